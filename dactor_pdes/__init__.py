@@ -1,0 +1,26 @@
+"""Parallel discrete-event simulation for Python, on Dask.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from .errors import ClusterError, CompileError, LookaheadError, ModelError
+from .model.context import Context
+from .model.lp import LP
+from .model.model import Model
+from .result import Result, load
+from .simulation import Simulation, run
+
+__version__ = "0.1.0"
+__all__ = [
+    "LP",
+    "ClusterError",
+    "CompileError",
+    "Context",
+    "LookaheadError",
+    "Model",
+    "ModelError",
+    "Result",
+    "Simulation",
+    "load",
+    "run",
+]

@@ -1,0 +1,1 @@
+"""Processors, the exchange between them, and the driver that coordinates them."""

@@ -1,0 +1,49 @@
+"""Where processors run, and the back end that keeps them in this process."""
+
+import abc
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from ..model.blueprint import Blueprint
+from .assembly import Share
+from .exchange import Parcel, ParcelExchange
+from .processor import Processor
+from .station import Station
+
+
+class Backend(abc.ABC):
+    # Whether processors run at the same time, and so can wait for each other within a batch.
+    is_concurrent: bool
+
+    @abc.abstractmethod
+    def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        """Call a Station's method on some processors, by rank, and give their answers."""
+
+    @abc.abstractmethod
+    def close(self) -> None: ...
+
+
+class InlineBackend(Backend):
+    is_concurrent = False
+
+    def __init__(self, blueprint: Blueprint, shares: list[Share]) -> None:
+        exchanges: list[ParcelExchange] = []
+        self._exchanges = exchanges
+        self._stations = []
+        for share in shares:
+            exchanges.append(ParcelExchange(functools.partial(_hand_over, exchanges, share.rank)))
+            part = blueprint.keeping(share.placement.ids(share.rank))
+            assert share.memory_limit is not None
+            self._stations.append(Station(Processor(part, share, share.memory_limit), exchanges[-1]))
+
+    def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        return [self._stations[rank].perform(method, *each) for rank, each in arguments.items()]
+
+    def close(self) -> None:
+        self._stations.clear()
+        self._exchanges.clear()
+
+
+def _hand_over(exchanges: list[ParcelExchange], sender: int, peer: int, parcel: Parcel) -> None:
+    exchanges[peer].inbox(sender).put(parcel)

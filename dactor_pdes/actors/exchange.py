@@ -1,0 +1,76 @@
+"""How messages go from processor to processor."""
+
+import abc
+import collections
+import queue
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ClusterError
+from ..kernels.memory import Buffer, view
+from ..protocols.base import Report
+from .processor import REPORT, read_report
+
+# How often a waiting processor looks whether the run has been called off.
+PATIENCE_SECONDS = 0.05
+
+
+class Exchange(abc.ABC):
+    """At most one message a step goes from one processor to another, with the sender's report."""
+
+    @abc.abstractmethod
+    def send(self, peer: int, step: int, status: int, message: Buffer) -> None: ...
+
+    @abc.abstractmethod
+    def receive(self, peer: int, step: int) -> tuple[Report, int, int]:
+        """Wait for the peer's report, and give the address and size of its message as well.
+
+        The message stays valid until the next call.
+        """
+
+
+class Parcel(NamedTuple):
+    step: int
+    report: bytes
+    message: bytes
+
+
+class ParcelExchange(Exchange):
+    """Copies messages into parcels, which `carry(peer, parcel)` takes to the peer's `inboxes`."""
+
+    def __init__(self, carry: Callable[[int, Parcel], None]) -> None:
+        self._carry = carry
+        self._inboxes: dict[int, queue.SimpleQueue[Parcel]] = collections.defaultdict(
+            queue.SimpleQueue
+        )
+        self._held = np.empty(0, np.uint8)
+        self._reason_to_stop: str | None = None
+
+    def inbox(self, peer: int) -> "queue.SimpleQueue[Parcel]":
+        return self._inboxes[peer]
+
+    def call_off(self, reason: str) -> None:
+        """From any thread: make a processor that waits give up."""
+        self._reason_to_stop = self._reason_to_stop or reason
+
+    def check(self) -> None:
+        if self._reason_to_stop:
+            raise ClusterError(self._reason_to_stop)
+
+    def send(self, peer: int, step: int, status: int, message: Buffer) -> None:
+        report, contents = view(status, REPORT.size), view(message.start, message.size)
+        self._carry(peer, Parcel(step, bytes(report), bytes(contents)))
+
+    def receive(self, peer: int, step: int) -> tuple[Report, int, int]:
+        while True:
+            try:
+                parcel = self._inboxes[peer].get(timeout=PATIENCE_SECONDS)
+                break
+            except queue.Empty:
+                self.check()
+        if parcel.step != step:
+            raise ClusterError(f"Expected step {step} from processor {peer}, but got {parcel.step}.")
+        self._held = np.frombuffer(parcel.message, np.uint8)
+        return read_report(parcel.report), self._held.ctypes.data, len(self._held)

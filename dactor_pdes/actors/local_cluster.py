@@ -1,0 +1,97 @@
+"""A Dask cluster on this machine, for the length of one simulation.
+
+Its workers are plain subprocesses. Dask's own are spawned by `multiprocessing`, which would run a
+script with no main guard again in each of them.
+"""
+
+import contextlib
+import logging
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import ClusterError
+
+LOOPBACK = "127.0.0.1"
+_DASHBOARD_PORT = 8787
+_START_SECONDS = 120
+
+
+@contextlib.contextmanager
+def local_client(workers: int) -> Iterator[Any]:
+    with contextlib.ExitStack() as stack:
+        scratch = tempfile.mkdtemp(prefix="dactor-pdes-")
+        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+        processes: list[subprocess.Popen[str]] = []
+        stack.callback(_stop, processes)
+        # The workers import their libraries while this process starts the scheduler.
+        processes.extend(_spawn(scratch) for _ in range(workers))
+        from distributed import Client, LocalCluster
+
+        cluster = stack.enter_context(
+            LocalCluster(
+                n_workers=0,
+                processes=False,
+                protocol="tcp://",
+                host=LOOPBACK,
+                dashboard_address=f"{LOOPBACK}:{_dashboard_port()}",
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        client = stack.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
+        stack.callback(_stop, processes)
+        for process in processes:
+            assert process.stdin
+            with contextlib.suppress(BrokenPipeError):
+                print(cluster.scheduler_address, file=process.stdin, flush=True)
+        _await_workers(client, processes)
+        yield client
+
+
+def _spawn(scratch: str) -> "subprocess.Popen[str]":
+    return subprocess.Popen(
+        [sys.executable, "-P", "-u", "-m", "dactor_pdes.actors.local_worker", scratch],
+        stdin=subprocess.PIPE,
+        text=True,
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+        start_new_session=True,  # Ctrl-C is the driver's to handle.
+    )
+
+
+def _dashboard_port() -> int:
+    """Dask's usual port if it is free, else any."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, _DASHBOARD_PORT))
+        except OSError:
+            return 0
+    return _DASHBOARD_PORT
+
+
+def _await_workers(client: Any, processes: "list[subprocess.Popen[str]]") -> None:
+    deadline = time.monotonic() + _START_SECONDS
+    while len(client.nthreads()) < len(processes):
+        for process in processes:
+            if process.poll() is not None:
+                raise ClusterError(f"A local worker ended with status {process.returncode}.")
+        if time.monotonic() > deadline:
+            raise ClusterError(f"The local workers did not start in {_START_SECONDS} s.")
+        time.sleep(0.02)
+
+
+def _stop(processes: "list[subprocess.Popen[str]]") -> None:
+    """They hold nothing that needs an orderly end, and one may be stuck in a handler."""
+    for process in processes:
+        process.kill()
+    for process in processes:
+        process.wait()
+        with contextlib.suppress(BrokenPipeError):
+            assert process.stdin
+            process.stdin.close()

@@ -1,0 +1,145 @@
+"""One BSP processor: some LPs, their event list, and the kernel that runs them."""
+
+import functools
+import struct
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import readable_size
+from ..kernels.engine import Engine, Status
+from ..kernels.event import BOXED, HEADER_WORDS
+from ..kernels.ladder import new_ladder
+from ..kernels.memory import Arena, Buffer, view
+from ..kernels.structs import WORD, bind
+from ..model.blueprint import Blueprint
+from ..model.compiled import CompiledProgram
+from ..model.faults import Failure, describe
+from ..model.interpreted import InterpretedProgram
+from ..model.payloads import Boxes
+from ..model.program import Columns, Program
+from ..protocols.base import Order, Report
+from ..protocols.course import STARTED
+from .assembly import Assembly, Share, prepare_kernels
+from .capacity import require_room, state_bytes
+from .records import RecordBatch, take_records
+
+REPORT = struct.Struct("".join("d" if kind is float else "q" for kind in Report.__annotations__.values()))
+assert tuple(Status._offsets) == Report._fields
+
+# A superstep stops after this long, so that Ctrl-C and the progress bar get their turn.
+_LONGEST_SUPERSTEP_SECONDS = 0.25
+_TRAILER = struct.Struct("q")
+_BOX_SLACK_BYTES = 1 << 24
+
+now = functools.partial(time.clock_gettime, time.CLOCK_MONOTONIC)
+
+
+def read_report(buffer: memoryview | bytes) -> Report:
+    return tuple.__new__(Report, REPORT.unpack_from(buffer))
+
+
+class Harvest(NamedTuple):
+    """A processor's part of a result. It has only the records that are new."""
+
+    digest: int
+    pending: int
+    states: list[Columns]
+    records: list[RecordBatch]
+
+
+class Processor:
+    def __init__(self, blueprint: Blueprint, share: Share, memory_limit: int) -> None:
+        require_room(blueprint, memory_limit)
+        prepare_kernels()
+        self.rank, self.processors = share.rank, share.placement.processors
+        self._memory_limit = memory_limit
+        self._arena = Arena(memory_limit - state_bytes(blueprint))
+        self._assembly = Assembly(blueprint, share, self._arena.memory)
+        self._engine = engine = self._assembly.engine
+        self._queue = queue = new_ladder(self._arena.memory, blueprint.event_words)
+        self._program: Program
+        if blueprint.jit:
+            self._program = CompiledProgram(blueprint, engine.frame, self._assembly.rows)
+        else:
+            boxes = Boxes(self.rank, self.processors)
+            self._program = InterpretedProgram(blueprint, engine.frame, self._assembly.rows, boxes)
+        engine.entry = self._program.entry
+        self.status = engine.status
+        self.outboxes = [engine.outboxes[peer] for peer in range(self.processors)]
+        self._status_bytes = view(self.status, REPORT.size)
+        self._run = bind(Engine.run, engine, queue)
+        self._receive = bind(Engine.receive, engine, queue)
+        self._records: list[RecordBatch] = []
+        self._box_bytes_allowed = _BOX_SLACK_BYTES
+
+    def work(self, order: Order, batch_end: float) -> Report:
+        """Run one superstep. It leaves a message for each peer in `outboxes`."""
+        deadline = now() + _LONGEST_SUPERSTEP_SECONDS
+        if order.until == STARTED:
+            self._engine.start(self._queue, deadline, batch_end)
+        else:
+            self._run(*order.until, deadline, batch_end)
+        if self._program.boxes is not None:
+            self._attach_boxes(self._program.boxes)
+            if self._program.boxes.size > self._box_bytes_allowed:
+                self._collect_boxes(self._program.boxes)
+        return read_report(self._status_bytes)
+
+    def recipients(self) -> list[int]:
+        found: list[int] = self._assembly.outboxes["size"].nonzero()[0].tolist()
+        return found
+
+    def receive(self, address: int, size: int) -> None:
+        """Take in a peer's message."""
+        if self._program.boxes is not None:
+            message = view(address, size)
+            (size,) = _TRAILER.unpack_from(message, size - _TRAILER.size)
+            if size + _TRAILER.size < len(message):
+                self._program.boxes.adopt(bytes(message[size : -_TRAILER.size]))
+        self._receive(address, size)
+
+    def harvest(self) -> Harvest:
+        records, self._records = self._records + take_records(self._program), []
+        states = [self._program.states(schema) for schema in range(len(self._assembly.rows))]
+        pending = self._engine.count_pending(self._queue)
+        return Harvest(int(self._engine.digest()), pending, states, records)
+
+    def failure(self) -> Failure | None:
+        return describe(self._program, self._engine.fault) if self._engine.fault.cause else None
+
+    def out_of_memory(self) -> MemoryError:
+        return MemoryError(
+            f"Processor {self.rank} ran out of memory at time {self._engine.frame.now:g}, with "
+            f"{self._queue.size:,} events pending and "
+            f"{readable_size(self._engine.frame.records.size)} of records; its limit is "
+            f"{readable_size(self._memory_limit)}. Look for events that multiply without end, "
+            "emit fewer records, or raise memory_limit."
+        )
+
+    def _attach_boxes(self, boxes: Boxes) -> None:
+        """A `jit=False` message is its events, their pickled values, and the events' size."""
+        for peer in self.recipients():
+            outbox = self.outboxes[peer]
+            size, pickled = outbox.size, b""
+            if boxes.contents:
+                words = np.frombuffer(view(outbox.start, size), np.int64)
+                events = words.reshape(-1, self._program.blueprint.event_words)
+                pickled = boxes.export(events[events[:, 2] & BOXED != 0, HEADER_WORDS].tolist())
+            tail = pickled + _TRAILER.pack(size)
+            view(outbox.extend(len(tail)), len(tail))[:] = tail
+
+    def _collect_boxes(self, boxes: Boxes) -> None:
+        """Forget the pickled values that no event refers to any more."""
+        self._records += take_records(self._program)
+        memory = self._arena.memory
+        handles = Buffer.new(memory, memory=memory)
+        self._engine.list_boxes(self._queue, handles)
+        boxes.keep_only(np.frombuffer(view(handles.start, handles.size), np.int64).tolist())
+        handles.discard()
+        memory.release(handles)
+        if boxes.size + memory.used > memory.limit:
+            raise MemoryError
+        pending_bytes = self._queue.size * self._queue.words * WORD
+        self._box_bytes_allowed = 2 * boxes.size + pending_bytes + _BOX_SLACK_BYTES

@@ -1,0 +1,121 @@
+"""The exchange between processors on one host.
+
+Each processor makes a file in memory with two mailboxes for each peer, used in turn: it can write
+step n + 2 only after it has heard step n + 1 from that peer, who had read step n by then. The files
+lose their names as soon as the peers have mapped them, so no crash can leave one behind.
+"""
+
+import contextlib
+import ctypes
+import mmap
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..kernels.mailbox import MAILBOX_HEADER, Mailbox
+from ..kernels.memory import Buffer, view
+from ..kernels.structs import bind
+from ..protocols.base import Report
+from .exchange import PATIENCE_SECONDS, Exchange, ParcelExchange
+from .processor import REPORT, read_report
+
+FOLDER = Path("/dev/shm" if sys.platform == "linux" else tempfile.gettempdir())
+# Docker gives a container 64 MB. Larger messages take the comms.
+_BYTES_PER_PROCESSOR = 8 << 20
+_MOST_PER_MAILBOX = 2 << 20
+_PREFIX = MAILBOX_HEADER + REPORT.size
+
+
+def unlink(run: str, processors: int) -> None:
+    for rank in range(processors):
+        with contextlib.suppress(OSError):
+            _path(run, rank).unlink()
+
+
+def _path(run: str, rank: int) -> Path:
+    return FOLDER / f"dactor-pdes-{run}-{rank}"
+
+
+class Segments:
+    """The files that one processor has mapped, by owner."""
+
+    def __init__(self, run: str, rank: int, processors: int) -> None:
+        self._run, self.rank, self._processors = run, rank, processors
+        share = _BYTES_PER_PROCESSOR // (2 * max(1, processors - 1))
+        self.mailbox_bytes = min(_MOST_PER_MAILBOX, max(1, share // mmap.PAGESIZE) * mmap.PAGESIZE)
+        self._size = 2 * (processors - 1) * self.mailbox_bytes
+        self.maps: dict[int, mmap.mmap] = {}
+
+    def create(self) -> None:
+        """Does nothing where shared memory is absent or too small."""
+        path = _path(self._run, self.rank)
+        try:
+            with open(os.open(path, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o600), "r+b") as file:
+                # Claim the pages now: touching one that cannot be had is a bus error.
+                file.write(bytes(self._size))
+                file.flush()
+                self.maps[self.rank] = mmap.mmap(file.fileno(), self._size)
+        except OSError:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+    def attach(self) -> list[int]:
+        """Map the files of the peers on this host, and say whose are mapped."""
+        for peer in range(self._processors) if self.maps else ():
+            if peer != self.rank:
+                with contextlib.suppress(OSError), open(_path(self._run, peer), "r+b") as file:
+                    self.maps[peer] = mmap.mmap(file.fileno(), self._size)
+        return list(self.maps)
+
+    def mailbox(self, sender: int, receiver: int, turn: int) -> Mailbox:
+        start = ctypes.addressof(ctypes.c_char.from_buffer(self.maps[sender]))
+        slot = receiver - (receiver > sender)
+        return Mailbox(start + (2 * slot + turn) * self.mailbox_bytes)
+
+
+class _Turn(NamedTuple):
+    """The pair of mailboxes between two processors that even steps, or odd ones, use."""
+
+    publish: Callable[..., Any]
+    wait: Callable[..., Any]
+    size: ctypes.c_int64
+    report: memoryview
+    message: int
+
+
+class SharedExchange(Exchange):
+    """`parcels` takes what shared memory cannot: other hosts, and messages that are too large."""
+
+    def __init__(self, segments: Segments, neighbours: list[int], parcels: ParcelExchange) -> None:
+        self._segments, self._parcels = segments, parcels
+        self._room = segments.mailbox_bytes - _PREFIX
+        self._turns = {peer: (self._turn(peer, 0), self._turn(peer, 1)) for peer in neighbours}
+
+    def _turn(self, peer: int, turn: int) -> _Turn:
+        segments = self._segments
+        incoming = segments.mailbox(peer, segments.rank, turn)
+        return _Turn(
+            publish=bind(Mailbox.publish, segments.mailbox(segments.rank, peer, turn)),
+            wait=bind(Mailbox.wait, incoming),
+            size=ctypes.c_int64.from_address(incoming + Mailbox._offsets["size"]),
+            report=view(incoming + MAILBOX_HEADER, REPORT.size),
+            message=incoming + _PREFIX,
+        )
+
+    def send(self, peer: int, step: int, status: int, message: Buffer) -> None:
+        turns = self._turns.get(peer)
+        if not (turns and turns[step & 1].publish(step, status, REPORT.size, message, self._room)):
+            self._parcels.send(peer, step, status, message)
+
+    def receive(self, peer: int, step: int) -> tuple[Report, int, int]:
+        turns = self._turns.get(peer)
+        if turns:
+            _, wait, size, report, message = turns[step & 1]
+            while not wait(step, PATIENCE_SECONDS):
+                self._parcels.check()
+            if size.value >= 0:
+                return read_report(report), message, size.value
+        return self._parcels.receive(peer, step)

@@ -1,0 +1,31 @@
+"""Checks of users' arguments."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+from .errors import unknown
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if not least <= int(value) <= most:
+        allowed = f"at least {least:,}" if int(value) < least else f"at most {most:,}"
+        raise ValueError(f"{name} must be {allowed}, not {value:,}.")
+    return int(value)
+
+
+def duration(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not float(value) >= 0:
+        raise ValueError(f"{name} must be 0 or more, not {value}.")
+    return float(value) + 0.0
+
+
+def choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(unknown(name, value, choices))
+    return value

@@ -1,0 +1,33 @@
+"""The exceptions that users see, and the wording that they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class ModelError(Exception):
+    """A model is ill-formed, or one of its handlers failed."""
+
+
+class LookaheadError(ModelError):
+    """An LP sent to another with a delay below the lookahead."""
+
+
+class CompileError(ModelError):
+    """A model uses Python that cannot be compiled. `Model(jit=False)` runs it as it is."""
+
+
+class ClusterError(RuntimeError):
+    """A run failed through no fault of the model: a worker was lost, for example."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """A message about a name that is not among the known ones, with a suggestion."""
+    choices = list(known)
+    close = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    suggestion = f" Did you mean {close[0]!r}?" if close else ""
+    listing = f"Choose from: {', '.join(choices)}." if choices else "There are none."
+    return f"Unknown {what} {name!r}.{suggestion} {listing}"
+
+
+def readable_size(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"

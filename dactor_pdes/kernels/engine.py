@@ -1,0 +1,297 @@
+"""One processor's event loop, for protocols that never undo an event."""
+
+from __future__ import annotations
+
+import math
+
+from .event import (
+    CANCEL,
+    KIND_MASK,
+    MAX_GENERATION,
+    TAG_BITS,
+    TIMER,
+    Event,
+    EventList,
+)
+from .frame import Frame, Wish
+from .jit import inline, nogil
+from .lps import Directory, Links, Segment
+from .machine import call_address, clock, copy_words, prefetch
+from .memory import Buffer
+from .streams import Stream, scramble
+from .structs import WORD, Array, Bits, Struct
+from .table import Table
+
+# Why a handler failed.
+RAISED, BAD_DELAY, BAD_TARGET, NO_LINK, TOO_SOON, NO_HANDLER, ENDLESS, BAD_TIMER = range(1, 9)
+
+# The clock costs about as much as an event, so it is read once in this many.
+CLOCK_INTERVAL = 32
+_SWEEP_SLACK = 4096
+
+
+class Fault(Struct):
+    """The frame still describes the event; `delay`, `subject` and `tag` describe the wish."""
+
+    cause: int
+    delay: float
+    subject: int
+    tag: int
+    lookahead: float
+
+
+class Status(Struct):
+    """The fields of `protocols.base.Report`, in its order."""
+
+    next_time: float
+    next_generation: int
+    transit_time: float
+    transit_generation: int
+    fault_time: float
+    fault_generation: int
+    sent: int
+    received: int
+    committed: int
+    overdue: int
+    busy_seconds: float
+
+
+class Engine(Struct):
+    rank: int
+    processors: int
+    frame: Frame
+    entry: int  # The model: a C function that runs the frame's handler, and gives 0 if all is well.
+    payload_words: int
+    directory: Directory
+    links: Links
+    lookahead: float
+    seed: Bits
+    unstarted: int  # the least id whose `start` may not have run
+    cancelled: Table  # timers, with the time at which they were cancelled
+    outboxes: Array[Buffer]
+    scratch: Buffer
+    status: Status
+    fault: Fault
+
+    @nogil
+    def start(self, queue: EventList, deadline: float, batch_end: float) -> None:
+        """Run `start` on the LPs that have not run it, until the deadline."""
+        began, frame = self.begin_superstep(), self.frame
+        while self.unstarted < frame.lps and not self.fault.cause:
+            lp, segment = self.unstarted, self.directory.find(self.unstarted)
+            if segment.owner != self.rank:
+                self.unstarted = segment.end
+                continue
+            self.unstarted += 1
+            Stream(segment.row(lp).address).seed(self.seed, lp)
+            frame.event.origin = frame.event.route = lp
+            if segment.start_handler >= 0 and self.call(segment, segment.start_handler):
+                self.grant_wishes(queue, segment)
+            if self.unstarted % CLOCK_INTERVAL == 0 and clock() > deadline:
+                break
+        if self.unstarted < frame.lps:
+            self.status.next_time, self.status.next_generation = 0.0, 0
+        else:
+            self.note_next(queue)
+        self.end_superstep(began, batch_end)
+
+    @nogil
+    def run(
+        self, queue: EventList, time: float, generation: int, deadline: float, batch_end: float
+    ) -> None:
+        """Run the events before (time, generation), or as many as the deadline allows."""
+        began, event, count = self.begin_superstep(), self.frame.event, 0
+        while not self.fault.cause:
+            first = queue.peek()
+            if not first or not first.is_before(time, generation):
+                break
+            copy_words(event.address, first.address, queue.words)
+            queue.pop()
+            self.prefetch_row(queue.upcoming())
+            if self.cancelled.size and event.stamp & TIMER:
+                mark = self.cancelled.find(self.timer_of(event))
+                if mark:
+                    self.cancelled.remove(mark)
+                    continue
+            segment = self.directory.find(event.target())
+            if self.handle(segment):
+                self.grant_wishes(queue, segment)
+            count += 1
+            if count % CLOCK_INTERVAL == 0:
+                if self.cancelled.size > _SWEEP_SLACK + (queue.size >> 1):
+                    self.sweep(queue)
+                if clock() > deadline:
+                    break
+        self.status.committed += count
+        self.note_next(queue)
+        self.end_superstep(began, batch_end)
+
+    def receive(self, queue: EventList, start: int, size: int) -> None:
+        for address in range(start, start + size, queue.words * WORD):
+            queue.push(Event(address))
+            self.status.received += 1
+
+    def begin_superstep(self) -> float:
+        for peer in range(self.processors):
+            self.outboxes[peer].size = 0
+        self.status.transit_time, self.status.transit_generation = math.inf, 0
+        return clock()
+
+    def note_next(self, queue: EventList) -> None:
+        first = queue.peek()
+        self.status.next_time = first.time if first else math.inf
+        self.status.next_generation = first.generation() if first else 0
+
+    def end_superstep(self, began: float, batch_end: float) -> None:
+        status, now = self.status, clock()
+        status.fault_time, status.fault_generation = math.inf, 0
+        if self.fault.cause:
+            status.fault_time = self.frame.event.time
+            status.fault_generation = self.frame.event.generation()
+            status.next_time, status.next_generation = math.inf, 0
+        status.busy_seconds += now - began
+        status.overdue = now > batch_end
+
+    @inline
+    def prefetch_row(self, event: Event) -> None:
+        if event:
+            row = self.directory.find(event.target()).row(event.target())
+            prefetch(row.address)
+            prefetch(row.address + 5 * WORD)
+
+    @inline
+    def timer_of(self, event: Event) -> int:
+        return ((event.stamp >> TAG_BITS) + 1) * self.frame.lps + event.target()
+
+    @inline
+    def handle(self, segment: Segment) -> bool:
+        event = self.frame.event
+        segment.row(event.target()).witness(event, self.payload_words)
+        return self.call(segment, segment.handlers[event.stamp & KIND_MASK])
+
+    @inline
+    def call(self, segment: Segment, handler: int) -> bool:
+        """Run a handler on the frame's event. False if it raised."""
+        frame = self.frame
+        row = segment.row(frame.event.target())
+        frame.now, frame.id, frame.handler = frame.event.time, frame.event.target(), handler
+        frame.stream, frame.serial, frame.wishes.size = Stream(row.address), row.serial, 0
+        if call_address(self.entry, frame.address):
+            self.fault.cause = RAISED
+            return False
+        return True
+
+    @inline
+    def grant_wishes(self, queue: EventList, segment: Segment) -> None:
+        wishes, offset = self.frame.wishes, 0
+        while offset < wishes.size and not self.fault.cause:
+            wish = Wish(wishes.start + offset)
+            offset += queue.words * WORD
+            if wish.tag == CANCEL:
+                self.cancel(wish)
+                continue
+            owner = self.seal(wish, segment)
+            if owner == self.rank:
+                queue.push(Event(wish.address))
+            elif owner >= 0:
+                self.post(Event(wish.address), owner)
+
+    def cancel(self, wish: Wish) -> bool:
+        """Mark a timer, which is skipped when it comes up: cheaper than finding it now."""
+        frame = self.frame
+        if wish.subject % frame.lps != frame.id or not (
+            0 < wish.subject // frame.lps <= frame.row().serial
+        ):
+            self.refuse(wish, BAD_TIMER)
+            return False
+        return self.cancelled.add(wish.subject, frame.now)
+
+    @inline
+    def seal(self, wish: Wish, segment: Segment) -> int:
+        """Turn a wish into an event, and give the processor that it is for; -1 if it is refused."""
+        frame, delay, target, tag = self.frame, wish.delay, wish.subject, wish.tag
+        if not delay >= 0:
+            return self.refuse(wish, BAD_DELAY)
+        if target != frame.id:
+            if not 0 <= target < frame.lps:
+                return self.refuse(wish, BAD_TARGET)
+            lookahead = self.lookahead
+            if self.links:
+                link = self.links.find(frame.id, target)
+                if not link:
+                    return self.refuse(wish, NO_LINK)
+                lookahead = link.lookahead
+            if delay < lookahead:
+                self.fault.lookahead = lookahead
+                return self.refuse(wish, TOO_SOON)
+            segment = self.directory.find(target)
+        if segment.handlers[tag & KIND_MASK] < 0:
+            return self.refuse(wish, NO_HANDLER)
+        time = frame.now + delay
+        generation = 0 if time > frame.now else frame.event.generation() + 1
+        if generation > MAX_GENERATION:
+            return self.refuse(wish, ENDLESS)
+        event, row = Event(wish.address), frame.row()
+        event.time, event.origin = time, generation << 32 | frame.id
+        event.stamp, event.route = row.serial << TAG_BITS | tag, target
+        row.serial += 1
+        return segment.owner
+
+    def refuse(self, wish: Wish, cause: int) -> int:
+        fault = self.fault
+        fault.cause, fault.delay, fault.subject, fault.tag = cause, wish.delay, wish.subject, wish.tag
+        return -1
+
+    @inline
+    def post(self, event: Event, owner: int) -> None:
+        words, status = self.frame.event_words, self.status
+        copy_words(self.outboxes[owner].extend(words * WORD), event.address, words)
+        status.sent += 1
+        if event.is_before(status.transit_time, status.transit_generation):
+            status.transit_time, status.transit_generation = event.time, event.generation()
+
+    def sweep(self, queue: EventList) -> None:
+        """Drop the cancelled timers, and the marks of those that had fired already."""
+        self.unload(queue, math.inf)
+        self.reload(queue)
+        self.cancelled.rebuild(self.cancelled.bits, math.inf)
+
+    def unload(self, queue: EventList, settled: float) -> None:
+        """Move the pending events to `scratch`, but for timers cancelled before `settled`."""
+        while queue.size:
+            event = queue.peek()
+            mark = self.cancelled.find(self.timer_of(event))
+            if not (event.stamp & TIMER and mark.address and mark.time < settled):
+                copy_words(self.scratch.extend(queue.words * WORD), event.address, queue.words)
+            queue.pop()
+
+    def reload(self, queue: EventList) -> None:
+        scratch = self.scratch
+        for address in range(scratch.start, scratch.start + scratch.size, queue.words * WORD):
+            queue.push(Event(address))
+        scratch.discard()
+
+    def list_boxes(self, queue: EventList, handles: Buffer) -> None:
+        """Add the handle of every pending event that is a Python object."""
+        self.unload(queue, 0.0)
+        scratch = self.scratch
+        for address in range(scratch.start, scratch.start + scratch.size, queue.words * WORD):
+            Event(address).note_box(handles)
+        self.reload(queue)
+
+    @nogil
+    def count_pending(self, queue: EventList) -> int:
+        if self.cancelled.size:
+            self.sweep(queue)
+        return queue.size
+
+    @nogil
+    def digest(self) -> Bits:
+        """A sum over the LPs, so that it does not depend on where they are."""
+        total = Bits(0)
+        for index in range(self.directory.count):
+            segment = self.directory.segments[index]
+            if segment.owner == self.rank:
+                for lp in range(segment.first, segment.end):
+                    total += scramble(segment.row(lp).digest + scramble(Bits(lp + 1)))
+        return total

@@ -1,0 +1,84 @@
+"""Where LPs are: their rows of state, their processors, and their links."""
+
+from __future__ import annotations
+
+from .event import BOXED, HEADER_WORDS, Event
+from .jit import inline
+from .streams import Stream, rotate
+from .structs import Array, Bits, Struct, Words
+
+_FOLD = Bits(0xD1342543DE82EF95)
+
+
+class Row(Stream):
+    """What the engine keeps for an LP. The LP's own fields follow."""
+
+    serial: int
+    digest: Bits
+
+    @inline
+    def witness(self, event: Event, payload_words: int) -> None:
+        """Fold an event into the digest, in a way that depends on order."""
+        digest = (rotate(self.digest, 23) ^ Bits(event[0])) * _FOLD
+        digest = (rotate(digest, 23) ^ Bits(event.origin)) * _FOLD
+        digest = (rotate(digest, 23) ^ Bits(event.stamp)) * _FOLD
+        # A handle differs from processor to processor.
+        if not event.stamp & BOXED:
+            for word in range(payload_words):
+                digest = (rotate(digest, 23) ^ Bits(event[HEADER_WORDS + word])) * _FOLD
+        self.digest = digest
+
+
+class Segment(Struct):
+    """Consecutive LPs of one class on one processor."""
+
+    first: int
+    end: int
+    owner: int
+    handlers: Words  # by event kind; negative where the class has none
+    start_handler: int
+    rows: int  # only on the owner
+    row_bytes: int
+
+    @inline
+    def row(self, lp: int) -> Row:
+        return Row(self.rows + (lp - self.first) * self.row_bytes)
+
+
+class Directory(Struct):
+    """Finds an LP's segment in O(1): `hints` has the first one for each stretch of ids."""
+
+    segments: Array[Segment]
+    count: int
+    hints: Words
+    shift: int
+
+    @inline
+    def find(self, lp: int) -> Segment:
+        index = self.hints[lp >> self.shift]
+        while lp >= self.segments[index].end:
+            index += 1
+        return self.segments[index]
+
+
+class Link(Struct):
+    target: int
+    lookahead: float
+
+
+class Links(Struct):
+    """The links of LP i are `links[offsets[i]:offsets[i + 1]]`, sorted by target."""
+
+    offsets: Words
+    links: Array[Link]
+
+    def find(self, source: int, target: int) -> Link:
+        low, high = self.offsets[source], self.offsets[source + 1]
+        end = high
+        while low < high:
+            middle = (low + high) >> 1
+            if self.links[middle].target < target:
+                low = middle + 1
+            else:
+                high = middle
+        return self.links[low] if low < end and self.links[low].target == target else Link(0)

@@ -1,0 +1,131 @@
+"""What kernels need from the processor and the C library."""
+
+import time
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .structs import I64, WORD, pointer_to
+
+_I32 = ir.IntType(32)
+_BYTES = ir.IntType(8).as_pointer()
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    prototype = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), arguments)
+
+
+def _operation(result: Any, *parameters: Any) -> Any:
+    """Make `emit(builder, *arguments)` a function that kernels can call."""
+
+    def define(emit: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            value = emit(builder, *cgutils.unpack_tuple(builder, arguments[0]))
+            return context.get_dummy_value() if result == types.none else value
+
+        def typer(context: Any, *arguments: Any) -> Any:
+            return result(types.StarArgTuple(parameters)), generate
+
+        typer.__name__ = emit.__name__
+        return intrinsic(typer)
+
+    return define
+
+
+@_operation(types.int64, types.int64)
+def calloc(builder: Any, size: Any) -> Any:
+    return builder.ptrtoint(_call(builder, "calloc", _BYTES, I64(1), size), I64)
+
+
+@_operation(types.none, types.int64)
+def free(builder: Any, address: Any) -> None:
+    _call(builder, "free", ir.VoidType(), builder.inttoptr(address, _BYTES))
+
+
+@_operation(types.none, types.int64, types.int64, types.int64)
+def copy_bytes(builder: Any, target: Any, source: Any, size: Any) -> None:
+    pointers = builder.inttoptr(target, _BYTES), builder.inttoptr(source, _BYTES)
+    cgutils.raw_memmove(builder, *pointers, size, 1)
+
+
+@_operation(types.none, types.int64, types.int64)
+def zero_bytes(builder: Any, target: Any, size: Any) -> None:
+    cgutils.memset(builder, builder.inttoptr(target, _BYTES), size, 0)
+
+
+@_operation(types.none, types.int64, types.int64, types.int64)
+def copy_words(builder: Any, target: Any, source: Any, count: Any) -> None:
+    """For a few words. The stores are atomic, or LLVM would make this a slower memcpy call."""
+    with cgutils.for_range(builder, count) as loop:
+        offset = builder.mul(loop.index, I64(WORD))
+        word = builder.load(pointer_to(builder, source, offset, I64))
+        builder.store_atomic(word, pointer_to(builder, target, offset, I64), "monotonic", WORD)
+
+
+@_operation(types.none, types.int64)
+def prefetch(builder: Any, address: Any) -> None:
+    for_writing, keep_close, is_data = _I32(1), _I32(3), _I32(1)
+    pointer = builder.inttoptr(address, _BYTES)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, for_writing, keep_close, is_data)
+
+
+@_operation(types.int64, types.int64)
+def bit_length(builder: Any, value: Any) -> Any:
+    return builder.sub(I64(64), builder.ctlz(value, cgutils.false_bit))
+
+
+@_operation(types.uint64, types.uint64, types.uint64)
+def multiply_high(builder: Any, left: Any, right: Any) -> Any:
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(left, wide), builder.zext(right, wide))
+    return builder.trunc(builder.lshr(product, wide(64)), I64)
+
+
+@_operation(types.int64, types.int64)
+def load_acquire(builder: Any, address: Any) -> Any:
+    return builder.load_atomic(pointer_to(builder, address, 0, I64), "acquire", WORD)
+
+
+@_operation(types.none, types.int64, types.int64)
+def store_release(builder: Any, address: Any, value: Any) -> None:
+    builder.store_atomic(value, pointer_to(builder, address, 0, I64), "release", WORD)
+
+
+@_operation(types.float64)
+def clock(builder: Any) -> Any:
+    """Seconds on the clock of `time.clock_gettime(time.CLOCK_MONOTONIC)`."""
+    timespec = cgutils.alloca_once(builder, I64, size=2)
+    pointer = builder.bitcast(timespec, _BYTES)
+    _call(builder, "clock_gettime", _I32, _I32(time.CLOCK_MONOTONIC), pointer)
+    seconds, nanoseconds = (
+        builder.sitofp(builder.load(builder.gep(timespec, [I64(part)])), ir.DoubleType())
+        for part in range(2)
+    )
+    return builder.fadd(seconds, builder.fmul(nanoseconds, ir.DoubleType()(1e-9)))
+
+
+@_operation(types.none)
+def yield_core(builder: Any) -> None:
+    _call(builder, "sched_yield", _I32)
+
+
+@_operation(types.none, types.int32)
+def sleep_microseconds(builder: Any, duration: Any) -> None:
+    _call(builder, "usleep", _I32, duration)
+
+
+@_operation(types.int64, types.int64, types.int64)
+def call_address(builder: Any, function: Any, argument: Any) -> Any:
+    """Call a C function from int64 to int64."""
+    prototype = ir.FunctionType(I64, [I64])
+    return builder.call(builder.inttoptr(function, prototype.as_pointer()), [argument])
+
+
+@_operation(types.int64, types.uint64)
+def signed(builder: Any, bits: Any) -> Any:
+    """In Numba, `int` leaves an unsigned number unsigned, and mixing the two gives a float."""
+    return bits

@@ -1,0 +1,319 @@
+"""C-like structs for kernels: named fields and methods behind a bare address.
+
+Numba's own records cannot point at each other, and its arrays and structrefs are reference
+counted, which costs more than an event does. A Struct is only an address, in Python and in
+compiled code: `Event(address)` views memory as an Event, and address 0 is false.
+
+Every field is one 8-byte word: an `int`, a `float`, `Bits`, or the address of another Struct.
+Every method is compiled for the types in its annotations, and Python may call it too.
+"""
+
+import ctypes
+import functools
+import inspect
+import operator
+import typing
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import errors
+from numba.core.typing.templates import AttributeTemplate, signature
+from numba.extending import (
+    box,
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    type_callable,
+    unbox,
+)
+
+from .jit import dispatcher
+from .methods import Method, Resolver
+
+T = TypeVar("T")
+Bits = np.uint64
+WORD = 8
+I64 = ir.IntType(64)
+
+_SCALARS = {int: types.int64, float: types.float64, Bits: types.uint64, bool: types.boolean}
+_C_TYPES: dict[Any, Any] = {float: ctypes.c_double, Bits: ctypes.c_uint64}
+_STRUCTS: dict[str, type["Struct"]] = {}
+
+
+class Address(types.Type):
+    """Base of the Numba types whose value is an address. Subclasses call `register`."""
+
+    @classmethod
+    def register(cls) -> None:
+        register_model(cls)(lambda manager, typ: models.PrimitiveModel(manager, typ, I64))
+
+
+class StructType(Address):
+    """Holds only a name, so that Numba's disk cache can pickle it."""
+
+    @property
+    def struct(self) -> type["Struct"]:
+        return _STRUCTS[self.name]
+
+
+StructType.register()
+
+
+class Struct(int):
+    size_in_bytes: ClassVar[int] = 0
+    _offsets: ClassVar[dict[str, int]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if cls.__name__ in _STRUCTS:
+            raise TypeError(f"there are two structs named {cls.__name__}")
+        _STRUCTS[cls.__name__] = cls
+        cls._offsets = dict(cls._offsets)
+        for name in inspect.get_annotations(cls):
+            cls._offsets[name] = len(cls._offsets) * WORD
+            setattr(cls, name, _Field(name))
+        cls.size_in_bytes = len(cls._offsets) * WORD
+        for name, member in list(vars(cls).items()):
+            if inspect.isfunction(member) and not name.startswith("__"):
+                setattr(cls, name, _KernelMethod(member))
+        type_callable(cls)(lambda context: lambda address: numba_type(cls))
+        lower_builtin(cls, types.Integer)(lambda context, builder, sig, args: args[0])
+
+    @property
+    def address(self) -> int:
+        return int(self)
+
+    @classmethod
+    def dtype(cls) -> np.dtype[Any]:
+        """The same layout, for NumPy."""
+        kinds = _hints(cls)
+        return np.dtype([(name, _C_TYPES.get(kinds[name], np.int64)) for name in cls._offsets])
+
+    @classmethod
+    def new(cls, memory: Any, /, **fields: Any) -> Self:
+        """Allocate one, zeroed but for `fields`."""
+        made = cls(memory.allocate(cls.size_in_bytes))
+        for name, value in fields.items():
+            getattr(cls, name).__set__(made, value)
+        return made
+
+
+class _Field:
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def _cell(self, owner: Struct) -> tuple[Any, Any]:
+        kind = _hints(type(owner))[self.name]
+        cell = _C_TYPES.get(kind, ctypes.c_int64).from_address(owner + owner._offsets[self.name])
+        return kind, cell
+
+    def __get__(self, owner: Struct | None, cls: type) -> Any:
+        if owner is None:
+            return self
+        kind, cell = self._cell(owner)
+        return cell.value if kind in _SCALARS else kind(cell.value)
+
+    def __set__(self, owner: Struct, value: Any) -> None:
+        self._cell(owner)[1].value = value
+
+
+class _KernelMethod:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __get__(self, owner: Struct | None, cls: type) -> Any:
+        return self if owner is None else functools.partial(self._call, owner)
+
+    def _call(self, *arguments: Any) -> Any:
+        return bind(self, *arguments)()
+
+
+class Array(Struct, Generic[T]):
+    """The address of consecutive structs. Indexing is unchecked."""
+
+    def __class_getitem__(cls, item: Any) -> Any:
+        name = f"{item.__name__}Array"
+        return _STRUCTS.get(name) or type(name, (Array,), {"item": item})
+
+    def __getitem__(self, index: int) -> T:
+        item = self.item  # type: ignore[attr-defined]
+        found: T = item(self + index * item.size_in_bytes)
+        return found
+
+
+class Words(Struct):
+    """The address of consecutive 64-bit integers. Any struct can be indexed in this way."""
+
+    def __getitem__(self, index: int) -> int:
+        return ctypes.c_int64.from_address(self + index * WORD).value
+
+    def __setitem__(self, index: int, value: int) -> None:
+        ctypes.c_int64.from_address(self + index * WORD).value = value
+
+
+@functools.cache
+def _hints(owner: Any) -> dict[str, Any]:
+    return typing.get_type_hints(owner)
+
+
+def numba_type(kind: Any) -> Any:
+    return _SCALARS.get(kind) or StructType(kind.__name__)
+
+
+def bind(method: Any, *leading: Any) -> Callable[..., Any]:
+    """A struct's method with its first arguments filled in, at the least cost a call."""
+    structs = tuple(type(value) if isinstance(value, Struct) else None for value in leading)
+    return functools.partial(entry_point(method, structs), *leading)
+
+
+@functools.cache
+def entry_point(method: Any, structs: tuple[type | None, ...]) -> Callable[..., Any]:
+    """Compile a method for Python. `structs` has the classes of its first arguments, or None."""
+    hints = _hints(method.function)
+    kinds = [hints.get(name) for name in inspect.signature(method.function).parameters]
+    for position, struct in enumerate(structs):
+        if struct and kinds[position] not in _SCALARS:
+            kinds[position] = struct
+    compiled = dispatcher(method.function, from_python=True)
+    entry: Callable[..., Any] = compiled.compile(tuple(map(numba_type, kinds)))
+    return entry
+
+
+def kernel_method(method: Any, this: Any) -> Resolver:
+    """Resolves calls of a struct's method, converting numbers to the annotated types."""
+    function = method.function
+    hints = _hints(function)
+
+    def declared(name: str, given: Any) -> Any:
+        wanted = _SCALARS.get(hints.get(name, object))
+        if wanted is None:
+            return given
+        whole = (types.Integer, types.Boolean)
+        if not isinstance(given, (*whole, types.Float) if wanted == types.float64 else whole):
+            raise errors.TypingError(
+                f"{function.__name__}() needs {hints[name].__name__} for {name!r}, not {given}"
+            )
+        return wanted
+
+    def resolve(context: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        try:
+            bound = inspect.signature(function).bind(this, *arguments[1:], **keywords)
+        except TypeError as error:
+            raise errors.TypingError(f"{function.__name__}(): {error}") from None
+        callee = types.Dispatcher(dispatcher(function))
+        typed = tuple(declared(name, given) for name, given in bound.arguments.items())
+        return callee, callee.get_call_type(context, typed, {})
+
+    return resolve
+
+
+def pointer_to(builder: Any, address: Any, offset: Any, item: Any) -> Any:
+    """An LLVM pointer to the `item` that lies `offset` bytes past an address."""
+    offset = I64(offset) if isinstance(offset, int) else offset
+    start = builder.inttoptr(address, ir.IntType(8).as_pointer())
+    return builder.bitcast(builder.gep(start, [offset]), item.as_pointer())
+
+
+@infer_getattr
+class _StructAttributes(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, typ: StructType, name: str) -> Any:
+        if name == "address":
+            return types.int64
+        if name in typ.struct._offsets:
+            return numba_type(_hints(typ.struct)[name])
+        member = getattr(typ.struct, name, None)
+        if isinstance(member, _KernelMethod):
+            return Method(typ, name, kernel_method(member, typ))
+        return None
+
+
+def _field_pointer(context: Any, builder: Any, typ: Any, address: Any, name: str) -> Any:
+    item = context.get_value_type(numba_type(_hints(typ.struct)[name]))
+    return pointer_to(builder, address, typ.struct._offsets[name], item)
+
+
+@lower_getattr_generic(StructType)
+def _get_field(context: Any, builder: Any, typ: Any, address: Any, name: str) -> Any:
+    if name == "address":
+        return address
+    return builder.load(_field_pointer(context, builder, typ, address, name))
+
+
+@lower_setattr_generic(StructType)
+def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+    typ, given = sig.args
+    value = context.cast(builder, args[1], given, numba_type(_hints(typ.struct)[name]))
+    builder.store(value, _field_pointer(context, builder, typ, args[0], name))
+
+
+@type_callable(operator.getitem)
+def _type_getitem(context: Any) -> Any:
+    def typer(owner: Any, index: Any) -> Any:
+        if isinstance(owner, StructType) and isinstance(index, types.Integer):
+            return signature(numba_type(getattr(owner.struct, "item", int)), owner, types.int64)
+        return None
+
+    return typer
+
+
+@lower_builtin(operator.getitem, StructType, types.int64)
+def _getitem(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    address, index = args
+    item = getattr(sig.args[0].struct, "item", None)
+    if item:
+        return builder.add(address, builder.mul(index, I64(item.size_in_bytes)))
+    return builder.load(pointer_to(builder, address, builder.mul(index, I64(WORD)), I64))
+
+
+@type_callable(operator.setitem)
+def _type_setitem(context: Any) -> Any:
+    def typer(owner: Any, index: Any, value: Any) -> Any:
+        if isinstance(owner, StructType) and isinstance(value, types.Integer):
+            return signature(types.none, owner, types.int64, types.int64)
+        return None
+
+    return typer
+
+
+@lower_builtin(operator.setitem, StructType, types.int64, types.int64)
+def _setitem(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    address, index, value = args
+    builder.store(value, pointer_to(builder, address, builder.mul(index, I64(WORD)), I64))
+    return context.get_dummy_value()
+
+
+@type_callable(bool)
+def _type_bool(context: Any) -> Any:
+    return lambda value: types.boolean if isinstance(value, StructType) else None
+
+
+@type_callable(operator.not_)
+def _type_not(context: Any) -> Any:
+    return lambda value: types.boolean if isinstance(value, StructType) else None
+
+
+@lower_builtin(bool, StructType)
+def _is_set(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.icmp_unsigned("!=", args[0], I64(0))
+
+
+@lower_builtin(operator.not_, StructType)
+def _is_null(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.icmp_unsigned("==", args[0], I64(0))
+
+
+@unbox(StructType)
+def _unbox(typ: Any, value: Any, c: Any) -> Any:
+    return c.unbox(types.int64, value)
+
+
+@box(StructType)
+def _box(typ: Any, value: Any, c: Any) -> Any:
+    return c.box(types.int64, value)

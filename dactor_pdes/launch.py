@@ -1,0 +1,86 @@
+"""From a blueprint and options to processors that are ready to run."""
+
+import contextlib
+import warnings
+from dataclasses import dataclass
+
+from .actors.assembly import Share, prepare_kernels
+from .actors.backend import Backend, InlineBackend
+from .actors.capacity import USABLE_SHARE, free_memory, require_room
+from .actors.driver import Driver
+from .actors.local_cluster import local_client
+from .actors.placement import lookahead_between, place_in_blocks
+from .model.blueprint import Blueprint
+from .options import MAX_PROCESSORS, Options
+from .protocols import PROTOCOLS
+from .protocols.auto import choose
+from .protocols.base import Setting
+
+
+@dataclass(frozen=True)
+class Launched:
+    driver: Driver
+    reason: str
+    exchange: str
+    dashboard_link: str | None
+
+
+def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitStack) -> Launched:
+    """All that is started is left in `resources` to be closed, even if this fails."""
+    client = None if options.protocol == "sequential" else options.client
+    if client is not None:
+        from .actors.dask_backend import find_workers
+
+        default_processors = min(len(find_workers(client)), MAX_PROCESSORS)
+    else:
+        in_process = options.backend == "inline" or options.protocol == "sequential"
+        default_processors = 1 if in_process else _cores()
+    processors = options.processors or default_processors
+    name, reason = options.protocol, "it was asked for"
+    if name == "auto":
+        name, reason = choose(_setting(blueprint, processors))
+        if name == "sequential" and client is not None:
+            name, processors = "window", 1  # The model may fit only on the cluster.
+    if name == "sequential":
+        processors = 1
+    setting = _setting(blueprint, processors)
+    if name == "window" and setting.lookahead == 0 and processors > 1:
+        warnings.warn(
+            "The model has no lookahead between processors, so 'window' needs a superstep for "
+            "every distinct event time. The result is exact, but slow to come.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+    memory_limit = options.memory_limit
+    if client is None:
+        memory_limit = memory_limit or int(USABLE_SHARE * free_memory() / processors)
+        require_room(blueprint, memory_limit * processors)
+        prepare_kernels()
+    placement = place_in_blocks(blueprint, processors)
+    shares = [Share(rank, placement, options.seed, memory_limit) for rank in range(processors)]
+
+    backend: Backend
+    if name == "sequential" or options.backend == "inline":
+        backend, exchange, link = InlineBackend(blueprint, shares), "none", None
+        resources.callback(backend.close)
+    else:
+        client = client or resources.enter_context(local_client(min(processors, max(2, _cores()))))
+        from .actors.dask_backend import DaskBackend, find_workers
+
+        backend = DaskBackend(client, find_workers(client), processors)
+        resources.callback(backend.close)
+        exchange = backend.open(blueprint, shares, share_memory=options.exchange == "auto")
+        link = client.dashboard_link
+    driver = Driver(backend, PROTOCOLS[name](setting), options.supersteps_per_batch)
+    return Launched(driver, reason, exchange, link)
+
+
+def _setting(blueprint: Blueprint, processors: int) -> Setting:
+    return Setting(processors, lookahead_between(blueprint, place_in_blocks(blueprint, processors)))
+
+
+def _cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return min(CPU_COUNT, MAX_PROCESSORS)

@@ -1,0 +1,80 @@
+"""Reading users' annotations."""
+
+import functools
+import inspect
+import sys
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_SCALARS = {int: int, float: float, bool: bool, np.int64: int, np.float64: float, np.bool_: bool}
+
+
+def resolve(annotation: Any, *scopes: Mapping[str, Any]) -> Any:
+    """Evaluate a postponed annotation. It stays text if a name in it is unknown."""
+    # A quoted annotation under `from __future__ import annotations` is text twice over.
+    for _ in range(2):
+        if isinstance(annotation, typing.ForwardRef):
+            annotation = annotation.__forward_arg__
+        if isinstance(annotation, str):
+            names = {name: value for scope in reversed(scopes) for name, value in scope.items()}
+            try:
+                annotation = eval(annotation, names)
+            except (NameError, AttributeError, SyntaxError, TypeError):
+                break
+    return annotation
+
+
+def own_annotations(cls: type, *scopes: Mapping[str, Any]) -> dict[str, Any]:
+    module = getattr(sys.modules.get(cls.__module__), "__dict__", {})
+    return {
+        name: resolve(annotation, module, *scopes, {"np": np})
+        for name, annotation in inspect.get_annotations(cls).items()
+    }
+
+
+def scalar_kind(annotation: Any) -> type | None:
+    """`int`, `float` or `bool`, if the annotation means one of them."""
+    annotation = getattr(annotation, "__supertype__", annotation)
+    return _SCALARS.get(annotation) if isinstance(annotation, type) else None
+
+
+def outer_class(annotation: Any) -> Any:
+    """`list` for `list[int]`, `np.ndarray` for `NDArray[np.int64]`."""
+    origin = typing.get_origin(annotation) or annotation
+    return outer_class(origin.__value__) if hasattr(origin, "__value__") else origin
+
+
+def is_named_tuple(cls: Any) -> bool:
+    return isinstance(cls, type) and issubclass(cls, tuple) and hasattr(cls, "_fields")
+
+
+@dataclass(frozen=True)
+class TupleLayout:
+    """An event type or a record type. Each scalar field takes one word."""
+
+    cls: Any
+    kinds: tuple[type | None, ...]
+
+    @property
+    def name(self) -> str:
+        return str(self.cls.__name__)
+
+    @property
+    def is_scalar(self) -> bool:
+        return None not in self.kinds
+
+    @property
+    def format(self) -> str:
+        """For the `struct` module. A bool is the first byte of its word."""
+        return "<" + "".join({int: "q", float: "d"}.get(kind, "?7x") for kind in self.kinds)  # type: ignore[arg-type]
+
+
+@functools.lru_cache(maxsize=1024)
+def layout_of(cls: Any) -> TupleLayout:
+    declaring = next(base for base in cls.__mro__ if "_fields" in vars(base))
+    annotations = own_annotations(declaring)
+    return TupleLayout(cls, tuple(scalar_kind(annotations.get(name)) for name in cls._fields))

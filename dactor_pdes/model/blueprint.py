@@ -1,0 +1,170 @@
+"""A model, checked and frozen for a run, in the form that travels to the processors."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from ..kernels.event import HEADER_WORDS, KIND_MASK
+from ..kernels.lps import Row
+from ..kernels.structs import WORD
+from .annotations import TupleLayout, layout_of
+from .diagnosis import refuse_declaration
+from .fields import Initial
+from .links import LinkBatch, LinkTable, tabulate
+from .schema import Schema
+
+MAX_EVENT_TYPES = 2048
+_COMPILED_DTYPES = frozenset("b1 i1 i2 i4 i8 u1 u2 u4 u8 f4 f8".split())
+
+assert MAX_EVENT_TYPES < KIND_MASK  # The kinds above it are for events that nothing handles.
+
+
+class Group(NamedTuple):
+    """The LPs of one call of `Model.add`."""
+
+    schema: int
+    ids: range
+    initials: dict[str, Initial]
+
+
+class Handler(NamedTuple):
+    schema: int
+    method: str
+    kind: int | None  # None for `start`
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    schemas: tuple[Schema, ...]
+    groups: tuple[Group, ...]
+    rows: tuple[np.dtype[Any], ...]  # by schema: the engine's Row, then the compiled fields
+    events: tuple[TupleLayout, ...]  # by kind
+    handlers: tuple[Handler, ...]
+    lps: int
+    links: LinkTable | None
+    lookahead: float
+    params: Any
+    jit: bool
+    expected_events: int
+
+    @property
+    def payload_words(self) -> int:
+        """At least one, which can hold the handle of a Python object."""
+        return max([1, *(len(event.kinds) for event in self.events if event.is_scalar)])
+
+    @property
+    def event_words(self) -> int:
+        return HEADER_WORDS + self.payload_words
+
+    def keeping(self, ids: range) -> "Blueprint":
+        """The same model, with only those groups and first values that `ids` need."""
+        groups = []
+        for schema, group_ids, initials in self.groups:
+            kept = range(max(ids.start, group_ids.start), min(ids.stop, group_ids.stop))
+            if kept:
+                first, end = kept.start - group_ids.start, kept.stop - group_ids.start
+                parts = {name: initial.part(first, end) for name, initial in initials.items()}
+                groups.append(Group(schema, kept, parts))
+        return dataclasses.replace(self, groups=tuple(groups))
+
+
+def draw_blueprint(
+    schemas: tuple[Schema, ...],
+    groups: tuple[Group, ...],
+    links: list[LinkBatch],
+    lookahead: float,
+    params: Any,
+    jit: bool,
+    expected_events: int,
+) -> Blueprint:
+    events = list(dict.fromkeys(event for schema in schemas for event in schema.handlers))
+    if len(events) > MAX_EVENT_TYPES:
+        raise ModelError(f"A model has at most {MAX_EVENT_TYPES:,} event types.")
+    handlers = []
+    for index, schema in enumerate(schemas):
+        handlers += [Handler(index, "start", None)] if schema.has_start else []
+        handlers += [Handler(index, name, events.index(cls)) for cls, name in schema.handlers.items()]
+    if jit:
+        for event in events:
+            require_scalars(layout_of(event))
+    lps = groups[-1].ids.stop
+    has_links = any(len(sources) for sources, _, _ in links)
+    return Blueprint(
+        schemas=schemas,
+        groups=groups,
+        rows=tuple(
+            _row_dtype(schema, [group for group in groups if group.schema == index], jit)
+            for index, schema in enumerate(schemas)
+        ),
+        events=tuple(map(layout_of, events)),
+        handlers=tuple(handlers),
+        lps=lps,
+        links=tabulate(links, lps, lookahead) if has_links else None,
+        lookahead=lookahead,
+        params=_freeze(params, jit),
+        jit=jit,
+        expected_events=expected_events,
+    )
+
+
+def require_scalars(layout: TupleLayout) -> None:
+    for name, kind in zip(layout.cls._fields, layout.kinds, strict=True):
+        if kind is None:
+            refuse_declaration(layout.cls, name, "is not annotated as int, float or bool")
+
+
+def _row_dtype(schema: Schema, groups: list[Group], jit: bool) -> np.dtype[Any]:
+    names, formats, offsets, size = [], [], [], Row.size_in_bytes
+    for name, kind in schema.fields.items() if jit else ():
+        if kind in (int, float, bool):
+            dtype = np.dtype(kind)
+        elif kind is np.ndarray:
+            dtype = _array_dtype(schema, name, [group.initials[name] for group in groups])
+        else:
+            refuse_declaration(schema.cls, name, "is not an int, a float, a bool or an np.ndarray")
+        names.append(name)
+        formats.append(dtype)
+        offsets.append(size)
+        size += -(-dtype.itemsize // WORD) * WORD
+    return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": size})
+
+
+def _array_dtype(schema: Schema, name: str, initials: list[Initial]) -> np.dtype[Any]:
+    forms = {(each.value.dtype, each.value.shape[each.per_lp :]) for each in initials}
+    if len(forms) > 1:
+        refuse_declaration(schema.cls, name, "has more than one shape or type")
+    item, shape = forms.pop()
+    if not _is_compiled(item):
+        refuse_declaration(schema.cls, name, f"is an array of {item.name}, not of numbers")
+    return np.dtype((item, shape))
+
+
+def _is_compiled(dtype: np.dtype[Any]) -> bool:
+    return dtype.isnative and dtype.str[1:] in _COMPILED_DTYPES
+
+
+def _freeze(params: Any, jit: bool) -> Any:
+    """Copy the arrays, and give scalars the types that they have in compiled code."""
+    if params is None:
+        return None
+    values = []
+    for name, kind, value in zip(params._fields, layout_of(type(params)).kinds, params, strict=True):
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, np.ndarray):
+            value = np.array(value, order="C")
+        elif kind is float and isinstance(value, int):
+            value = float(value)
+        if jit and not _fits_compiled_params(value):
+            refuse_declaration(type(params), name, "is not a 64-bit number or an array of numbers")
+        values.append(value)
+    return params._make(values)
+
+
+def _fits_compiled_params(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return _is_compiled(value.dtype)
+    return isinstance(value, float) or (isinstance(value, int) and -(2**63) <= value < 2**63)

@@ -1,0 +1,160 @@
+"""Compiling a model into one C function, which the kernels call through a pointer."""
+
+import itertools
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import callconv
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
+
+from ..errors import CompileError
+from ..kernels.event import HEADER_BYTES
+from ..kernels.frame import Frame
+from ..kernels.structs import I64
+from .blueprint import Blueprint, Handler
+from .context_type import FRAME, ContextType, frame_field
+from .diagnosis import explain
+from .kinds import Kinds
+from .porting import Porter
+from .program import Columns, Program, read_only
+from .self_type import SelfType
+from .values import load_tuple, pack_params, params_type, tuple_type
+
+_REMEMBERED_MODELS = 64
+_remembered: OrderedDict[Any, "Executable"] = OrderedDict()
+_entry_names = (f"dactor_pdes_model_{number}" for number in itertools.count())
+
+
+@dataclass(frozen=True)
+class Executable:
+    entry: int
+    context: ContextType
+    # Keeps alive the dispatchers and machine code behind `entry`.
+    parts: tuple[Any, ...]
+
+
+class CompiledProgram(Program):
+    def __init__(self, blueprint: Blueprint, frame: Frame, rows: list[np.ndarray]) -> None:
+        super().__init__(blueprint, frame, rows)
+        self._executable = compile_model(blueprint)
+        self.entry = self._executable.entry
+        self.events, self.records = self._executable.context.events, self._executable.context.records
+        self._params = read_only(blueprint.params)
+        self._packed_params = pack_params(self._params)
+        frame.params = self._packed_params.ctypes.data
+        filled = [0] * len(rows)
+        for schema, ids, initials in blueprint.groups:
+            for name, initial in initials.items():
+                rows[schema][name][filled[schema] : filled[schema] + len(ids)] = initial.value
+            filled[schema] += len(ids)
+
+    def states(self, schema: int) -> Columns:
+        return {name: self.rows[schema][name].copy() for name in self.blueprint.schemas[schema].fields}
+
+    def exception(self) -> tuple[BaseException, str]:
+        try:
+            _raise_again(self.frame.exception)
+        except BaseException as error:
+            return error, ""
+        return StopIteration(), ""  # Numba signals this one by a code alone.
+
+
+@global_compiler_lock
+def compile_model(blueprint: Blueprint) -> Executable:
+    porter = Porter()
+    members = [porter.members(schema.cls, schema.fields) for schema in blueprint.schemas]
+    params = params_type(blueprint.params)
+    key = (*porter.fingerprint, params, blueprint.rows, blueprint.events, blueprint.handlers)
+    if key not in _remembered:
+        context = ContextType(params, Kinds(blueprint.events), Kinds(), blueprint.payload_words)
+        selves = [
+            SelfType(schema.name, row, each)
+            for schema, row, each in zip(blueprint.schemas, blueprint.rows, members, strict=True)
+        ]
+        compiled = [
+            _compile_handler(blueprint, handler, selves[handler.schema], context, porter)
+            for handler in blueprint.handlers
+        ]
+        library, entry = _link(compiled)
+        _remembered[key] = Executable(entry, context, (library, porter, selves))
+        if len(_remembered) > _REMEMBERED_MODELS:
+            _remembered.popitem(last=False)
+    _remembered.move_to_end(key)
+    return _remembered[key]
+
+
+def _compile_handler(
+    blueprint: Blueprint, handler: Handler, this: SelfType, context: ContextType, porter: Porter
+) -> Any:
+    method = this.members.methods[handler.method]
+    event = () if handler.kind is None else (tuple_type(blueprint.events[handler.kind]),)
+    try:
+        method.compile((this, context, *event))
+    except CompileError:
+        raise
+    except Exception as error:  # Numba raises many kinds, not all of them its own.
+        code = method.py_func.__code__
+        definition = code.co_filename, code.co_firstlineno
+        where = f"{this}.{handler.method}"
+        raise CompileError(explain(error, where, porter.sources, definition)) from None
+    return method.overloads[this, context, *event]
+
+
+def _link(handlers: list[Any]) -> tuple[Any, int]:
+    """Build `entry(frame)`, which runs the frame's handler and gives 1 if it raised."""
+    context, name = cpu_target.target_context, next(_entry_names)
+    library = context.codegen().create_library(name)
+    module = library.create_ir_module(name)
+    function = ir.Function(module, ir.FunctionType(I64, [I64]), name)
+    (frame,) = function.args
+    builder = ir.IRBuilder(function.append_basic_block())
+    no_such_handler = function.append_basic_block()
+    switch = builder.switch(frame_field(context, builder, frame, "handler"), no_such_handler)
+    ir.IRBuilder(no_such_handler).unreachable()
+    for index, handler in enumerate(handlers):
+        builder.position_at_end(function.append_basic_block())
+        switch.add_case(I64(index), builder.block)
+        library.add_linking_library(handler.library)
+        builder.ret(_call_handler(context, builder, frame, handler))
+    library.add_ir_module(module)
+    return library, library.get_pointer_to_function(name)
+
+
+def _call_handler(context: Any, builder: Any, frame: Any, handler: Any) -> Any:
+    arguments = [frame_field(context, builder, frame, "stream"), frame]
+    for event_type in handler.signature.args[2:]:
+        event = frame_field(context, builder, frame, "event")
+        arguments.append(load_tuple(context, builder, event_type, event, HEADER_BYTES))
+    status, _ = context.call_internal_no_propagate(
+        builder, handler.fndesc, handler.signature, arguments
+    )
+    with builder.if_then(status.is_error, likely=False):
+        exception = builder.select(status.is_user_exc, builder.ptrtoint(status.excinfoptr, I64), I64(0))
+        store = context.get_setattr("exception", types.none(FRAME, types.int64))
+        store(builder, [frame, exception])
+    return builder.zext(status.is_error, I64)
+
+
+@intrinsic
+def _propagate(typing_context: Any, exception: Any) -> Any:
+    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        with builder.if_then(builder.icmp_unsigned("!=", args[0], I64(0))):
+            details = builder.inttoptr(args[0], callconv.excinfo_ptr_t)
+            status = context.call_conv._get_return_status(builder, callconv.RETCODE_USEREXC, details)
+            context.call_conv.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(types.int64), generate
+
+
+@numba.njit
+def _raise_again(exception: int) -> None:
+    """Have Numba rebuild a handler's exception, with its class and message."""
+    _propagate(exception)

@@ -1,0 +1,112 @@
+"""`ctx` in a compiled handler: the address of the kernel's frame."""
+
+from typing import Any
+
+from numba import types
+from numba.core import errors
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, lower_setattr_generic
+
+from ..errors import unknown
+from ..kernels.frame import Frame
+from ..kernels.methods import Method, calling
+from ..kernels.structs import I64, Address, kernel_method, numba_type
+from .blueprint import require_scalars
+from .context import Context
+from .kinds import Kinds
+from .values import check_tuple, load_params, require_lossless, tuple_on_stack
+
+FRAME = numba_type(Frame)
+_FIELDS = {"now": types.float64, "id": types.int64, "lps": types.int64}
+PUBLIC_NAMES = [name for name in dir(Context) if not name.startswith("_")]
+KERNEL_METHODS = [name for name in PUBLIC_NAMES if callable(getattr(Context, name))]
+
+
+class ContextType(Address):
+    def __init__(self, params: Any, events: Kinds, records: Kinds, payload_words: int) -> None:
+        self.params, self.events, self.records = params, events, records
+        self.payload_words = payload_words
+        super().__init__("Context")
+
+    @property
+    def key(self) -> Any:
+        return self.events
+
+
+ContextType.register()
+
+
+def _call_with_tuple(name: str, kinds: Kinds, room: float, given: Any) -> Any:
+    """Code that calls a frame's method, with its last argument as (tag, address, words)."""
+    if not isinstance(given, types.BaseNamedTuple):
+        raise errors.TypingError(f"ctx.{name} needs a NamedTuple, not {given}.")
+    kind = kinds.number(given.instance_class)
+    layout = kinds.layouts[kind]
+    require_scalars(layout)
+    check_tuple(layout, given)
+    # Only an event that nothing handles can be too long, and the engine refuses that one.
+    words = int(min(len(given), room))
+
+    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        arguments = (FRAME, *sig.args[1:-1], types.int64, types.int64, types.int64)
+        resolve = kernel_method(getattr(Frame, name), FRAME)
+        callee, callee_sig = resolve(context.typing_context, arguments, {})
+        address = tuple_on_stack(context, builder, layout, given, args[-1])
+        call = context.get_function(callee, callee_sig)
+        return call(builder, [*args[:-1], I64(kind), address, I64(words)])
+
+    return generate
+
+
+@intrinsic
+def send(context: Any, ctx: Any, to: Any, delay: Any, event: Any) -> Any:
+    require_lossless(to, types.int64, "The target of ctx.send")
+    require_lossless(delay, types.float64, "The delay of ctx.send")
+    generate = _call_with_tuple("send", ctx.events, ctx.payload_words, event)
+    return types.none(ctx, types.int64, types.float64, event), generate
+
+
+@intrinsic
+def schedule(context: Any, ctx: Any, delay: Any, event: Any) -> Any:
+    require_lossless(delay, types.float64, "The delay of ctx.schedule")
+    generate = _call_with_tuple("schedule", ctx.events, ctx.payload_words, event)
+    return types.int64(ctx, types.float64, event), generate
+
+
+@intrinsic
+def emit(context: Any, ctx: Any, record: Any) -> Any:
+    return types.none(ctx, record), _call_with_tuple("emit", ctx.records, float("inf"), record)
+
+
+_TAKING_TUPLES = {"send": send, "schedule": schedule, "emit": emit}
+
+
+@infer_getattr
+class _ContextAttributes(AttributeTemplate):
+    key = ContextType
+
+    def generic_resolve(self, typ: ContextType, name: str) -> Any:
+        if name in _FIELDS:
+            return _FIELDS[name]
+        if name == "params":
+            return typ.params
+        if name in _TAKING_TUPLES:
+            return Method(typ, name, calling(_TAKING_TUPLES[name]))
+        if name in KERNEL_METHODS:
+            return Method(typ, name, kernel_method(getattr(Frame, name), FRAME))
+        raise errors.TypingError(unknown("attribute of ctx:", name, PUBLIC_NAMES))
+
+
+def frame_field(context: Any, builder: Any, frame: Any, name: str) -> Any:
+    return context.get_getattr(FRAME, name)(context, builder, FRAME, frame, name)
+
+
+@lower_getattr_generic(ContextType)
+def _get(context: Any, builder: Any, typ: ContextType, frame: Any, name: str) -> Any:
+    value = frame_field(context, builder, frame, name)
+    return load_params(context, builder, typ.params, value) if name == "params" else value
+
+
+@lower_setattr_generic(ContextType)
+def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+    raise errors.TypingError(f"ctx.{name} is read-only.")

@@ -1,0 +1,125 @@
+"""The first values of LPs' fields: one for a whole group, or one for each LP."""
+
+import copy
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import unknown
+from .schema import Schema
+
+_MISSING: Any = object()
+
+
+@dataclass(frozen=True)
+class Initial:
+    value: Any
+    per_lp: bool = False
+
+    def part(self, first: int, end: int) -> "Initial":
+        return Initial(self.value[first:end], True) if self.per_lp else self
+
+
+def read_initials(
+    schema: Schema, count: int, given: dict[str, Any], jit: bool
+) -> dict[str, Initial]:
+    """Values are copied, so that later changes to them do not reach the model."""
+    for name in given.keys() - schema.fields.keys():
+        raise TypeError(unknown(f"field of {schema.name}:", name, schema.fields))
+    initials = {}
+    for name, kind in schema.fields.items():
+        label, default = f"{schema.name}.{name}", _default(schema.cls, name)
+        value = given.get(name, default)
+        if value is _MISSING:
+            if kind in (int, float, bool) or (jit and kind is np.ndarray):
+                raise TypeError(f"{label} has no value. Give it a default, or pass {name}=...")
+        elif kind in (int, float, bool):
+            initials[name] = _scalars(label, kind, value, count, jit)
+        elif kind is np.ndarray and (jit or value is not None):
+            initials[name] = _arrays(label, value, default, count)
+        elif name in given and _is_one_each(kind, value, count):
+            initials[name] = Initial(_one_each(label, copy.deepcopy(list(value)), count), True)
+        else:
+            initials[name] = Initial(copy.deepcopy(value))
+    return initials
+
+
+def _default(cls: type, name: str) -> Any:
+    value = getattr(cls, "__dataclass_fields__", {}).get(name, getattr(cls, name, _MISSING))
+    if not isinstance(value, dataclasses.Field):
+        return value
+    if value.default_factory is not dataclasses.MISSING:
+        return value.default_factory()
+    return _MISSING if value.default is dataclasses.MISSING else value.default
+
+
+def _is_collection(value: Any) -> bool:
+    if isinstance(value, str | bytes):
+        return False
+    return isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
+
+
+def _is_one_each(kind: type, value: Any, count: int) -> bool:
+    if not _is_collection(value):
+        return False
+    if kind is object:
+        return isinstance(value, list) and len(value) == count
+    every_item_fits = len(value) > 0 and all(isinstance(item, kind) for item in value)
+    return every_item_fits and (len(value) == count or not isinstance(value, kind))
+
+
+def _one_each(label: str, values: Any, count: int) -> Any:
+    if len(values) != count:
+        raise ValueError(f"{label} has {len(values):,} values for {count:,} LPs.")
+    return values
+
+
+def _scalars(label: str, kind: type, value: Any, count: int, jit: bool) -> Initial:
+    per_lp = _is_collection(value)
+    if per_lp:
+        _one_each(label, value, count)
+    try:
+        converted = _convert(label, value, np.dtype(kind))
+    except ValueError:
+        if jit:
+            raise
+        return Initial(copy.deepcopy(list(value) if per_lp else value), per_lp)
+    if converted.ndim > 1:
+        raise ValueError(f"{label} is one {kind.__name__} an LP, not an array {converted.shape}.")
+    return Initial(converted if per_lp else converted.item(), per_lp)
+
+
+def _arrays(label: str, value: Any, default: Any, count: int) -> Initial:
+    """The default, if there is one, fixes the shape and type."""
+    template = np.asarray(default) if _is_collection(default) else None
+    array = _convert(label, value, None if template is None else template.dtype)
+    if template is None:
+        if array.ndim == 0:
+            raise ValueError(f"{label} needs an array that gives its size, not {value!r}.")
+        return Initial(array, array.ndim > 1 and len(array) == count)
+    if array.ndim == 0 or array.shape == template.shape:
+        return Initial(np.broadcast_to(array, template.shape).copy())
+    if array.shape != (count, *template.shape):
+        raise ValueError(
+            f"{label} needs the shape {template.shape}, or {(count, *template.shape)} for one "
+            f"array an LP, not {array.shape}."
+        )
+    return Initial(array, True)
+
+
+def _convert(label: str, value: Any, dtype: np.dtype[Any] | None) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{label} needs rows of one length.") from None
+    if dtype is None or dtype == array.dtype:
+        return np.array(array, order="C")
+    if array.dtype.kind in "biuf":
+        with np.errstate(invalid="ignore"):
+            converted = array.astype(dtype, order="C")
+        if dtype.kind == "f" or np.array_equal(converted, array):
+            return converted
+    raise ValueError(f"{label} holds {dtype.name} values, and cannot hold {value!r:.80}.")

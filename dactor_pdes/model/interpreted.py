@@ -1,0 +1,137 @@
+"""Running a `jit=False` model: the kernels call back into Python."""
+
+import contextlib
+import copy
+import ctypes
+import functools
+import signal
+import struct
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..kernels.event import BOXED, HEADER_BYTES
+from ..kernels.frame import Frame
+from ..kernels.memory import view
+from ..kernels.structs import WORD
+from .blueprint import Blueprint, Handler
+from .context import Context
+from .fields import Initial
+from .kinds import Kinds
+from .payloads import HANDLE, Boxes, Packer
+from .program import Columns, Program, read_only
+
+Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
+_CALL = struct.Struct("<8xdqq")  # Frame.now, id and handler
+_BOXED_BYTE, _BOXED_BIT = 2 * WORD + 1, BOXED >> 8  # in Event.stamp
+_IMMUTABLE = (int, float, bool, str, bytes, type(None))
+_ENGINE_FOLDER = str(Path(__file__).parent.parent)
+
+
+class InterpretedProgram(Program):
+    boxes: Boxes
+
+    def __init__(
+        self, blueprint: Blueprint, frame: Frame, rows: list[np.ndarray], boxes: Boxes
+    ) -> None:
+        super().__init__(blueprint, frame, rows)
+        self.events, self.records, self.boxes = Kinds(blueprint.events), Kinds(), boxes
+        self.lps: dict[int, Any] = {}
+        for group in blueprint.groups:
+            self._create(blueprint.schemas[group.schema].cls, group.ids, group.initials)
+        self._raised: list[BaseException] = [Exception()]
+        self._callback = Entry(self._dispatcher())
+        self.entry = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+
+    def _create(self, cls: type, ids: range, initials: dict[str, Initial]) -> None:
+        lps: list[Any] = [object.__new__(cls) for _ in ids]
+        for name, initial in initials.items():
+            values = initial.value if initial.per_lp else [initial.value] * len(ids)
+            if isinstance(values, np.ndarray) and values.ndim == 1:
+                values = values.tolist()
+            for lp, value in zip(lps, values, strict=True):
+                setattr(lp, name, value if type(value) in _IMMUTABLE else copy.deepcopy(value))
+        self.lps.update(zip(ids, lps, strict=True))
+
+    def _dispatcher(self) -> Callable[[int], int]:
+        """The function that the kernel calls. It must not refer to `self`, which owns it."""
+        blueprint, lps, raised, boxes = self.blueprint, self.lps, self._raised, self.boxes
+        packer = Packer(self.events, self.records, boxes, blueprint.payload_words)
+        ctx = Context(self.frame, packer, read_only(blueprint.params))
+        read_call = functools.partial(_CALL.unpack_from, view(self.frame, _CALL.size))
+        event = view(self.frame.event, blueprint.event_words * WORD)
+        handlers = [_describe(blueprint, handler, event) for handler in blueprint.handlers]
+        make = tuple.__new__
+
+        def dispatch(frame: int) -> int:
+            try:
+                ctx.now, ctx.id, index = read_call()
+                method, event_class, read_payload = handlers[index]
+                if event_class is None:
+                    method(lps[ctx.id], ctx)
+                elif event[_BOXED_BYTE] & _BOXED_BIT:
+                    values = boxes.get(*HANDLE.unpack_from(event, HEADER_BYTES))
+                    method(lps[ctx.id], ctx, make(event_class, values))
+                else:
+                    method(lps[ctx.id], ctx, make(event_class, read_payload()))
+            except BaseException as error:  # Nothing can be raised through the kernel.
+                raised[0] = error
+                return 1
+            return 0
+
+        return dispatch
+
+    def states(self, schema: int) -> Columns:
+        groups = [group for group in self.blueprint.groups if group.schema == schema]
+        lps = [self.lps[lp] for group in groups for lp in group.ids]
+        return {
+            name: copy.deepcopy([getattr(lp, name, None) for lp in lps])
+            for name in self.blueprint.schemas[schema].fields
+        }
+
+    def exception(self) -> tuple[BaseException, str]:
+        error = self._raised[0]
+        frames = traceback.extract_tb(error.__traceback__)
+        users = [frame for frame in frames if not frame.filename.startswith(_ENGINE_FOLDER + "/")]
+        return error, "".join(traceback.format_list(users[-5:]))
+
+
+def _describe(blueprint: Blueprint, handler: Handler, event: memoryview) -> tuple[Any, Any, Any]:
+    method = getattr(blueprint.schemas[handler.schema].cls, handler.method)
+    if handler.kind is None:
+        return method, None, None
+    layout = blueprint.events[handler.kind]
+    unpack = struct.Struct(layout.format).unpack_from
+    return method, layout.cls, functools.partial(unpack, event, HEADER_BYTES)
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[Callable[[], None]]:
+    """Keep Ctrl-C from being lost in a kernel's callback. Call what it gives after each kernel."""
+    interrupted = []
+
+    def on_interrupt(number: int, frame: Any) -> None:
+        interrupted.append(number)
+        # Outside its `try`, ctypes would print the exception and carry on.
+        if frame is None or frame.f_code.co_name != "dispatch":
+            raise KeyboardInterrupt
+
+    def check() -> None:
+        if interrupted:
+            raise KeyboardInterrupt
+
+    is_ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if is_ours:
+        signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield check
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,99 @@
+"""The description of a model."""
+
+import sys
+from typing import Any
+
+from .. import checks
+from ..kernels.event import MAX_LPS
+from .annotations import is_named_tuple
+from .blueprint import Blueprint, Group, draw_blueprint
+from .fields import read_initials
+from .links import LinkBatch, read_links
+from .lp import LP
+from .schema import Schema, read_schema
+
+
+class Model:
+    """LPs, the links between them, and what they all share. A run never changes it.
+
+    `lookahead` is the least delay of any send to another LP. `params` is a NamedTuple of scalars
+    and arrays, which handlers read as `ctx.params`. With `jit=False` the classes run as ordinary
+    Python, and state, events and `params` may hold any object that pickles.
+    """
+
+    def __init__(self, lookahead: float = 0.0, params: Any = None, jit: bool = True) -> None:
+        if params is not None and not is_named_tuple(type(params)):
+            raise TypeError(f"params must be a NamedTuple, not {type(params).__name__}.")
+        self._lookahead = checks.duration("lookahead", lookahead)
+        self._params = params
+        self._jit = bool(jit)
+        self._schemas: dict[type, Schema] = {}
+        self._groups: list[Group] = []
+        self._links: list[LinkBatch] = []
+        self._expected_events = 0
+
+    @property
+    def lookahead(self) -> float:
+        return self._lookahead
+
+    @property
+    def params(self) -> Any:
+        return self._params
+
+    @property
+    def jit(self) -> bool:
+        return self._jit
+
+    @property
+    def lps(self) -> int:
+        """How many LPs have been added."""
+        return self._groups[-1].ids.stop if self._groups else 0
+
+    def add(self, cls: type[LP], count: int | None = None, /, **fields: Any) -> range:
+        """Add `count` LPs and give their ids. Each field is one value, or one for each LP."""
+        if not isinstance(cls, type) or cls not in self._schemas:
+            caller = sys._getframe(1)
+            schema = read_schema(cls, {**caller.f_globals, **caller.f_locals})
+        else:
+            schema = self._schemas[cls]
+        # `count` is not a keyword of the signature, so that an LP may have a field of that name.
+        if count is None:
+            count = fields.pop("count", 1)
+        ids = range(self.lps, self.lps + checks.whole_number("count", count, 0))
+        if ids.stop > MAX_LPS:
+            raise MemoryError(
+                f"{ids.stop:,} LPs are too many for memory: a model holds at most {MAX_LPS:,}."
+            )
+        initials = read_initials(schema, len(ids), fields, self._jit)
+        self._schemas[cls] = schema
+        self._groups.append(Group(list(self._schemas).index(cls), ids, initials))
+        return ids
+
+    def connect(self, sources: Any, targets: Any, lookahead: Any) -> None:
+        """Declare directed links, from arrays or scalars.
+
+        Once a model has links, a send to another LP must follow one, with a delay of at least the
+        link's lookahead and the model's.
+        """
+        self._links.append(read_links(sources, targets, lookahead))
+
+    def expect(self, pending: int) -> None:
+        """Say how many events will be pending at once, so that a run too large is refused early."""
+        self._expected_events = checks.whole_number("pending", pending, 0)
+
+    def _blueprint(self) -> Blueprint:
+        if not self.lps:
+            raise ValueError("The model has no LPs. Add some with Model.add.")
+        return draw_blueprint(
+            schemas=tuple(self._schemas.values()),
+            groups=tuple(self._groups),
+            links=self._links,
+            lookahead=self._lookahead,
+            params=self._params,
+            jit=self._jit,
+            expected_events=self._expected_events,
+        )
+
+    def __repr__(self) -> str:
+        classes = ", ".join(schema.name for schema in self._schemas.values())
+        return f"<Model of {self.lps:,} LPs ({classes}), lookahead {self._lookahead:g}>"

@@ -1,0 +1,93 @@
+"""What an LP class declares: its fields and its handlers."""
+
+import inspect
+import types
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import ModelError
+from .annotations import is_named_tuple, outer_class, own_annotations, resolve, scalar_kind
+from .lp import LP
+
+
+@dataclass(frozen=True)
+class Schema:
+    cls: type[LP]
+    # The outer class of each field's annotation: int, float, bool, np.ndarray, or another.
+    fields: dict[str, Any]
+    handlers: dict[type, str]
+
+    @property
+    def name(self) -> str:
+        return self.cls.__name__
+
+    @property
+    def has_start(self) -> bool:
+        return self.cls.start is not LP.start
+
+
+def read_schema(cls: Any, scope: Mapping[str, Any]) -> Schema:
+    """`scope` resolves postponed annotations that name local classes."""
+    if not (isinstance(cls, type) and issubclass(cls, LP)):
+        raise TypeError(f"Model.add needs a subclass of pdes.LP, not {cls!r}.")
+    if cls.__init__ is not object.__init__ and not hasattr(cls, "__dataclass_fields__"):
+        raise ModelError(
+            f"{cls.__name__} defines __init__, which would never run. Give its fields defaults, "
+            "pass them to Model.add, or set them in start."
+        )
+    _check_method(cls, "start", ["self", "ctx"])
+    return Schema(cls, _read_fields(cls, scope), _read_handlers(cls, scope))
+
+
+def _read_fields(cls: type, scope: Mapping[str, Any]) -> dict[str, Any]:
+    fields = {}
+    for base in reversed(cls.__mro__):
+        for name, annotation in own_annotations(base, scope).items():
+            outer = outer_class(annotation)
+            if outer is typing.ClassVar:
+                continue
+            if not isinstance(outer, type) or outer in (types.UnionType, Any):
+                outer = object
+            fields[name] = scalar_kind(annotation) or outer
+    return fields
+
+
+def _read_handlers(cls: type, scope: Mapping[str, Any]) -> dict[type, str]:
+    handlers: dict[type, str] = {}
+    for name in dir(cls):
+        method = getattr(cls, name)
+        if not name.startswith("on_") or not callable(method):
+            continue
+        last = _check_method(cls, name, ["self", "ctx", "event"])
+        closure = inspect.getclosurevars(inspect.unwrap(method)).nonlocals
+        annotation = resolve(last.annotation, closure, inspect.unwrap(method).__globals__, scope)
+        is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
+        for event in typing.get_args(annotation) if is_union else [annotation]:
+            if not is_named_tuple(event):
+                found = "nothing" if event is last.empty else repr(event)
+                raise ModelError(
+                    f"{cls.__name__}.{name} must annotate {last.name!r} with the NamedTuple that "
+                    f"it handles, but has {found}. Define event types at the top of the module."
+                )
+            if event in handlers:
+                raise ModelError(
+                    f"{cls.__name__} has two handlers for {event.__name__}: "
+                    f"{handlers[event]} and {name}."
+                )
+            handlers[event] = name
+    return handlers
+
+
+def _check_method(cls: type, name: str, expected: list[str]) -> inspect.Parameter:
+    """Give the method's last parameter."""
+    method = inspect.getattr_static(cls, name)
+    if inspect.isgeneratorfunction(method) or inspect.iscoroutinefunction(method):
+        raise ModelError(
+            f"{cls.__name__}.{name} yields or awaits, but a handler runs to its end. "
+            "To wait, schedule an event with ctx.schedule(delay, event)."
+        )
+    if not inspect.isfunction(method) or len(inspect.signature(method).parameters) != len(expected):
+        raise ModelError(f"{cls.__name__}.{name} must be a method of ({', '.join(expected)}).")
+    return list(inspect.signature(method).parameters.values())[-1]

@@ -1,0 +1,75 @@
+"""Pickling a model for workers that cannot import the user's files."""
+
+import contextlib
+import inspect
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import cloudpickle
+
+from ..errors import ModelError
+from .blueprint import Blueprint
+from .porting import global_names, is_users_module
+
+_registry_lock = threading.Lock()
+
+
+def ship(blueprint: Blueprint) -> bytes:
+    """Code that is not installed travels by value, so workers run it as it is now."""
+    try:
+        try:
+            with _by_value(_users_modules(blueprint)):
+                return bytes(cloudpickle.dumps(blueprint))
+        except Exception:  # A module may hold what cannot be pickled, and still be importable.
+            return bytes(cloudpickle.dumps(blueprint))
+    except Exception as error:
+        raise ModelError(
+            f"The model cannot be sent to workers: {error}. Its classes, the globals that they "
+            "use, its fields and its params must all pickle."
+        ) from None
+
+
+@contextlib.contextmanager
+def _by_value(modules: set[Any]) -> Iterator[None]:
+    with _registry_lock:
+        already = cloudpickle.list_registry_pickle_by_value()
+        added = [module for module in modules if module.__name__ not in already]
+        for module in added:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            yield
+        finally:
+            for module in added:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def _users_modules(blueprint: Blueprint) -> set[Any]:
+    """The user's modules that the model's classes refer to, however indirectly."""
+    waiting: list[Any] = [schema.cls for schema in blueprint.schemas]
+    waiting += [kind for schema in blueprint.schemas for kind in schema.fields.values()]
+    waiting += [layout.cls for layout in blueprint.events]
+    waiting += [blueprint.params, *(blueprint.params or ())]
+    modules, seen = set(), {}
+    while waiting:
+        value = waiting.pop()
+        if id(value) in seen:
+            continue
+        seen[id(value)] = value
+        if not (inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value)):
+            waiting += [type(value), getattr(value, "py_func", None)]
+            if isinstance(value, staticmethod | classmethod | property):
+                waiting.append(value.fget if isinstance(value, property) else value.__func__)
+            continue
+        module = value if inspect.ismodule(value) else sys.modules.get(value.__module__)
+        if not is_users_module(module):
+            continue
+        if module is not None and sys.modules.get(module.__name__) is module:
+            modules.add(module)
+        if inspect.isfunction(value):
+            waiting += [value.__globals__.get(name) for name in global_names(value.__code__)]
+            waiting += [cell.cell_contents for cell in value.__closure__ or ()]
+        else:
+            waiting += [*vars(value).values(), *getattr(value, "__bases__", ())]
+    return modules

@@ -1,0 +1,142 @@
+"""NamedTuples and arrays in compiled handlers, and how they lie in memory."""
+
+import functools
+import inspect
+from typing import Any
+
+import numpy as np
+from numba import from_dtype, types
+from numba.core import cgutils, errors
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from ..kernels.structs import I64, WORD, numba_type, pointer_to
+from .annotations import TupleLayout
+
+
+def require_lossless(given: Any, wanted: Any, what: str) -> None:
+    """Numba would truncate silently, and so give another answer than Python does."""
+    allowed = {
+        types.boolean: (types.Boolean,),
+        types.int64: (types.Boolean, types.Integer),
+        types.float64: (types.Boolean, types.Integer, types.Float),
+    }[wanted]
+    if not isinstance(given, allowed):
+        raise errors.TypingError(f"{what} is {wanted}, and cannot take a value of type {given}.")
+
+
+def tuple_type(layout: TupleLayout) -> Any:
+    return types.BaseTuple.from_types([numba_type(kind) for kind in layout.kinds], layout.cls)
+
+
+def check_tuple(layout: TupleLayout, given: Any) -> None:
+    for name, kind, item in zip(layout.cls._fields, layout.kinds, given, strict=True):
+        require_lossless(item, numba_type(kind), f"{layout.name}.{name}")
+
+
+@functools.lru_cache(maxsize=1024)
+def constructor(layout: TupleLayout) -> Any:
+    """Stands for the class. Numba's own knows neither the defaults nor the declared types."""
+    made = tuple_type(layout)
+    parameters = inspect.signature(layout.cls)
+
+    def construct(context: Any, *args: Any, **kwargs: Any) -> Any:
+        try:
+            bound = parameters.bind(*args, **kwargs)
+        except TypeError as error:
+            raise errors.TypingError(f"{layout.name}(): {error}.") from None
+        given = [
+            bound.arguments[name]
+            if name in bound.arguments
+            else context.resolve_value_type(parameter.default)
+            for name, parameter in parameters.parameters.items()
+        ]
+        check_tuple(layout, given)
+        return made(*made), lambda target, builder, _, items: target.make_tuple(builder, made, items)
+
+    first = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_ONLY)
+    vars(construct)["__signature__"] = inspect.Signature([first, *parameters.parameters.values()])
+    construct.__name__ = layout.name
+    return intrinsic(construct)
+
+
+def load_scalar(context: Any, builder: Any, typ: Any, address: Any, offset: int) -> Any:
+    pointer = pointer_to(builder, address, offset, context.get_data_type(typ))
+    return context.unpack_value(builder, typ, pointer)
+
+
+def store_scalar(context: Any, builder: Any, typ: Any, value: Any, address: Any, offset: int) -> None:
+    pointer = pointer_to(builder, address, offset, context.get_data_type(typ))
+    context.pack_value(builder, typ, value, pointer)
+
+
+def load_tuple(context: Any, builder: Any, typ: Any, address: Any, offset: int) -> Any:
+    items = [
+        load_scalar(context, builder, item, address, offset + index * WORD)
+        for index, item in enumerate(typ)
+    ]
+    return context.make_tuple(builder, typ, items)
+
+
+def tuple_on_stack(context: Any, builder: Any, layout: TupleLayout, typ: Any, value: Any) -> Any:
+    """The address of a copy of a tuple, one word a field."""
+    words = cgutils.alloca_once(builder, I64, size=max(1, len(typ)))
+    for index, (kind, item) in enumerate(zip(layout.kinds, typ, strict=True)):
+        wanted = types.float64 if kind is float else types.int64
+        word = context.cast(builder, builder.extract_value(value, index), item, wanted)
+        builder.store(builder.bitcast(word, I64), builder.gep(words, [I64(index)]))
+    return builder.ptrtoint(words, I64)
+
+
+def array_at(context: Any, builder: Any, typ: Any, address: Any, shape: list[Any]) -> Any:
+    """A C-ordered array over memory that it does not own, so nothing is reference counted."""
+    item = context.get_data_type(typ.dtype)
+    strides = [I64(context.get_abi_sizeof(item))]
+    for extent in reversed(shape):
+        strides.insert(0, builder.mul(strides[0], extent))
+    array = context.make_array(typ)(context, builder)
+    data = pointer_to(builder, address, 0, item)
+    populate_array(array, data, shape, strides[1:], itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
+
+
+def params_type(params: Any) -> Any:
+    if params is None:
+        return types.none
+    items = [
+        types.Array(from_dtype(value.dtype), value.ndim, "C", readonly=True)
+        if isinstance(value, np.ndarray)
+        else numba_type(next(kind for kind in (bool, int, float) if isinstance(value, kind)))
+        for value in params
+    ]
+    return types.BaseTuple.from_types(items, type(params))
+
+
+def pack_params(params: Any) -> np.ndarray:
+    """Values are read at run time, so other values of the same types need no new compilation."""
+    words: list[int] = []
+    for value in params or ():
+        if isinstance(value, np.ndarray):
+            words += [value.ctypes.data, *value.shape]
+        else:
+            words.append(np.float64(value).view(np.int64) if isinstance(value, float) else value)
+    return np.array(words, np.int64)
+
+
+def load_params(context: Any, builder: Any, typ: Any, address: Any) -> Any:
+    """Loads every field; LLVM drops those that the handler does not use."""
+    if typ == types.none:
+        return context.get_dummy_value()
+    items, offset = [], 0
+    for item in typ:
+        if isinstance(item, types.Array):
+            data, *shape = (
+                load_scalar(context, builder, types.int64, address, offset + index * WORD)
+                for index in range(1 + item.ndim)
+            )
+            items.append(array_at(context, builder, item, data, shape))
+            offset += (1 + item.ndim) * WORD
+        else:
+            items.append(load_scalar(context, builder, item, address, offset))
+            offset += WORD
+    return context.make_tuple(builder, typ, items)

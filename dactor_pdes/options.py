@@ -1,0 +1,59 @@
+"""The options of a run, checked."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from . import checks
+from .protocols import PROTOCOLS
+
+BACKENDS = ("dask", "inline")
+EXCHANGES = ("auto", "comms")
+MAX_PROCESSORS = 1024
+_LEAST_MEMORY = 1 << 20
+
+
+@dataclass
+class Options:
+    protocol: str
+    processors: int | None
+    seed: int
+    client: Any
+    backend: str
+    batch: int | str
+    exchange: str
+    memory_limit: Any
+    progress: bool
+
+    def __post_init__(self) -> None:
+        checks.choice("protocol", self.protocol, ["auto", *PROTOCOLS])
+        checks.choice("backend", self.backend, BACKENDS)
+        checks.choice("exchange", self.exchange, EXCHANGES)
+        self.seed = checks.whole_number("seed", self.seed, 0, 2**64 - 1)
+        if self.processors is not None:
+            self.processors = checks.whole_number("processors", self.processors, 1, MAX_PROCESSORS)
+        if isinstance(self.batch, str) and self.batch != "auto":
+            raise ValueError(f"batch must be 'auto' or a number of supersteps, not {self.batch!r}.")
+        if self.batch != "auto":
+            self.batch = checks.whole_number("batch", self.batch, 1)
+        if self.memory_limit is not None:
+            self.memory_limit = _bytes(self.memory_limit)
+        if self.client is not None:
+            if not hasattr(self.client, "wait_for_workers") or not hasattr(self.client, "submit"):
+                raise TypeError(f"client must be a distributed.Client, not {self.client!r}.")
+            if self.backend == "inline":
+                raise ValueError("The inline back end runs in this process, and takes no client.")
+
+    @property
+    def supersteps_per_batch(self) -> float:
+        return math.inf if self.batch == "auto" else int(self.batch)
+
+
+def _bytes(size: Any) -> int:
+    from dask.utils import parse_bytes
+
+    try:
+        parsed = parse_bytes(size)
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        raise ValueError(f"memory_limit must be bytes, or text such as '2GB', not {size!r}.") from None
+    return checks.whole_number("memory_limit, in bytes,", parsed, _LEAST_MEMORY, 2**62)

@@ -1,0 +1,62 @@
+"""The course of a run: the part of deciding on orders that all protocols share."""
+
+from ..errors import ClusterError
+from .base import BEGINNING, NEVER, Moment, Order, Protocol, Report, Reports
+
+STARTED: Moment = (0.0, 1)  # Every `start` is before this moment, and every event is not.
+
+
+class Course:
+    """The driver owns it, and lends a copy to each processor for the length of a batch."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self.protocol = protocol
+        self.goal = STARTED
+        self.reports = Reports([Report()] * protocol.setting.processors, BEGINNING)
+        self.step = 0  # Counts every exchange.
+        self.supersteps = 0  # Counts those in which events could run.
+        self.is_overdue = False
+        self.has_failed = False
+        self._sent = 0
+
+    @property
+    def is_finished(self) -> bool:
+        return self.has_failed or self.reports.floor >= self.goal
+
+    @property
+    def committed(self) -> int:
+        return sum(report.committed for report in self.reports.each)
+
+    def next_order(self) -> Order:
+        self.step += 1
+        if self.reports.floor < STARTED:
+            return Order(STARTED)
+        self.supersteps += 1
+        order = self.protocol.next_order(self.reports)
+        return order if order.until <= self.goal else order._replace(until=self.goal)
+
+    def settling_order(self) -> Order:
+        """Runs no event: it only has the messages in transit received."""
+        self.step += 1
+        return Order(BEGINNING)
+
+    def observe(self, each: list[Report]) -> None:
+        """Take the min-reduction, and check the flush barrier."""
+        floor = fault = NEVER
+        sent = received = overdue = 0
+        for report in each:
+            floor = min(floor, report[0:2], report[2:4])
+            fault = min(fault, report[4:6])
+            sent += report.sent
+            received += report.received
+            overdue |= report.overdue
+        if received != self._sent:
+            raise ClusterError(
+                f"Processors sent {self._sent:,} messages before step {self.step:,}, "
+                f"but received {received:,}."
+            )
+        self._sent = sent
+        self.is_overdue = bool(overdue)
+        # A failure counts once nothing can come before it, or beside it.
+        self.has_failed = fault < floor
+        self.reports = Reports(each, min(floor, fault))

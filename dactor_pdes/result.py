@@ -1,0 +1,98 @@
+"""What a run gives."""
+
+import dataclasses
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .errors import unknown
+from .model.annotations import is_named_tuple, layout_of
+from .tables import Table, long_name, record_columns, to_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    events: int
+    """Committed events. `start` and cancelled timers are not events."""
+    digest: str
+    """A hash of each LP's events, in order. Exact runs of one model and seed agree on it."""
+    stop_reason: str
+    """"until", or "drained" if no event is left."""
+    pending: int
+    """Events that have not run, cancelled timers apart."""
+    until: float
+    supersteps: int
+    rolled_back: int
+    """Events that were run and then undone."""
+    wall_seconds: float
+    """Spent running events."""
+    setup_seconds: float
+    """Spent before that: on the cluster, compiling, and `start`."""
+    protocol: str
+    protocol_reason: str
+    processors: int
+    exchange: str
+    """How workers swapped messages: "shared-memory", "comms", "mixed" or "none"."""
+    seed: int
+    exact: bool
+    _states: dict[str, Table] = field(repr=False)
+    _records: dict[str, Table] = field(repr=False)
+    _aliases: dict[type, str] = field(repr=False, default_factory=dict)
+
+    def states(self, cls: type | str) -> "pd.DataFrame":
+        """The fields of every LP of a class, given as itself or by name, indexed by LP id."""
+        name = cls if isinstance(cls, str) else self._aliases.get(cls, _name_of(cls))
+        if name not in self._states:
+            raise ValueError(unknown("LP class", name, self._states))
+        return to_frame(self._states[name])
+
+    def records(self, cls: Any) -> "pd.DataFrame":
+        """The emitted records of a class, given as itself or by name, in event order."""
+        if isinstance(cls, str):
+            if cls not in self._records:
+                raise ValueError(unknown("record type", cls, self._records))
+            return to_frame(self._records[cls])
+        if not is_named_tuple(cls):
+            raise TypeError(f"Records are NamedTuples, and {cls!r} is not one.")
+        for name in (long_name(cls.__name__, cls._fields), cls.__name__):
+            if name in self._records:
+                return to_frame(self._records[name])
+        names = ["time", "lp", *record_columns(cls._fields)]
+        kinds = [float, int, *layout_of(cls).kinds]
+        return to_frame({n: np.empty(0, k or object) for n, k in zip(names, kinds, strict=True)})
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        """Write the tables as Parquet beside a JSON manifest, for `pdes.load`."""
+        from .storage import save
+
+        save(directory, self._scalars(), self._states, self._records)
+
+    def _scalars(self) -> dict[str, Any]:
+        names = [each.name for each in dataclasses.fields(self) if not each.name.startswith("_")]
+        return {name: getattr(self, name) for name in names}
+
+
+def load(directory: str | os.PathLike[str], *, allow_pickle: bool = False) -> Result:
+    """Read a saved result.
+
+    Objects of a `jit=False` model that JSON cannot hold are saved as pickles, which can run code
+    as they are read. A result that has any opens only with `allow_pickle=True`.
+    """
+    from .storage import read
+
+    scalars, states, records = read(directory, allow_pickle)
+    try:
+        return Result(**scalars, _states=states, _records=records)
+    except TypeError as error:
+        raise ValueError(f"The manifest in {directory} is damaged: {error}.") from None
+
+
+def _name_of(cls: Any) -> str:
+    if not isinstance(cls, type):
+        raise TypeError(f"Expected an LP class or its name, not {cls!r}.")
+    return cls.__name__

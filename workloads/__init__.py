@@ -1,0 +1,1 @@
+"""The models that come with dactor-pdes. They use its public interface alone."""
