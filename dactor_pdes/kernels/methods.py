@@ -43,6 +43,7 @@ def calling(target: Any) -> Resolver:
     """Resolves a method to a Numba dispatcher or intrinsic."""
 
     def resolve(context: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        context.refresh()  # The target may be newer than this compilation.
         callee = context.resolve_value_type(target)
         return callee, callee.get_call_type(context, arguments, keywords)
 

@@ -1,5 +1,7 @@
 """`ctx` in a compiled handler: the address of the kernel's frame."""
 
+import functools
+import inspect
 from typing import Any
 
 from numba import types
@@ -78,6 +80,26 @@ def emit(context: Any, ctx: Any, record: Any) -> Any:
     return types.none(ctx, record), _call_with_tuple("emit", ctx.records, float("inf"), record)
 
 
+@functools.cache
+def _frame_method(name: str) -> Any:
+    """Calls the frame's method of that name: a context is the address of its frame."""
+    method = getattr(Frame, name)
+
+    def typer(context: Any, ctx: Any, *args: Any, **kwargs: Any) -> Any:
+        callee, callee_sig = kernel_method(method, FRAME)(context, (FRAME, *args), kwargs)
+
+        def generate(target: Any, builder: Any, sig: Any, values: Any) -> Any:
+            return target.get_function(callee, callee_sig)(builder, values)
+
+        return callee_sig.return_type(ctx, *callee_sig.args[1:]), generate
+
+    first = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_ONLY)
+    parameters = inspect.signature(method.function).parameters.values()
+    vars(typer)["__signature__"] = inspect.Signature([first, *parameters])
+    typer.__name__ = name
+    return intrinsic(typer)
+
+
 _TAKING_TUPLES = {"send": send, "schedule": schedule, "emit": emit}
 
 
@@ -93,7 +115,7 @@ class _ContextAttributes(AttributeTemplate):
         if name in _TAKING_TUPLES:
             return Method(typ, name, calling(_TAKING_TUPLES[name]))
         if name in KERNEL_METHODS:
-            return Method(typ, name, kernel_method(getattr(Frame, name), FRAME))
+            return Method(typ, name, calling(_frame_method(name)))
         raise errors.TypingError(unknown("attribute of ctx:", name, PUBLIC_NAMES))
 
 
