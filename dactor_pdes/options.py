@@ -1,7 +1,7 @@
 """The options of a run, checked."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from . import checks
@@ -44,6 +44,10 @@ class Options:
             if self.backend == "inline":
                 raise ValueError("The inline back end runs in this process, and takes no client.")
 
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
     @property
     def supersteps_per_batch(self) -> float:
         return math.inf if self.batch == "auto" else int(self.batch)
@@ -55,5 +59,7 @@ def _bytes(size: Any) -> int:
     try:
         parsed = parse_bytes(size)
     except (ValueError, TypeError, AttributeError, OverflowError):
-        raise ValueError(f"memory_limit must be bytes, or text such as '2GB', not {size!r}.") from None
+        raise ValueError(
+            f"memory_limit must be bytes, or text such as '2GB', not {size!r}."
+        ) from None
     return checks.whole_number("memory_limit, in bytes,", parsed, _LEAST_MEMORY, 2**62)

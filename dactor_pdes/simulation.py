@@ -1,7 +1,6 @@
 """Running a model."""
 
 import contextlib
-import inspect
 import math
 import time
 import weakref
@@ -54,7 +53,7 @@ class Simulation:
     ) -> None:
         began = time.perf_counter()
         for name in misspelt:
-            raise TypeError(unknown("option", name, inspect.get_annotations(Options)))
+            raise TypeError(unknown("option", name, Options.names()))
         if not isinstance(model, Model):
             raise TypeError(f"model must be a pdes.Model, not {type(model).__name__}.")
         self._options = Options(

@@ -1,4 +1,4 @@
-"""Saved results: Parquet tables beside a versioned JSON manifest. docs/reference.md has the format."""
+"""Saved results: Parquet tables beside a versioned JSON manifest. See docs/results.md."""
 
 import hashlib
 import json
@@ -49,7 +49,7 @@ def save(
     states: dict[str, Table],
     records: dict[str, Table],
 ) -> None:
-    """Tables go to new names and the manifest is swapped last, so a failure spares the old result."""
+    """Tables go to new names and the manifest is swapped last, so a failure loses nothing."""
     folder, replaced = Path(directory), check_destination(directory)
     manifest: dict[str, Any] = {"format": FORMAT, "version": VERSION, "result": json_ready(scalars)}
     written: list[Path] = []
@@ -78,7 +78,10 @@ def read(
     manifest = _read_manifest(folder)
     try:
         states, records = (
-            {name: _read_table(folder, entry, allow_pickle) for name, entry in manifest[part].items()}
+            {
+                name: _read_table(folder, entry, allow_pickle)
+                for name, entry in manifest[part].items()
+            }
             for part in _SECTIONS
         )
         scalars = dict(manifest["result"])

@@ -55,7 +55,9 @@ def merge_records(batches: list[RecordBatch]) -> dict[str, Table]:
         table: Table = {"time": heads["time"][order], "lp": heads["lp"][order]}
         for field, column in zip(fields, record_columns(fields), strict=True):
             values = _join([batch.columns[field] for batch in same], same[0].kinds[field])
-            table[column] = [values[i] for i in order] if isinstance(values, list) else values[order]
+            table[column] = (
+                [values[i] for i in order] if isinstance(values, list) else values[order]
+            )
         tables[name if uses[name] == 1 else long_name(name, fields)] = table
     return tables
 
@@ -94,7 +96,9 @@ def _join(parts: list[Any], kind: Any) -> Any:
     if all(isinstance(part, np.ndarray) for part in parts):
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
     values = [
-        value for part in parts for value in (part.tolist() if isinstance(part, np.ndarray) else part)
+        value
+        for part in parts
+        for value in (part.tolist() if isinstance(part, np.ndarray) else part)
     ]
     if kind in _FITTING and all(isinstance(value, _FITTING[kind]) for value in values):
         try:

@@ -52,7 +52,9 @@ class ProcessorActor:
         step = getattr(self, f"_{method}", None)
         if step:
             return dumps(await step(*arguments))
-        reply: bytes = await self._in_thread(lambda: dumps(self._station.perform(method, *arguments)))
+        reply: bytes = await self._in_thread(
+            lambda: dumps(self._station.perform(method, *arguments))
+        )
         return reply
 
     async def close(self) -> None:

@@ -50,7 +50,9 @@ class Assembly:
         counts = [0] * len(blueprint.schemas)
         for group in blueprint.groups:
             counts[group.schema] += len(group.ids)
-        self.rows = [np.zeros(count, row) for count, row in zip(counts, blueprint.rows, strict=True)]
+        self.rows = [
+            np.zeros(count, row) for count, row in zip(counts, blueprint.rows, strict=True)
+        ]
         self.outboxes = np.zeros(share.placement.processors, Buffer.dtype())
         self.outboxes["memory"] = memory
         self.engine = Engine.new(
@@ -92,7 +94,9 @@ class Assembly:
         table = self._blueprint.links
         if table is None:
             return 0
-        return Links.new(self._memory, offsets=self._keep(table.offsets), links=self._keep(table.links))
+        return Links.new(
+            self._memory, offsets=self._keep(table.offsets), links=self._keep(table.links)
+        )
 
     def _directory(self) -> Directory:
         blueprint, stretches = self._blueprint, self._share.placement.stretches

@@ -35,7 +35,9 @@ class InlineBackend(Backend):
             exchanges.append(ParcelExchange(functools.partial(_hand_over, exchanges, share.rank)))
             part = blueprint.keeping(share.placement.ids(share.rank))
             assert share.memory_limit is not None
-            self._stations.append(Station(Processor(part, share, share.memory_limit), exchanges[-1]))
+            self._stations.append(
+                Station(Processor(part, share, share.memory_limit), exchanges[-1])
+            )
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         return [self._stations[rank].perform(method, *each) for rank, each in arguments.items()]

@@ -28,7 +28,9 @@ _WORKER_WAIT_SECONDS = 30
 def find_workers(client: Client) -> list[str]:
     """The workers' addresses. Those of one host are together, as neighbouring blocks of LPs are."""
     if client.asynchronous:
-        raise ValueError("The client is asynchronous. Pass a Client made without asynchronous=True.")
+        raise ValueError(
+            "The client is asynchronous. Pass a Client made without asynchronous=True."
+        )
     if client.status != "running":
         raise ValueError(f"The Dask client is {client.status}.")
     try:
@@ -80,7 +82,9 @@ class DaskBackend(Backend):
         try:
             futures = []
             for rank, each in arguments.items():
-                futures.append(self._actors[rank].call(self._calls[rank], pickle.dumps((method, each))))
+                futures.append(
+                    self._actors[rank].call(self._calls[rank], pickle.dumps((method, each)))
+                )
                 self._calls[rank] += 1
             replies = self._gather(futures)
             try:
@@ -115,7 +119,9 @@ class DaskBackend(Backend):
             key = f"dactor-pdes-processor-{self._run}-{rank}"
             arguments = self._run, rank, self._addresses
             self._futures.append(
-                self._client.submit(ProcessorActor, *arguments, key=key, workers=address, actor=True)
+                self._client.submit(
+                    ProcessorActor, *arguments, key=key, workers=address, actor=True
+                )
             )
         for address, future in zip(self._addresses, self._futures, strict=True):
             while not future.done():

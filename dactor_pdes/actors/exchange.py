@@ -71,6 +71,8 @@ class ParcelExchange(Exchange):
             except queue.Empty:
                 self.check()
         if parcel.step != step:
-            raise ClusterError(f"Expected step {step} from processor {peer}, but got {parcel.step}.")
+            raise ClusterError(
+                f"Expected step {step} from processor {peer}, but got {parcel.step}."
+            )
         self._held = np.frombuffer(parcel.message, np.uint8)
         return read_report(parcel.report), self._held.ctypes.data, len(self._held)

@@ -25,7 +25,9 @@ from .assembly import Assembly, Share, prepare_kernels
 from .capacity import require_room, state_bytes
 from .records import RecordBatch, take_records
 
-REPORT = struct.Struct("".join("d" if kind is float else "q" for kind in Report.__annotations__.values()))
+REPORT = struct.Struct(
+    "".join("d" if kind is float else "q" for kind in Report.__annotations__.values())
+)
 assert tuple(Status._offsets) == Report._fields
 
 # A superstep stops after this long, so that Ctrl-C and the progress bar get their turn.

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
+from ..model.faults import Failure
 from ..protocols.base import Order, Report
 from ..protocols.course import Course
 from .exchange import Exchange
 from .processor import Harvest, Processor, now
-from ..model.faults import Failure
 
 
 class Station:
@@ -32,7 +32,9 @@ class Station:
             self._exchange.send(peer, step, processor.status, processor.outboxes[peer])
         return report, recipients
 
-    def batch(self, course: Course, senders: list[int], supersteps: float, seconds: float) -> Course:
+    def batch(
+        self, course: Course, senders: list[int], supersteps: float, seconds: float
+    ) -> Course:
         """Supersteps in which all processors swap reports, and each works out the next order."""
         processor, exchange = self._processor, self._exchange
         self._catch_up(course.step, senders)

@@ -1,0 +1,1 @@
+"""The `dactor-pdes` command."""

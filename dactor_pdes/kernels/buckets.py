@@ -95,7 +95,12 @@ class Bucket(Struct):
     @inline
     def take_from(self, other: Bucket) -> None:
         """Move all of another bucket into this empty one."""
-        self.head, self.cursor, self.end, self.size = other.head, other.cursor, other.end, other.size
+        self.head, self.cursor, self.end, self.size = (
+            other.head,
+            other.cursor,
+            other.end,
+            other.size,
+        )
         other.head, other.cursor, other.end, other.size = Chunk(0), 0, 0, 0
 
     def list_into(self, addresses: Words, words: int, pool: ChunkPool) -> None:

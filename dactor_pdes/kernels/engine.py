@@ -239,7 +239,12 @@ class Engine(Struct):
 
     def refuse(self, wish: Wish, cause: int) -> int:
         fault = self.fault
-        fault.cause, fault.delay, fault.subject, fault.tag = cause, wish.delay, wish.subject, wish.tag
+        fault.cause, fault.delay, fault.subject, fault.tag = (
+            cause,
+            wish.delay,
+            wish.subject,
+            wish.tag,
+        )
         return -1
 
     @inline

@@ -94,5 +94,3 @@ class Frame(Sampler):
             offset += RECORD_HEADER + Record(self.records.start + offset).words * WORD
             count += 1
         return count
-
-

@@ -67,7 +67,7 @@ class Arena:
         self.memory.limit = limit
         release_all = bind(Memory.release_all, self.memory)
         # At exit a kernel may still be running in another thread.
-        weakref.finalize(self, lambda keep=storage: release_all()).atexit = False
+        weakref.finalize(self, lambda kept: release_all(), storage).atexit = False
 
 
 class Buffer(Struct):

@@ -156,9 +156,7 @@ class Words(Struct):
         ctypes.c_int64.from_address(self + index * WORD).value = value
 
 
-@functools.cache
-def _hints(owner: Any) -> dict[str, Any]:
-    return typing.get_type_hints(owner)
+_hints: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
 def numba_type(kind: Any) -> Any:
@@ -167,7 +165,7 @@ def numba_type(kind: Any) -> Any:
 
 def bind(method: Any, *leading: Any) -> Callable[..., Any]:
     """A struct's method with its first arguments filled in, at the least cost a call."""
-    structs = tuple(type(value) if isinstance(value, Struct) else None for value in leading)
+    structs: Any = tuple(type(value) if isinstance(value, Struct) else None for value in leading)
     return functools.partial(entry_point(method, structs), *leading)
 
 

@@ -17,7 +17,7 @@ from .links import LinkBatch, LinkTable, tabulate
 from .schema import Schema
 
 MAX_EVENT_TYPES = 2048
-_COMPILED_DTYPES = frozenset("b1 i1 i2 i4 i8 u1 u2 u4 u8 f4 f8".split())
+_COMPILED_DTYPES = frozenset(["b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"])
 
 assert MAX_EVENT_TYPES < KIND_MASK  # The kinds above it are for events that nothing handles.
 
@@ -86,7 +86,9 @@ def draw_blueprint(
     handlers = []
     for index, schema in enumerate(schemas):
         handlers += [Handler(index, "start", None)] if schema.has_start else []
-        handlers += [Handler(index, name, events.index(cls)) for cls, name in schema.handlers.items()]
+        handlers += [
+            Handler(index, name, events.index(cls)) for cls, name in schema.handlers.items()
+        ]
     if jit:
         for event in events:
             require_scalars(layout_of(event))
@@ -151,7 +153,9 @@ def _freeze(params: Any, jit: bool) -> Any:
     if params is None:
         return None
     values = []
-    for name, kind, value in zip(params._fields, layout_of(type(params)).kinds, params, strict=True):
+    for name, kind, value in zip(
+        params._fields, layout_of(params.__class__).kinds, params, strict=True
+    ):
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, np.ndarray):

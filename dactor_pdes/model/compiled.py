@@ -45,7 +45,10 @@ class CompiledProgram(Program):
         super().__init__(blueprint, frame, rows)
         self._executable = compile_model(blueprint)
         self.entry = self._executable.entry
-        self.events, self.records = self._executable.context.events, self._executable.context.records
+        self.events, self.records = (
+            self._executable.context.events,
+            self._executable.context.records,
+        )
         self._params = read_only(blueprint.params)
         self._packed_params = pack_params(self._params)
         frame.params = self._packed_params.ctypes.data
@@ -56,7 +59,9 @@ class CompiledProgram(Program):
             filled[schema] += len(ids)
 
     def states(self, schema: int) -> Columns:
-        return {name: self.rows[schema][name].copy() for name in self.blueprint.schemas[schema].fields}
+        return {
+            name: self.rows[schema][name].copy() for name in self.blueprint.schemas[schema].fields
+        }
 
     def exception(self) -> tuple[BaseException, str]:
         try:
@@ -136,7 +141,9 @@ def _call_handler(context: Any, builder: Any, frame: Any, handler: Any) -> Any:
         builder, handler.fndesc, handler.signature, arguments
     )
     with builder.if_then(status.is_error, likely=False):
-        exception = builder.select(status.is_user_exc, builder.ptrtoint(status.excinfoptr, I64), I64(0))
+        exception = builder.select(
+            status.is_user_exc, builder.ptrtoint(status.excinfoptr, I64), I64(0)
+        )
         store = context.get_setattr("exception", types.none(FRAME, types.int64))
         store(builder, [frame, exception])
     return builder.zext(status.is_error, I64)
@@ -147,7 +154,9 @@ def _propagate(typing_context: Any, exception: Any) -> Any:
     def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         with builder.if_then(builder.icmp_unsigned("!=", args[0], I64(0))):
             details = builder.inttoptr(args[0], callconv.excinfo_ptr_t)
-            status = context.call_conv._get_return_status(builder, callconv.RETCODE_USEREXC, details)
+            status = context.call_conv._get_return_status(
+                builder, callconv.RETCODE_USEREXC, details
+            )
             context.call_conv.return_status_propagate(builder, status)
         return context.get_dummy_value()
 

@@ -39,7 +39,7 @@ def explain(error: Exception, where: str, sources: set[str], fallback: tuple[str
 
 
 def _reason(text: str) -> str:
-    lines = []
+    lines: list[str] = []
     for line in text.splitlines():
         if line.startswith(("File ", "During:", "There are ")) or _PLACE.search(line):
             if lines:

@@ -45,7 +45,9 @@ def read_links(sources: Any, targets: Any, lookahead: Any) -> LinkBatch:
 def tabulate(batches: list[LinkBatch], lps: int, least_lookahead: float) -> LinkTable:
     """Parallel links count as the shortest of them."""
     sources, targets, delays = (np.concatenate(column) for column in zip(*batches, strict=True))
-    for stray in np.flatnonzero((sources < 0) | (sources >= lps) | (targets < 0) | (targets >= lps)):
+    for stray in np.flatnonzero(
+        (sources < 0) | (sources >= lps) | (targets < 0) | (targets >= lps)
+    ):
         raise ValueError(
             f"The link from LP {sources[stray]} to LP {targets[stray]} leaves the model, "
             f"whose ids are 0 to {lps - 1}."

@@ -76,7 +76,9 @@ def _get(context: Any, builder: Any, typ: SelfType, row: Any, name: str) -> Any:
         return context.get_function(getter, sig)(builder, [row])
     value = typ.members.constants[name]
     kind = context.typing_context.resolve_value_type(value)
-    return impl_ret_borrowed(context, builder, kind, context.get_constant_generic(builder, kind, value))
+    return impl_ret_borrowed(
+        context, builder, kind, context.get_constant_generic(builder, kind, value)
+    )
 
 
 @lower_setattr_generic(SelfType)

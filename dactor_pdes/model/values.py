@@ -52,7 +52,9 @@ def constructor(layout: TupleLayout) -> Any:
             for name, parameter in parameters.parameters.items()
         ]
         check_tuple(layout, given)
-        return made(*made), lambda target, builder, _, items: target.make_tuple(builder, made, items)
+        return made(*made), lambda target, builder, _, items: target.make_tuple(
+            builder, made, items
+        )
 
     first = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_ONLY)
     vars(construct)["__signature__"] = inspect.Signature([first, *parameters.parameters.values()])
@@ -65,7 +67,9 @@ def load_scalar(context: Any, builder: Any, typ: Any, address: Any, offset: int)
     return context.unpack_value(builder, typ, pointer)
 
 
-def store_scalar(context: Any, builder: Any, typ: Any, value: Any, address: Any, offset: int) -> None:
+def store_scalar(
+    context: Any, builder: Any, typ: Any, value: Any, address: Any, offset: int
+) -> None:
     pointer = pointer_to(builder, address, offset, context.get_data_type(typ))
     context.pack_value(builder, typ, value, pointer)
 
@@ -114,7 +118,7 @@ def params_type(params: Any) -> Any:
 
 def pack_params(params: Any) -> np.ndarray:
     """Values are read at run time, so other values of the same types need no new compilation."""
-    words: list[int] = []
+    words: list[Any] = []
     for value in params or ():
         if isinstance(value, np.ndarray):
             words += [value.ctypes.data, *value.shape]

@@ -1,0 +1,35 @@
+"""The command's arguments."""
+
+import argparse
+
+from .. import __version__
+from ..options import BACKENDS, EXCHANGES
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="dactor-pdes", description="Parallel discrete-event simulation on Dask."
+    )
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+    commands.add_parser("list", help="show the workloads, their parameters, and the protocols")
+    # Abbreviations would stop working as flags are added.
+    add = commands.add_parser("run", help="run a simulation", allow_abbrev=False).add_argument
+    add("workload", metavar="WORKLOAD|FILE.py", help="a name from `list`, or a file with build()")
+    add("--until", type=float, metavar="T", help="run the events before this time")
+    add("--protocol", default="auto", metavar="NAME", help="a name from `list` (default: auto)")
+    add("--processors", type=int, metavar="N", help="default: one for each worker")
+    add("--seed", type=int, default=0, metavar="S", help="default: 0")
+    add("--backend", default="dask", metavar="B", help=" or ".join(BACKENDS))
+    add("--batch", type=_batch, default="auto", metavar="N", help="supersteps for each order")
+    add("--exchange", default="auto", metavar="E", help=" or ".join(EXCHANGES))
+    add("--memory-limit", metavar="SIZE", help="for each processor, such as 2GB")
+    add("--scheduler", metavar="ADDRESS", help="use this Dask cluster, not a local one")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="a workload's parameter")
+    add("--out", metavar="DIR", help="save the result there")
+    add("--json", action="store_true", help="print one JSON object instead of the report")
+    return top
+
+
+def _batch(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdecimal() else text

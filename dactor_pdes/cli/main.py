@@ -1,0 +1,129 @@
+"""Running the command, and turning its failures into messages and exit statuses."""
+
+import argparse
+import contextlib
+import io
+import json
+import math
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from .. import checks
+from ..errors import ClusterError, ModelError
+from ..options import Options
+from ..simulation import Simulation
+from . import workloads
+from .arguments import parser
+from .report import describe_choices, describe_run, printable
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_CONNECT_SECONDS = 10
+_EXPECTED = (ModelError, ClusterError, MemoryError, ValueError, TypeError, OSError)
+
+
+class _RunError(Exception):
+    """Its cause came after the input had been accepted."""
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
+            print(describe_choices() if arguments.command == "list" else _run(arguments))
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        _say("Interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:  # As under `| head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return FAILED
+    except _RunError as failure:
+        _complain(failure.__cause__)
+        return FAILED
+    except _EXPECTED as error:
+        _complain(error)
+        return FAILED if isinstance(error, ClusterError) else BAD_INPUT
+    return 0
+
+
+def _run(arguments: argparse.Namespace) -> str:
+    options = {name: value for name, value in vars(arguments).items() if name in Options.names()}
+    Options(**options, client=None, progress=True)  # Before the model, which may be slow to build.
+    with contextlib.ExitStack() as stack:
+        if arguments.json:
+            stack.enter_context(_output_to_standard_error())
+        workload = workloads.find(arguments.workload)
+        until = workload.until if arguments.until is None else arguments.until
+        if until is None:
+            _say("Running until no event is left. To stop earlier, give --until.")
+        until = checks.duration("until", math.inf if until is None else until)
+        model = workload.build(arguments.set)
+        if arguments.out is not None:
+            from ..storage import check_destination
+
+            check_destination(arguments.out)
+        client = arguments.scheduler and stack.enter_context(_connect(arguments.scheduler))
+        with Simulation(model, **options, client=client, progress=True) as simulation:
+            if simulation.dashboard_link:
+                _say(f"Dashboard: {simulation.dashboard_link}")
+            with _running():
+                simulation.advance(until)
+                result = simulation.result()
+        with _running():
+            if arguments.out is not None:
+                result.save(arguments.out)
+                _say(f"Saved in {arguments.out}")
+            summary = workload.summarize(model, result)
+    from ..storage import json_ready
+
+    if arguments.json:
+        return json.dumps(json_ready({**result._scalars(), "summary": summary}))
+    return describe_run(workload.name, result, json_ready(summary))
+
+
+@contextlib.contextmanager
+def _running() -> Iterator[None]:
+    try:
+        yield
+    except _EXPECTED as error:
+        raise _RunError from error
+
+
+def _connect(address: str) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No Dask scheduler answers at {address}: {error}") from None
+
+
+@contextlib.contextmanager
+def _output_to_standard_error() -> Iterator[None]:
+    """For what a model prints, from Python, compiled code or a local worker."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
+
+
+def _complain(error: BaseException | None) -> None:
+    is_ours = isinstance(error, ModelError | ClusterError | MemoryError)
+    _say(f"{type(error).__name__ if is_ours else 'Error'}: {error}")
+
+
+def _say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)

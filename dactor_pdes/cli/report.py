@@ -1,0 +1,79 @@
+"""What the command prints for people."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+from ..protocols import PROTOCOLS
+from ..result import Result
+from . import workloads
+
+
+def printable(text: str) -> str:
+    """Control characters in users' text would command the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def describe_run(name: str, result: Result, summary: dict[str, Any]) -> str:
+    return printable("\n".join([*_engine_lines(name, result), *_summary_lines(summary)]))
+
+
+def describe_choices() -> str:
+    lines = ["Workloads, with the parameters that --set takes"]
+    for name in workloads.installed():
+        try:
+            workload = workloads.find(name)
+        except (ValueError, OSError) as error:
+            lines += ["", f"  {name} cannot be loaded: {error}"]
+            continue
+        lines += ["", f"  {name}: {workload.description}"]
+        for key, parameter in workload.parameters.items():
+            setting = key if parameter.default in (parameter.empty, None) else None
+            setting = setting or f"{key}={parameter.default}"
+            lines.append(f"    {setting:<26} {workload.help_for(key)}".rstrip())
+    lines += ["", "Protocols", "", f"  {'auto':<20}Pick an exact protocol, and say why."]
+    for name, protocol in PROTOCOLS.items():
+        lines.append(f"  {name:<20}{(inspect.getdoc(protocol) or '').splitlines()[0]}")
+    return printable("\n".join(lines))
+
+
+def _engine_lines(name: str, result: Result) -> Iterator[str]:
+    rate = result.events / result.wall_seconds if result.wall_seconds else 0
+    end = f"to time {result.until:,.10g}" if result.pending else "until none was left"
+    yield f"{name}: {result.events:,} events {end}, at {rate:,.0f} events/s"
+    yield _row("protocol", f"{result.protocol}, because {result.protocol_reason}")
+    exchange = "" if result.exchange == "none" else f" ({result.exchange} exchange)"
+    yield _row("processors", f"{result.processors}{exchange}")
+    yield _row("supersteps", result.supersteps)
+    yield _row("seconds", f"{result.wall_seconds:.2f} running, {result.setup_seconds:.2f} set-up")
+    yield _row("digest", result.digest)
+
+
+def _summary_lines(summary: dict[str, Any]) -> Iterator[str]:
+    if summary:
+        yield "Summary"
+    for key, value in summary.items():
+        if isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
+            yield _row(key, "")
+            yield from _table(value)
+        else:
+            yield _row(key, value)
+
+
+def _row(label: Any, value: Any) -> str:
+    return f"  {label!s:<21} {_cell(value)}".rstrip()
+
+
+def _table(rows: list[dict[str, Any]]) -> Iterator[str]:
+    cells = [list(map(str, rows[0]))] + [[_cell(row.get(key)) for key in rows[0]] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    aligners = [str.ljust if isinstance(value, str) else str.rjust for value in rows[0].values()]
+    for line in cells:
+        parts = zip(aligners, line, widths, strict=True)
+        yield "    " + "  ".join(align(cell, width) for align, cell, width in parts).rstrip()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.4g}"
+    return f"{value:,}" if type(value) is int else str(value).replace("\n", " ")
