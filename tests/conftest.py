@@ -1,0 +1,30 @@
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import HealthCheck, settings
+
+from dactor_pdes.actors.assembly import prepare_kernels
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two real worker processes, behind a client with Dask's defaults."""
+    prepare_kernels()
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(params=["inline", "dask"])
+def where(request):
+    """The options that choose a back end."""
+    if request.param == "inline":
+        return {"backend": "inline"}
+    return {"client": request.getfixturevalue("client")}

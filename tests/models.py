@@ -1,0 +1,158 @@
+"""Models that several test files use. `kind` is pdes.Model, or the reference simulator."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import dactor_pdes as pdes
+
+PRIME = 1_000_000_007
+
+
+class Knobs(NamedTuple):
+    lookahead: float
+    tick: float  # Delays are multiples of it, so that times tie.
+    tokens: int
+    remote: float
+    zero: float
+    timers: float
+
+
+class Token(NamedTuple):
+    value: int
+    weight: float
+    odd: bool
+
+
+class Alarm(NamedTuple):
+    mark: int
+
+
+class Echo(NamedTuple):
+    pass
+
+
+class Seen(NamedTuple):
+    value: int
+    share: float
+
+
+class Rang(NamedTuple):
+    mark: int
+    late: bool
+
+
+def stir(state, value):
+    return (state * 31 + value + 7) % PRIME
+
+
+class Tangle(pdes.LP):
+    """Full of ties and zero delays. Any change of order changes all that follows."""
+
+    state: int = 1
+    total: float = 0.0
+    timer: int = 0
+    old_timer: int = 0
+    recent: np.ndarray = np.zeros(5, np.int64)
+
+    def start(self, ctx):
+        for token in range(ctx.params.tokens):
+            self.pass_on(ctx, token)
+        if ctx.id % 3 == 0:
+            ctx.emit(Seen(-1, 0.0))
+
+    def pass_on(self, ctx, value):
+        knobs = ctx.params
+        target = ctx.id
+        if ctx.random() < knobs.remote:
+            target = (ctx.randrange(ctx.lps) + self.state) % ctx.lps
+        delay = 0.0 if ctx.random() < knobs.zero else knobs.tick * (1 + self.state % 4)
+        if target != ctx.id:
+            delay += knobs.lookahead
+        ctx.send(target, delay, Token(value, ctx.random(), value % 2 == 1))
+
+    def on_token(self, ctx, token: Token):
+        self.state = stir(self.state, token.value + token.odd)
+        self.total = self.total * 0.5 + token.weight
+        self.recent[self.state % 5] = token.value
+        if ctx.random() < ctx.params.timers:
+            if self.state % 3:
+                ctx.cancel(self.timer)
+            if self.state % 5 == 0:
+                ctx.cancel(self.old_timer)
+            self.old_timer = self.timer
+            self.timer = ctx.schedule(ctx.params.tick * (self.state % 6), Alarm(self.state))
+        if self.state % 7 == 0:
+            ctx.emit(Seen(self.state, self.total))
+            ctx.emit(Seen(token.value, token.weight))
+        self.pass_on(ctx, self.state)
+
+    def on_alarm(self, ctx, alarm: Alarm):
+        self.state = stir(self.state, alarm.mark)
+        ctx.emit(Rang(alarm.mark, ctx.now > 3))
+        ctx.send((ctx.id + 1) % ctx.lps, ctx.params.lookahead, Echo())
+
+    def on_echo(self, ctx, echo: Echo):
+        self.state = stir(self.state, int(self.recent[0]))
+
+
+class Mirror(Tangle):
+    """Another class, with a row of another size."""
+
+    echoes: int = 0
+
+    def on_echo(self, ctx, echo: Echo):
+        self.echoes += 1
+        self.state = stir(self.state, self.echoes)
+
+
+def tangle(
+    kind=pdes.Model,
+    lps=23,
+    lookahead=0.25,
+    tick=0.25,
+    tokens=3,
+    remote=0.6,
+    zero=0.3,
+    timers=0.4,
+    jit=True,
+):
+    model = kind(lookahead, Knobs(lookahead, tick, tokens, remote, zero, timers), jit)
+    model.add(Tangle, lps - lps // 2, state=np.arange(lps - lps // 2))
+    model.add(Mirror, lps // 2)
+    return model
+
+
+class Letter(NamedTuple):
+    words: list
+
+
+class Filed(NamedTuple):
+    text: str
+
+
+class Clerk(pdes.LP):
+    """Holds, sends and emits Python objects."""
+
+    drawer: dict = {}  # noqa: RUF012  (each LP gets a copy)
+    log: list = []  # noqa: RUF012
+
+    def start(self, ctx):
+        for _ in range(2):
+            ctx.schedule(ctx.random(), Letter([f"from {ctx.id}"]))
+
+    def on_letter(self, ctx, letter: Letter):
+        self.log.append(letter.words[-1])
+        self.drawer[len(self.log) % 4] = letter.words[0]
+        letter.words.append(f"{ctx.id}:{len(self.log)}")
+        del letter.words[:-3]
+        if len(self.log) % 5 == 0:
+            ctx.emit(Filed(" ".join(letter.words)))
+        ctx.send(ctx.randrange(ctx.lps), ctx.params.lookahead + ctx.random(), letter)
+        letter.words.clear()  # The receiver must not see this.
+
+
+def clerks(kind=pdes.Model, lookahead=0.25):
+    model = kind(lookahead, Knobs(lookahead, 0.0, 0, 0.0, 0.0, 0.0), False)
+    model.add(Clerk, 9)
+    return model

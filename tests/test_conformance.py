@@ -1,0 +1,129 @@
+"""One answer: every exact protocol against the reference simulator."""
+
+import functools
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from models import Filed, Rang, Seen, clerks, tangle
+from reference import Simulator, assert_same
+
+import dactor_pdes as pdes
+from dactor_pdes.protocols import PROTOCOLS
+
+UNTIL, SEED = 12.0, 5
+PARALLEL = [name for name in PROTOCOLS if name != "sequential"]
+
+pytestmark = pytest.mark.filterwarnings("ignore:The model has no lookahead")
+every_protocol = pytest.mark.parametrize("protocol", PARALLEL)
+
+
+@functools.cache
+def expected(until, **shape):
+    digest = pdes.run(tangle(**shape), until, protocol="sequential", seed=SEED).digest
+    return tangle(Simulator, **shape).run(until, SEED), digest
+
+
+def check(result, until=UNTIL, **shape):
+    reference, digest = expected(until, **shape)
+    assert_same(result, reference, [Seen, Rang])
+    assert result.digest == digest
+    assert result.exact
+
+
+@pytest.mark.parametrize("jit", [True, False])
+@pytest.mark.parametrize("lookahead", [0.25, 0.0])
+def test_sequential_run_matches_the_reference(jit, lookahead):
+    model = tangle(jit=jit, lookahead=lookahead)
+    result = pdes.run(model, UNTIL, protocol="sequential", seed=SEED)
+    check(result, lookahead=lookahead)
+    assert result.events > 1000
+    assert len(result.records(Rang)) > 50
+
+
+@every_protocol
+@pytest.mark.parametrize("processors", [1, 2, 3, 7])
+@pytest.mark.parametrize("lookahead", [0.25, 0.0])
+def test_any_processor_count(protocol, processors, lookahead, where):
+    model = tangle(lookahead=lookahead)
+    result = pdes.run(model, UNTIL, protocol=protocol, processors=processors, seed=SEED, **where)
+    check(result, lookahead=lookahead)
+    assert (result.protocol, result.processors) == (protocol, processors)
+
+
+@every_protocol
+@pytest.mark.parametrize(("exchange", "used"), [("auto", "shared-memory"), ("comms", "comms")])
+@pytest.mark.parametrize("batch", [1, 3, "auto"])
+def test_any_exchange_and_batch(protocol, exchange, used, batch, client):
+    options = {"exchange": exchange, "batch": batch, "client": client, "processors": 3}
+    result = pdes.run(tangle(), 5.0, protocol=protocol, seed=SEED, **options)
+    check(result, 5.0)
+    assert result.exchange == used
+
+
+@every_protocol
+def test_without_compiling(protocol, where):
+    model = tangle(jit=False, lookahead=0.0)
+    result = pdes.run(model, UNTIL, protocol=protocol, processors=3, seed=SEED, **where)
+    check(result, lookahead=0.0)
+
+
+@every_protocol
+def test_python_objects_in_states_events_and_records(protocol, where):
+    result = pdes.run(clerks(), 20.0, protocol=protocol, processors=3, seed=SEED, **where)
+    assert_same(result, clerks(Simulator).run(20.0, SEED), [Filed])
+
+
+@every_protocol
+def test_more_processors_than_lps(protocol, where):
+    result = pdes.run(tangle(lps=2), UNTIL, protocol=protocol, processors=5, seed=SEED, **where)
+    check(result, lps=2)
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_a_run_split_in_turns_equals_the_whole(protocol, where):
+    with pdes.Simulation(tangle(), protocol=protocol, processors=3, seed=SEED, **where) as run:
+        check(run.result(), 0.0)
+        run.advance(5.0)
+        first = run.result()
+        run.advance(5.0)
+        run.advance(7.1)
+        run.advance(UNTIL)
+        check(run.result())
+    check(first, 5.0)
+
+
+@every_protocol
+def test_messages_larger_than_a_mailbox(protocol, client):
+    model = tangle(lps=2000, tokens=200, remote=1.0, timers=0.0)
+    result = pdes.run(model, 0.3, protocol=protocol, client=client)
+    assert result.digest == pdes.run(model, 0.3, protocol="sequential").digest
+
+
+shapes = st.fixed_dictionaries(
+    {
+        "lps": st.integers(2, 30),
+        "lookahead": st.sampled_from([0.0, 1e-18, 0.1, 0.25, 1.0]),
+        "tick": st.sampled_from([0.1, 0.25, 1 / 3]),
+        "tokens": st.integers(0, 4),
+        "remote": st.sampled_from([0.0, 0.1, 0.5, 1.0]),
+        "zero": st.sampled_from([0.0, 0.3, 0.8]),
+        "timers": st.sampled_from([0.0, 0.3, 1.0]),
+    }
+)
+
+
+@every_protocol
+@settings(max_examples=40)
+@given(shapes, st.integers(1, 9), st.integers(0, 2**64 - 1), st.floats(0, 6), st.booleans())
+def test_random_models(protocol, shape, processors, seed, pause, jit):
+    options = {"protocol": protocol, "processors": processors, "backend": "inline", "seed": seed}
+    with pdes.Simulation(tangle(**shape, jit=jit), **options) as simulation:
+        simulation.advance(pause)
+        simulation.advance(6.0)
+        assert_same(simulation.result(), tangle(Simulator, **shape).run(6.0, seed), [Seen, Rang])
+
+
+def test_the_digest_depends_on_the_seed():
+    digests = {pdes.run(tangle(), 3.0, protocol="sequential", seed=s).digest for s in range(4)}
+    assert len(digests) == 4
