@@ -1,4 +1,4 @@
-"""A plain-Python simulator that shares no code with the engine: one heap, in the contract's order."""
+"""A simulator that shares no code with the engine: one heap, in the order of the contract."""
 
 import copy
 import heapq

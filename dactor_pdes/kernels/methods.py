@@ -1,11 +1,12 @@
 """Methods on compiled objects that are plain addresses."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from numba import types
 from numba.core.typing.templates import AbstractTemplate
-from numba.extending import register_model
+from numba.extending import intrinsic, register_model
 
 Resolver = Callable[[Any, tuple[Any, ...], dict[str, Any]], tuple[Any, Any]]
 
@@ -48,3 +49,25 @@ def calling(target: Any) -> Resolver:
         return callee, callee.get_call_type(context, arguments, keywords)
 
     return resolve
+
+
+def calling_as(this: Any, resolve: Resolver, function: Callable[..., Any]) -> Resolver:
+    """Resolves a method to that of another type, `this`, which has the same address."""
+
+    def typer(context: Any, given: Any, *arguments: Any, **keywords: Any) -> Any:
+        callee, signature = resolve(context, (this, *arguments), keywords)
+
+        def generate(target: Any, builder: Any, _: Any, values: Any) -> Any:
+            return target.get_function(callee, signature)(builder, values)
+
+        return signature.return_type(given, *signature.args[1:]), generate
+
+    parameters = inspect.signature(function).parameters.values()
+    return calling(intrinsic_like(function.__name__, parameters, typer))
+
+
+def intrinsic_like(name: str, parameters: Iterable[inspect.Parameter], typer: Any) -> Any:
+    """An intrinsic with these parameters, from `typer(context, *arguments, **keywords)`."""
+    context = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_ONLY)
+    typer.__signature__, typer.__name__ = inspect.Signature([context, *parameters]), name
+    return intrinsic(typer)

@@ -1,7 +1,6 @@
 """`ctx` in a compiled handler: the address of the kernel's frame."""
 
 import functools
-import inspect
 from typing import Any
 
 from numba import types
@@ -11,7 +10,7 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, low
 
 from ..errors import unknown
 from ..kernels.frame import Frame
-from ..kernels.methods import Method, calling
+from ..kernels.methods import Method, Resolver, calling, calling_as
 from ..kernels.structs import I64, Address, kernel_method, numba_type
 from .blueprint import require_scalars
 from .context import Context
@@ -81,23 +80,9 @@ def emit(context: Any, ctx: Any, record: Any) -> Any:
 
 
 @functools.cache
-def _frame_method(name: str) -> Any:
-    """Calls the frame's method of that name: a context is the address of its frame."""
+def _frame_method(name: str) -> Resolver:
     method = getattr(Frame, name)
-
-    def typer(context: Any, ctx: Any, *args: Any, **kwargs: Any) -> Any:
-        callee, callee_sig = kernel_method(method, FRAME)(context, (FRAME, *args), kwargs)
-
-        def generate(target: Any, builder: Any, sig: Any, values: Any) -> Any:
-            return target.get_function(callee, callee_sig)(builder, values)
-
-        return callee_sig.return_type(ctx, *callee_sig.args[1:]), generate
-
-    first = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_ONLY)
-    parameters = inspect.signature(method.function).parameters.values()
-    vars(typer)["__signature__"] = inspect.Signature([first, *parameters])
-    typer.__name__ = name
-    return intrinsic(typer)
+    return calling_as(FRAME, kernel_method(method, FRAME), method.function)
 
 
 _TAKING_TUPLES = {"send": send, "schedule": schedule, "emit": emit}
@@ -115,7 +100,7 @@ class _ContextAttributes(AttributeTemplate):
         if name in _TAKING_TUPLES:
             return Method(typ, name, calling(_TAKING_TUPLES[name]))
         if name in KERNEL_METHODS:
-            return Method(typ, name, calling(_frame_method(name)))
+            return Method(typ, name, _frame_method(name))
         raise errors.TypingError(unknown("attribute of ctx:", name, PUBLIC_NAMES))
 
 

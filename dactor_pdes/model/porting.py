@@ -6,7 +6,6 @@ import sys
 import sysconfig
 import types
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 import numba
@@ -15,20 +14,13 @@ from numba.core.registry import cpu_target
 
 from .annotations import is_named_tuple, layout_of
 from .lp import LP
+from .pipeline import Pipeline
+from .self_type import Members, parent_view
 from .values import constructor
 
 _LIBRARY_FOLDERS = tuple(
     sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")
 )
-
-
-@dataclass
-class Members:
-    """What `self.name` can mean, apart from fields."""
-
-    methods: dict[str, Any] = field(default_factory=dict)
-    properties: dict[str, Any] = field(default_factory=dict)
-    constants: dict[str, Any] = field(default_factory=dict)
 
 
 def is_users_module(module: Any) -> bool:
@@ -76,6 +68,12 @@ class Porter:
                 members.properties[name] = self._function(member.fget)
             else:
                 members.constants[name] = self._port(getattr(cls, name), [])
+        for position, base in enumerate(cls.__mro__):
+            inherited = members.inherited[base] = {}
+            for parent in reversed(cls.__mro__[position + 1 :]):
+                for name, member in vars(parent).items():
+                    if inspect.isfunction(member) and not name.startswith("__"):
+                        inherited[name] = self._function(member)
         return members
 
     def _port(self, value: Any, attributes: list[str]) -> Any:
@@ -102,7 +100,12 @@ class Porter:
         cells = tuple(types.CellType() for _ in code.co_freevars)
         copy = types.FunctionType(code, namespace, function.__name__, function.__defaults__, cells)
         copy.__kwdefaults__, copy.__qualname__ = function.__kwdefaults__, function.__qualname__
-        ported = numba.njit(boundscheck=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)(copy)
+        ported = numba.njit(
+            boundscheck=True,
+            no_cpython_wrapper=True,
+            no_cfunc_wrapper=True,
+            pipeline_class=Pipeline,
+        )(copy)
         # Noted before its globals are ported, because it may be among them.
         self._functions[function] = ported
         names = list(dict.fromkeys(global_names(code)))
@@ -111,6 +114,9 @@ class Porter:
                 namespace[name] = self._port(function.__globals__[name], names)
         for cell, original in zip(cells, function.__closure__ or (), strict=True):
             cell.cell_contents = self._port(original.cell_contents, names)
+        if "super" in names and "__class__" in code.co_freevars:
+            owner = function.__closure__[code.co_freevars.index("__class__")].cell_contents
+            namespace["super"] = parent_view(owner)
         return ported
 
     def _namespace(self, owner: Any, attributes: list[str]) -> Any:

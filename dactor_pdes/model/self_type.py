@@ -1,5 +1,6 @@
 """`self` in a compiled handler: the address of the LP's row."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,23 @@ from numba import from_dtype, types
 from numba.core import errors
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate, signature
-from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, lower_setattr_generic
 
 from ..errors import unknown
-from ..kernels.methods import Method, calling
+from ..kernels.methods import Method, calling, calling_as
 from ..kernels.structs import I64, Address
-from .porting import Members
-from .values import array_at, load_scalar, require_lossless, store_scalar
+from .values import array_at, load_scalar, store_scalar
+
+
+@dataclass
+class Members:
+    """What `self.name` can mean, apart from fields."""
+
+    methods: dict[str, Any] = field(default_factory=dict)
+    properties: dict[str, Any] = field(default_factory=dict)
+    constants: dict[str, Any] = field(default_factory=dict)
+    # For each base class, the methods that `super()` finds from there.
+    inherited: dict[type, dict[str, Any]] = field(default_factory=dict)
 
 
 class SelfType(Address):
@@ -35,6 +46,40 @@ class SelfType(Address):
 
 
 SelfType.register()
+
+
+class _ParentType(Address):
+    """`super()` in a method of the class `owner`."""
+
+    def __init__(self, this: SelfType, owner: type) -> None:
+        self.this, self.owner = this, owner
+        super().__init__("super()")
+
+    @property
+    def key(self) -> Any:
+        return self.this, self.owner
+
+
+_ParentType.register()
+
+
+def parent_view(owner: type) -> Any:
+    def view(context: Any, this: Any) -> Any:
+        return _ParentType(this, owner)(this), lambda target, builder, sig, args: args[0]
+
+    return intrinsic(view)
+
+
+@infer_getattr
+class _ParentAttributes(AttributeTemplate):
+    key = _ParentType
+
+    def generic_resolve(self, typ: _ParentType, name: str) -> Any:
+        methods = typ.this.members.inherited[typ.owner]
+        if name not in methods:
+            raise errors.TypingError(unknown("method of super():", name, methods))
+        method = methods[name]
+        return Method(typ, name, calling_as(typ.this, calling(method), method.py_func))
 
 
 def _fill(target: np.ndarray, value: Any) -> None:
@@ -88,12 +133,9 @@ def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
         raise errors.TypingError(f"{typ}.{name} is not a field. State is declared by annotation.")
     wanted = typ.field_type(name)
     if isinstance(wanted, types.Array):
-        if not isinstance(given, types.Array):
-            raise errors.TypingError(f"{typ}.{name} is an array. To fill it, assign to {name}[:].")
         target = _get(context, builder, typ, row, name)
         fill = signature(types.none, wanted, given)
         context.compile_internal(builder, _fill, fill, [target, value])
     else:
-        require_lossless(given, wanted, f"{typ}.{name}")
         converted = context.cast(builder, value, given, wanted)
         store_scalar(context, builder, wanted, converted, row, typ.row_fields[name][1])

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 from numba import from_dtype, types
 from numba.core import cgutils, errors
-from numba.extending import intrinsic
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr
 from numba.np.arrayobj import populate_array
 
+from ..errors import unknown
+from ..kernels.methods import Method, calling, intrinsic_like
 from ..kernels.structs import I64, WORD, numba_type, pointer_to
-from .annotations import TupleLayout
+from .annotations import TupleLayout, layout_of
 
 
 def require_lossless(given: Any, wanted: Any, what: str) -> None:
     """Numba would truncate silently, and so give another answer than Python does."""
     allowed = {
         types.boolean: (types.Boolean,),
-        types.int64: (types.Boolean, types.Integer),
+        types.int64: (types.Boolean, types.Integer, types.IntEnumMember),
         types.float64: (types.Boolean, types.Integer, types.Float),
     }[wanted]
     if not isinstance(given, allowed):
@@ -56,10 +59,45 @@ def constructor(layout: TupleLayout) -> Any:
             builder, made, items
         )
 
-    first = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_ONLY)
-    vars(construct)["__signature__"] = inspect.Signature([first, *parameters.parameters.values()])
-    construct.__name__ = layout.name
-    return intrinsic(construct)
+    return intrinsic_like(layout.name, parameters.parameters.values(), construct)
+
+
+@functools.lru_cache(maxsize=1024)
+def _replacer(layout: TupleLayout) -> Any:
+    made, fields = tuple_type(layout), layout.cls._fields
+
+    def replace(context: Any, old: Any, /, *args: Any, **changes: Any) -> Any:
+        for name in changes.keys() - set(fields):
+            raise errors.TypingError(unknown(f"field of {layout.name}:", name, fields))
+        changes |= dict(zip(fields, args, strict=False))
+        check_tuple(
+            layout, [changes.get(name, item) for name, item in zip(fields, old, strict=True)]
+        )
+        wanted = [
+            item if name in changes else types.none for name, item in zip(fields, made, strict=True)
+        ]
+
+        def generate(target: Any, builder: Any, sig: Any, values: Any) -> Any:
+            new = target.cast(builder, values[0], old, made)
+            for index, name in enumerate(fields):
+                if name in changes:
+                    new = builder.insert_value(new, values[1 + index], index)
+            return new
+
+        return made(old, *wanted), generate
+
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    parameters = [inspect.Parameter(name, kind, default=None) for name in fields]
+    return intrinsic_like("_replace", [inspect.Parameter("_old", kind), *parameters], replace)
+
+
+@infer_getattr
+class _TupleAttributes(AttributeTemplate):
+    key = types.BaseNamedTuple
+
+    def resolve__replace(self, typ: Any) -> Any:
+        layout = layout_of(typ.instance_class)
+        return Method(typ, "_replace", calling(_replacer(layout))) if layout.is_scalar else None
 
 
 def load_scalar(context: Any, builder: Any, typ: Any, address: Any, offset: int) -> Any:
