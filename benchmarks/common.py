@@ -1,0 +1,44 @@
+"""What the benchmarks share."""
+
+import multiprocessing
+import resource
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+T = TypeVar("T")
+REMOTE = 0.25
+
+
+class Case(NamedTuple):
+    """A PHOLD model, and a run long enough to time."""
+
+    lps: int
+    events: int
+    lookahead: float
+    until: float
+
+
+CASES = {
+    "S": Case(1024, 16, 0.1, 1500.0),
+    "M": Case(65_536, 4, 0.1, 80.0),
+    "L": Case(1_048_576, 1, 0.1, 12.0),
+}
+
+
+def in_fresh_process(function: Callable[..., T], *arguments: Any) -> T:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
