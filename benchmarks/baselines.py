@@ -10,7 +10,7 @@ import simpy
 
 from .common import REMOTE, Case
 
-_SIMPY_EVENTS = 400_000
+_SIMPY_EVENTS = 200_000
 
 
 @numba.njit(inline="always")

@@ -55,6 +55,8 @@ def main() -> None:
         runs = defaultdict(list)
         # In turns, so that a slow spell of the machine falls on all alike.
         for engine in engines * arguments.repeats:
+            if engine == "SimPy" and runs[engine] and name != "S":
+                continue  # Filling its queue takes long, and noise hardly moves a ratio this large.
             runs[engine].append(in_fresh_process(measure, engine, CASES[name]))
         medians = {
             engine: Measure(*map(statistics.median, zip(*each, strict=True)))

@@ -21,6 +21,8 @@ from ..errors import ClusterError
 LOOPBACK = "127.0.0.1"
 _DASHBOARD_PORT = 8787
 _START_SECONDS = 120
+# Each wake-up of Dask's profiler or watchdog takes a core from one processor, and so stalls all.
+QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 
 
 @contextlib.contextmanager
@@ -32,10 +34,11 @@ def local_client(workers: int) -> Iterator[Any]:
         stack.callback(_stop, processes)
         # The workers import their libraries while this process starts the scheduler.
         processes.extend(_spawn(scratch) for _ in range(workers))
+        import dask
         from distributed import Client, LocalCluster
 
-        cluster = stack.enter_context(
-            LocalCluster(
+        with dask.config.set(QUIET):
+            cluster = LocalCluster(
                 n_workers=0,
                 processes=False,
                 protocol="tcp://",
@@ -43,7 +46,7 @@ def local_client(workers: int) -> Iterator[Any]:
                 dashboard_address=f"{LOOPBACK}:{_dashboard_port()}",
                 silence_logs=logging.CRITICAL,
             )
-        )
+        stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
         stack.callback(_stop, processes)
         for process in processes:

@@ -7,11 +7,12 @@ import shutil
 import sys
 import threading
 
+import dask
 from distributed import Worker
 from numba.core.registry import cpu_target
 
 from . import actor  # noqa: F401  (imported now, while the scheduler starts)
-from .local_cluster import LOOPBACK
+from .local_cluster import LOOPBACK, QUIET
 
 
 def _end_with_driver(scratch: str) -> None:
@@ -35,6 +36,7 @@ async def _serve(scheduler: str, scratch: str) -> None:
 
 def main() -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    dask.config.set(QUIET)
     cpu_target.target_context.refresh()
     scratch, scheduler = sys.argv[1], sys.stdin.readline().strip()
     watcher = threading.Thread(target=_end_with_driver, args=(scratch,), daemon=True)

@@ -1,0 +1,42 @@
+"""The package works away from its checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+import dactor_pdes as pdes
+from dactor_workloads import phold
+
+
+def check(*command, **options):
+    return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_phold(tmp_path, source):
+    project, site = tmp_path / "project", tmp_path / "site"
+    shutil.copytree(ROOT, project, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info"))
+    pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
+    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
+    if source == "wheel":
+        check(*pip, "wheel", *offline, "--wheel-dir", tmp_path, project)
+        requirement = next(tmp_path.glob("*.whl"))
+    else:
+        identity = ["-c", "user.name=test", "-c", "user.email=test@localhost"]
+        for step in (["init"], ["add", "."], [*identity, "commit", "-m", "Copy"]):
+            check("git", *step, cwd=project)
+        requirement = f"git+file://{project}"
+    check(*pip, "install", *offline, "--target", site, requirement)
+    shutil.rmtree(project)
+    options = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
+    find = "import dactor_pdes, dactor_workloads; print(dactor_pdes, dactor_workloads)"
+    assert check(sys.executable, "-c", find, **options).count(str(site)) == 2
+    arguments = ["run", "phold", "--until=2", "--processors=2", "--protocol=window", "--json"]
+    report = json.loads(check(site / "bin" / "dactor-pdes", *arguments, **options))
+    assert report["digest"] == pdes.run(phold.build(), 2, protocol="sequential").digest
+    assert (site / "dactor_pdes" / "py.typed").exists()
