@@ -81,3 +81,10 @@ def test_a_saturated_runway_is_never_idle_nor_shared(files):
     hub = states.iloc[0]
     assert (hub.arrivals + hub.departures) * 10.0 == pytest.approx(hub.free_at[0], rel=1e-4)
     assert np.all(hub.free_at[1:] == math.inf)
+
+
+def test_a_stray_byte_spoils_no_other_name(files):
+    paths = files()
+    with open(paths[0], "ab") as file:
+        file.write(b'5,"Caf\xe9",,,,,0,0\n')
+    assert _airways.read_openflights(*paths).names[2] == "Flughafen Köln"

@@ -4,10 +4,13 @@ import codecs
 from pathlib import Path
 
 _MAX_BYTES = 1 << 30
+_WINDOWS_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 
 
 def read_text(path: str | Path) -> str:
-    """UTF-8 or UTF-16, or else the Windows code page."""
+    """UTF-16, or UTF-8 in which any other byte is taken from the Windows code page."""
     try:
         with open(Path(path).expanduser(), "rb") as file:
             data = file.read(_MAX_BYTES + 1)
@@ -19,7 +22,4 @@ def read_text(path: str | Path) -> str:
         return data.decode("utf-16", "replace")
     if b"\0" in data:
         raise ValueError(f"{path} is not a text file.")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+    return data.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS_BYTES)
