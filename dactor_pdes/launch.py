@@ -1,26 +1,27 @@
 """From a blueprint and options to processors that are ready to run."""
 
 import contextlib
+import functools
 import warnings
 from dataclasses import dataclass
 
-from .actors.assembly import Share, prepare_kernels
+from .actors.assembly import Share
 from .actors.backend import Backend, InlineBackend
 from .actors.capacity import USABLE_SHARE, free_memory, require_room
 from .actors.driver import Driver
 from .actors.local_cluster import local_client
+from .actors.loops import prepare_kernels
 from .actors.placement import lookahead_between, place_in_blocks
 from .model.blueprint import Blueprint
 from .options import MAX_PROCESSORS, Options
 from .protocols import PROTOCOLS
-from .protocols.auto import choose
+from .protocols.auto import choose, review
 from .protocols.base import Setting
 
 
 @dataclass(frozen=True)
 class Launched:
     driver: Driver
-    reason: str
     exchange: str
     dashboard_link: str | None
 
@@ -38,27 +39,28 @@ def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitSta
     processors = options.processors or default_processors
     name, reason = options.protocol, "it was asked for"
     if name == "auto":
-        name, reason = choose(_setting(blueprint, processors))
+        name, reason = choose(_setting(blueprint, processors, options))
         if name == "sequential" and client is not None:
             name, processors = "window", 1  # The model may fit only on the cluster.
     if name == "sequential":
         processors = 1
-    setting = _setting(blueprint, processors)
+    setting = _setting(blueprint, processors, options)
     if name == "window" and setting.lookahead == 0 and processors > 1:
         warnings.warn(
             "The model has no lookahead between processors, so 'window' needs a superstep for "
-            "every distinct event time. The result is exact, but slow to come.",
+            "every distinct event time. The result is exact, but slow to come: try 'time-warp'.",
             RuntimeWarning,
             stacklevel=3,
         )
 
-    memory_limit = options.memory_limit
+    protocol, memory_limit = PROTOCOLS[name](setting), options.memory_limit
     if client is None:
         memory_limit = memory_limit or int(USABLE_SHARE * free_memory() / processors)
         require_room(blueprint, memory_limit * processors)
-        prepare_kernels()
+        prepare_kernels(options.event_list, protocol.is_optimistic)
     placement = place_in_blocks(blueprint, processors)
-    shares = [Share(rank, placement, options.seed, memory_limit) for rank in range(processors)]
+    common = options.seed, memory_limit, options.event_list, protocol.is_optimistic, options.check
+    shares = [Share(rank, placement, *common) for rank in range(processors)]
 
     backend: Backend
     if name == "sequential" or options.backend == "inline":
@@ -72,12 +74,15 @@ def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitSta
         resources.callback(backend.close)
         exchange = backend.open(blueprint, shares, share_memory=options.exchange == "auto")
         link = client.dashboard_link
-    driver = Driver(backend, PROTOCOLS[name](setting), options.supersteps_per_batch)
-    return Launched(driver, reason, exchange, link)
+    driver = Driver(backend, protocol, options.supersteps_per_batch, reason)
+    if options.protocol == "auto" and name == "window" and processors > 1:
+        driver.review = functools.partial(review, setting, jit=blueprint.jit)
+    return Launched(driver, exchange, link)
 
 
-def _setting(blueprint: Blueprint, processors: int) -> Setting:
-    return Setting(processors, lookahead_between(blueprint, place_in_blocks(blueprint, processors)))
+def _setting(blueprint: Blueprint, processors: int, options: Options) -> Setting:
+    lookahead = lookahead_between(blueprint, place_in_blocks(blueprint, processors))
+    return Setting(processors, lookahead, options.event_limit)
 
 
 def _cores() -> int:

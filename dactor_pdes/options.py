@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from . import checks
+from .kernels.event_lists import DEFAULT_EVENT_LIST, EVENT_LISTS
 from .protocols import PROTOCOLS
 
 BACKENDS = ("dask", "inline")
@@ -24,11 +25,20 @@ class Options:
     exchange: str
     memory_limit: Any
     progress: bool
+    event_list: str
+    event_limit: int | None
+    check: bool
 
     def __post_init__(self) -> None:
         checks.choice("protocol", self.protocol, ["auto", *PROTOCOLS])
         checks.choice("backend", self.backend, BACKENDS)
         checks.choice("exchange", self.exchange, EXCHANGES)
+        checks.choice("event_list", self.event_list, ["auto", *EVENT_LISTS])
+        if self.event_list == "auto":
+            self.event_list = DEFAULT_EVENT_LIST
+        if self.event_limit is not None:
+            self.event_limit = checks.whole_number("event_limit", self.event_limit, 1, 2**62)
+            self._require_protocol("event_limit", "auto", "time-warp")
         self.seed = checks.whole_number("seed", self.seed, 0, 2**64 - 1)
         if self.processors is not None:
             self.processors = checks.whole_number("processors", self.processors, 1, MAX_PROCESSORS)
@@ -43,6 +53,10 @@ class Options:
                 raise TypeError(f"client must be a distributed.Client, not {self.client!r}.")
             if self.backend == "inline":
                 raise ValueError("The inline back end runs in this process, and takes no client.")
+
+    def _require_protocol(self, option: str, *allowed: str) -> None:
+        if self.protocol not in allowed:
+            raise ValueError(f"{option} is for {allowed[-1]!r}, not for {self.protocol!r}.")
 
     @classmethod
     def names(cls) -> list[str]:

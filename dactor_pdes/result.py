@@ -40,6 +40,28 @@ class Result:
     """How workers swapped messages: "shared-memory", "comms", "mixed" or "none"."""
     seed: int
     exact: bool
+    event_list: str = "ladder"
+    messages: int = 0
+    """Events that went from one processor to another, cancelled ones included."""
+    event_efficiency: float | None = None
+    """Committed events, over the processors times the sum of each superstep's busiest one's."""
+    busy_seconds: list[float] = field(default_factory=list)
+    """For each processor: its part of `wall_seconds` that went on events."""
+    waiting_seconds: list[float] = field(default_factory=list)
+    """For each processor: the rest, which went on barriers and messages."""
+    peak_bytes: int = 0
+    """The most that a processor held in states, events, records and its undo log."""
+    committed_share: float = 1.0
+    """Committed events over executed ones."""
+    rollbacks: int = 0
+    anti_messages: int = 0
+    memory_stalls: int = 0
+    logged_bytes: int = 0
+    """All that was ever written to the undo logs."""
+    oracle_supersteps: int | None = None
+    """Under an optimistic protocol: the supersteps that an ideal one would need."""
+    event_limit: int | None = None
+    """Under an optimistic protocol: the busiest processor's latest limit for one superstep."""
     _states: dict[str, Table] = field(repr=False)
     _records: dict[str, Table] = field(repr=False)
     _aliases: dict[type, str] = field(repr=False, default_factory=dict)

@@ -11,6 +11,7 @@ from . import checks
 from .actors.records import RecordBatch
 from .errors import unknown
 from .launch import launch
+from .metrics import measure
 from .model.model import Model
 from .options import Options
 from .progress import Progress
@@ -34,6 +35,9 @@ class Simulation:
     exchange:     "auto" uses shared memory within a host; "comms" forces Dask's comms.
     memory_limit: For each processor: bytes, or text such as "2GB".
     progress:     Show a progress bar, if standard error is a terminal.
+    event_list:   "auto", "ladder", "tournament", "hybrid" or "two-list".
+    event_limit:  For "time-warp": events for each processor and superstep, instead of self-tuning.
+    check:        Run every handler twice, and raise ModelError for one that is not repeatable.
     """
 
     def __init__(
@@ -49,16 +53,17 @@ class Simulation:
         exchange: str = "auto",
         memory_limit: int | str | None = None,
         progress: bool = False,
+        event_list: str = "auto",
+        event_limit: int | None = None,
+        check: bool = False,
         **misspelt: Any,
     ) -> None:
-        began = time.perf_counter()
+        began, arguments = time.perf_counter(), locals()
         for name in misspelt:
             raise TypeError(unknown("option", name, Options.names()))
         if not isinstance(model, Model):
             raise TypeError(f"model must be a pdes.Model, not {type(model).__name__}.")
-        self._options = Options(
-            protocol, processors, seed, client, backend, batch, exchange, memory_limit, progress
-        )
+        self._options = Options(**{name: arguments[name] for name in Options.names()})
         self._blueprint = model._blueprint()
         self._records: list[RecordBatch] = []
         self._now = self._wall_seconds = 0.0
@@ -108,15 +113,16 @@ class Simulation:
             pending=pending,
             until=self._now,
             supersteps=course.supersteps,
-            rolled_back=0,
             wall_seconds=self._wall_seconds,
             setup_seconds=self._setup_seconds,
             protocol=course.protocol.name,
-            protocol_reason=self._launched.reason,
+            protocol_reason=self._driver.reason,
             processors=course.protocol.setting.processors,
             exchange=self._launched.exchange,
             seed=self._options.seed,
             exact=True,
+            event_list=self._options.event_list,
+            **measure(course, harvests, self._wall_seconds),
             _states=states,
             _records=merge_records(self._records),
             _aliases=aliases,

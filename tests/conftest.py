@@ -2,7 +2,7 @@ import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 
-from dactor_pdes.actors.assembly import prepare_kernels
+from dactor_pdes.actors.loops import prepare_kernels
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -13,7 +13,7 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session")
 def client():
     """Two real worker processes, behind a client with Dask's defaults."""
-    prepare_kernels()
+    prepare_kernels("ladder", is_optimistic=True)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,

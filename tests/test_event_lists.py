@@ -8,11 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dactor_pdes.kernels.event import HEADER_WORDS, Event
-from dactor_pdes.kernels.ladder import new_ladder
+from dactor_pdes.kernels.event_lists import EVENT_LISTS as LISTS
 from dactor_pdes.kernels.memory import Arena
 from dactor_pdes.kernels.structs import bind
 
-LISTS = {"ladder": new_ladder}
 DELAYS = {
     "equal": lambda draw: 0.0,
     "exponential": lambda draw: draw.expovariate(1),

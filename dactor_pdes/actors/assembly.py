@@ -1,6 +1,6 @@
 """Laying out a processor's share of a model in the structs that kernels read."""
 
-import sys
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +8,9 @@ import numpy as np
 from ..kernels.engine import Engine, Fault, Status
 from ..kernels.event import KIND_MASK
 from ..kernels.frame import Frame
-from ..kernels.jit import first_time
-from ..kernels.ladder import Ladder
 from ..kernels.lps import Directory, Links, Segment
-from ..kernels.mailbox import Mailbox
 from ..kernels.memory import Buffer, Memory
-from ..kernels.structs import WORD, entry_point
+from ..kernels.structs import WORD
 from ..kernels.table import new_table
 from ..model.blueprint import Blueprint
 from .placement import Placement
@@ -26,26 +23,16 @@ class Share(NamedTuple):
     placement: Placement
     seed: int
     memory_limit: int | None
-
-
-def prepare_kernels() -> None:
-    """Compile the kernels unless they are on disk, so that workers need not each do it."""
-    with first_time("engine") as is_needed:
-        if not is_needed:
-            return
-        print("Compiling the simulation kernels. This happens once...", file=sys.stderr, flush=True)
-        for method in (Engine.start, Engine.run, Engine.receive, Engine.count_pending):
-            entry_point(method, (Engine, Ladder))
-        entry_point(Engine.digest, (Engine,))
-        entry_point(Mailbox.publish, (Mailbox,))
-        entry_point(Mailbox.wait, (Mailbox,))
+    event_list: str
+    is_optimistic: bool
+    check: bool
 
 
 class Assembly:
     """Keeps alive the arrays that its engine points into."""
 
     def __init__(self, blueprint: Blueprint, share: Share, memory: Memory) -> None:
-        self._blueprint, self._share, self._memory = blueprint, share, memory
+        self._blueprint, self._share, self.memory = blueprint, share, memory
         self._arrays: list[np.ndarray] = []
         counts = [0] * len(blueprint.schemas)
         for group in blueprint.groups:
@@ -68,7 +55,7 @@ class Assembly:
             cancelled=new_table(memory),
             outboxes=self.outboxes.ctypes.data,
             scratch=self._buffer(),
-            status=Status.new(memory),
+            status=Status.new(memory, held_time=math.inf),
             fault=Fault.new(memory),
         )
 
@@ -77,14 +64,14 @@ class Assembly:
         return self._arrays[-1].ctypes.data
 
     def _buffer(self) -> Buffer:
-        return Buffer.new(self._memory, memory=self._memory)
+        return Buffer.new(self.memory, memory=self.memory)
 
     def _frame(self) -> Frame:
         words = self._blueprint.event_words
         return Frame.new(
-            self._memory,
+            self.memory,
             lps=self._blueprint.lps,
-            event=self._memory.allocate(words * WORD),
+            event=self.memory.allocate((words + 1) * WORD),
             event_words=words,
             wishes=self._buffer(),
             records=self._buffer(),
@@ -95,7 +82,7 @@ class Assembly:
         if table is None:
             return 0
         return Links.new(
-            self._memory, offsets=self._keep(table.offsets), links=self._keep(table.links)
+            self.memory, offsets=self._keep(table.offsets), links=self._keep(table.links)
         )
 
     def _directory(self) -> Directory:
@@ -109,18 +96,18 @@ class Assembly:
                 handlers[schema, kind] = index
         first_handlers = self._keep(handlers)
         free_rows = [rows.ctypes.data for rows in self.rows]
-        segments = np.zeros(len(stretches), Segment.dtype())
+        self.segments = segments = np.zeros(len(stretches), Segment.dtype())
         for index, (first, end, owner, schema) in enumerate(stretches):
             row_bytes = blueprint.rows[schema].itemsize
             own_handlers = first_handlers + schema * handlers.strides[0]
             rows = free_rows[schema] if owner == self._share.rank else 0
-            segments[index] = first, end, owner, own_handlers, starts[schema], rows, row_bytes
+            segments[index] = first, end, owner, own_handlers, starts[schema], rows, row_bytes, 0
             free_rows[schema] += (end - first) * row_bytes if owner == self._share.rank else 0
         hint_bits = max(8, len(stretches).bit_length() + 2)
         shift = max(0, blueprint.lps.bit_length() - hint_bits)
         hints = np.searchsorted(segments["end"], np.arange(0, blueprint.lps, 1 << shift), "right")
         return Directory.new(
-            self._memory,
+            self.memory,
             segments=self._keep(segments),
             count=len(segments),
             hints=self._keep(hints.astype(np.int64)),

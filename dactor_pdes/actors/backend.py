@@ -28,16 +28,16 @@ class InlineBackend(Backend):
     is_concurrent = False
 
     def __init__(self, blueprint: Blueprint, shares: list[Share]) -> None:
-        exchanges: list[ParcelExchange] = []
-        self._exchanges = exchanges
-        self._stations = []
+        self._exchanges: list[ParcelExchange] = []
         for share in shares:
-            exchanges.append(ParcelExchange(functools.partial(_hand_over, exchanges, share.rank)))
+            carry = functools.partial(_hand_over, self._exchanges, share.rank)
+            self._exchanges.append(ParcelExchange(carry))
+        self._stations = []
+        for share, exchange in zip(shares, self._exchanges, strict=True):
+            exchange.neighbours = self._exchanges
             part = blueprint.keeping(share.placement.ids(share.rank))
             assert share.memory_limit is not None
-            self._stations.append(
-                Station(Processor(part, share, share.memory_limit), exchanges[-1])
-            )
+            self._stations.append(Station(Processor(part, share, share.memory_limit), exchange))
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         return [self._stations[rank].perform(method, *each) for rank, each in arguments.items()]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import ClusterError
 from ..kernels.memory import Buffer, view
+from ..kernels.outlet import Notice
 from ..protocols.base import Report
 from .processor import REPORT, read_report
 
@@ -30,6 +31,13 @@ class Exchange(abc.ABC):
         The message stays valid until the next call.
         """
 
+    @abc.abstractmethod
+    def has_arrived(self, peer: int, step: int) -> bool: ...
+
+    @abc.abstractmethod
+    def notices(self) -> tuple[int, list[int]]:
+        """The address of this processor's Notice, and those of the peers that share its memory."""
+
 
 class Parcel(NamedTuple):
     step: int
@@ -47,6 +55,15 @@ class ParcelExchange(Exchange):
         )
         self._held = np.empty(0, np.uint8)
         self._reason_to_stop: str | None = None
+        self._notice = np.zeros(1, Notice.dtype())
+        self.neighbours: list[ParcelExchange] = []  # in this process
+
+    def notices(self) -> tuple[int, list[int]]:
+        others = [each._notice.ctypes.data for each in self.neighbours if each is not self]
+        return self._notice.ctypes.data, others
+
+    def has_arrived(self, peer: int, step: int) -> bool:
+        return not self._inboxes[peer].empty()
 
     def inbox(self, peer: int) -> "queue.SimpleQueue[Parcel]":
         return self._inboxes[peer]

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import readable_size
-from ..kernels.engine import Engine, Status
+from ..kernels.engine import Status
 from ..kernels.event import BOXED, HEADER_WORDS
-from ..kernels.ladder import new_ladder
 from ..kernels.memory import Arena, Buffer, view
-from ..kernels.structs import WORD, bind
+from ..kernels.structs import WORD
 from ..model.blueprint import Blueprint
+from ..model.checking import Checker
 from ..model.compiled import CompiledProgram
 from ..model.faults import Failure, describe
 from ..model.interpreted import InterpretedProgram
@@ -21,8 +21,9 @@ from ..model.payloads import Boxes
 from ..model.program import Columns, Program
 from ..protocols.base import Order, Report
 from ..protocols.course import STARTED
-from .assembly import Assembly, Share, prepare_kernels
+from .assembly import Assembly, Share
 from .capacity import require_room, state_bytes
+from .loops import Loop, RollbackLoop, SafeLoop, prepare_kernels
 from .records import RecordBatch, take_records
 
 REPORT = struct.Struct(
@@ -47,6 +48,8 @@ class Harvest(NamedTuple):
 
     digest: int
     pending: int
+    depth: int
+    peak_bytes: int
     states: list[Columns]
     records: list[RecordBatch]
 
@@ -54,35 +57,44 @@ class Harvest(NamedTuple):
 class Processor:
     def __init__(self, blueprint: Blueprint, share: Share, memory_limit: int) -> None:
         require_room(blueprint, memory_limit)
-        prepare_kernels()
+        prepare_kernels(share.event_list, share.is_optimistic)
+        self._share = share
         self.rank, self.processors = share.rank, share.placement.processors
         self._memory_limit = memory_limit
         self._arena = Arena(memory_limit - state_bytes(blueprint))
         self._assembly = Assembly(blueprint, share, self._arena.memory)
         self._engine = engine = self._assembly.engine
-        self._queue = queue = new_ladder(self._arena.memory, blueprint.event_words)
         self._program: Program
         if blueprint.jit:
             self._program = CompiledProgram(blueprint, engine.frame, self._assembly.rows)
         else:
             boxes = Boxes(self.rank, self.processors)
             self._program = InterpretedProgram(blueprint, engine.frame, self._assembly.rows, boxes)
-        engine.entry = self._program.entry
+        self._door = Checker(self._program) if share.check else self._program
+        engine.entry = self._door.entry
+        self.loop: Loop
+        if share.is_optimistic:
+            self.loop = RollbackLoop(self._assembly, share.event_list, self._program, None)
+        else:
+            self.loop = SafeLoop(self._assembly, share.event_list)
         self.status = engine.status
         self.outboxes = [engine.outboxes[peer] for peer in range(self.processors)]
         self._status_bytes = view(self.status, REPORT.size)
-        self._run = bind(Engine.run, engine, queue)
-        self._receive = bind(Engine.receive, engine, queue)
         self._records: list[RecordBatch] = []
         self._box_bytes_allowed = _BOX_SLACK_BYTES
 
-    def work(self, order: Order, batch_end: float) -> Report:
+    def turn_optimistic(self) -> None:
+        """Go on with the rollback engine. No message may be in transit."""
+        prepare_kernels(self._share.event_list, is_optimistic=True)
+        self.loop = RollbackLoop(self._assembly, self._share.event_list, self._program, self.loop)
+
+    def work(self, step: int, order: Order, batch_end: float) -> Report:
         """Run one superstep. It leaves a message for each peer in `outboxes`."""
         deadline = now() + _LONGEST_SUPERSTEP_SECONDS
         if order.until == STARTED:
-            self._engine.start(self._queue, deadline, batch_end)
+            self._engine.start(self.loop.queue, deadline, batch_end)
         else:
-            self._run(*order.until, deadline, batch_end)
+            self.loop.run(step, order, deadline, batch_end)
         if self._program.boxes is not None:
             self._attach_boxes(self._program.boxes)
             if self._program.boxes.size > self._box_bytes_allowed:
@@ -100,13 +112,15 @@ class Processor:
             (size,) = _TRAILER.unpack_from(message, size - _TRAILER.size)
             if size + _TRAILER.size < len(message):
                 self._program.boxes.adopt(bytes(message[size : -_TRAILER.size]))
-        self._receive(address, size)
+        self.loop.receive(address, size)
 
     def harvest(self) -> Harvest:
+        pending = self.loop.settle()
         records, self._records = self._records + take_records(self._program), []
         states = [self._program.states(schema) for schema in range(len(self._assembly.rows))]
-        pending = self._engine.count_pending(self._queue)
-        return Harvest(int(self._engine.digest()), pending, states, records)
+        peak = self._arena.memory.peak + state_bytes(self._program.blueprint)
+        digest = int(self._engine.digest())
+        return Harvest(digest, pending, self.loop.depth(), peak, states, records)
 
     def failure(self) -> Failure | None:
         return describe(self._program, self._engine.fault) if self._engine.fault.cause else None
@@ -114,7 +128,7 @@ class Processor:
     def out_of_memory(self) -> MemoryError:
         return MemoryError(
             f"Processor {self.rank} ran out of memory at time {self._engine.frame.now:g}, with "
-            f"{self._queue.size:,} events pending and "
+            f"{self.loop.queue.size:,} events pending and "
             f"{readable_size(self._engine.frame.records.size)} of records; its limit is "
             f"{readable_size(self._memory_limit)}. Look for events that multiply without end, "
             "emit fewer records, or raise memory_limit."
@@ -127,7 +141,7 @@ class Processor:
             size, pickled = outbox.size, b""
             if boxes.contents:
                 words = np.frombuffer(view(outbox.start, size), np.int64)
-                events = words.reshape(-1, self._program.blueprint.event_words)
+                events = words.reshape(-1, self.loop.queue.words)
                 pickled = boxes.export(events[events[:, 2] & BOXED != 0, HEADER_WORDS].tolist())
             tail = pickled + _TRAILER.pack(size)
             view(outbox.extend(len(tail)), len(tail))[:] = tail
@@ -137,11 +151,11 @@ class Processor:
         self._records += take_records(self._program)
         memory = self._arena.memory
         handles = Buffer.new(memory, memory=memory)
-        self._engine.list_boxes(self._queue, handles)
+        self.loop.list_boxes(handles)
         boxes.keep_only(np.frombuffer(view(handles.start, handles.size), np.int64).tolist())
         handles.discard()
         memory.release(handles)
         if boxes.size + memory.used > memory.limit:
             raise MemoryError
-        pending_bytes = self._queue.size * self._queue.words * WORD
+        pending_bytes = self.loop.queue.size * self.loop.queue.words * WORD
         self._box_bytes_allowed = 2 * boxes.size + pending_bytes + _BOX_SLACK_BYTES

@@ -26,6 +26,7 @@ FOLDER = Path("/dev/shm" if sys.platform == "linux" else tempfile.gettempdir())
 # Docker gives a container 64 MB. Larger messages take the comms.
 _BYTES_PER_PROCESSOR = 8 << 20
 _MOST_PER_MAILBOX = 2 << 20
+_NOTICE_BYTES = 64  # A cache line of its own.
 _PREFIX = MAILBOX_HEADER + REPORT.size
 
 
@@ -46,7 +47,7 @@ class Segments:
         self._run, self.rank, self._processors = run, rank, processors
         share = _BYTES_PER_PROCESSOR // (2 * max(1, processors - 1))
         self.mailbox_bytes = min(_MOST_PER_MAILBOX, max(1, share // mmap.PAGESIZE) * mmap.PAGESIZE)
-        self._size = 2 * (processors - 1) * self.mailbox_bytes
+        self._size = _NOTICE_BYTES + 2 * (processors - 1) * self.mailbox_bytes
         self.maps: dict[int, mmap.mmap] = {}
 
     def create(self) -> None:
@@ -70,8 +71,11 @@ class Segments:
                     self.maps[peer] = mmap.mmap(file.fileno(), self._size)
         return list(self.maps)
 
+    def notice(self, owner: int) -> int:
+        return ctypes.addressof(ctypes.c_char.from_buffer(self.maps[owner]))
+
     def mailbox(self, sender: int, receiver: int, turn: int) -> Mailbox:
-        start = ctypes.addressof(ctypes.c_char.from_buffer(self.maps[sender]))
+        start = self.notice(sender) + _NOTICE_BYTES
         slot = receiver - (receiver > sender)
         return Mailbox(start + (2 * slot + turn) * self.mailbox_bytes)
 
@@ -109,6 +113,16 @@ class SharedExchange(Exchange):
         turns = self._turns.get(peer)
         if not (turns and turns[step & 1].publish(step, status, REPORT.size, message, self._room)):
             self._parcels.send(peer, step, status, message)
+
+    def notices(self) -> tuple[int, list[int]]:
+        if not self._turns:
+            return self._parcels.notices()
+        own, *others = map(self._segments.notice, [self._segments.rank, *self._turns])
+        return own, others
+
+    def has_arrived(self, peer: int, step: int) -> bool:
+        turns = self._turns.get(peer)
+        return turns[step & 1].wait(step, 0.0) if turns else self._parcels.has_arrived(peer, step)
 
     def receive(self, peer: int, step: int) -> tuple[Report, int, int]:
         turns = self._turns.get(peer)

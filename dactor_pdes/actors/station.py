@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..kernels.directive import TO_HORIZON
 from ..model.faults import Failure
 from ..protocols.base import Order, Report
 from ..protocols.course import Course
@@ -15,6 +16,7 @@ class Station:
 
     def __init__(self, processor: Processor, exchange: Exchange) -> None:
         self._processor, self._exchange = processor, exchange
+        processor.loop.share_horizons(*exchange.notices())
 
     def perform(self, method: str, *arguments: Any) -> Any:
         try:
@@ -26,7 +28,7 @@ class Station:
         """One superstep under the driver's order. Also gives the peers that it sent to."""
         processor = self._processor
         self._catch_up(step - 1, senders)
-        report = processor.work(order, math.inf)
+        report = processor.work(step, order, math.inf)
         recipients = processor.recipients()
         for peer in recipients:
             self._exchange.send(peer, step, processor.status, processor.outboxes[peer])
@@ -41,9 +43,13 @@ class Station:
         last_step, batch_end = course.step + supersteps, now() + seconds
         peers = [peer for peer in range(processor.processors) if peer != processor.rank]
         while True:
-            reports = [processor.work(course.next_order(), batch_end)] * processor.processors
+            order = course.next_order()
+            reports = [processor.work(course.step, order, batch_end)] * processor.processors
             for peer in peers:
                 exchange.send(peer, course.step, processor.status, processor.outboxes[peer])
+            for peer in peers if order.rule == TO_HORIZON else ():
+                while not exchange.has_arrived(peer, course.step) and processor.loop.speculate():
+                    pass
             for peer in peers:
                 reports[peer], address, size = exchange.receive(peer, course.step)
                 if size:
@@ -51,6 +57,10 @@ class Station:
             course.observe(reports)
             if course.is_overdue or course.is_finished or course.step >= last_step:
                 return course
+
+    def turn_optimistic(self) -> None:
+        self._processor.turn_optimistic()
+        self._processor.loop.share_horizons(*self._exchange.notices())
 
     def harvest(self) -> Harvest:
         return self._processor.harvest()

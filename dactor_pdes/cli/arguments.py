@@ -3,6 +3,7 @@
 import argparse
 
 from .. import __version__
+from ..kernels.event_lists import EVENT_LISTS
 from ..options import BACKENDS, EXCHANGES
 
 
@@ -24,6 +25,9 @@ def parser() -> argparse.ArgumentParser:
     add("--batch", type=_batch, default="auto", metavar="N", help="supersteps for each order")
     add("--exchange", default="auto", metavar="E", help=" or ".join(EXCHANGES))
     add("--memory-limit", metavar="SIZE", help="for each processor, such as 2GB")
+    add("--event-list", default="auto", metavar="NAME", help=", ".join(EVENT_LISTS))
+    add("--event-limit", type=int, metavar="K", help="fix time-warp's events for each superstep")
+    add("--check", action="store_true", help="name a handler that is not repeatable")
     add("--scheduler", metavar="ADDRESS", help="use this Dask cluster, not a local one")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a workload's parameter")
     add("--out", metavar="DIR", help="save the result there")

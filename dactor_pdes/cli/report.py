@@ -8,6 +8,8 @@ from ..protocols import PROTOCOLS
 from ..result import Result
 from . import workloads
 
+_MOST_LISTED = 8
+
 
 def printable(text: str) -> str:
     """Control characters in users' text would command the terminal."""
@@ -44,9 +46,28 @@ def _engine_lines(name: str, result: Result) -> Iterator[str]:
     yield _row("protocol", f"{result.protocol}, because {result.protocol_reason}")
     exchange = "" if result.exchange == "none" else f" ({result.exchange} exchange)"
     yield _row("processors", f"{result.processors}{exchange}")
-    yield _row("supersteps", result.supersteps)
+    ideal = (
+        f" (an ideal protocol: {result.oracle_supersteps:,})" if result.oracle_supersteps else ""
+    )
+    yield _row("supersteps", f"{result.supersteps:,}{ideal}")
+    if result.processors > 1 and result.event_efficiency:
+        yield from _parallel_lines(result)
     yield _row("seconds", f"{result.wall_seconds:.2f} running, {result.setup_seconds:.2f} set-up")
     yield _row("digest", result.digest)
+
+
+def _parallel_lines(result: Result) -> Iterator[str]:
+    yield _row("event efficiency", f"{result.event_efficiency:.0%}")
+    if result.oracle_supersteps:
+        yield _row("committed", f"{result.committed_share:.1%} of executed events")
+        yield _row("rollbacks", f"{result.rollbacks:,}, of {result.rolled_back:,} events")
+        yield _row("anti-messages", f"{result.anti_messages:,} for {result.messages:,} messages")
+    if result.memory_stalls:
+        yield _row("memory stalls", result.memory_stalls)
+    for label, seconds in (("busy", result.busy_seconds), ("waiting", result.waiting_seconds)):
+        each = ", ".join(f"{value:.2f}" for value in seconds)
+        spread = f"{min(seconds):.2f} to {max(seconds):.2f}"
+        yield _row(f"seconds {label}", each if len(seconds) <= _MOST_LISTED else spread)
 
 
 def _summary_lines(summary: dict[str, Any]) -> Iterator[str]:

@@ -27,7 +27,7 @@ RAISED, BAD_DELAY, BAD_TARGET, NO_LINK, TOO_SOON, NO_HANDLER, ENDLESS, BAD_TIMER
 
 # The clock costs about as much as an event, so it is read once in this many.
 CLOCK_INTERVAL = 32
-_SWEEP_SLACK = 4096
+SWEEP_SLACK = 4096
 
 
 class Fault(Struct):
@@ -47,13 +47,23 @@ class Status(Struct):
     next_generation: int
     transit_time: float
     transit_generation: int
+    held_time: float
+    held_generation: int
     fault_time: float
     fault_generation: int
     sent: int
     received: int
     committed: int
+    worked: int
     overdue: int
     busy_seconds: float
+    stalled: int
+    undone: int
+    rollbacks: int
+    anti_messages: int
+    depth: int
+    delays: float
+    logged_bytes: int
 
 
 class Engine(Struct):
@@ -94,6 +104,7 @@ class Engine(Struct):
         else:
             self.note_next(queue)
         self.end_superstep(began, batch_end)
+        self.status.busy_seconds = 0.0  # It is set-up.
 
     @nogil
     def run(
@@ -118,11 +129,12 @@ class Engine(Struct):
                 self.grant_wishes(queue, segment)
             count += 1
             if count % CLOCK_INTERVAL == 0:
-                if self.cancelled.size > _SWEEP_SLACK + (queue.size >> 1):
+                if self.cancelled.size > SWEEP_SLACK + (queue.size >> 1):
                     self.sweep(queue)
                 if clock() > deadline:
                     break
         self.status.committed += count
+        self.status.worked = count
         self.note_next(queue)
         self.end_superstep(began, batch_end)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .event import BOXED, HEADER_WORDS, Event
 from .jit import inline
 from .streams import Stream, rotate
-from .structs import Array, Bits, Struct, Words
+from .structs import WORD, Array, Bits, Struct, Words
 
 _FOLD = Bits(0xD1342543DE82EF95)
 
@@ -29,6 +29,9 @@ class Row(Stream):
         self.digest = digest
 
 
+ROW_WORDS = Row.size_in_bytes // WORD
+
+
 class Segment(Struct):
     """Consecutive LPs of one class on one processor."""
 
@@ -39,6 +42,7 @@ class Segment(Struct):
     start_handler: int
     rows: int  # only on the owner
     row_bytes: int
+    histories: int  # only under an optimistic protocol
 
     @inline
     def row(self, lp: int) -> Row:

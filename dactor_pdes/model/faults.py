@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ..errors import LookaheadError, ModelError
 from ..kernels import engine
 from ..kernels.event import KIND_MASK, MAX_GENERATION, TIMER
+from .checking import NotRepeatableError
 from .program import Program
 
 
@@ -20,7 +21,9 @@ def describe(program: Program, fault: engine.Fault) -> Failure:
     where = f"{name} {frame.id} at time {frame.now!r}, in {handler.method}"
     key = frame.event.time, frame.event.origin, frame.event.stamp
     if fault.cause == engine.RAISED:
-        raised, place = program.exception()
+        raised, place = (program.complaint, "") if program.complaint else program.exception()
+        if isinstance(raised, NotRepeatableError):
+            return Failure(key, ModelError(f"{where}: {raised}"))
         if isinstance(raised, MemoryError | KeyboardInterrupt):
             raise raised
         cause = f"{type(raised).__name__}: {raised}".removesuffix(": ")

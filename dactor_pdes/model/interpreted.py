@@ -28,7 +28,7 @@ from .program import Columns, Program, read_only
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 _CALL = struct.Struct("<8xdqq")  # Frame.now, id and handler
 _BOXED_BYTE, _BOXED_BIT = 2 * WORD + 1, BOXED >> 8  # in Event.stamp
-_IMMUTABLE = (int, float, bool, str, bytes, type(None))
+IMMUTABLE = frozenset([int, float, bool, str, bytes, type(None)])
 _ENGINE_FOLDER = str(Path(__file__).parent.parent)
 
 
@@ -54,7 +54,7 @@ class InterpretedProgram(Program):
             if isinstance(values, np.ndarray) and values.ndim == 1:
                 values = values.tolist()
             for lp, value in zip(lps, values, strict=True):
-                setattr(lp, name, value if type(value) in _IMMUTABLE else copy.deepcopy(value))
+                setattr(lp, name, value if type(value) in IMMUTABLE else copy.deepcopy(value))
         self.lps.update(zip(ids, lps, strict=True))
 
     def _dispatcher(self) -> Callable[[int], int]:

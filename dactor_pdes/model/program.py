@@ -20,6 +20,7 @@ class Program(abc.ABC):
     events: Kinds
     records: Kinds
     boxes: Boxes | None = None
+    complaint: BaseException | None = None  # check mode's, about the last handler
 
     def __init__(self, blueprint: Blueprint, frame: Frame, rows: list[np.ndarray]) -> None:
         self.blueprint, self.frame, self.rows = blueprint, frame, rows

@@ -2,7 +2,10 @@
 
 import abc
 import math
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
+
+from ..kernels.directive import FREELY
 
 # A time and a generation. An event's moment is later than its cause's, even at zero delay.
 Moment = tuple[float, int]
@@ -17,48 +20,72 @@ class Report(NamedTuple):
     next_generation: int = 0
     transit_time: float = math.inf  # of the earliest message that it has just sent
     transit_generation: int = 0
+    held_time: float = math.inf  # of the earliest message that it is holding back
+    held_generation: int = 0
     fault_time: float = math.inf  # of an event whose handler failed, and which blocks it
     fault_generation: int = 0
     sent: int = 0
     received: int = 0
-    committed: int = 0
+    committed: int = 0  # Under an optimistic protocol, the last few may yet be undone.
+    worked: int = 0  # events run in this superstep alone
     overdue: int = 0  # whether the batch has had its time
     busy_seconds: float = 0.0
+    # The rest are for optimistic protocols.
+    stalled: int = 0  # whether speculation has used up its memory
+    undone: int = 0
+    rollbacks: int = 0
+    anti_messages: int = 0
+    depth: int = 0  # the oracle's greatest counter
+    delays: float = 0.0  # the sum over all sends
+    logged_bytes: int = 0
 
     @property
     def next(self) -> Moment:
         return self[0:2]
 
-    @property
-    def fault(self) -> Moment:
-        return self[4:6]
-
 
 class Reports(NamedTuple):
     each: list[Report]
-    floor: Moment  # GVT: the earliest event that is pending or in transit
+    floor: Moment  # GVT: the earliest event that is pending, held or in transit
+    held: Moment = NEVER
+    stalled: bool = False
 
 
 class Order(NamedTuple):
-    """What every processor does in the next superstep."""
+    """What every processor does in the next superstep. `kernels.directive` explains the rest."""
 
     until: Moment
+    safe: Moment = BEGINNING
+    floor: Moment = BEGINNING
+    limits: Sequence[int] = ()  # the most events, for each processor
+    rule: int = FREELY
+    release: float = 0.0
+    falls_back: bool = False
 
 
 class Setting(NamedTuple):
-    """What a protocol may know about the model and its placement."""
+    """What a protocol may know about the model, its placement, and the user's wishes."""
 
     processors: int
     lookahead: float  # the least delay between two processors
+    event_limit: int | None = None
 
 
 class Protocol(abc.ABC):
     """Must be deterministic: within a batch, every processor works out the orders for itself."""
 
     name: ClassVar[str]
+    is_optimistic: ClassVar[bool] = False
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
 
     @abc.abstractmethod
     def next_order(self, reports: Reports) -> Order: ...
+
+    def safe_after(self, floor: Moment) -> Moment:
+        """The earliest moment of any message that is still to be sent."""
+        time, generation = floor
+        later = time + self.setting.lookahead
+        # Where the lookahead is zero, or lost in rounding, the floor's generation is still safe.
+        return (later, 0) if later > time else (time, generation + 1)

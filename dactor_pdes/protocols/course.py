@@ -1,5 +1,7 @@
 """The course of a run: the part of deciding on orders that all protocols share."""
 
+import math
+
 from ..errors import ClusterError
 from .base import BEGINNING, NEVER, Moment, Order, Protocol, Report, Reports
 
@@ -15,6 +17,7 @@ class Course:
         self.reports = Reports([Report()] * protocol.setting.processors, BEGINNING)
         self.step = 0  # Counts every exchange.
         self.supersteps = 0  # Counts those in which events could run.
+        self.critical_events = 0  # the sum of each superstep's busiest processor's events
         self.is_overdue = False
         self.has_failed = False
         self._sent = 0
@@ -42,11 +45,17 @@ class Course:
 
     def observe(self, each: list[Report]) -> None:
         """Take the min-reduction, and check the flush barrier."""
-        floor = fault = NEVER
-        sent = received = overdue = 0
+        floor = held = fault = NEVER
+        sent = received = overdue = stalled = busiest = 0
         for report in each:
             floor = min(floor, report[0:2], report[2:4])
-            fault = min(fault, report[4:6])
+            if report.held_time < math.inf:
+                held = min(held, report[4:6])
+            if report.fault_time < math.inf:
+                fault = min(fault, report[6:8])
+            if report.worked > busiest:
+                busiest = report.worked
+            stalled |= report.stalled
             sent += report.sent
             received += report.received
             overdue |= report.overdue
@@ -56,7 +65,9 @@ class Course:
                 f"but received {received:,}."
             )
         self._sent = sent
-        self.is_overdue = bool(overdue)
+        self.is_overdue = overdue != 0
+        self.critical_events += busiest
+        floor = min(floor, held)
         # A failure counts once nothing can come before it, or beside it.
         self.has_failed = fault < floor
-        self.reports = Reports(each, min(floor, fault))
+        self.reports = Reports(each, min(floor, fault), held, stalled != 0)

@@ -7,6 +7,4 @@ class Window(Protocol):
     name = "window"
 
     def next_order(self, reports: Reports) -> Order:
-        time, generation = reports.floor
-        # Where the lookahead is zero, or lost in rounding, the floor's generation is still safe.
-        return Order(max((time + self.setting.lookahead, 0), (time, generation + 1)))
+        return Order(self.safe_after(reports.floor))

@@ -1,0 +1,244 @@
+"""What is needed to undo events: for each one, only what it changed.
+
+Entries fill pages in the order of execution, and each LP's entries form a chain. A page is
+committed whole once GVT has passed its latest event, so collecting fossils visits no entry unless
+it has records to deliver.
+"""
+
+from __future__ import annotations
+
+from .event import BOXED, Event
+from .frame import RECORD_HEADER, Record
+from .jit import inline
+from .lps import ROW_WORDS, Row
+from .machine import copy_bytes, copy_words
+from .memory import Buffer, Memory
+from .structs import WORD, Struct, Words
+
+RAN, SKIPPED, UNDONE = range(3)
+_PAGE_BYTES = 1 << 15
+
+
+class History(Struct):
+    """Starts with the key of an LP's last logged event, so that it can be read as an Event."""
+
+    time: float
+    origin: int
+    stamp: int
+    entry: int  # It dangles once that event is committed.
+    depth: int  # the oracle's counter
+
+    @inline
+    def key(self) -> Event:
+        return Event(self.address)
+
+
+class Change(Struct):
+    word: int
+    old: int
+
+
+class Effect(Struct):
+    """A sent event. If `uid` is 0 it is a cancellation's mark, and `route` is the timer."""
+
+    time: float
+    route: int  # generation << 32 | target
+    uid: int
+
+
+HISTORY_BYTES, CHANGE_BYTES, EFFECT_BYTES = (
+    each.size_in_bytes for each in (History, Change, Effect)
+)
+_HISTORY_WORDS = HISTORY_BYTES // WORD
+
+
+class Entry(Struct):
+    """Followed by the former History and Row, the event, Changes, records, and Effects."""
+
+    state: int
+    # In bytes from the entry's start.
+    records: int
+    effects: int
+    end: int
+
+    @inline
+    def former(self) -> History:
+        return History(self.address + _HISTORY_AT)
+
+    @inline
+    def event(self) -> Event:
+        return Event(self.address + EVENT_AT)
+
+    @inline
+    def add_effect(self, time: float, route: int, uid: int) -> None:
+        effect = Effect(self.address + self.end)
+        effect.time, effect.route, effect.uid = time, route, uid
+        self.end += EFFECT_BYTES
+
+    def restore(self, history: History, row: Row, event_words: int) -> None:
+        copy_words(history.address, self.address + _HISTORY_AT, _HISTORY_WORDS)
+        copy_words(row.address, self.address + _ROW_AT, ROW_WORDS)
+        first = self.address + EVENT_AT + event_words * WORD
+        for address in range(first, self.address + self.records, CHANGE_BYTES):
+            Words(row.address)[Change(address).word] = Change(address).old
+        self.state = UNDONE
+
+    def note_boxes(self, handles: Buffer) -> None:
+        self.event().note_box(handles)
+        address = self.address + self.records
+        while address < self.address + self.effects:
+            if Record(address).tag & BOXED:
+                Words(handles.extend(WORD))[0] = Words(address + RECORD_HEADER)[0]
+            address += RECORD_HEADER + Record(address).words * WORD
+
+
+_HISTORY_AT = Entry.size_in_bytes
+_ROW_AT = _HISTORY_AT + HISTORY_BYTES
+EVENT_AT = _ROW_AT + Row.size_in_bytes
+
+
+class Page(Struct):
+    """Followed by its entries."""
+
+    next: Page
+    cursor: int
+    end: int
+    latest_time: float
+    latest_generation: int
+    has_records: int
+    charge: int  # its own bytes, and those of the events that its entries sent
+
+    @inline
+    def is_before(self, time: float, generation: int) -> bool:
+        return self.latest_time < time or (
+            self.latest_time == time and self.latest_generation < generation
+        )
+
+    def deliver(self, output: Buffer) -> None:
+        entry = Entry(self.address + _PAGE_HEADER)
+        while entry.address < self.cursor:
+            size = entry.effects - entry.records
+            if size and entry.state == RAN:
+                copy_bytes(output.extend(size), entry.address + entry.records, size)
+            entry = Entry(entry.address + entry.end)
+
+
+_PAGE_HEADER = Page.size_in_bytes
+
+
+class UndoLog(Struct):
+    memory: Memory
+    event_words: int
+    pages: Page  # the newest first
+    spare: Page
+    charge: int
+    allocated: int
+    listing: Buffer
+
+    @inline
+    def open(
+        self, history: History, event: Event, row: Row, before: Words, words: int, extra: int
+    ) -> Entry:
+        """Log an event that has turned `before` into `row`. `extra` is room for what follows."""
+        now, changed = Words(row.address), 0
+        for word in range(ROW_WORDS, words):
+            changed += now[word] != before[word]
+        changes_at = EVENT_AT + self.event_words * WORD
+        size = changes_at + changed * CHANGE_BYTES
+        if not self.pages or self.pages.cursor + size + extra > self.pages.end:
+            self.turn_page(size + extra)
+        page = self.pages
+        entry = Entry(page.cursor)
+        entry.state = RAN
+        entry.records = entry.effects = entry.end = size
+        copy_words(entry.address + _HISTORY_AT, history.address, _HISTORY_WORDS)
+        copy_words(entry.address + _ROW_AT, before.address, ROW_WORDS)
+        copy_words(entry.address + EVENT_AT, event.address, self.event_words)
+        change, word = Change(entry.address + changes_at), ROW_WORDS
+        while change.address < entry.address + size:
+            if now[word] != before[word]:
+                change.word, change.old = word, before[word]
+                change = Change(change.address + CHANGE_BYTES)
+            word += 1
+        history.time, history.origin, history.stamp = event.time, event.origin, event.stamp
+        history.entry = entry.address
+        if not event.is_before(page.latest_time, page.latest_generation):
+            page.latest_time, page.latest_generation = event.time, event.generation()
+        return entry
+
+    def withhold(self, entry: Entry, output: Buffer, first: int) -> None:
+        """Move the records from byte `first` on out of the output, until they are committed."""
+        copy_bytes(entry.address + entry.records, output.start + first, output.size - first)
+        entry.effects = entry.end = entry.records + output.size - first
+        output.size = first
+        self.pages.has_records = True
+
+    @inline
+    def close(self, entry: Entry, sent_bytes: int) -> None:
+        self.pages.cursor += entry.end
+        self.pages.charge += sent_bytes
+        self.charge += sent_bytes
+
+    def turn_page(self, needed: int) -> None:
+        size = max(_PAGE_BYTES, _PAGE_HEADER + needed)
+        page = self.spare
+        if page.address and size == _PAGE_BYTES:
+            self.spare = page.next
+        else:
+            page = Page(self.memory.allocate(size))
+            self.allocated += size
+        page.next, self.pages = self.pages, page
+        page.cursor, page.end = page.address + _PAGE_HEADER, page.address + size
+        page.latest_time, page.latest_generation = 0.0, 0
+        page.has_records, page.charge = False, size
+        self.charge += size
+
+    def commit(self, time: float, generation: int, output: Buffer) -> None:
+        """Free the pages that lie wholly before a moment, and deliver their records."""
+        newer, page = Page(0), self.pages
+        while page:
+            older = page.next
+            if page.is_before(time, generation):
+                if page.has_records:
+                    page.deliver(output)
+                if newer:
+                    newer.next = older
+                else:
+                    self.pages = older
+                self.recycle(page)
+            else:
+                newer = page
+            page = older
+
+    def recycle(self, page: Page) -> None:
+        self.charge -= page.charge
+        if page.end - page.address == _PAGE_BYTES:
+            page.next, self.spare = self.spare, page
+        else:
+            self.release(page)
+
+    def release(self, page: Page) -> None:
+        self.allocated -= page.end - page.address
+        self.memory.release(page.address)
+
+    def release_spares(self) -> None:
+        while self.spare:
+            page = self.spare
+            self.spare = page.next
+            self.release(page)
+
+    def list_entries(self, time: float, generation: int) -> int:
+        """Put in `listing` the entries that stand, from a moment on, and count them."""
+        page, self.listing.size = self.pages, 0
+        while page:
+            entry = Entry(page.address + _PAGE_HEADER)
+            while entry.address < page.cursor:
+                if entry.state != UNDONE and not entry.event().is_before(time, generation):
+                    Words(self.listing.extend(WORD))[0] = entry.address
+                entry = Entry(entry.address + entry.end)
+            page = page.next
+        return self.listing.size // WORD
+
+    @inline
+    def listed(self, index: int) -> Entry:
+        return Entry(Words(self.listing.start)[index])

@@ -1,0 +1,145 @@
+"""Check mode: every handler is run, undone and run again, and must do the same both times."""
+
+import contextlib
+import ctypes
+import inspect
+import pickle
+import random
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..kernels.event import BOXED, HEADER_WORDS
+from ..kernels.frame import RECORD_HEADER, Record
+from ..kernels.memory import Buffer, view
+from ..kernels.structs import WORD
+from . import journal
+from .interpreted import Entry, InterpretedProgram
+from .porting import global_names, is_users_module
+from .program import Program
+
+_ADVICE = (
+    "A handler may change only self and draw only from ctx: a rollback cannot undo its use of a "
+    "global, a file, the clock or the random module."
+)
+
+
+class NotRepeatableError(Exception):
+    """Becomes a ModelError that names the handler."""
+
+
+class Checker:
+    """Its `entry` stands in for the program's."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._frame = program, program.frame
+        self._run = Entry(program.entry)
+        self._lps = program.lps if isinstance(program, InterpretedProgram) else None
+        self._shared = [
+            [] if self._lps is None else _shared_variables(schema.cls)
+            for schema in program.blueprint.schemas
+        ]
+
+        def dispatch(frame: int) -> int:
+            try:
+                return self._check()
+            except BaseException as error:  # Nothing can be raised through the kernel.
+                program.complaint = error
+                return 1
+
+        self._callback = Entry(dispatch)
+        self.entry = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+
+    def _check(self) -> int:
+        frame, blueprint = self._frame, self._program.blueprint
+        self._program.complaint = None
+        schema = blueprint.handlers[frame.handler].schema
+        row = view(frame.stream, blueprint.rows[schema].itemsize)
+        before, serial, emitted = bytes(row), frame.serial, frame.records.size
+        lp = None if self._lps is None else self._lps[frame.id]
+        snapshot = None if lp is None else journal.save(lp)
+        outside, outcomes = self._outside(schema), []
+        for _ in range(2):
+            row[:], frame.serial, frame.wishes.size, frame.records.size = before, serial, 0, emitted
+            if snapshot is not None:
+                journal.restore(lp, snapshot)
+            if self._run(frame):
+                return 1
+            outcomes.append(
+                {
+                    "left another state": (bytes(row), lp and journal.freeze(vars(lp))),
+                    "sent other events": list(self._wishes()),
+                    "emitted other records": list(self._records(emitted)),
+                }
+            )
+        for name, value in self._outside(schema).items():
+            if value != outside[name]:
+                raise NotRepeatableError(f"it is not repeatable: it changed {name}. {_ADVICE}")
+        for what, first in outcomes[0].items():
+            if first != outcomes[1][what]:
+                raise NotRepeatableError(
+                    f"it is not repeatable: undone and run again, it {what}. {_ADVICE}"
+                )
+        return 0
+
+    def _outside(self, schema: int) -> dict[str, Any]:
+        if self._lps is None:
+            return {}  # Compiled code cannot change a global.
+        legacy: Any = np.random.get_state()
+        values: dict[str, Any] = {
+            "the state of the random module": random.getstate(),
+            "the state of numpy.random": (legacy[1].tobytes(), legacy[2]),
+        }
+        for name, read in self._shared[schema]:
+            values[f"the global {name!r}"] = None
+            with contextlib.suppress(TypeError, ValueError, KeyError, pickle.PicklingError):
+                values[f"the global {name!r}"] = journal.freeze(read())
+        return values
+
+    def _wishes(self) -> Iterator[Any]:
+        width = self._frame.event_words
+        for wish in struct.iter_unpack(f"{width}q", _contents(self._frame.wishes, 0)):
+            payload = wish[HEADER_WORDS:] if wish[2] < 2 * BOXED else ()
+            yield wish[:3], self._unboxed(wish[2], payload)
+
+    def _records(self, first: int) -> Iterator[Any]:
+        buffer = self._frame.records
+        while first < buffer.size:
+            record = Record(buffer.start + first)
+            values = view(record + RECORD_HEADER, record.words * WORD).cast("q").tolist()
+            yield record.tag, self._unboxed(record.tag, values)
+            first += RECORD_HEADER + record.words * WORD
+
+    def _unboxed(self, tag: int, payload: Any) -> Any:
+        boxes = self._program.boxes
+        return boxes.contents[payload[0]] if boxes and tag & BOXED else payload
+
+
+def _contents(buffer: Buffer, first: int) -> memoryview:
+    return view(buffer.start + first, buffer.size - first)
+
+
+def _shared_variables(cls: type) -> list[tuple[str, Any]]:
+    """The globals and closure cells that the class's methods can reach, with a reader for each."""
+    functions = [member for _, member in inspect.getmembers(cls, inspect.isfunction)]
+    found = []
+    for function in functions:  # It grows as helpers are found.
+        scope, code = function.__globals__, function.__code__
+        readers: list[tuple[str, Any]] = [
+            (name, lambda scope=scope, name=name: scope[name])
+            for name in global_names(code)
+            if name in scope
+        ]
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            readers.append((name, lambda cell=cell: cell.cell_contents))
+        for name, read in readers:
+            value = read()
+            if inspect.isfunction(value):
+                is_ours = value.__globals__ is scope or is_users_module(inspect.getmodule(value))
+                if is_ours and value not in functions:
+                    functions.append(value)
+            elif not (inspect.ismodule(value) or callable(value)):
+                found.append((name, read))
+    return found

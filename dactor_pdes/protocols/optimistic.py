@@ -1,0 +1,48 @@
+"""What the optimistic protocols share: the oracle, flow control, and recovery from a stall."""
+
+import abc
+import math
+from typing import ClassVar
+
+from ..kernels.directive import FREELY
+from .base import Moment, Order, Protocol, Reports, Setting
+from .oracle import Oracle
+
+_LEAST_EVENTS = 2
+
+
+class Optimistic(Protocol):
+    is_optimistic = True
+    rule: ClassVar[int] = FREELY
+    # A processor's event limit, as a multiple of what it does in an ideal superstep.
+    factor: ClassVar[float]
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self.oracle = Oracle(setting.processors)
+        self.limits: list[int] = []
+        self.stalls = 0
+
+    @abc.abstractmethod
+    def barrier(self, gvt: float) -> float:
+        """No event after this time runs, so no producer outruns its consumer."""
+
+    def release(self, barrier: float) -> float:
+        """Under HOLDING_LATE, messages for a later time than this wait at their sender."""
+        return math.inf
+
+    def next_order(self, reports: Reports) -> Order:
+        floor = reports.floor
+        if reports.stalled:
+            self.stalls += 1
+            self.oracle.restrain()
+        if self.oracle.observe(reports):
+            self.limits = self._limits()
+        safe = min(self.safe_after(floor), reports.held)
+        barrier = self.barrier(floor[0])
+        until: Moment = max(safe, (math.nextafter(barrier, math.inf), 0))
+        release = self.release(barrier)
+        return Order(until, safe, floor, self.limits, self.rule, release, reports.stalled)
+
+    def _limits(self) -> list[int]:
+        return [max(_LEAST_EVENTS, math.ceil(self.factor * each)) for each in self.oracle.events]

@@ -1,0 +1,20 @@
+from .optimistic import Optimistic
+
+# GVT trails the work by a superstep or two, so a tighter barrier would hold back balanced models.
+_SUPERSTEPS_OF_LEAD = 3.0
+
+
+class TimeWarp(Optimistic):
+    """Run a self-tuned number of events each superstep, and undo those that ran too early."""
+
+    name = "time-warp"
+    factor = 0.75
+
+    def barrier(self, gvt: float) -> float:
+        fixed = self.setting.event_limit
+        ideal_steps = fixed / max(self.oracle.events) if fixed else self.factor
+        return gvt + _SUPERSTEPS_OF_LEAD * ideal_steps * self.oracle.span
+
+    def _limits(self) -> list[int]:
+        fixed = self.setting.event_limit
+        return [fixed] * self.setting.processors if fixed else super()._limits()
