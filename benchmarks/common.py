@@ -5,7 +5,10 @@ import resource
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, TypeVar
+
+from dactor_pdes.actors.local_cluster import local_client
 
 T = TypeVar("T")
 REMOTE = 0.25
@@ -24,7 +27,13 @@ CASES = {
     "S": Case(1024, 16, 0.1, 1500.0),
     "M": Case(65_536, 4, 0.1, 80.0),
     "L": Case(1_048_576, 1, 0.1, 12.0),
+    "Z": Case(1024, 16, 0.0, 1000.0),
 }
+
+
+def cluster() -> AbstractContextManager[Any]:
+    """A client of two workers, like those that a run starts by itself."""
+    return local_client(2)
 
 
 def in_fresh_process(function: Callable[..., T], *arguments: Any) -> T:

@@ -9,6 +9,7 @@ from models import Filed, Rang, Seen, clerks, tangle
 from reference import Simulator, assert_same
 
 import dactor_pdes as pdes
+from dactor_pdes.kernels.event_lists import EVENT_LISTS
 from dactor_pdes.protocols import PROTOCOLS
 
 UNTIL, SEED = 12.0, 5
@@ -49,6 +50,18 @@ def test_any_processor_count(protocol, processors, lookahead, where):
     result = pdes.run(model, UNTIL, protocol=protocol, processors=processors, seed=SEED, **where)
     check(result, lookahead=lookahead)
     assert (result.protocol, result.processors) == (protocol, processors)
+    if PROTOCOLS[protocol].is_optimistic and processors > 1 and lookahead == 0:
+        assert result.rolled_back >= result.rollbacks > 0
+        assert (result.anti_messages == 0) == (protocol == "breathing-buckets")
+
+
+@pytest.mark.parametrize("protocol", ["window", "time-warp"])
+@pytest.mark.parametrize("event_list", EVENT_LISTS)
+def test_any_event_list(protocol, event_list):
+    options = {"event_list": event_list, "processors": 3, "backend": "inline", "seed": SEED}
+    result = pdes.run(tangle(lookahead=0.0), UNTIL, protocol=protocol, **options)
+    check(result, lookahead=0.0)
+    assert result.event_list == event_list
 
 
 @every_protocol

@@ -5,7 +5,7 @@ import pytest
 from reference import Simulator, assert_same
 
 import dactor_pdes as pdes
-from dactor_workloads import _airways, airports, phold
+from dactor_workloads import _airways, airports, phold, producer_consumer
 
 AIRPORTS = '''\
 1,"Heathrow, ""Main""","London","UK","LHR","EGLL",51.4706,-0.461941,83
@@ -88,3 +88,20 @@ def test_a_stray_byte_spoils_no_other_name(files):
     with open(paths[0], "ab") as file:
         file.write(b'5,"Caf\xe9",,,,,0,0\n')
     assert _airways.read_openflights(*paths).names[2] == "Flughafen Köln"
+
+
+def test_asymmetric_phold_loads_the_hot_lps_and_keeps_its_rate():
+    model = phold.build(lps=160, events=10, asymmetry=0.5, hot=0.1)
+    result = pdes.run(model, 300.0, protocol="sequential")
+    assert result.events == pytest.approx(160 * 10 * 300, rel=0.015)
+    # A quarter of all hops are detours, and the hot tenth has its part of the rest.
+    hot_share = result.states(phold.Node).hops[:16].sum() / result.events
+    assert hot_share == pytest.approx(0.25 + 0.75 * 0.1, rel=0.06)
+
+
+def test_consumers_get_every_item_and_work_a_hundred_times_more():
+    model = producer_consumer.build(pairs=4)
+    result = pdes.run(model, 500.0, protocol="sequential")
+    summary = producer_consumer.summarize(model, result)
+    assert summary["made"] == summary["consumed"] == pytest.approx(2000, rel=0.1)
+    assert result.events == pytest.approx(101 * summary["made"], rel=0.01)

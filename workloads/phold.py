@@ -9,6 +9,7 @@ UNTIL = 100.0
 
 Distribution = Literal["exponential", "uniform", "biased", "triangular", "bimodal"]
 DISTRIBUTIONS = get_args(Distribution)
+_DETOUR_MEAN = 0.2  # A Return has the rest of two ordinary means.
 _EXPONENTIAL, _UNIFORM, _BIASED, _TRIANGULAR, _BIMODAL = range(len(DISTRIBUTIONS))
 
 
@@ -17,10 +18,22 @@ class Params(NamedTuple):
     remote: float
     lookahead: float
     distribution: int
+    later_distribution: int
+    change_at: float
+    asymmetry: float
+    hot_lps: int
 
 
 class Hop(NamedTuple):
     pass
+
+
+class Detour(NamedTuple):
+    """An event of the asymmetric variant that is on its way to a hot LP."""
+
+
+class Return(NamedTuple):
+    """The one that follows it, to any LP."""
 
 
 def increment(ctx: pdes.Context, distribution: int) -> float:
@@ -42,16 +55,29 @@ class Node(pdes.LP):
 
     def start(self, ctx: pdes.Context) -> None:
         for _ in range(ctx.params.events):
-            ctx.schedule(self.delay(ctx), Hop())
+            if ctx.params.asymmetry > 0 and ctx.random() < ctx.params.asymmetry:
+                ctx.schedule(self.delay(ctx, 1.0), Return())
+            else:
+                ctx.schedule(self.delay(ctx, 1.0), Hop())
 
     def on_hop(self, ctx: pdes.Context, hop: Hop) -> None:
         self.hops += 1
         target = ctx.randrange(ctx.lps) if ctx.random() < ctx.params.remote else ctx.id
-        ctx.send(target, self.delay(ctx), Hop())
+        ctx.send(target, self.delay(ctx, 1.0), Hop())
 
-    def delay(self, ctx: pdes.Context) -> float:
-        lookahead: float = ctx.params.lookahead
-        return lookahead + (1.0 - lookahead) * increment(ctx, ctx.params.distribution)
+    def on_return(self, ctx: pdes.Context, event: Return) -> None:
+        self.hops += 1
+        ctx.send(ctx.randrange(ctx.params.hot_lps), self.delay(ctx, _DETOUR_MEAN), Detour())
+
+    def on_detour(self, ctx: pdes.Context, event: Detour) -> None:
+        self.hops += 1
+        ctx.send(ctx.randrange(ctx.lps), self.delay(ctx, 2.0 - _DETOUR_MEAN), Return())
+
+    def delay(self, ctx: pdes.Context, mean: float) -> float:
+        params = ctx.params
+        shape = params.distribution if ctx.now < params.change_at else params.later_distribution
+        lookahead: float = params.lookahead
+        return lookahead + (1.0 - lookahead) * mean * increment(ctx, shape)
 
 
 def build(
@@ -61,6 +87,10 @@ def build(
     lookahead: float = 0.1,
     distribution: Distribution = "exponential",
     jit: bool = True,
+    later_distribution: Distribution = "exponential",
+    change_at: float = math.inf,
+    asymmetry: float = 0.0,
+    hot: float = 0.0625,
 ) -> pdes.Model:
     """
     lps: how many LPs
@@ -69,15 +99,29 @@ def build(
     lookahead: the constant part of a delay, whose mean is 1
     distribution: of the rest of a delay
     jit: compile the model
+    later_distribution: takes over at change_at
+    change_at: a time
+    asymmetry: the share of events that go to a hot LP on every second hop
+    hot: the share of LPs that are hot
     """
     if lps < 1 or events < 0:
         raise ValueError(f"lps must be at least 1 and events at least 0, not {lps} and {events}.")
-    for name, value in (("remote", remote), ("lookahead", lookahead)):
+    shares = {"remote": remote, "lookahead": lookahead, "asymmetry": asymmetry, "hot": hot}
+    for name, value in shares.items():
         if not 0 <= value <= 1:
             raise ValueError(f"{name} must be between 0 and 1, not {value}.")
-    if distribution not in DISTRIBUTIONS:
-        raise ValueError(f"distribution must be one of {', '.join(DISTRIBUTIONS)}.")
-    params = Params(events, remote, lookahead, DISTRIBUTIONS.index(distribution))
+    if not {distribution, later_distribution} <= set(DISTRIBUTIONS):
+        raise ValueError(f"A distribution must be one of {', '.join(DISTRIBUTIONS)}.")
+    params = Params(
+        events=events,
+        remote=remote,
+        lookahead=lookahead,
+        distribution=DISTRIBUTIONS.index(distribution),
+        later_distribution=DISTRIBUTIONS.index(later_distribution),
+        change_at=float(change_at),
+        asymmetry=float(asymmetry),
+        hot_lps=max(1, int(hot * lps)),
+    )
     model = pdes.Model(lookahead=lookahead, params=params, jit=jit)
     model.add(Node, lps)
     model.expect(lps * events)

@@ -66,9 +66,9 @@ class Optimist(Struct):
         self.outlet.release()
         if directive.rule == BY_POSITION:
             self.line_up_uncommitted()
-        # Lists double as they grow, so half of the free memory is left to them.
+        # Undoing it all takes about twice what the log does, before any of the log is freed.
         memory = self.log.memory
-        self.budget = (memory.limit - memory.used + self.log.allocated) // 2
+        self.budget = (memory.limit - memory.used + self.log.allocated) // 4
         self.budget -= directive.foreign_bytes
         engine.status.stalled = False
         self.execute(queue, directive.limit, directive.rule == TO_HORIZON, deadline)

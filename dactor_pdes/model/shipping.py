@@ -2,8 +2,11 @@
 
 import contextlib
 import inspect
+import io
+import marshal
 import sys
 import threading
+import types
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,14 +24,29 @@ def ship(blueprint: Blueprint) -> bytes:
     try:
         try:
             with _by_value(_users_modules(blueprint)):
-                return bytes(cloudpickle.dumps(blueprint))
+                return _dumps(blueprint)
         except Exception:  # A module may hold what cannot be pickled, and still be importable.
-            return bytes(cloudpickle.dumps(blueprint))
+            return _dumps(blueprint)
     except Exception as error:
         raise ModelError(
             f"The model cannot be sent to workers: {error}. Its classes, the globals that they "
             "use, its fields and its params must all pickle."
         ) from None
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Keeps the names of source files, which cloudpickle drops, so that errors can show them."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, types.CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
+def _dumps(blueprint: Blueprint) -> bytes:
+    file = io.BytesIO()
+    _Pickler(file).dump(blueprint)
+    return file.getvalue()
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ _FIRST_EVENTS = 16.0
 # Beyond this a longer superstep saves nothing, and its log leaves the cache.
 _MOST_EVENTS = 16_384.0
 _MOST_GROWTH = 4.0
+_TOLERABLE_LOSS = 0.1
 _IDEAL_STEPS_PER_INTERVAL = 12
 _LONGEST_INTERVAL = 48
 _GLANCE = 2  # supersteps between two looks, and the length of an interval while growing
@@ -66,7 +67,7 @@ class Oracle:
             wanted = busiest / ideal_steps
         else:
             wanted = _without_oracle(pairs, busiest, advance, former)
-        self._is_growing = not ideal_steps and _MOST_GROWTH * former < min(wanted, self._ceiling)
+        self._is_growing = not ideal_steps and 2 * former <= min(wanted, self._ceiling)
         wanted = min(wanted, _MOST_GROWTH * former, self._ceiling)
         self._ceiling = min(_MOST_EVENTS, 1.1 * self._ceiling)
         self.events = [wanted * events / busiest for events in done]
@@ -82,5 +83,5 @@ def _without_oracle(
     executed = undone + sum(after.committed - before.committed for before, after in pairs)
     delays = sum(after.delays - before.delays for before, after in pairs)
     pending = busiest * delays / executed / advance if executed and advance > 0 else 0.0
-    # A pipeline has a short list and no feedback, so more is tried for as long as nothing is lost.
-    return max(1.0, pending) if undone else max(2 * former, pending)
+    # A pipeline has a short list and no feedback, so more is tried for as long as little is lost.
+    return max(1.0, pending, former / 2 if undone > _TOLERABLE_LOSS * executed else 2 * former)

@@ -12,9 +12,12 @@ class TimeWarp(Optimistic):
 
     def barrier(self, gvt: float) -> float:
         fixed = self.setting.event_limit
-        ideal_steps = fixed / max(self.oracle.events) if fixed else self.factor
+        ideal_steps = max(self.limits) / max(self.oracle.events) if fixed else self.factor
         return gvt + _SUPERSTEPS_OF_LEAD * ideal_steps * self.oracle.span
 
     def _limits(self) -> list[int]:
-        fixed = self.setting.event_limit
-        return [fixed] * self.setting.processors if fixed else super()._limits()
+        fixed, tuned = self.setting.event_limit, super()._limits()
+        if not fixed:
+            return tuned
+        # A fixed limit that has stalled the run would stall it again.
+        return [min(fixed, limit) if self.stalls else fixed for limit in tuned]
