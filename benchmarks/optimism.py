@@ -19,11 +19,11 @@ def tuning() -> None:
     case, runs, heap = CASES["Z"], defaultdict(list), []
     model = phold.build(case.lps, case.events, REMOTE, case.lookahead)
     with cluster() as client:
-        for limit in [None, 250, 1000, 2000, 4000, 8000, 16_000] * 3:
-            if limit is None:
-                heap.append(baselines.heap_loop(CASES["S"]))
-            options = {"protocol": "time-warp", "event_limit": limit, "client": client}
-            runs[limit].append(pdes.run(model, case.until / 2, **options))
+        for _ in range(5):
+            heap.append(baselines.heap_loop(CASES["S"]))
+            for limit in (250, 1000, 2000, None, 4000, 8000):
+                options = {"protocol": "time-warp", "event_limit": limit, "client": client}
+                runs[limit].append(pdes.run(model, case.until / 2, **options))
     rows = []
     for limit, results in runs.items():
         rate = statistics.median(each.events / each.wall_seconds for each in results)
