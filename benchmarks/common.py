@@ -1,11 +1,10 @@
 """What the benchmarks share."""
 
 import multiprocessing
-import resource
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from dactor_pdes.actors.local_cluster import local_client
@@ -41,10 +40,10 @@ def in_fresh_process(function: Callable[..., T], *arguments: Any) -> T:
         return pool.submit(function, *arguments).result()
 
 
-def peak_bytes() -> int:
-    """The most memory that this process has held."""
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+def peak_bytes(process: int | str = "self") -> int:
+    """The most memory that a process has held, as Linux tells it."""
+    status = Path(f"/proc/{process}/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

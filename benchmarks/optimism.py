@@ -11,7 +11,7 @@ from dactor_workloads import phold, producer_consumer
 from . import baselines, hold
 from .common import CASES, REMOTE, cluster, print_table
 
-OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if protocol.is_optimistic]
+OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if protocol.loop == "rollback"]
 
 
 def tuning() -> None:

@@ -37,7 +37,7 @@ def measure(engine: str, case: Case) -> Measure:
     with pdes.Simulation(model, **ENGINES[engine]) as simulation:
         simulation.advance(case.until)
         result = simulation.result()
-        workers = sum(child.memory_info().rss for child in psutil.Process().children())
+        workers = sum(peak_bytes(child.pid) for child in psutil.Process().children())
     growth = 0.0 if workers else (peak_bytes() - before) / case.lps
     rate = result.events / result.wall_seconds
     return Measure(rate, peak_bytes() + workers, growth, time.perf_counter() - began)

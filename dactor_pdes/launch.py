@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import warnings
 from dataclasses import dataclass
 
@@ -12,11 +13,12 @@ from .actors.driver import Driver
 from .actors.local_cluster import local_client
 from .actors.loops import prepare_kernels
 from .actors.placement import lookahead_between, place_in_blocks
+from .actors.round_driver import RoundDriver
 from .model.blueprint import Blueprint
 from .options import MAX_PROCESSORS, Options
 from .protocols import PROTOCOLS
 from .protocols.auto import choose, review
-from .protocols.base import Setting
+from .protocols.base import Relaxation, Setting
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,9 @@ def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitSta
     if client is None:
         memory_limit = memory_limit or int(USABLE_SHARE * free_memory() / processors)
         require_room(blueprint, memory_limit * processors)
-        prepare_kernels(options.event_list, protocol.is_optimistic)
+        prepare_kernels(options.event_list, protocol.loop)
     placement = place_in_blocks(blueprint, processors)
-    common = options.seed, memory_limit, options.event_list, protocol.is_optimistic, options.check
+    common = options.seed, memory_limit, options.event_list, protocol.loop, options.check
     shares = [Share(rank, placement, *common) for rank in range(processors)]
 
     backend: Backend
@@ -72,9 +74,10 @@ def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitSta
 
         backend = DaskBackend(client, find_workers(client), processors)
         resources.callback(backend.close)
-        exchange = backend.open(blueprint, shares, share_memory=options.exchange == "auto")
+        exchange = backend.open(blueprint, shares, options.exchange == "auto" and protocol.is_exact)
         link = client.dashboard_link
-    driver = Driver(backend, protocol, options.supersteps_per_batch, reason)
+    kind = Driver if protocol.is_exact else RoundDriver
+    driver = kind(backend, protocol, options.supersteps_per_batch, reason)
     if options.protocol == "auto" and name == "window" and processors > 1:
         driver.review = functools.partial(review, setting, jit=blueprint.jit)
     return Launched(driver, exchange, link)
@@ -82,7 +85,8 @@ def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitSta
 
 def _setting(blueprint: Blueprint, processors: int, options: Options) -> Setting:
     lookahead = lookahead_between(blueprint, place_in_blocks(blueprint, processors))
-    return Setting(processors, lookahead, options.event_limit)
+    aim = Relaxation(options.relaxation, options.slow_share, options.max_extra_delay or math.inf)
+    return Setting(processors, lookahead, options.event_limit, aim, blueprint.shortest_timeout)
 
 
 def _cores() -> int:

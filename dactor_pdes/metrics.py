@@ -1,10 +1,16 @@
 """How well a protocol did: the figures of a Result that come from the processors' reports."""
 
+import math
 from typing import Any
 
+import numpy as np
+
+from .actors.loops.relaxed import Distortion
 from .actors.processor import Harvest
+from .kernels.relaxer import BIN_SHIFT
 from .protocols.course import Course
 from .protocols.optimistic import Optimistic
+from .protocols.smr import SlowMessageRelaxation
 
 
 def measure(course: Course, harvests: list[Harvest], wall_seconds: float) -> dict[str, Any]:
@@ -15,7 +21,7 @@ def measure(course: Course, harvests: list[Harvest], wall_seconds: float) -> dic
 
     committed, undone = course.committed, total("undone")
     capacity = len(reports) * course.critical_events
-    figures = {
+    figures: dict[str, Any] = {
         "rolled_back": undone,
         "rollbacks": total("rollbacks"),
         "anti_messages": total("anti_messages"),
@@ -28,7 +34,26 @@ def measure(course: Course, harvests: list[Harvest], wall_seconds: float) -> dic
         "peak_bytes": max(harvest.peak_bytes for harvest in harvests),
     }
     if isinstance(protocol, Optimistic):
-        figures["oracle_supersteps"] = max(1, *(harvest.depth for harvest in harvests))
+        figures["oracle_supersteps"] = max(1, *(harvest.figures for harvest in harvests))
         figures["event_limit"] = max(protocol.limits, default=None)
         figures["memory_stalls"] = protocol.stalls
+    if isinstance(protocol, SlowMessageRelaxation):
+        figures |= _distortion([harvest.figures for harvest in harvests])
+        # With no link between processors, a round is as wide as the run.
+        figures["relaxation"] = [pair[:] for pair in protocol.history if pair[1] < math.inf]
     return figures
+
+
+def _distortion(parts: list[Distortion]) -> dict[str, Any]:
+    counts = np.sum([part.bins for part in parts], axis=0).cumsum()
+    slow, most = int(counts[-1]), max(part.most for part in parts)
+    delays = {"mean": sum(part.total for part in parts) / max(1, slow)}
+    for percentile in (50, 90, 99):
+        index = int(np.searchsorted(counts, slow * percentile / 100))
+        middle = np.int64((2 * index + 1) << (BIN_SHIFT - 1)).view(np.float64)
+        delays[f"p{percentile}"] = min(most, float(middle))
+    return {
+        "slow_messages": slow,
+        "slow_share": slow / max(1, sum(part.messages for part in parts)),
+        "extra_delay": {**delays, "max": most},
+    }

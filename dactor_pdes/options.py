@@ -12,6 +12,7 @@ BACKENDS = ("dask", "inline")
 EXCHANGES = ("auto", "comms")
 MAX_PROCESSORS = 1024
 _LEAST_MEMORY = 1 << 20
+_RELAXATION = ("relaxation", "slow_share", "max_extra_delay")
 
 
 @dataclass
@@ -28,6 +29,9 @@ class Options:
     event_list: str
     event_limit: int | None
     check: bool
+    relaxation: float | None
+    slow_share: float | None
+    max_extra_delay: float | None
 
     def __post_init__(self) -> None:
         checks.choice("protocol", self.protocol, ["auto", *PROTOCOLS])
@@ -39,6 +43,7 @@ class Options:
         if self.event_limit is not None:
             self.event_limit = checks.whole_number("event_limit", self.event_limit, 1, 2**62)
             self._require_protocol("event_limit", "auto", "time-warp")
+        self._check_relaxation()
         self.seed = checks.whole_number("seed", self.seed, 0, 2**64 - 1)
         if self.processors is not None:
             self.processors = checks.whole_number("processors", self.processors, 1, MAX_PROCESSORS)
@@ -53,6 +58,20 @@ class Options:
                 raise TypeError(f"client must be a distributed.Client, not {self.client!r}.")
             if self.backend == "inline":
                 raise ValueError("The inline back end runs in this process, and takes no client.")
+
+    def _check_relaxation(self) -> None:
+        given = [name for name in _RELAXATION if getattr(self, name) is not None]
+        for name in given:
+            self._require_protocol(name, "smr")
+            value = checks.duration(name, getattr(self, name))
+            if name != "relaxation" and not 0 < value < (1 if name == "slow_share" else math.inf):
+                bounds = "between 0 and 1" if name == "slow_share" else "finite and above 0"
+                raise ValueError(f"{name} must be {bounds}, not {value:g}.")
+            setattr(self, name, value)
+        if given[1:] and given[0] == "relaxation":
+            raise ValueError(
+                f"relaxation fixes the width of a round, so {given[1]} cannot tune it."
+            )
 
     def _require_protocol(self, option: str, *allowed: str) -> None:
         if self.protocol not in allowed:

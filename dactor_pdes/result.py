@@ -40,6 +40,7 @@ class Result:
     """How workers swapped messages: "shared-memory", "comms", "mixed" or "none"."""
     seed: int
     exact: bool
+    """False under "smr", whose result is approximate."""
     event_list: str = "ladder"
     messages: int = 0
     """Events that went from one processor to another, cancelled ones included."""
@@ -62,6 +63,14 @@ class Result:
     """Under an optimistic protocol: the supersteps that an ideal one would need."""
     event_limit: int | None = None
     """Under an optimistic protocol: the busiest processor's latest limit for one superstep."""
+    slow_messages: int = 0
+    """Under "smr": those that came behind their receiver's clock, and took it as their time."""
+    slow_share: float = 0.0
+    """Of all events that went from one LP to another."""
+    extra_delay: dict[str, float] = field(default_factory=dict)
+    """Under "smr": the mean, p50, p90, p99 and max of what slow messages were delayed by."""
+    relaxation: list[list[float]] = field(default_factory=list, repr=False)
+    """Under "smr": pairs of a time and the width of the round that began then, evenly thinned."""
     _states: dict[str, Table] = field(repr=False)
     _records: dict[str, Table] = field(repr=False)
     _aliases: dict[type, str] = field(repr=False, default_factory=dict)

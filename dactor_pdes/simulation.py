@@ -38,6 +38,8 @@ class Simulation:
     event_list:   "auto", "ladder", "tournament", "hybrid" or "two-list".
     event_limit:  For "time-warp": events for each processor and superstep, instead of self-tuning.
     check:        Run every handler twice, and raise ModelError for one that is not repeatable.
+    relaxation:   For "smr": a fixed width of its rounds. Without it the width adapts, toward speed
+                  or else `slow_share`, and within `max_extra_delay`.
     """
 
     def __init__(
@@ -56,6 +58,9 @@ class Simulation:
         event_list: str = "auto",
         event_limit: int | None = None,
         check: bool = False,
+        relaxation: float | None = None,
+        slow_share: float | None = None,
+        max_extra_delay: float | None = None,
         **misspelt: Any,
     ) -> None:
         began, arguments = time.perf_counter(), locals()
@@ -120,7 +125,7 @@ class Simulation:
             processors=course.protocol.setting.processors,
             exchange=self._launched.exchange,
             seed=self._options.seed,
-            exact=True,
+            exact=course.protocol.is_exact,
             event_list=self._options.event_list,
             **measure(course, harvests, self._wall_seconds),
             _states=states,

@@ -13,7 +13,7 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session")
 def client():
     """Two real worker processes, behind a client with Dask's defaults."""
-    prepare_kernels("ladder", is_optimistic=True)
+    prepare_kernels("ladder", "rollback")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,

@@ -7,7 +7,11 @@ from pathlib import Path
 
 import pytest
 
+from dactor_pdes.protocols import PROTOCOLS
+
 ROOT = Path(__file__).parent.parent
+EXACT = [name for name, protocol in PROTOCOLS.items() if protocol.is_exact]
+OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if protocol.loop == "rollback"]
 COMMAND = [sys.executable, "-m", "dactor_pdes"]
 
 

@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import Filed, Rang, Seen, clerks, tangle
 from reference import Simulator, assert_same
+from support import EXACT, OPTIMISTIC
 
 import dactor_pdes as pdes
 from dactor_pdes.kernels.event_lists import EVENT_LISTS
-from dactor_pdes.protocols import PROTOCOLS
 
 UNTIL, SEED = 12.0, 5
-PARALLEL = [name for name in PROTOCOLS if name != "sequential"]
+PARALLEL = [name for name in EXACT if name != "sequential"]
 
 pytestmark = pytest.mark.filterwarnings("ignore:The model has no lookahead")
 every_protocol = pytest.mark.parametrize("protocol", PARALLEL)
@@ -50,7 +50,7 @@ def test_any_processor_count(protocol, processors, lookahead, where):
     result = pdes.run(model, UNTIL, protocol=protocol, processors=processors, seed=SEED, **where)
     check(result, lookahead=lookahead)
     assert (result.protocol, result.processors) == (protocol, processors)
-    if PROTOCOLS[protocol].is_optimistic and processors > 1 and lookahead == 0:
+    if protocol in OPTIMISTIC and processors > 1 and lookahead == 0:
         assert result.rolled_back >= result.rollbacks > 0
         assert (result.anti_messages == 0) == (protocol == "breathing-buckets")
 
@@ -93,7 +93,7 @@ def test_more_processors_than_lps(protocol, where):
     check(result, lps=2)
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", EXACT)
 def test_a_run_split_in_turns_equals_the_whole(protocol, where):
     with pdes.Simulation(tangle(), protocol=protocol, processors=3, seed=SEED, **where) as run:
         check(run.result(), 0.0)

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from models import Rang, Seen, tangle
 from reference import Simulator, assert_same
+from support import OPTIMISTIC
 
 import dactor_pdes as pdes
-from dactor_pdes.protocols import PROTOCOLS
 from dactor_workloads import phold, producer_consumer
 
-OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if protocol.is_optimistic]
 INLINE = {"processors": 2, "backend": "inline"}
 every_protocol = pytest.mark.parametrize("protocol", OPTIMISTIC)
 both_modes = pytest.mark.parametrize("jit", [True, False])

@@ -1,13 +1,11 @@
 """Airline networks: read from the OpenFlights files, or generated."""
 
-import csv
-import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ._text import read_text
+from ._files.tables import read_rows
 
 _EARTH_RADIUS_KM = 6371.0
 _AIRPORT_COLUMNS, _ROUTE_COLUMNS = 8, 6  # Later columns are not used.
@@ -89,23 +87,12 @@ def _read_airports(path: str) -> dict[int | None, tuple[str, float, float]]:
 
 
 def _rows(path: str, columns: int, like: str) -> Iterator[tuple[str, list[str]]]:
-    text = read_text(path).lstrip("\ufeff")
-    first_line = text.lstrip()[:1000].partition("\n")[0]
-    delimiter = max(",;\t", key=first_line.count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            where, cells = f"{path}, line {reader.line_num}", [cell.strip() for cell in row]
-            if not any(cells):
-                continue
-            if len(cells) < columns:
-                raise ValueError(
-                    f"{where}: {len(cells)} columns, where OpenFlights' {like} has at least "
-                    f"{columns}."
-                )
-            yield where, cells
-    except csv.Error as error:
-        raise ValueError(f"{path}, line {reader.line_num}: {error}.") from None
+    for row in read_rows(path):
+        if len(row.cells) < columns:
+            raise row.error(
+                f"{len(row.cells)} columns, where OpenFlights' {like} has at least {columns}."
+            )
+        yield f"{path}, line {row.line}", row.cells
 
 
 def _airport_id(text: str, where: str) -> int | None:

@@ -17,6 +17,7 @@ from .assembly import Share
 from .capacity import USABLE_SHARE, free_memory
 from .comms import Courier
 from .processor import Processor
+from .relay import Relay
 from .station import Station
 
 
@@ -33,6 +34,7 @@ class ProcessorActor:
         self._thread = ThreadPoolExecutor(1, f"dactor-pdes-{rank}")
         self._segments = shared_memory.Segments(run, rank, len(addresses))
         self._calls = 0
+        self._relay: Relay | None = None
         self._cleanups: list[Callable[[], None]] = [
             lambda: shared_memory.unlink(run, len(addresses)),
             functools.partial(self._thread.shutdown, wait=False),
@@ -56,6 +58,13 @@ class ProcessorActor:
             lambda: dumps(self._station.perform(method, *arguments))
         )
         return reply
+
+    async def relay(self, number: int, grant: bytes | None) -> bytes:
+        """Start a round of `smr` if there is a grant, and wait for tallies."""
+        if self._relay is None:
+            self._relay = Relay(self._station, self._thread)
+            self._cleanups.append(self._relay.close)
+        return dumps(await self._relay.exchange(number, pickle.loads(grant) if grant else None))
 
     async def close(self) -> None:
         self._clean_up()

@@ -24,7 +24,7 @@ class Share(NamedTuple):
     seed: int
     memory_limit: int | None
     event_list: str
-    is_optimistic: bool
+    loop: str
     check: bool
 
 

@@ -2,13 +2,14 @@
 
 import abc
 import functools
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from typing import Any
 
 from ..model.blueprint import Blueprint
 from .assembly import Share
-from .exchange import Parcel, ParcelExchange
+from .exchange import Letter, Parcel, ParcelExchange
 from .processor import Processor
+from .rounds import Grant, Tally
 from .station import Station
 
 
@@ -19,6 +20,10 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         """Call a Station's method on some processors, by rank, and give their answers."""
+
+    @abc.abstractmethod
+    def run_round(self, grants: list[Grant]) -> Generator[Tally, None, None]:
+        """Start a round of `smr`, and give the processors' tallies as they come, without end."""
 
     @abc.abstractmethod
     def close(self) -> None: ...
@@ -42,10 +47,15 @@ class InlineBackend(Backend):
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         return [self._stations[rank].perform(method, *each) for rank, each in arguments.items()]
 
+    def run_round(self, grants: list[Grant]) -> Generator[Tally, None, None]:
+        self.call("begin_round", {rank: (grant,) for rank, grant in enumerate(grants)})
+        while True:
+            yield from filter(None, (station.perform("take_turn") for station in self._stations))
+
     def close(self) -> None:
         self._stations.clear()
         self._exchanges.clear()
 
 
-def _hand_over(exchanges: list[ParcelExchange], sender: int, peer: int, parcel: Parcel) -> None:
-    exchanges[peer].inbox(sender).put(parcel)
+def _hand_over(posts: list[ParcelExchange], sender: int, peer: int, mail: Parcel | Letter) -> None:
+    posts[peer].deliver(sender, mail)

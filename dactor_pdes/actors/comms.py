@@ -7,7 +7,9 @@ from typing import Any
 from distributed import Worker
 from distributed.comm import Comm, connect
 
-from .exchange import Parcel, ParcelExchange
+from .exchange import Letter, Parcel, ParcelExchange
+
+_KINDS = {kind.__name__: kind for kind in (Parcel, Letter)}
 
 
 class Courier:
@@ -16,7 +18,7 @@ class Courier:
     def __init__(self, worker: Worker, run: str, rank: int) -> None:
         self._worker, self._run, self._rank = worker, run, rank
         self._loop = asyncio.get_running_loop()
-        self._outgoing: dict[int, asyncio.Queue[Parcel]] = {}
+        self._outgoing: dict[int, asyncio.Queue[Parcel | Letter]] = {}
         self._writers: list[asyncio.Task[None]] = []
         self._comms: list[Comm] = []
         self.exchange = ParcelExchange(self._carry)
@@ -48,22 +50,23 @@ class Courier:
         for comm in self._comms:
             comm.abort()
 
-    def _carry(self, peer: int, parcel: Parcel) -> None:
+    def _carry(self, peer: int, parcel: Parcel | Letter) -> None:
         self._loop.call_soon_threadsafe(self._outgoing[peer].put_nowait, parcel)
 
     async def _write(self, comm: Comm, peer: int) -> None:
         try:
             while True:
-                await comm.write(tuple(await self._outgoing[peer].get()))
+                mail = await self._outgoing[peer].get()
+                await comm.write((type(mail).__name__, *mail))
         except Exception as error:
             self._lose(peer, error)
 
     async def _read(self, comm: Any, peer: int) -> None:
         self._comms.append(comm)
-        inbox = self.exchange.inbox(peer)
         try:
             while True:
-                inbox.put(Parcel(*await comm.read()))
+                kind, *fields = await comm.read()
+                self.exchange.deliver(peer, _KINDS[kind](*fields))
         except Exception as error:
             self._lose(peer, error)
 

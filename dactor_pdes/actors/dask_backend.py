@@ -3,10 +3,11 @@
 import asyncio
 import concurrent.futures
 import contextlib
+import itertools
 import pickle
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Generator, Iterator, Mapping
 from typing import Any
 
 from distributed import Actor, Client
@@ -19,6 +20,7 @@ from . import shared_memory
 from .actor import ProcessorActor
 from .assembly import Share
 from .backend import Backend
+from .rounds import Grant, Tally
 
 _POLL_SECONDS = 0.1
 _CLOSE_SECONDS = 2.0
@@ -50,6 +52,8 @@ class DaskBackend(Backend):
         self._futures: list[Any] = []
         self._actors: list[Any] = []
         self._calls = [0] * processors
+        self._relays: dict[concurrent.futures.Future[list[Any]], int] = {}  # unanswered, to ranks
+        self._numbers = itertools.count()
 
     def open(self, blueprint: Blueprint, shares: list[Share], share_memory: bool) -> str:
         """Start the processors, and say how they exchange messages."""
@@ -79,7 +83,7 @@ class DaskBackend(Backend):
         return "shared-memory" if everywhere else "mixed"
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        try:
+        with self._explaining_failure():
             futures = []
             for rank, each in arguments.items():
                 futures.append(
@@ -93,6 +97,31 @@ class DaskBackend(Backend):
                 return [pickle.loads(reply) for reply in replies.result()]
             finally:
                 replies.cancel()
+
+    def run_round(self, grants: list[Grant]) -> Generator[Tally, None, None]:
+        with self._explaining_failure():
+            for rank, grant in enumerate(grants):
+                self._relay(rank, pickle.dumps(grant))
+            while True:
+                for rank in set(range(len(grants))) - set(self._relays.values()):
+                    self._relay(rank, None)
+                done, _ = concurrent.futures.wait(self._relays, _POLL_SECONDS, "FIRST_COMPLETED")
+                if not done:
+                    self._check_workers()
+                for reply in done:
+                    del self._relays[reply]
+                    for news in pickle.loads(reply.result()[0]):
+                        if isinstance(news, BaseException):
+                            raise news
+                        yield news
+
+    def _relay(self, rank: int, grant: bytes | None) -> None:
+        self._relays[self._gather([self._actors[rank].relay(next(self._numbers), grant)])] = rank
+
+    @contextlib.contextmanager
+    def _explaining_failure(self) -> Iterator[None]:
+        try:
+            yield
         except (ModelError, MemoryError):
             raise
         except Exception as error:
@@ -107,6 +136,9 @@ class DaskBackend(Backend):
         if self._client.status == "running":
             with contextlib.suppress(Exception):  # What cannot be reached frees itself.
                 self._gather([actor.close() for actor in living]).result(_CLOSE_SECONDS)
+        concurrent.futures.wait(self._relays, _CLOSE_SECONDS if living else 0)
+        for reply in self._relays:
+            reply.cancel()
         for future in self._futures + [actor._future for actor in self._actors]:
             future.release()
         if self._client.status == "running":

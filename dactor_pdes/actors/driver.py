@@ -33,24 +33,27 @@ class Driver:
         self.course.goal = max(goal, self.course.goal)
         with interruptible() as check_interrupt:
             while not self.course.is_finished:
-                if self._batch == 1:
-                    self._superstep(self.course.next_order())
-                else:
-                    self._grant_batch()
+                self._proceed()
                 check_interrupt()
                 if self.review and self.course.supersteps >= TRIAL_SUPERSTEPS:
                     self._end_trial(self.review)
                 watch(self.course)
+        self._settle()
         if self.course.has_failed:
             failures = self._backend.call("failure", dict.fromkeys(self._ranks, ()))
             raise min(filter(None, failures), key=lambda failure: failure.key).error
-        self._settle()
 
     def harvest(self) -> list[Harvest]:
         return self._backend.call("harvest", dict.fromkeys(self._ranks, ()))
 
+    def _proceed(self) -> None:
+        if self._batch == 1:
+            self._superstep(self.course.next_order())
+        else:
+            self._grant_batch()
+
     def _settle(self) -> None:
-        if self._senders:
+        if self._senders and not self.course.has_failed:
             self._superstep(self.course.settling_order())
 
     def _end_trial(self, review: Callable[[float], tuple[str, str]]) -> None:
@@ -61,7 +64,9 @@ class Driver:
             self.reason = reason
             if name != course.protocol.name:
                 self._settle()
-                self._backend.call("turn_optimistic", dict.fromkeys(self._ranks, ()))
+                self._backend.call(
+                    "change_loop", dict.fromkeys(self._ranks, (PROTOCOLS[name].loop,))
+                )
                 course.protocol = PROTOCOLS[name](course.protocol.setting)
 
     def _superstep(self, order: Order) -> None:

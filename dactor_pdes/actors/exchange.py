@@ -21,6 +21,11 @@ PATIENCE_SECONDS = 0.05
 class Exchange(abc.ABC):
     """At most one message a step goes from one processor to another, with the sender's report."""
 
+    @property
+    @abc.abstractmethod
+    def parcels(self) -> "ParcelExchange":
+        """The way that reaches every peer."""
+
     @abc.abstractmethod
     def send(self, peer: int, step: int, status: int, message: Buffer) -> None: ...
 
@@ -45,11 +50,20 @@ class Parcel(NamedTuple):
     message: bytes
 
 
-class ParcelExchange(Exchange):
-    """Copies messages into parcels, which `carry(peer, parcel)` takes to the peer's `inboxes`."""
+class Letter(NamedTuple):
+    """A message of `smr`, which may come at any time. With events for its round, it has a token."""
 
-    def __init__(self, carry: Callable[[int, Parcel], None]) -> None:
-        self._carry = carry
+    round: int
+    token: int | None
+    message: bytes
+
+
+class ParcelExchange(Exchange):
+    """Copies messages into parcels, which `carry(peer, parcel)` takes to the peer's `deliver`."""
+
+    def __init__(self, carry: Callable[[int, Parcel | Letter], None]) -> None:
+        self.carry = carry
+        self.letters: queue.SimpleQueue[Letter | None] = queue.SimpleQueue()
         self._inboxes: dict[int, queue.SimpleQueue[Parcel]] = collections.defaultdict(
             queue.SimpleQueue
         )
@@ -57,6 +71,10 @@ class ParcelExchange(Exchange):
         self._reason_to_stop: str | None = None
         self._notice = np.zeros(1, Notice.dtype())
         self.neighbours: list[ParcelExchange] = []  # in this process
+
+    @property
+    def parcels(self) -> "ParcelExchange":
+        return self
 
     def notices(self) -> tuple[int, list[int]]:
         others = [each._notice.ctypes.data for each in self.neighbours if each is not self]
@@ -68,6 +86,19 @@ class ParcelExchange(Exchange):
     def inbox(self, peer: int) -> "queue.SimpleQueue[Parcel]":
         return self._inboxes[peer]
 
+    def deliver(self, sender: int, mail: Parcel | Letter) -> None:
+        if isinstance(mail, Letter):
+            self.letters.put(mail)
+        else:
+            self._inboxes[sender].put(mail)
+
+    def next_letter(self, seconds: float) -> Letter | None:
+        self.check()
+        try:
+            return self.letters.get(seconds > 0, seconds or None)
+        except queue.Empty:
+            return None
+
     def call_off(self, reason: str) -> None:
         """From any thread: make a processor that waits give up."""
         self._reason_to_stop = self._reason_to_stop or reason
@@ -78,7 +109,7 @@ class ParcelExchange(Exchange):
 
     def send(self, peer: int, step: int, status: int, message: Buffer) -> None:
         report, contents = view(status, REPORT.size), view(message.start, message.size)
-        self._carry(peer, Parcel(step, bytes(report), bytes(contents)))
+        self.carry(peer, Parcel(step, bytes(report), bytes(contents)))
 
     def receive(self, peer: int, step: int) -> tuple[Report, int, int]:
         while True:

@@ -3,7 +3,7 @@
 import functools
 import struct
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from ..protocols.base import Order, Report
 from ..protocols.course import STARTED
 from .assembly import Assembly, Share
 from .capacity import require_room, state_bytes
-from .loops import Loop, RollbackLoop, SafeLoop, prepare_kernels
+from .loops import LOOPS, prepare_kernels
 from .records import RecordBatch, take_records
 
 REPORT = struct.Struct(
@@ -48,7 +48,7 @@ class Harvest(NamedTuple):
 
     digest: int
     pending: int
-    depth: int
+    figures: Any  # the loop's own
     peak_bytes: int
     states: list[Columns]
     records: list[RecordBatch]
@@ -57,7 +57,7 @@ class Harvest(NamedTuple):
 class Processor:
     def __init__(self, blueprint: Blueprint, share: Share, memory_limit: int) -> None:
         require_room(blueprint, memory_limit)
-        prepare_kernels(share.event_list, share.is_optimistic)
+        prepare_kernels(share.event_list, share.loop)
         self._share = share
         self.rank, self.processors = share.rank, share.placement.processors
         self._memory_limit = memory_limit
@@ -72,21 +72,17 @@ class Processor:
             self._program = InterpretedProgram(blueprint, engine.frame, self._assembly.rows, boxes)
         self._door = Checker(self._program) if share.check else self._program
         engine.entry = self._door.entry
-        self.loop: Loop
-        if share.is_optimistic:
-            self.loop = RollbackLoop(self._assembly, share.event_list, self._program, None)
-        else:
-            self.loop = SafeLoop(self._assembly, share.event_list)
+        self.loop = LOOPS[share.loop](self._assembly, share.event_list, self._program, None)
         self.status = engine.status
         self.outboxes = [engine.outboxes[peer] for peer in range(self.processors)]
         self._status_bytes = view(self.status, REPORT.size)
         self._records: list[RecordBatch] = []
         self._box_bytes_allowed = _BOX_SLACK_BYTES
 
-    def turn_optimistic(self) -> None:
-        """Go on with the rollback engine. No message may be in transit."""
-        prepare_kernels(self._share.event_list, is_optimistic=True)
-        self.loop = RollbackLoop(self._assembly, self._share.event_list, self._program, self.loop)
+    def change_loop(self, loop: str) -> None:
+        """Leave the safe loop for another. No message may be in transit."""
+        prepare_kernels(self._share.event_list, loop)
+        self.loop = LOOPS[loop](self._assembly, self._share.event_list, self._program, self.loop)
 
     def work(self, step: int, order: Order, batch_end: float) -> Report:
         """Run one superstep. It leaves a message for each peer in `outboxes`."""
@@ -96,10 +92,21 @@ class Processor:
         else:
             self.loop.run(step, order, deadline, batch_end)
         if self._program.boxes is not None:
-            self._attach_boxes(self._program.boxes)
-            if self._program.boxes.size > self._box_bytes_allowed:
-                self._collect_boxes(self._program.boxes)
+            for peer in self.recipients():
+                self._attach_boxes(self._program.boxes, self.outboxes[peer])
+            self.collect_boxes()
         return read_report(self._status_bytes)
+
+    def report(self) -> Report:
+        return read_report(self._status_bytes)
+
+    def take_message(self, peer: int) -> bytes:
+        """Empty one outbox, between supersteps."""
+        outbox = self.outboxes[peer]
+        if self._program.boxes is not None:
+            self._attach_boxes(self._program.boxes, outbox)
+        message, outbox.size = bytes(view(outbox.start, outbox.size)), 0
+        return message
 
     def recipients(self) -> list[int]:
         found: list[int] = self._assembly.outboxes["size"].nonzero()[0].tolist()
@@ -120,7 +127,7 @@ class Processor:
         states = [self._program.states(schema) for schema in range(len(self._assembly.rows))]
         peak = self._arena.memory.peak + state_bytes(self._program.blueprint)
         digest = int(self._engine.digest())
-        return Harvest(digest, pending, self.loop.depth(), peak, states, records)
+        return Harvest(digest, pending, self.loop.figures(), peak, states, records)
 
     def failure(self) -> Failure | None:
         return describe(self._program, self._engine.fault) if self._engine.fault.cause else None
@@ -134,20 +141,21 @@ class Processor:
             "emit fewer records, or raise memory_limit."
         )
 
-    def _attach_boxes(self, boxes: Boxes) -> None:
+    def _attach_boxes(self, boxes: Boxes, outbox: Buffer) -> None:
         """A `jit=False` message is its events, their pickled values, and the events' size."""
-        for peer in self.recipients():
-            outbox = self.outboxes[peer]
-            size, pickled = outbox.size, b""
-            if boxes.contents:
-                words = np.frombuffer(view(outbox.start, size), np.int64)
-                events = words.reshape(-1, self.loop.queue.words)
-                pickled = boxes.export(events[events[:, 2] & BOXED != 0, HEADER_WORDS].tolist())
-            tail = pickled + _TRAILER.pack(size)
-            view(outbox.extend(len(tail)), len(tail))[:] = tail
+        size, pickled = outbox.size, b""
+        if boxes.contents:
+            words = np.frombuffer(view(outbox.start, size), np.int64)
+            events = words.reshape(-1, self.loop.queue.words)
+            pickled = boxes.export(events[events[:, 2] & BOXED != 0, HEADER_WORDS].tolist())
+        tail = pickled + _TRAILER.pack(size)
+        view(outbox.extend(len(tail)), len(tail))[:] = tail
 
-    def _collect_boxes(self, boxes: Boxes) -> None:
-        """Forget the pickled values that no event refers to any more."""
+    def collect_boxes(self) -> None:
+        """Forget the pickled values that no event refers to any more, if there are many."""
+        boxes = self._program.boxes
+        if boxes is None or boxes.size <= self._box_bytes_allowed:
+            return
         self._records += take_records(self._program)
         memory = self._arena.memory
         handles = Buffer.new(memory, memory=memory)

@@ -98,6 +98,10 @@ class SharedExchange(Exchange):
         self._room = segments.mailbox_bytes - _PREFIX
         self._turns = {peer: (self._turn(peer, 0), self._turn(peer, 1)) for peer in neighbours}
 
+    @property
+    def parcels(self) -> ParcelExchange:
+        return self._parcels
+
     def _turn(self, peer: int, turn: int) -> _Turn:
         segments = self._segments
         incoming = segments.mailbox(peer, segments.rank, turn)

@@ -1,6 +1,8 @@
 """A processor joined to its peers: the supersteps that the driver can ask of it."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 from ..kernels.directive import TO_HORIZON
@@ -9,6 +11,7 @@ from ..protocols.base import Order, Report
 from ..protocols.course import Course
 from .exchange import Exchange
 from .processor import Harvest, Processor, now
+from .rounds import Grant, Rounder, Tally
 
 
 class Station:
@@ -58,8 +61,21 @@ class Station:
             if course.is_overdue or course.is_finished or course.step >= last_step:
                 return course
 
-    def turn_optimistic(self) -> None:
-        self._processor.turn_optimistic()
+    @functools.cached_property
+    def rounder(self) -> Rounder:
+        return Rounder(self._processor, self._exchange.parcels)
+
+    def begin_round(self, grant: Grant) -> None:
+        self.rounder.begin(grant)
+
+    def take_turn(self) -> Tally | None:
+        return self.rounder.turn(may_wait=False)
+
+    def serve_round(self, grant: Grant, hand_in: Callable[[Tally], None]) -> None:
+        self.rounder.serve(grant, hand_in)
+
+    def change_loop(self, loop: str) -> None:
+        self._processor.change_loop(loop)
         self._processor.loop.share_horizons(*self._exchange.notices())
 
     def harvest(self) -> Harvest:

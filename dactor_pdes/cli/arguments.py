@@ -28,6 +28,16 @@ def parser() -> argparse.ArgumentParser:
     add("--event-list", default="auto", metavar="NAME", help=", ".join(EVENT_LISTS))
     add("--event-limit", type=int, metavar="K", help="fix time-warp's events for each superstep")
     add("--check", action="store_true", help="name a handler that is not repeatable")
+    add("--relaxation", type=float, metavar="R", help="fix the width of smr's rounds")
+    add(
+        "--slow-share",
+        type=float,
+        metavar="S",
+        help="tune that width to this share of slow messages",
+    )
+    add(
+        "--max-extra-delay", type=float, metavar="D", help="tune it so that none is later than this"
+    )
     add("--scheduler", metavar="ADDRESS", help="use this Dask cluster, not a local one")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a workload's parameter")
     add("--out", metavar="DIR", help="save the result there")

@@ -52,6 +52,8 @@ def _engine_lines(name: str, result: Result) -> Iterator[str]:
     yield _row("supersteps", f"{result.supersteps:,}{ideal}")
     if result.processors > 1 and result.event_efficiency:
         yield from _parallel_lines(result)
+    if not result.exact:
+        yield from _approximate_lines(result)
     yield _row("seconds", f"{result.wall_seconds:.2f} running, {result.setup_seconds:.2f} set-up")
     yield _row("digest", result.digest)
 
@@ -68,6 +70,17 @@ def _parallel_lines(result: Result) -> Iterator[str]:
         each = ", ".join(f"{value:.2f}" for value in seconds)
         spread = f"{min(seconds):.2f} to {max(seconds):.2f}"
         yield _row(f"seconds {label}", each if len(seconds) <= _MOST_LISTED else spread)
+
+
+def _approximate_lines(result: Result) -> Iterator[str]:
+    slow = f"{result.slow_messages:,} slow messages ({result.slow_share:.2%})"
+    yield _row("approximate", f"{slow}; another run may differ")
+    if result.slow_messages:
+        delays = (f"{name} {_cell(value)}" for name, value in result.extra_delay.items())
+        yield _row("extra delay", ", ".join(delays))
+    if widths := [width for _, width in result.relaxation]:
+        spread = f"{_cell(min(widths))} to {_cell(max(widths))}, at last {_cell(widths[-1])}"
+        yield _row("relaxation", spread if min(widths) < max(widths) else widths[0])
 
 
 def _summary_lines(summary: dict[str, Any]) -> Iterator[str]:

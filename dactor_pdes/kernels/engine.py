@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 
 from .event import (
+    BOXED,
     CANCEL,
+    HEADER_BYTES,
     KIND_MASK,
     MAX_GENERATION,
     TAG_BITS,
     TIMER,
+    TRACE,
     Event,
     EventList,
 )
@@ -57,6 +60,7 @@ class Status(Struct):
     worked: int
     overdue: int
     busy_seconds: float
+    reached: float
     stalled: int
     undone: int
     rollbacks: int
@@ -76,6 +80,7 @@ class Engine(Struct):
     links: Links
     lookahead: float
     seed: Bits
+    is_tracing: int
     unstarted: int  # the least id whose `start` may not have run
     cancelled: Table  # timers, with the time at which they were cancelled
     outboxes: Array[Buffer]
@@ -116,27 +121,35 @@ class Engine(Struct):
             first = queue.peek()
             if not first or not first.is_before(time, generation):
                 break
-            copy_words(event.address, first.address, queue.words)
-            queue.pop()
-            self.prefetch_row(queue.upcoming())
-            if self.cancelled.size and event.stamp & TIMER:
-                mark = self.cancelled.find(self.timer_of(event))
-                if mark:
-                    self.cancelled.remove(mark)
-                    continue
+            if not self.take(queue, first):
+                continue
             segment = self.directory.find(event.target())
             if self.handle(segment):
                 self.grant_wishes(queue, segment)
             count += 1
             if count % CLOCK_INTERVAL == 0:
-                if self.cancelled.size > SWEEP_SLACK + (queue.size >> 1):
-                    self.sweep(queue)
+                self.sweep_if_due(queue)
                 if clock() > deadline:
                     break
         self.status.committed += count
         self.status.worked = count
+        self.status.reached = self.frame.now
         self.note_next(queue)
         self.end_superstep(began, batch_end)
+
+    @inline
+    def take(self, queue: EventList, first: Event) -> bool:
+        """Move the list's first event to the frame. False if it is a cancelled timer."""
+        event = self.frame.event
+        copy_words(event.address, first.address, queue.words)
+        queue.pop()
+        self.prefetch_row(queue.upcoming())
+        if self.cancelled.size and event.stamp & TIMER:
+            mark = self.cancelled.find(self.timer_of(event))
+            if mark:
+                self.cancelled.remove(mark)
+                return False
+        return True
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
         for address in range(start, start + size, queue.words * WORD):
@@ -179,7 +192,11 @@ class Engine(Struct):
     def handle(self, segment: Segment) -> bool:
         event = self.frame.event
         segment.row(event.target()).witness(event, self.payload_words)
-        return self.call(segment, segment.handlers[event.stamp & KIND_MASK])
+        succeeded = self.call(segment, segment.handlers[event.stamp & KIND_MASK])
+        if self.is_tracing:
+            tag = TRACE | event.stamp & BOXED
+            self.frame.emit(tag, event.address + HEADER_BYTES, self.payload_words)
+        return succeeded
 
     @inline
     def call(self, segment: Segment, handler: int) -> bool:
@@ -266,6 +283,11 @@ class Engine(Struct):
         status.sent += 1
         if event.is_before(status.transit_time, status.transit_generation):
             status.transit_time, status.transit_generation = event.time, event.generation()
+
+    @inline
+    def sweep_if_due(self, queue: EventList) -> None:
+        if self.cancelled.size > SWEEP_SLACK + (queue.size >> 1):
+            self.sweep(queue)
 
     def sweep(self, queue: EventList) -> None:
         """Drop the cancelled timers, and the marks of those that had fired already."""

@@ -42,7 +42,7 @@ class Segment(Struct):
     start_handler: int
     rows: int  # only on the owner
     row_bytes: int
-    histories: int  # only under an optimistic protocol
+    histories: int  # what a loop other than the Engine's keeps for each LP
 
     @inline
     def row(self, lp: int) -> Row:

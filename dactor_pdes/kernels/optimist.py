@@ -97,6 +97,7 @@ class Optimist(Struct):
                 break
             copy_words(event.address, first.address, queue.words)
             queue.pop()
+            engine.status.reached = max(engine.status.reached, event.time)
             self.prefetch_lp(queue.upcoming())
             if rewinder.is_annihilated(event, queue.words):
                 continue

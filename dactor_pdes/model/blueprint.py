@@ -49,6 +49,7 @@ class Blueprint:
     params: Any
     jit: bool
     expected_events: int
+    shortest_timeout: float
 
     @property
     def payload_words(self) -> int:
@@ -79,6 +80,7 @@ def draw_blueprint(
     params: Any,
     jit: bool,
     expected_events: int,
+    shortest_timeout: float,
 ) -> Blueprint:
     events = list(dict.fromkeys(event for schema in schemas for event in schema.handlers))
     if len(events) > MAX_EVENT_TYPES:
@@ -109,6 +111,7 @@ def draw_blueprint(
         params=_freeze(params, jit),
         jit=jit,
         expected_events=expected_events,
+        shortest_timeout=shortest_timeout,
     )
 
 

@@ -1,5 +1,6 @@
 """The description of a model."""
 
+import math
 import sys
 from typing import Any
 
@@ -18,13 +19,22 @@ class Model:
 
     `lookahead` is the least delay of any send to another LP. `params` is a NamedTuple of scalars
     and arrays, which handlers read as `ctx.params`. With `jit=False` the classes run as ordinary
-    Python, and state, events and `params` may hold any object that pickles.
+    Python, and state, events and `params` may hold any object that pickles. `shortest_timeout`
+    is the least time that the model waits for a reply; it bounds the rounds of "smr".
     """
 
-    def __init__(self, lookahead: float = 0.0, params: Any = None, jit: bool = True) -> None:
+    def __init__(
+        self,
+        lookahead: float = 0.0,
+        params: Any = None,
+        jit: bool = True,
+        *,
+        shortest_timeout: float = math.inf,
+    ) -> None:
         if params is not None and not is_named_tuple(type(params)):
             raise TypeError(f"params must be a NamedTuple, not {type(params).__name__}.")
         self._lookahead = checks.duration("lookahead", lookahead)
+        self._shortest_timeout = checks.duration("shortest_timeout", shortest_timeout)
         self._params = params
         self._jit = bool(jit)
         self._schemas: dict[type, Schema] = {}
@@ -92,6 +102,7 @@ class Model:
             params=self._params,
             jit=self._jit,
             expected_events=self._expected_events,
+            shortest_timeout=self._shortest_timeout,
         )
 
     def __repr__(self) -> str:

@@ -5,6 +5,7 @@ from .bounded_time_warp import BoundedTimeWarp
 from .breathing_buckets import BreathingBuckets
 from .moving_window import MovingWindow
 from .sequential import Sequential
+from .smr import SlowMessageRelaxation
 from .speedes_time_warp import SpeedesTimeWarp
 from .time_warp import TimeWarp
 from .window import Window
@@ -19,5 +20,6 @@ PROTOCOLS: dict[str, type[Protocol]] = {
         MovingWindow,
         BoundedTimeWarp,
         SpeedesTimeWarp,
+        SlowMessageRelaxation,
     )
 }

@@ -30,6 +30,7 @@ class Report(NamedTuple):
     worked: int = 0  # events run in this superstep alone
     overdue: int = 0  # whether the batch has had its time
     busy_seconds: float = 0.0
+    reached: float = 0.0  # No later event has run, not even one that was undone.
     # The rest are for optimistic protocols.
     stalled: int = 0  # whether speculation has used up its memory
     undone: int = 0
@@ -63,19 +64,30 @@ class Order(NamedTuple):
     falls_back: bool = False
 
 
+class Relaxation(NamedTuple):
+    """What the user wants of the width of `smr`'s rounds."""
+
+    fixed: float | None = None
+    slow_share: float | None = None
+    max_extra_delay: float = math.inf
+
+
 class Setting(NamedTuple):
     """What a protocol may know about the model, its placement, and the user's wishes."""
 
     processors: int
     lookahead: float  # the least delay between two processors
     event_limit: int | None = None
+    relaxation: Relaxation = Relaxation()
+    shortest_timeout: float = math.inf
 
 
 class Protocol(abc.ABC):
     """Must be deterministic: within a batch, every processor works out the orders for itself."""
 
     name: ClassVar[str]
-    is_optimistic: ClassVar[bool] = False
+    loop: ClassVar[str] = "safe"  # a key of `actors.loops.LOOPS`
+    is_exact: ClassVar[bool] = True
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting

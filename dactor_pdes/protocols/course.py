@@ -43,7 +43,7 @@ class Course:
         self.step += 1
         return Order(BEGINNING)
 
-    def observe(self, each: list[Report]) -> None:
+    def observe(self, each: list[Report], is_flushed: bool = True) -> None:
         """Take the min-reduction, and check the flush barrier."""
         floor = held = fault = NEVER
         sent = received = overdue = stalled = busiest = 0
@@ -59,7 +59,7 @@ class Course:
             sent += report.sent
             received += report.received
             overdue |= report.overdue
-        if received != self._sent:
+        if is_flushed and received != self._sent:
             raise ClusterError(
                 f"Processors sent {self._sent:,} messages before step {self.step:,}, "
                 f"but received {received:,}."

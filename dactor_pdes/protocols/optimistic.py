@@ -12,7 +12,7 @@ _LEAST_EVENTS = 2
 
 
 class Optimistic(Protocol):
-    is_optimistic = True
+    loop = "rollback"
     rule: ClassVar[int] = FREELY
     # A processor's event limit, as a multiple of what it does in an ideal superstep.
     factor: ClassVar[float]

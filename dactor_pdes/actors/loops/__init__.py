@@ -1,0 +1,14 @@
+"""A processor's event loop, as Python drives it. A protocol names the one that it needs."""
+
+from .base import Loop
+from .relaxed import RelaxedLoop
+from .rollback import RollbackLoop
+from .safe import SafeLoop
+
+LOOPS: dict[str, type[Loop]] = {"safe": SafeLoop, "rollback": RollbackLoop, "relaxed": RelaxedLoop}
+
+
+def prepare_kernels(event_list: str, loop: str) -> None:
+    """Compile the kernels unless they are on disk, so that workers need not each do it."""
+    SafeLoop.prepare(event_list)
+    LOOPS[loop].prepare(event_list)

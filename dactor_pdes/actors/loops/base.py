@@ -1,0 +1,71 @@
+"""What every event loop offers."""
+
+import abc
+import sys
+from typing import Any, ClassVar, get_type_hints
+
+import numpy as np
+
+from ...kernels.event import EventList
+from ...kernels.event_lists import EVENT_LISTS
+from ...kernels.jit import first_time
+from ...kernels.memory import Buffer, view
+from ...kernels.structs import Struct
+from ...model.program import Program
+from ...protocols.base import Order
+from ..assembly import Assembly
+
+
+class Loop(abc.ABC):
+    title: ClassVar[str]  # of its kernels, for the user who waits for them
+    queue: EventList
+    receive: Any  # (address, size) of a peer's events
+
+    @abc.abstractmethod
+    def __init__(
+        self, assembly: Assembly, event_list: str, program: Program, former: "Loop | None"
+    ) -> None:
+        """It takes over the events of `former`, if the run has used another loop so far."""
+
+    @classmethod
+    def prepare(cls, event_list: str) -> None:
+        with first_time(f"{cls.title}-{event_list}".replace(" ", "-")) as is_needed:
+            if is_needed:
+                print(f"Compiling {cls.title}. This happens once...", file=sys.stderr, flush=True)
+                cls.compile(get_type_hints(EVENT_LISTS[event_list])["return"])
+
+    @staticmethod
+    @abc.abstractmethod
+    def compile(queue: type) -> None: ...
+
+    @abc.abstractmethod
+    def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None: ...
+
+    @abc.abstractmethod
+    def settle(self) -> int:
+        """Once GVT has passed all that has run: commit it, and count the pending events."""
+
+    @abc.abstractmethod
+    def list_boxes(self, handles: Buffer) -> None:
+        """Add the handle of every Python object that an event or a record may still need."""
+
+    def speculate(self) -> bool:
+        """Use a moment of waiting. False if there is nothing to do."""
+        return False
+
+    def share_horizons(self, own: int, neighbours: list[int]) -> None:  # noqa: B027
+        """Both are addresses of Notices."""
+
+    def figures(self) -> Any:
+        """What only this kind of loop measures."""
+        return None
+
+
+def give_histories(assembly: Assembly, kind: type[Struct]) -> np.ndarray:
+    """One more struct for each of this processor's LPs, at `Segment.histories`."""
+    segments = assembly.segments
+    sizes = (segments["end"] - segments["first"]) * (segments["owner"] == assembly.engine.rank)
+    size = int(sizes.sum()) * kind.size_in_bytes
+    start = assembly.memory.allocate(size)
+    segments["histories"] = start + (sizes.cumsum() - sizes) * kind.size_in_bytes
+    return np.frombuffer(view(start, size), kind.dtype())

@@ -1,0 +1,136 @@
+"""The loop that runs events before they are safe, and undoes those that ran too early."""
+
+import struct
+from typing import Any
+
+import numpy as np
+
+from ...kernels.directive import Directive
+from ...kernels.engine import Engine
+from ...kernels.event_lists import EVENT_LISTS
+from ...kernels.memory import Buffer, Memory, view
+from ...kernels.optimist import Optimist
+from ...kernels.outlet import Notice, Outlet
+from ...kernels.rewinder import Rewinder
+from ...kernels.sorting import new_sorter
+from ...kernels.structs import WORD, bind, entry_point
+from ...kernels.table import new_table
+from ...kernels.undo_log import History, UndoLog
+from ...model.interpreted import InterpretedProgram
+from ...model.journal import Journal
+from ...model.program import Program
+from ...protocols.base import Order
+from ..assembly import Assembly
+from .base import Loop, give_histories
+
+_DIRECTIVE = struct.Struct("".join(Directive.dtype()[name].char for name in Directive._offsets))
+
+
+class RollbackLoop(Loop):
+    title = "the rollback engine"
+
+    def __init__(
+        self, assembly: Assembly, event_list: str, program: Program, former: Loop | None
+    ) -> None:
+        engine, memory = assembly.engine, assembly.memory
+        engine.frame.event_words += 1
+        self._rank = engine.rank
+        self.queue = EVENT_LISTS[event_list](memory, engine.frame.event_words)
+        self._histories = give_histories(assembly, History)
+        self._journal = None
+        if isinstance(program, InterpretedProgram):
+            self._journal = Journal(program.lps, engine.frame)
+        widest_row = max(row.itemsize for row in program.blueprint.rows)
+        journal = self._journal.entry if self._journal else 0
+        self._optimist = optimist = _new_optimist(engine, memory, widest_row, journal)
+        self._directive = view(optimist.directive, _DIRECTIVE.size)
+        self._run = bind(Optimist.run, optimist, self.queue)
+        self._speculate: Any = None
+        self.receive = bind(Optimist.receive, optimist, self.queue)
+        if former:
+            optimist.adopt(self.queue, former.queue)
+
+    @staticmethod
+    def compile(queue: type) -> None:
+        for step in (Optimist.run, Optimist.receive, Optimist.settle):
+            entry_point(step, (Optimist, queue))
+
+    def share_horizons(self, own: int, neighbours: list[int]) -> None:
+        self._neighbours = np.array(neighbours, np.int64)
+        outlet = self._optimist.outlet
+        outlet.notice, outlet.neighbour_count = Notice(own), len(neighbours)
+        outlet.neighbours = self._neighbours.ctypes.data  # type: ignore[assignment]
+
+    def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
+        until, safe, floor, limits, rule, release, falls_back = order
+        journal, limit = self._journal, limits[self._rank] if limits else 0
+        if journal:
+            journal.commit(floor[0], at_once=falls_back)
+        foreign = journal.size if journal else 0
+        _DIRECTIVE.pack_into(
+            self._directive,
+            0,
+            *until,
+            *safe,
+            *floor,
+            limit,
+            rule,
+            release,
+            falls_back,
+            step,
+            foreign,
+        )
+        self._run(deadline, batch_end)
+        if journal:
+            journal.check()
+
+    def speculate(self) -> bool:
+        self._speculate = self._speculate or bind(Optimist.speculate, self._optimist, self.queue)
+        return bool(self._speculate())
+
+    def settle(self) -> int:
+        return self._optimist.settle(self.queue)
+
+    def list_boxes(self, handles: Buffer) -> None:
+        self._optimist.list_boxes(self.queue, handles)
+
+    def figures(self) -> int:
+        """The oracle's greatest counter among committed events."""
+        return int(self._histories["depth"].max(initial=0))
+
+
+def _new_optimist(engine: Engine, memory: Memory, widest_row: int, journal: int) -> Optimist:
+    def buffer() -> Buffer:
+        return Buffer.new(memory, memory=memory)
+
+    words, directive = engine.frame.event_words, Directive.new(memory)
+    log = UndoLog.new(memory, memory=memory, event_words=words, listing=buffer())
+    outlet = Outlet.new(
+        memory,
+        engine=engine,
+        directive=directive,
+        held=buffer(),
+        anti_message=memory.allocate(words * WORD),
+        notice=Notice.new(memory),
+    )
+    rewinder = Rewinder.new(
+        memory,
+        engine=engine,
+        log=log,
+        outlet=outlet,
+        recalls=buffer(),
+        annihilated=new_table(memory),
+        journal=journal,
+    )
+    return Optimist.new(
+        memory,
+        engine=engine,
+        directive=directive,
+        log=log,
+        rewinder=rewinder,
+        outlet=outlet,
+        before=memory.allocate(widest_row),
+        settled=memory.allocate(words * WORD),
+        next_uid=engine.rank,
+        uncommitted=new_sorter(memory),
+    )

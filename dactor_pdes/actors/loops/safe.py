@@ -1,0 +1,41 @@
+"""The loop that runs events in order and never undoes one."""
+
+from ...kernels.engine import Engine
+from ...kernels.event_lists import EVENT_LISTS
+from ...kernels.mailbox import Mailbox
+from ...kernels.memory import Buffer
+from ...kernels.structs import bind, entry_point
+from ...model.program import Program
+from ...protocols.base import Order
+from ..assembly import Assembly
+from .base import Loop
+
+
+class SafeLoop(Loop):
+    title = "the simulation kernels"
+
+    def __init__(
+        self, assembly: Assembly, event_list: str, program: Program, former: Loop | None
+    ) -> None:
+        self._engine = engine = assembly.engine
+        make = EVENT_LISTS[event_list]
+        self.queue = former.queue if former else make(assembly.memory, engine.frame.event_words)
+        self._run = bind(Engine.run, engine, self.queue)
+        self.receive = bind(Engine.receive, engine, self.queue)
+
+    @staticmethod
+    def compile(queue: type) -> None:
+        for method in (Engine.start, Engine.run, Engine.receive, Engine.count_pending):
+            entry_point(method, (Engine, queue))
+        entry_point(Engine.digest, (Engine,))
+        entry_point(Mailbox.publish, (Mailbox,))
+        entry_point(Mailbox.wait, (Mailbox,))
+
+    def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
+        self._run(*order.until, deadline, batch_end)
+
+    def settle(self) -> int:
+        return self._engine.count_pending(self.queue)
+
+    def list_boxes(self, handles: Buffer) -> None:
+        self._engine.list_boxes(self.queue, handles)

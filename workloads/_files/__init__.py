@@ -1,0 +1,1 @@
+"""Reading tables and graphs from files as people's tools save them."""
