@@ -1,11 +1,16 @@
 import pytest
 from distributed import Client, LocalCluster
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from dactor_pdes.actors.loops import prepare_kernels
 
 settings.register_profile(
-    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "quick",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],  # Shrinking a failed simulation takes minutes.
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
 

@@ -47,7 +47,7 @@ def test_the_ring_heals_under_churn():
 
 
 def test_a_timeout_below_the_round_trip_fires_falsely():
-    figures = summary(chord.build(100, timeout=0.2), 30.0)
+    figures = summary(chord.build(100, timeout=0.15), 30.0)
     assert figures["false_timeouts"] == pytest.approx(figures["timeouts"], abs=2)
     assert figures["false_timeouts"] > 5
 
@@ -89,6 +89,10 @@ def test_a_matrix_is_read_as_people_save_it(read, contents):
     assert read(contents) == pytest.approx(np.array([[10.5, 10.5], [20, 10.5]]))
 
 
+def test_a_symmetric_matrix_with_an_empty_corner_has_no_labels(read):
+    assert read(",5,7\n5,,9\n7,9,\n") == pytest.approx(np.array([[5, 5, 7], [5, 5, 9], [7, 9, 5]]))
+
+
 def test_gaps_take_the_opposite_direction_or_the_median(read):
     with pytest.warns(UserWarning, match="3 zero or missing"):
         times = read("0 0 NaN\n7 0 9\n0 30 2\n")
@@ -103,6 +107,7 @@ def test_gaps_take_the_opposite_direction_or_the_median(read):
         ("0 1\n\n-1 0\n", "line 3: the time '-1' in column 1 is negative"),
         ("0 1\n1 x\n", "line 2: the time 'x' in column 2 is not a finite number"),
         ("0 1e999\n1 0\n", "line 1: .* not a finite number"),
+        ("0 1\n#DIV/0! 0\n", "line 2: the time '#DIV/0!'"),
         ("0 0\n0 0\n", "no round-trip time above 0"),
         ("", "is empty"),
     ],

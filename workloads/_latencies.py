@@ -74,7 +74,11 @@ def _read_matrix(path: str) -> np.ndarray:
 def _has_labels(rows: list[Row]) -> bool:
     """Whether the first row names the sites, as the first column does."""
     corner, *names = rows[0].cells
-    return number(corner) is None and names == [row.cells[0] for row in rows[1:]]
+    if number(corner) is not None or names != [row.cells[0] for row in rows[1:]]:
+        return False
+    # The times of a symmetric matrix repeat in just the same way.
+    counting = [[str(first + place) for place in range(len(names))] for first in (0, 1)]
+    return names in counting or any(number(n) is None and n.lower() not in MISSING for n in names)
 
 
 def _read_times(row: Row, sites: int, first_width: int) -> list[float]:

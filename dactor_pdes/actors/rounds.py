@@ -66,6 +66,8 @@ class Rounder:
     def begin(self, grant: Grant) -> None:
         """Wait for the scheduled events, so that none of them is slow."""
         self._grant, waiting, self._early = grant, self._early, []
+        for peer in self._processor.recipients():
+            self._processor.outboxes[peer].size = 0  # A superstep has sent what is left there.
         if grant.is_critical:
             self._purse.add(0)
         while waiting or self._processor.status.received < grant.awaited:

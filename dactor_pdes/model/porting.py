@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import linecache
 import sys
 import sysconfig
 import types
@@ -93,7 +94,7 @@ class Porter:
         if function in self._functions:
             self.fingerprint.append(list(self._functions).index(function))
             return self._functions[function]
-        code = function.__code__
+        code = _as_written(function.__code__)
         self.fingerprint += [code, code.co_filename, _token(function.__defaults__)]
         self.sources.add(code.co_filename)
         namespace = {"__name__": function.__module__, "__builtins__": function.__builtins__}
@@ -129,6 +130,18 @@ class Porter:
                     setattr(stand_in, name, self._port(getattr(owner, name), attributes))
             self._open_namespaces.pop()
         return stand_in
+
+
+def _as_written(code: types.CodeType) -> types.CodeType:
+    """pytest rewrites the asserts of a test file into code that cannot be compiled."""
+    if "@pytest_ar" in global_names(code):
+        source = "".join(linecache.getlines(code.co_filename))
+        found = [compile(source, code.co_filename, "exec", dont_inherit=True)]
+        for each in found:  # It grows as nested code is met.
+            if (each.co_qualname, each.co_firstlineno) == (code.co_qualname, code.co_firstlineno):
+                return each
+            found += [inner for inner in each.co_consts if isinstance(inner, types.CodeType)]
+    return code
 
 
 def _is_known_to_numba(function: Any) -> bool:

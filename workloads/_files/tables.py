@@ -10,8 +10,9 @@ from .text import read_text
 
 MISSING = frozenset(["", "\\n", "nan", "na", "n/a", "#n/a", "null", "none", "-", "?"])
 _SAMPLE_LINES = 50
+_COMMENT = r"#(?!N/A|[A-Z/0]+[!?])"  # but not a spreadsheet's error, such as #DIV/0!
 _QUOTED = re.compile(r'"[^"]*"')
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
 class Row(NamedTuple):
@@ -53,11 +54,11 @@ def split_rows(text: str, path: str) -> Iterator[Row]:
 
 def _is_comment(line: str) -> bool:
     # The second is how a spreadsheet is told its separator.
-    return bool(re.match(r"\s*#(?!N/A)|sep=.$", line))
+    return bool(re.match(rf"\s*{_COMMENT}|sep=.$", line))
 
 
 def _without_comment(line: str) -> str:
-    return line if '"' in line else re.split(r"(?:^|\s)#(?!N/A)", line, maxsplit=1)[0]
+    return line if '"' in line else re.split(rf"(?:^|\s){_COMMENT}", line, maxsplit=1)[0]
 
 
 def _delimiter(lines: Iterator[str]) -> str:
