@@ -9,6 +9,7 @@ from .model.lp import LP
 from .model.model import Model
 from .result import Result, load
 from .simulation import Simulation, run
+from .steering.remote import attach
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "ModelError",
     "Result",
     "Simulation",
+    "attach",
     "load",
     "run",
 ]

@@ -25,6 +25,12 @@ def duration(name: str, value: Any) -> float:
     return float(value) + 0.0
 
 
+def positive(name: str, value: Any) -> float:
+    if not 0 < duration(name, value) < math.inf:
+        raise ValueError(f"{name} must be finite and above 0, not {value}.")
+    return float(value)
+
+
 def choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(unknown(name, value, choices))

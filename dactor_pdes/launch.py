@@ -5,6 +5,7 @@ import functools
 import math
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 from .actors.assembly import Share
 from .actors.backend import Backend, InlineBackend
@@ -25,7 +26,8 @@ from .protocols.base import Relaxation, Setting
 class Launched:
     driver: Driver
     exchange: str
-    dashboard_link: str | None
+    client: Any  # of the cluster on which the run can be watched
+    workers: list[str]  # of each processor
 
 
 def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitStack) -> Launched:
@@ -61,12 +63,15 @@ def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitSta
         require_room(blueprint, memory_limit * processors)
         prepare_kernels(options.event_list, protocol.loop)
     placement = place_in_blocks(blueprint, processors)
-    common = options.seed, memory_limit, options.event_list, protocol.loop, options.check
-    shares = [Share(rank, placement, *common) for rank in range(processors)]
+    common = options.seed, memory_limit, options.event_list, protocol.loop
+    shares = [
+        Share(rank, placement, *common, options.check, options.trace) for rank in range(processors)
+    ]
 
     backend: Backend
     if name == "sequential" or options.backend == "inline":
-        backend, exchange, link = InlineBackend(blueprint, shares), "none", None
+        backend, exchange = InlineBackend(blueprint, shares), "none"
+        client, workers = options.client, ["this process"] * processors
         resources.callback(backend.close)
     else:
         client = client or resources.enter_context(local_client(min(processors, max(2, _cores()))))
@@ -75,12 +80,12 @@ def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitSta
         backend = DaskBackend(client, find_workers(client), processors)
         resources.callback(backend.close)
         exchange = backend.open(blueprint, shares, options.exchange == "auto" and protocol.is_exact)
-        link = client.dashboard_link
+        workers = backend.addresses
     kind = Driver if protocol.is_exact else RoundDriver
-    driver = kind(backend, protocol, options.supersteps_per_batch, reason)
+    driver = kind(backend, placement, protocol, options.supersteps_per_batch, reason)
     if options.protocol == "auto" and name == "window" and processors > 1:
         driver.review = functools.partial(review, setting, jit=blueprint.jit)
-    return Launched(driver, exchange, link)
+    return Launched(driver, exchange, client, workers)
 
 
 def _setting(blueprint: Blueprint, processors: int, options: Options) -> Setting:

@@ -1,4 +1,4 @@
-"""How well a protocol did: the figures of a Result that come from the processors' reports."""
+"""Making a Result from what the processors hold and have reported."""
 
 import math
 from typing import Any
@@ -7,13 +7,49 @@ import numpy as np
 
 from .actors.loops.relaxed import Distortion
 from .actors.processor import Harvest
+from .actors.records import COMMANDS, RecordBatch
 from .kernels.relaxer import BIN_SHIFT
+from .launch import Launched
+from .model.blueprint import Blueprint
 from .protocols.course import Course
 from .protocols.optimistic import Optimistic
 from .protocols.smr import SlowMessageRelaxation
+from .result import Result
+from .tables import Table, merge_records, merge_states
 
 
-def measure(course: Course, harvests: list[Harvest], wall_seconds: float) -> dict[str, Any]:
+def gather_result(
+    blueprint: Blueprint,
+    launched: Launched,
+    records: list[RecordBatch],
+    commands: Table,
+    stop_reason: str,
+    **known: Any,
+) -> Result:
+    driver = launched.driver
+    harvests, course = driver.ask_all("harvest"), driver.course
+    pending = sum(harvest.pending for harvest in harvests)
+    states, aliases = merge_states(blueprint, [harvest.states for harvest in harvests])
+    return Result(
+        events=course.committed,
+        digest=f"{sum(harvest.digest for harvest in harvests) % 2**64:016x}",
+        stop_reason=stop_reason if pending or stop_reason == "condition" else "drained",
+        pending=pending,
+        supersteps=course.supersteps,
+        protocol=course.protocol.name,
+        protocol_reason=driver.reason,
+        processors=course.protocol.setting.processors,
+        exchange=launched.exchange,
+        exact=course.protocol.is_exact,
+        **_measure(course, harvests, known["wall_seconds"]),
+        **known,
+        _states=states,
+        _records=merge_records(records) | ({COMMANDS: commands} if commands["event"] else {}),
+        _aliases=aliases,
+    )
+
+
+def _measure(course: Course, harvests: list[Harvest], wall_seconds: float) -> dict[str, Any]:
     reports, protocol = course.reports.each, course.protocol
 
     def total(name: str) -> int:

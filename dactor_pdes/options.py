@@ -1,6 +1,7 @@
 """The options of a run, checked."""
 
 import math
+import os
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -25,13 +26,18 @@ class Options:
     batch: int | str
     exchange: str
     memory_limit: Any
-    progress: bool
+    progress: bool | None
     event_list: str
     event_limit: int | None
     check: bool
     relaxation: float | None
     slow_share: float | None
     max_extra_delay: float | None
+    name: str | None
+    pace: float | None
+    records: Any
+    trace: bool
+    commands: Any
 
     def __post_init__(self) -> None:
         checks.choice("protocol", self.protocol, ["auto", *PROTOCOLS])
@@ -44,6 +50,12 @@ class Options:
             self.event_limit = checks.whole_number("event_limit", self.event_limit, 1, 2**62)
             self._require_protocol("event_limit", "auto", "time-warp")
         self._check_relaxation()
+        if self.pace is not None:
+            self.pace = checks.positive("pace", self.pace)
+        if not (self.name is None or isinstance(self.name, str)):
+            raise TypeError(f"name must be text, not {self.name!r}.")
+        if not (callable(self.records) or isinstance(self.records, str | os.PathLike | None)):
+            raise TypeError(f"records must be a function or a folder, not {self.records!r}.")
         self.seed = checks.whole_number("seed", self.seed, 0, 2**64 - 1)
         if self.processors is not None:
             self.processors = checks.whole_number("processors", self.processors, 1, MAX_PROCESSORS)

@@ -1,46 +1,51 @@
-"""The progress bar."""
+"""Progress on a terminal, or in a notebook's cell."""
 
-import math
 import sys
-import time
-from typing import Self
+from typing import Any
 
-from .protocols.course import Course
+from . import views
 
-_REFRESH_SECONDS = 0.1
 _BOUNDED = "{percentage:3.0f}%|{bar}| {desc}, {remaining} left"
 
 
-class Progress:
-    """Shows nothing unless it is wanted and standard error is a terminal."""
+def _is_in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
-    def __init__(self, wanted: bool, course: Course, start: float, until: float) -> None:
-        self._bar = None
-        self._start, self._until = start, until
-        self._began = self._shown = time.monotonic()
-        self._events_before = course.committed
-        if wanted and sys.stderr.isatty():
+
+class Progress:
+    def __init__(self, wanted: bool | None) -> None:
+        self._is_in_cell = wanted is not False and _is_in_notebook()
+        self.is_shown = self._is_in_cell or bool(wanted and sys.stderr.isatty())
+        self._bar: Any = None
+        self._cell: Any = None
+
+    def show(self, picture: dict[str, Any], link: str | None) -> None:
+        if self._is_in_cell:
+            self._show_in_cell({"text/html": views.of_run(picture, link)})
+        elif self.is_shown:
+            self._show_bar(picture)
+
+    def close(self) -> None:
+        """The next `show` starts anew."""
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = self._cell = None
+
+    def _show_in_cell(self, bundle: dict[str, str]) -> None:
+        if self._cell is None:
+            self._cell = sys.modules["IPython"].display.display(bundle, raw=True, display_id=True)
+        else:
+            self._cell.update(bundle, raw=True)
+
+    def _show_bar(self, picture: dict[str, Any]) -> None:
+        share = views.share_done(picture)
+        if self._bar is None:
             from tqdm import tqdm
 
             tqdm.monitor_interval = 0
-            layout = _BOUNDED if start < until < math.inf else "{desc}"
+            layout = "{desc}" if share is None else _BOUNDED
             self._bar = tqdm(total=1.0, bar_format=layout, leave=False, dynamic_ncols=True)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
-    def show(self, course: Course) -> None:
-        if self._bar is None or time.monotonic() < self._shown + _REFRESH_SECONDS:
-            return
-        self._shown = time.monotonic()
-        reached = min(course.reports.floor[0], self._until)
-        rate = (course.committed - self._events_before) / (self._shown - self._began)
-        goal = f" of {self._until:,.6g}" if self._until < math.inf else ""
-        self._bar.set_description_str(f"time {reached:,.6g}{goal}, {rate:,.0f} events/s", False)
-        if self._start < self._until < math.inf:
-            self._bar.n = (reached - self._start) / (self._until - self._start)
+        self._bar.set_description_str(views.headline(picture), False)
+        self._bar.n = share or 0.0
         self._bar.refresh()

@@ -3,10 +3,13 @@
 import dataclasses
 import os
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from . import views
+from .actors.records import COMMANDS, TRACE, Trace
 from .errors import unknown
 from .model.annotations import is_named_tuple, layout_of
 from .tables import Table, long_name, record_columns, to_frame
@@ -22,7 +25,7 @@ class Result:
     digest: str
     """A hash of each LP's events, in order. Exact runs of one model and seed agree on it."""
     stop_reason: str
-    """"until", or "drained" if no event is left."""
+    """One of "until", "condition", "paused", or "drained" if no event is left."""
     pending: int
     """Events that have not run, cancelled timers apart."""
     until: float
@@ -73,6 +76,7 @@ class Result:
     """Under "smr": pairs of a time and the width of the round that began then, evenly thinned."""
     _states: dict[str, Table] = field(repr=False)
     _records: dict[str, Table] = field(repr=False)
+    _picture: dict[str, Any] | None = field(repr=False, default=None)
     _aliases: dict[type, str] = field(repr=False, default_factory=dict)
 
     def states(self, cls: type | str) -> "pd.DataFrame":
@@ -97,11 +101,48 @@ class Result:
         kinds = [float, int, *layout_of(cls).kinds]
         return to_frame({n: np.empty(0, k or object) for n, k in zip(names, kinds, strict=True)})
 
+    def trace(self) -> "pd.DataFrame":
+        """Every committed event in order, if the run had `trace=True`."""
+        if TRACE not in self._records and self.events:
+            raise ValueError("No trace was kept. Run with trace=True, and without records=...")
+        return self._own_table(TRACE, Trace._fields)
+
+    def commands(self) -> "pd.DataFrame":
+        """The commands that the run was given. `Simulation(commands=...)` replays them."""
+        return self._own_table(COMMANDS, ("event", "fields"))
+
+    def plot(self) -> Any:
+        """The dashboard's figures for the whole run, as a notebook shows them."""
+        from .dashboard.report import Plot
+
+        return Plot(self._require_picture())
+
+    def report(self, path: str | os.PathLike[str], summary: dict[str, Any] | None = None) -> None:
+        """Write those figures and this result's as one HTML file, which needs no network."""
+        from .dashboard.report import render
+
+        tables = views.of_summary(summary or {}) + self._repr_html_()
+        Path(path).write_text(render(self._require_picture(), tables), "utf-8", "replace")
+
+    def _require_picture(self) -> dict[str, Any]:
+        if self._picture is None:
+            raise ValueError("This result was saved without the history of its run.")
+        return self._picture
+
+    def _own_table(self, name: str, columns: tuple[str, ...]) -> "pd.DataFrame":
+        return to_frame(self._records.get(name) or {each: [] for each in ("time", "lp", *columns)})
+
+    def _repr_html_(self) -> str:
+        scalars = self._scalars().items()
+        rows = [(name, views.brief(value)) for name, value in scalars if value or name == "exact"]
+        rows += [("states", ", ".join(self._states)), ("records", ", ".join(self._records))]
+        return views.table("Result", [row for row in rows if row[1] and row[0] != "relaxation"])
+
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Write the tables as Parquet beside a JSON manifest, for `pdes.load`."""
         from .storage import save
 
-        save(directory, self._scalars(), self._states, self._records)
+        save(directory, self._scalars(), self._states, self._records, self._picture)
 
     def _scalars(self) -> dict[str, Any]:
         names = [each.name for each in dataclasses.fields(self) if not each.name.startswith("_")]

@@ -2,28 +2,40 @@
 
 import contextlib
 import math
+import os
+import threading
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Self
 
-from . import checks
-from .actors.records import RecordBatch
+from . import checks, views
+from .dashboard.recorder import Recorder
 from .errors import unknown
 from .launch import launch
-from .metrics import measure
+from .metrics import gather_result
 from .model.model import Model
 from .options import Options
 from .progress import Progress
 from .protocols.course import STARTED
 from .result import Result
-from .tables import merge_records, merge_states
+from .steering.commands import CommandLog
+from .steering.conductor import ClosedError, Conductor, Plan
+from .steering.controls import Controls
+from .steering.interrupts import Interrupts
+from .steering.liaison import Liaison
+from .steering.outflow import Outflow
+from .steering.sinks import ParquetFolder, calling
 
 if TYPE_CHECKING:
+    import pandas as pd
     from distributed import Client
 
+_CHECKS_OF_STOP = 100
+_CLOSE_SECONDS = 2.0
 
-class Simulation:
+
+class Simulation(Controls):
     """A model on its processors, advanced in as many turns as you like.
 
     protocol:     "auto", or a name from `dactor-pdes list`.
@@ -34,12 +46,17 @@ class Simulation:
     batch:        The most supersteps between two orders of the driver; "auto" goes by time.
     exchange:     "auto" uses shared memory within a host; "comms" forces Dask's comms.
     memory_limit: For each processor: bytes, or text such as "2GB".
-    progress:     Show a progress bar, if standard error is a terminal.
+    progress:     Show progress in a notebook or on a terminal. By default, in a notebook.
     event_list:   "auto", "ladder", "tournament", "hybrid" or "two-list".
     event_limit:  For "time-warp": events for each processor and superstep, instead of self-tuning.
     check:        Run every handler twice, and raise ModelError for one that is not repeatable.
     relaxation:   For "smr": a fixed width of its rounds. Without it the width adapts, toward speed
                   or else `slow_share`, and within `max_extra_delay`.
+    name:         On the dashboard, and for `pdes.attach`.
+    pace:         Simulated time for each wall second.
+    records:      Stream them to a function of (time, lp, record), or to a folder of Parquet files.
+    trace:        Keep every committed event, for `Result.trace`.
+    commands:     An earlier result's `commands()`, to replay.
     """
 
     def __init__(
@@ -54,87 +71,185 @@ class Simulation:
         batch: int | str = "auto",
         exchange: str = "auto",
         memory_limit: int | str | None = None,
-        progress: bool = False,
+        progress: bool | None = None,
         event_list: str = "auto",
         event_limit: int | None = None,
         check: bool = False,
         relaxation: float | None = None,
         slow_share: float | None = None,
         max_extra_delay: float | None = None,
+        name: str | None = None,
+        pace: float | None = None,
+        records: Callable[[float, int, Any], object] | str | os.PathLike[str] | None = None,
+        trace: bool = False,
+        commands: "pd.DataFrame | None" = None,
         **misspelt: Any,
     ) -> None:
         began, arguments = time.perf_counter(), locals()
-        for name in misspelt:
-            raise TypeError(unknown("option", name, Options.names()))
+        for key in misspelt:
+            raise TypeError(unknown("option", key, Options.names()))
         if not isinstance(model, Model):
             raise TypeError(f"model must be a pdes.Model, not {type(model).__name__}.")
-        self._options = Options(**{name: arguments[name] for name in Options.names()})
+        self._options = Options(**{key: arguments[key] for key in Options.names()})
         self._blueprint = model._blueprint()
-        self._records: list[RecordBatch] = []
-        self._now = self._wall_seconds = 0.0
+        self._commands = CommandLog(self._blueprint)
+        self._replayed = [] if commands is None else self._commands.read(commands)
+        self._runner: threading.Thread | None = None
+        self._failure: BaseException | None = None
         resources = contextlib.ExitStack()
         self._release = weakref.finalize(self, resources.close)
-        with self._closing_on_failure():
-            self._launched = launch(self._blueprint, self._options, resources)
-        self._driver = self._launched.driver
+        try:
+            self._open(resources)
+        except BaseException:
+            self._release()
+            raise
         self._setup_seconds = time.perf_counter() - began
+
+    def _open(self, resources: contextlib.ExitStack) -> None:
+        options, sink = self._options, self._options.records
+        if callable(sink):
+            sink = calling(sink)
+        elif sink is not None:
+            sink = resources.enter_context(contextlib.closing(ParquetFolder(sink)))
+        self._launched = launch(self._blueprint, options, resources)
+        self._driver, client = self._launched.driver, self._launched.client
+        self._outflow = Outflow(sink, needs_classes=callable(options.records))
+        self._recorder = Recorder(self._blueprint, self._launched, options.name)
+        self._progress = resources.enter_context(contextlib.closing(Progress(options.progress)))
+        look = weakref.WeakMethod(self._look)
+        self._conductor = Conductor(self._driver, self._outflow, lambda: look()())  # type: ignore[misc]
+        self._conductor.pace = options.pace
+        self._liaison = client and Liaison(client, self, self._recorder.name)
+        if self._liaison:
+            resources.callback(self._liaison.close)
+        resources.callback(self._outflow.close, None)
 
     @property
     def now(self) -> float:
-        """Every event before this time has run."""
-        return self._now
+        """Every event before this time has run, and is final."""
+        return self._conductor.gvt
+
+    @property
+    def status(self) -> str:
+        """One of "ready", "running", "paused" and "closed"."""
+        if not self._release.alive:
+            return "closed"
+        if self._runner is None:
+            return "ready"
+        return "paused" if self._conductor.is_paused else "running"
 
     @property
     def dashboard_link(self) -> str | None:
-        """The address of the Dask dashboard, if there is a cluster."""
-        return self._launched.dashboard_link
+        """The address of the run's page on the Dask dashboard, if there is one."""
+        if not (self._liaison and self._liaison.has_page):
+            return None
+        return str(self._launched.client.dashboard_link).removesuffix("status") + "pdes"
 
-    def advance(self, until: float) -> None:
-        """Run the events with `time < until`. A failure closes the simulation."""
-        until = checks.duration("until", until)
-        if until < self._now:
-            raise ValueError(f"Cannot go back to {until:g}: the simulation is at {self._now:g}.")
-        with self._closing_on_failure():
-            self._start()
-            began = time.perf_counter()
-            with Progress(self._options.progress, self._driver.course, self._now, until) as bar:
-                self._driver.advance((until, 0), bar.show)
-        self._now = until
-        self._wall_seconds += time.perf_counter() - began
+    @property
+    def scheduler_address(self) -> str | None:
+        """What `pdes.attach` takes, if there is a cluster."""
+        return self._launched.client and str(self._launched.client.scheduler.address)
+
+    def advance(
+        self,
+        until: float,
+        *,
+        stop: Callable[[Self], bool] | None = None,
+        every: float | None = None,
+    ) -> None:
+        """Run the events with `time < until`, or stop early if `stop(simulation)` is true.
+
+        It is asked after each stretch of simulated time `every`, by default a hundredth of the way.
+        An interrupt leaves the simulation at a consistent point, and a second one closes it, as a
+        failure does.
+        """
+        self._perform(self._claim(until, stop, every), patience=1)
+
+    def start(
+        self,
+        until: float = math.inf,
+        *,
+        stop: Callable[[Self], bool] | None = None,
+        every: float | None = None,
+    ) -> None:
+        """Advance in the background."""
+        with self._standing():
+            plan = self._claim(until, stop, every)
+            self._runner = threading.Thread(target=self._background, args=(plan,), daemon=True)
+            self._runner.start()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """For the background run to end, or to be paused. False if `timeout` seconds came first."""
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        try:
+            while self.status == "running":
+                if time.monotonic() >= deadline:
+                    return False
+                time.sleep(0.005)
+        except KeyboardInterrupt:
+            self.pause()
+            raise
+        if self._failure:
+            raise self._failure
+        return True
+
+    def pause(self) -> None:
+        """Hold the run at the next consistent point, until `resume`."""
+        self._conductor.is_paused = self._runner is not None
+        if not self._conductor.is_within_hop:
+            with self._standing():
+                pass
+
+    def resume(self) -> None:
+        self._require_open()
+        self._conductor.is_paused = False
+
+    def step(self, duration: float | None = None) -> None:
+        """While paused or ready: run on by `duration`, or else through the next event's time."""
+        with self._standing():
+            if self.status == "running":
+                raise RuntimeError("The simulation is running. Pause it before a step.")
+            conductor, course = self._conductor, self._driver.course
+            if duration is not None:
+                until = conductor.now + checks.duration("duration", duration)
+                return self._conduct(Plan(until, is_step=True), patience=0)
+            before = course.committed
+            # The earliest event may be a cancelled timer.
+            while course.committed == before and course.reports.floor[0] < math.inf:
+                until = math.nextafter(course.reports.floor[0], math.inf)
+                self._conduct(Plan(until, is_step=True), patience=0)
+                course = self._driver.course
+        return None
 
     def result(self) -> Result:
         """The run so far. Advancing further does not change it."""
-        with self._closing_on_failure():
-            self._start()
-            harvests = self._driver.harvest()
-        self._records += [batch for harvest in harvests for batch in harvest.records]
-        course = self._driver.course
-        pending = sum(harvest.pending for harvest in harvests)
-        states, aliases = merge_states(self._blueprint, [harvest.states for harvest in harvests])
-        return Result(
-            events=course.committed,
-            digest=f"{sum(harvest.digest for harvest in harvests) % 2**64:016x}",
-            stop_reason="until" if pending else "drained",
-            pending=pending,
-            until=self._now,
-            supersteps=course.supersteps,
-            wall_seconds=self._wall_seconds,
-            setup_seconds=self._setup_seconds,
-            protocol=course.protocol.name,
-            protocol_reason=self._driver.reason,
-            processors=course.protocol.setting.processors,
-            exchange=self._launched.exchange,
-            seed=self._options.seed,
-            exact=course.protocol.is_exact,
-            event_list=self._options.event_list,
-            **measure(course, harvests, self._wall_seconds),
-            _states=states,
-            _records=merge_records(self._records),
-            _aliases=aliases,
-        )
+        with self._standing(), self._closing_on_failure():
+            self._outflow.drain(self._driver, is_consistent=True)
+            self._recorder.sample(self._conductor)
+            return gather_result(
+                self._blueprint,
+                self._launched,
+                self._outflow.kept,
+                self._commands.table(),
+                until=self._conductor.now,
+                stop_reason=self._conductor.stop_reason,
+                wall_seconds=self._conductor.wall_seconds,
+                setup_seconds=self._setup_seconds,
+                seed=self._options.seed,
+                event_list=self._options.event_list,
+                _picture=self._recorder.picture("ended", is_whole=True),
+            )
 
     def close(self) -> None:
         """Free the processors, and the local cluster if there is one."""
+        self._conductor.is_closing, runner = True, self._runner
+        if runner and runner is not threading.current_thread():
+            deadline = time.monotonic() + _CLOSE_SECONDS
+            while self._runner and time.monotonic() < deadline:
+                time.sleep(0.005)
+        if self._release.alive and self._liaison:
+            status = "failed" if isinstance(self._failure, Exception) else "ended"
+            self._liaison.post(self._recorder.picture(status, is_whole=True), is_last=True)
         self._release()
 
     def __enter__(self) -> Self:
@@ -143,20 +258,90 @@ class Simulation:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _start(self) -> None:
-        began = time.perf_counter()
+    def _repr_html_(self) -> str:
+        return views.of_run(self._recorder.picture(self.status), self.dashboard_link)
+
+    def _claim(self, until: float, stop: Any, every: float | None) -> Plan:
+        until = checks.duration("until", until)
+        self._require_open()
+        if self._runner:
+            raise RuntimeError(f"The simulation is {self.status} already: resume it, or wait.")
+        if until < self.now:
+            raise ValueError(f"Cannot go back to {until:g}: the simulation is at {self.now:g}.")
+        plan = Plan(until)
+        if stop is not None:
+            if every is None and until == math.inf:
+                raise ValueError("With no end time, say how often to ask stop: every=...")
+            every = (until - self.now) / _CHECKS_OF_STOP or 1.0 if every is None else every
+            plan = Plan(until, lambda: stop(self), checks.positive("every", every))
+        self._runner, self._conductor.is_paused = threading.current_thread(), False
+        self._recorder.until = until
+        return plan
+
+    def _perform(self, plan: Plan, patience: int) -> None:
+        try:
+            self._conduct(plan, patience)
+        finally:
+            self._runner = None
+            self._publish()
+            self._progress.close()
+
+    def _background(self, plan: Plan) -> None:
+        with contextlib.suppress(Exception):  # It is kept for the next call to raise.
+            self._perform(plan, patience=0)
+
+    def _conduct(self, plan: Plan, patience: int) -> None:
+        interrupts = Interrupts(patience)
+        with interrupts.caught(), self._conductor.turn(), self._closing_on_failure():
+            self._start_lps(interrupts)
+            self._conductor.run(plan, interrupts)
+        if interrupts.count:
+            raise KeyboardInterrupt
+
+    def _start_lps(self, interrupts: Interrupts) -> None:
         if self._driver.course.reports.floor < STARTED:
-            self._driver.advance(STARTED, lambda course: None)
+            began = time.perf_counter()
+            self._conductor.start(interrupts)
+            self._commands.issue(self._driver, self._replayed)
             self._setup_seconds += time.perf_counter() - began
+
+    def _look(self) -> None:
+        if self._recorder.is_due():
+            self._recorder.sample(self._conductor)
+            self._publish()
+
+    def _publish(self) -> None:
+        if self._liaison or self._progress.is_shown:
+            picture = self._recorder.picture(self.status, now=self.now)
+            self._progress.show(picture, self.dashboard_link)
+            if self._liaison:
+                self._liaison.post(picture)
+
+    def _require_open(self) -> None:
+        if not self._release.alive:
+            cause = (
+                f", after {type(self._failure).__name__}: {self._failure}" if self._failure else "."
+            )
+            raise ClosedError(f"The simulation is closed{cause}")
+
+    @contextlib.contextmanager
+    def _standing(self) -> Iterator[None]:
+        with self._conductor.turn():
+            interrupts = Interrupts(patience=0)
+            with self._closing_on_failure(), interrupts.caught():
+                self._start_lps(interrupts)
+            yield
 
     @contextlib.contextmanager
     def _closing_on_failure(self) -> Iterator[None]:
-        if not self._release.alive:
-            raise RuntimeError("The simulation is closed.")
+        self._require_open()
         try:
             yield
-        except BaseException:
-            self.close()
+        except BaseException as error:
+            if not self._conductor.is_closing:
+                self._failure, self._runner = error, None
+                self._outflow.close(error if isinstance(error, Exception) else None)
+                self.close()
             raise
 
 
@@ -164,5 +349,10 @@ def run(model: Model, until: float = math.inf, **options: Any) -> Result:
     """Run the events with `time < until`. The options are those of `Simulation`."""
     checks.duration("until", until)
     with Simulation(model, **options) as simulation:
-        simulation.advance(until)
-        return simulation.result()
+        return run_to_end(simulation, until)
+
+
+def run_to_end(simulation: Simulation, until: float) -> Result:
+    """Nobody could go on after an interrupt, so it ends the run at once."""
+    simulation._perform(simulation._claim(until, None, None), patience=0)
+    return simulation.result()

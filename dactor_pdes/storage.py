@@ -48,10 +48,12 @@ def save(
     scalars: dict[str, Any],
     states: dict[str, Table],
     records: dict[str, Table],
+    picture: dict[str, Any] | None,
 ) -> None:
     """Tables go to new names and the manifest is swapped last, so a failure loses nothing."""
     folder, replaced = Path(directory), check_destination(directory)
     manifest: dict[str, Any] = {"format": FORMAT, "version": VERSION, "result": json_ready(scalars)}
+    manifest["picture"] = picture
     written: list[Path] = []
     try:
         for section, tables in zip(_SECTIONS, (states, records), strict=True):
@@ -85,6 +87,7 @@ def read(
             for part in _SECTIONS
         )
         scalars = dict(manifest["result"])
+        scalars["_picture"] = manifest.get("picture")
         scalars["until"] = math.inf if scalars["until"] is None else scalars["until"]
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{folder / MANIFEST} is damaged: {error!r}.") from None

@@ -156,3 +156,42 @@ def clerks(kind=pdes.Model, lookahead=0.25):
     model = kind(lookahead, Knobs(lookahead, 0.0, 0, 0.0, 0.0, 0.0), False)
     model.add(Clerk, 9)
     return model
+
+
+class Work(NamedTuple):
+    duration: float
+    number: int
+
+
+class Done(NamedTuple):
+    value: int
+
+
+class Beat(NamedTuple):
+    pass
+
+
+class Foreman(pdes.LP):
+    """Every ten units of time it hands work to an external module."""
+
+    asked: int = 0
+    total: int = 0
+    last_answer: float = 0.0
+
+    def start(self, ctx):
+        self.on_beat(ctx, Beat())
+
+    def on_beat(self, ctx, beat: Beat):
+        self.asked += 1
+        ctx.emit(Work(3.0, self.asked))
+        ctx.schedule(10.0, Beat())
+
+    def on_done(self, ctx, done: Done):
+        self.total += done.value
+        self.last_answer = ctx.now
+
+
+def foremen():
+    model = pdes.Model(1.0)
+    model.add(Foreman, 2)
+    return model

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import textwrap
+import time
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,14 @@ def command(*arguments, **options):
 def write(path, source):
     path.write_text(textwrap.dedent(source))
     return path
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, "It never came to be."
+        time.sleep(0.02)
+    return outcome
 
 
 def shared_memory_files():

@@ -36,6 +36,12 @@ class Depart(NamedTuple):
     minutes: float
 
 
+class Shut(NamedTuple):
+    """Only ever a command: it closes an airport's runways, and aircraft queue meanwhile."""
+
+    minutes: float
+
+
 class Airport(pdes.LP):
     based: int = 0  # aircraft here at the start
     free_at: np.ndarray = np.zeros(_MAX_RUNWAYS)  # never, for a runway that it lacks
@@ -62,6 +68,10 @@ class Airport(pdes.LP):
             route = first + ctx.randrange(end - first)
             destination, minutes = ctx.params.destination[route], ctx.params.minutes[route]
         ctx.send(destination, self.use_runway(ctx) + minutes, Arrive(ctx.id, minutes))
+
+    def on_shut(self, ctx: pdes.Context, shut: Shut) -> None:
+        for runway in range(_MAX_RUNWAYS):
+            self.free_at[runway] = max(self.free_at[runway], ctx.now + shut.minutes)
 
     def use_runway(self, ctx: pdes.Context) -> float:
         """Join the queue, first come first served. Gives the time until the runway is left."""
@@ -125,6 +135,8 @@ def build(
         free_at=np.where(np.arange(_MAX_RUNWAYS) < runways[:, None], 0.0, math.inf),
     )
     model.expect(aircraft)
+    model.metric("Flights", Airport, "departures", "sum")
+    model.metric("Longest wait for a runway, minutes", Airport, "longest_wait", "max")
     return model
 
 

@@ -79,6 +79,8 @@ def build(
     model.latency_unit = unit
     model.add(Node, nodes)
     model.expect(3 * nodes)
+    model.metric("Lookups", Node, "lookups", "sum")
+    model.metric("Timeouts", Node, "timeouts", "sum")
     return model
 
 

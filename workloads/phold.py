@@ -125,6 +125,7 @@ def build(
     model = pdes.Model(lookahead=lookahead, params=params, jit=jit)
     model.add(Node, lps)
     model.expect(lps * events)
+    model.metric("Hops at the busiest LP", Node, "hops", "max")
     return model
 
 

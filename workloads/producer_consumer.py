@@ -67,6 +67,7 @@ def build(pairs: int = 64, slowness: int = 100, jit: bool = True) -> pdes.Model:
     model = pdes.Model(params=Params(pairs, slowness), jit=jit)
     model.add(Producer, pairs)
     model.add(Consumer, pairs)
+    model.metric("Items consumed", Consumer, "consumed", "sum")
     return model
 
 

@@ -26,6 +26,7 @@ class Share(NamedTuple):
     event_list: str
     loop: str
     check: bool
+    trace: bool
 
 
 class Assembly:
@@ -52,6 +53,9 @@ class Assembly:
             links=self._links(),
             lookahead=blueprint.lookahead,
             seed=share.seed,
+            is_observed=share.trace,
+            is_tracing=share.trace,
+            watched=new_table(memory),
             cancelled=new_table(memory),
             outboxes=self.outboxes.ctypes.data,
             scratch=self._buffer(),

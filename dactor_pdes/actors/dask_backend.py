@@ -48,7 +48,7 @@ class DaskBackend(Backend):
     def __init__(self, client: Client, workers: list[str], processors: int) -> None:
         self._client, self._run = client, uuid.uuid4().hex
         used = min(len(workers), processors)
-        self._addresses = [workers[rank * used // processors] for rank in range(processors)]
+        self.addresses = [workers[rank * used // processors] for rank in range(processors)]
         self._futures: list[Any] = []
         self._actors: list[Any] = []
         self._calls = [0] * processors
@@ -144,18 +144,18 @@ class DaskBackend(Backend):
         if self._client.status == "running":
             self._await_release()
         self._actors, self._futures = [], []
-        shared_memory.unlink(self._run, len(self._addresses))
+        shared_memory.unlink(self._run, len(self.addresses))
 
     def _create_actors(self) -> None:
-        for rank, address in enumerate(self._addresses):
+        for rank, address in enumerate(self.addresses):
             key = f"dactor-pdes-processor-{self._run}-{rank}"
-            arguments = self._run, rank, self._addresses
+            arguments = self._run, rank, self.addresses
             self._futures.append(
                 self._client.submit(
                     ProcessorActor, *arguments, key=key, workers=address, actor=True
                 )
             )
-        for address, future in zip(self._addresses, self._futures, strict=True):
+        for address, future in zip(self.addresses, self._futures, strict=True):
             while not future.done():
                 time.sleep(0.005)
                 if address not in self._client.nthreads():
@@ -182,7 +182,7 @@ class DaskBackend(Backend):
         for rank, future in enumerate(self._futures):
             if future.status != "finished":
                 raise ClusterError(
-                    f"The worker at {self._addresses[rank]} was lost, and processor {rank} with it."
+                    f"The worker at {self.addresses[rank]} was lost, and processor {rank} with it."
                 ) from None
 
     def _await_release(self) -> None:

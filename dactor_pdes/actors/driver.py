@@ -1,15 +1,17 @@
 """The driver: it gathers reports, issues orders, and grants batches."""
 
+import collections
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
-from ..model.interpreted import interruptible
 from ..protocols import PROTOCOLS
 from ..protocols.auto import TRIAL_SUPERSTEPS
-from ..protocols.base import Moment, Order, Protocol, Report
-from ..protocols.course import Course
+from ..protocols.base import Order, Protocol, Report
+from ..protocols.course import STARTED, Course
 from .backend import Backend
-from .processor import Harvest
+from .placement import Placement
+from .probe import Command, Gauge
 
 # A round trip through Dask takes some milliseconds, which a batch must dwarf.
 _BATCH_SECONDS = 0.15
@@ -18,8 +20,13 @@ _BATCH_SECONDS = 0.15
 class Driver:
     """`batch` is the most supersteps that processors run between two orders of the driver."""
 
-    def __init__(self, backend: Backend, protocol: Protocol, batch: float, reason: str) -> None:
-        self._backend = backend
+    def __init__(
+        self, backend: Backend, placement: Placement, protocol: Protocol, batch: float, reason: str
+    ) -> None:
+        self._backend, self._placement = backend, placement
+        self.is_concurrent = backend.is_concurrent
+        self.wants_gauges = False
+        self._gauges: list[Gauge] = []  # that came with the last batch
         self.reason = reason  # for the protocol
         # While `auto` has `window` on trial: from events per window to a protocol and a reason.
         self.review: Callable[[float], tuple[str, str]] | None = None
@@ -28,23 +35,47 @@ class Driver:
         self._senders: dict[int, list[int]] = {}  # whose messages await each processor
         self.course = Course(protocol)
 
-    def advance(self, goal: Moment, watch: Callable[[Course], None]) -> None:
-        """Run every event before `goal`, or raise the error of the first one that fails."""
-        self.course.goal = max(goal, self.course.goal)
-        with interruptible() as check_interrupt:
-            while not self.course.is_finished:
-                self._proceed()
-                check_interrupt()
-                if self.review and self.course.supersteps >= TRIAL_SUPERSTEPS:
-                    self._end_trial(self.review)
-                watch(self.course)
+    def advance(self, until: float, should_halt: Callable[[], bool]) -> float:
+        """Run every event before `until`, or raise the error of the first one that fails.
+
+        Once `should_halt`, it makes for the nearest time before which all has run and after which
+        nothing has. Gives the time at which it stopped.
+        """
+        self.course.goal = max((until, 0), STARTED)
+        while not self.course.is_finished:
+            self._gauges = []
+            self._proceed()
+            if self.review and self.course.supersteps >= TRIAL_SUPERSTEPS:
+                self._end_trial(self.review)
+            if not self.course.is_finished and should_halt():
+                self.course.halt()
         self._settle()
         if self.course.has_failed:
-            failures = self._backend.call("failure", dict.fromkeys(self._ranks, ()))
+            failures = self.ask_all("failure")
             raise min(filter(None, failures), key=lambda failure: failure.key).error
+        return self.course.goal[0]
 
-    def harvest(self) -> list[Harvest]:
-        return self._backend.call("harvest", dict.fromkeys(self._ranks, ()))
+    def ask_all(self, method: str, *arguments: Any) -> list[Any]:
+        return self._ask(method, dict.fromkeys(self._ranks, arguments))
+
+    def ask_owner(self, lp: int, method: str, *arguments: Any) -> Any:
+        return self._ask(method, {self._placement.owner(lp): arguments})[0]
+
+    def gauges(self) -> list[Gauge]:
+        return self._gauges or self.ask_all("gauge")
+
+    def inject(self, commands: list[tuple[int, Command]]) -> None:
+        """At a consistent point. Each command comes with its serial."""
+        by_rank = collections.defaultdict(list)
+        for serial, command in commands:
+            by_rank[self._placement.owner(command.lp)].append((serial, command))
+        if by_rank:
+            self._ask("inject", {rank: (each,) for rank, each in by_rank.items()})
+        for rank, each in by_rank.items():
+            self.course.expect(rank, min(command.time for _, command in each))
+
+    def _ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        return self._backend.call(method, arguments)
 
     def _proceed(self) -> None:
         if self._batch == 1:
@@ -64,9 +95,7 @@ class Driver:
             self.reason = reason
             if name != course.protocol.name:
                 self._settle()
-                self._backend.call(
-                    "change_loop", dict.fromkeys(self._ranks, (PROTOCOLS[name].loop,))
-                )
+                self.ask_all("change_loop", PROTOCOLS[name].loop)
                 course.protocol = PROTOCOLS[name](course.protocol.setting)
 
     def _superstep(self, order: Order) -> None:
@@ -90,11 +119,10 @@ class Driver:
         supersteps = self._batch
         if self.review:
             supersteps = min(supersteps, TRIAL_SUPERSTEPS - self.course.supersteps)
-        grants = {
-            rank: (self.course, self._senders.get(rank, []), supersteps, _BATCH_SECONDS)
-            for rank in self._ranks
-        }
-        self.course, self._senders = self._backend.call("batch", grants)[0], {}
+        terms = supersteps, _BATCH_SECONDS, self.wants_gauges
+        grants = {rank: (self.course, self._senders.get(rank, []), *terms) for rank in self._ranks}
+        courses, gauges = zip(*self._backend.call("batch", grants), strict=True)
+        self.course, self._senders, self._gauges = courses[0], {}, list(filter(None, gauges))
 
 
 def _idle(last: Report) -> Report:

@@ -53,6 +53,7 @@ class Parcel(NamedTuple):
 class Letter(NamedTuple):
     """A message of `smr`, which may come at any time. With events for its round, it has a token."""
 
+    sender: int
     round: int
     token: int | None
     message: bytes

@@ -30,6 +30,9 @@ class Placement:
     def ids(self, rank: int) -> range:
         return range(self.bounds[rank], self.bounds[rank + 1])
 
+    def owner(self, lp: int) -> int:
+        return int(self.owners(np.array(lp)))
+
     def owners(self, ids: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.bounds, ids, side="right") - 1
 

@@ -44,14 +44,13 @@ def read_report(buffer: memoryview | bytes) -> Report:
 
 
 class Harvest(NamedTuple):
-    """A processor's part of a result. It has only the records that are new."""
+    """A processor's part of a result, but for its records."""
 
     digest: int
     pending: int
     figures: Any  # the loop's own
     peak_bytes: int
     states: list[Columns]
-    records: list[RecordBatch]
 
 
 class Processor:
@@ -61,39 +60,41 @@ class Processor:
         self._share = share
         self.rank, self.processors = share.rank, share.placement.processors
         self._memory_limit = memory_limit
-        self._arena = Arena(memory_limit - state_bytes(blueprint))
+        self._state_bytes = state_bytes(blueprint)
+        self._arena = Arena(memory_limit - self._state_bytes)
         self._assembly = Assembly(blueprint, share, self._arena.memory)
-        self._engine = engine = self._assembly.engine
-        self._program: Program
+        self.engine = engine = self._assembly.engine
+        self.program: Program
         if blueprint.jit:
-            self._program = CompiledProgram(blueprint, engine.frame, self._assembly.rows)
+            self.program = CompiledProgram(blueprint, engine.frame, self._assembly.rows)
         else:
             boxes = Boxes(self.rank, self.processors)
-            self._program = InterpretedProgram(blueprint, engine.frame, self._assembly.rows, boxes)
-        self._door = Checker(self._program) if share.check else self._program
+            self.program = InterpretedProgram(blueprint, engine.frame, self._assembly.rows, boxes)
+        self._door = Checker(self.program) if share.check else self.program
         engine.entry = self._door.entry
-        self.loop = LOOPS[share.loop](self._assembly, share.event_list, self._program, None)
+        self.loop = LOOPS[share.loop](self._assembly, share.event_list, self.program, None)
         self.status = engine.status
         self.outboxes = [engine.outboxes[peer] for peer in range(self.processors)]
         self._status_bytes = view(self.status, REPORT.size)
         self._records: list[RecordBatch] = []
         self._box_bytes_allowed = _BOX_SLACK_BYTES
+        self.exchanging_seconds, self.received_bytes = 0.0, [0] * self.processors
 
     def change_loop(self, loop: str) -> None:
         """Leave the safe loop for another. No message may be in transit."""
         prepare_kernels(self._share.event_list, loop)
-        self.loop = LOOPS[loop](self._assembly, self._share.event_list, self._program, self.loop)
+        self.loop = LOOPS[loop](self._assembly, self._share.event_list, self.program, self.loop)
 
     def work(self, step: int, order: Order, batch_end: float) -> Report:
         """Run one superstep. It leaves a message for each peer in `outboxes`."""
         deadline = now() + _LONGEST_SUPERSTEP_SECONDS
         if order.until == STARTED:
-            self._engine.start(self.loop.queue, deadline, batch_end)
+            self.engine.start(self.loop.queue, deadline, batch_end)
         else:
             self.loop.run(step, order, deadline, batch_end)
-        if self._program.boxes is not None:
+        if self.program.boxes is not None:
             for peer in self.recipients():
-                self._attach_boxes(self._program.boxes, self.outboxes[peer])
+                self._attach_boxes(self.program.boxes, self.outboxes[peer])
             self.collect_boxes()
         return read_report(self._status_bytes)
 
@@ -103,8 +104,8 @@ class Processor:
     def take_message(self, peer: int) -> bytes:
         """Empty one outbox, between supersteps."""
         outbox = self.outboxes[peer]
-        if self._program.boxes is not None:
-            self._attach_boxes(self._program.boxes, outbox)
+        if self.program.boxes is not None:
+            self._attach_boxes(self.program.boxes, outbox)
         message, outbox.size = bytes(view(outbox.start, outbox.size)), 0
         return message
 
@@ -112,31 +113,41 @@ class Processor:
         found: list[int] = self._assembly.outboxes["size"].nonzero()[0].tolist()
         return found
 
-    def receive(self, address: int, size: int) -> None:
-        """Take in a peer's message."""
-        if self._program.boxes is not None:
+    def receive(self, peer: int, address: int, size: int) -> None:
+        began = now()
+        if self.program.boxes is not None:
             message = view(address, size)
             (size,) = _TRAILER.unpack_from(message, size - _TRAILER.size)
             if size + _TRAILER.size < len(message):
-                self._program.boxes.adopt(bytes(message[size : -_TRAILER.size]))
+                self.program.boxes.adopt(bytes(message[size : -_TRAILER.size]))
         self.loop.receive(address, size)
+        self.received_bytes[peer] += size
+        self.exchanging_seconds += now() - began
+
+    @property
+    def used_bytes(self) -> int:
+        boxed = self.program.boxes.size if self.program.boxes else 0
+        return self._arena.memory.used + self._state_bytes + boxed
+
+    def take_records(self) -> list[RecordBatch]:
+        records, self._records = self._records + take_records(self.program), []
+        return records
 
     def harvest(self) -> Harvest:
         pending = self.loop.settle()
-        records, self._records = self._records + take_records(self._program), []
-        states = [self._program.states(schema) for schema in range(len(self._assembly.rows))]
-        peak = self._arena.memory.peak + state_bytes(self._program.blueprint)
-        digest = int(self._engine.digest())
-        return Harvest(digest, pending, self.loop.figures(), peak, states, records)
+        states = [self.program.states(schema) for schema in range(len(self._assembly.rows))]
+        peak = self._arena.memory.peak + self._state_bytes
+        digest = int(self.engine.digest())
+        return Harvest(digest, pending, self.loop.figures(), peak, states)
 
     def failure(self) -> Failure | None:
-        return describe(self._program, self._engine.fault) if self._engine.fault.cause else None
+        return describe(self.program, self.engine.fault) if self.engine.fault.cause else None
 
     def out_of_memory(self) -> MemoryError:
         return MemoryError(
-            f"Processor {self.rank} ran out of memory at time {self._engine.frame.now:g}, with "
+            f"Processor {self.rank} ran out of memory at time {self.engine.frame.now:g}, with "
             f"{self.loop.queue.size:,} events pending and "
-            f"{readable_size(self._engine.frame.records.size)} of records; its limit is "
+            f"{readable_size(self.engine.frame.records.size)} of records; its limit is "
             f"{readable_size(self._memory_limit)}. Look for events that multiply without end, "
             "emit fewer records, or raise memory_limit."
         )
@@ -153,10 +164,10 @@ class Processor:
 
     def collect_boxes(self) -> None:
         """Forget the pickled values that no event refers to any more, if there are many."""
-        boxes = self._program.boxes
+        boxes = self.program.boxes
         if boxes is None or boxes.size <= self._box_bytes_allowed:
             return
-        self._records += take_records(self._program)
+        self._records += take_records(self.program)
         memory = self._arena.memory
         handles = Buffer.new(memory, memory=memory)
         self.loop.list_boxes(handles)

@@ -1,28 +1,61 @@
 """Taking emitted records out of a processor's native memory."""
 
 import struct
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.event import BOXED, KIND_MASK
+from ..kernels.event import BOXED, KIND_MASK, LOW_HALF, READING_KIND, TRACE_KIND
 from ..kernels.frame import RECORD_HEADER, Record
+from ..kernels.lps import Row
 from ..kernels.memory import view
 from ..kernels.structs import WORD, Words
-from ..model.annotations import TupleLayout
+from ..model.annotations import TupleLayout, layout_of
+from ..model.compiled import fields_of
 from ..model.program import Program
+
+# No class can have these names.
+TRACE, READING, COMMANDS = "pdes.Trace", "pdes.Reading", "pdes.Command"
 
 _HEADER_WORDS = RECORD_HEADER // WORD
 _TAG = Record._offsets["tag"] // WORD
+_HEAD = np.dtype([*Record.dtype().descr, ("place", np.int64)])
+
+
+class Trace(NamedTuple):
+    generation: int
+    sender: int
+    event: str
 
 
 class RecordBatch(NamedTuple):
     """Records of one type. Those of one event are together, in the order of their emitting."""
 
     name: str
+    cls: Any
     kinds: dict[str, type | None]
-    heads: np.ndarray  # of Record.dtype()
+    heads: np.ndarray
     columns: dict[str, Any]
+
+    def select(self, mask: np.ndarray) -> "RecordBatch":
+        if mask.all():
+            return self
+        places = mask.nonzero()[0]
+        columns = {
+            name: [values[i] for i in places] if isinstance(values, list) else values[places]
+            for name, values in self.columns.items()
+        }
+        return self._replace(heads=self.heads[places], columns=columns)
+
+    def rows(self) -> Iterator[tuple[float, int, dict[str, Any]]]:
+        """Each record's time, LP and fields."""
+        lists = [
+            each if isinstance(each, list) else each.tolist() for each in self.columns.values()
+        ]
+        heads = self.heads["time"].tolist(), self.heads["lp"].tolist()
+        for time, lp, *values in zip(*heads, *lists, strict=True):
+            yield time, lp, dict(zip(self.columns, values, strict=True))
 
 
 def take_records(program: Program) -> list[RecordBatch]:
@@ -33,32 +66,58 @@ def take_records(program: Program) -> list[RecordBatch]:
     offsets = np.empty(len(words) // _HEADER_WORDS, np.int64)
     offsets = offsets[: program.frame.index_records(Words(offsets.ctypes.data))]
     kinds = words[offsets + _TAG] & KIND_MASK
-    batches = [
-        _batch(program, program.records.layouts[kind], words, offsets[kinds == kind])
-        for kind in np.unique(kinds)
-    ]
+    batches = []
+    for kind in np.unique(kinds).tolist():
+        places = offsets[kinds == kind]
+        heads = np.empty(len(places), _HEAD)
+        for index, name in enumerate(Record._offsets):
+            heads[name] = words[places + index].view(_HEAD[name])
+        heads["place"] = places
+        read = {TRACE_KIND: _trace, READING_KIND: _readings}.get(kind, _batch)
+        batches.append(read(program, words, heads))
     buffer.discard()
     return batches
 
 
-def _batch(
-    program: Program, layout: TupleLayout, words: np.ndarray, offsets: np.ndarray
-) -> RecordBatch:
-    heads = np.empty(len(offsets), Record.dtype())
-    for index, name in enumerate(Record._offsets):
-        heads[name] = words[offsets + index].view(heads.dtype[name])
+def _batch(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatch:
+    layout = program.records.layouts[heads["tag"][0] & KIND_MASK]
     kinds = dict(zip(layout.cls._fields, layout.kinds, strict=True))
-    starts, boxed = offsets + _HEADER_WORDS, heads["tag"] & BOXED
     columns: dict[str, Any] = {}
-    if program.boxes is not None and boxed.any():
-        unpack = struct.Struct(layout.format).unpack_from
-        rows = [
-            program.boxes.get(int(words[start])) if is_boxed else unpack(words.data, start * WORD)
-            for start, is_boxed in zip(starts, boxed, strict=True)
-        ]
+    if (heads["tag"] & BOXED).any():
+        rows = [_values(program, layout, words, head) for head in heads]
         columns = {name: [row[index] for row in rows] for index, name in enumerate(kinds)}
     else:
         for index, (name, kind) in enumerate(kinds.items()):
-            column = words[starts + index]
+            column = words[heads["place"] + _HEADER_WORDS + index]
             columns[name] = column != 0 if kind is bool else column.view(np.dtype(kind))
-    return RecordBatch(layout.name, kinds, heads, columns)
+    return RecordBatch(layout.name, layout.cls, kinds, heads, columns)
+
+
+def _trace(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatch:
+    layouts = [program.events.layouts[kind] for kind in (heads["stamp"] & KIND_MASK).tolist()]
+    events = [
+        repr(layout.cls._make(_values(program, layout, words, head)))
+        for layout, head in zip(layouts, heads, strict=True)
+    ]
+    values = heads["origin"] >> 32, heads["origin"] & LOW_HALF, events
+    kinds = dict(zip(Trace._fields, layout_of(Trace).kinds, strict=True))
+    return RecordBatch(TRACE, Trace, kinds, heads, dict(zip(kinds, values, strict=True)))
+
+
+def _readings(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatch:
+    states, blueprint = [], program.blueprint
+    for lp, place, size in heads[["lp", "place", "words"]].tolist():
+        values = words[place + _HEADER_WORDS :][:size]
+        if program.boxes is None:
+            row = bytes(Row.size_in_bytes) + values.tobytes()
+            states.append(fields_of(np.frombuffer(row, blueprint.rows[blueprint.schema_of(lp)])[0]))
+        else:
+            states.append(program.boxes.get(int(values[0])))
+    return RecordBatch(READING, None, {"state": None}, heads, {"state": states})
+
+
+def _values(program: Program, layout: TupleLayout, words: np.ndarray, head: Any) -> Any:
+    start = int(head["place"]) + _HEADER_WORDS
+    if program.boxes is not None and head["tag"] & BOXED:
+        return program.boxes.get(int(words[start]))
+    return struct.unpack_from(layout.format, words.data, start * WORD)

@@ -2,6 +2,8 @@
 
 import contextlib
 import time
+from collections.abc import Mapping
+from typing import Any
 
 from ..protocols.base import NEVER, Moment, Order, Report
 from ..protocols.course import STARTED
@@ -32,6 +34,10 @@ class RoundDriver(Driver):
             advance, seconds = course.reports.floor[0] - gvt, time.perf_counter() - began
             events = course.committed - events
             protocol.width.adapt(Experience(advance, seconds, events, messages, slow))
+
+    def _ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        self._settle()  # Until then, the processors listen only for letters.
+        return super()._ask(method, arguments)
 
     def _settle(self) -> None:
         if not self._is_settled:

@@ -108,7 +108,7 @@ class Rounder:
             self._early.append(letter)
             return
         message = np.frombuffer(letter.message, np.uint8)
-        self._processor.receive(message.ctypes.data, len(message))
+        self._processor.receive(letter.sender, message.ctypes.data, len(message))
         if letter.token is not None:
             self._purse.add(letter.token)
 
@@ -123,4 +123,5 @@ class Rounder:
                 self._sent[peer] = count, min(earliest, first)
                 token = self._purse.halve() if unscheduled else None
                 self._expects_answer |= unscheduled > 0
-                self._post.carry(peer, Letter(grant.round, token, processor.take_message(peer)))
+                message = processor.take_message(peer)
+                self._post.carry(peer, Letter(processor.rank, grant.round, token, message))

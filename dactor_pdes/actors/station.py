@@ -10,6 +10,7 @@ from ..model.faults import Failure
 from ..protocols.base import Order, Report
 from ..protocols.course import Course
 from .exchange import Exchange
+from .probe import Gauge, Probe
 from .processor import Harvest, Processor, now
 from .rounds import Grant, Rounder, Tally
 
@@ -19,11 +20,13 @@ class Station:
 
     def __init__(self, processor: Processor, exchange: Exchange) -> None:
         self._processor, self._exchange = processor, exchange
+        self._probe = Probe(processor)
         processor.loop.share_horizons(*exchange.notices())
 
     def perform(self, method: str, *arguments: Any) -> Any:
+        """Call a method of the station, or of its probe."""
         try:
-            return getattr(self, method)(*arguments)
+            return getattr(self if hasattr(self, method) else self._probe, method)(*arguments)
         except MemoryError:
             raise self._processor.out_of_memory() from None
 
@@ -33,13 +36,12 @@ class Station:
         self._catch_up(step - 1, senders)
         report = processor.work(step, order, math.inf)
         recipients = processor.recipients()
-        for peer in recipients:
-            self._exchange.send(peer, step, processor.status, processor.outboxes[peer])
+        self._send(recipients, step)
         return report, recipients
 
     def batch(
-        self, course: Course, senders: list[int], supersteps: float, seconds: float
-    ) -> Course:
+        self, course: Course, senders: list[int], supersteps: float, seconds: float, gauge: bool
+    ) -> tuple[Course | None, Gauge | None]:
         """Supersteps in which all processors swap reports, and each works out the next order."""
         processor, exchange = self._processor, self._exchange
         self._catch_up(course.step, senders)
@@ -48,18 +50,17 @@ class Station:
         while True:
             order = course.next_order()
             reports = [processor.work(course.step, order, batch_end)] * processor.processors
-            for peer in peers:
-                exchange.send(peer, course.step, processor.status, processor.outboxes[peer])
+            self._send(peers, course.step)
             for peer in peers if order.rule == TO_HORIZON else ():
                 while not exchange.has_arrived(peer, course.step) and processor.loop.speculate():
                     pass
             for peer in peers:
                 reports[peer], address, size = exchange.receive(peer, course.step)
                 if size:
-                    processor.receive(address, size)
+                    processor.receive(peer, address, size)
             course.observe(reports)
             if course.is_overdue or course.is_finished or course.step >= last_step:
-                return course
+                return None if processor.rank else course, self._probe.gauge() if gauge else None
 
     @functools.cached_property
     def rounder(self) -> Rounder:
@@ -84,7 +85,13 @@ class Station:
     def failure(self) -> Failure | None:
         return self._processor.failure()
 
+    def _send(self, peers: list[int], step: int) -> None:
+        processor, began = self._processor, now()
+        for peer in peers:
+            self._exchange.send(peer, step, processor.status, processor.outboxes[peer])
+        processor.exchanging_seconds += now() - began
+
     def _catch_up(self, step: int, senders: list[int]) -> None:
         for peer in senders:
             _, address, size = self._exchange.receive(peer, step)
-            self._processor.receive(address, size)
+            self._processor.receive(peer, address, size)

@@ -1,6 +1,7 @@
 """The command's arguments."""
 
 import argparse
+from typing import Any
 
 from .. import __version__
 from ..kernels.event_lists import EVENT_LISTS
@@ -40,9 +41,30 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--scheduler", metavar="ADDRESS", help="use this Dask cluster, not a local one")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a workload's parameter")
-    add("--out", metavar="DIR", help="save the result there")
+    add("--out", metavar="DIR", help="save the result there, with report.html")
+    add("--name", help="on the dashboard, and for the commands that steer a run")
+    add("--pace", type=float, metavar="RATE", help="simulated time for each wall second")
+    add("--records", metavar="DIR", help="stream emitted records to Parquet files there")
+    add("--trace", action="store_true", help="keep every committed event, as records")
+    add("--replay", metavar="DIR", help="give the commands of the result saved there")
     add("--json", action="store_true", help="print one JSON object instead of the report")
+    _steering(commands, "query", "print LPs' states")("lps", metavar="LP", type=int, nargs="+")
+    add = _steering(commands, "monitor", "print LPs' states after each of their events")
+    add("lps", metavar="LP", type=int, nargs="+")
+    add = _steering(commands, "command", "give an LP an event")
+    add("lp", metavar="LP", type=int)
+    add("event", metavar="EVENT", help="the name of its class")
+    add("fields", metavar="FIELD=VALUE", nargs="*")
+    add("--at", type=float, metavar="T", help="default: now")
     return top
+
+
+def _steering(commands: Any, name: str, purpose: str) -> Any:
+    purpose += ", in a running simulation"
+    add = commands.add_parser(name, help=purpose, allow_abbrev=False).add_argument
+    add("--scheduler", metavar="ADDRESS", required=True, help="as `run` prints it")
+    add("--name", help="the simulation's name or id, if several run there")
+    return add
 
 
 def _batch(text: str) -> int | str:

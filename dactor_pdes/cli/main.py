@@ -9,20 +9,22 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from .. import checks
 from ..errors import ClusterError, ModelError
 from ..options import Options
-from ..simulation import Simulation
+from ..result import load
+from ..simulation import Simulation, run_to_end
+from ..steering.conductor import ClosedError
+from ..steering.remote import connect
 from . import workloads
 from .arguments import parser
 from .report import describe_choices, describe_run, printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-_CONNECT_SECONDS = 10
-_EXPECTED = (ModelError, ClusterError, MemoryError, ValueError, TypeError, OSError)
+_EXPECTED = (ModelError, ClusterError, ClosedError, MemoryError, ValueError, TypeError, OSError)
 
 
 class _RunError(Exception):
@@ -37,8 +39,8 @@ def main(argv: list[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
-            print(describe_choices() if arguments.command == "list" else _run(arguments))
-            sys.stdout.flush()
+            for text in _outputs(arguments):
+                print(text, flush=True)
     except KeyboardInterrupt:
         _say("Interrupted.")
         return INTERRUPTED
@@ -50,12 +52,22 @@ def main(argv: list[str] | None = None) -> int:
         return FAILED
     except _EXPECTED as error:
         _complain(error)
-        return FAILED if isinstance(error, ClusterError) else BAD_INPUT
+        return FAILED if isinstance(error, ClusterError | ClosedError) else BAD_INPUT
     return 0
+
+
+def _outputs(arguments: argparse.Namespace) -> Iterable[str]:
+    if arguments.command in ("list", "run"):
+        return [describe_choices() if arguments.command == "list" else _run(arguments)]
+    from .steer import steer
+
+    return steer(arguments)
 
 
 def _run(arguments: argparse.Namespace) -> str:
     options = {name: value for name, value in vars(arguments).items() if name in Options.names()}
+    options["name"] = arguments.name or arguments.workload
+    options["commands"] = None if arguments.replay is None else load(arguments.replay).commands()
     Options(**options, client=None, progress=True)  # Before the model, which may be slow to build.
     with contextlib.ExitStack() as stack:
         if arguments.json:
@@ -70,18 +82,21 @@ def _run(arguments: argparse.Namespace) -> str:
             from ..storage import check_destination
 
             check_destination(arguments.out)
-        client = arguments.scheduler and stack.enter_context(_connect(arguments.scheduler))
+        client = arguments.scheduler and stack.enter_context(connect(arguments.scheduler))
         with Simulation(model, **options, client=client, progress=True) as simulation:
             if simulation.dashboard_link:
                 _say(f"Dashboard: {simulation.dashboard_link}")
+            if simulation.scheduler_address:
+                _say(f"Scheduler: {simulation.scheduler_address}")
             with _running():
-                simulation.advance(until)
-                result = simulation.result()
+                result = run_to_end(simulation, until)
         with _running():
             if arguments.out is not None:
                 result.save(arguments.out)
-                _say(f"Saved in {arguments.out}")
             summary = workload.summarize(model, result)
+            if arguments.out is not None:
+                result.report(Path(arguments.out, "report.html"), summary)
+                _say(f"Saved in {arguments.out}, with report.html")
     from ..storage import json_ready
 
     if arguments.json:
@@ -95,15 +110,6 @@ def _running() -> Iterator[None]:
         yield
     except _EXPECTED as error:
         raise _RunError from error
-
-
-def _connect(address: str) -> Any:
-    from distributed import Client
-
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"No Dask scheduler answers at {address}: {error}") from None
 
 
 @contextlib.contextmanager

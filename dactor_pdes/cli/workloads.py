@@ -72,7 +72,7 @@ class Workload:
             name = name.replace("-", "_")
         if name not in self.parameters:
             if self._takes_any:
-                return name, _convert(name, text, [int, float, bool, str])
+                return name, convert(name, text, [int, float, bool, str])
             raise ValueError(unknown(f"parameter of {self.name}:", name, self.parameters))
         parameter = self.parameters[name]
         kind = resolve(parameter.annotation, vars(self._module))
@@ -87,7 +87,7 @@ class Workload:
             # A default of 1 does not say that 1.5 is wrong.
             declared = [int, float] if type(parameter.default) is int else [type(parameter.default)]
         kinds = [each for each in (int, float, bool, str, Path) if each in declared]
-        return name, _convert(name, text, kinds or [int, float, bool, str])
+        return name, convert(name, text, kinds or [int, float, bool, str])
 
 
 def installed() -> dict[str, importlib.metadata.EntryPoint]:
@@ -134,7 +134,7 @@ def _users_code(name: str, file: str | None) -> Iterator[None]:
         raise ValueError(f"{place}: {type(error).__name__}: {error}") from None
 
 
-def _convert(name: str, text: str, kinds: list[Any]) -> Any:
+def convert(name: str, text: str, kinds: list[Any]) -> Any:
     readers = {int: _whole_number, float: _number, bool: lambda text: _TRUTHS[text.lower()]}
     for kind in kinds:
         with contextlib.suppress(ValueError, KeyError):

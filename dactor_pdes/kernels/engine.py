@@ -12,7 +12,7 @@ from .event import (
     MAX_GENERATION,
     TAG_BITS,
     TIMER,
-    TRACE,
+    TRACE_KIND,
     Event,
     EventList,
 )
@@ -80,7 +80,10 @@ class Engine(Struct):
     links: Links
     lookahead: float
     seed: Bits
+    is_observed: int  # by either of the next two
     is_tracing: int
+    watched: Table  # LP ids, plus 1
+    watcher: int  # a C function, called after their events
     unstarted: int  # the least id whose `start` may not have run
     cancelled: Table  # timers, with the time at which they were cancelled
     outboxes: Array[Buffer]
@@ -193,10 +196,16 @@ class Engine(Struct):
         event = self.frame.event
         segment.row(event.target()).witness(event, self.payload_words)
         succeeded = self.call(segment, segment.handlers[event.stamp & KIND_MASK])
-        if self.is_tracing:
-            tag = TRACE | event.stamp & BOXED
-            self.frame.emit(tag, event.address + HEADER_BYTES, self.payload_words)
+        if self.is_observed:
+            self.observe(event)
         return succeeded
+
+    def observe(self, event: Event) -> None:
+        if self.is_tracing:
+            tag = TRACE_KIND | event.stamp & BOXED
+            self.frame.emit(tag, event.address + HEADER_BYTES, self.payload_words)
+        if self.watched.find(event.target() + 1):
+            call_address(self.watcher, self.frame.address)
 
     @inline
     def call(self, segment: Segment, handler: int) -> bool:

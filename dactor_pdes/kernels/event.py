@@ -13,7 +13,8 @@ MAX_GENERATION = 1_000_000
 # The tag is the low 16 bits of `stamp`: the event's type, and flags.
 TAG_BITS = 16
 KIND_MASK = 0x0FFF
-TRACE = KIND_MASK  # The kind of a record that is a copy of its event.
+TRACE_KIND = KIND_MASK  # of a record that is a copy of its event
+READING_KIND = KIND_MASK - 1  # of one that is a copy of its LP's fields
 TIMER = 0x1000
 BOXED = 0x2000  # The payload is the handle of a Python object.
 CANCEL = 0x4000  # Not an event, but the undoing of one.

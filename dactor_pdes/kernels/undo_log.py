@@ -7,6 +7,8 @@ it has records to deliver.
 
 from __future__ import annotations
 
+import math
+
 from .event import BOXED, Event
 from .frame import RECORD_HEADER, Record
 from .jit import inline
@@ -226,6 +228,18 @@ class UndoLog(Struct):
             page = self.spare
             self.spare = page.next
             self.release(page)
+
+    def earliest_record(self) -> float:
+        """The time of the first record that is still withheld."""
+        page, time = self.pages, math.inf
+        while page:
+            entry = Entry(page.address + _PAGE_HEADER)
+            while page.has_records and entry.address < page.cursor:
+                if entry.state == RAN and entry.effects > entry.records:
+                    time = min(time, entry.event().time)
+                entry = Entry(entry.address + entry.end)
+            page = page.next
+        return time
 
     def list_entries(self, time: float, generation: int) -> int:
         """Put in `listing` the entries that stand, from a moment on, and count them."""

@@ -1,5 +1,6 @@
 """A model, checked and frozen for a run, in the form that travels to the processors."""
 
+import bisect
 import dataclasses
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -36,6 +37,13 @@ class Handler(NamedTuple):
     kind: int | None  # None for `start`
 
 
+class Metric(NamedTuple):
+    name: str
+    schema: int
+    field: str
+    how: str
+
+
 @dataclass(frozen=True)
 class Blueprint:
     schemas: tuple[Schema, ...]
@@ -50,6 +58,7 @@ class Blueprint:
     jit: bool
     expected_events: int
     shortest_timeout: float
+    metrics: tuple[Metric, ...]
 
     @property
     def payload_words(self) -> int:
@@ -59,6 +68,9 @@ class Blueprint:
     @property
     def event_words(self) -> int:
         return HEADER_WORDS + self.payload_words
+
+    def schema_of(self, lp: int) -> int:
+        return self.groups[bisect.bisect(self.groups, lp, key=lambda group: group.ids.stop)].schema
 
     def keeping(self, ids: range) -> "Blueprint":
         """The same model, with only those groups and first values that `ids` need."""
@@ -81,6 +93,7 @@ def draw_blueprint(
     jit: bool,
     expected_events: int,
     shortest_timeout: float,
+    metrics: tuple[Metric, ...],
 ) -> Blueprint:
     events = list(dict.fromkeys(event for schema in schemas for event in schema.handlers))
     if len(events) > MAX_EVENT_TYPES:
@@ -112,6 +125,7 @@ def draw_blueprint(
         jit=jit,
         expected_events=expected_events,
         shortest_timeout=shortest_timeout,
+        metrics=metrics,
     )
 
 

@@ -23,7 +23,7 @@ from .context_type import FRAME, ContextType, frame_field
 from .diagnosis import explain
 from .kinds import Kinds
 from .porting import Porter
-from .program import Columns, Program, read_only
+from .program import Program, read_only
 from .self_type import SelfType
 from .values import load_tuple, pack_params, params_type, tuple_type
 
@@ -58,10 +58,14 @@ class CompiledProgram(Program):
                 rows[schema][name][filled[schema] : filled[schema] + len(ids)] = initial.value
             filled[schema] += len(ids)
 
-    def states(self, schema: int) -> Columns:
-        return {
-            name: self.rows[schema][name].copy() for name in self.blueprint.schemas[schema].fields
-        }
+    def column(self, schema: int, field: str) -> np.ndarray:
+        return self.rows[schema][field]
+
+    def state(self, lp: int) -> dict[str, Any]:
+        schema = self.blueprint.schema_of(lp)
+        same = [group.ids for group in self.blueprint.groups if group.schema == schema]
+        place = sum(len(range(ids.start, min(ids.stop, lp))) for ids in same)
+        return fields_of(self.rows[schema][place])
 
     def exception(self) -> tuple[BaseException, str]:
         try:
@@ -69,6 +73,11 @@ class CompiledProgram(Program):
         except BaseException as error:
             return error, ""
         return StopIteration(), ""  # Numba signals this one by a code alone.
+
+
+def fields_of(row: Any) -> dict[str, Any]:
+    values = {name: row[name] for name in row.dtype.names}
+    return {name: value.copy() if value.ndim else value.item() for name, value in values.items()}
 
 
 @global_compiler_lock

@@ -1,14 +1,11 @@
 """Running a `jit=False` model: the kernels call back into Python."""
 
-import contextlib
 import copy
 import ctypes
 import functools
-import signal
 import struct
-import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +20,7 @@ from .context import Context
 from .fields import Initial
 from .kinds import Kinds
 from .payloads import HANDLE, Boxes, Packer
-from .program import Columns, Program, read_only
+from .program import Program, read_only
 
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 _CALL = struct.Struct("<8xdqq")  # Frame.now, id and handler
@@ -85,13 +82,13 @@ class InterpretedProgram(Program):
 
         return dispatch
 
-    def states(self, schema: int) -> Columns:
+    def column(self, schema: int, field: str) -> list[Any]:
         groups = [group for group in self.blueprint.groups if group.schema == schema]
-        lps = [self.lps[lp] for group in groups for lp in group.ids]
-        return {
-            name: copy.deepcopy([getattr(lp, name, None) for lp in lps])
-            for name in self.blueprint.schemas[schema].fields
-        }
+        return [getattr(self.lps[lp], field, None) for group in groups for lp in group.ids]
+
+    def state(self, lp: int) -> dict[str, Any]:
+        fields = self.blueprint.schemas[self.blueprint.schema_of(lp)].fields
+        return copy.deepcopy({name: getattr(self.lps[lp], name, None) for name in fields})
 
     def exception(self) -> tuple[BaseException, str]:
         error = self._raised[0]
@@ -107,31 +104,3 @@ def _describe(blueprint: Blueprint, handler: Handler, event: memoryview) -> tupl
     layout = blueprint.events[handler.kind]
     unpack = struct.Struct(layout.format).unpack_from
     return method, layout.cls, functools.partial(unpack, event, HEADER_BYTES)
-
-
-@contextlib.contextmanager
-def interruptible() -> Iterator[Callable[[], None]]:
-    """Keep Ctrl-C from being lost in a kernel's callback. Call what it gives after each kernel."""
-    interrupted = []
-
-    def on_interrupt(number: int, frame: Any) -> None:
-        interrupted.append(number)
-        # Outside its `try`, ctypes would print the exception and carry on.
-        if frame is None or frame.f_code.co_name != "dispatch":
-            raise KeyboardInterrupt
-
-    def check() -> None:
-        if interrupted:
-            raise KeyboardInterrupt
-
-    is_ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if is_ours:
-        signal.signal(signal.SIGINT, on_interrupt)
-    try:
-        yield check
-    finally:
-        if is_ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)

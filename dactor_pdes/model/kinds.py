@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..errors import ModelError
-from ..kernels.event import KIND_MASK
+from ..kernels.event import READING_KIND
 from .annotations import TupleLayout, is_named_tuple, layout_of
 
 
@@ -19,8 +19,8 @@ class Kinds:
         if cls not in self._numbers:
             if not is_named_tuple(cls):
                 raise TypeError(f"events and records are NamedTuples, not {cls.__name__}")
-            if len(self.layouts) >= KIND_MASK:
-                raise ModelError(f"a model has at most {KIND_MASK:,} types of event or record")
+            if len(self.layouts) >= READING_KIND:
+                raise ModelError(f"a model has at most {READING_KIND:,} types of event or record")
             self._numbers[cls] = len(self.layouts)
             self.layouts.append(layout_of(cls))
         return self._numbers[cls]

@@ -4,14 +4,16 @@ import math
 import sys
 from typing import Any
 
-from .. import checks
+from .. import checks, views
 from ..kernels.event import MAX_LPS
 from .annotations import is_named_tuple
-from .blueprint import Blueprint, Group, draw_blueprint
+from .blueprint import Blueprint, Group, Metric, draw_blueprint
 from .fields import read_initials
 from .links import LinkBatch, read_links
 from .lp import LP
 from .schema import Schema, read_schema
+
+_MOST_METRICS = 24
 
 
 class Model:
@@ -41,6 +43,7 @@ class Model:
         self._groups: list[Group] = []
         self._links: list[LinkBatch] = []
         self._expected_events = 0
+        self._metrics: list[Metric] = []
 
     @property
     def lookahead(self) -> float:
@@ -91,6 +94,15 @@ class Model:
         """Say how many events will be pending at once, so that a run too large is refused early."""
         self._expected_events = checks.whole_number("pending", pending, 0)
 
+    def metric(self, name: str, cls: type[LP], field: str, how: str = "mean") -> None:
+        """Chart the "mean", "sum", "min" or "max" of a field over a class's LPs during a run."""
+        if cls not in self._schemas:
+            raise ValueError(f"{cls!r} has not been added to the model.")
+        checks.choice("field", field, self._schemas[cls].fields)
+        checks.choice("how", how, ("mean", "sum", "min", "max"))
+        checks.whole_number("The number of metrics", len(self._metrics) + 1, 1, _MOST_METRICS)
+        self._metrics.append(Metric(str(name), list(self._schemas).index(cls), field, how))
+
     def _blueprint(self) -> Blueprint:
         if not self.lps:
             raise ValueError("The model has no LPs. Add some with Model.add.")
@@ -103,7 +115,13 @@ class Model:
             jit=self._jit,
             expected_events=self._expected_events,
             shortest_timeout=self._shortest_timeout,
+            metrics=tuple(self._metrics),
         )
+
+    def _repr_html_(self) -> str:
+        rows = [["lookahead", f"{self._lookahead:g}"], ["compiled", "yes" if self._jit else "no"]]
+        about = views.describe(tuple(self._schemas.values()), self._groups, self._params)
+        return views.table(f"Model of {self.lps:,} LPs", [*about, *rows])
 
     def __repr__(self) -> str:
         classes = ", ".join(schema.name for schema in self._schemas.values())

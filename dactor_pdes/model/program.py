@@ -1,6 +1,7 @@
 """A model as one processor runs it: an entry point for the kernels, and its LPs' states."""
 
 import abc
+import copy
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,18 @@ class Program(abc.ABC):
     def __init__(self, blueprint: Blueprint, frame: Frame, rows: list[np.ndarray]) -> None:
         self.blueprint, self.frame, self.rows = blueprint, frame, rows
 
-    @abc.abstractmethod
     def states(self, schema: int) -> Columns:
         """A copy of each field of this processor's LPs of one class."""
+        fields = self.blueprint.schemas[schema].fields
+        return {name: copy.deepcopy(self.column(schema, name)) for name in fields}
+
+    @abc.abstractmethod
+    def column(self, schema: int, field: str) -> Any:
+        """One field of this processor's LPs of one class, not copied."""
+
+    @abc.abstractmethod
+    def state(self, lp: int) -> dict[str, Any]:
+        """A copy of one LP's fields."""
 
     @abc.abstractmethod
     def exception(self) -> tuple[BaseException, str]:

@@ -95,6 +95,10 @@ class Protocol(abc.ABC):
     @abc.abstractmethod
     def next_order(self, reports: Reports) -> Order: ...
 
+    def control(self) -> tuple[str, float] | None:
+        """What limits a superstep: its name for a chart, and its value."""
+        return None
+
     def safe_after(self, floor: Moment) -> Moment:
         """The earliest moment of any message that is still to be sent."""
         time, generation = floor

@@ -38,6 +38,19 @@ class Course:
         order = self.protocol.next_order(self.reports)
         return order if order.until <= self.goal else order._replace(until=self.goal)
 
+    def halt(self) -> None:
+        """Bring the goal forward to just after the latest event that has run."""
+        latest = max(report.reached for report in self.reports.each)
+        nearest = max(math.nextafter(latest, math.inf), self.reports.floor[0])
+        self.goal = min(self.goal, (nearest, 0))
+
+    def expect(self, rank: int, time: float) -> None:
+        """An event from outside the model has been put on a processor."""
+        moment, each = max((time, 0), STARTED), self.reports.each[:]
+        time, generation = min(each[rank].next, moment)
+        each[rank] = each[rank]._replace(next_time=time, next_generation=generation)
+        self.reports = self.reports._replace(each=each, floor=min(self.reports.floor, moment))
+
     def settling_order(self) -> Order:
         """Runs no event: it only has the messages in transit received."""
         self.step += 1

@@ -12,6 +12,9 @@ class MovingWindow(Optimistic):
     def barrier(self, gvt: float) -> float:
         return gvt + self.oracle.span
 
+    def control(self) -> tuple[str, float]:
+        return "Window, in simulated time", self.oracle.span
+
     def release(self, barrier: float) -> float:
         # A message takes a superstep to arrive, and by then the window may have moved its width.
         return barrier + self.oracle.span

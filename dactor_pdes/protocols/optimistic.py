@@ -44,5 +44,8 @@ class Optimistic(Protocol):
         release = self.release(barrier)
         return Order(until, safe, floor, self.limits, self.rule, release, reports.stalled)
 
+    def control(self) -> tuple[str, float]:
+        return "Event limit of the busiest processor", max(self.limits, default=math.nan)
+
     def _limits(self) -> list[int]:
         return [max(_LEAST_EVENTS, math.ceil(self.factor * each)) for each in self.oracle.events]

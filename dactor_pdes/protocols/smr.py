@@ -25,3 +25,6 @@ class SlowMessageRelaxation(Protocol):
                 self.history, self._stride = self.history[::2], 2 * self._stride
         self._rounds += 1
         return Order(max(self.safe_after(reports.floor), (gvt + self.width.value, 0)))
+
+    def control(self) -> tuple[str, float]:
+        return "Width of a round, R", self.width.value

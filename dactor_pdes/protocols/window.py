@@ -8,3 +8,6 @@ class Window(Protocol):
 
     def next_order(self, reports: Reports) -> Order:
         return Order(self.safe_after(reports.floor))
+
+    def control(self) -> tuple[str, float]:
+        return "Window, in simulated time", self.setting.lookahead

@@ -1,6 +1,7 @@
 """What every event loop offers."""
 
 import abc
+import math
 import sys
 from typing import Any, ClassVar, get_type_hints
 
@@ -48,6 +49,10 @@ class Loop(abc.ABC):
     @abc.abstractmethod
     def list_boxes(self, handles: Buffer) -> None:
         """Add the handle of every Python object that an event or a record may still need."""
+
+    def release_records(self, is_consistent: bool) -> float:
+        """Put out the records that are final, and give the time of the first that is not out."""
+        return math.inf
 
     def speculate(self) -> bool:
         """Use a moment of waiting. False if there is nothing to do."""

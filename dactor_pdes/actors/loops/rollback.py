@@ -1,5 +1,6 @@
 """The loop that runs events before they are safe, and undoes those that ran too early."""
 
+import math
 import struct
 from typing import Any
 
@@ -54,6 +55,7 @@ class RollbackLoop(Loop):
     def compile(queue: type) -> None:
         for step in (Optimist.run, Optimist.receive, Optimist.settle):
             entry_point(step, (Optimist, queue))
+        entry_point(UndoLog.commit, (UndoLog, None, None, Buffer))
 
     def share_horizons(self, own: int, neighbours: list[int]) -> None:
         self._neighbours = np.array(neighbours, np.int64)
@@ -87,6 +89,12 @@ class RollbackLoop(Loop):
     def speculate(self) -> bool:
         self._speculate = self._speculate or bind(Optimist.speculate, self._optimist, self.queue)
         return bool(self._speculate())
+
+    def release_records(self, is_consistent: bool) -> float:
+        if is_consistent:
+            self._optimist.log.commit(math.inf, 0, self._optimist.engine.frame.records)
+            return math.inf
+        return self._optimist.log.earliest_record()
 
     def settle(self) -> int:
         return self._optimist.settle(self.queue)

@@ -1,0 +1,117 @@
+"""Looking into a processor between supersteps, and putting events into it."""
+
+import ctypes
+import math
+import numbers
+import weakref
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.event import BOXED, HEADER_WORDS, READING_KIND, TAG_BITS
+from ..kernels.frame import Frame
+from ..kernels.lps import ROW_WORDS
+from ..kernels.memory import view
+from ..kernels.structs import WORD, bind
+from ..model.blueprint import Metric
+from ..model.interpreted import Entry
+from ..model.kinds import Kinds
+from ..model.payloads import Boxes, Packer
+from .processor import Processor
+from .records import RecordBatch
+
+
+class Command(NamedTuple):
+    time: float
+    lp: int
+    kind: int
+    values: tuple[Any, ...]
+
+
+class Delivery(NamedTuple):
+    batches: list[RecordBatch]
+    withheld_from: float  # the earliest time of a record that is still in the undo log
+
+
+class Gauge(NamedTuple):
+    """What the dashboard needs beyond a processor's report."""
+
+    exchanging_seconds: float
+    received_bytes: list[int]  # by sender
+    memory_bytes: int
+    metrics: list[tuple[float, int]]  # each over this processor's LPs, with their count
+
+
+class Probe:
+    def __init__(self, processor: Processor) -> None:
+        self._processor, self._program = processor, processor.program
+        self._error: BaseException | None = None
+
+    def read(self, lp: int) -> dict[str, Any]:
+        return self._program.state(lp)
+
+    def inject(self, commands: list[tuple[int, Command]]) -> None:
+        """A command's sender is the id past the last, and its serial is its place in the log."""
+        processor, blueprint = self._processor, self._program.blueprint
+        boxes = self._program.boxes or Boxes(0, 1)
+        packer = Packer(Kinds(blueprint.events), Kinds(), boxes, blueprint.payload_words)
+        for serial, (time, lp, kind, values) in commands:
+            tag, address, words = packer.pack_event(blueprint.events[kind].cls._make(values))
+            event = np.zeros(processor.loop.queue.words, np.int64)
+            event[:1].view(np.float64)[0] = time
+            event[1:HEADER_WORDS] = (time == 0) << 32 | blueprint.lps, serial << TAG_BITS | tag, lp
+            event[HEADER_WORDS : HEADER_WORDS + words] = view(address, words * WORD).cast("q")
+            processor.loop.receive(event.ctypes.data, event.nbytes)
+            processor.status.received -= 1  # No processor sent it.
+
+    def watch(self, lps: np.ndarray) -> None:
+        """After each event of these LPs, emit the LP's state."""
+        engine, probe = self._processor.engine, weakref.proxy(self)
+
+        def dispatch(frame: int) -> int:
+            try:
+                probe._emit_state()
+            except BaseException as error:  # Nothing can be raised through the kernel.
+                probe._error = error
+            return 0
+
+        self._callback = Entry(dispatch)
+        self._emit = bind(Frame.emit, engine.frame)
+        engine.watcher = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        engine.watched.rebuild(engine.watched.bits, math.inf)
+        for lp in lps.tolist():
+            engine.watched.add(lp + 1, 0.0)
+        engine.is_observed = engine.is_tracing or len(lps) > 0
+
+    def drain(self, is_consistent: bool, with_classes: bool) -> Delivery:
+        if self._error:
+            raise self._error
+        withheld_from = self._processor.loop.release_records(is_consistent)
+        batches = self._processor.take_records()
+        if not with_classes:
+            batches = [batch._replace(cls=None) for batch in batches]
+        return Delivery(batches, withheld_from)
+
+    def gauge(self) -> Gauge:
+        processor = self._processor
+        metrics = list(map(self._measure, self._program.blueprint.metrics))
+        return Gauge(
+            processor.exchanging_seconds, processor.received_bytes[:], processor.used_bytes, metrics
+        )
+
+    def _measure(self, metric: Metric) -> tuple[float, int]:
+        values = self._program.column(metric.schema, metric.field)
+        if isinstance(values, list):
+            values = np.array([each for each in values if isinstance(each, numbers.Real)], float)
+        reduce = {"min": np.min, "max": np.max}.get(metric.how, np.sum)
+        return float(reduce(values)) if values.size else 0.0, values.size
+
+    def _emit_state(self) -> None:
+        program = self._program
+        frame, blueprint = program.frame, program.blueprint
+        if program.boxes is None:
+            words = blueprint.rows[blueprint.handlers[frame.handler].schema].itemsize // WORD
+            self._emit(READING_KIND, frame.stream + ROW_WORDS * WORD, words - ROW_WORDS)
+        else:
+            handle = ctypes.c_int64(program.boxes.put(program.state(frame.id)))
+            self._emit(READING_KIND | BOXED, ctypes.addressof(handle), 1)

@@ -1,0 +1,1 @@
+"""Working with a simulation while it runs, from this process or from another."""

@@ -1,0 +1,120 @@
+"""What can be done with a simulation while it runs. Any thread may call any of it."""
+
+import abc
+import math
+import weakref
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..actors.driver import Driver
+from ..model.blueprint import Blueprint
+from .commands import CommandLog
+from .conductor import Conductor
+from .external import Attachment, ExternalModule
+from .outflow import Outflow
+from .streams import Channel, Reading, Stream
+
+_MOST_MONITORED = 100_000
+
+
+class Controls(abc.ABC):
+    _blueprint: Blueprint
+    _driver: Driver
+    _conductor: Conductor
+    _outflow: Outflow
+    _commands: CommandLog
+
+    @abc.abstractmethod
+    def _standing(self) -> AbstractContextManager[None]:
+        """Have the run stand at a consistent point."""
+
+    @abc.abstractmethod
+    def _closing_on_failure(self) -> AbstractContextManager[None]: ...
+
+    @property
+    def pace(self) -> float | None:
+        """Simulated time for each wall second, or None for as fast as can be."""
+        return self._conductor.pace
+
+    @pace.setter
+    def pace(self, pace: float | None) -> None:
+        self._conductor.pace = None if pace is None else checks.positive("pace", pace)
+
+    def query(self, lp: int) -> Reading:
+        """An LP's fields after all events before the reading's `time`, and after no other."""
+        lp = checks.whole_number("lp", lp, 0, self._blueprint.lps - 1)
+        with self._standing(), self._closing_on_failure():
+            return Reading(self._conductor.now, lp, self._driver.ask_owner(lp, "read", lp))
+
+    def monitor(self, lps: int | Iterable[int]) -> Stream[Reading]:
+        """From now on, a reading after each committed event of these LPs, in event order."""
+        channel = self._open_monitor(lps)
+        stream = Stream(channel.take, channel.close)
+        weakref.finalize(stream, channel.close)
+        return stream
+
+    def command(self, lp: int, event: tuple[Any, ...], at: float | None = None) -> float:
+        """Give an LP an event at time `at`, by default now, and log it. Gives that time."""
+        with self._standing():
+            now = self._conductor.now
+            command = self._commands.check(lp, event, now if at is None else at, now)
+            with self._closing_on_failure():
+                self._commands.issue(self._driver, [command])
+        return command.time
+
+    def external(self, lp: int, record: type | str, lookahead: float) -> ExternalModule:
+        """Take the records of one type that an LP emits as requests.
+
+        Each has a field `duration`, of at least `lookahead`. The run waits at its end until it is
+        answered.
+        """
+        attachment = self._attach(lp, record, lookahead)
+        module = ExternalModule(
+            attachment.take,
+            attachment.close,
+            lambda number, event: self._answer(attachment, number, event),
+        )
+        weakref.finalize(module, attachment.close)
+        return module
+
+    def _open_monitor(self, lps: int | Iterable[int]) -> Channel[Reading]:
+        chosen = list(lps) if isinstance(lps, Iterable) else [lps]
+        checks.whole_number("The number of monitored LPs", len(chosen), 1, _MOST_MONITORED)
+        ids = [checks.whole_number("lp", lp, 0, self._blueprint.lps - 1) for lp in chosen]
+        channel: Channel[Reading] = Channel()
+        with self._standing(), self._closing_on_failure():
+            self._outflow.monitors[channel] = np.array(ids, np.int64)
+            self._outflow.update_watches(self._driver)
+        return channel
+
+    def _attach(
+        self, lp: int, record: type | str, lookahead: float, is_remote: bool = False
+    ) -> Attachment:
+        lp = checks.whole_number("lp", lp, 0, self._blueprint.lps - 1)
+        name = record if isinstance(record, str) else record.__name__
+        attachment = Attachment(lp, name, checks.positive("lookahead", lookahead))
+        attachment.is_remote = is_remote
+        with self._standing(), self._closing_on_failure():
+            # What was emitted before now is not for it, but what `start` emitted is.
+            is_fresh = self._conductor.now == 0
+            if not is_fresh:
+                self._outflow.drain(self._driver, is_consistent=True)
+            self._outflow.attachments.append(attachment)
+            self._conductor.holds.attachments.append(attachment)
+            if is_fresh:
+                for batch in self._outflow.kept:
+                    attachment.notice(batch)
+                self._outflow.drain(self._driver, is_consistent=True)
+        return attachment
+
+    def _answer(self, attachment: Attachment, number: int, event: Any) -> None:
+        with self._standing():
+            if attachment.is_closed or number not in attachment.ends:
+                raise ValueError("This request has been answered, or its module is closed.")
+            if event is not None and attachment.ends[number] < math.inf:
+                self.command(attachment.lp, event, attachment.ends[number])
+            del attachment.ends[number]

@@ -1,0 +1,111 @@
+"""On the Dask scheduler: each run's latest picture, and the requests of attached clients.
+
+It rides on the scheduler's own port. Requests and replies are bytes that it never opens.
+"""
+
+import asyncio
+import contextlib
+import itertools
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+EXTENSION = "dactor-pdes"
+_POLL_SECONDS = 0.5
+_SILENCE_SECONDS = 60.0  # A Dask client's heartbeat comes every five.
+
+
+@dataclass
+class Run:
+    name: str
+    owner: str
+    picture: str = ""
+    requests: list[tuple[int, str, bytes]] = field(default_factory=list)
+    replies: dict[int, "asyncio.Future[bytes | None]"] = field(default_factory=dict)
+    guests: set[str] = field(default_factory=set)
+    has_requests: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+class Hub:
+    def __init__(self, scheduler: Any) -> None:
+        self._scheduler, self._numbers = scheduler, itertools.count()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self.runs: dict[str, Run] = {}
+        self.watchers: set[Any] = set()  # Each is called with a run that has ended.
+        for handler in (self.tell, self.listen, self.reply, self.ask, self.end, self.names):
+            scheduler.handlers[f"pdes_{handler.__name__}"] = handler
+
+    def begin(self, run: str, name: str, owner: str) -> None:
+        self.runs[run] = Run(name, owner)
+        self._tasks.add(task := asyncio.create_task(self._outlive(run, owner)))
+        task.add_done_callback(self._tasks.discard)
+
+    def names(self) -> dict[str, str]:
+        return {key: run.name for key, run in self.runs.items()}
+
+    def tell(self, run: str, picture: str) -> None:
+        if run in self.runs:
+            self.runs[run].picture = picture
+
+    async def listen(self, run: str) -> tuple[list[Any], list[str]] | None:
+        """The requests that have come, and the guests who have gone."""
+        state = self.runs.get(run)
+        if state is None:
+            return None
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(state.has_requests.wait(), _POLL_SECONDS)
+        state.has_requests.clear()
+        requests, state.requests = state.requests, []
+        gone = {guest for guest in state.guests if not self._is_present(guest)}
+        state.guests -= gone
+        return requests, list(gone)
+
+    def reply(self, run: str, number: int, answer: bytes) -> None:
+        waiting = self.runs[run].replies.pop(number, None) if run in self.runs else None
+        if waiting and not waiting.done():
+            waiting.set_result(answer)
+
+    async def ask(self, run: str, guest: str, request: bytes) -> bytes | None:
+        """None if the run has ended."""
+        state, number = self.runs.get(run), next(self._numbers)
+        if state is None:
+            return None
+        state.guests.add(guest)
+        state.requests.append((number, guest, request))
+        state.has_requests.set()
+        state.replies[number] = asyncio.get_running_loop().create_future()
+        return await state.replies[number]
+
+    def end(self, run: str) -> None:
+        state = self.runs.pop(run, None)
+        if state:
+            state.has_requests.set()
+            for waiting in state.replies.values():
+                if not waiting.done():
+                    waiting.set_result(None)
+            for watcher in list(self.watchers):
+                watcher(run, state)
+
+    def _is_present(self, client: str) -> bool:
+        state = self._scheduler.clients.get(client)
+        return state is not None and time.time() < state.last_seen + _SILENCE_SECONDS
+
+    async def _outlive(self, run: str, owner: str) -> None:
+        while run in self.runs and owner in self._scheduler.clients:
+            await asyncio.sleep(_POLL_SECONDS)
+        self.end(run)
+
+
+def begin_run(run: str, name: str, owner: str, dask_scheduler: Any) -> str | None:
+    """Runs on the scheduler. Gives the reason if there can be no page."""
+    if EXTENSION not in dask_scheduler.extensions:
+        dask_scheduler.extensions[EXTENSION] = Hub(dask_scheduler)
+    hub = dask_scheduler.extensions[EXTENSION]
+    hub.begin(run, name, owner)
+    try:
+        from ..dashboard.install import install
+
+        install(dask_scheduler, hub)
+    except Exception as error:  # The dashboard's insides are not a stable interface.
+        return f"{type(error).__name__}: {error}"
+    return None

@@ -1,0 +1,79 @@
+"""Committed records on their way from the processors to whoever wants them, in event order."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..actors.driver import Driver
+from ..actors.records import READING, RecordBatch
+from .external import Attachment
+from .streams import Channel, Reading
+
+Sink = Callable[[list[RecordBatch]], None]
+_INTERVAL_SECONDS = 0.1
+
+
+class Outflow:
+    """Without a sink, the records are `kept` for the result."""
+
+    def __init__(self, sink: Sink | None, needs_classes: bool) -> None:
+        self._sink, self._needs_classes = sink, needs_classes
+        self.kept: list[RecordBatch] = []
+        self.monitors: dict[Channel[Reading], np.ndarray] = {}
+        self.attachments: list[Attachment] = []
+        self._early: list[RecordBatch] = []  # Another processor may yet deliver earlier ones.
+        self._tended = 0.0
+
+    def tend(self, driver: Driver, is_consistent: bool) -> None:
+        if any(channel.is_closed for channel in self.monitors):
+            self.monitors = {each: lps for each, lps in self.monitors.items() if not each.is_closed}
+            self.update_watches(driver)
+        self.attachments = [each for each in self.attachments if not each.is_closed]
+        is_due = is_consistent or time.monotonic() > self._tended + _INTERVAL_SECONDS
+        if is_due and (self._sink or self.monitors or self.attachments):
+            self.drain(driver, is_consistent)
+
+    def update_watches(self, driver: Driver) -> None:
+        driver.ask_all("watch", np.concatenate([np.empty(0, np.int64), *self.monitors.values()]))
+
+    def drain(self, driver: Driver, is_consistent: bool) -> None:
+        deliveries = driver.ask_all("drain", is_consistent, self._needs_classes)
+        self._tended = time.monotonic()
+        batches = self._early + [batch for each in deliveries for batch in each.batches]
+        floor = math.inf if is_consistent else driver.course.reports.floor[0]
+        whole_before = min(floor, *(each.withheld_from for each in deliveries))
+        ready, self._early = [], []
+        for batch in batches:
+            is_ready = batch.heads["time"] < whole_before
+            ready += [batch.select(is_ready)] if is_ready.any() else []
+            self._early += [] if is_ready.all() else [batch.select(~is_ready)]
+        self._show([batch for batch in ready if batch.name == READING])
+        records = [batch for batch in ready if batch.name != READING]
+        for attachment in self.attachments:
+            for batch in records:
+                attachment.notice(batch)
+        if not self._sink:
+            self.kept += records
+        elif records:
+            self._sink(records)
+
+    def close(self, error: Exception | None) -> None:
+        channels: list[Channel[Any]] = [*self.monitors, *self.attachments]
+        for channel in channels:
+            channel.close(error)
+
+    def _show(self, batches: list[RecordBatch]) -> None:
+        for channel, lps in self.monitors.items() if batches else ():
+            own = [batch.select(np.isin(batch.heads["lp"], lps)) for batch in batches]
+            channel.put(Reading(time, lp, row["state"]) for _, (time, lp, row) in in_order(own))
+
+
+def in_order(batches: list[RecordBatch]) -> list[tuple[RecordBatch, tuple[float, int, dict]]]:
+    """Each row with its batch, by event, and within an event in the order of emitting."""
+    heads = np.concatenate([batch.heads for batch in batches])
+    rows = [(batch, row) for batch in batches for row in batch.rows()]
+    order = np.lexsort((heads["place"], heads["stamp"], heads["origin"], heads["time"]))
+    return [rows[index] for index in order]

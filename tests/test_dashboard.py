@@ -1,0 +1,137 @@
+"""The page, the report and the notebook views, in a real browser."""
+
+import os
+import shutil
+from typing import NamedTuple
+
+import pytest
+from playwright.sync_api import sync_playwright
+from support import command, eventually
+
+import dactor_pdes as pdes
+from dactor_pdes.dashboard import recorder
+from dactor_workloads import phold
+
+HOSTILE = "<script>window.hacked=1</script><img src=x onerror=window.hacked=1>$$x$$"
+COLUMN = "([name, key]) => Array.from(Bokeh.documents[0].get_model_by_name(name)?.data[key] ?? [])"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (path := shutil.which("chromium")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails its test on any console error, outside request, or script of a user's that ran."""
+    page, trouble = browser.new_page(viewport={"width": 1400, "height": 900}), []
+    page.on("console", lambda note: note.type == "error" and trouble.append(note.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    own = ("http://127.0.0.1:", "file:", "data:", "blob:")
+    page.on("request", lambda request: request.url.startswith(own) or trouble.append(request.url))
+    yield page
+    assert not any(frame.evaluate("window.hacked") for frame in page.frames)
+    page.close()
+    assert trouble == []
+
+
+def column(page, source, key):
+    return page.evaluate(COLUMN, [source, key])
+
+
+def test_the_page_fills_during_a_run_and_shows_the_overloaded_worker(client, page):
+    model = phold.build(lookahead=0.0, asymmetry=1.0, remote=0.0)
+    with pdes.Simulation(model, client=client, name="lopsided") as simulation:
+        simulation.start()
+        page.goto(client.dashboard_link)
+        page.click(".navbar a[href=pdes]")
+        assert page.url == simulation.dashboard_link
+        page.get_by_text("Processor 0 is overloaded").wait_for()
+        first = eventually(lambda: column(page, "history", "gvt"))[-1]
+        eventually(lambda: column(page, "history", "gvt")[-1] > first)
+        assert max(column(page, "history", "rate")) > 1e4
+        assert max(column(page, "history", "undone_rate")) > 0
+        assert column(page, "history", "metric 0")[-1] > 0
+        eventually(lambda: (load := column(page, "rows", "working"))[0] > 1.4 * load[1])
+        assert page.locator("canvas").count() >= 8
+    page.get_by_text("ended").wait_for()
+
+
+class Named(NamedTuple):
+    label: str
+
+
+def hostile_model():
+    cls = type(HOSTILE, (pdes.LP,), {"__annotations__": {"size": int}, "size": 1})
+    model = pdes.Model(1.0, Named(HOSTILE), jit=False)
+    model.add(cls, 2)
+    model.metric(HOSTILE, cls, "size")
+    return model
+
+
+def test_two_runs_at_once_and_users_text_on_the_page(client, page):
+    many = {"backend": "dask", "processors": 6, "protocol": "window", "client": client}
+    with (
+        pdes.Simulation(hostile_model(), client=client, name=HOSTILE) as hostile,
+        pdes.Simulation(phold.build(), name="six", **many) as six,
+    ):
+        hostile.advance(1.0)
+        six.advance(1.0)
+        page.goto(six.dashboard_link)
+        page.get_by_text(f"Also running: {HOSTILE}").wait_for()
+        assert len(eventually(lambda: column(page, "rows", "working"))) == 6
+        page.locator("select").select_option(index=0)
+        page.get_by_text(f"{HOSTILE}: 2 LPs; label: {HOSTILE}").wait_for()
+
+
+def test_users_text_in_the_report_and_in_notebook_views(page, tmp_path):
+    model = hostile_model()
+    with pdes.Simulation(model, protocol="sequential", name=HOSTILE) as simulation:
+        result = simulation.result()
+        views = [each._repr_html_() for each in (model, simulation, result)]
+    result.report(tmp_path / "report.html", {HOSTILE: [{HOSTILE: HOSTILE}]})
+    page.goto((tmp_path / "report.html").as_uri())
+    page.get_by_text(f"label: {HOSTILE}").wait_for()
+    for view in views:
+        page.set_content(view)
+        assert HOSTILE in page.inner_text("body")
+    page.set_content(result.plot()._repr_html_())
+    page.frame_locator("iframe").get_by_text(f"label: {HOSTILE}").wait_for()
+
+
+def test_out_writes_a_report_that_reads_with_64_processors(page, tmp_path):
+    flags = ["--backend=inline", "--processors=64", "--until=20", "--out", tmp_path]
+    assert command("run", "phold", *flags).returncode == 0
+    page.goto((tmp_path / "report.html").as_uri())
+    page.get_by_text("window on 64 processors").wait_for()
+    assert len(column(page, "rows", "working")) == 64
+    assert column(page, "history", "gvt")[-1] == 20
+    assert "srcdoc" in pdes.load(tmp_path).plot()._repr_html_()
+
+
+def test_history_is_bounded_and_spans_the_run(monkeypatch):
+    monkeypatch.setattr(recorder, "MOST_SAMPLES", 10)
+    with pdes.Simulation(phold.build(lps=8), protocol="sequential") as simulation:
+        for until in range(1, 300):
+            simulation.advance(until)
+            times = simulation.result()._picture["history"]["gvt"]
+    assert 4 < len(times) <= 10
+    assert (times[0], times[-1]) == (0, 299)
+
+
+def test_a_run_goes_on_where_the_scheduler_has_no_dashboard():
+    from distributed import Client, Scheduler, SpecCluster, Worker
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    scheduler = {"cls": Scheduler, "options": {"port": 0, **loopback}}
+    with (
+        SpecCluster({0: {"cls": Worker, "options": loopback}}, scheduler) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        pdes.Simulation(phold.build(lps=8), client=client) as simulation,
+    ):
+        simulation.advance(1.0)
+        assert simulation.dashboard_link is None
+        assert pdes.attach(client).query(0) == simulation.query(0)
