@@ -106,7 +106,7 @@ def test_out_writes_a_report_that_reads_with_64_processors(page, tmp_path):
     flags = ["--backend=inline", "--processors=64", "--until=20", "--out", tmp_path]
     assert command("run", "phold", *flags).returncode == 0
     page.goto((tmp_path / "report.html").as_uri())
-    page.get_by_text("window on 64 processors").wait_for()
+    page.get_by_text("on 64 processors").wait_for()
     assert len(column(page, "rows", "working")) == 64
     assert column(page, "history", "gvt")[-1] == 20
     assert "srcdoc" in pdes.load(tmp_path).plot()._repr_html_()

@@ -30,9 +30,11 @@ def test_a_query_in_mid_run_equals_the_sequential_state_at_its_time(protocol, wh
     model = tangle(lookahead=0.01, tick=0.1037)
     with pdes.Simulation(model, protocol=protocol, processors=3, **where) as simulation:
         simulation.start()
-        eventually(lambda: simulation.now > 0)
-        readings = [simulation.query(lp) for lp in (0, 22, 11)]
-    assert 0 < readings[0].time < readings[-1].time
+        readings = [simulation.query(0)]
+        for lp in (22, 11):
+            while (reading := simulation.query(lp)).time == readings[-1].time:
+                pass  # Not even this may keep the run from moving.
+            readings.append(reading)
     with pdes.Simulation(model, protocol="sequential") as alone:
         for reading in readings:
             alone.advance(reading.time)

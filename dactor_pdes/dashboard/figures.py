@@ -50,8 +50,11 @@ class Panel:
         )
         self.layout = column(self._header, grid, sizing_mode="stretch_width")
 
-    def update(self, picture: dict[str, Any]) -> None:
+    def update_header(self, picture: dict[str, Any]) -> None:
         self._header.text = views.of_run(picture)
+
+    def update(self, picture: dict[str, Any]) -> None:
+        self.update_header(picture)
         self._history.data = _history(picture)
         working, exchanging = np.array(picture["working"]), np.array(picture["exchanging"])
         places = np.arange(len(working))

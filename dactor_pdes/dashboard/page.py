@@ -1,6 +1,7 @@
 """The page at /pdes, for one browser."""
 
 import json
+import time
 from typing import Any
 
 from bokeh import models
@@ -10,8 +11,10 @@ from .. import views
 from ..steering.hub import Hub, Run
 from .figures import Panel, shape_of
 
-# Each refresh takes a core from some processor, if the browser shares their machine.
-_REFRESH_MILLISECONDS = 1000
+_REFRESH_MILLISECONDS = 2000
+# A browser may take a sixth of a second over the charts, on a core that a processor needs. So they
+# are redrawn ever less often as the run grows older, down to this.
+_SLOWEST_REDRAW_SECONDS = 8.0
 _REMEMBERED_RUNS = 4
 
 
@@ -22,7 +25,8 @@ class Page:
         self._hub = hub
         self._ended: dict[str, Run] = {}
         self._panel: Panel | None = None
-        self._shown = ""
+        self._shown = self._drawn_run = ""
+        self._redraw_at = 0.0
         self._choice = models.Select(visible=False, width=320, name="choice")
         self._choice.on_change("value", lambda attr, old, new: self._draw())
         self._others = models.Div(text="", disable_math=True, name="others")
@@ -65,13 +69,22 @@ class Page:
             if key != chosen and key in self._hub.runs
         ]
         self._others.text = "<br>".join(map(views.escape, lines[:_REMEMBERED_RUNS]))
+        self._chooser.visible = len(runs) != 1
         if chosen not in runs:
             self._others.text = "No simulation is running on this cluster."
         elif runs[chosen].picture != self._shown:
-            self._shown = runs[chosen].picture
-            picture = json.loads(self._shown)
-            if self._panel and self._panel.shape == shape_of(picture):
-                self._panel.update(picture)
-            else:
-                self._panel = Panel(picture)
-                self._body.children = [self._panel.layout]
+            self._show(chosen, runs[chosen].picture)
+
+    def _show(self, key: str, text: str) -> None:
+        picture, now = json.loads(text), time.monotonic()
+        if not self._panel or self._panel.shape != shape_of(picture):
+            self._panel = Panel(picture)
+            self._body.children = [self._panel.layout]
+        elif key == self._drawn_run and picture["status"] == "running" and now < self._redraw_at:
+            self._panel.update_header(picture)
+            return
+        else:
+            self._panel.update(picture)
+        age = picture["history"].get("seconds", [0.0])[-1]
+        self._shown, self._drawn_run = text, key
+        self._redraw_at = now + min(_SLOWEST_REDRAW_SECONDS, age / 2)

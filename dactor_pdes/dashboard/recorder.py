@@ -105,8 +105,11 @@ class Recorder:
         first, last = self._start if is_whole else self._recent[0], self._recent[-1]
         span = _Loads(*(after - before for before, after in zip(first, last, strict=True)))  # type: ignore[operator]
         seconds = max(span.seconds, 1e-9)
-        working = np.minimum(span.working / seconds, 1.0)
-        exchanging = np.minimum(span.exchanging / seconds, 1.0 - working)
+        # Processors that take turns are shown as if they had run side by side.
+        takes_turns = len(self._rows) > 1 and not self._driver.is_concurrent
+        elapsed = max(1e-9, *(span.working + span.exchanging)) if takes_turns else seconds
+        working = np.minimum(span.working / elapsed, 1.0)
+        exchanging = np.minimum(span.exchanging / elapsed, 1.0 - working)
         labels = [
             str(row) if size == 1 else f"{row}-{row + size - 1}"
             for row, size in zip(self._rows, self._sizes, strict=True)

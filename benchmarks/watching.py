@@ -1,0 +1,47 @@
+"""Case M on two workers, with and without its page open in Chromium on the same machine."""
+
+import shutil
+import statistics
+import time
+
+from playwright.sync_api import sync_playwright
+
+import dactor_pdes as pdes
+from dactor_workloads import phold
+
+from .common import CASES, REMOTE, print_table
+
+_PAIRS, _STRETCH = 7, 500.0
+
+
+def rate(simulation: pdes.Simulation) -> float:
+    began = time.perf_counter()
+    simulation.advance(simulation.now + _STRETCH)
+    return CASES["M"].lps * CASES["M"].events * _STRETCH / (time.perf_counter() - began)
+
+
+def main() -> None:
+    case, closed, opened = CASES["M"], [], []
+    model = phold.build(case.lps, case.events, REMOTE, case.lookahead)
+    with sync_playwright() as playwright, pdes.Simulation(model, processors=2) as simulation:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        rate(simulation)
+        for _ in range(_PAIRS):
+            page.goto("about:blank")
+            time.sleep(0.5)
+            closed.append(rate(simulation))
+            page.goto(simulation.dashboard_link)
+            page.locator("canvas").first.wait_for()
+            time.sleep(1.5)
+            opened.append(rate(simulation))
+    ratio = statistics.median(
+        with_ / without for with_, without in zip(opened, closed, strict=True)
+    )
+    rates = [f"{statistics.median(each) / 1e6:.1f}" for each in (closed, opened)]
+    print_table(
+        ["M events/s, page closed", "Page open", "Median ratio"], [[*rates, f"{ratio:.2f}"]]
+    )
+
+
+if __name__ == "__main__":
+    main()
