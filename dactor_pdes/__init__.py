@@ -7,6 +7,8 @@ from .errors import ClusterError, CompileError, LookaheadError, ModelError
 from .model.context import Context
 from .model.lp import LP
 from .model.model import Model
+from .model.queues import Fifo, PriorityQueue
+from .model.statistics import Tally, TimeAverage
 from .result import Result, load
 from .simulation import Simulation, run
 from .steering.remote import attach
@@ -17,11 +19,15 @@ __all__ = [
     "ClusterError",
     "CompileError",
     "Context",
+    "Fifo",
     "LookaheadError",
     "Model",
     "ModelError",
+    "PriorityQueue",
     "Result",
     "Simulation",
+    "Tally",
+    "TimeAverage",
     "attach",
     "load",
     "run",

@@ -2,8 +2,6 @@
 
 import contextlib
 import functools
-import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +11,11 @@ from .actors.capacity import USABLE_SHARE, free_memory, require_room
 from .actors.driver import Driver
 from .actors.local_cluster import local_client
 from .actors.loops import prepare_kernels
-from .actors.placement import lookahead_between, place_in_blocks
 from .actors.round_driver import RoundDriver
 from .model.blueprint import Blueprint
 from .options import MAX_PROCESSORS, Options
-from .protocols import PROTOCOLS
-from .protocols.auto import choose, review
-from .protocols.base import Relaxation, Setting
+from .planning import design
+from .protocols.auto import review
 
 
 @dataclass(frozen=True)
@@ -41,28 +37,12 @@ def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitSta
         in_process = options.backend == "inline" or options.protocol == "sequential"
         default_processors = 1 if in_process else _cores()
     processors = options.processors or default_processors
-    name, reason = options.protocol, "it was asked for"
-    if name == "auto":
-        name, reason = choose(_setting(blueprint, processors, options))
-        if name == "sequential" and client is not None:
-            name, processors = "window", 1  # The model may fit only on the cluster.
-    if name == "sequential":
-        processors = 1
-    setting = _setting(blueprint, processors, options)
-    if name == "window" and setting.lookahead == 0 and processors > 1:
-        warnings.warn(
-            "The model has no lookahead between processors, so 'window' needs a superstep for "
-            "every distinct event time. The result is exact, but slow to come: try 'time-warp'.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
-
-    protocol, memory_limit = PROTOCOLS[name](setting), options.memory_limit
+    protocol, placement, reason = design(blueprint, options, processors, client is not None)
+    name, processors, memory_limit = protocol.name, placement.processors, options.memory_limit
     if client is None:
         memory_limit = memory_limit or int(USABLE_SHARE * free_memory() / processors)
         require_room(blueprint, memory_limit * processors)
         prepare_kernels(options.event_list, protocol.loop)
-    placement = place_in_blocks(blueprint, processors)
     common = options.seed, memory_limit, options.event_list, protocol.loop
     shares = [
         Share(rank, placement, *common, options.check, options.trace) for rank in range(processors)
@@ -83,15 +63,9 @@ def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitSta
         workers = backend.addresses
     kind = Driver if protocol.is_exact else RoundDriver
     driver = kind(backend, placement, protocol, options.supersteps_per_batch, reason)
-    if options.protocol == "auto" and name == "window" and processors > 1:
-        driver.review = functools.partial(review, setting, jit=blueprint.jit)
+    if options.protocol == "auto" and protocol.is_conservative and processors > 1:
+        driver.review = functools.partial(review, protocol.setting, name, jit=blueprint.jit)
     return Launched(driver, exchange, client, workers)
-
-
-def _setting(blueprint: Blueprint, processors: int, options: Options) -> Setting:
-    lookahead = lookahead_between(blueprint, place_in_blocks(blueprint, processors))
-    aim = Relaxation(options.relaxation, options.slow_share, options.max_extra_delay or math.inf)
-    return Setting(processors, lookahead, options.event_limit, aim, blueprint.shortest_timeout)
 
 
 def _cores() -> int:

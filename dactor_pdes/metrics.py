@@ -27,9 +27,11 @@ def gather_result(
     **known: Any,
 ) -> Result:
     driver = launched.driver
-    harvests, course = driver.ask_all("harvest"), driver.course
+    harvests, course = driver.ask_all("harvest", known["until"]), driver.course
     pending = sum(harvest.pending for harvest in harvests)
-    states, aliases = merge_states(blueprint, [harvest.states for harvest in harvests])
+    states, aliases = merge_states(
+        blueprint, driver.placement, [harvest.states for harvest in harvests]
+    )
     return Result(
         events=course.committed,
         digest=f"{sum(harvest.digest for harvest in harvests) % 2**64:016x}",
@@ -62,6 +64,7 @@ def _measure(course: Course, harvests: list[Harvest], wall_seconds: float) -> di
         "rollbacks": total("rollbacks"),
         "anti_messages": total("anti_messages"),
         "messages": total("sent") - total("anti_messages"),
+        "null_messages": total("null_messages"),
         "logged_bytes": total("logged_bytes"),
         "committed_share": committed / (committed + undone) if undone else 1.0,
         "event_efficiency": committed / capacity if capacity else None,

@@ -29,6 +29,7 @@ class Options:
     progress: bool | None
     event_list: str
     event_limit: int | None
+    lag: float | None
     check: bool
     relaxation: float | None
     slow_share: float | None
@@ -49,6 +50,9 @@ class Options:
         if self.event_limit is not None:
             self.event_limit = checks.whole_number("event_limit", self.event_limit, 1, 2**62)
             self._require_protocol("event_limit", "auto", "time-warp")
+        if self.lag is not None:
+            self.lag = checks.positive("lag", self.lag)
+            self._require_protocol("lag", "bounded-lag")
         self._check_relaxation()
         if self.pace is not None:
             self.pace = checks.positive("pace", self.pace)

@@ -59,6 +59,7 @@ class Result:
     """Committed events over executed ones."""
     rollbacks: int = 0
     anti_messages: int = 0
+    null_messages: int = 0
     memory_stalls: int = 0
     logged_bytes: int = 0
     """All that was ever written to the undo logs."""

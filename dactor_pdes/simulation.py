@@ -49,6 +49,7 @@ class Simulation(Controls):
     progress:     Show progress in a notebook or on a terminal. By default, in a notebook.
     event_list:   "auto", "ladder", "tournament", "hybrid" or "two-list".
     event_limit:  For "time-warp": events for each processor and superstep, instead of self-tuning.
+    lag:          For "bounded-lag": how far above GVT events may run.
     check:        Run every handler twice, and raise ModelError for one that is not repeatable.
     relaxation:   For "smr": a fixed width of its rounds. Without it the width adapts, toward speed
                   or else `slow_share`, and within `max_extra_delay`.
@@ -74,6 +75,7 @@ class Simulation(Controls):
         progress: bool | None = None,
         event_list: str = "auto",
         event_limit: int | None = None,
+        lag: float | None = None,
         check: bool = False,
         relaxation: float | None = None,
         slow_share: float | None = None,

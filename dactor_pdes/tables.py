@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .actors.placement import Placement
 from .actors.records import RecordBatch
 from .model.blueprint import Blueprint
 
@@ -26,7 +27,7 @@ _FITTING: dict[Any, Any] = {
 
 
 def merge_states(
-    blueprint: Blueprint, parts: list[list[Table]]
+    blueprint: Blueprint, placement: Placement, parts: list[list[Table]]
 ) -> tuple[dict[str, Table], dict[type, str]]:
     """Tables by class name, and the names made up for classes that share theirs."""
     tables: dict[str, Table] = {}
@@ -37,8 +38,12 @@ def merge_states(
             name = aliases[schema.cls] = f"{name}-{index}"
         ids = [group.ids for group in blueprint.groups if group.schema == index]
         tables[name] = {ID: np.concatenate([np.arange(each.start, each.stop) for each in ids])}
-        for field, kind in schema.fields.items():
-            tables[name][field] = _join([part[index][field] for part in parts], kind)
+        owners, order = placement.owners(tables[name][ID]), None
+        if np.any(np.diff(owners) < 0):
+            order = np.argsort(np.argsort(owners, kind="stable"))
+        for field in parts[0][index]:
+            values = _join([part[index][field] for part in parts], schema.fields.get(field))
+            tables[name][field] = values if order is None else _take(values, order)
     return tables, aliases
 
 
@@ -55,9 +60,7 @@ def merge_records(batches: list[RecordBatch]) -> dict[str, Table]:
         table: Table = {"time": heads["time"][order], "lp": heads["lp"][order]}
         for field, column in zip(fields, record_columns(fields), strict=True):
             values = _join([batch.columns[field] for batch in same], same[0].kinds[field])
-            table[column] = (
-                [values[i] for i in order] if isinstance(values, list) else values[order]
-            )
+            table[column] = _take(values, order)
         tables[name if uses[name] == 1 else long_name(name, fields)] = table
     return tables
 
@@ -83,6 +86,10 @@ def to_frame(table: Table) -> "pd.DataFrame":
     columns = {name: _series(values) for name, values in table.items() if name != ID}
     index = pd.Index(table[ID], name="id", copy=True) if ID in table else None
     return pd.DataFrame(columns, index=index).infer_objects()
+
+
+def _take(values: Any, order: np.ndarray) -> Any:
+    return [values[place] for place in order] if isinstance(values, list) else values[order]
 
 
 def _series(values: Any) -> np.ndarray:

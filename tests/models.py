@@ -195,3 +195,37 @@ def foremen():
     model = pdes.Model(1.0)
     model.add(Foreman, 2)
     return model
+
+
+class Webbed(Tangle):
+    """A Tangle that keeps to its links, sends out of time order on them, and makes promises."""
+
+    def pass_on(self, ctx, value):
+        knobs, target = ctx.params, ctx.id
+        if ctx.degree() and ctx.random() < knobs.remote:
+            # The last of several links is never used.
+            target = ctx.neighbour(ctx.randrange(max(1, ctx.degree() - 1)))
+        delay = 0.0 if ctx.random() < knobs.zero else knobs.tick * (1 + self.state % 4)
+        delay += ctx.link_delay(target)
+        if target != ctx.id and ctx.id % 2:
+            delay += 3 * knobs.tick
+        ctx.send(target, delay, Token(value, ctx.random(), value % 2 == 1))
+        if ctx.id % 2:
+            ctx.promise(knobs.tick * (self.state % 3), ctx.now + knobs.tick)
+
+    def on_alarm(self, ctx, alarm: Alarm):
+        self.state = stir(self.state, alarm.mark)
+        ctx.emit(Rang(alarm.mark, ctx.now > 3))
+
+
+def web(kind=pdes.Model, lps=23, delays=(0.0, 0.01, 0.1, 0.7), links=3, shape=0, jit=True, **knobs):
+    """Random links with cycles. Those without lookahead join only pairs of LPs."""
+    knobs = {"tick": 0.1, "tokens": 3, "remote": 0.6, "zero": 0.3, "timers": 0.4, **knobs}
+    model, draw = kind(0.0, Knobs(0.0, **knobs), jit), np.random.RandomState(shape)
+    model.add(Webbed, lps, state=np.arange(lps))
+    sources, targets = draw.randint(lps, size=(2, links * lps))
+    lookaheads = draw.choice([delay for delay in delays if delay], len(sources))
+    model.connect(sources, targets, lookaheads)
+    if 0.0 in delays and lps > 5:
+        model.connect([0, lps - 1, 1], [lps - 1, 0, lps - 2], 0.0)
+    return model

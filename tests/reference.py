@@ -70,6 +70,18 @@ class Context:
     def cancel(self, timer):
         self.simulator.cancelled.add(int(timer))
 
+    def promise(self, delay, not_before):
+        """It only forbids sends, so it does not change a correct model's result."""
+
+    def degree(self):
+        return len(self.simulator.links[self.id])
+
+    def neighbour(self, index):
+        return sorted(self.simulator.links[self.id])[index]
+
+    def link_delay(self, to):
+        return self.simulator.links[self.id].get(to, 0.0)
+
     def emit(self, record):
         self.simulator.records[type(record)].append((self.now, self.id, *copy.deepcopy(record)))
 
@@ -80,7 +92,7 @@ class Simulator:
     def __init__(self, lookahead=0.0, params=None, jit=True):
         self.params, self.lps = params, []
         self.queue, self.cancelled, self.records = [], set(), defaultdict(list)
-        self.events = 0
+        self.events, self.lookahead, self.links = 0, lookahead, defaultdict(dict)
 
     @property
     def count(self):
@@ -97,7 +109,15 @@ class Simulator:
         return range(self.count - count, self.count)
 
     def connect(self, sources, targets, lookahead):
-        """Links only forbid sends, so they do not change a correct model's result."""
+        columns = (
+            each.ravel().tolist() for each in np.broadcast_arrays(sources, targets, lookahead)
+        )
+        for source, target, delay in zip(*columns, strict=True):
+            known = self.links[source].get(target, math.inf)
+            self.links[source][target] = max(self.lookahead, min(known, delay))
+
+    def metric(self, *arguments):
+        """Nothing is charted here."""
 
     def expect(self, pending):
         """Memory is not checked here."""

@@ -12,6 +12,7 @@ from dactor_pdes.protocols import PROTOCOLS
 
 ROOT = Path(__file__).parent.parent
 EXACT = [name for name, protocol in PROTOCOLS.items() if protocol.is_exact]
+CONSERVATIVE = [name for name, protocol in PROTOCOLS.items() if protocol.is_conservative]
 OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if protocol.loop == "rollback"]
 COMMAND = [sys.executable, "-m", "dactor_pdes"]
 

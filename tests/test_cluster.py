@@ -101,7 +101,7 @@ def endless_run():
     arguments = ["run", "phold", "--until", "1e12", "--processors", "2", "--protocol", "window"]
     with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as process:
         try:
-            assert any(line.startswith("Dashboard: http://127.0.0.1:") for line in process.stderr)
+            assert any(line.startswith("Scheduler: tcp://127.0.0.1:") for line in process.stderr)
             time.sleep(0.5)
             workers = psutil.Process(process.pid).children(recursive=True)
             yield process, workers

@@ -5,9 +5,9 @@ import functools
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import Filed, Rang, Seen, clerks, tangle
+from models import Filed, Rang, Seen, clerks, tangle, web
 from reference import Simulator, assert_same
-from support import EXACT, OPTIMISTIC
+from support import CONSERVATIVE, EXACT, OPTIMISTIC
 
 import dactor_pdes as pdes
 from dactor_pdes.kernels.event_lists import EVENT_LISTS
@@ -42,10 +42,17 @@ def test_sequential_run_matches_the_reference(jit, lookahead):
     assert len(result.records(Rang)) > 50
 
 
+def least_lookahead(protocol):
+    """Most conservative protocols refuse a model that has none."""
+    return 1e-18 if protocol in CONSERVATIVE and protocol != "window" else 0.0
+
+
 @every_protocol
-@pytest.mark.parametrize("processors", [1, 2, 3, 7])
-@pytest.mark.parametrize("lookahead", [0.25, 0.0])
+@pytest.mark.parametrize(
+    ("processors", "lookahead"), [(1, 0), (2, 0.25), (2, 0), (3, 0), (7, 0.25), (7, 0)]
+)
 def test_any_processor_count(protocol, processors, lookahead, where):
+    lookahead = lookahead or least_lookahead(protocol)
     model = tangle(lookahead=lookahead)
     result = pdes.run(model, UNTIL, protocol=protocol, processors=processors, seed=SEED, **where)
     check(result, lookahead=lookahead)
@@ -69,16 +76,16 @@ def test_any_event_list(protocol, event_list):
 @pytest.mark.parametrize("batch", [1, 3, "auto"])
 def test_any_exchange_and_batch(protocol, exchange, used, batch, client):
     options = {"exchange": exchange, "batch": batch, "client": client, "processors": 3}
-    result = pdes.run(tangle(), 5.0, protocol=protocol, seed=SEED, **options)
-    check(result, 5.0)
+    result = pdes.run(web(), 3.0, protocol=protocol, seed=SEED, **options)
+    assert_same(result, web(Simulator).run(3.0, SEED), [Seen, Rang])
     assert result.exchange == used
 
 
 @every_protocol
 def test_without_compiling(protocol, where):
-    model = tangle(jit=False, lookahead=0.0)
+    model = tangle(jit=False, lookahead=least_lookahead(protocol))
     result = pdes.run(model, UNTIL, protocol=protocol, processors=3, seed=SEED, **where)
-    check(result, lookahead=0.0)
+    check(result, lookahead=least_lookahead(protocol))
 
 
 @every_protocol
@@ -130,11 +137,50 @@ shapes = st.fixed_dictionaries(
 @settings(max_examples=40)
 @given(shapes, st.integers(1, 9), st.integers(0, 2**64 - 1), st.floats(0, 6), st.booleans())
 def test_random_models(protocol, shape, processors, seed, pause, jit):
+    shape = {**shape, "lookahead": shape["lookahead"] or least_lookahead(protocol)}
     options = {"protocol": protocol, "processors": processors, "backend": "inline", "seed": seed}
     with pdes.Simulation(tangle(**shape, jit=jit), **options) as simulation:
         simulation.advance(pause)
         simulation.advance(6.0)
         assert_same(simulation.result(), tangle(Simulator, **shape).run(6.0, seed), [Seen, Rang])
+
+
+@every_protocol
+@pytest.mark.parametrize(("processors", "jit"), [(2, True), (3, False), (11, True)])
+def test_models_with_links(protocol, processors, jit, where):
+    options = {"protocol": protocol, "processors": processors, "seed": SEED, **where}
+    result = pdes.run(web(lps=40, links=2, jit=jit), 6.0, **options)
+    assert_same(result, web(Simulator, lps=40, links=2).run(6.0, SEED), [Seen, Rang])
+    assert result.messages > 50
+    sends_nulls = protocol in ("bounded-lag", "null-messages", "shortest-paths")
+    assert (result.null_messages > 0) == sends_nulls
+
+
+webs = st.fixed_dictionaries(
+    {
+        "lps": st.integers(2, 60),
+        "delays": st.sampled_from(
+            [(0.0, 0.1), (1e-18, 0.1, 1.0), (0.001, 0.3, 0.3, 1 / 3), (0.1,)]
+        ),
+        "links": st.integers(1, 4),
+        "shape": st.integers(0, 1000),
+        "tick": st.sampled_from([0.1, 0.25, 1 / 3]),
+        "tokens": st.integers(1, 3),
+        "remote": st.sampled_from([0.1, 0.5, 0.9]),
+        "zero": st.sampled_from([0.0, 0.3, 0.6]),
+    }
+)
+
+
+@every_protocol
+@settings(max_examples=30)
+@given(webs, st.integers(2, 9), st.floats(0, 4))
+def test_random_models_with_links(protocol, shape, processors, pause):
+    options = {"protocol": protocol, "processors": processors, "backend": "inline"}
+    with pdes.Simulation(web(**shape), **options) as simulation:
+        simulation.advance(pause)
+        simulation.advance(4.0)
+        assert_same(simulation.result(), web(Simulator, **shape).run(4.0), [Seen, Rang])
 
 
 def test_the_digest_depends_on_the_seed():

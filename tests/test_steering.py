@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 import pytest
-from models import Clerk, Filed, Letter, Rang, Seen, Tangle, Token, clerks, tangle
+from models import Clerk, Filed, Letter, Rang, Seen, Tangle, Token, clerks, tangle, web
 from reference import Simulator, exactly
 from support import EXACT, eventually
 
@@ -27,7 +27,7 @@ def sequential(model, until, **options):
 
 @every_exact_protocol
 def test_a_query_in_mid_run_equals_the_sequential_state_at_its_time(protocol, where):
-    model = tangle(lookahead=0.01, tick=0.1037)
+    model = web(tick=0.1037)
     with pdes.Simulation(model, protocol=protocol, processors=3, **where) as simulation:
         simulation.start()
         readings = [simulation.query(0)]
@@ -38,13 +38,13 @@ def test_a_query_in_mid_run_equals_the_sequential_state_at_its_time(protocol, wh
     with pdes.Simulation(model, protocol="sequential") as alone:
         for reading in readings:
             alone.advance(reading.time)
-            row = alone.result().states("Tangle" if reading.lp < 12 else "Mirror").loc[reading.lp]
+            row = alone.result().states("Webbed").loc[reading.lp]
             assert exactly(list(reading.state.values())) == exactly(row.tolist())
 
 
 @every_exact_protocol
 def test_replaying_the_command_log_gives_the_same_answer(protocol, where, tmp_path):
-    model = tangle(lookahead=0.01, tick=0.1037)
+    model = web(tick=0.1037)
     with pdes.Simulation(model, protocol=protocol, processors=3, **where) as simulation:
         simulation.command(3, Token(1, 0.5, True))
         simulation.start()

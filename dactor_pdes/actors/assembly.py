@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.bounds import Crossing
 from ..kernels.engine import Engine, Fault, Status
 from ..kernels.event import KIND_MASK
 from ..kernels.frame import Frame
@@ -43,14 +44,15 @@ class Assembly:
         ]
         self.outboxes = np.zeros(share.placement.processors, Buffer.dtype())
         self.outboxes["memory"] = memory
+        self.own_ids, links = share.placement.ids(share.rank), self._links()
         self.engine = Engine.new(
             memory,
             rank=share.rank,
             processors=len(self.outboxes),
-            frame=self._frame(),
+            frame=self._frame(links),
             payload_words=blueprint.payload_words,
             directory=self._directory(),
-            links=self._links(),
+            links=links,
             lookahead=blueprint.lookahead,
             seed=share.seed,
             is_observed=share.trace,
@@ -63,14 +65,28 @@ class Assembly:
             fault=Fault.new(memory),
         )
 
-    def _keep(self, array: np.ndarray) -> int:
+    def keep(self, array: np.ndarray) -> int:
         self._arrays.append(np.require(array, requirements=["C", "A"]))
         return self._arrays[-1].ctypes.data
+
+    def crossings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The links from other processors to this one, and those from this one to others."""
+        table, placement, rank = self._blueprint.links, self._share.placement, self._share.rank
+        assert table is not None
+        sources, targets = table.sources(), table.links["target"]
+        near, far = placement.owners(sources), placement.owners(targets)
+        found = []
+        for own, peers in ((far, near), (near, far)):
+            chosen = np.flatnonzero((own == rank) & (peers != rank))
+            columns = chosen, sources[chosen], targets[chosen], peers[chosen]
+            fields = [*columns, table.links["lookahead"][chosen]]
+            found.append(np.asarray(np.rec.fromarrays(fields), Crossing.dtype()))
+        return found[0], found[1]
 
     def _buffer(self) -> Buffer:
         return Buffer.new(self.memory, memory=self.memory)
 
-    def _frame(self) -> Frame:
+    def _frame(self, links: int) -> Frame:
         words = self._blueprint.event_words
         return Frame.new(
             self.memory,
@@ -79,6 +95,10 @@ class Assembly:
             event_words=words,
             wishes=self._buffer(),
             records=self._buffer(),
+            touches=self._buffer(),
+            links=links,
+            lookahead=self._blueprint.lookahead,
+            has_promises=self._blueprint.has_promises,
         )
 
     def _links(self) -> int:
@@ -86,11 +106,11 @@ class Assembly:
         if table is None:
             return 0
         return Links.new(
-            self.memory, offsets=self._keep(table.offsets), links=self._keep(table.links)
+            self.memory, offsets=self.keep(table.offsets), links=self.keep(table.links)
         )
 
     def _directory(self) -> Directory:
-        blueprint, stretches = self._blueprint, self._share.placement.stretches
+        blueprint, placement = self._blueprint, self._share.placement
         handlers = np.full((len(blueprint.schemas), KIND_MASK + 1), -1, np.int64)
         starts = [-1] * len(blueprint.schemas)
         for index, (schema, _, kind) in enumerate(blueprint.handlers):
@@ -98,22 +118,24 @@ class Assembly:
                 starts[schema] = index
             else:
                 handlers[schema, kind] = index
-        first_handlers = self._keep(handlers)
-        free_rows = [rows.ctypes.data for rows in self.rows]
-        self.segments = segments = np.zeros(len(stretches), Segment.dtype())
-        for index, (first, end, owner, schema) in enumerate(stretches):
-            row_bytes = blueprint.rows[schema].itemsize
-            own_handlers = first_handlers + schema * handlers.strides[0]
-            rows = free_rows[schema] if owner == self._share.rank else 0
-            segments[index] = first, end, owner, own_handlers, starts[schema], rows, row_bytes, 0
-            free_rows[schema] += (end - first) * row_bytes if owner == self._share.rank else 0
-        hint_bits = max(8, len(stretches).bit_length() + 2)
+        first_handlers = self.keep(handlers)
+        self.segments = segments = np.zeros(len(placement.firsts), Segment.dtype())
+        segments["first"], segments["end"] = placement.firsts, placement.ends
+        segments["owner"], schemas = placement.ranks, placement.schemas
+        segments["handlers"] = first_handlers + schemas * handlers.strides[0]
+        segments["start_handler"] = np.take(starts, schemas)
+        for schema, rows in enumerate(self.rows):
+            segments["row_bytes"][schemas == schema] = rows.itemsize
+            own = (schemas == schema) & (placement.ranks == self._share.rank)
+            sizes = (placement.ends - placement.firsts)[own] * rows.itemsize
+            segments["rows"][own] = rows.ctypes.data + sizes.cumsum() - sizes
+        hint_bits = max(8, len(segments).bit_length() + 2)
         shift = max(0, blueprint.lps.bit_length() - hint_bits)
         hints = np.searchsorted(segments["end"], np.arange(0, blueprint.lps, 1 << shift), "right")
         return Directory.new(
             self.memory,
-            segments=self._keep(segments),
+            segments=self.keep(segments),
             count=len(segments),
-            hints=self._keep(hints.astype(np.int64)),
+            hints=self.keep(hints.astype(np.int64)),
             shift=shift,
         )

@@ -30,7 +30,6 @@ class Courier:
     async def connect(self, addresses: list[str]) -> None:
         for peer, address in enumerate(addresses):
             if peer != self._rank:
-                self.exchange.inbox(peer)
                 comm = await connect(address, **self._worker.connection_args)
                 self._comms.append(comm)
                 await comm.write({"op": self._operation(peer), "peer": self._rank, "reply": False})

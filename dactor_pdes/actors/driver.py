@@ -23,12 +23,12 @@ class Driver:
     def __init__(
         self, backend: Backend, placement: Placement, protocol: Protocol, batch: float, reason: str
     ) -> None:
-        self._backend, self._placement = backend, placement
+        self._backend, self.placement = backend, placement
         self.is_concurrent = backend.is_concurrent
         self.wants_gauges = False
         self._gauges: list[Gauge] = []  # that came with the last batch
         self.reason = reason  # for the protocol
-        # While `auto` has `window` on trial: from events per window to a protocol and a reason.
+        # While `auto` has a protocol on trial: from events a superstep to a name and a reason.
         self.review: Callable[[float], tuple[str, str]] | None = None
         self._batch = batch if backend.is_concurrent else 1
         self._ranks = range(protocol.setting.processors)
@@ -59,7 +59,7 @@ class Driver:
         return self._ask(method, dict.fromkeys(self._ranks, arguments))
 
     def ask_owner(self, lp: int, method: str, *arguments: Any) -> Any:
-        return self._ask(method, {self._placement.owner(lp): arguments})[0]
+        return self._ask(method, {self.placement.owner(lp): arguments})[0]
 
     def gauges(self) -> list[Gauge]:
         return self._gauges or self.ask_all("gauge")
@@ -68,7 +68,7 @@ class Driver:
         """At a consistent point. Each command comes with its serial."""
         by_rank = collections.defaultdict(list)
         for serial, command in commands:
-            by_rank[self._placement.owner(command.lp)].append((serial, command))
+            by_rank[self.placement.owner(command.lp)].append((serial, command))
         if by_rank:
             self._ask("inject", {rank: (each,) for rank, each in by_rank.items()})
         for rank, each in by_rank.items():
@@ -101,10 +101,11 @@ class Driver:
     def _superstep(self, order: Order) -> None:
         """Call the critical processors, and those with messages to receive. The rest stay idle."""
         reports = self.course.reports.each
+        is_for_all = order.until > STARTED and self.course.protocol.loop != "safe"
         calls = {
             rank: (self.course.step, order, self._senders.get(rank, []))
             for rank in self._ranks
-            if order.limits or reports[rank].next < order.until or rank in self._senders
+            if is_for_all or reports[rank].next < order.until or rank in self._senders
         }
         answers = dict(zip(calls, self._backend.call("superstep", calls), strict=True))
         self._senders = {}

@@ -1,7 +1,6 @@
 """How messages go from processor to processor."""
 
 import abc
-import collections
 import queue
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,10 +15,11 @@ from .processor import REPORT, read_report
 
 # How often a waiting processor looks whether the run has been called off.
 PATIENCE_SECONDS = 0.05
+EVENTS, GATHERING = LANES = range(2)
 
 
 class Exchange(abc.ABC):
-    """At most one message a step goes from one processor to another, with the sender's report."""
+    """In each lane, at most one message a step goes to a peer, with the sender's report."""
 
     @property
     @abc.abstractmethod
@@ -27,10 +27,12 @@ class Exchange(abc.ABC):
         """The way that reaches every peer."""
 
     @abc.abstractmethod
-    def send(self, peer: int, step: int, status: int, message: Buffer) -> None: ...
+    def send(
+        self, peer: int, step: int, status: int, message: Buffer, lane: int = EVENTS
+    ) -> None: ...
 
     @abc.abstractmethod
-    def receive(self, peer: int, step: int) -> tuple[Report, int, int]:
+    def receive(self, peer: int, step: int, lane: int = EVENTS) -> tuple[Report, int, int]:
         """Wait for the peer's report, and give the address and size of its message as well.
 
         The message stays valid until the next call.
@@ -46,6 +48,7 @@ class Exchange(abc.ABC):
 
 class Parcel(NamedTuple):
     step: int
+    lane: int
     report: bytes
     message: bytes
 
@@ -65,9 +68,7 @@ class ParcelExchange(Exchange):
     def __init__(self, carry: Callable[[int, Parcel | Letter], None]) -> None:
         self.carry = carry
         self.letters: queue.SimpleQueue[Letter | None] = queue.SimpleQueue()
-        self._inboxes: dict[int, queue.SimpleQueue[Parcel]] = collections.defaultdict(
-            queue.SimpleQueue
-        )
+        self._inboxes: dict[tuple[int, int], queue.SimpleQueue[Parcel]] = {}
         self._held = np.empty(0, np.uint8)
         self._reason_to_stop: str | None = None
         self._notice = np.zeros(1, Notice.dtype())
@@ -82,16 +83,19 @@ class ParcelExchange(Exchange):
         return self._notice.ctypes.data, others
 
     def has_arrived(self, peer: int, step: int) -> bool:
-        return not self._inboxes[peer].empty()
+        return not self._inbox(peer, EVENTS).empty()
 
-    def inbox(self, peer: int) -> "queue.SimpleQueue[Parcel]":
-        return self._inboxes[peer]
+    def _inbox(self, peer: int, lane: int) -> "queue.SimpleQueue[Parcel]":
+        # Two threads may be the first to ask, and `setdefault` is atomic.
+        return self._inboxes.get((peer, lane)) or self._inboxes.setdefault(
+            (peer, lane), queue.SimpleQueue()
+        )
 
     def deliver(self, sender: int, mail: Parcel | Letter) -> None:
         if isinstance(mail, Letter):
             self.letters.put(mail)
         else:
-            self._inboxes[sender].put(mail)
+            self._inbox(sender, mail.lane).put(mail)
 
     def next_letter(self, seconds: float) -> Letter | None:
         self.check()
@@ -108,14 +112,14 @@ class ParcelExchange(Exchange):
         if self._reason_to_stop:
             raise ClusterError(self._reason_to_stop)
 
-    def send(self, peer: int, step: int, status: int, message: Buffer) -> None:
+    def send(self, peer: int, step: int, status: int, message: Buffer, lane: int = EVENTS) -> None:
         report, contents = view(status, REPORT.size), view(message.start, message.size)
-        self.carry(peer, Parcel(step, bytes(report), bytes(contents)))
+        self.carry(peer, Parcel(step, lane, bytes(report), bytes(contents)))
 
-    def receive(self, peer: int, step: int) -> tuple[Report, int, int]:
+    def receive(self, peer: int, step: int, lane: int = EVENTS) -> tuple[Report, int, int]:
         while True:
             try:
-                parcel = self._inboxes[peer].get(timeout=PATIENCE_SECONDS)
+                parcel = self._inbox(peer, lane).get(timeout=PATIENCE_SECONDS)
                 break
             except queue.Empty:
                 self.check()

@@ -37,6 +37,8 @@ def local_client(workers: int) -> Iterator[Any]:
         import dask
         from distributed import Client, LocalCluster
 
+        # It would report the killing of the workers with a traceback, after the cluster has closed.
+        logging.getLogger("distributed.batched").setLevel(logging.WARNING)
         with dask.config.set(QUIET):
             cluster = LocalCluster(
                 n_workers=0,

@@ -2,62 +2,104 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ..model.blueprint import Blueprint
+from ..model.blueprint import Blueprint, Ids
+from ..protocols.base import Topology
 
 
-class Stretch(NamedTuple):
-    """Consecutive LPs of one class on one processor."""
-
-    first: int
-    end: int
-    owner: int
-    schema: int
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Placement:
-    bounds: tuple[int, ...]
-    stretches: tuple[Stretch, ...]
+    """In stretches: consecutive LPs of one class on one processor."""
 
-    @property
-    def processors(self) -> int:
-        return len(self.bounds) - 1
+    processors: int
+    firsts: np.ndarray
+    ends: np.ndarray
+    ranks: np.ndarray
+    schemas: np.ndarray
 
-    def ids(self, rank: int) -> range:
-        return range(self.bounds[rank], self.bounds[rank + 1])
+    def ids(self, rank: int) -> Ids:
+        firsts, ends = self.firsts[self.ranks == rank], self.ends[self.ranks == rank]
+        if not len(firsts):
+            return range(0)
+        if np.array_equal(firsts[1:], ends[:-1]):
+            return range(firsts[0], ends[-1])
+        return np.flatnonzero(np.repeat(self.ranks == rank, self.ends - self.firsts))
 
     def owner(self, lp: int) -> int:
         return int(self.owners(np.array(lp)))
 
     def owners(self, ids: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.bounds, ids, side="right") - 1
+        return self.ranks[np.searchsorted(self.ends, ids, side="right")]
 
 
 def place_in_blocks(blueprint: Blueprint, processors: int) -> Placement:
-    bounds = tuple(blueprint.lps * rank // processors for rank in range(processors + 1))
-    stretches: list[Stretch] = []
-    owner = 0
-    for group in blueprint.groups:
-        first = group.ids.start
-        while first < group.ids.stop:
-            while bounds[owner + 1] <= first:
-                owner += 1
-            end = min(group.ids.stop, bounds[owner + 1])
-            if stretches and stretches[-1][2:] == (owner, group.schema):
-                first = stretches.pop().first
-            stretches.append(Stretch(first, end, owner, group.schema))
-            first = end
-    return Placement(bounds, tuple(stretches))
+    firsts = np.array([blueprint.lps * rank // processors for rank in range(processors)])
+    return _stretch(blueprint, processors, firsts, np.arange(processors))
 
 
-def lookahead_between(blueprint: Blueprint, placement: Placement) -> float:
-    """The least delay of a message from one processor to another."""
+def place_as(blueprint: Blueprint, processors: int, owners: np.ndarray) -> Placement:
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    return _stretch(blueprint, processors, firsts, owners[firsts])
+
+
+def _stretch(
+    blueprint: Blueprint, processors: int, firsts: np.ndarray, ranks: np.ndarray
+) -> Placement:
+    groups = [group for group in blueprint.groups if len(group.ids)]
+    starts, schemas = np.array([(group.ids[0], group.schema) for group in groups]).T
+    cuts = np.union1d(firsts[firsts < blueprint.lps], starts[np.diff(schemas, prepend=-1) != 0])
+    return Placement(
+        processors,
+        cuts,
+        np.append(cuts[1:], blueprint.lps),
+        ranks[np.searchsorted(firsts, cuts, side="right") - 1].astype(np.int64),
+        schemas[np.searchsorted(starts, cuts, side="right") - 1],
+    )
+
+
+def keep_together(blueprint: Blueprint, placement: Placement) -> Placement:
+    """Move LPs so that no link without lookahead joins two processors, if that can be done."""
+    if blueprint.links is None or find_instant_crossing(blueprint, placement) is None:
+        return placement
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links, lps = blueprint.links.links, blueprint.lps
+    instant = links["lookahead"] == 0
+    ends = blueprint.links.sources()[instant], links["target"][instant]
+    count, labels = connected_components(
+        coo_array((np.ones(instant.sum()), ends), (lps, lps)), False
+    )
+    if count == 1:
+        return placement
+    # The groups are dealt out in the order of the processors that their first LPs had.
+    firsts, sizes = np.unique(labels, return_index=True)[1], np.bincount(labels)
+    order = np.argsort(placement.owners(firsts), kind="stable")
+    ranks = np.empty(count, np.int64)
+    ranks[order] = (sizes[order].cumsum() - sizes[order] / 2) * placement.processors // lps
+    return place_as(blueprint, placement.processors, ranks[labels])
+
+
+def find_instant_crossing(blueprint: Blueprint, placement: Placement) -> tuple[int, int] | None:
+    """The ends of a link between two processors that has no lookahead."""
     if blueprint.links is None:
-        return blueprint.lookahead
-    links = blueprint.links.links
-    crossing = placement.owners(blueprint.links.sources()) != placement.owners(links["target"])
-    return float(links["lookahead"][crossing].min(initial=math.inf))
+        return None
+    sources, links = blueprint.links.sources(), blueprint.links.links
+    crossing = placement.owners(sources) != placement.owners(links["target"])
+    found = np.flatnonzero(crossing & (links["lookahead"] == 0))
+    return (int(sources[found[0]]), int(links["target"][found[0]])) if len(found) else None
+
+
+def survey(blueprint: Blueprint, placement: Placement) -> tuple[float, Topology | None]:
+    """The least delay of a message from one processor to another, and how links join them."""
+    if blueprint.links is None:
+        return blueprint.lookahead, None
+    links, between = blueprint.links.links, np.full((placement.processors,) * 2, math.inf)
+    ends = placement.owners(blueprint.links.sources()), placement.owners(links["target"])
+    np.minimum.at(between, ends, links["lookahead"])
+    np.fill_diagonal(between, math.inf)
+    delays = links["lookahead"][(links["lookahead"] > 0) & (links["lookahead"] < math.inf)]
+    typical = float(np.median(delays)) if len(delays) else 1.0
+    return float(between.min()), Topology(between, typical)

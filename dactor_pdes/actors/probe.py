@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.event import BOXED, HEADER_WORDS, READING_KIND, TAG_BITS
+from ..kernels.event import HEADER_WORDS, READING_KIND, TAG_BITS
 from ..kernels.frame import Frame
-from ..kernels.lps import ROW_WORDS
 from ..kernels.memory import view
 from ..kernels.structs import WORD, bind
 from ..model.blueprint import Metric
 from ..model.interpreted import Entry
 from ..model.kinds import Kinds
-from ..model.payloads import Boxes, Packer
+from ..model.payloads import Boxes, Packer, dumps
+from ..model.queues import QUEUES
 from .processor import Processor
 from .records import RecordBatch
 
@@ -47,8 +47,8 @@ class Probe:
         self._processor, self._program = processor, processor.program
         self._error: BaseException | None = None
 
-    def read(self, lp: int) -> dict[str, Any]:
-        return self._program.state(lp)
+    def read(self, lp: int, now: float) -> dict[str, Any]:
+        return self._program.state(lp, now)
 
     def inject(self, commands: list[tuple[int, Command]]) -> None:
         """A command's sender is the id past the last, and its serial is its place in the log."""
@@ -101,17 +101,15 @@ class Probe:
 
     def _measure(self, metric: Metric) -> tuple[float, int]:
         values = self._program.column(metric.schema, metric.field)
+        if self._program.blueprint.schemas[metric.schema].fields[metric.field] in QUEUES:
+            values = list(map(len, values))
         if isinstance(values, list):
             values = np.array([each for each in values if isinstance(each, numbers.Real)], float)
         reduce = {"min": np.min, "max": np.max}.get(metric.how, np.sum)
         return float(reduce(values)) if values.size else 0.0, values.size
 
     def _emit_state(self) -> None:
-        program = self._program
-        frame, blueprint = program.frame, program.blueprint
-        if program.boxes is None:
-            words = blueprint.rows[blueprint.handlers[frame.handler].schema].itemsize // WORD
-            self._emit(READING_KIND, frame.stream + ROW_WORDS * WORD, words - ROW_WORDS)
-        else:
-            handle = ctypes.c_int64(program.boxes.put(program.state(frame.id)))
-            self._emit(READING_KIND | BOXED, ctypes.addressof(handle), 1)
+        frame = self._program.frame
+        pickled = dumps(self._program.state(frame.id, frame.now))
+        words = np.frombuffer(pickled + bytes(-len(pickled) % WORD), np.int64)
+        self._emit(READING_KIND, words.ctypes.data, len(words))

@@ -133,9 +133,9 @@ class Processor:
         records, self._records = self._records + take_records(self.program), []
         return records
 
-    def harvest(self) -> Harvest:
+    def harvest(self, now: float) -> Harvest:
         pending = self.loop.settle()
-        states = [self.program.states(schema) for schema in range(len(self._assembly.rows))]
+        states = [self.program.states(schema, now) for schema in range(len(self._assembly.rows))]
         peak = self._arena.memory.peak + self._state_bytes
         digest = int(self.engine.digest())
         return Harvest(digest, pending, self.loop.figures(), peak, states)

@@ -1,5 +1,6 @@
 """Taking emitted records out of a processor's native memory."""
 
+import pickle
 import struct
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,11 +9,9 @@ import numpy as np
 
 from ..kernels.event import BOXED, KIND_MASK, LOW_HALF, READING_KIND, TRACE_KIND
 from ..kernels.frame import RECORD_HEADER, Record
-from ..kernels.lps import Row
 from ..kernels.memory import view
 from ..kernels.structs import WORD, Words
 from ..model.annotations import TupleLayout, layout_of
-from ..model.compiled import fields_of
 from ..model.program import Program
 
 # No class can have these names.
@@ -105,14 +104,8 @@ def _trace(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatc
 
 
 def _readings(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatch:
-    states, blueprint = [], program.blueprint
-    for lp, place, size in heads[["lp", "place", "words"]].tolist():
-        values = words[place + _HEADER_WORDS :][:size]
-        if program.boxes is None:
-            row = bytes(Row.size_in_bytes) + values.tobytes()
-            states.append(fields_of(np.frombuffer(row, blueprint.rows[blueprint.schema_of(lp)])[0]))
-        else:
-            states.append(program.boxes.get(int(values[0])))
+    spans = heads[["place", "words"]].tolist()
+    states = [pickle.loads(words[place + _HEADER_WORDS :][:size].data) for place, size in spans]
     return RecordBatch(READING, None, {"state": None}, heads, {"state": states})
 
 

@@ -1,7 +1,8 @@
 """The exchange between processors on one host.
 
-Each processor makes a file in memory with two mailboxes for each peer, used in turn: it can write
-step n + 2 only after it has heard step n + 1 from that peer, who had read step n by then. The files
+Each processor makes a file in memory with two mailboxes for each peer and lane, used in turn: it
+can write step n + 2 only after it has heard step n + 1 of that peer, who had read step n by then.
+ The files
 lose their names as soon as the peers have mapped them, so no crash can leave one behind.
 """
 
@@ -19,7 +20,8 @@ from ..kernels.mailbox import MAILBOX_HEADER, Mailbox
 from ..kernels.memory import Buffer, view
 from ..kernels.structs import bind
 from ..protocols.base import Report
-from .exchange import PATIENCE_SECONDS, Exchange, ParcelExchange
+from .exchange import EVENTS, LANES, PATIENCE_SECONDS, Exchange, ParcelExchange
+from .gathering import is_cheaper
 from .processor import REPORT, read_report
 
 FOLDER = Path("/dev/shm" if sys.platform == "linux" else tempfile.gettempdir())
@@ -45,9 +47,10 @@ class Segments:
 
     def __init__(self, run: str, rank: int, processors: int) -> None:
         self._run, self.rank, self._processors = run, rank, processors
-        share = _BYTES_PER_PROCESSOR // (2 * max(1, processors - 1))
+        self.turns = 2 * len(LANES) if is_cheaper(processors, 0) else 2
+        share = _BYTES_PER_PROCESSOR // (self.turns * max(1, processors - 1))
         self.mailbox_bytes = min(_MOST_PER_MAILBOX, max(1, share // mmap.PAGESIZE) * mmap.PAGESIZE)
-        self._size = _NOTICE_BYTES + 2 * (processors - 1) * self.mailbox_bytes
+        self._size = _NOTICE_BYTES + self.turns * (processors - 1) * self.mailbox_bytes
         self.maps: dict[int, mmap.mmap] = {}
 
     def create(self) -> None:
@@ -77,7 +80,7 @@ class Segments:
     def mailbox(self, sender: int, receiver: int, turn: int) -> Mailbox:
         start = self.notice(sender) + _NOTICE_BYTES
         slot = receiver - (receiver > sender)
-        return Mailbox(start + (2 * slot + turn) * self.mailbox_bytes)
+        return Mailbox(start + (self.turns * slot + turn) * self.mailbox_bytes)
 
 
 class _Turn(NamedTuple):
@@ -96,7 +99,9 @@ class SharedExchange(Exchange):
     def __init__(self, segments: Segments, neighbours: list[int], parcels: ParcelExchange) -> None:
         self._segments, self._parcels = segments, parcels
         self._room = segments.mailbox_bytes - _PREFIX
-        self._turns = {peer: (self._turn(peer, 0), self._turn(peer, 1)) for peer in neighbours}
+        self._turns = {
+            peer: [self._turn(peer, turn) for turn in range(segments.turns)] for peer in neighbours
+        }
 
     @property
     def parcels(self) -> ParcelExchange:
@@ -113,10 +118,10 @@ class SharedExchange(Exchange):
             message=incoming + _PREFIX,
         )
 
-    def send(self, peer: int, step: int, status: int, message: Buffer) -> None:
-        turns = self._turns.get(peer)
-        if not (turns and turns[step & 1].publish(step, status, REPORT.size, message, self._room)):
-            self._parcels.send(peer, step, status, message)
+    def send(self, peer: int, step: int, status: int, message: Buffer, lane: int = EVENTS) -> None:
+        turns, turn = self._turns.get(peer), 2 * lane + (step & 1)
+        if not (turns and turns[turn].publish(step, status, REPORT.size, message, self._room)):
+            self._parcels.send(peer, step, status, message, lane)
 
     def notices(self) -> tuple[int, list[int]]:
         if not self._turns:
@@ -128,12 +133,12 @@ class SharedExchange(Exchange):
         turns = self._turns.get(peer)
         return turns[step & 1].wait(step, 0.0) if turns else self._parcels.has_arrived(peer, step)
 
-    def receive(self, peer: int, step: int) -> tuple[Report, int, int]:
+    def receive(self, peer: int, step: int, lane: int = EVENTS) -> tuple[Report, int, int]:
         turns = self._turns.get(peer)
         if turns:
-            _, wait, size, report, message = turns[step & 1]
+            _, wait, size, report, message = turns[2 * lane + (step & 1)]
             while not wait(step, PATIENCE_SECONDS):
                 self._parcels.check()
             if size.value >= 0:
                 return read_report(report), message, size.value
-        return self._parcels.receive(peer, step)
+        return self._parcels.receive(peer, step, lane)

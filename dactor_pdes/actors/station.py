@@ -10,6 +10,7 @@ from ..model.faults import Failure
 from ..protocols.base import Order, Report
 from ..protocols.course import Course
 from .exchange import Exchange
+from .gathering import Gatherer, is_cheaper
 from .probe import Gauge, Probe
 from .processor import Harvest, Processor, now
 from .rounds import Grant, Rounder, Tally
@@ -20,7 +21,8 @@ class Station:
 
     def __init__(self, processor: Processor, exchange: Exchange) -> None:
         self._processor, self._exchange = processor, exchange
-        self._probe = Probe(processor)
+        self._probe, self._gatherer = Probe(processor), Gatherer(processor, exchange)
+        self._peers = [peer for peer in range(processor.processors) if peer != processor.rank]
         processor.loop.share_horizons(*exchange.notices())
 
     def perform(self, method: str, *arguments: Any) -> Any:
@@ -43,22 +45,18 @@ class Station:
         self, course: Course, senders: list[int], supersteps: float, seconds: float, gauge: bool
     ) -> tuple[Course | None, Gauge | None]:
         """Supersteps in which all processors swap reports, and each works out the next order."""
-        processor, exchange = self._processor, self._exchange
+        processor, count = self._processor, self._processor.processors
         self._catch_up(course.step, senders)
         last_step, batch_end = course.step + supersteps, now() + seconds
-        peers = [peer for peer in range(processor.processors) if peer != processor.rank]
+        topology = course.protocol.setting.topology
+        fan_out = (topology.between < math.inf).sum(axis=1).max() if topology else count
         while True:
             order = course.next_order()
-            reports = [processor.work(course.step, order, batch_end)] * processor.processors
-            self._send(peers, course.step)
-            for peer in peers if order.rule == TO_HORIZON else ():
-                while not exchange.has_arrived(peer, course.step) and processor.loop.speculate():
-                    pass
-            for peer in peers:
-                reports[peer], address, size = exchange.receive(peer, course.step)
-                if size:
-                    processor.receive(peer, address, size)
-            course.observe(reports)
+            report = processor.work(course.step, order, batch_end)
+            if is_cheaper(count, min(fan_out, course.messages_lately / count)):
+                course.observe(self._swap_in_rounds(course.step))
+            else:
+                course.observe(self._swap_with_all(course.step, report, order.rule == TO_HORIZON))
             if course.is_overdue or course.is_finished or course.step >= last_step:
                 return None if processor.rank else course, self._probe.gauge() if gauge else None
 
@@ -79,11 +77,31 @@ class Station:
         self._processor.change_loop(loop)
         self._processor.loop.share_horizons(*self._exchange.notices())
 
-    def harvest(self) -> Harvest:
-        return self._processor.harvest()
+    def harvest(self, until: float) -> Harvest:
+        return self._processor.harvest(until)
 
     def failure(self) -> Failure | None:
         return self._processor.failure()
+
+    def _swap_with_all(self, step: int, report: Report, speculates: bool) -> list[Report]:
+        processor, exchange = self._processor, self._exchange
+        reports = [report] * processor.processors
+        self._send(self._peers, step)
+        for peer in self._peers if speculates else ():
+            while not exchange.has_arrived(peer, step) and processor.loop.speculate():
+                pass
+        for peer in self._peers:
+            reports[peer], address, size = exchange.receive(peer, step)
+            if size:
+                processor.receive(peer, address, size)
+        return reports
+
+    def _swap_in_rounds(self, step: int) -> list[Report]:
+        recipients = self._processor.recipients()
+        self._send(recipients, step)
+        reports, senders = self._gatherer.gather(step, recipients)
+        self._catch_up(step, senders)
+        return reports
 
     def _send(self, peers: list[int], step: int) -> None:
         processor, began = self._processor, now()

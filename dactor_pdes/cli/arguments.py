@@ -17,7 +17,11 @@ def parser() -> argparse.ArgumentParser:
     commands.add_parser("list", help="show the workloads, their parameters, and the protocols")
     # Abbreviations would stop working as flags are added.
     add = commands.add_parser("run", help="run a simulation", allow_abbrev=False).add_argument
-    add("workload", metavar="WORKLOAD|FILE.py", help="a name from `list`, or a file with build()")
+    add(
+        "workload",
+        metavar="WORKLOAD|FILE",
+        help="a name from `list`, a .py file with build(), or a .toml scenario",
+    )
     add("--until", type=float, metavar="T", help="run the events before this time")
     add("--protocol", default="auto", metavar="NAME", help="a name from `list` (default: auto)")
     add("--processors", type=int, metavar="N", help="default: one for each worker")
@@ -28,6 +32,7 @@ def parser() -> argparse.ArgumentParser:
     add("--memory-limit", metavar="SIZE", help="for each processor, such as 2GB")
     add("--event-list", default="auto", metavar="NAME", help=", ".join(EVENT_LISTS))
     add("--event-limit", type=int, metavar="K", help="fix time-warp's events for each superstep")
+    add("--lag", type=float, metavar="B", help="how far above GVT bounded-lag may run")
     add("--check", action="store_true", help="name a handler that is not repeatable")
     add("--relaxation", type=float, metavar="R", help="fix the width of smr's rounds")
     add(

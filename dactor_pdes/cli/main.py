@@ -22,6 +22,7 @@ from ..steering.remote import connect
 from . import workloads
 from .arguments import parser
 from .report import describe_choices, describe_run, printable
+from .scenario import with_scenario
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _EXPECTED = (ModelError, ClusterError, ClosedError, MemoryError, ValueError, TypeError, OSError)
@@ -32,6 +33,7 @@ class _RunError(Exception):
 
 
 def main(argv: list[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
     arguments = parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -39,6 +41,8 @@ def main(argv: list[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
+            if arguments.command == "run" and arguments.workload.endswith(".toml"):
+                arguments = with_scenario(arguments, argv)
             for text in _outputs(arguments):
                 print(text, flush=True)
     except KeyboardInterrupt:

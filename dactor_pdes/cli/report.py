@@ -64,6 +64,8 @@ def _parallel_lines(result: Result) -> Iterator[str]:
         yield _row("committed", f"{result.committed_share:.1%} of executed events")
         yield _row("rollbacks", f"{result.rollbacks:,}, of {result.rolled_back:,} events")
         yield _row("anti-messages", f"{result.anti_messages:,} for {result.messages:,} messages")
+    if result.null_messages:
+        yield _row("null messages", f"{result.null_messages:,} for {result.messages:,} messages")
     if result.memory_stalls:
         yield _row("memory stalls", result.memory_stalls)
     for label, seconds in (("busy", result.busy_seconds), ("waiting", result.waiting_seconds)):

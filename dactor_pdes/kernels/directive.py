@@ -1,4 +1,4 @@
-"""An optimistic protocol's order, as one processor's kernel reads it."""
+"""An order, as one processor's kernel reads it."""
 
 from __future__ import annotations
 

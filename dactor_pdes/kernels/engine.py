@@ -18,7 +18,7 @@ from .event import (
 )
 from .frame import Frame, Wish
 from .jit import inline, nogil
-from .lps import Directory, Links, Segment
+from .lps import LINK_BYTES, ROW_BYTES, Directory, Link, Links, Promise, Segment
 from .machine import call_address, clock, copy_words, prefetch
 from .memory import Buffer
 from .streams import Stream, scramble
@@ -27,6 +27,7 @@ from .table import Table
 
 # Why a handler failed.
 RAISED, BAD_DELAY, BAD_TARGET, NO_LINK, TOO_SOON, NO_HANDLER, ENDLESS, BAD_TIMER = range(1, 9)
+BROKEN_PROMISE = 9
 
 # The clock costs about as much as an event, so it is read once in this many.
 CLOCK_INTERVAL = 32
@@ -61,6 +62,8 @@ class Status(Struct):
     overdue: int
     busy_seconds: float
     reached: float
+    promised_time: float
+    null_messages: int
     stalled: int
     undone: int
     rollbacks: int
@@ -214,6 +217,9 @@ class Engine(Struct):
         row = segment.row(frame.event.target())
         frame.now, frame.id, frame.handler = frame.event.time, frame.event.target(), handler
         frame.stream, frame.serial, frame.wishes.size = Stream(row.address), row.serial, 0
+        if frame.has_promises:
+            promise = Promise(row.address + ROW_BYTES)
+            frame.promised = promise.not_before = max(promise.not_before, frame.now + promise.delay)
         if call_address(self.entry, frame.address):
             self.fault.cause = RAISED
             return False
@@ -259,9 +265,14 @@ class Engine(Struct):
                 if not link:
                     return self.refuse(wish, NO_LINK)
                 lookahead = link.lookahead
+                if self.links.used:
+                    self.links.used[(link.address - self.links.links.address) // LINK_BYTES] = 1
             if delay < lookahead:
                 self.fault.lookahead = lookahead
                 return self.refuse(wish, TOO_SOON)
+            if frame.now + delay < frame.promised:
+                self.fault.lookahead = frame.promised
+                return self.refuse(wish, BROKEN_PROMISE)
             segment = self.directory.find(target)
         if segment.handlers[tag & KIND_MASK] < 0:
             return self.refuse(wish, NO_HANDLER)
@@ -274,6 +285,22 @@ class Engine(Struct):
         event.stamp, event.route = row.serial << TAG_BITS | tag, target
         row.serial += 1
         return segment.owner
+
+    @inline
+    def earliest_send(self, lp: int, active: float, lookahead: float) -> float:
+        """When the LP's next event can arrive by a link, if it runs none before `active`."""
+        if not self.frame.has_promises:
+            return active + lookahead
+        promise = Promise(self.directory.find(lp).row(lp).address + ROW_BYTES)
+        return max(active + max(lookahead, promise.delay), promise.not_before)
+
+    def survey_promises(self, senders: Array[Link], count: int, until: float) -> None:
+        """Each sender is an LP with its shortest link out. No event before `until` can come."""
+        active, least = min(until, self.status.next_time), math.inf
+        for index in range(count):
+            sender = senders[index]
+            least = min(least, self.earliest_send(sender.target, active, sender.lookahead))
+        self.status.promised_time = least
 
     def refuse(self, wish: Wish, cause: int) -> int:
         fault = self.fault

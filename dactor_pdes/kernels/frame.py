@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .event import CANCEL, HEADER_WORDS, TIMER, Event
 from .jit import inline
-from .lps import Row
+from .lps import ROW_BYTES, Link, Links, Promise, Row
 from .machine import copy_words
 from .memory import Buffer
 from .streams import Sampler
@@ -47,6 +47,12 @@ class Frame(Sampler):
     wishes: Buffer
     records: Buffer
     exception: int
+    links: Links
+    lookahead: float
+    has_promises: int
+    promised: float  # No event of this handler may reach another LP before it.
+    is_undoable: int
+    touches: Buffer  # Then: pairs of an address outside the row that has changed, and its old word.
 
     @inline
     def row(self) -> Row:
@@ -79,6 +85,38 @@ class Frame(Sampler):
     def cancel(self, timer: int) -> None:
         if timer > 0:
             self.wish(0.0, timer, CANCEL)
+
+    def promise(self, delay: float, not_before: float) -> None:
+        if not self.has_promises:
+            raise RuntimeError("ctx.promise must be called by name, in a method or its helpers")
+        if not (delay >= 0 and not_before >= 0):
+            raise ValueError("promise(delay, not_before) needs both to be 0 or more")
+        promise = Promise(self.stream.address + ROW_BYTES)
+        promise.delay, promise.not_before = delay, max(promise.not_before, not_before)
+
+    def degree(self) -> int:
+        links = self.links
+        return links.offsets[self.id + 1] - links.offsets[self.id] if links else 0
+
+    def neighbour(self, index: int) -> int:
+        if not 0 <= index < self.degree():
+            raise IndexError("neighbour(index) needs 0 <= index < ctx.degree()")
+        return self.links.links[self.links.offsets[self.id] + index].target
+
+    def link_delay(self, to: int) -> float:
+        link = self.links.find(self.id, to) if self.links else Link(0)
+        if link:
+            return link.lookahead
+        if to != self.id and self.links.address:
+            raise ValueError("link_delay(to) needs a link to that LP")
+        return 0.0 if to == self.id else self.lookahead
+
+    @inline
+    def touch(self, address: int, words: int) -> None:
+        """Note these words, which are about to change."""
+        for word in range(words if self.is_undoable else 0):
+            pair = Words(self.touches.extend(2 * WORD))
+            pair[0], pair[1] = address + word * WORD, Words(address)[word]
 
     def emit(self, tag: int, values: int, words: int) -> None:
         record = Record(self.records.extend(RECORD_HEADER + words * WORD))

@@ -29,7 +29,15 @@ class Row(Stream):
         self.digest = digest
 
 
-ROW_WORDS = Row.size_in_bytes // WORD
+ROW_BYTES = Row.size_in_bytes
+ROW_WORDS = ROW_BYTES // WORD
+
+
+class Promise(Struct):
+    """Between a Row and the LP's fields, in a model that makes promises."""
+
+    delay: float
+    not_before: float
 
 
 class Segment(Struct):
@@ -70,11 +78,15 @@ class Link(Struct):
     lookahead: float
 
 
+LINK_BYTES = Link.size_in_bytes
+
+
 class Links(Struct):
     """The links of LP i are `links[offsets[i]:offsets[i + 1]]`, sorted by target."""
 
     offsets: Words
     links: Array[Link]
+    used: Words  # if a protocol wants to know which have carried an event
 
     def find(self, source: int, target: int) -> Link:
         low, high = self.offsets[source], self.offsets[source + 1]

@@ -143,6 +143,7 @@ class Optimist(Struct):
             copy_bytes(self.before.address, row.address, words * WORD)
         if self.rewinder.journal and not is_safe:
             call_address(self.rewinder.journal, event.target())
+        frame.is_undoable = not is_safe
         engine.handle(segment)
         if not is_safe:
             # An Effect is smaller than its Wish.

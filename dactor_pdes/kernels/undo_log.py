@@ -136,6 +136,7 @@ class UndoLog(Struct):
     charge: int
     allocated: int
     listing: Buffer
+    touches: Buffer  # the frame's
 
     @inline
     def open(
@@ -146,7 +147,8 @@ class UndoLog(Struct):
         for word in range(ROW_WORDS, words):
             changed += now[word] != before[word]
         changes_at = EVENT_AT + self.event_words * WORD
-        size = changes_at + changed * CHANGE_BYTES
+        touches = self.touches
+        size = changes_at + changed * CHANGE_BYTES + touches.size
         if not self.pages or self.pages.cursor + size + extra > self.pages.end:
             self.turn_page(size + extra)
         page = self.pages
@@ -157,6 +159,11 @@ class UndoLog(Struct):
         copy_words(entry.address + _ROW_AT, before.address, ROW_WORDS)
         copy_words(entry.address + EVENT_AT, event.address, self.event_words)
         change, word = Change(entry.address + changes_at), ROW_WORDS
+        while touches.size:  # The last first, because a word may have changed twice.
+            touches.size -= CHANGE_BYTES
+            touch = Change(touches.start + touches.size)
+            change.word, change.old = (touch.word - row.address) // WORD, touch.old
+            change = Change(change.address + CHANGE_BYTES)
         while change.address < entry.address + size:
             if now[word] != before[word]:
                 change.word, change.old = word, before[word]

@@ -9,13 +9,17 @@ import numpy as np
 
 from ..errors import ModelError
 from ..kernels.event import HEADER_WORDS, KIND_MASK
-from ..kernels.lps import Row
+from ..kernels.lines import Line
+from ..kernels.lps import Promise, Row
 from ..kernels.structs import WORD
-from .annotations import TupleLayout, layout_of
+from .annotations import TupleLayout, is_named_tuple, layout_of
 from .diagnosis import refuse_declaration
 from .fields import Initial
 from .links import LinkBatch, LinkTable, tabulate
+from .queues import QUEUES
+from .reach import mentions
 from .schema import Schema
+from .statistics import STATISTICS, dtype_of
 
 MAX_EVENT_TYPES = 2048
 _COMPILED_DTYPES = frozenset(["b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"])
@@ -23,11 +27,14 @@ _COMPILED_DTYPES = frozenset(["b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u
 assert MAX_EVENT_TYPES < KIND_MASK  # The kinds above it are for events that nothing handles.
 
 
+Ids = range | np.ndarray  # in ascending order
+
+
 class Group(NamedTuple):
     """The LPs of one call of `Model.add`."""
 
     schema: int
-    ids: range
+    ids: Any  # a range; in a processor's part of the model, perhaps an array
     initials: dict[str, Initial]
 
 
@@ -59,6 +66,7 @@ class Blueprint:
     expected_events: int
     shortest_timeout: float
     metrics: tuple[Metric, ...]
+    has_promises: bool
 
     @property
     def payload_words(self) -> int:
@@ -70,18 +78,26 @@ class Blueprint:
         return HEADER_WORDS + self.payload_words
 
     def schema_of(self, lp: int) -> int:
-        return self.groups[bisect.bisect(self.groups, lp, key=lambda group: group.ids.stop)].schema
+        return self.groups[bisect.bisect(self.groups, lp, key=_end_of)].schema
 
-    def keeping(self, ids: range) -> "Blueprint":
+    def keeping(self, ids: Ids) -> "Blueprint":
         """The same model, with only those groups and first values that `ids` need."""
         groups = []
         for schema, group_ids, initials in self.groups:
-            kept = range(max(ids.start, group_ids.start), min(ids.stop, group_ids.stop))
-            if kept:
-                first, end = kept.start - group_ids.start, kept.stop - group_ids.start
-                parts = {name: initial.part(first, end) for name, initial in initials.items()}
+            first, end = group_ids.start, group_ids.stop
+            kept = ids[bisect.bisect_left(ids, first) : bisect.bisect_left(ids, end)]
+            if len(kept):
+                if isinstance(kept, range):
+                    places: Any = slice(kept.start - first, kept.stop - first)
+                else:
+                    places = kept - first
+                parts = {name: initial.part(places) for name, initial in initials.items()}
                 groups.append(Group(schema, kept, parts))
         return dataclasses.replace(self, groups=tuple(groups))
+
+
+def _end_of(group: Group) -> int:
+    return int(group.ids.stop if isinstance(group.ids, range) else group.ids[-1] + 1)
 
 
 def draw_blueprint(
@@ -109,11 +125,14 @@ def draw_blueprint(
             require_scalars(layout_of(event))
     lps = groups[-1].ids.stop
     has_links = any(len(sources) for sources, _, _ in links)
+    has_promises = any(mentions(schema.cls, "promise") for schema in schemas)
+    header = Row.size_in_bytes + has_promises * Promise.size_in_bytes
     return Blueprint(
+        has_promises=has_promises,
         schemas=schemas,
         groups=groups,
         rows=tuple(
-            _row_dtype(schema, [group for group in groups if group.schema == index], jit)
+            _row_dtype(schema, [group for group in groups if group.schema == index], jit, header)
             for index, schema in enumerate(schemas)
         ),
         events=tuple(map(layout_of, events)),
@@ -135,13 +154,22 @@ def require_scalars(layout: TupleLayout) -> None:
             refuse_declaration(layout.cls, name, "is not annotated as int, float or bool")
 
 
-def _row_dtype(schema: Schema, groups: list[Group], jit: bool) -> np.dtype[Any]:
-    names, formats, offsets, size = [], [], [], Row.size_in_bytes
+def _row_dtype(schema: Schema, groups: list[Group], jit: bool, header: int) -> np.dtype[Any]:
+    names, formats, offsets, size = [], [], [], header
     for name, kind in schema.fields.items() if jit else ():
         if kind in (int, float, bool):
             dtype = np.dtype(kind)
         elif kind is np.ndarray:
             dtype = _array_dtype(schema, name, [group.initials[name] for group in groups])
+        elif kind in STATISTICS:
+            dtype = dtype_of(kind)
+        elif kind in QUEUES:
+            dtype, item = Line.dtype(), schema.items[name]
+            if is_named_tuple(item):
+                require_scalars(layout_of(item))
+            elif item not in (int, float, bool):
+                problem = f"must say what it holds, as in {kind.__name__}[float] or a NamedTuple"
+                refuse_declaration(schema.cls, name, problem)
         else:
             refuse_declaration(schema.cls, name, "is not an int, a float, a bool or an np.ndarray")
         names.append(name)

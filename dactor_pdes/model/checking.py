@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import inspect
 import pickle
 import random
 import struct
@@ -17,8 +16,8 @@ from ..kernels.memory import Buffer, view
 from ..kernels.structs import WORD
 from . import journal
 from .interpreted import Entry, InterpretedProgram
-from .porting import global_names, is_users_module
 from .program import Program
+from .reach import reachable
 
 _ADVICE = (
     "A handler may change only self and draw only from ctx: a rollback cannot undo its use of a "
@@ -38,7 +37,7 @@ class Checker:
         self._run = Entry(program.entry)
         self._lps = program.lps if isinstance(program, InterpretedProgram) else None
         self._shared = [
-            [] if self._lps is None else _shared_variables(schema.cls)
+            [] if self._lps is None else reachable(schema.cls)[1]
             for schema in program.blueprint.schemas
         ]
 
@@ -54,18 +53,20 @@ class Checker:
 
     def _check(self) -> int:
         frame, blueprint = self._frame, self._program.blueprint
-        self._program.complaint = None
         schema = blueprint.handlers[frame.handler].schema
         row = view(frame.stream, blueprint.rows[schema].itemsize)
         before, serial, emitted = bytes(row), frame.serial, frame.records.size
         lp = None if self._lps is None else self._lps[frame.id]
         snapshot = None if lp is None else journal.save(lp)
         outside, outcomes = self._outside(schema), []
+        is_undoable, frame.is_undoable = frame.is_undoable, True
         for _ in range(2):
+            self._untouch()
             row[:], frame.serial, frame.wishes.size, frame.records.size = before, serial, 0, emitted
             if snapshot is not None:
                 journal.restore(lp, snapshot)
             if self._run(frame):
+                self._program.complaint, frame.is_undoable = None, is_undoable
                 return 1
             outcomes.append(
                 {
@@ -74,6 +75,8 @@ class Checker:
                     "emitted other records": list(self._records(emitted)),
                 }
             )
+        frame.is_undoable = is_undoable
+        frame.touches.size *= is_undoable
         for name, value in self._outside(schema).items():
             if value != outside[name]:
                 raise NotRepeatableError(f"it is not repeatable: it changed {name}. {_ADVICE}")
@@ -83,6 +86,12 @@ class Checker:
                     f"it is not repeatable: undone and run again, it {what}. {_ADVICE}"
                 )
         return 0
+
+    def _untouch(self) -> None:
+        touches = self._frame.touches
+        for address, old in list(struct.iter_unpack("2q", _contents(touches, 0)))[::-1]:
+            ctypes.c_int64.from_address(address).value = old
+        touches.size = 0
 
     def _outside(self, schema: int) -> dict[str, Any]:
         if self._lps is None:
@@ -119,27 +128,3 @@ class Checker:
 
 def _contents(buffer: Buffer, first: int) -> memoryview:
     return view(buffer.start + first, buffer.size - first)
-
-
-def _shared_variables(cls: type) -> list[tuple[str, Any]]:
-    """The globals and closure cells that the class's methods can reach, with a reader for each."""
-    functions = [member for _, member in inspect.getmembers(cls, inspect.isfunction)]
-    found = []
-    for function in functions:  # It grows as helpers are found.
-        scope, code = function.__globals__, function.__code__
-        readers: list[tuple[str, Any]] = [
-            (name, lambda scope=scope, name=name: scope[name])
-            for name in global_names(code)
-            if name in scope
-        ]
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            readers.append((name, lambda cell=cell: cell.cell_contents))
-        for name, read in readers:
-            value = read()
-            if inspect.isfunction(value):
-                is_ours = value.__globals__ is scope or is_users_module(inspect.getmodule(value))
-                if is_ours and value not in functions:
-                    functions.append(value)
-            elif not (inspect.ismodule(value) or callable(value)):
-                found.append((name, read))
-    return found

@@ -1,5 +1,6 @@
 """Compiling a model into one C function, which the kernels call through a pointer."""
 
+import bisect
 import itertools
 from collections import OrderedDict
 from dataclasses import dataclass
@@ -24,7 +25,11 @@ from .diagnosis import explain
 from .kinds import Kinds
 from .porting import Porter
 from .program import Program, read_only
+from .queue_type import QueueType
+from .queues import QUEUES
+from .schema import Schema
 from .self_type import SelfType
+from .statistics import STATISTICS, dtype_of, to_array
 from .values import load_tuple, pack_params, params_type, tuple_type
 
 _REMEMBERED_MODELS = 64
@@ -55,17 +60,23 @@ class CompiledProgram(Program):
         filled = [0] * len(rows)
         for schema, ids, initials in blueprint.groups:
             for name, initial in initials.items():
-                rows[schema][name][filled[schema] : filled[schema] + len(ids)] = initial.value
+                kind, value = blueprint.schemas[schema].fields[name], initial.value
+                if kind in STATISTICS:
+                    value = to_array(kind, value if initial.per_lp else [value])
+                if kind not in QUEUES:
+                    rows[schema][name][filled[schema] : filled[schema] + len(ids)] = value
             filled[schema] += len(ids)
+        for declared, own in zip(blueprint.schemas, rows, strict=True):
+            for name, queue in _queue_types(declared).items() if len(own) else ():
+                queue.open_stores(frame, own[name])
 
-    def column(self, schema: int, field: str) -> np.ndarray:
-        return self.rows[schema][field]
-
-    def state(self, lp: int) -> dict[str, Any]:
-        schema = self.blueprint.schema_of(lp)
-        same = [group.ids for group in self.blueprint.groups if group.schema == schema]
-        place = sum(len(range(ids.start, min(ids.stop, lp))) for ids in same)
-        return fields_of(self.rows[schema][place])
+    def column(self, schema: int, field: str, lp: int | None = None) -> Any:
+        values = self.rows[schema][field]
+        if lp is not None:
+            same = [group.ids for group in self.blueprint.groups if group.schema == schema]
+            values = values[sum(bisect.bisect_left(ids, lp) for ids in same) :][:1]
+        queue = _queue_types(self.blueprint.schemas[schema]).get(field)
+        return values if queue is None else list(map(queue.contents, values))
 
     def exception(self) -> tuple[BaseException, str]:
         try:
@@ -75,21 +86,17 @@ class CompiledProgram(Program):
         return StopIteration(), ""  # Numba signals this one by a code alone.
 
 
-def fields_of(row: Any) -> dict[str, Any]:
-    values = {name: row[name] for name in row.dtype.names}
-    return {name: value.copy() if value.ndim else value.item() for name, value in values.items()}
-
-
 @global_compiler_lock
 def compile_model(blueprint: Blueprint) -> Executable:
     porter = Porter()
     members = [porter.members(schema.cls, schema.fields) for schema in blueprint.schemas]
     params = params_type(blueprint.params)
-    key = (*porter.fingerprint, params, blueprint.rows, blueprint.events, blueprint.handlers)
+    items = tuple(tuple(_queue_types(schema).values()) for schema in blueprint.schemas)
+    key = (*porter.fingerprint, items, params, blueprint.rows, blueprint.events, blueprint.handlers)
     if key not in _remembered:
         context = ContextType(params, Kinds(blueprint.events), Kinds(), blueprint.payload_words)
         selves = [
-            SelfType(schema.name, row, each)
+            SelfType(schema.name, row, each, _part_types(schema, porter))
             for schema, row, each in zip(blueprint.schemas, blueprint.rows, members, strict=True)
         ]
         compiled = [
@@ -102,6 +109,21 @@ def compile_model(blueprint: Blueprint) -> Executable:
             _remembered.popitem(last=False)
     _remembered.move_to_end(key)
     return _remembered[key]
+
+
+def _queue_types(schema: Schema) -> dict[str, QueueType]:
+    return {name: QueueType(schema.fields[name], item) for name, item in schema.items.items()}
+
+
+def _part_types(schema: Schema, porter: Porter) -> dict[str, Any]:
+    statistics = {
+        name: SelfType(
+            kind.__name__, dtype_of(kind), porter.members(kind, kind.__annotations__), {}
+        )
+        for name, kind in schema.fields.items()
+        if kind in STATISTICS
+    }
+    return {**statistics, **_queue_types(schema)}
 
 
 def _compile_handler(

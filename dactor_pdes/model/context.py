@@ -60,6 +60,26 @@ class Context:
         """Add a NamedTuple to the run's output."""
         self._kernels.emit(*self._packer.pack_record(record))
 
+    def promise(self, delay: float, not_before: float) -> None:
+        """Bind all that this LP's later events send to other LPs.
+
+        Nothing will arrive before `not_before`. And once an event comes, nothing will arrive
+        sooner than `delay` after it; this part holds until the next promise.
+        """
+        self._kernels.promise(delay + 0.0, not_before + 0.0)
+
+    def degree(self) -> int:
+        """How many LPs this one has a link to."""
+        return int(self._kernels.degree())
+
+    def neighbour(self, index: int) -> int:
+        """One of those LPs, in order of id."""
+        return int(self._kernels.neighbour(operator.index(index)))
+
+    def link_delay(self, to: int) -> float:
+        """The least delay of a send to an LP."""
+        return float(self._kernels.link_delay(operator.index(to)))
+
     def random(self) -> float:
         """Uniform on [0, 1)."""
         return float(self._kernels.random())

@@ -28,7 +28,9 @@ def describe(program: Program, fault: engine.Fault) -> Failure:
             raise raised
         cause = f"{type(raised).__name__}: {raised}".removesuffix(": ")
         return Failure(key, ModelError(f"{where}: {cause}\n{place}".rstrip()))
-    error = LookaheadError if fault.cause == engine.TOO_SOON else ModelError
+    error = (
+        LookaheadError if fault.cause in (engine.TOO_SOON, engine.BROKEN_PROMISE) else ModelError
+    )
     return Failure(key, error(f"{where}: {_refusal(program, fault)}"))
 
 
@@ -49,6 +51,10 @@ def _refusal(program: Program, fault: engine.Fault) -> str:
         engine.TOO_SOON: (
             f"{act} with delay {fault.delay!r}, below the {owner}'s lookahead of "
             f"{fault.lookahead!r}. Lengthen the delay, or lower {remedy}."
+        ),
+        engine.BROKEN_PROMISE: (
+            f"{act} for time {program.frame.now + fault.delay!r}, which breaks its promise to send "
+            f"nothing for a time before {fault.lookahead!r}."
         ),
         engine.NO_HANDLER: (
             f"{act}, but the receiver has no handler for it. "

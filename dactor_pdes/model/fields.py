@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import unknown
+from .queues import QUEUES
 from .schema import Schema
+from .statistics import STATISTICS
 
 _MISSING: Any = object()
 
@@ -19,8 +21,10 @@ class Initial:
     value: Any
     per_lp: bool = False
 
-    def part(self, first: int, end: int) -> "Initial":
-        return Initial(self.value[first:end], True) if self.per_lp else self
+    def part(self, places: slice | np.ndarray) -> "Initial":
+        if self.per_lp and isinstance(self.value, list) and not isinstance(places, slice):
+            return Initial([self.value[place] for place in places], True)
+        return Initial(self.value[places], True) if self.per_lp else self
 
 
 def read_initials(
@@ -33,7 +37,9 @@ def read_initials(
     for name, kind in schema.fields.items():
         label, default = f"{schema.name}.{name}", _default(schema.cls, name)
         value = given.get(name, default)
-        if value is _MISSING:
+        if kind in (*QUEUES, *STATISTICS):
+            initials[name] = _parts(label, kind, kind() if value is _MISSING else value, count)
+        elif value is _MISSING:
             if kind in (int, float, bool) or (jit and kind is np.ndarray):
                 raise TypeError(f"{label} has no value. Give it a default, or pass {name}=...")
         elif kind in (int, float, bool):
@@ -75,6 +81,17 @@ def _one_each(label: str, values: Any, count: int) -> Any:
     if len(values) != count:
         raise ValueError(f"{label} has {len(values):,} values for {count:,} LPs.")
     return values
+
+
+def _parts(label: str, kind: Any, value: Any, count: int) -> Initial:
+    per_lp = _is_collection(value)
+    for each in _one_each(label, value, count) if per_lp else [value]:
+        if not isinstance(each, kind) or (kind in QUEUES and len(each)):
+            empty = ", and starts empty: fill it in start" * (kind in QUEUES)
+            raise ValueError(
+                f"{label} is a pdes.{kind.__name__}{empty}. It cannot be {each!r:.80}."
+            )
+    return Initial(copy.deepcopy(list(value) if per_lp else value), per_lp)
 
 
 def _scalars(label: str, kind: type, value: Any, count: int, jit: bool) -> Initial:

@@ -15,12 +15,14 @@ from ..kernels.event import BOXED, HEADER_BYTES
 from ..kernels.frame import Frame
 from ..kernels.memory import view
 from ..kernels.structs import WORD
-from .blueprint import Blueprint, Handler
+from .blueprint import Blueprint, Handler, Ids
 from .context import Context
 from .fields import Initial
 from .kinds import Kinds
 from .payloads import HANDLE, Boxes, Packer
 from .program import Program, read_only
+from .queues import QUEUES
+from .statistics import STATISTICS, to_array
 
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 _CALL = struct.Struct("<8xdqq")  # Frame.now, id and handler
@@ -44,7 +46,7 @@ class InterpretedProgram(Program):
         self._callback = Entry(self._dispatcher())
         self.entry = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
 
-    def _create(self, cls: type, ids: range, initials: dict[str, Initial]) -> None:
+    def _create(self, cls: type, ids: Ids, initials: dict[str, Initial]) -> None:
         lps: list[Any] = [object.__new__(cls) for _ in ids]
         for name, initial in initials.items():
             values = initial.value if initial.per_lp else [initial.value] * len(ids)
@@ -52,7 +54,7 @@ class InterpretedProgram(Program):
                 values = values.tolist()
             for lp, value in zip(lps, values, strict=True):
                 setattr(lp, name, value if type(value) in IMMUTABLE else copy.deepcopy(value))
-        self.lps.update(zip(ids, lps, strict=True))
+        self.lps.update(zip(map(int, ids), lps, strict=True))
 
     def _dispatcher(self) -> Callable[[int], int]:
         """The function that the kernel calls. It must not refer to `self`, which owns it."""
@@ -82,13 +84,14 @@ class InterpretedProgram(Program):
 
         return dispatch
 
-    def column(self, schema: int, field: str) -> list[Any]:
+    def column(self, schema: int, field: str, lp: int | None = None) -> Any:
         groups = [group for group in self.blueprint.groups if group.schema == schema]
-        return [getattr(self.lps[lp], field, None) for group in groups for lp in group.ids]
-
-    def state(self, lp: int) -> dict[str, Any]:
-        fields = self.blueprint.schemas[self.blueprint.schema_of(lp)].fields
-        return copy.deepcopy({name: getattr(self.lps[lp], name, None) for name in fields})
+        ids = [each for group in groups for each in group.ids] if lp is None else [lp]
+        values: list[Any] = [getattr(self.lps[each], field, None) for each in ids]
+        kind = self.blueprint.schemas[schema].fields[field]
+        if kind in STATISTICS:
+            return to_array(kind, values)
+        return [queue._in_order() for queue in values] if kind in QUEUES else values
 
     def exception(self) -> tuple[BaseException, str]:
         error = self._raised[0]

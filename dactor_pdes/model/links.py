@@ -1,5 +1,6 @@
 """Directed links between LPs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +41,26 @@ def read_links(sources: Any, targets: Any, lookahead: Any) -> LinkBatch:
         target_ids.astype(np.int64).ravel(),
         delays.astype(np.float64).ravel(),
     )
+
+
+def read_graph(
+    graph: Any, lookahead: str | float, ids: Sequence[int] | None
+) -> tuple[dict[Any, int], LinkBatch]:
+    if not all(hasattr(graph, name) for name in ("edges", "is_directed")):
+        raise TypeError(f"graph must be a networkx graph, not {type(graph).__name__}.")
+    ids = range(len(graph)) if ids is None else ids
+    if len(ids) != len(graph):
+        raise ValueError(f"The graph has {len(graph):,} nodes, but ids has {len(ids):,} LPs.")
+    lp_of, sources, targets, delays = dict(zip(graph, ids, strict=True)), [], [], []
+    for source, target, attributes in graph.edges(data=True):
+        if isinstance(lookahead, str) and lookahead not in attributes:
+            raise ValueError(f"The edge from {source!r} to {target!r} has no {lookahead!r}.")
+        sources.append(lp_of[source])
+        targets.append(lp_of[target])
+        delays.append(attributes[lookahead] if isinstance(lookahead, str) else lookahead)
+    if not graph.is_directed():
+        sources, targets, delays = sources + targets, targets + sources, delays * 2
+    return lp_of, read_links(sources, targets, delays)
 
 
 def tabulate(batches: list[LinkBatch], lps: int, least_lookahead: float) -> LinkTable:

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from .. import checks, views
@@ -9,9 +10,10 @@ from ..kernels.event import MAX_LPS
 from .annotations import is_named_tuple
 from .blueprint import Blueprint, Group, Metric, draw_blueprint
 from .fields import read_initials
-from .links import LinkBatch, read_links
+from .links import LinkBatch, read_graph, read_links
 from .lp import LP
 from .schema import Schema, read_schema
+from .statistics import STATISTICS
 
 _MOST_METRICS = 24
 
@@ -90,6 +92,18 @@ class Model:
         """
         self._links.append(read_links(sources, targets, lookahead))
 
+    def connect_graph(
+        self, graph: Any, lookahead: str | float, ids: Sequence[int] | None = None
+    ) -> dict[Any, int]:
+        """Declare a link for each edge of a networkx graph, both ways if it is undirected.
+
+        `lookahead` is a number, or the name of an edge attribute. The nodes, in their order, are
+        the LPs `ids`, by default those from 0. Gives each node's LP.
+        """
+        lp_of, batch = read_graph(graph, lookahead, ids)
+        self._links.append(batch)
+        return lp_of
+
     def expect(self, pending: int) -> None:
         """Say how many events will be pending at once, so that a run too large is refused early."""
         self._expected_events = checks.whole_number("pending", pending, 0)
@@ -98,7 +112,8 @@ class Model:
         """Chart the "mean", "sum", "min" or "max" of a field over a class's LPs during a run."""
         if cls not in self._schemas:
             raise ValueError(f"{cls!r} has not been added to the model.")
-        checks.choice("field", field, self._schemas[cls].fields)
+        fields = self._schemas[cls].fields
+        checks.choice("field", field, [each for each in fields if fields[each] not in STATISTICS])
         checks.choice("how", how, ("mean", "sum", "min", "max"))
         checks.whole_number("The number of metrics", len(self._metrics) + 1, 1, _MOST_METRICS)
         self._metrics.append(Metric(str(name), list(self._schemas).index(cls), field, how))

@@ -51,6 +51,8 @@ class _CheckAssignments(AnalysisPass):
 def _check(owner: SelfType, statement: Any, given: Any) -> None:
     name, wanted = statement.attr, owner.field_type(statement.attr)
     try:
+        if name in owner.parts:
+            raise errors.TypingError(f"{owner}.{name} can be changed only through its methods.")
         if not isinstance(wanted, types.Array):
             require_lossless(given, wanted, f"{owner}.{name}")
         elif not isinstance(given, types.Array):

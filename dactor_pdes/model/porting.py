@@ -3,10 +3,7 @@
 import hashlib
 import inspect
 import linecache
-import sys
-import sysconfig
 import types
-from collections.abc import Iterator
 from typing import Any
 
 import numba
@@ -16,30 +13,9 @@ from numba.core.registry import cpu_target
 from .annotations import is_named_tuple, layout_of
 from .lp import LP
 from .pipeline import Pipeline
+from .reach import global_names, is_users_module
 from .self_type import Members, parent_view
 from .values import constructor
-
-_LIBRARY_FOLDERS = tuple(
-    sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")
-)
-
-
-def is_users_module(module: Any) -> bool:
-    """True unless it is installed, or is part of the engine."""
-    if not inspect.ismodule(module) or module.__name__.partition(".")[0] == "dactor_pdes":
-        return False
-    path = getattr(module, "__file__", None)
-    if path is None:
-        return module.__name__ not in sys.stdlib_module_names
-    return path.endswith(".py") and not path.startswith(_LIBRARY_FOLDERS)
-
-
-def global_names(code: types.CodeType) -> Iterator[str]:
-    """The globals and attributes that a function, or one inside it, may use."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from global_names(constant)
 
 
 class Porter:

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..kernels.frame import Frame
+from .annotations import is_named_tuple
 from .blueprint import Blueprint
 from .kinds import Kinds
 from .payloads import Boxes
+from .queues import QUEUES
+from .statistics import STATISTICS
 
 Columns = dict[str, Any]
 
@@ -26,22 +29,37 @@ class Program(abc.ABC):
     def __init__(self, blueprint: Blueprint, frame: Frame, rows: list[np.ndarray]) -> None:
         self.blueprint, self.frame, self.rows = blueprint, frame, rows
 
-    def states(self, schema: int) -> Columns:
-        """A copy of each field of this processor's LPs of one class."""
-        fields = self.blueprint.schemas[schema].fields
-        return {name: copy.deepcopy(self.column(schema, name)) for name in fields}
+    def states(self, schema: int, now: float, lp: int | None = None) -> Columns:
+        """A copy of each field of this processor's LPs of one class, or of one of them."""
+        columns: Columns = {}
+        for name, kind in self.blueprint.schemas[schema].fields.items():
+            values = copy.deepcopy(self.column(schema, name, lp))
+            if kind in STATISTICS:
+                columns |= {f"{name}.{k}": v.copy() for k, v in kind._columns(values, now).items()}
+            elif kind in QUEUES:
+                columns[name] = [list(map(_plain, items)) for items in values]
+            else:
+                columns[name] = values
+        return columns
+
+    def state(self, lp: int, now: float) -> dict[str, Any]:
+        columns = self.states(self.blueprint.schema_of(lp), now, lp)
+        return {
+            name: values.item() if getattr(values, "ndim", 0) == 1 else values[0]
+            for name, values in columns.items()
+        }
 
     @abc.abstractmethod
-    def column(self, schema: int, field: str) -> Any:
-        """One field of this processor's LPs of one class, not copied."""
-
-    @abc.abstractmethod
-    def state(self, lp: int) -> dict[str, Any]:
-        """A copy of one LP's fields."""
+    def column(self, schema: int, field: str, lp: int | None = None) -> Any:
+        """One field, perhaps not copied. Statistics come as records, and queues as lists."""
 
     @abc.abstractmethod
     def exception(self) -> tuple[BaseException, str]:
         """What the last handler raised, and where in the user's code if that is known."""
+
+
+def _plain(item: Any) -> Any:
+    return item._asdict() if is_named_tuple(type(item)) else item
 
 
 def read_only(params: Any) -> Any:

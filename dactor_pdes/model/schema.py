@@ -10,6 +10,7 @@ from typing import Any
 from ..errors import ModelError
 from .annotations import is_named_tuple, outer_class, own_annotations, resolve, scalar_kind
 from .lp import LP
+from .queues import QUEUES
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Schema:
     # The outer class of each field's annotation: int, float, bool, np.ndarray, or another.
     fields: dict[str, Any]
     handlers: dict[type, str]
+    items: dict[str, Any]  # what each queue holds, where the annotation says
 
     @property
     def name(self) -> str:
@@ -38,11 +40,12 @@ def read_schema(cls: Any, scope: Mapping[str, Any]) -> Schema:
             "pass them to Model.add, or set them in start."
         )
     _check_method(cls, "start", ["self", "ctx"])
-    return Schema(cls, _read_fields(cls, scope), _read_handlers(cls, scope))
+    fields, items = _read_fields(cls, scope)
+    return Schema(cls, fields, _read_handlers(cls, scope), items)
 
 
-def _read_fields(cls: type, scope: Mapping[str, Any]) -> dict[str, Any]:
-    fields = {}
+def _read_fields(cls: type, scope: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    fields, items = {}, {}
     for base in reversed(cls.__mro__):
         for name, annotation in own_annotations(base, scope).items():
             outer = outer_class(annotation)
@@ -51,7 +54,10 @@ def _read_fields(cls: type, scope: Mapping[str, Any]) -> dict[str, Any]:
             if not isinstance(outer, type) or outer in (types.UnionType, Any):
                 outer = object
             fields[name] = scalar_kind(annotation) or outer
-    return fields
+            if outer in QUEUES:
+                (item,) = typing.get_args(annotation) or [None]
+                items[name] = scalar_kind(item) or item
+    return fields, items
 
 
 def _read_handlers(cls: type, scope: Mapping[str, Any]) -> dict[type, str]:

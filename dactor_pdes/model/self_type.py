@@ -28,7 +28,10 @@ class Members:
 
 
 class SelfType(Address):
-    def __init__(self, name: str, row: np.dtype[Any], members: Members) -> None:
+    def __init__(
+        self, name: str, row: np.dtype[Any], members: Members, parts: dict[str, Any]
+    ) -> None:
+        self.parts = parts  # the types of the fields that are queues or statistics
         self.row_fields: dict[str, Any] = dict(row.fields or {})
         self.members = members
         self._identity = object()  # Classes of one name may differ, as in a notebook.
@@ -39,6 +42,8 @@ class SelfType(Address):
         return self._identity
 
     def field_type(self, name: str) -> Any:
+        if name in self.parts:
+            return self.parts[name]
         dtype = self.row_fields[name][0]
         if dtype.shape:
             return types.Array(from_dtype(dtype.base), len(dtype.shape), "C")
@@ -111,6 +116,8 @@ class _SelfAttributes(AttributeTemplate):
 def _get(context: Any, builder: Any, typ: SelfType, row: Any, name: str) -> Any:
     if name in typ.row_fields:
         dtype, offset = typ.row_fields[name]
+        if name in typ.parts:
+            return builder.add(row, I64(offset))
         if not dtype.shape:
             return load_scalar(context, builder, typ.field_type(name), row, offset)
         address, shape = builder.add(row, I64(offset)), [I64(extent) for extent in dtype.shape]

@@ -14,7 +14,7 @@ import cloudpickle
 
 from ..errors import ModelError
 from .blueprint import Blueprint
-from .porting import global_names, is_users_module
+from .reach import global_names, is_users_module
 
 _registry_lock = threading.Lock()
 

@@ -2,8 +2,9 @@
 
 import abc
 import math
-from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from ..kernels.directive import FREELY
 
@@ -31,6 +32,8 @@ class Report(NamedTuple):
     overdue: int = 0  # whether the batch has had its time
     busy_seconds: float = 0.0
     reached: float = 0.0  # No later event has run, not even one that was undone.
+    promised_time: float = 0.0  # for `yawns`: it will send no event for an earlier time
+    null_messages: int = 0
     # The rest are for optimistic protocols.
     stalled: int = 0  # whether speculation has used up its memory
     undone: int = 0
@@ -58,7 +61,7 @@ class Order(NamedTuple):
     until: Moment
     safe: Moment = BEGINNING
     floor: Moment = BEGINNING
-    limits: Sequence[int] = ()  # the most events, for each processor
+    limits: Any = ()  # for each processor: the most events, or what a linked rule needs
     rule: int = FREELY
     release: float = 0.0
     falls_back: bool = False
@@ -72,6 +75,11 @@ class Relaxation(NamedTuple):
     max_extra_delay: float = math.inf
 
 
+class Topology(NamedTuple):
+    between: np.ndarray  # the shortest link from each processor to each other one
+    typical: float  # the median lookahead of the links that have any
+
+
 class Setting(NamedTuple):
     """What a protocol may know about the model, its placement, and the user's wishes."""
 
@@ -80,20 +88,27 @@ class Setting(NamedTuple):
     event_limit: int | None = None
     relaxation: Relaxation = Relaxation()
     shortest_timeout: float = math.inf
+    topology: Topology | None = None
+    has_promises: bool = False
+    lag: float | None = None
 
 
 class Protocol(abc.ABC):
     """Must be deterministic: within a batch, every processor works out the orders for itself."""
 
     name: ClassVar[str]
-    loop: ClassVar[str] = "safe"  # a key of `actors.loops.LOOPS`
+    loop = "safe"  # a key of `actors.loops.LOOPS`
     is_exact: ClassVar[bool] = True
+    is_conservative: ClassVar[bool] = False
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
 
     @abc.abstractmethod
     def next_order(self, reports: Reports) -> Order: ...
+
+    def restart(self) -> None:  # noqa: B027
+        """The run has stood still, and what the processors last promised may no longer hold."""
 
     def control(self) -> tuple[str, float] | None:
         """What limits a superstep: its name for a chart, and its value."""

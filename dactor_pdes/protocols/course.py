@@ -20,7 +20,8 @@ class Course:
         self.critical_events = 0  # the sum of each superstep's busiest processor's events
         self.is_overdue = False
         self.has_failed = False
-        self._sent = 0
+        self.messages_lately = 0  # in the last superstep
+        self._sent = self._nulls = 0
 
     @property
     def is_finished(self) -> bool:
@@ -46,6 +47,7 @@ class Course:
 
     def expect(self, rank: int, time: float) -> None:
         """An event from outside the model has been put on a processor."""
+        self.protocol.restart()
         moment, each = max((time, 0), STARTED), self.reports.each[:]
         time, generation = min(each[rank].next, moment)
         each[rank] = each[rank]._replace(next_time=time, next_generation=generation)
@@ -54,6 +56,7 @@ class Course:
     def settling_order(self) -> Order:
         """Runs no event: it only has the messages in transit received."""
         self.step += 1
+        self.protocol.restart()
         return Order(BEGINNING)
 
     def observe(self, each: list[Report], is_flushed: bool = True) -> None:
@@ -77,7 +80,9 @@ class Course:
                 f"Processors sent {self._sent:,} messages before step {self.step:,}, "
                 f"but received {received:,}."
             )
-        self._sent = sent
+        nulls = sum([report.null_messages for report in each]) if len(each) > 2 else 0
+        self.messages_lately = sent - self._sent + nulls - self._nulls
+        self._sent, self._nulls = sent, nulls
         self.is_overdue = overdue != 0
         self.critical_events += busiest
         floor = min(floor, held)

@@ -5,6 +5,7 @@ class Window(Protocol):
     """Run everything below the earliest time at which a new message could arrive."""
 
     name = "window"
+    is_conservative = True
 
     def next_order(self, reports: Reports) -> Order:
         return Order(self.safe_after(reports.floor))

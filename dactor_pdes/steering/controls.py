@@ -48,7 +48,8 @@ class Controls(abc.ABC):
         """An LP's fields after all events before the reading's `time`, and after no other."""
         lp = checks.whole_number("lp", lp, 0, self._blueprint.lps - 1)
         with self._standing(), self._closing_on_failure():
-            return Reading(self._conductor.now, lp, self._driver.ask_owner(lp, "read", lp))
+            now = self._conductor.now
+            return Reading(now, lp, self._driver.ask_owner(lp, "read", lp, now))
 
     def monitor(self, lps: int | Iterable[int]) -> Stream[Reading]:
         """From now on, a reading after each committed event of these LPs, in event order."""

@@ -1,11 +1,19 @@
 """A processor's event loop, as Python drives it. A protocol names the one that it needs."""
 
 from .base import Loop
+from .linked import LinkedLoop
+from .promised import PromisedLoop
 from .relaxed import RelaxedLoop
 from .rollback import RollbackLoop
 from .safe import SafeLoop
 
-LOOPS: dict[str, type[Loop]] = {"safe": SafeLoop, "rollback": RollbackLoop, "relaxed": RelaxedLoop}
+LOOPS: dict[str, type[Loop]] = {
+    "safe": SafeLoop,
+    "promised": PromisedLoop,
+    "linked": LinkedLoop,
+    "rollback": RollbackLoop,
+    "relaxed": RelaxedLoop,
+}
 
 
 def prepare_kernels(event_list: str, loop: str) -> None:

@@ -2,11 +2,13 @@
 
 import abc
 import math
+import struct
 import sys
 from typing import Any, ClassVar, get_type_hints
 
 import numpy as np
 
+from ...kernels.directive import Directive
 from ...kernels.event import EventList
 from ...kernels.event_lists import EVENT_LISTS
 from ...kernels.jit import first_time
@@ -15,6 +17,8 @@ from ...kernels.structs import Struct
 from ...model.program import Program
 from ...protocols.base import Order
 from ..assembly import Assembly
+
+DIRECTIVE = struct.Struct("".join(Directive.dtype()[name].char for name in Directive._offsets))
 
 
 class Loop(abc.ABC):

@@ -1,7 +1,6 @@
 """The loop that runs events before they are safe, and undoes those that ran too early."""
 
 import math
-import struct
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,7 @@ from ...model.journal import Journal
 from ...model.program import Program
 from ...protocols.base import Order
 from ..assembly import Assembly
-from .base import Loop, give_histories
-
-_DIRECTIVE = struct.Struct("".join(Directive.dtype()[name].char for name in Directive._offsets))
+from .base import DIRECTIVE, Loop, give_histories
 
 
 class RollbackLoop(Loop):
@@ -44,7 +41,7 @@ class RollbackLoop(Loop):
         widest_row = max(row.itemsize for row in program.blueprint.rows)
         journal = self._journal.entry if self._journal else 0
         self._optimist = optimist = _new_optimist(engine, memory, widest_row, journal)
-        self._directive = view(optimist.directive, _DIRECTIVE.size)
+        self._directive = view(optimist.directive, DIRECTIVE.size)
         self._run = bind(Optimist.run, optimist, self.queue)
         self._speculate: Any = None
         self.receive = bind(Optimist.receive, optimist, self.queue)
@@ -69,7 +66,7 @@ class RollbackLoop(Loop):
         if journal:
             journal.commit(floor[0], at_once=falls_back)
         foreign = journal.size if journal else 0
-        _DIRECTIVE.pack_into(
+        DIRECTIVE.pack_into(
             self._directive,
             0,
             *until,
@@ -112,7 +109,9 @@ def _new_optimist(engine: Engine, memory: Memory, widest_row: int, journal: int)
         return Buffer.new(memory, memory=memory)
 
     words, directive = engine.frame.event_words, Directive.new(memory)
-    log = UndoLog.new(memory, memory=memory, event_words=words, listing=buffer())
+    log = UndoLog.new(
+        memory, memory=memory, event_words=words, listing=buffer(), touches=engine.frame.touches
+    )
     outlet = Outlet.new(
         memory,
         engine=engine,

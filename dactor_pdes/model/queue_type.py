@@ -1,0 +1,161 @@
+"""A queue in a compiled handler: the address of a Line in the LP's row."""
+
+import operator
+import struct
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils, errors
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, overload
+
+from ..errors import unknown
+from ..kernels.frame import Frame
+from ..kernels.lines import FIRST_CAPACITY, RANK_WORDS, STORE_HEADER, Line, Store
+from ..kernels.memory import view
+from ..kernels.methods import Method, calling
+from ..kernels.structs import I64, WORD, Address, kernel_method, numba_type
+from .annotations import is_named_tuple, layout_of
+from .queues import PriorityQueue
+from .values import check_tuple, load_scalar, load_tuple, require_lossless, tuple_type
+
+_LINE = numba_type(Line)
+
+
+class QueueType(Address):
+    """`item` is a NamedTuple of scalars, or a scalar."""
+
+    def __init__(self, cls: type, item: Any) -> None:
+        self.item, self.lead = item, RANK_WORDS if cls is PriorityQueue else 0
+        self.layout = layout_of(item) if is_named_tuple(item) else None
+        self.kinds: Any = self.layout.kinds if self.layout else (item,)
+        super().__init__(f"{cls.__name__}[{item.__name__}]")
+
+    @property
+    def key(self) -> Any:
+        return self.item, self.lead
+
+    def open_stores(self, frame: Frame, lines: np.ndarray) -> None:
+        words = max(1, self.lead + len(self.kinds))
+        size = STORE_HEADER + FIRST_CAPACITY * words * WORD
+        start = frame.wishes.memory.allocate(size * len(lines))
+        stores = np.ndarray(len(lines), Store.dtype(), view(start, size * len(lines)), strides=size)
+        stores["frame"], stores["capacity"], stores["words"] = frame, FIRST_CAPACITY, words
+        lines["store"] = start + size * np.arange(len(lines))
+
+    def contents(self, line: Any) -> list[Any]:
+        """In the order in which they would be popped."""
+        if not line["size"]:
+            return []
+        store, shape = Store(line["store"]), "".join("d" if k is float else "q" for k in self.kinds)
+        shape = ("dq" if self.lead else "") + shape or "8x"
+        stored = view(store + STORE_HEADER, store.capacity * store.words * WORD)
+        slots = list(struct.iter_unpack(shape, stored))
+        rows = [slots[(line["head"] + index) % len(slots)] for index in range(line["size"])]
+        items = [
+            [kind(value) for kind, value in zip(self.kinds, row[self.lead :], strict=True)]
+            for row in (sorted(rows) if self.lead else rows)
+        ]
+        return [self.item._make(each) if self.layout else each[0] for each in items]
+
+
+QueueType.register()
+
+
+def _call(context: Any, builder: Any, name: str, *values: Any) -> Any:
+    kinds = (_LINE, *[types.int64] * (len(values) - 1))
+    callee, signature = kernel_method(getattr(Line, name), _LINE)(context.typing_context, kinds, {})
+    return context.get_function(callee, signature)(builder, list(values))
+
+
+def _pushing(queue: QueueType, item: Any) -> Any:
+    if queue.layout is None:
+        require_lossless(item, numba_type(queue.item), f"An item of {queue}")
+    elif getattr(item, "instance_class", None) is queue.item:
+        check_tuple(queue.layout, item)
+    else:
+        raise errors.TypingError(f"{queue} cannot hold a {item}.")
+
+    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        slot = cgutils.alloca_once(builder, I64, size=queue.lead + len(queue.kinds) + 1)
+        values = cgutils.unpack_tuple(builder, args[-1]) if queue.layout else [args[-1]]
+        words = [args[1], I64(0)] if queue.lead else []
+        for kind, given, value in zip(
+            queue.kinds, item if queue.layout else [item], values, strict=True
+        ):
+            words.append(
+                context.cast(builder, value, given, numba_type(float if kind is float else int))
+            )
+        for index, word in enumerate(words):
+            builder.store(builder.bitcast(word, I64), builder.gep(slot, [I64(index)]))
+        name = "insert" if queue.lead else "append"
+        _call(context, builder, name, args[0], builder.ptrtoint(slot, I64))
+        return context.get_dummy_value()
+
+    return generate
+
+
+def _reading(queue: QueueType, name: str) -> Any:
+    made = tuple_type(queue.layout) if queue.layout else numba_type(queue.item)
+
+    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        load = load_tuple if queue.layout else load_scalar
+        return load(context, builder, made, _call(context, builder, name, *args), queue.lead * WORD)
+
+    return made(queue), generate
+
+
+@intrinsic
+def push(context: Any, queue: Any, item: Any) -> Any:
+    return types.none(queue, item), _pushing(queue, item)
+
+
+@intrinsic
+def push_by_priority(context: Any, queue: Any, priority: Any, item: Any) -> Any:
+    require_lossless(priority, types.float64, "A priority")
+    return types.none(queue, types.float64, item), _pushing(queue, item)
+
+
+@intrinsic
+def peek(context: Any, queue: Any) -> Any:
+    return _reading(queue, "first")
+
+
+@intrinsic
+def pop(context: Any, queue: Any) -> Any:
+    return _reading(queue, "take_least" if queue.lead else "take_first")
+
+
+@intrinsic
+def _size(context: Any, queue: Any) -> Any:
+    def generate(target: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return load_scalar(target, builder, types.int64, args[0], Line._offsets["size"])
+
+    return types.int64(queue), generate
+
+
+@overload(len, strict=False)
+def _len(queue: Any) -> Any:
+    return (lambda queue: _size(queue)) if isinstance(queue, QueueType) else None
+
+
+@overload(bool, strict=False)
+def _bool(queue: Any) -> Any:
+    return (lambda queue: _size(queue) > 0) if isinstance(queue, QueueType) else None
+
+
+@overload(operator.not_, strict=False)
+def _not(queue: Any) -> Any:
+    return (lambda queue: _size(queue) == 0) if isinstance(queue, QueueType) else None
+
+
+@infer_getattr
+class _QueueAttributes(AttributeTemplate):
+    key = QueueType
+
+    def generic_resolve(self, typ: QueueType, name: str) -> Any:
+        methods = {"push": push_by_priority if typ.lead else push, "peek": peek, "pop": pop}
+        if name not in methods:
+            raise errors.TypingError(unknown(f"method of {typ}:", name, methods))
+        return Method(typ, name, calling(methods[name]))

@@ -1,0 +1,66 @@
+"""Queues as LP state. This is also their implementation for `jit=False` models."""
+
+import collections
+import heapq
+from typing import Any, Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class Fifo(Generic[T]):
+    """An unbounded first-in, first-out queue. Declare it as `waiting: pdes.Fifo[Job]`."""
+
+    def __init__(self) -> None:
+        self._items: collections.deque[T] = collections.deque()
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def push(self, item: T) -> None:
+        self._items.append(item)
+
+    def peek(self) -> T:
+        """The item that `pop` would give."""
+        if not self._items:
+            raise IndexError("the queue is empty")
+        return self._items[0]
+
+    def pop(self) -> T:
+        self.peek()
+        return self._items.popleft()
+
+    def _in_order(self) -> list[T]:
+        return list(self._items)
+
+
+class PriorityQueue(Generic[T]):
+    """An unbounded queue that gives the lowest priority first, and among equals the oldest."""
+
+    def __init__(self) -> None:
+        self._heap: list[tuple[float, int, T]] = []
+        self._pushes = 0
+
+    def __len__(self) -> int:
+        return len(self._heap)
+
+    def push(self, priority: float, item: T) -> None:
+        if priority != priority:
+            raise ValueError("a priority cannot be NaN")
+        heapq.heappush(self._heap, (priority + 0.0, self._pushes, item))
+        self._pushes += 1
+
+    def peek(self) -> T:
+        """The item that `pop` would give."""
+        if not self._heap:
+            raise IndexError("the queue is empty")
+        return self._heap[0][2]
+
+    def pop(self) -> T:
+        self.peek()
+        return heapq.heappop(self._heap)[2]
+
+    def _in_order(self) -> list[T]:
+        return [item for _, _, item in sorted(self._heap)]
+
+
+QUEUES: tuple[Any, ...] = (Fifo, PriorityQueue)

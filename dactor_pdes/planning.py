@@ -1,0 +1,80 @@
+"""Choosing a protocol and a placement that suit each other."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from .actors.placement import (
+    Placement,
+    find_instant_crossing,
+    keep_together,
+    place_in_blocks,
+    survey,
+)
+from .model.blueprint import Blueprint
+from .options import Options
+from .protocols import PROTOCOLS
+from .protocols.auto import choose
+from .protocols.base import Protocol, Relaxation, Setting
+
+_TOLERABLE_EXCESS = 1.3  # the fullest processor's LPs over the mean, for `auto`
+
+
+class Design(NamedTuple):
+    protocol: Protocol
+    placement: Placement
+    reason: str
+
+
+def design(blueprint: Blueprint, options: Options, processors: int, has_cluster: bool) -> Design:
+    name, reason = options.protocol, "it was asked for"
+    placement = place_in_blocks(blueprint, 1 if name == "sequential" else processors)
+    if name == "auto" or PROTOCOLS[name].is_conservative:
+        together = keep_together(blueprint, placement)
+        sizes = np.bincount(together.ranks, together.ends - together.firsts)
+        is_even = sizes.max() <= _TOLERABLE_EXCESS * blueprint.lps / processors
+        placement = together if is_even or name != "auto" else placement
+    setting = _setting(blueprint, placement, options)
+    if name == "auto":
+        name, reason = choose(setting)
+        if name == "sequential" and has_cluster:
+            name = "window"  # The model may fit only on the cluster.
+    protocol = PROTOCOLS[name](setting)
+    if protocol.is_conservative and setting.lookahead == 0 and setting.processors > 1:
+        _object_to_no_lookahead(blueprint, placement, name)
+    return Design(protocol, placement, reason)
+
+
+def _object_to_no_lookahead(blueprint: Blueprint, placement: Placement, name: str) -> None:
+    if name == "yawns" and blueprint.has_promises:
+        return
+    if link := find_instant_crossing(blueprint, placement):
+        raise ValueError(
+            f"The link from LP {link[0]} to LP {link[1]} has no lookahead, and such links join "
+            f"all LPs, so {name!r} cannot share them out. Use 'time-warp'."
+        )
+    if name != "window":
+        raise ValueError(f"The model has no lookahead, which {name!r} needs. Use 'time-warp'.")
+    warnings.warn(
+        "The model has no lookahead between processors, so 'window' needs a superstep for "
+        "every distinct event time. The result is exact, but slow to come: try 'time-warp'.",
+        RuntimeWarning,
+        stacklevel=6,
+    )
+
+
+def _setting(blueprint: Blueprint, placement: Placement, options: Options) -> Setting:
+    lookahead, topology = survey(blueprint, placement)
+    aim = Relaxation(options.relaxation, options.slow_share, options.max_extra_delay or math.inf)
+    return Setting(
+        processors=placement.processors,
+        lookahead=lookahead,
+        event_limit=options.event_limit,
+        relaxation=aim,
+        shortest_timeout=blueprint.shortest_timeout,
+        topology=topology,
+        has_promises=blueprint.has_promises,
+        lag=options.lag,
+    )

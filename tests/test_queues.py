@@ -1,0 +1,145 @@
+"""Queues and statistics as LP state."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from reference import Simulator
+
+import dactor_pdes as pdes
+
+
+class Item(NamedTuple):
+    number: int
+    size: float
+    is_odd: bool
+
+
+class Tick(NamedTuple):
+    pass
+
+
+class Popped(NamedTuple):
+    number: int
+    other: float
+
+
+class Depot(pdes.LP):
+    line: pdes.Fifo[Item] = pdes.Fifo()
+    ranked: pdes.PriorityQueue[float] = pdes.PriorityQueue()
+    sizes: pdes.Tally = pdes.Tally(warmup=2.0)
+    length: pdes.TimeAverage = pdes.TimeAverage(warmup=2.0)
+
+    def start(self, ctx):
+        for _ in range(3):
+            ctx.schedule(ctx.random(), Tick())
+
+    def on_tick(self, ctx, tick: Tick):
+        for _ in range(ctx.randrange(4) ** 2):
+            number = ctx.randrange(1000)
+            self.line.push(Item(number, ctx.random(), number % 2 == 1))
+            self.ranked.push(number % 5, ctx.random())
+        for _ in range(ctx.randrange(7)):
+            if self.line:
+                self.sizes.add(ctx.now, self.line.peek().size + self.ranked.peek())
+                ctx.emit(Popped(self.line.pop().number + len(self.ranked), self.ranked.pop()))
+        self.length.set(ctx.now, len(self.line))
+        ctx.send(ctx.randrange(ctx.lps), ctx.exponential(0.3), Tick())
+
+
+def depots(kind=pdes.Model, jit=True):
+    model = kind(0.0, None, jit)
+    model.add(Depot, 6)
+    return model
+
+
+@pytest.mark.parametrize("jit", [True, False])
+@pytest.mark.parametrize("check", [False, True])
+@pytest.mark.parametrize("protocol", ["sequential", "time-warp", "breathing-buckets"])
+def test_they_survive_rollbacks_and_agree_with_plain_python(protocol, check, jit, where, tmp_path):
+    result = pdes.run(depots(jit=jit), 20.0, protocol=protocol, processors=3, check=check, **where)
+    assert result.rolled_back > 0 or protocol == "sequential"
+    result.save(tmp_path)
+    expected, states = depots(Simulator).run(20.0), pdes.load(tmp_path).states(Depot)
+    assert list(result.records(Popped).itertuples(index=False)) == expected.records[Popped]
+    for lp, (_, row) in zip(expected.lps, states.iterrows(), strict=True):
+        assert (row["sizes.mean"], row["length.mean"]) == (lp.sizes.mean, lp.length.mean(20.0))
+        assert row["line"] == [lp.line.pop()._asdict() for _ in range(len(lp.line))]
+        assert row["ranked"] == [lp.ranked.pop() for _ in range(len(lp.ranked))]
+    assert states.line.map(len).max() > 64
+
+
+class Known(pdes.LP):
+    tally: pdes.Tally
+    level: pdes.TimeAverage
+    order: pdes.PriorityQueue[int]
+    mean_so_far: float = 0.0
+
+    def start(self, ctx):
+        for time in range(1, 6):
+            ctx.schedule(time, Tick())
+        for number, priority in enumerate((2.0, 1.0, 2.0, -math.inf, 1.0)):
+            self.order.push(priority, number)
+
+    def on_tick(self, ctx, tick: Tick):
+        self.tally.add(ctx.now, 1e9 + ctx.now**2)
+        self.level.set(ctx.now, ctx.now)
+        self.mean_so_far = self.tally.mean + self.level.mean(ctx.now) - 1e9
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_known_values(jit):
+    model = pdes.Model(jit=jit)
+    warmups = [2.5, 99.0]
+    model.add(Known, 2, tally=list(map(pdes.Tally, warmups)), level=pdes.TimeAverage(2.5))
+    with pdes.Simulation(model, protocol="sequential") as simulation:
+        simulation.advance(7.5)
+        state, unused = simulation.query(0).state, simulation.query(1).state
+    assert state == {
+        "tally.count": 3,
+        "tally.mean": pytest.approx(1e9 + 50 / 3, abs=1e-6),
+        "tally.sd": pytest.approx(np.std([9, 16, 25], ddof=1)),
+        "tally.min": 1e9 + 9,
+        "tally.max": 1e9 + 25,
+        "level.mean": (0.5 * 2 + 3 + 4 + 2.5 * 5) / 5,
+        "level.value": 5.0,
+        "order": [3, 1, 4, 0, 2],
+        "mean_so_far": pytest.approx(50 / 3 + 8 / 2.5),
+    }
+    assert unused["tally.count"] == 0
+    assert math.isnan(unused["tally.mean"])
+
+
+class Empty(pdes.LP):
+    line: pdes.Fifo[int]
+
+    def start(self, ctx):
+        self.line.pop()
+
+
+class Vague(pdes.LP):
+    line: pdes.Fifo
+
+
+class Lossy(pdes.LP):
+    line: pdes.Fifo[int]
+
+    def start(self, ctx):
+        self.line.push(0.5)
+
+
+@pytest.mark.parametrize(
+    ("cls", "jit", "message"),
+    [
+        (Empty, True, "IndexError: the queue is empty"),
+        (Empty, False, "IndexError: the queue is empty"),
+        (Vague, True, "must say what it holds"),
+        (Lossy, True, "cannot take a value of type float64"),
+    ],
+)
+def test_mistakes_are_named(cls, jit, message):
+    model = pdes.Model(jit=jit)
+    model.add(cls, 1)
+    with pytest.raises(pdes.ModelError, match=message):
+        pdes.run(model, protocol="sequential")
