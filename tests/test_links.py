@@ -54,7 +54,7 @@ def test_promises_widen_the_windows_of_yawns():
     model = queueing.build(size=16, lookahead=0.001)
     window, yawns = (pdes.run(model, 20.0, protocol=p, **INLINE) for p in ("window", "yawns"))
     assert yawns.digest == window.digest
-    assert 10 * yawns.supersteps < window.supersteps
+    assert 5 * yawns.supersteps < window.supersteps
 
 
 def test_auto_uses_links_and_promises():

@@ -157,12 +157,13 @@ def test_dead_ends_and_lone_nodes_keep_their_jobs(tmp_path):
         (GRAPHML[:-20], "not valid XML.*line 6"),
         (GRAPHML.replace('source="c"', 'source="z"'), "from 'z' to 'c': one of its ends"),
         (GML.replace("id 9", "id 8"), "node id 8 is duplicated"),
-        ("graph [\n node [ id ] ]", "not valid GML.*line 2"),
+        ("graph [\n node [ id 1 ] ] ]", "not valid GML.*line 2"),
         ("graph [" + " a [" * 5000, "not valid GML"),
+        ("Target,Weight\nb,1\n", "line 1: this is neither an edge nor a header"),
         ("# nothing\n", "has no nodes"),
         (gzip.compress(b"1 2\n" * 99)[:-9], "damaged gzip"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_bad_graph_is_refused_with_its_place(read, contents, message):
     with pytest.raises(ValueError, match=message):

@@ -58,7 +58,7 @@ class Checker:
         before, serial, emitted = bytes(row), frame.serial, frame.records.size
         lp = None if self._lps is None else self._lps[frame.id]
         snapshot = None if lp is None else journal.save(lp)
-        outside, outcomes = self._outside(schema), []
+        outside, outcomes = [self._outside(schema)], []
         is_undoable, frame.is_undoable = frame.is_undoable, True
         for _ in range(2):
             self._untouch()
@@ -68,6 +68,7 @@ class Checker:
             if self._run(frame):
                 self._program.complaint, frame.is_undoable = None, is_undoable
                 return 1
+            outside.append(self._outside(schema))
             outcomes.append(
                 {
                     "left another state": (bytes(row), lp and journal.freeze(vars(lp))),
@@ -77,11 +78,13 @@ class Checker:
             )
         frame.is_undoable = is_undoable
         frame.touches.size *= is_undoable
-        for name, value in self._outside(schema).items():
-            if value != outside[name]:
+        for name in outside[0]:
+            first, second, third = (each[name] for each in outside)
+            # A worker's other threads draw random numbers too, but hardly during both runs.
+            if first != second and (second != third or name.startswith("the global")):
                 raise NotRepeatableError(f"it is not repeatable: it changed {name}. {_ADVICE}")
-        for what, first in outcomes[0].items():
-            if first != outcomes[1][what]:
+        for what, outcome in outcomes[0].items():
+            if outcome != outcomes[1][what]:
                 raise NotRepeatableError(
                     f"it is not repeatable: undone and run again, it {what}. {_ADVICE}"
                 )

@@ -178,7 +178,8 @@ def _find_header(rows: list[Row]) -> tuple[list[str], int]:
         first = 0
     _warn_of_titles(rows[:first])
     for row in rows[first : first + 1]:
-        if row.cells[2:] and row.cells[2] and number(row.cells[2]) is None:
+        has_words = row.cells[2:] and row.cells[2] and number(row.cells[2]) is None
+        if has_words or {"source", "target"} & {cell.lower() for cell in row.cells}:
             raise row.error("this is neither an edge nor a header with Source and Target.")
     return ["source", "target", "weight"], first
 
