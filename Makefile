@@ -8,7 +8,8 @@ run: $(READY)
 	$(BIN)/dactor-pdes run airports --until 525600
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/dactor-pdes compile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -21,4 +22,6 @@ benchmark: $(READY)
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	@# Only its schemas are read, by the test of deploy/.
+	$(BIN)/pip install --quiet --no-deps dask-kubernetes
 	touch $@

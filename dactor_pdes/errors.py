@@ -20,6 +20,19 @@ class ClusterError(RuntimeError):
     """A run failed through no fault of the model: a worker was lost, for example."""
 
 
+class SetUpError(ClusterError):
+    """One that another try would not cure."""
+
+
+class LostWorkerError(ClusterError):
+    def __init__(self, address: str, fate: str) -> None:
+        super().__init__(address, fate)
+        self.address = address
+
+    def __str__(self) -> str:
+        return "The worker at {} {}.".format(*self.args)
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """A message about a name that is not among the known ones, with a suggestion."""
     choices = list(known)

@@ -1,9 +1,11 @@
-"""From a blueprint and options to processors that are ready to run."""
+"""From a blueprint and options to processors that are ready to run, as often as it takes."""
 
 import contextlib
 import functools
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from .actors.assembly import Share
 from .actors.backend import Backend, InlineBackend
@@ -12,6 +14,7 @@ from .actors.driver import Driver
 from .actors.local_cluster import local_client
 from .actors.loops import prepare_kernels
 from .actors.round_driver import RoundDriver
+from .actors.ssh_cluster import ssh_client
 from .model.blueprint import Blueprint
 from .options import MAX_PROCESSORS, Options
 from .planning import design
@@ -21,51 +24,86 @@ from .protocols.auto import review
 @dataclass(frozen=True)
 class Launched:
     driver: Driver
+    backend: Backend
     exchange: str
-    client: Any  # of the cluster on which the run can be watched
     workers: list[str]  # of each processor
 
 
-def launch(blueprint: Blueprint, options: Options, resources: contextlib.ExitStack) -> Launched:
-    """All that is started is left in `resources` to be closed, even if this fails."""
-    client = None if options.protocol == "sequential" else options.client
-    if client is not None:
+class Launcher:
+    """A cluster that it starts is left in `resources` to be closed."""
+
+    def __init__(
+        self, blueprint: Blueprint, options: Options, resources: contextlib.ExitStack
+    ) -> None:
+        self.blueprint, self.options, self._resources = blueprint, options, resources
+        self.is_in_process = options.backend == "inline" or options.protocol == "sequential"
+        self.client: Any = options.client
+        if options.hosts and not self.is_in_process:
+            cluster = ssh_client(options.hosts, options.remote_python, options.ssh_config)
+            self.client = resources.enter_context(cluster)
+        self._is_local = self.client is None
+        self.silent: set[str] = set()  # workers that have stopped answering
+
+    def find_workers(self) -> list[str]:
         from .actors.dask_backend import find_workers
 
-        default_processors = min(len(find_workers(client)), MAX_PROCESSORS)
-    else:
-        in_process = options.backend == "inline" or options.protocol == "sequential"
-        default_processors = 1 if in_process else _cores()
-    processors = options.processors or default_processors
-    protocol, placement, reason = design(blueprint, options, processors, client is not None)
-    name, processors, memory_limit = protocol.name, placement.processors, options.memory_limit
-    if client is None:
-        memory_limit = memory_limit or int(USABLE_SHARE * free_memory() / processors)
-        require_room(blueprint, memory_limit * processors)
-        prepare_kernels(options.event_list, protocol.loop)
-    common = options.seed, memory_limit, options.event_list, protocol.loop
-    shares = [
-        Share(rank, placement, *common, options.check, options.trace) for rank in range(processors)
-    ]
+        # Nothing brings a local worker back.
+        return find_workers(self.client, self.silent, may_wait=not self._is_local)
 
-    backend: Backend
-    if name == "sequential" or options.backend == "inline":
-        backend, exchange = InlineBackend(blueprint, shares), "none"
-        client, workers = options.client, ["this process"] * processors
-        resources.callback(backend.close)
-    else:
-        client = client or resources.enter_context(local_client(min(processors, max(2, _cores()))))
-        from .actors.dask_backend import DaskBackend, find_workers
+    def count_processors(self) -> int:
+        if self.options.processors or self.is_in_process:
+            return self.options.processors or 1
+        return min(len(self.find_workers()) if self.client else _cores(), MAX_PROCESSORS)
 
-        backend = DaskBackend(client, find_workers(client), processors)
-        resources.callback(backend.close)
-        exchange = backend.open(blueprint, shares, options.exchange == "auto" and protocol.is_exact)
-        workers = backend.addresses
-    kind = Driver if protocol.is_exact else RoundDriver
-    driver = kind(backend, placement, protocol, options.supersteps_per_batch, reason)
-    if options.protocol == "auto" and protocol.is_conservative and processors > 1:
-        driver.review = functools.partial(review, protocol.setting, name, jit=blueprint.jit)
-    return Launched(driver, exchange, client, workers)
+    def launch(self, owners: np.ndarray | None, gone: list[list[int]]) -> Launched:
+        """`owners` overrides the placement option. `gone` are ranges of LPs that have left."""
+        blueprint, options = self.blueprint, self.options
+        processors = self.count_processors() if owners is None else int(owners.max()) + 1
+        has_cluster = self.client is not None and not self.is_in_process
+        protocol, placement, reason = design(blueprint, options, processors, has_cluster, owners)
+        placement, processors = placement.without(gone), placement.processors
+        memory_limit = options.memory_limit
+        if self._is_local or self.is_in_process:
+            memory_limit = memory_limit or int(USABLE_SHARE * free_memory() / processors)
+            require_room(blueprint, memory_limit * processors)
+            prepare_kernels(options.event_list, protocol.loop)
+        common = options.seed, memory_limit, options.event_list, protocol.loop
+        observing = options.check, options.trace, options.profile
+        shares = [Share(rank, placement, *common, *observing) for rank in range(processors)]
+
+        backend: Backend
+        if self.is_in_process or protocol.name == "sequential":
+            self.is_in_process = True
+            backend, exchange = InlineBackend(blueprint, shares), "none"
+            workers = ["this process"] * processors
+        else:
+            backend, exchange, workers = self._launch_actors(shares, protocol.is_exact)
+        kind = Driver if protocol.is_exact else RoundDriver
+        driver = kind(backend, placement, protocol, options.supersteps_per_batch, reason)
+        if options.protocol == "auto" and protocol.is_conservative and processors > 1:
+            driver.review = functools.partial(
+                review, protocol.setting, protocol.name, jit=blueprint.jit
+            )
+        return Launched(driver, backend, exchange, workers)
+
+    def _launch_actors(
+        self, shares: list[Share], has_steps: bool
+    ) -> tuple[Backend, str, list[str]]:
+        if self.client is None:
+            count = min(len(shares), max(2, _cores()))
+            self.client = self._resources.enter_context(local_client(count))
+        from .actors.dask_backend import DaskBackend, spread
+
+        addresses = spread(self.find_workers(), len(shares))
+        backend = DaskBackend(self.client, addresses, self.options.worker_timeout)
+        try:
+            exchange = backend.open(
+                self.blueprint, shares, has_steps and self.options.exchange == "auto"
+            )
+        except BaseException:
+            backend.close()
+            raise
+        return backend, exchange, addresses
 
 
 def _cores() -> int:

@@ -7,9 +7,10 @@ import numpy as np
 
 from .actors.loops.relaxed import Distortion
 from .actors.processor import Harvest
-from .actors.records import COMMANDS, RecordBatch
+from .actors.records import COMMANDS, PROFILE, RecordBatch
+from .keeping.balancer import gather_profile
+from .keeping.keeper import Keeper
 from .kernels.relaxer import BIN_SHIFT
-from .launch import Launched
 from .model.blueprint import Blueprint
 from .protocols.course import Course
 from .protocols.optimistic import Optimistic
@@ -20,14 +21,18 @@ from .tables import Table, merge_records, merge_states
 
 def gather_result(
     blueprint: Blueprint,
-    launched: Launched,
+    keeper: Keeper,
     records: list[RecordBatch],
     commands: Table,
     stop_reason: str,
     **known: Any,
 ) -> Result:
-    driver = launched.driver
-    harvests, course = driver.ask_all("harvest", known["until"]), driver.course
+    tables = merge_records(records) | ({COMMANDS: commands} if commands["event"] else {})
+    if keeper.launcher.options.profile:
+        _, senders, targets, events = gather_profile(keeper, keep_sampling=True)
+        tables[PROFILE] = {"sender": senders, "lp": targets, "events": events}
+    harvests, launched = keeper.ask_all("harvest", known["until"]), keeper.launched
+    driver, course = launched.driver, keeper.course
     pending = sum(harvest.pending for harvest in harvests)
     states, aliases = merge_states(
         blueprint, driver.placement, [harvest.states for harvest in harvests]
@@ -42,11 +47,14 @@ def gather_result(
         protocol_reason=driver.reason,
         processors=course.protocol.setting.processors,
         exchange=launched.exchange,
-        exact=course.protocol.is_exact,
+        exact=course.protocol.is_exact and keeper.is_exact and not keeper.gone,
+        recoveries=keeper.recoveries,
+        rebalances=keeper.moves,
+        dropped=keeper.gone,
         **_measure(course, harvests, known["wall_seconds"]),
         **known,
         _states=states,
-        _records=merge_records(records) | ({COMMANDS: commands} if commands["event"] else {}),
+        _records=tables,
         _aliases=aliases,
     )
 

@@ -5,7 +5,11 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from . import checks
+from .actors.partitions import PARTITIONS
+from .actors.ssh_cluster import read_hosts
 from .kernels.event_lists import DEFAULT_EVENT_LIST, EVENT_LISTS
 from .protocols import PROTOCOLS
 
@@ -39,6 +43,19 @@ class Options:
     records: Any
     trace: bool
     commands: Any
+    checkpoint: Any
+    checkpoint_every: float
+    resume: Any
+    on_failure: str
+    retries: int
+    worker_timeout: float
+    placement: Any
+    loads: Any
+    profile: bool
+    rebalance: bool
+    hosts: Any
+    remote_python: str | None
+    ssh_config: str | None
 
     def __post_init__(self) -> None:
         checks.choice("protocol", self.protocol, ["auto", *PROTOCOLS])
@@ -54,6 +71,8 @@ class Options:
             self.lag = checks.positive("lag", self.lag)
             self._require_protocol("lag", "bounded-lag")
         self._check_relaxation()
+        self._check_keeping()
+        self._check_placement()
         if self.pace is not None:
             self.pace = checks.positive("pace", self.pace)
         if not (self.name is None or isinstance(self.name, str)):
@@ -74,6 +93,36 @@ class Options:
                 raise TypeError(f"client must be a distributed.Client, not {self.client!r}.")
             if self.backend == "inline":
                 raise ValueError("The inline back end runs in this process, and takes no client.")
+
+    def _check_keeping(self) -> None:
+        for name in ("checkpoint", "resume", "ssh_config"):
+            if getattr(self, name) is not None:
+                setattr(self, name, checks.path(name, getattr(self, name)))
+        self.checkpoint_every = checks.positive("checkpoint_every", self.checkpoint_every)
+        self.worker_timeout = checks.positive("worker_timeout", self.worker_timeout)
+        self.retries = checks.whole_number("retries", self.retries, 0)
+        checks.choice("on_failure", self.on_failure, ("recover", "drop", "raise"))
+        if self.resume and self.commands is not None:
+            raise ValueError("A checkpoint has its own commands, so resume takes no others.")
+        if self.hosts is not None:
+            self.hosts = read_hosts(self.hosts)
+            if self.client is not None or self.backend == "inline":
+                raise ValueError("hosts starts a cluster, and so goes with no client, nor inline.")
+
+    def _check_placement(self) -> None:
+        if isinstance(self.placement, str):
+            checks.choice("placement", self.placement, ["blocks", *PARTITIONS])
+        else:
+            self.placement = owners = np.array(self.placement)
+            is_valid = owners.ndim == 1 and owners.dtype.kind in "iu" and len(owners)
+            if not is_valid or not 0 <= owners.min() <= owners.max() < MAX_PROCESSORS:
+                raise ValueError("placement must be a name, or each LP's processor, from 0.")
+            self.placement = owners.astype(np.int64)
+            self.processors = self.processors or int(owners.max()) + 1
+        if self.loads is not None and not {"sender", "lp", "events"} <= set(
+            getattr(self.loads, "columns", ())
+        ):
+            raise TypeError("loads must be what Result.profile() gives.")
 
     def _check_relaxation(self) -> None:
         given = [name for name in _RELAXATION if getattr(self, name) is not None]

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .actors.partitions import PARTITIONS, Profile
 from .actors.placement import (
     Placement,
     find_instant_crossing,
     keep_together,
+    place_as,
     place_in_blocks,
     survey,
 )
@@ -28,9 +30,20 @@ class Design(NamedTuple):
     reason: str
 
 
-def design(blueprint: Blueprint, options: Options, processors: int, has_cluster: bool) -> Design:
+def design(
+    blueprint: Blueprint,
+    options: Options,
+    processors: int,
+    has_cluster: bool,
+    owners: np.ndarray | None,
+) -> Design:
     name, reason = options.protocol, "it was asked for"
-    placement = place_in_blocks(blueprint, 1 if name == "sequential" else processors)
+    processors = 1 if name == "sequential" else processors
+    owners = _choose_owners(blueprint, options, processors) if owners is None else owners
+    if owners is None or processors == 1:
+        placement = place_in_blocks(blueprint, processors)
+    else:
+        placement = place_as(blueprint, processors, owners)
     if name == "auto" or PROTOCOLS[name].is_conservative:
         together = keep_together(blueprint, placement)
         sizes = np.bincount(together.ranks, together.ends - together.firsts)
@@ -45,6 +58,30 @@ def design(blueprint: Blueprint, options: Options, processors: int, has_cluster:
     if protocol.is_conservative and setting.lookahead == 0 and setting.processors > 1:
         _object_to_no_lookahead(blueprint, placement, name)
     return Design(protocol, placement, reason)
+
+
+def _choose_owners(blueprint: Blueprint, options: Options, processors: int) -> np.ndarray | None:
+    """None for blocks."""
+    wanted, lps = options.placement, blueprint.lps
+    if isinstance(wanted, np.ndarray):
+        if len(wanted) != lps or (options.processors and wanted.max() >= options.processors):
+            raise ValueError(f"placement must give each of the {lps:,} LPs one of the processors.")
+        return wanted
+    if wanted == "blocks":
+        return None
+    if options.loads is not None:
+        columns = (options.loads[name].to_numpy() for name in ("sender", "lp", "events"))
+        profile = Profile(lps, *columns)
+        if max(profile.targets.max(initial=0), profile.senders.max(initial=0) - 1) >= lps:
+            raise ValueError(f"loads is the profile of a model with more than {lps:,} LPs.")
+    elif blueprint.links is not None and wanted != "greedy":
+        ends = blueprint.links.sources(), blueprint.links.links["target"]
+        profile = Profile(lps, *ends, np.ones(len(ends[0])))
+    elif wanted == "random":
+        profile = Profile(lps, *np.empty((3, 0), np.int64))
+    else:
+        raise ValueError(f"placement={wanted!r} needs loads, from a run with profile=True.")
+    return PARTITIONS[wanted](profile, processors) if processors > 1 else None
 
 
 def _object_to_no_lookahead(blueprint: Blueprint, placement: Placement, name: str) -> None:

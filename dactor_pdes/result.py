@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import views
-from .actors.records import COMMANDS, TRACE, Trace
+from .actors.records import COMMANDS, PROFILE, TRACE, Trace
 from .errors import unknown
 from .model.annotations import is_named_tuple, layout_of
 from .tables import Table, long_name, record_columns, to_frame
@@ -43,7 +43,7 @@ class Result:
     """How workers swapped messages: "shared-memory", "comms", "mixed" or "none"."""
     seed: int
     exact: bool
-    """False under "smr", whose result is approximate."""
+    """False if "smr" ran any of it, or if LPs were dropped."""
     event_list: str = "ladder"
     messages: int = 0
     """Events that went from one processor to another, cancelled ones included."""
@@ -67,6 +67,10 @@ class Result:
     """Under an optimistic protocol: the supersteps that an ideal one would need."""
     event_limit: int | None = None
     """Under an optimistic protocol: the busiest processor's latest limit for one superstep."""
+    recoveries: int = 0
+    rebalances: int = 0
+    dropped: list[list[int]] = field(default_factory=list)
+    """With on_failure="drop": the LPs that left, as pairs of a first id and one past the last."""
     slow_messages: int = 0
     """Under "smr": those that came behind their receiver's clock, and took it as their time."""
     slow_share: float = 0.0
@@ -111,6 +115,12 @@ class Result:
     def commands(self) -> "pd.DataFrame":
         """The commands that the run was given. `Simulation(commands=...)` replays them."""
         return self._own_table(COMMANDS, ("event", "fields"))
+
+    def profile(self) -> "pd.DataFrame":
+        """About how many events went from each sender to each LP, for `Simulation(loads=...)`."""
+        if PROFILE not in self._records:
+            raise ValueError("No profile was kept. Run with profile=True.")
+        return to_frame(self._records[PROFILE])
 
     def plot(self) -> Any:
         """The dashboard's figures for the whole run, as a notebook shows them."""

@@ -6,13 +6,16 @@ import os
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from . import checks, views
 from .dashboard.recorder import Recorder
 from .errors import unknown
-from .launch import launch
+from .keeping import checkpoints, vault
+from .keeping.keeper import Keeper
+from .keeping.orphans import catch_up
+from .launch import Launcher
 from .metrics import gather_result
 from .model.model import Model
 from .options import Options
@@ -26,10 +29,12 @@ from .steering.interrupts import Interrupts
 from .steering.liaison import Liaison
 from .steering.outflow import Outflow
 from .steering.sinks import ParquetFolder, calling
+from .steering.upkeep import Upkeep
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
+    from numpy.typing import ArrayLike
 
 _CHECKS_OF_STOP = 100
 _CLOSE_SECONDS = 2.0
@@ -58,6 +63,14 @@ class Simulation(Controls):
     records:      Stream them to a function of (time, lp, record), or to a folder of Parquet files.
     trace:        Keep every committed event, for `Result.trace`.
     commands:     An earlier result's `commands()`, to replay.
+    checkpoint:   A folder or URL for a checkpoint after each `checkpoint_every` wall seconds.
+    resume:       One to go on from.
+    on_failure:   When a worker dies, or is silent for `worker_timeout` seconds: "recover", "drop"
+                  or "raise". At most `retries` times from one checkpoint.
+    placement:    "blocks", "random", "greedy", "clusters", "chain", "metis", or an array of ranks.
+    loads:        For those that go by load: the `profile()` of a run with `profile=True`.
+    rebalance:    Move LPs when the load is uneven, or workers join.
+    hosts:        Start a cluster on these over SSH, with `remote_python` and `ssh_config`.
     """
 
     def __init__(
@@ -85,6 +98,19 @@ class Simulation(Controls):
         records: Callable[[float, int, Any], object] | str | os.PathLike[str] | None = None,
         trace: bool = False,
         commands: "pd.DataFrame | None" = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint_every: float = 300.0,
+        resume: str | os.PathLike[str] | None = None,
+        on_failure: str = "recover",
+        retries: int = 3,
+        worker_timeout: float = 20.0,
+        placement: "str | ArrayLike" = "blocks",
+        loads: "pd.DataFrame | None" = None,
+        profile: bool = False,
+        rebalance: bool = False,
+        hosts: str | Sequence[str] | None = None,
+        remote_python: str | None = None,
+        ssh_config: str | os.PathLike[str] | None = None,
         **misspelt: Any,
     ) -> None:
         began, arguments = time.perf_counter(), locals()
@@ -109,22 +135,53 @@ class Simulation(Controls):
 
     def _open(self, resources: contextlib.ExitStack) -> None:
         options, sink = self._options, self._options.records
+        saved = checkpoints.load(options.resume, self._blueprint) if options.resume else None
+        if (
+            options.checkpoint
+            and vault.holds_any(options.checkpoint)
+            and not (options.resume and vault.is_within(options.resume, options.checkpoint))
+        ):
+            raise ValueError(
+                f"{options.checkpoint} has checkpoints of another run. Resume them, or choose "
+                "another folder."
+            )
         if callable(sink):
             sink = calling(sink)
         elif sink is not None:
             sink = resources.enter_context(contextlib.closing(ParquetFolder(sink)))
-        self._launched = launch(self._blueprint, options, resources)
-        self._driver, client = self._launched.driver, self._launched.client
-        self._outflow = Outflow(sink, needs_classes=callable(options.records))
-        self._recorder = Recorder(self._blueprint, self._launched, options.name)
+        launcher, self._outflow = (
+            Launcher(self._blueprint, options, resources),
+            Outflow(sink, callable(options.records)),
+        )
+        self._origin = None
+        if saved:
+            saved = catch_up(saved, launcher)
+            self._origin, options.seed, self._outflow.kept = (
+                saved.snapshot,
+                saved.seed,
+                saved.records,
+            )
+            self._commands.given += saved.commands
+            self._outflow.delivered = max((saved.snapshot.time, 0), STARTED)
+        self._keeper = keeper = Keeper(launcher, self._origin, self._commands.given)
+        keeper.on_launch = self._outflow.forget_early
+        try:
+            keeper.open()
+        finally:
+            resources.callback(
+                keeper.close
+            )  # Only now is the cluster among them, to close after it.
+        self._upkeep, client = Upkeep(keeper, self._outflow), launcher.client
+        self._recorder = Recorder(self._blueprint, keeper, options.name)
         self._progress = resources.enter_context(contextlib.closing(Progress(options.progress)))
         look = weakref.WeakMethod(self._look)
-        self._conductor = Conductor(self._driver, self._outflow, lambda: look()())  # type: ignore[misc]
+        self._conductor = Conductor(keeper, self._outflow, self._upkeep, lambda: look()())  # type: ignore[misc]
         self._conductor.pace = options.pace
         self._liaison = client and Liaison(client, self, self._recorder.name)
         if self._liaison:
             resources.callback(self._liaison.close)
         resources.callback(self._outflow.close, None)
+        self._is_begun = False
 
     @property
     def now(self) -> float:
@@ -145,12 +202,12 @@ class Simulation(Controls):
         """The address of the run's page on the Dask dashboard, if there is one."""
         if not (self._liaison and self._liaison.has_page):
             return None
-        return str(self._launched.client.dashboard_link).removesuffix("status") + "pdes"
+        return str(self._keeper.launcher.client.dashboard_link).removesuffix("status") + "pdes"
 
     @property
     def scheduler_address(self) -> str | None:
         """What `pdes.attach` takes, if there is a cluster."""
-        return self._launched.client and str(self._launched.client.scheduler.address)
+        return self._keeper.launcher.client and str(self._keeper.launcher.client.scheduler.address)
 
     def advance(
         self,
@@ -211,7 +268,7 @@ class Simulation(Controls):
         with self._standing():
             if self.status == "running":
                 raise RuntimeError("The simulation is running. Pause it before a step.")
-            conductor, course = self._conductor, self._driver.course
+            conductor, course = self._conductor, self._keeper.course
             if duration is not None:
                 until = conductor.now + checks.duration("duration", duration)
                 return self._conduct(Plan(until, is_step=True), patience=0)
@@ -220,17 +277,17 @@ class Simulation(Controls):
             while course.committed == before and course.reports.floor[0] < math.inf:
                 until = math.nextafter(course.reports.floor[0], math.inf)
                 self._conduct(Plan(until, is_step=True), patience=0)
-                course = self._driver.course
+                course = self._keeper.course
         return None
 
     def result(self) -> Result:
         """The run so far. Advancing further does not change it."""
         with self._standing(), self._closing_on_failure():
-            self._outflow.drain(self._driver, is_consistent=True)
+            self._outflow.drain(self._keeper, is_consistent=True)
             self._recorder.sample(self._conductor)
             return gather_result(
                 self._blueprint,
-                self._launched,
+                self._keeper,
                 self._outflow.kept,
                 self._commands.table(),
                 until=self._conductor.now,
@@ -301,10 +358,14 @@ class Simulation(Controls):
             raise KeyboardInterrupt
 
     def _start_lps(self, interrupts: Interrupts) -> None:
-        if self._driver.course.reports.floor < STARTED:
-            began = time.perf_counter()
-            self._conductor.start(interrupts)
-            self._commands.issue(self._driver, self._replayed)
+        if not self._is_begun:
+            began, self._is_begun = time.perf_counter(), True
+            if not self._conductor.is_started:
+                self._conductor.start(interrupts)
+                self._keeper.inject(self._replayed)
+            self._recorder.sample(self._conductor)
+            if self._options.checkpoint:
+                self._upkeep.checkpoint(self._options.checkpoint)
             self._setup_seconds += time.perf_counter() - began
 
     def _look(self) -> None:
@@ -357,4 +418,6 @@ def run(model: Model, until: float = math.inf, **options: Any) -> Result:
 def run_to_end(simulation: Simulation, until: float) -> Result:
     """Nobody could go on after an interrupt, so it ends the run at once."""
     simulation._perform(simulation._claim(until, None, None), patience=0)
+    with simulation._standing():
+        simulation._upkeep.try_checkpoint()
     return simulation.result()

@@ -36,8 +36,7 @@ def merge_states(
         name = schema.name
         if name in tables:
             name = aliases[schema.cls] = f"{name}-{index}"
-        ids = [group.ids for group in blueprint.groups if group.schema == index]
-        tables[name] = {ID: np.concatenate([np.arange(each.start, each.stop) for each in ids])}
+        tables[name] = {ID: blueprint.ids_of(index)}
         owners, order = placement.owners(tables[name][ID]), None
         if np.any(np.diff(owners) < 0):
             order = np.argsort(np.argsort(owners, kind="stable"))

@@ -1,5 +1,7 @@
 """Helpers for tests that start processes or read the shared data."""
 
+import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -45,3 +47,10 @@ def eventually(condition, seconds=60):
 
 def shared_memory_files():
     return set(Path("/dev/shm").glob("dactor-pdes-*"))
+
+
+def require(program):
+    """Its path. CI installs it, so there it must not be missing."""
+    if not (path := shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin:/sbin")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+    return path

@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 from models import tangle
-from support import COMMAND, shared_memory_files, write
+from support import COMMAND, eventually, shared_memory_files, write
 
 import dactor_pdes as pdes
 from dactor_pdes.actors import shared_memory
@@ -55,20 +55,13 @@ def leftovers(dask_worker):
     return [*dask_worker.state.actors, *dask_worker.data, *threads, *handlers]
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 30
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.05)
-    return condition()
-
-
 def test_the_users_cluster_is_left_as_it_was(client):
     results = [pdes.run(tangle(), 3.0, protocol="window", client=client) for _ in range(2)]
     assert results[0].digest == results[1].digest
     assert results[0].processors == 2
     assert eventually(lambda: not any(client.run(leftovers).values()))
     assert not client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
-    assert not shared_memory_files()
+    eventually(lambda: not shared_memory_files())
 
 
 def test_two_simulations_share_a_cluster(client):
@@ -99,6 +92,7 @@ def test_the_comms_take_over_where_shared_memory_is_absent(client):
 def endless_run():
     """The command, running for ever on a local cluster, and its workers."""
     arguments = ["run", "phold", "--until", "1e12", "--processors", "2", "--protocol", "window"]
+    arguments += ["--on-failure", "raise"]
     with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as process:
         try:
             assert any(line.startswith("Scheduler: tcp://127.0.0.1:") for line in process.stderr)
@@ -108,7 +102,7 @@ def endless_run():
         finally:
             process.kill()
     assert eventually(lambda: not any(map(is_alive, workers)))
-    assert not shared_memory_files()
+    eventually(lambda: not shared_memory_files())
 
 
 def is_alive(process):

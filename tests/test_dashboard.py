@@ -1,12 +1,10 @@
 """The page, the report and the notebook views, in a real browser."""
 
-import os
-import shutil
 from typing import NamedTuple
 
 import pytest
 from playwright.sync_api import sync_playwright
-from support import command, eventually
+from support import command, eventually, require
 
 import dactor_pdes as pdes
 from dactor_pdes.dashboard import recorder
@@ -18,8 +16,7 @@ COLUMN = "([name, key]) => Array.from(Bokeh.documents[0].get_model_by_name(name)
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (path := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    path = require("chromium")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path)
 

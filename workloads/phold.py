@@ -9,6 +9,7 @@ UNTIL = 100.0
 
 Distribution = Literal["exponential", "uniform", "biased", "triangular", "bimodal"]
 DISTRIBUTIONS = get_args(Distribution)
+_GOLDEN = (5**0.5 - 1) / 2  # Steps of it round a ring never come back, nor stay near.
 _DETOUR_MEAN = 0.2  # A Return has the rest of two ordinary means.
 _EXPONENTIAL, _UNIFORM, _BIASED, _TRIANGULAR, _BIMODAL = range(len(DISTRIBUTIONS))
 
@@ -22,6 +23,10 @@ class Params(NamedTuple):
     change_at: float
     asymmetry: float
     hot_lps: int
+    hotspot: float
+    hot_period: float
+    clusters: int
+    cohesion: float
 
 
 class Hop(NamedTuple):
@@ -50,6 +55,20 @@ def increment(ctx: pdes.Context, distribution: int) -> float:
     return (share + (10.0 if ctx.random() < 0.1 else 0.0)) / 1.5
 
 
+def pick(ctx: pdes.Context) -> int:
+    """The target of a remote event."""
+    params = ctx.params
+    if params.hotspot > 0 and ctx.random() < params.hotspot:
+        first = int(int(ctx.now / params.hot_period) * _GOLDEN % 1 * (ctx.lps - params.hot_lps))
+        return first + ctx.randrange(params.hot_lps)
+    if params.clusters > 1 and ctx.random() < params.cohesion:
+        own: int = ctx.id % params.clusters
+        return own + int(params.clusters) * ctx.randrange(
+            (ctx.lps - own - 1) // params.clusters + 1
+        )
+    return ctx.randrange(ctx.lps)
+
+
 class Node(pdes.LP):
     hops: int = 0
 
@@ -62,7 +81,7 @@ class Node(pdes.LP):
 
     def on_hop(self, ctx: pdes.Context, hop: Hop) -> None:
         self.hops += 1
-        target = ctx.randrange(ctx.lps) if ctx.random() < ctx.params.remote else ctx.id
+        target = pick(ctx) if ctx.random() < ctx.params.remote else ctx.id
         ctx.send(target, self.delay(ctx, 1.0), Hop())
 
     def on_return(self, ctx: pdes.Context, event: Return) -> None:
@@ -91,6 +110,10 @@ def build(
     change_at: float = math.inf,
     asymmetry: float = 0.0,
     hot: float = 0.0625,
+    hotspot: float = 0.0,
+    hot_period: float = math.inf,
+    clusters: int = 1,
+    cohesion: float = 0.95,
 ) -> pdes.Model:
     """
     lps: how many LPs
@@ -103,11 +126,17 @@ def build(
     change_at: a time
     asymmetry: the share of events that go to a hot LP on every second hop
     hot: the share of LPs that are hot
+    hotspot: the chance that a remote event goes to a hot LP
+    hot_period: the time after which other LPs become the hot spot
+    clusters: how many; LP i is in cluster i % clusters
+    cohesion: the chance that a remote event stays in its cluster
     """
     if lps < 1 or events < 0:
         raise ValueError(f"lps must be at least 1 and events at least 0, not {lps} and {events}.")
     shares = {"remote": remote, "lookahead": lookahead, "asymmetry": asymmetry, "hot": hot}
-    for name, value in shares.items():
+    if not hot_period > 0 or clusters < 1:
+        raise ValueError("hot_period must be above 0, and clusters at least 1.")
+    for name, value in (shares | {"hotspot": hotspot, "cohesion": cohesion}).items():
         if not 0 <= value <= 1:
             raise ValueError(f"{name} must be between 0 and 1, not {value}.")
     if not {distribution, later_distribution} <= set(DISTRIBUTIONS):
@@ -121,6 +150,10 @@ def build(
         change_at=float(change_at),
         asymmetry=float(asymmetry),
         hot_lps=max(1, int(hot * lps)),
+        hotspot=float(hotspot),
+        hot_period=float(hot_period),
+        clusters=clusters,
+        cohesion=float(cohesion),
     )
     model = pdes.Model(lookahead=lookahead, params=params, jit=jit)
     model.add(Node, lps)

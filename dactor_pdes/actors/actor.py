@@ -10,7 +10,7 @@ from typing import Any
 
 from distributed import get_worker
 
-from ..errors import ClusterError
+from ..errors import ClusterError, SetUpError
 from ..model.payloads import dumps
 from . import shared_memory
 from .assembly import Share
@@ -66,6 +66,10 @@ class ProcessorActor:
             self._cleanups.append(self._relay.close)
         return dumps(await self._relay.exchange(number, pickle.loads(grant) if grant else None))
 
+    async def count_calls(self) -> int:
+        """Also shows that the worker answers."""
+        return self._calls
+
     async def close(self) -> None:
         self._clean_up()
 
@@ -105,7 +109,7 @@ def _unpickle(blueprint: bytes, address: str) -> Any:
     try:
         return pickle.loads(blueprint)
     except (ImportError, AttributeError) as error:
-        raise ClusterError(
+        raise SetUpError(
             f"The worker at {address} cannot load the model: {error}. Install there what it uses."
         ) from None
 

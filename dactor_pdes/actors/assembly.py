@@ -28,6 +28,7 @@ class Share(NamedTuple):
     loop: str
     check: bool
     trace: bool
+    profile: bool
 
 
 class Assembly:
@@ -55,7 +56,9 @@ class Assembly:
             links=links,
             lookahead=blueprint.lookahead,
             seed=share.seed,
-            is_observed=share.trace,
+            is_observed=share.trace or share.profile,
+            samples=self._buffer(),
+            stride=share.profile,
             is_tracing=share.trace,
             watched=new_table(memory),
             cancelled=new_table(memory),
@@ -111,7 +114,9 @@ class Assembly:
 
     def _directory(self) -> Directory:
         blueprint, placement = self._blueprint, self._share.placement
-        handlers = np.full((len(blueprint.schemas), KIND_MASK + 1), -1, np.int64)
+        # The last row is for LPs that have left, and names a handler that does nothing.
+        handlers = np.full((len(blueprint.schemas) + 1, KIND_MASK + 1), -1, np.int64)
+        handlers[-1] = len(blueprint.handlers)
         starts = [-1] * len(blueprint.schemas)
         for index, (schema, _, kind) in enumerate(blueprint.handlers):
             if kind is None:
@@ -122,8 +127,10 @@ class Assembly:
         self.segments = segments = np.zeros(len(placement.firsts), Segment.dtype())
         segments["first"], segments["end"] = placement.firsts, placement.ends
         segments["owner"], schemas = placement.ranks, placement.schemas
-        segments["handlers"] = first_handlers + schemas * handlers.strides[0]
-        segments["start_handler"] = np.take(starts, schemas)
+        segments["handlers"] = (
+            first_handlers + np.where(placement.gone, len(starts), schemas) * handlers.strides[0]
+        )
+        segments["start_handler"] = np.where(placement.gone, -1, np.take(starts, schemas))
         for schema, rows in enumerate(self.rows):
             segments["row_bytes"][schemas == schema] = rows.itemsize
             own = (schemas == schema) & (placement.ranks == self._share.rank)

@@ -12,22 +12,24 @@ from typing import Any
 
 from distributed import Actor, Client
 
-from ..errors import ClusterError, CompileError, ModelError
+from ..errors import ClusterError, CompileError, LostWorkerError, ModelError, SetUpError
 from ..model.blueprint import Blueprint
 from ..model.compiled import compile_model
 from ..model.shipping import ship
-from . import shared_memory
+from . import custody, shared_memory
 from .actor import ProcessorActor
 from .assembly import Share
 from .backend import Backend
 from .rounds import Grant, Tally
 
 _POLL_SECONDS = 0.1
+_PING_SECONDS = 1.0
+_IMPORT_SECONDS = 10.0
 _CLOSE_SECONDS = 2.0
 _WORKER_WAIT_SECONDS = 30
 
 
-def find_workers(client: Client) -> list[str]:
+def find_workers(client: Client, silent: set[str], may_wait: bool) -> list[str]:
     """The workers' addresses. Those of one host are together, as neighbouring blocks of LPs are."""
     if client.asynchronous:
         raise ValueError(
@@ -35,23 +37,43 @@ def find_workers(client: Client) -> list[str]:
         )
     if client.status != "running":
         raise ValueError(f"The Dask client is {client.status}.")
-    try:
-        client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-    except TimeoutError:
-        raise ClusterError(f"No worker joined the cluster in {_WORKER_WAIT_SECONDS} s.") from None
-    return sorted(client.nthreads())
+    deadline = time.monotonic() + may_wait * _WORKER_WAIT_SECONDS
+    while True:
+        workers = set(client.nthreads())
+        if found := sorted(
+            each for each in workers if each not in silent or _answers(client, each)
+        ):
+            silent -= set(found)
+            return found
+        if time.monotonic() > deadline:
+            waited = f", and none has joined in {_WORKER_WAIT_SECONDS} s" * may_wait
+            raise SetUpError(f"The cluster has no worker that answers{waited}.")
+        time.sleep(_POLL_SECONDS)
+
+
+def spread(workers: list[str], processors: int) -> list[str]:
+    used = min(len(workers), processors)
+    return [workers[rank * used // processors] for rank in range(processors)]
+
+
+def _answers(client: Client, worker: str) -> bool:
+    with contextlib.suppress(Exception):
+        ask = {"msg": {"op": "ping"}, "workers": [worker], "on_error": "ignore"}
+        return bool(client.sync(client.scheduler.broadcast, callback_timeout=0.3, **ask))
+    return False
 
 
 class DaskBackend(Backend):
     is_concurrent = True
 
-    def __init__(self, client: Client, workers: list[str], processors: int) -> None:
-        self._client, self._run = client, uuid.uuid4().hex
-        used = min(len(workers), processors)
-        self.addresses = [workers[rank * used // processors] for rank in range(processors)]
+    def __init__(self, client: Client, addresses: list[str], timeout: float) -> None:
+        self._client, self.run = client, uuid.uuid4().hex
+        self.addresses, self._timeout = addresses, timeout
+        self._pings: dict[int, tuple[concurrent.futures.Future[list[Any]], float]] = {}
+        self._is_held = False
         self._futures: list[Any] = []
         self._actors: list[Any] = []
-        self._calls = [0] * processors
+        self._calls = [0] * len(addresses)
         self._relays: dict[concurrent.futures.Future[list[Any]], int] = {}  # unanswered, to ranks
         self._numbers = itertools.count()
 
@@ -61,6 +83,7 @@ class DaskBackend(Backend):
             share.rank: (ship(blueprint.keeping(share.placement.ids(share.rank))), share)
             for share in shares
         }
+        self._check_versions()
         self._create_actors()
         try:
             self.call("load", loads)
@@ -90,24 +113,19 @@ class DaskBackend(Backend):
                     self._actors[rank].call(self._calls[rank], pickle.dumps((method, each)))
                 )
                 self._calls[rank] += 1
-            replies = self._gather(futures)
-            try:
-                while not concurrent.futures.wait([replies], _POLL_SECONDS).done:
-                    self._check_workers()
-                return [pickle.loads(reply) for reply in replies.result()]
-            finally:
-                replies.cancel()
+            return list(map(pickle.loads, self._wait(self._gather(futures))))
 
     def run_round(self, grants: list[Grant]) -> Generator[Tally, None, None]:
         with self._explaining_failure():
+            heard = time.monotonic()
             for rank, grant in enumerate(grants):
                 self._relay(rank, pickle.dumps(grant))
             while True:
                 for rank in set(range(len(grants))) - set(self._relays.values()):
                     self._relay(rank, None)
                 done, _ = concurrent.futures.wait(self._relays, _POLL_SECONDS, "FIRST_COMPLETED")
-                if not done:
-                    self._check_workers()
+                heard = time.monotonic() if done else heard
+                self._check_workers(time.monotonic() - heard)
                 for reply in done:
                     del self._relays[reply]
                     for news in pickle.loads(reply.result()[0]):
@@ -122,68 +140,151 @@ class DaskBackend(Backend):
     def _explaining_failure(self) -> Iterator[None]:
         try:
             yield
-        except (ModelError, MemoryError):
+        except (ModelError, MemoryError, LostWorkerError, SetUpError):
             raise
         except Exception as error:
-            time.sleep(_POLL_SECONDS)  # The scheduler may be about to say which worker is gone.
-            self._check_workers()
+            for _ in range(10):  # The scheduler may be about to say which worker is gone.
+                time.sleep(_POLL_SECONDS)
+                self._check_workers(0.0)
             if isinstance(error, ClusterError):
                 raise
             raise ClusterError(f"A processor failed: {type(error).__name__}: {error}") from error
 
     def close(self) -> None:
-        living = [actor for actor in self._actors if actor._future.status == "finished"]
+        is_silent = {rank for rank, (ping, _) in self._pings.items() if not ping.done()}
+        is_claimed = not self._futures
+        living = [each for each in self._actors if is_claimed or each._future.status == "finished"]
+        patience = _POLL_SECONDS if is_silent else _CLOSE_SECONDS
         if self._client.status == "running":
             with contextlib.suppress(Exception):  # What cannot be reached frees itself.
-                self._gather([actor.close() for actor in living]).result(_CLOSE_SECONDS)
-        concurrent.futures.wait(self._relays, _CLOSE_SECONDS if living else 0)
-        for reply in self._relays:
+                self._gather([actor.close() for actor in living]).result(patience)
+            with contextlib.suppress(Exception):
+                if self._is_held:
+                    self._client.run_on_scheduler(custody.free, self.run)
+        concurrent.futures.wait(self._relays, patience if living else 0)
+        for reply in [*self._relays, *(ping for ping, _ in self._pings.values())]:
             reply.cancel()
         for future in self._futures + [actor._future for actor in self._actors]:
             future.release()
         if self._client.status == "running":
             self._await_release()
-        self._actors, self._futures = [], []
-        shared_memory.unlink(self._run, len(self.addresses))
+        self._actors, self._futures, self._relays, self._is_held = [], [], {}, False
+        shared_memory.unlink(self.run, len(self.addresses))
+
+    def hold(self) -> None:
+        """Have the scheduler keep the actors for a while if this client vanishes."""
+        if not self._is_held:
+            self._client.run_on_scheduler(custody.hold, self.run, self._keys(), self._client.id)
+            self._is_held = True
+
+    def claim(self, run: str) -> bool:
+        """Take over the actors that a vanished driver has left, if all of them live."""
+        self.run = run
+        with contextlib.suppress(Exception):  # The scheduler may lack this package.
+            self._is_held = self._client.run_on_scheduler(custody.claim, run, self._client.id)
+        if not self._is_held:
+            return False
+        holders = self._client.sync(self._client.scheduler.who_has, keys=self._keys())
+        if not all(holders.get(key) for key in self._keys()):
+            return False
+        with self._explaining_failure():
+            self._bind_actors()
+            self._calls = self._wait(self._gather([each.count_calls() for each in self._actors]))
+        return True
+
+    def _keys(self) -> list[str]:
+        return [f"dactor-pdes-processor-{self.run}-{rank}" for rank in range(len(self.addresses))]
+
+    def _check_versions(self) -> None:
+        def installed_version() -> str | None:  # It travels by value, and so needs no package.
+            try:
+                import dactor_pdes
+            except ImportError:
+                return None
+            return dactor_pdes.__version__
+
+        submit = self._client.submit
+        asked = {
+            each: submit(installed_version, workers=each, pure=False)
+            for each in set(self.addresses)
+        }
+        try:
+            for address, future in sorted(asked.items()):
+                self._await_task(future, address, self._timeout + _IMPORT_SECONDS)
+                if (theirs := future.result()) != (ours := installed_version()):
+                    has = f"has dactor-pdes {theirs}" if theirs else "lacks dactor-pdes"
+                    raise SetUpError(
+                        f"The worker at {address} {has}. Install version {ours} there."
+                    )
+        finally:
+            for future in asked.values():
+                future.release()
 
     def _create_actors(self) -> None:
-        for rank, address in enumerate(self.addresses):
-            key = f"dactor-pdes-processor-{self._run}-{rank}"
-            arguments = self._run, rank, self.addresses
+        for rank, (key, address) in enumerate(zip(self._keys(), self.addresses, strict=True)):
+            arguments = self.run, rank, self.addresses
             self._futures.append(
                 self._client.submit(
                     ProcessorActor, *arguments, key=key, workers=address, actor=True
                 )
             )
         for address, future in zip(self.addresses, self._futures, strict=True):
-            while not future.done():
-                time.sleep(0.005)
-                if address not in self._client.nthreads():
-                    raise ClusterError(f"The worker at {address} left before the run began.")
+            self._await_task(future, address, self._timeout + _IMPORT_SECONDS)
+        self._bind_actors()
+
+    def _bind_actors(self) -> None:
+        # An Actor binds to the current client, which need not be this one.
+        with self._client.as_current():
+            for key, address in zip(self._keys(), self.addresses, strict=True):
+                self._actors.append(Actor(ProcessorActor, address, key))
+
+    def _await_task(self, future: Any, address: str, seconds: float) -> None:
+        began = time.monotonic()
+        while not future.done():
+            time.sleep(0.003)
+            waited = time.monotonic() - began
+            if waited > _POLL_SECONDS and address not in self._client.nthreads():
+                raise LostWorkerError(address, "left before the run began")
+            if waited > seconds and not _answers(self._client, address):
+                raise LostWorkerError(address, f"has not answered for {seconds:g} s")
+        if future.status == "error":
+            raise SetUpError(
+                f"The worker at {address} cannot start a processor: {future.exception()}"
+            )
+        if future.status != "finished":
+            raise LostWorkerError(address, "left before the run began")
+
+    def _wait(self, replies: "concurrent.futures.Future[list[Any]]") -> list[Any]:
+        began = time.monotonic()
+        try:
+            while not concurrent.futures.wait([replies], _POLL_SECONDS).done:
+                self._check_workers(time.monotonic() - began)
+            return replies.result()
+        finally:
+            replies.cancel()
+
+    def _check_workers(self, waited: float) -> None:
+        """An actor's future is never settled if its call fails on the way, so we look ourselves."""
+        if self._client.status != "running":
+            raise ClusterError("The connection to the Dask scheduler was lost.") from None
+        for address, future in zip(self.addresses, self._futures, strict=False):
             if future.status != "finished":
-                raise ClusterError(
-                    f"The worker at {address} cannot start a processor. Is dactor-pdes installed "
-                    f"there? {future.exception() if future.status == 'error' else future.status}"
+                raise LostWorkerError(address, "was lost") from None
+        now = time.monotonic()
+        for rank, actor in enumerate(self._actors if waited > _PING_SECONDS else ()):
+            ping, sent = self._pings.get(rank, (None, 0.0))
+            if ping is None or (ping.done() and now > sent + _PING_SECONDS):
+                self._pings[rank] = self._gather([actor.count_calls()]), now
+            elif not ping.done() and now > sent + self._timeout:
+                raise LostWorkerError(
+                    self.addresses[rank], f"has not answered for {self._timeout:g} s"
                 )
-            # An Actor binds to the current client, which need not be this one.
-            with self._client.as_current():
-                self._actors.append(Actor(ProcessorActor, address, future.key))
 
     def _gather(self, futures: list[Any]) -> "concurrent.futures.Future[list[Any]]":
         async def gather() -> list[Any]:
             return list(await asyncio.gather(*futures))
 
         return asyncio.run_coroutine_threadsafe(gather(), self._client.loop.asyncio_loop)  # type: ignore
-
-    def _check_workers(self) -> None:
-        """An actor's future is never settled if its call fails on the way, so we look ourselves."""
-        if self._client.status != "running":
-            raise ClusterError("The connection to the Dask scheduler was lost.") from None
-        for rank, future in enumerate(self._futures):
-            if future.status != "finished":
-                raise ClusterError(
-                    f"The worker at {self.addresses[rank]} was lost, and processor {rank} with it."
-                ) from None
 
     def _await_release(self) -> None:
         keys, deadline = [future.key for future in self._futures], time.monotonic() + _CLOSE_SECONDS

@@ -34,6 +34,7 @@ class Driver:
         self._ranks = range(protocol.setting.processors)
         self._senders: dict[int, list[int]] = {}  # whose messages await each processor
         self.course = Course(protocol)
+        self.trial_start = self._events_before = 0
 
     def advance(self, until: float, should_halt: Callable[[], bool]) -> float:
         """Run every event before `until`, or raise the error of the first one that fails.
@@ -45,7 +46,7 @@ class Driver:
         while not self.course.is_finished:
             self._gauges = []
             self._proceed()
-            if self.review and self.course.supersteps >= TRIAL_SUPERSTEPS:
+            if self.review and self._trial_left() <= 0:
                 self._end_trial(self.review)
             if not self.course.is_finished and should_halt():
                 self.course.halt()
@@ -74,6 +75,14 @@ class Driver:
         for rank, each in by_rank.items():
             self.course.expect(rank, min(command.time for _, command in each))
 
+    def take_over(self, parts: Mapping[int, tuple[Any, ...]], time: float) -> None:
+        """Have each processor restore its part of a snapshot, in place of `start`."""
+        self.course.observe(self._ask("restore", parts), is_flushed=False)
+        self.course.goal, self._events_before = max((time, 0), STARTED), self.course.committed
+
+    def _trial_left(self) -> int:
+        return self.trial_start + TRIAL_SUPERSTEPS - self.course.supersteps
+
     def _ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         return self._backend.call(method, arguments)
 
@@ -89,7 +98,7 @@ class Driver:
 
     def _end_trial(self, review: Callable[[float], tuple[str, str]]) -> None:
         course, self.review = self.course, None
-        name, reason = review(course.committed / course.supersteps)
+        name, reason = review((course.committed - self._events_before) / TRIAL_SUPERSTEPS)
         # A failure that is on its way to the user is left to come.
         if all(report.fault_time == math.inf for report in course.reports.each):
             self.reason = reason
@@ -119,7 +128,7 @@ class Driver:
     def _grant_batch(self) -> None:
         supersteps = self._batch
         if self.review:
-            supersteps = min(supersteps, TRIAL_SUPERSTEPS - self.course.supersteps)
+            supersteps = min(supersteps, self._trial_left())
         terms = supersteps, _BATCH_SECONDS, self.wants_gauges
         grants = {rank: (self.course, self._senders.get(rank, []), *terms) for rank in self._ranks}
         courses, gauges = zip(*self._backend.call("batch", grants), strict=True)

@@ -18,6 +18,18 @@ class Placement:
     ends: np.ndarray
     ranks: np.ndarray
     schemas: np.ndarray
+    gone: np.ndarray  # whether its LPs have left the run
+
+    def without(self, ranges: list[list[int]]) -> "Placement":
+        """`ranges` are sorted, and do not overlap."""
+        if not ranges:
+            return self
+        edges = np.ravel(ranges)
+        firsts = np.union1d(self.firsts, edges[edges < self.ends[-1]])
+        old = np.searchsorted(self.ends, firsts, side="right")
+        gone = np.searchsorted(edges, firsts, side="right") % 2 == 1
+        ends = np.append(firsts[1:], self.ends[-1])
+        return Placement(self.processors, firsts, ends, self.ranks[old], self.schemas[old], gone)
 
     def ids(self, rank: int) -> Ids:
         firsts, ends = self.firsts[self.ranks == rank], self.ends[self.ranks == rank]
@@ -56,6 +68,7 @@ def _stretch(
         np.append(cuts[1:], blueprint.lps),
         ranks[np.searchsorted(firsts, cuts, side="right") - 1].astype(np.int64),
         schemas[np.searchsorted(starts, cuts, side="right") - 1],
+        np.zeros(len(cuts), bool),
     )
 
 

@@ -17,6 +17,7 @@ from ..model.interpreted import Entry
 from ..model.kinds import Kinds
 from ..model.payloads import Boxes, Packer, dumps
 from ..model.queues import QUEUES
+from . import imaging
 from .processor import Processor
 from .records import RecordBatch
 
@@ -26,6 +27,7 @@ class Command(NamedTuple):
     lp: int
     kind: int
     values: tuple[Any, ...]
+    issued: float  # the simulated time at which it was given
 
 
 class Delivery(NamedTuple):
@@ -46,6 +48,7 @@ class Probe:
     def __init__(self, processor: Processor) -> None:
         self._processor, self._program = processor, processor.program
         self._error: BaseException | None = None
+        self._revision = 0
 
     def read(self, lp: int, now: float) -> dict[str, Any]:
         return self._program.state(lp, now)
@@ -53,9 +56,10 @@ class Probe:
     def inject(self, commands: list[tuple[int, Command]]) -> None:
         """A command's sender is the id past the last, and its serial is its place in the log."""
         processor, blueprint = self._processor, self._program.blueprint
+        self._revision += 1
         boxes = self._program.boxes or Boxes(0, 1)
         packer = Packer(Kinds(blueprint.events), Kinds(), boxes, blueprint.payload_words)
-        for serial, (time, lp, kind, values) in commands:
+        for serial, (time, lp, kind, values, _) in commands:
             tag, address, words = packer.pack_event(blueprint.events[kind].cls._make(values))
             event = np.zeros(processor.loop.queue.words, np.int64)
             event[:1].view(np.float64)[0] = time
@@ -81,13 +85,38 @@ class Probe:
         engine.watched.rebuild(engine.watched.bits, math.inf)
         for lp in lps.tolist():
             engine.watched.add(lp + 1, 0.0)
-        engine.is_observed = engine.is_tracing or len(lps) > 0
+        self._update_observing()
+
+    def start_sampling(self) -> None:
+        engine = self._processor.engine
+        engine.samples.size, engine.stride, engine.unsampled = 0, 1, 0
+        self._update_observing()
+
+    def take_samples(self, goes_on: bool) -> tuple[np.ndarray, int]:
+        """Words of sender << 32 | target, and how many events each stands for."""
+        engine = self._processor.engine
+        samples = np.frombuffer(view(engine.samples.start, engine.samples.size), np.int64).copy()
+        stride, engine.stride = engine.stride, engine.stride * goes_on
+        self._update_observing()
+        return samples, stride
+
+    def capture(self) -> imaging.Image:
+        return imaging.capture(self._processor)
+
+    def revision(self) -> int:
+        """Rises whenever a driver takes records out, or puts commands in."""
+        return self._revision
+
+    def _update_observing(self) -> None:
+        engine = self._processor.engine
+        engine.is_observed = bool(engine.is_tracing or engine.watched.size or engine.stride)
 
     def drain(self, is_consistent: bool, with_classes: bool) -> Delivery:
         if self._error:
             raise self._error
         withheld_from = self._processor.loop.release_records(is_consistent)
         batches = self._processor.take_records()
+        self._revision += bool(batches)
         if not with_classes:
             batches = [batch._replace(cls=None) for batch in batches]
         return Delivery(batches, withheld_from)

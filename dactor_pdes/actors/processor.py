@@ -63,6 +63,7 @@ class Processor:
         self._state_bytes = state_bytes(blueprint)
         self._arena = Arena(memory_limit - self._state_bytes)
         self._assembly = Assembly(blueprint, share, self._arena.memory)
+        self.own_ids = self._assembly.own_ids
         self.engine = engine = self._assembly.engine
         self.program: Program
         if blueprint.jit:

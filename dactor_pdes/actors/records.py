@@ -15,7 +15,7 @@ from ..model.annotations import TupleLayout, layout_of
 from ..model.program import Program
 
 # No class can have these names.
-TRACE, READING, COMMANDS = "pdes.Trace", "pdes.Reading", "pdes.Command"
+TRACE, READING, COMMANDS, PROFILE = "pdes.Trace", "pdes.Reading", "pdes.Command", "pdes.Profile"
 
 _HEADER_WORDS = RECORD_HEADER // WORD
 _TAG = Record._offsets["tag"] // WORD

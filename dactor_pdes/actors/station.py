@@ -7,8 +7,9 @@ from typing import Any
 
 from ..kernels.directive import TO_HORIZON
 from ..model.faults import Failure
-from ..protocols.base import Order, Report
+from ..protocols.base import BEGINNING, Order, Report
 from ..protocols.course import Course
+from . import imaging
 from .exchange import Exchange
 from .gathering import Gatherer, is_cheaper
 from .probe import Gauge, Probe
@@ -22,6 +23,7 @@ class Station:
     def __init__(self, processor: Processor, exchange: Exchange) -> None:
         self._processor, self._exchange = processor, exchange
         self._probe, self._gatherer = Probe(processor), Gatherer(processor, exchange)
+        self._course: Course | None = None  # as the last batch left it
         self._peers = [peer for peer in range(processor.processors) if peer != processor.rank]
         processor.loop.share_horizons(*exchange.notices())
 
@@ -35,6 +37,7 @@ class Station:
     def superstep(self, step: int, order: Order, senders: list[int]) -> tuple[Report, list[int]]:
         """One superstep under the driver's order. Also gives the peers that it sent to."""
         processor = self._processor
+        self._course = None
         self._catch_up(step - 1, senders)
         report = processor.work(step, order, math.inf)
         recipients = processor.recipients()
@@ -46,6 +49,7 @@ class Station:
     ) -> tuple[Course | None, Gauge | None]:
         """Supersteps in which all processors swap reports, and each works out the next order."""
         processor, count = self._processor, self._processor.processors
+        self._course = None
         self._catch_up(course.step, senders)
         last_step, batch_end = course.step + supersteps, now() + seconds
         topology = course.protocol.setting.topology
@@ -58,6 +62,7 @@ class Station:
             else:
                 course.observe(self._swap_with_all(course.step, report, order.rule == TO_HORIZON))
             if course.is_overdue or course.is_finished or course.step >= last_step:
+                self._course = course
                 return None if processor.rank else course, self._probe.gauge() if gauge else None
 
     @functools.cached_property
@@ -73,7 +78,16 @@ class Station:
     def serve_round(self, grant: Grant, hand_in: Callable[[Tally], None]) -> None:
         self.rounder.serve(grant, hand_in)
 
+    def restore(self, image: imaging.Image, counts: dict[str, Any]) -> Report:
+        imaging.restore(self._processor, image, counts)
+        return self._processor.work(0, Order(BEGINNING), math.inf)
+
+    def testify(self) -> tuple[Course | None, Any]:
+        """For a new driver: where the run stands, and which LPs are here."""
+        return self._course, self._processor.own_ids
+
     def change_loop(self, loop: str) -> None:
+        self._course = None
         self._processor.change_loop(loop)
         self._processor.loop.share_horizons(*self._exchange.notices())
 

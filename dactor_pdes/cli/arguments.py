@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from .. import __version__
+from ..actors.partitions import PARTITIONS
 from ..kernels.event_lists import EVENT_LISTS
 from ..options import BACKENDS, EXCHANGES
 
@@ -15,6 +16,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     commands.add_parser("list", help="show the workloads, their parameters, and the protocols")
+    commands.add_parser("compile", help="compile the kernels now, and not in the first run")
     # Abbreviations would stop working as flags are added.
     add = commands.add_parser("run", help="run a simulation", allow_abbrev=False).add_argument
     add(
@@ -52,6 +54,19 @@ def parser() -> argparse.ArgumentParser:
     add("--records", metavar="DIR", help="stream emitted records to Parquet files there")
     add("--trace", action="store_true", help="keep every committed event, as records")
     add("--replay", metavar="DIR", help="give the commands of the result saved there")
+    add("--checkpoint", metavar="DIR", help="a folder or URL for checkpoints")
+    add("--checkpoint-every", type=float, default=300.0, metavar="SECONDS", help="default: 300")
+    add("--resume", metavar="DIR", help="go on from the newest checkpoint there")
+    add("--on-failure", default="recover", metavar="WHAT", help="recover, drop or raise")
+    add("--retries", type=int, default=3, metavar="N", help="from one checkpoint (default: 3)")
+    add("--worker-timeout", type=float, default=20.0, metavar="SECONDS", help="default: 20")
+    add("--placement", default="blocks", metavar="NAME", help=", ".join(["blocks", *PARTITIONS]))
+    add("--profile", action="store_true", help="save the LPs' loads with the result")
+    add("--loads", metavar="DIR", help="place by the loads of the result saved there")
+    add("--rebalance", action="store_true", help="move LPs when the load is uneven")
+    add("--hosts", metavar="A,B,...", help="start a worker on each [user@]host[:port] over SSH")
+    add("--remote-python", metavar="PATH", help="on those hosts (default: as here)")
+    add("--ssh-config", metavar="FILE", help="default: ~/.ssh/config")
     add("--json", action="store_true", help="print one JSON object instead of the report")
     _steering(commands, "query", "print LPs' states")("lps", metavar="LP", type=int, nargs="+")
     add = _steering(commands, "monitor", "print LPs' states after each of their events")

@@ -13,7 +13,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from .. import checks
+from ..actors.loops import LOOPS, prepare_kernels
 from ..errors import ClusterError, ModelError
+from ..kernels.event_lists import DEFAULT_EVENT_LIST
 from ..options import Options
 from ..result import load
 from ..simulation import Simulation, run_to_end
@@ -61,6 +63,10 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _outputs(arguments: argparse.Namespace) -> Iterable[str]:
+    if arguments.command == "compile":
+        for loop in LOOPS:
+            prepare_kernels(DEFAULT_EVENT_LIST, loop)
+        return []
     if arguments.command in ("list", "run"):
         return [describe_choices() if arguments.command == "list" else _run(arguments)]
     from .steer import steer
@@ -72,6 +78,7 @@ def _run(arguments: argparse.Namespace) -> str:
     options = {name: value for name, value in vars(arguments).items() if name in Options.names()}
     options["name"] = arguments.name or arguments.workload
     options["commands"] = None if arguments.replay is None else load(arguments.replay).commands()
+    options["loads"] = None if arguments.loads is None else load(arguments.loads).profile()
     Options(**options, client=None, progress=True)  # Before the model, which may be slow to build.
     with contextlib.ExitStack() as stack:
         if arguments.json:
@@ -131,8 +138,8 @@ def _output_to_standard_error() -> Iterator[None]:
 
 
 def _complain(error: BaseException | None) -> None:
-    is_ours = isinstance(error, ModelError | ClusterError | MemoryError)
-    _say(f"{type(error).__name__ if is_ours else 'Error'}: {error}")
+    kind = type(error).__name__ if isinstance(error, ModelError | MemoryError) else "Error"
+    _say(f"{'ClusterError' if isinstance(error, ClusterError) else kind}: {error}")
 
 
 def _say(message: str) -> None:

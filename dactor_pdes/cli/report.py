@@ -52,7 +52,12 @@ def _engine_lines(name: str, result: Result) -> Iterator[str]:
     yield _row("supersteps", f"{result.supersteps:,}{ideal}")
     if result.processors > 1 and result.event_efficiency:
         yield from _parallel_lines(result)
-    if not result.exact:
+    for label in ("recoveries", "rebalances"):
+        if getattr(result, label):
+            yield _row(label, getattr(result, label))
+    if result.dropped:
+        yield _row("approximate", f"{sum(end - first for first, end in result.dropped):,} LPs left")
+    elif not result.exact:
         yield from _approximate_lines(result)
     yield _row("seconds", f"{result.wall_seconds:.2f} running, {result.setup_seconds:.2f} set-up")
     yield _row("digest", result.digest)

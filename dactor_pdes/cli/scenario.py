@@ -9,7 +9,7 @@ from ..errors import unknown
 from .arguments import parser
 
 _MAX_BYTES = 1 << 20
-_FOLDERS = ("out", "records", "replay")
+_FOLDERS = ("out", "records", "replay", "checkpoint", "resume", "loads", "ssh_config")
 
 
 def with_scenario(arguments: argparse.Namespace, argv: list[str]) -> argparse.Namespace:
@@ -33,7 +33,9 @@ def with_scenario(arguments: argparse.Namespace, argv: list[str]) -> argparse.Na
                 raise ValueError(f"{path}: {key} must be true or false, not {value!r}.")
             flags += [flag] * value
         else:
-            flags.append(f"{flag}={path.parent / text if name in _FOLDERS else text}")
+            flags.append(
+                f"{flag}={path.parent / text if name in _FOLDERS and '://' not in text else text}"
+            )
     for key, value in parameters.items():
         flags.append(f"--set={key}={_beside(path, _text(path, key, value))}")
     merged = parser().parse_args(["run", *flags, *argv[argv.index("run") + 1 :]])

@@ -134,7 +134,7 @@ def _history(picture: dict[str, Any]) -> dict[str, Any]:
 
     data = {key: series(key) for key in ("seconds", "gvt", "control", "memory")}
     for key, total in (("rate", "events"), ("undone_rate", "undone")):
-        rates = np.diff(series(total)) / np.diff(data["seconds"])
+        rates = np.diff(series(total)).clip(0) / np.diff(data["seconds"])
         data[key] = np.concatenate([rates[:1] if len(rates) else 0 * data["seconds"], rates])
     for index in range(len(picture["metrics"])):
         data[f"metric {index}"] = np.array(

@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import views
 from ..actors.probe import Gauge
+from ..keeping.keeper import Keeper
 from ..kernels.structs import WORD
-from ..launch import Launched
 from ..model.blueprint import Blueprint
 from ..steering.conductor import Conductor
 from .bottleneck import name_bottleneck
@@ -33,14 +33,19 @@ class _Loads(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, blueprint: Blueprint, launched: Launched, name: str | None) -> None:
-        self._blueprint, self._driver, self._workers = blueprint, launched.driver, launched.workers
+    def __init__(self, blueprint: Blueprint, keeper: Keeper, name: str | None) -> None:
+        self._blueprint, self._keeper = blueprint, keeper
         self.name = name or ", ".join(schema.name for schema in blueprint.schemas[:3])
         self.until = math.inf
         self._about = views.describe(blueprint.schemas, blueprint.groups, blueprint.params)
         self._samples: list[dict[str, Any]] = []
         self._began = self._sampled = self._spacing = 0.0
-        count = self._driver.course.protocol.setting.processors
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        """Anew for new processors, whose loads start where the first sample finds them."""
+        self._launched = self._keeper.launched
+        count, self._workers = len(self._launched.workers), self._launched.workers
         self._rows = np.unique(np.arange(_MOST_ROWS) * count // _MOST_ROWS)
         self._sizes = np.diff([*self._rows, count])
         zeros, square = np.zeros(len(self._rows)), np.zeros((len(self._rows),) * 2)
@@ -52,16 +57,20 @@ class Recorder:
         interval = min(_LONGEST_INTERVAL, max(_SHORTEST_INTERVAL, (now - self._began) / 10))
         is_due = now >= self._sampled + interval
         # A batch that brings the gauges along saves a round trip.
-        self._driver.wants_gauges = is_due or now >= self._sampled + interval - 0.15
+        self._keeper.launched.driver.wants_gauges = is_due or now >= self._sampled + interval - 0.15
         return is_due
 
     def sample(self, conductor: Conductor) -> None:
-        course, seconds = self._driver.course, conductor.wall_seconds
+        seconds = conductor.wall_seconds
         self._sampled = time.monotonic()
         self._began = self._began or self._sampled
         if self._samples and seconds == self._samples[-1]["seconds"]:
             return
-        gauges, reports = self._driver.gauges(), course.reports.each
+        gauges, course = self._keeper.gauges(), self._keeper.course
+        reports, is_first = course.reports.each, not self._samples
+        if self._launched is not self._keeper.launched:
+            self._lay_out()
+            is_first = True
         undone = sum(report.undone for report in reports)
         control = course.protocol.control()
         sample = {
@@ -88,6 +97,8 @@ class Recorder:
         exchanging = self._by_row([gauge.exchanging_seconds for gauge in gauges])
         counts = course.committed, undone, course.supersteps
         loads = _Loads(seconds, working, exchanging, traffic, *counts)
+        if is_first:
+            self._start, self._recent = loads, []
         self._recent = [*self._recent[-_RECENT_SAMPLES:], loads]
         gvt = course.reports.floor[0]
         self._leads = self._by_row(
@@ -101,12 +112,12 @@ class Recorder:
         self, status: str, is_whole: bool = False, now: float | None = None
     ) -> dict[str, Any]:
         """The loads are those of the last few samples, or of the whole run."""
-        protocol, samples = self._driver.course.protocol, self._samples
+        protocol, samples = self._keeper.course.protocol, self._samples
         first, last = self._start if is_whole else self._recent[0], self._recent[-1]
         span = _Loads(*(after - before for before, after in zip(first, last, strict=True)))  # type: ignore[operator]
         seconds = max(span.seconds, 1e-9)
         # Processors that take turns are shown as if they had run side by side.
-        takes_turns = len(self._rows) > 1 and not self._driver.is_concurrent
+        takes_turns = len(self._rows) > 1 and not self._keeper.launched.driver.is_concurrent
         elapsed = max(1e-9, *(span.working + span.exchanging)) if takes_turns else seconds
         working = np.minimum(span.working / elapsed, 1.0)
         exchanging = np.minimum(span.exchanging / elapsed, 1.0 - working)
@@ -122,7 +133,7 @@ class Recorder:
             "status": status,
             "protocol": protocol.name,
             "processors": protocol.setting.processors,
-            "is_concurrent": self._driver.is_concurrent,
+            "is_concurrent": self._keeper.launched.driver.is_concurrent,
             "now": (samples[-1]["gvt"] if samples else 0.0) if now in (None, math.inf) else now,
             "until": self.until,
             "rate": span.events / seconds,

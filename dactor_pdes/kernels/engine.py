@@ -22,7 +22,7 @@ from .lps import LINK_BYTES, ROW_BYTES, Directory, Link, Links, Promise, Segment
 from .machine import call_address, clock, copy_words, prefetch
 from .memory import Buffer
 from .streams import Stream, scramble
-from .structs import WORD, Array, Bits, Struct
+from .structs import WORD, Array, Bits, Struct, Words
 from .table import Table
 
 # Why a handler failed.
@@ -32,6 +32,7 @@ BROKEN_PROMISE = 9
 # The clock costs about as much as an event, so it is read once in this many.
 CLOCK_INTERVAL = 32
 SWEEP_SLACK = 4096
+_MOST_SAMPLES = 1 << 18
 
 
 class Fault(Struct):
@@ -83,7 +84,10 @@ class Engine(Struct):
     links: Links
     lookahead: float
     seed: Bits
-    is_observed: int  # by either of the next two
+    is_observed: int  # in any of the next three ways
+    samples: Buffer  # every `stride`th event's sender << 32 | target
+    stride: int
+    unsampled: int
     is_tracing: int
     watched: Table  # LP ids, plus 1
     watcher: int  # a C function, called after their events
@@ -203,7 +207,19 @@ class Engine(Struct):
             self.observe(event)
         return succeeded
 
+    def sample(self, event: Event) -> None:
+        self.unsampled = 0
+        Words(self.samples.extend(WORD))[0] = event.origin << 32 | event.target()
+        if self.samples.size == _MOST_SAMPLES * WORD:
+            samples = Words(self.samples.start)
+            for index in range(_MOST_SAMPLES // 2):
+                samples[index] = samples[2 * index + 1]
+            self.samples.size, self.stride = self.samples.size // 2, 2 * self.stride
+
     def observe(self, event: Event) -> None:
+        self.unsampled += 1
+        if self.unsampled == self.stride:
+            self.sample(event)
         if self.is_tracing:
             tag = TRACE_KIND | event.stamp & BOXED
             self.frame.emit(tag, event.address + HEADER_BYTES, self.payload_words)

@@ -80,6 +80,13 @@ class Blueprint:
     def schema_of(self, lp: int) -> int:
         return self.groups[bisect.bisect(self.groups, lp, key=_end_of)].schema
 
+    def ids_of(self, schema: int) -> np.ndarray:
+        parts = [group.ids for group in self.groups if group.schema == schema]
+        arrays = (
+            np.arange(ids.start, ids.stop) if isinstance(ids, range) else ids for ids in parts
+        )
+        return np.concatenate([np.empty(0, np.int64), *arrays])
+
     def keeping(self, ids: Ids) -> "Blueprint":
         """The same model, with only those groups and first values that `ids` need."""
         groups = []

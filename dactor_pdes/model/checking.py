@@ -53,7 +53,7 @@ class Checker:
 
     def _check(self) -> int:
         frame, blueprint = self._frame, self._program.blueprint
-        schema = blueprint.handlers[frame.handler].schema
+        schema = blueprint.schema_of(frame.id)
         row = view(frame.stream, blueprint.rows[schema].itemsize)
         before, serial, emitted = bytes(row), frame.serial, frame.records.size
         lp = None if self._lps is None else self._lps[frame.id]

@@ -153,7 +153,7 @@ def _link(handlers: list[Any]) -> tuple[Any, int]:
     builder = ir.IRBuilder(function.append_basic_block())
     no_such_handler = function.append_basic_block()
     switch = builder.switch(frame_field(context, builder, frame, "handler"), no_such_handler)
-    ir.IRBuilder(no_such_handler).unreachable()
+    ir.IRBuilder(no_such_handler).ret(I64(0))  # The LP has left.
     for index, handler in enumerate(handlers):
         builder.position_at_end(function.append_basic_block())
         switch.add_case(I64(index), builder.block)

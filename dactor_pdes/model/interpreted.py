@@ -64,6 +64,7 @@ class InterpretedProgram(Program):
         read_call = functools.partial(_CALL.unpack_from, view(self.frame, _CALL.size))
         event = view(self.frame.event, blueprint.event_words * WORD)
         handlers = [_describe(blueprint, handler, event) for handler in blueprint.handlers]
+        handlers.append((lambda lp, ctx: None, None, None))  # for an LP that has left
         make = tuple.__new__
 
         def dispatch(frame: int) -> int:

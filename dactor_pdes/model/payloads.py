@@ -44,7 +44,10 @@ class Boxes:
         self._handles = itertools.count(rank, processors)
 
     def put(self, value: Any) -> int:
-        handle, pickled = next(self._handles), dumps(value)
+        return self.keep(dumps(value))
+
+    def keep(self, pickled: bytes) -> int:
+        handle = next(self._handles)
         self.contents[handle] = pickled
         self.size += len(pickled) + _BOX_OVERHEAD
         return handle

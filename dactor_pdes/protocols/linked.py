@@ -19,7 +19,7 @@ class Linked(Protocol):
         self.loop = "linked" if setting.topology else "safe"
         self.lead = 0.0
         self._is_fresh = True
-        self._origin: float | None = None
+        self._origin = math.inf, 0.0  # a time, and each processor's events by then
 
     def restart(self) -> None:
         self._is_fresh = True
@@ -30,9 +30,9 @@ class Linked(Protocol):
         if topology is None:
             return Order(safe)
         # An LP that hears from nobody is safe for ever, and would fill the others' memory.
-        self._origin = floor[0] if self._origin is None else min(self._origin, floor[0])
         each = sum(report.committed for report in reports.each) / len(reports.each)
-        pace = (floor[0] - self._origin) / max(1.0, each)
+        self._origin = min(self._origin, (floor[0], each))
+        pace = (floor[0] - self._origin[0]) / max(1.0, each - self._origin[1])
         self.lead = max(topology.typical, _EVENTS_OF_LEAD * pace)
         until = max(safe, (floor[0] + self.lead, 0))
         is_fresh, self._is_fresh = self._is_fresh, False

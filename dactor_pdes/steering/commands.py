@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..actors.driver import Driver
 from ..actors.probe import Command
 from ..errors import unknown
 from ..model.annotations import is_named_tuple
@@ -29,7 +28,7 @@ def by_name(event: Any) -> Named:
 class CommandLog:
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint = blueprint
-        self._commands: list[Command] = []
+        self.given: list[Command] = []
 
     def check(self, lp: int, event: Any, time: float, now: float) -> Command:
         blueprint, (name, given) = self._blueprint, by_name(event)
@@ -56,11 +55,7 @@ class CommandLog:
             self._fitted(f"{name}.{field}", wanted, fields[field])
             for field, wanted in zip(names, kinds, strict=True)
         ]
-        return Command(float(time), lp, kind, tuple(values))
-
-    def issue(self, driver: Driver, commands: list[Command]) -> None:
-        driver.inject(list(enumerate(commands, len(self._commands))))
-        self._commands += commands
+        return Command(float(time), lp, kind, tuple(values), now)
 
     def read(self, log: Any) -> list[Command]:
         """From the DataFrame that `Result.commands` gives."""
@@ -71,14 +66,14 @@ class CommandLog:
         return [self.check(lp, (name, fields), time, 0.0) for time, lp, name, fields in rows]
 
     def table(self) -> Table:
-        classes = [self._blueprint.events[each.kind].cls for each in self._commands]
+        classes = [self._blueprint.events[each.kind].cls for each in self.given]
         return {
-            "time": np.array([each.time for each in self._commands], np.float64),
-            "lp": np.array([each.lp for each in self._commands], np.int64),
+            "time": np.array([each.time for each in self.given], np.float64),
+            "lp": np.array([each.lp for each in self.given], np.int64),
             "event": [cls.__name__ for cls in classes],
             "fields": [
                 dict(zip(cls._fields, each.values, strict=True))
-                for cls, each in zip(classes, self._commands, strict=True)
+                for cls, each in zip(classes, self.given, strict=True)
             ],
         }
 

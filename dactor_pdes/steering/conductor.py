@@ -10,11 +10,11 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..actors.driver import Driver
-from ..protocols.course import STARTED
+from ..keeping.keeper import Keeper
 from .external import Holds
 from .interrupts import Interrupts
 from .outflow import Outflow
+from .upkeep import Upkeep
 
 _NAP_SECONDS = 0.02
 
@@ -34,10 +34,13 @@ class Plan(NamedTuple):
 class Conductor:
     """`look` is called after each batch and each hop."""
 
-    def __init__(self, driver: Driver, outflow: Outflow, look: Callable[[], None]) -> None:
-        self._driver, self._outflow, self._look = driver, outflow, look
-        self.holds = Holds()
-        self.now = 0.0
+    def __init__(
+        self, keeper: Keeper, outflow: Outflow, upkeep: Upkeep, look: Callable[[], None]
+    ) -> None:
+        self._keeper, self._outflow, self._look = keeper, outflow, look
+        self._upkeep, self.holds = upkeep, Holds()
+        self.now = keeper.snapshot.time if keeper.snapshot else 0.0
+        self.is_started = keeper.snapshot is not None
         self.pace: float | None = None
         self.is_paused = self.is_closing = False
         self.stop_reason = "until"
@@ -54,7 +57,7 @@ class Conductor:
 
     @property
     def gvt(self) -> float:
-        course = self._driver.course
+        course = self._keeper.course
         return max(self.now, min(course.reports.floor[0], course.goal[0]))
 
     @property
@@ -80,15 +83,15 @@ class Conductor:
             self._callers.discard(ticket)
 
     def start(self, interrupts: Interrupts) -> None:
-        """Run every LP's `start`, if that is still to do."""
+        """Run every LP's `start`."""
 
         def watch() -> bool:
             self._check(interrupts)
             return False
 
-        if self._driver.course.reports.floor < STARTED:
-            self._driver.advance(0.0, watch)
-            self._look()
+        self._keeper.advance(0.0, watch)
+        self.is_started = True
+        self._look()
 
     def run(self, plan: Plan, interrupts: Interrupts) -> None:
         with self._condition:
@@ -103,7 +106,7 @@ class Conductor:
                     self._anchor = None
                     self._nap()
                     continue
-                floor = self._driver.course.reports.floor[0]
+                floor = self._keeper.course.reports.floor[0]
                 if floor == plan.until == math.inf and not self.holds.are_open:
                     self.now = math.inf
                     break
@@ -124,14 +127,16 @@ class Conductor:
     def _go(self, goal: float, interrupts: Interrupts, is_step: bool) -> None:
         def watch() -> bool:
             self._check(interrupts)
-            self._outflow.tend(self._driver, is_consistent=False)
+            self._outflow.tend(self._keeper, is_consistent=False)
             self._look()
-            return bool(self._callers or interrupts.count or (self.is_paused and not is_step))
+            is_wanted = self._callers or interrupts.count or (self.is_paused and not is_step)
+            return self._upkeep.is_due() or bool(is_wanted)
 
         self._hop = threading.get_ident(), time.perf_counter()
         try:
-            self.now = self._driver.advance(goal, watch)
-            self._outflow.tend(self._driver, is_consistent=True)
+            self.now = self._keeper.advance(goal, watch)
+            self._outflow.tend(self._keeper, is_consistent=True)
+            self._upkeep.perform(is_over=self.now == math.inf)
         finally:
             self._wall_seconds, self._hop = self.wall_seconds, None
         self._look()

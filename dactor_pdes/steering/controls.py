@@ -2,6 +2,7 @@
 
 import abc
 import math
+import os
 import weakref
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
@@ -10,23 +11,27 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..actors.driver import Driver
+from ..keeping.keeper import Keeper
+from ..keeping.snapshots import Snapshot
 from ..model.blueprint import Blueprint
 from .commands import CommandLog
 from .conductor import Conductor
 from .external import Attachment, ExternalModule
 from .outflow import Outflow
 from .streams import Channel, Reading, Stream
+from .upkeep import Upkeep
 
 _MOST_MONITORED = 100_000
 
 
 class Controls(abc.ABC):
     _blueprint: Blueprint
-    _driver: Driver
+    _keeper: Keeper
     _conductor: Conductor
     _outflow: Outflow
     _commands: CommandLog
+    _upkeep: Upkeep
+    _origin: Snapshot | None  # that it was resumed from
 
     @abc.abstractmethod
     def _standing(self) -> AbstractContextManager[None]:
@@ -49,7 +54,7 @@ class Controls(abc.ABC):
         lp = checks.whole_number("lp", lp, 0, self._blueprint.lps - 1)
         with self._standing(), self._closing_on_failure():
             now = self._conductor.now
-            return Reading(now, lp, self._driver.ask_owner(lp, "read", lp, now))
+            return Reading(now, lp, self._keeper.ask_owner(lp, "read", lp, now))
 
     def monitor(self, lps: int | Iterable[int]) -> Stream[Reading]:
         """From now on, a reading after each committed event of these LPs, in event order."""
@@ -64,7 +69,7 @@ class Controls(abc.ABC):
             now = self._conductor.now
             command = self._commands.check(lp, event, now if at is None else at, now)
             with self._closing_on_failure():
-                self._commands.issue(self._driver, [command])
+                self._keeper.inject([command])
         return command.time
 
     def external(self, lp: int, record: type | str, lookahead: float) -> ExternalModule:
@@ -82,6 +87,29 @@ class Controls(abc.ABC):
         weakref.finalize(module, attachment.close)
         return module
 
+    def checkpoint(self, path: str | os.PathLike[str]) -> str:
+        """Save the run in a folder or at a URL, for `resume`. Gives the file's path."""
+        folder = checks.path("path", path)
+        with self._standing():
+            return self._upkeep.checkpoint(folder)
+
+    def rewind(self, time: float) -> None:
+        """Go back, and forget the records from `time` on and the commands given since."""
+        time, earliest = checks.duration("time", time), self._origin.time if self._origin else 0.0
+        with self._standing():
+            if not earliest <= time <= self._conductor.now:
+                raise ValueError(
+                    f"Cannot rewind to {time:g}: this simulation has run from {earliest:g} to "
+                    f"{self._conductor.now:g}."
+                )
+            kept = sum(command.issued < time or not command.issued for command in self._keeper.log)
+            with self._closing_on_failure():
+                self._outflow.drain(self._keeper, is_consistent=True)
+                self._outflow.rewind(time)
+                kept = max(kept, self._origin.commands if self._origin else 0)
+                self._keeper.rewind(time, kept, self._origin)
+                self._conductor.now = time
+
     def _open_monitor(self, lps: int | Iterable[int]) -> Channel[Reading]:
         chosen = list(lps) if isinstance(lps, Iterable) else [lps]
         checks.whole_number("The number of monitored LPs", len(chosen), 1, _MOST_MONITORED)
@@ -89,7 +117,7 @@ class Controls(abc.ABC):
         channel: Channel[Reading] = Channel()
         with self._standing(), self._closing_on_failure():
             self._outflow.monitors[channel] = np.array(ids, np.int64)
-            self._outflow.update_watches(self._driver)
+            self._outflow.update_watches(self._keeper)
         return channel
 
     def _attach(
@@ -103,13 +131,13 @@ class Controls(abc.ABC):
             # What was emitted before now is not for it, but what `start` emitted is.
             is_fresh = self._conductor.now == 0
             if not is_fresh:
-                self._outflow.drain(self._driver, is_consistent=True)
+                self._outflow.drain(self._keeper, is_consistent=True)
             self._outflow.attachments.append(attachment)
             self._conductor.holds.attachments.append(attachment)
             if is_fresh:
                 for batch in self._outflow.kept:
                     attachment.notice(batch)
-                self._outflow.drain(self._driver, is_consistent=True)
+                self._outflow.drain(self._keeper, is_consistent=True)
         return attachment
 
     def _answer(self, attachment: Attachment, number: int, event: Any) -> None:

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..actors.driver import Driver
 from ..actors.records import READING, RecordBatch
+from ..keeping.keeper import Keeper
+from ..protocols.base import BEGINNING, Moment
+from ..protocols.course import STARTED
 from .external import Attachment
 from .streams import Channel, Reading
 
@@ -26,25 +28,29 @@ class Outflow:
         self.attachments: list[Attachment] = []
         self._early: list[RecordBatch] = []  # Another processor may yet deliver earlier ones.
         self._tended = 0.0
+        self.delivered = BEGINNING  # New processors emit again what came before it.
 
-    def tend(self, driver: Driver, is_consistent: bool) -> None:
+    def tend(self, keeper: Keeper, is_consistent: bool) -> None:
         if any(channel.is_closed for channel in self.monitors):
             self.monitors = {each: lps for each, lps in self.monitors.items() if not each.is_closed}
-            self.update_watches(driver)
+            self.update_watches(keeper)
         self.attachments = [each for each in self.attachments if not each.is_closed]
         is_due = is_consistent or time.monotonic() > self._tended + _INTERVAL_SECONDS
         if is_due and (self._sink or self.monitors or self.attachments):
-            self.drain(driver, is_consistent)
+            self.drain(keeper, is_consistent)
 
-    def update_watches(self, driver: Driver) -> None:
-        driver.ask_all("watch", np.concatenate([np.empty(0, np.int64), *self.monitors.values()]))
+    def update_watches(self, keeper: Keeper) -> None:
+        keeper.ask_all("watch", np.concatenate([np.empty(0, np.int64), *self.monitors.values()]))
 
-    def drain(self, driver: Driver, is_consistent: bool) -> None:
-        deliveries = driver.ask_all("drain", is_consistent, self._needs_classes)
+    def drain(self, keeper: Keeper, is_consistent: bool) -> None:
+        deliveries = keeper.ask_all("drain", is_consistent, self._needs_classes)
         self._tended = time.monotonic()
-        batches = self._early + [batch for each in deliveries for batch in each.batches]
-        floor = math.inf if is_consistent else driver.course.reports.floor[0]
+        fresh = [batch for each in deliveries for batch in each.batches]
+        batches = self._early + [batch.select(_is_from(batch, self.delivered)) for batch in fresh]
+        floor = math.inf if is_consistent else keeper.course.reports.floor[0]
         whole_before = min(floor, *(each.withheld_from for each in deliveries))
+        mark = keeper.course.goal if is_consistent else min(keeper.course.goal, (whole_before, 0))
+        self.delivered = max(self.delivered, mark)
         ready, self._early = [], []
         for batch in batches:
             is_ready = batch.heads["time"] < whole_before
@@ -60,6 +66,15 @@ class Outflow:
         elif records:
             self._sink(records)
 
+    def forget_early(self) -> None:
+        """New processors will emit these again."""
+        self._early = []
+
+    def rewind(self, time: float) -> None:
+        moment = max((time, 0), STARTED)
+        self.kept = [batch.select(~_is_from(batch, moment)) for batch in self.kept]
+        self.delivered = min(self.delivered, moment)
+
     def close(self, error: Exception | None) -> None:
         channels: list[Channel[Any]] = [*self.monitors, *self.attachments]
         for channel in channels:
@@ -69,6 +84,11 @@ class Outflow:
         for channel, lps in self.monitors.items() if batches else ():
             own = [batch.select(np.isin(batch.heads["lp"], lps)) for batch in batches]
             channel.put(Reading(time, lp, row["state"]) for _, (time, lp, row) in in_order(own))
+
+
+def _is_from(batch: RecordBatch, moment: Moment) -> np.ndarray:
+    times, generations = batch.heads["time"], batch.heads["origin"] >> 32
+    return np.asarray((times > moment[0]) | ((times == moment[0]) & (generations >= moment[1])))
 
 
 def in_order(batches: list[RecordBatch]) -> list[tuple[RecordBatch, tuple[float, int, dict]]]:

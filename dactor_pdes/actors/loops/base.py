@@ -9,6 +9,7 @@ from typing import Any, ClassVar, get_type_hints
 import numpy as np
 
 from ...kernels.directive import Directive
+from ...kernels.engine import Engine
 from ...kernels.event import EventList
 from ...kernels.event_lists import EVENT_LISTS
 from ...kernels.jit import first_time
@@ -54,6 +55,10 @@ class Loop(abc.ABC):
     def list_boxes(self, handles: Buffer) -> None:
         """Add the handle of every Python object that an event or a record may still need."""
 
+    @abc.abstractmethod
+    def pending(self) -> np.ndarray:
+        """At a consistent point: a copy of the events that have not run, as rows of words."""
+
     def release_records(self, is_consistent: bool) -> float:
         """Put out the records that are final, and give the time of the first that is not out."""
         return math.inf
@@ -68,6 +73,13 @@ class Loop(abc.ABC):
     def figures(self) -> Any:
         """What only this kind of loop measures."""
         return None
+
+
+def copy_events(engine: Engine, queue: EventList) -> np.ndarray:
+    engine.unload(queue, 0.0)
+    events = np.frombuffer(view(engine.scratch.start, engine.scratch.size), np.int64).copy()
+    engine.reload(queue)
+    return events.reshape(-1, queue.words)
 
 
 def give_histories(assembly: Assembly, kind: type[Struct]) -> np.ndarray:

@@ -10,7 +10,7 @@ from ...kernels.engine import Engine
 from ...kernels.event_lists import EVENT_LISTS
 from ...kernels.memory import Buffer, Memory, view
 from ...kernels.optimist import Optimist
-from ...kernels.outlet import Notice, Outlet
+from ...kernels.outlet import Held, Notice, Outlet
 from ...kernels.rewinder import Rewinder
 from ...kernels.sorting import new_sorter
 from ...kernels.structs import WORD, bind, entry_point
@@ -21,7 +21,7 @@ from ...model.journal import Journal
 from ...model.program import Program
 from ...protocols.base import Order
 from ..assembly import Assembly
-from .base import DIRECTIVE, Loop, give_histories
+from .base import DIRECTIVE, Loop, copy_events, give_histories
 
 
 class RollbackLoop(Loop):
@@ -95,6 +95,14 @@ class RollbackLoop(Loop):
 
     def settle(self) -> int:
         return self._optimist.settle(self.queue)
+
+    def pending(self) -> np.ndarray:
+        self.settle()
+        buffer, header = self._optimist.outlet.held, Held.size_in_bytes // WORD
+        held = np.frombuffer(view(buffer.start, buffer.size), np.int64)
+        held = held.reshape(-1, header + self.queue.words)
+        standing = held[held[:, Held._offsets["owner"] // WORD] >= 0, header:]
+        return np.concatenate([copy_events(self._optimist.engine, self.queue), standing])
 
     def list_boxes(self, handles: Buffer) -> None:
         self._optimist.list_boxes(self.queue, handles)

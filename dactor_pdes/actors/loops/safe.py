@@ -1,5 +1,7 @@
 """The loop that runs events in order and never undoes one."""
 
+import numpy as np
+
 from ...kernels.engine import Engine
 from ...kernels.event_lists import EVENT_LISTS
 from ...kernels.mailbox import Mailbox
@@ -8,7 +10,7 @@ from ...kernels.structs import bind, entry_point
 from ...model.program import Program
 from ...protocols.base import Order
 from ..assembly import Assembly
-from .base import Loop
+from .base import Loop, copy_events
 
 
 class SafeLoop(Loop):
@@ -36,6 +38,10 @@ class SafeLoop(Loop):
 
     def settle(self) -> int:
         return self._engine.count_pending(self.queue)
+
+    def pending(self) -> np.ndarray:
+        self.settle()
+        return copy_events(self._engine, self.queue)
 
     def list_boxes(self, handles: Buffer) -> None:
         self._engine.list_boxes(self.queue, handles)

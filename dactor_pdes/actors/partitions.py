@@ -1,0 +1,111 @@
+"""Ways to share LPs out among processors. Each gives every LP's processor."""
+
+import heapq
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Profile(NamedTuple):
+    """How many events went from each sender to each target."""
+
+    lps: int
+    senders: np.ndarray
+    targets: np.ndarray
+    events: np.ndarray
+
+    def loads(self) -> np.ndarray:
+        """An LP that was not seen at work still weighs a little."""
+        counts = np.bincount(self.targets, self.events, self.lps)
+        return counts + 0.01 * max(counts.mean(), 1e-9)
+
+    def traffic(self) -> Any:
+        """A symmetric sparse matrix, with nothing on its diagonal."""
+        from scipy.sparse import coo_array
+
+        apart = (self.senders != self.targets) & (self.senders < self.lps)
+        ends = self.senders[apart], self.targets[apart]
+        one_way = coo_array((self.events[apart].astype(float), ends), (self.lps, self.lps))
+        return (one_way + one_way.T).tocsr()
+
+
+def at_random(profile: Profile, processors: int) -> np.ndarray:
+    return np.random.RandomState(0).permutation(profile.lps) % processors
+
+
+def greedily(profile: Profile, processors: int) -> np.ndarray:
+    return deal(profile.loads(), processors)
+
+
+def by_clusters(profile: Profile, processors: int) -> np.ndarray:
+    """Join the pairs with most traffic first, while a cluster fits on a processor."""
+    from scipy.cluster.hierarchy import DisjointSet
+    from scipy.sparse import triu
+
+    loads, pairs = profile.loads(), triu(profile.traffic()).tocoo()
+    clusters, weights = DisjointSet(range(profile.lps)), loads.tolist()
+    # Small clusters let the dealing come out even.
+    most, order = loads.sum() / processors / 2, np.argsort(-pairs.data, kind="stable")
+    for one, other in zip(pairs.row[order].tolist(), pairs.col[order].tolist(), strict=True):
+        weight = weights[clusters[one]] + weights[clusters[other]]
+        if weight <= 1.05 * most and clusters.merge(one, other):
+            weights[clusters[one]] = weight
+    labels = np.unique([clusters[lp] for lp in range(profile.lps)], return_inverse=True)[1]
+    return deal(np.bincount(labels, loads), processors)[labels]
+
+
+def along_chain(profile: Profile, processors: int) -> np.ndarray:
+    """Line the LPs up so that those which talk are near, and cut the line into equal loads."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    traffic = profile.traffic()
+    # Stray messages would join everything to everything.
+    traffic.data[traffic.data < (traffic.data.mean() if traffic.nnz else 0)] = 0
+    traffic.eliminate_zeros()
+    order, owners = reverse_cuthill_mckee(traffic, True), np.empty(profile.lps, np.int64)
+    owners[order] = cut(profile.loads()[order], processors)
+    return owners
+
+
+def with_metis(profile: Profile, processors: int) -> np.ndarray:
+    try:
+        import pymetis
+    except ImportError:
+        raise ValueError("placement='metis' needs the package pymetis.") from None
+    if processors >= profile.lps:
+        return np.arange(profile.lps)
+    traffic, loads = profile.traffic(), profile.loads()
+    weights = {
+        "vweights": np.ceil(100 * loads / loads.mean()).astype(np.int64),
+        "eweights": np.ceil(100 * traffic.data / traffic.data.max(initial=1)).astype(np.int64),
+    }
+    adjacency = pymetis.CSRAdjacency(
+        traffic.indptr.astype(np.int64), traffic.indices.astype(np.int64)
+    )
+    return np.asarray(pymetis.part_graph(processors, adjacency, **weights)[1])
+
+
+def deal(loads: np.ndarray, processors: int) -> np.ndarray:
+    """The heaviest first, each to the processor with the least so far."""
+    totals, owners = [(0.0, rank) for rank in range(processors)], np.empty(len(loads), np.int64)
+    for item in np.argsort(-loads, kind="stable").tolist():
+        total, rank = totals[0]
+        owners[item] = rank
+        heapq.heapreplace(totals, (total + loads[item], rank))
+    return owners
+
+
+def cut(loads: np.ndarray, processors: int) -> np.ndarray:
+    """Into consecutive pieces of about equal load."""
+    middles = (loads.cumsum() - loads / 2) / loads.sum()
+    return np.minimum(middles * processors, processors - 1).astype(np.int64)
+
+
+PARTITIONS: dict[str, Callable[[Profile, int], np.ndarray]] = {
+    "random": at_random,
+    "greedy": greedily,
+    "clusters": by_clusters,
+    "chain": along_chain,
+    "metis": with_metis,
+}

@@ -1,0 +1,101 @@
+"""What a checkpoint holds, and how it becomes a header and arrays."""
+
+import itertools
+import json
+import pickle
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..actors.imaging import Image
+from ..actors.probe import Command
+from ..actors.records import RecordBatch
+from ..model.blueprint import Blueprint
+from ..model.payloads import dumps
+from . import vault
+from .identity import identify, require_same
+from .snapshots import Snapshot
+
+_KINDS = {"int": int, "float": float, "bool": bool, None: None}
+
+
+class Checkpoint(NamedTuple):
+    snapshot: Snapshot
+    seed: int
+    commands: list[Command]
+    records: list[RecordBatch]
+    actors: dict[str, Any] | None  # how a new driver can find the processors, if they live
+
+
+def save(folder: str, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
+    snapshot, arrays = checkpoint.snapshot, list[np.ndarray]()
+
+    def put(values: Any) -> int | dict[str, int]:
+        """Gives where to find them."""
+        if isinstance(values, np.ndarray):
+            arrays.append(values)
+            return len(arrays) - 1
+        encoding, encoded = (
+            ("json", json.dumps(values).encode()) if blueprint.jit else ("pickle", dumps(values))
+        )
+        arrays.append(np.frombuffer(encoded, np.uint8))
+        return {encoding: len(arrays) - 1}
+
+    header = {
+        "model": identify(blueprint),
+        "seed": checkpoint.seed,
+        "actors": checkpoint.actors,
+        "snapshot": snapshot._asdict() | {"image": None},
+        "rows": list(map(put, snapshot.image.rows)),
+        "events": put(snapshot.image.events),
+        "blobs": {
+            name: [
+                put(np.array([(key, len(blob)) for key, blob in each.items()], np.int64)),
+                put(np.frombuffer(b"".join(each.values()), np.uint8)),
+            ]
+            for name, each in snapshot.image.blobs.items()
+        },
+        "commands": put(list(map(tuple, checkpoint.commands))),
+        "records": [
+            {
+                "name": batch.name,
+                "kinds": {name: kind and kind.__name__ for name, kind in batch.kinds.items()},
+                "heads": put(batch.heads),
+                "columns": {name: put(values) for name, values in batch.columns.items()},
+            }
+            for batch in checkpoint.records
+        ],
+    }
+    return vault.write(folder, header, arrays)
+
+
+def load(place: str, blueprint: Blueprint) -> Checkpoint:
+    path, header, arrays = vault.read(place)
+    require_same(header["model"], blueprint, path)
+
+    def get(where: Any) -> Any:
+        if isinstance(where, int):
+            return arrays[where]
+        if blueprint.jit:  # Whatever the file says, nothing is unpickled for a compiled model.
+            return json.loads(arrays[where["json"]].tobytes())
+        return pickle.loads(arrays[where["pickle"]].tobytes())
+
+    blobs = {}
+    for name, (index, data) in header["blobs"].items():
+        keys, sizes = get(index).reshape(-1, 2).T.tolist()
+        spans = itertools.pairwise(itertools.accumulate(sizes, initial=0))
+        blobs[name] = {k: get(data)[a:b].tobytes() for k, (a, b) in zip(keys, spans, strict=True)}
+    image = Image(list(map(get, header["rows"])), get(header["events"]), blobs)
+    records = [
+        RecordBatch(
+            each["name"],
+            None,
+            {name: _KINDS[kind] for name, kind in each["kinds"].items()},
+            get(each["heads"]),
+            {name: get(where) for name, where in each["columns"].items()},
+        )
+        for each in header["records"]
+    ]
+    commands = [Command(*each)._replace(values=tuple(each[3])) for each in get(header["commands"])]
+    snapshot = Snapshot(**header["snapshot"] | {"image": image})
+    return Checkpoint(snapshot, header["seed"], commands, records, header["actors"])

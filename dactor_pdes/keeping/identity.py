@@ -1,0 +1,90 @@
+"""What tells one model from another, in words that can name a difference."""
+
+import ast
+import contextlib
+import hashlib
+import inspect
+import itertools
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from ..model.blueprint import Blueprint
+from ..model.reach import is_users_module, reachable
+
+_CODE, _PARAMETER = "the code of ", "the parameter "
+
+
+def identify(blueprint: Blueprint) -> dict[str, str]:
+    runs = itertools.groupby((g for g in blueprint.groups if len(g.ids)), lambda g: g.schema)
+    counts = [f"{sum(len(g.ids) for g in same):,} {blueprint.schemas[s].name}" for s, same in runs]
+    links = blueprint.links
+    traits = {
+        "the LPs": _shorten(", ".join(counts)),
+        "the classes": ", ".join(schema.name for schema in blueprint.schemas),
+        "jit": str(blueprint.jit),
+        "the lookahead": repr(blueprint.lookahead),
+        "the links": "none" if links is None else _hash(links.offsets, links.links),
+        "the use of promises": str(blueprint.has_promises),
+        "the event types": ", ".join(map(_declaration, blueprint.events)),
+    }
+    for schema, row in zip(blueprint.schemas, blueprint.rows, strict=True):
+        fields = (
+            f"{name}: {_form(kind, row[name] if blueprint.jit else None, schema.items.get(name))}"
+            for name, kind in schema.fields.items()
+        )
+        traits[f"the fields of {schema.name}"] = ", ".join(fields)
+        for function in filter(_is_users, reachable(schema.cls)[0]):
+            with contextlib.suppress(OSError, SyntaxError):
+                source = ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
+                traits[_CODE + function.__qualname__] = _hash(source.encode())
+    for name, value in blueprint.params._asdict().items() if blueprint.params else ():
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            traits[_PARAMETER + name] = _hash(value)
+        elif isinstance(value, int | float | str | None):
+            traits[_PARAMETER + name] = _shorten(repr(value))
+    return traits
+
+
+def require_same(saved: dict[str, str], blueprint: Blueprint, path: str) -> None:
+    """What only one side can tell, such as source code, is not held against it."""
+    present = identify(blueprint)
+    for name, value in saved.items():
+        if name not in present and name.startswith((_CODE, _PARAMETER)):
+            continue
+        if present.get(name) != value:
+            detail = "" if value.startswith("#") else f": {value} then, and {present.get(name)} now"
+            raise ValueError(f"{path} is of another model. They differ in {name}{detail}.")
+
+
+def _is_users(function: Any) -> bool:
+    """An upgrade may rewrite an installed model, and must still open its checkpoints."""
+    is_bundled = (function.__module__ or "").startswith("dactor_workloads")
+    return not is_bundled and is_users_module(inspect.getmodule(function))
+
+
+def _declaration(layout: Any) -> str:
+    kinds = (getattr(kind, "__name__", "object") for kind in layout.kinds)
+    fields = (f"{name}: {kind}" for name, kind in zip(layout.cls._fields, kinds, strict=True))
+    return f"{layout.name}({', '.join(fields)})"
+
+
+def _form(kind: type, dtype: Any, item: Any) -> str:
+    if kind is np.ndarray and dtype is not None:
+        return f"{dtype.base.name}{list(dtype.shape)}"
+    held = (
+        f"[{', '.join(getattr(item, '_fields', [getattr(item, '__name__', '')]))}]" if item else ""
+    )
+    return kind.__name__ + held
+
+
+def _shorten(text: str) -> str:
+    return text if len(text) < 200 else _hash(text.encode(errors="replace"))
+
+
+def _hash(*parts: Any) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part if isinstance(part, bytes) else part.tobytes())
+    return "#" + digest.hexdigest()[:16]

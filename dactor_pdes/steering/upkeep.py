@@ -1,0 +1,56 @@
+"""What a long run stops for by itself: checkpoints and rebalancing."""
+
+import math
+import time
+import warnings
+
+from ..keeping import checkpoints
+from ..keeping.balancer import Balancer
+from ..keeping.keeper import Keeper
+from ..keeping.orphans import describe_actors
+from .outflow import Outflow
+
+
+class Upkeep:
+    def __init__(self, keeper: Keeper, outflow: Outflow) -> None:
+        self._keeper, self._outflow, self._options = keeper, outflow, keeper.launcher.options
+        self._balancer = Balancer(keeper) if self._options.rebalance else None
+        self._checkpoint_at = math.inf
+        self._is_move_due = False
+
+    def is_due(self) -> bool:
+        """Between two batches."""
+        self._is_move_due = self._is_move_due or bool(self._balancer and self._balancer.is_due())
+        return self._is_move_due or time.monotonic() > self._checkpoint_at
+
+    def perform(self, is_over: bool) -> None:
+        """At a consistent point."""
+        if self._balancer and self._is_move_due and not is_over:
+            began, self._is_move_due = time.monotonic(), False
+            self._outflow.drain(self._keeper, is_consistent=True)
+            self._keeper.take_snapshot()
+            self._balancer.move(began)
+        if time.monotonic() > self._checkpoint_at:
+            self.try_checkpoint()
+
+    def try_checkpoint(self) -> None:
+        """The run is worth more than one checkpoint."""
+        try:
+            if self._options.checkpoint:
+                self.checkpoint(self._options.checkpoint)
+        except OSError as error:
+            warnings.warn(f"{error} The run goes on.", RuntimeWarning, stacklevel=2)
+
+    def checkpoint(self, folder: str) -> str:
+        keeper, options = self._keeper, self._options
+        try:
+            self._outflow.drain(keeper, is_consistent=True)
+            snapshot = keeper.take_snapshot()
+            actors = describe_actors(keeper) if folder == options.checkpoint else None
+            whole = checkpoints.Checkpoint(
+                snapshot, options.seed, keeper.log, self._outflow.kept, actors
+            )
+            return checkpoints.save(folder, whole, keeper.launcher.blueprint)
+        finally:
+            if folder == options.checkpoint:
+                self._checkpoint_at = time.monotonic() + options.checkpoint_every
