@@ -11,13 +11,14 @@ from dactor_workloads import phold
 
 from .common import CASES, REMOTE, print_table
 
-_PAIRS, _STRETCH = 7, 500.0
+_PAIRS, _SECONDS = 6, 8.0
 
 
 def rate(simulation: pdes.Simulation) -> float:
-    began = time.perf_counter()
-    simulation.advance(simulation.now + _STRETCH)
-    return CASES["M"].lps * CASES["M"].events * _STRETCH / (time.perf_counter() - began)
+    began, gvt = time.perf_counter(), simulation.now
+    time.sleep(_SECONDS)
+    events = CASES["M"].lps * CASES["M"].events * (simulation.now - gvt)
+    return events / (time.perf_counter() - began)
 
 
 def main() -> None:
@@ -25,6 +26,7 @@ def main() -> None:
     model = phold.build(case.lps, case.events, REMOTE, case.lookahead)
     with sync_playwright() as playwright, pdes.Simulation(model, processors=2) as simulation:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        simulation.start()
         rate(simulation)
         for _ in range(_PAIRS):
             page.goto("about:blank")

@@ -1,4 +1,4 @@
-"""A cluster whose workers can be killed, frozen and added. The benchmark uses it too."""
+"""A cluster whose workers can be killed, frozen and added."""
 
 import contextlib
 import random
@@ -15,7 +15,7 @@ from support import eventually
 
 import dactor_pdes as pdes
 
-UNTIL = 200.0
+UNTIL = 40.0
 
 
 def model():

@@ -1,6 +1,7 @@
 """Workers and drivers die, and the answer stays the same."""
 
 import json
+import os
 import signal
 import subprocess
 import time
@@ -31,9 +32,10 @@ def expected():
     return undisturbed()
 
 
-@pytest.mark.parametrize(("protocol", "seed"), [("window", 1), ("time-warp", 2), ("time-warp", 3)])
-def test_a_killed_worker(protocol, seed, fragile, expected, tmp_path):
-    saving = {"checkpoint": tmp_path, "checkpoint_every": 0.1} if seed % 2 else {}
+@pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", "3"))))
+def test_a_killed_worker(seed, fragile, expected, tmp_path):
+    protocol = ["time-warp", "window"][seed % 2]
+    saving = {"checkpoint": tmp_path, "checkpoint_every": 0.1} if seed % 3 else {}
     assert disturbed(fragile, seed, protocol=protocol, **saving) == expected
 
 
@@ -69,7 +71,9 @@ def test_retries_are_bounded(fragile):
     fragile.top_up(2)
     with pdes.Simulation(tangle(), protocol="window", client=fragile.client, retries=0) as run:
         fragile.strike()
-        with pytest.raises(pdes.ClusterError, match="was lost. The run has used up its 0 retries"):
+        with pytest.raises(
+            pdes.ClusterError, match=r"was lost\. The run has used up its 0 retries"
+        ):
             run.advance(1.0)
 
 

@@ -10,7 +10,7 @@ from .keeper import Keeper
 _LOOK_SECONDS, _CENSUS_SECONDS = 0.3, 2.0
 _UNEVEN = 1.2  # the busiest processor's work over the mean
 _LEAST_GAIN = 0.1
-_CHUNKS = 64  # for each processor
+_CHUNKS = 128  # for each processor
 _CROSSING_COST = 0.3  # of an event that comes from another processor, over one that does not
 _FIRST_COST_SECONDS, _BYTES_A_SECOND = 0.15, 5e7
 
@@ -63,9 +63,10 @@ class Balancer:
         profile = gather_profile(keeper, keep_sampling=keeper.launcher.options.profile)
         loads, processors = profile.loads(), keeper.placement.processors
         chunks = np.arange(profile.lps) * min(profile.lps, _CHUNKS * processors) // profile.lps
-        plans = cut(loads, processors), deal(np.bincount(chunks, loads), processors)[chunks]
+        whole, dealt = cut(loads, processors), deal(np.bincount(chunks, loads), processors)[chunks]
         present = _cost(profile, keeper.placement.owners(np.arange(profile.lps)))
-        best = min(plans, key=lambda owners: _cost(profile, owners))
+        # Dealt chunks stay even when the load moves on, which is worth a little more traffic.
+        best = dealt if (1 - _LEAST_GAIN) * _cost(profile, dealt) < _cost(profile, whole) else whole
         is_better = _cost(profile, best) < (1 - _LEAST_GAIN) * present
         return best if is_better and best.max() == processors - 1 else None
 

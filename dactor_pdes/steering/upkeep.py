@@ -25,6 +25,8 @@ class Upkeep:
 
     def perform(self, is_over: bool) -> None:
         """At a consistent point."""
+        if not self.is_due():
+            return
         if self._balancer and self._is_move_due and not is_over:
             began, self._is_move_due = time.monotonic(), False
             self._outflow.drain(self._keeper, is_consistent=True)
