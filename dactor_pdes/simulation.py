@@ -1,6 +1,7 @@
 """Running a model."""
 
 import contextlib
+import functools
 import math
 import os
 import threading
@@ -165,6 +166,8 @@ class Simulation(Controls):
             self._outflow.delivered = max((saved.snapshot.time, 0), STARTED)
         self._keeper = keeper = Keeper(launcher, self._origin, self._commands.given)
         keeper.on_launch = self._outflow.forget_early
+        # A snapshot has no records, so those before it must be out.
+        keeper.before_capture = functools.partial(self._outflow.drain, is_consistent=True)
         try:
             keeper.open()
         finally:

@@ -91,6 +91,9 @@ def test_dropped_lps_leave_and_the_ring_notices(fragile):
     lookups = after.states(chord.Node).lookups - before.states(chord.Node).lookups
     assert lookups[gone].sum() == 0 < lookups[~gone].sum()
     assert chord.summarize(model, after)["timeouts"] > 100
+    assert len(after.records(chord.Lookup)) == pytest.approx(
+        after.states(chord.Node).lookups.sum(), rel=0.05
+    )
 
 
 def test_a_worker_that_joins_is_taken_in(fragile):

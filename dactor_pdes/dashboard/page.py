@@ -1,6 +1,7 @@
 """The page at /pdes, for one browser."""
 
 import json
+import math
 import time
 from typing import Any
 
@@ -14,7 +15,7 @@ from .figures import Panel, shape_of
 _REFRESH_MILLISECONDS = 2000
 # A browser may take a sixth of a second over the charts, on a core that a processor needs. So they
 # are redrawn ever less often as the run grows older, down to this.
-_SLOWEST_REDRAW_SECONDS = 8.0
+_SLOWEST_REDRAW_SECONDS = 12.0
 _REMEMBERED_RUNS = 4
 
 
@@ -26,7 +27,7 @@ class Page:
         self._ended: dict[str, Run] = {}
         self._panel: Panel | None = None
         self._shown = self._drawn_run = ""
-        self._redraw_at = 0.0
+        self._header_at = self._redraw_at = 0.0
         self._choice = models.Select(visible=False, width=320, name="choice")
         self._choice.on_change("value", lambda attr, old, new: self._draw())
         self._others = models.Div(text="", disable_math=True, name="others")
@@ -81,10 +82,13 @@ class Page:
             self._panel = Panel(picture)
             self._body.children = [self._panel.layout]
         elif key == self._drawn_run and picture["status"] == "running" and now < self._redraw_at:
-            self._panel.update_header(picture)
+            if now > self._header_at:
+                self._panel.update_header(picture)
+                self._header_at = math.inf
             return
         else:
             self._panel.update(picture)
         age = picture["history"].get("seconds", [0.0])[-1]
         self._shown, self._drawn_run = text, key
-        self._redraw_at = now + min(_SLOWEST_REDRAW_SECONDS, age / 2)
+        interval = min(_SLOWEST_REDRAW_SECONDS, age / 2)
+        self._header_at, self._redraw_at = now + 0.4 * interval, now + 0.9 * interval

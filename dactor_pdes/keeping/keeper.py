@@ -33,6 +33,7 @@ class Keeper:
         self.is_exact = snapshot.is_exact if snapshot else True
         self.recoveries = self.moves = 0
         self.on_launch: Callable[[], None] = lambda: None
+        self.before_capture: Callable[[Keeper], None] = lambda keeper: None
         self._owners: np.ndarray | None = None
         self._watched = np.empty(0, np.int64)
         self._final = snapshot.time if snapshot else -1.0  # before which results may have been seen
@@ -108,6 +109,7 @@ class Keeper:
         self.open()
 
     def _capture(self) -> Snapshot:
+        self.before_capture(self)
         self.is_exact &= self.course.protocol.is_exact and not self.gone
         known = {"commands": len(self.log), "is_exact": self.is_exact, "gone": self.gone}
         return snapshots.take(self.launched.driver, self.launcher.blueprint, self._final, **known)

@@ -29,7 +29,6 @@ class Upkeep:
             return
         if self._balancer and self._is_move_due and not is_over:
             began, self._is_move_due = time.monotonic(), False
-            self._outflow.drain(self._keeper, is_consistent=True)
             self._keeper.take_snapshot()
             self._balancer.move(began)
         if time.monotonic() > self._checkpoint_at:
@@ -46,7 +45,6 @@ class Upkeep:
     def checkpoint(self, folder: str) -> str:
         keeper, options = self._keeper, self._options
         try:
-            self._outflow.drain(keeper, is_consistent=True)
             snapshot = keeper.take_snapshot()
             actors = describe_actors(keeper) if folder == options.checkpoint else None
             whole = checkpoints.Checkpoint(
