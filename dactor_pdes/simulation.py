@@ -1,36 +1,22 @@
 """Running a model."""
 
 import contextlib
-import functools
 import math
 import os
 import threading
 import time
-import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from . import checks, views
-from .dashboard.recorder import Recorder
+from . import checks
+from .controls import Controls
 from .errors import unknown
-from .keeping import checkpoints, vault
-from .keeping.keeper import Keeper
-from .keeping.orphans import catch_up
-from .launch import Launcher
 from .metrics import gather_result
 from .model.model import Model
 from .options import Options
-from .progress import Progress
-from .protocols.course import STARTED
 from .result import Result
-from .steering.commands import CommandLog
-from .steering.conductor import ClosedError, Conductor, Plan
-from .steering.controls import Controls
+from .steering.conductor import Plan
 from .steering.interrupts import Interrupts
-from .steering.liaison import Liaison
-from .steering.outflow import Outflow
-from .steering.sinks import ParquetFolder, calling
-from .steering.upkeep import Upkeep
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +24,6 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _CHECKS_OF_STOP = 100
-_CLOSE_SECONDS = 2.0
 
 
 class Simulation(Controls):
@@ -114,103 +99,12 @@ class Simulation(Controls):
         ssh_config: str | os.PathLike[str] | None = None,
         **misspelt: Any,
     ) -> None:
-        began, arguments = time.perf_counter(), locals()
+        arguments = locals()
         for key in misspelt:
             raise TypeError(unknown("option", key, Options.names()))
         if not isinstance(model, Model):
             raise TypeError(f"model must be a pdes.Model, not {type(model).__name__}.")
-        self._options = Options(**{key: arguments[key] for key in Options.names()})
-        self._blueprint = model._blueprint()
-        self._commands = CommandLog(self._blueprint)
-        self._replayed = [] if commands is None else self._commands.read(commands)
-        self._runner: threading.Thread | None = None
-        self._failure: BaseException | None = None
-        resources = contextlib.ExitStack()
-        self._release = weakref.finalize(self, resources.close)
-        try:
-            self._open(resources)
-        except BaseException:
-            self._release()
-            raise
-        self._setup_seconds = time.perf_counter() - began
-
-    def _open(self, resources: contextlib.ExitStack) -> None:
-        options, sink = self._options, self._options.records
-        saved = checkpoints.load(options.resume, self._blueprint) if options.resume else None
-        if (
-            options.checkpoint
-            and vault.holds_any(options.checkpoint)
-            and not (options.resume and vault.is_within(options.resume, options.checkpoint))
-        ):
-            raise ValueError(
-                f"{options.checkpoint} has checkpoints of another run. Resume them, or choose "
-                "another folder."
-            )
-        if callable(sink):
-            sink = calling(sink)
-        elif sink is not None:
-            sink = resources.enter_context(contextlib.closing(ParquetFolder(sink)))
-        launcher, self._outflow = (
-            Launcher(self._blueprint, options, resources),
-            Outflow(sink, callable(options.records)),
-        )
-        self._origin = None
-        if saved:
-            saved = catch_up(saved, launcher)
-            self._origin, options.seed, self._outflow.kept = (
-                saved.snapshot,
-                saved.seed,
-                saved.records,
-            )
-            self._commands.given += saved.commands
-            self._outflow.delivered = max((saved.snapshot.time, 0), STARTED)
-        self._keeper = keeper = Keeper(launcher, self._origin, self._commands.given)
-        keeper.on_launch = self._outflow.forget_early
-        # A snapshot has no records, so those before it must be out.
-        keeper.before_capture = functools.partial(self._outflow.drain, is_consistent=True)
-        try:
-            keeper.open()
-        finally:
-            resources.callback(
-                keeper.close
-            )  # Only now is the cluster among them, to close after it.
-        self._upkeep, client = Upkeep(keeper, self._outflow), launcher.client
-        self._recorder = Recorder(self._blueprint, keeper, options.name)
-        self._progress = resources.enter_context(contextlib.closing(Progress(options.progress)))
-        look = weakref.WeakMethod(self._look)
-        self._conductor = Conductor(keeper, self._outflow, self._upkeep, lambda: look()())  # type: ignore[misc]
-        self._conductor.pace = options.pace
-        self._liaison = client and Liaison(client, self, self._recorder.name)
-        if self._liaison:
-            resources.callback(self._liaison.close)
-        resources.callback(self._outflow.close, None)
-        self._is_begun = False
-
-    @property
-    def now(self) -> float:
-        """Every event before this time has run, and is final."""
-        return self._conductor.gvt
-
-    @property
-    def status(self) -> str:
-        """One of "ready", "running", "paused" and "closed"."""
-        if not self._release.alive:
-            return "closed"
-        if self._runner is None:
-            return "ready"
-        return "paused" if self._conductor.is_paused else "running"
-
-    @property
-    def dashboard_link(self) -> str | None:
-        """The address of the run's page on the Dask dashboard, if there is one."""
-        if not (self._liaison and self._liaison.has_page):
-            return None
-        return str(self._keeper.launcher.client.dashboard_link).removesuffix("status") + "pdes"
-
-    @property
-    def scheduler_address(self) -> str | None:
-        """What `pdes.attach` takes, if there is a cluster."""
-        return self._keeper.launcher.client and str(self._keeper.launcher.client.scheduler.address)
+        super().__init__(model, Options(**{key: arguments[key] for key in Options.names()}))
 
     def advance(
         self,
@@ -226,6 +120,7 @@ class Simulation(Controls):
         failure does.
         """
         self._perform(self._claim(until, stop, every), patience=1)
+        self._raise_trouble()
 
     def start(
         self,
@@ -251,8 +146,7 @@ class Simulation(Controls):
         except KeyboardInterrupt:
             self.pause()
             raise
-        if self._failure:
-            raise self._failure
+        self._raise_trouble()
         return True
 
     def pause(self) -> None:
@@ -302,27 +196,6 @@ class Simulation(Controls):
                 _picture=self._recorder.picture("ended", is_whole=True),
             )
 
-    def close(self) -> None:
-        """Free the processors, and the local cluster if there is one."""
-        self._conductor.is_closing, runner = True, self._runner
-        if runner and runner is not threading.current_thread():
-            deadline = time.monotonic() + _CLOSE_SECONDS
-            while self._runner and time.monotonic() < deadline:
-                time.sleep(0.005)
-        if self._release.alive and self._liaison:
-            status = "failed" if isinstance(self._failure, Exception) else "ended"
-            self._liaison.post(self._recorder.picture(status, is_whole=True), is_last=True)
-        self._release()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def _repr_html_(self) -> str:
-        return views.of_run(self._recorder.picture(self.status), self.dashboard_link)
-
     def _claim(self, until: float, stop: Any, every: float | None) -> Plan:
         until = checks.duration("until", until)
         self._require_open()
@@ -339,6 +212,11 @@ class Simulation(Controls):
         self._runner, self._conductor.is_paused = threading.current_thread(), False
         self._recorder.until = until
         return plan
+
+    def _raise_trouble(self) -> None:
+        error, self._conductor.objection = self._failure or self._conductor.objection, None
+        if error:
+            raise error
 
     def _perform(self, plan: Plan, patience: int) -> None:
         try:
@@ -359,56 +237,6 @@ class Simulation(Controls):
             self._conductor.run(plan, interrupts)
         if interrupts.count:
             raise KeyboardInterrupt
-
-    def _start_lps(self, interrupts: Interrupts) -> None:
-        if not self._is_begun:
-            began, self._is_begun = time.perf_counter(), True
-            if not self._conductor.is_started:
-                self._conductor.start(interrupts)
-                self._keeper.inject(self._replayed)
-            self._recorder.sample(self._conductor)
-            if self._options.checkpoint:
-                self._upkeep.checkpoint(self._options.checkpoint)
-            self._setup_seconds += time.perf_counter() - began
-
-    def _look(self) -> None:
-        if self._recorder.is_due():
-            self._recorder.sample(self._conductor)
-            self._publish()
-
-    def _publish(self) -> None:
-        if self._liaison or self._progress.is_shown:
-            picture = self._recorder.picture(self.status, now=self.now)
-            self._progress.show(picture, self.dashboard_link)
-            if self._liaison:
-                self._liaison.post(picture)
-
-    def _require_open(self) -> None:
-        if not self._release.alive:
-            cause = (
-                f", after {type(self._failure).__name__}: {self._failure}" if self._failure else "."
-            )
-            raise ClosedError(f"The simulation is closed{cause}")
-
-    @contextlib.contextmanager
-    def _standing(self) -> Iterator[None]:
-        with self._conductor.turn():
-            interrupts = Interrupts(patience=0)
-            with self._closing_on_failure(), interrupts.caught():
-                self._start_lps(interrupts)
-            yield
-
-    @contextlib.contextmanager
-    def _closing_on_failure(self) -> Iterator[None]:
-        self._require_open()
-        try:
-            yield
-        except BaseException as error:
-            if not self._conductor.is_closing:
-                self._failure, self._runner = error, None
-                self._outflow.close(error if isinstance(error, Exception) else None)
-                self.close()
-            raise
 
 
 def run(model: Model, until: float = math.inf, **options: Any) -> Result:

@@ -272,3 +272,12 @@ def test_a_failure_in_the_background_reaches_whoever_waits():
             wait()
     with pytest.raises(RuntimeError, match=r"closed, after ModelError.*boom"):
         simulation.query(0)
+
+
+def test_a_faulty_stop_condition_does_not_cost_the_run():
+    with pdes.Simulation(tangle(), protocol="sequential") as simulation:
+        with pytest.raises(KeyError, match="typo"):
+            simulation.advance(5.0, stop=lambda run: run.query(0).state["typo"], every=1.0)
+        assert simulation.now == 1.0
+        simulation.advance(5.0)
+        assert simulation.result().digest == sequential(tangle(), 5.0).digest

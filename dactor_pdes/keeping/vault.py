@@ -84,8 +84,13 @@ def holds_any(folder: str) -> bool:
     return bool(files.isdir(root) and _list(files, root))
 
 
-def is_within(path: str, folder: str) -> bool:
-    return _locate(folder)[1] in (_locate(path)[1], _locate(path)[1].rpartition("/")[0])
+def require_own(folder: str, resumed: str | None) -> None:
+    """New checkpoints push out old ones, which must therefore be this run's."""
+    source = _locate(resumed)[1] if resumed else ""
+    if holds_any(folder) and _locate(folder)[1] not in (source, source.rpartition("/")[0]):
+        raise ValueError(
+            f"{folder} has checkpoints of another run. Resume them, or choose another folder."
+        )
 
 
 def _locate(place: str) -> tuple[Any, str]:

@@ -44,6 +44,7 @@ class Conductor:
         self.pace: float | None = None
         self.is_paused = self.is_closing = False
         self.stop_reason = "until"
+        self.objection: Exception | None = None  # what a stop condition raised
         self._wall_seconds = 0.0
         self._hop: tuple[int, float] | None = None  # its thread, and when it began
         self._condition = threading.Condition()
@@ -117,7 +118,7 @@ class Conductor:
                     self._go(min(wanted, allowed), interrupts, plan.is_step)
                 if plan.stop and self.now >= due:
                     checks += 1
-                    if plan.stop():
+                    if self._is_met(plan.stop):
                         self.stop_reason = "condition"
                         return
                 elif allowed <= self.now < wanted and self._must_wait():
@@ -140,6 +141,13 @@ class Conductor:
         finally:
             self._wall_seconds, self._hop = self.wall_seconds, None
         self._look()
+
+    def _is_met(self, stop: Callable[[], bool]) -> bool:
+        try:
+            return bool(stop())
+        except Exception as error:  # The run is sound, and so is not closed for it.
+            self.objection = error
+            return True
 
     def _check(self, interrupts: Interrupts) -> None:
         interrupts.check()

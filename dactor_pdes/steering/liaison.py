@@ -15,7 +15,6 @@ from collections.abc import Coroutine
 from typing import Any
 
 from ..model.payloads import dumps
-from .controls import Controls
 from .hub import begin_run
 from .streams import Channel
 
@@ -26,7 +25,7 @@ _CLOSE_SECONDS = 2.0
 class Liaison:
     """A run goes on without it, if the scheduler will not have it."""
 
-    def __init__(self, client: Any, simulation: Controls, name: str) -> None:
+    def __init__(self, client: Any, simulation: Any, name: str) -> None:
         self._client, self._simulation = client, weakref.ref(simulation)
         self._run = uuid.uuid4().hex[:8]
         self._channels: dict[int, tuple[str, Channel[Any]]] = {}  # with their guests

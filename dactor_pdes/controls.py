@@ -1,45 +1,22 @@
 """What can be done with a simulation while it runs. Any thread may call any of it."""
 
-import abc
 import math
 import os
 import weakref
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..keeping.keeper import Keeper
-from ..keeping.snapshots import Snapshot
-from ..model.blueprint import Blueprint
-from .commands import CommandLog
-from .conductor import Conductor
-from .external import Attachment, ExternalModule
-from .outflow import Outflow
-from .streams import Channel, Reading, Stream
-from .upkeep import Upkeep
+from . import checks
+from .rig import Rig
+from .steering.external import Attachment, ExternalModule
+from .steering.streams import Channel, Reading, Stream
 
 _MOST_MONITORED = 100_000
 
 
-class Controls(abc.ABC):
-    _blueprint: Blueprint
-    _keeper: Keeper
-    _conductor: Conductor
-    _outflow: Outflow
-    _commands: CommandLog
-    _upkeep: Upkeep
-    _origin: Snapshot | None  # that it was resumed from
-
-    @abc.abstractmethod
-    def _standing(self) -> AbstractContextManager[None]:
-        """Have the run stand at a consistent point."""
-
-    @abc.abstractmethod
-    def _closing_on_failure(self) -> AbstractContextManager[None]: ...
-
+class Controls(Rig):
     @property
     def pace(self) -> float | None:
         """Simulated time for each wall second, or None for as fast as can be."""
