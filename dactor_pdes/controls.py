@@ -79,13 +79,22 @@ class Controls(Rig):
                     f"Cannot rewind to {time:g}: this simulation has run from {earliest:g} to "
                     f"{self._conductor.now:g}."
                 )
-            kept = sum(command.issued < time or not command.issued for command in self._keeper.log)
+            streams = self._options.records
+            if streams is not None and (not callable(streams) or self._outflow.attachments):
+                raise ValueError(
+                    "Cannot rewind: records have been streamed to files or past an external "
+                    "module, and cannot be taken back."
+                )
+            kept = sum(command.issued < time for command in self._keeper.log)
             with self._closing_on_failure():
                 self._outflow.drain(self._keeper, is_consistent=True)
                 self._outflow.rewind(time)
                 kept = max(kept, self._origin.commands if self._origin else 0)
                 self._keeper.rewind(time, kept, self._origin)
                 self._conductor.now = time
+                for attachment in self._outflow.attachments:
+                    self._ask_again(attachment)
+            self._upkeep.try_checkpoint()  # Or the newest would be of a future that is forgotten.
 
     def _open_monitor(self, lps: int | Iterable[int]) -> Channel[Reading]:
         chosen = list(lps) if isinstance(lps, Iterable) else [lps]
@@ -101,26 +110,29 @@ class Controls(Rig):
         self, lp: int, record: type | str, lookahead: float, is_remote: bool = False
     ) -> Attachment:
         lp = checks.whole_number("lp", lp, 0, self._blueprint.lps - 1)
+        if not isinstance(record, str) and "duration" not in getattr(record, "_fields", ()):
+            raise TypeError(f"A request is a NamedTuple with a field `duration`, not {record!r}.")
         name = record if isinstance(record, str) else record.__name__
         attachment = Attachment(lp, name, checks.positive("lookahead", lookahead))
         attachment.is_remote = is_remote
         with self._standing(), self._closing_on_failure():
-            # What was emitted before now is not for it, but what `start` emitted is.
-            is_fresh = self._conductor.now == 0
-            if not is_fresh:
-                self._outflow.drain(self._keeper, is_consistent=True)
+            self._outflow.drain(self._keeper, is_consistent=True)
             self._outflow.attachments.append(attachment)
             self._conductor.holds.attachments.append(attachment)
-            if is_fresh:
-                for batch in self._outflow.kept:
-                    attachment.notice(batch)
-                self._outflow.drain(self._keeper, is_consistent=True)
+            self._ask_again(attachment)
         return attachment
+
+    def _ask_again(self, attachment: Attachment) -> None:
+        """Give it the requests that were made earlier, have not ended, and have no answer."""
+        answered = {each.time for each in self._keeper.log if each.lp == attachment.lp}
+        attachment.withdraw()
+        for batch in self._outflow.kept:
+            attachment.notice(batch, lambda end: end >= self._conductor.now and end not in answered)
 
     def _answer(self, attachment: Attachment, number: int, event: Any) -> None:
         with self._standing():
             if attachment.is_closed or number not in attachment.ends:
-                raise ValueError("This request has been answered, or its module is closed.")
+                raise ValueError("This request is answered or rewound, or its module is closed.")
             if event is not None and attachment.ends[number] < math.inf:
                 self.command(attachment.lp, event, attachment.ends[number])
             del attachment.ends[number]

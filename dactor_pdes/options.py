@@ -16,6 +16,7 @@ from .protocols import PROTOCOLS
 BACKENDS = ("dask", "inline")
 EXCHANGES = ("auto", "comms")
 MAX_PROCESSORS = 1024
+CHECKPOINT_SECONDS = 300.0
 _LEAST_MEMORY = 1 << 20
 _RELAXATION = ("relaxation", "slow_share", "max_extra_delay")
 
@@ -99,6 +100,8 @@ class Options:
             if getattr(self, name) is not None:
                 setattr(self, name, checks.path(name, getattr(self, name)))
         self.checkpoint_every = checks.positive("checkpoint_every", self.checkpoint_every)
+        if self.checkpoint is None and self.checkpoint_every != CHECKPOINT_SECONDS:
+            raise ValueError("checkpoint_every needs checkpoint, the folder to write them in.")
         self.worker_timeout = checks.positive("worker_timeout", self.worker_timeout)
         self.retries = checks.whole_number("retries", self.retries, 0)
         checks.choice("on_failure", self.on_failure, ("recover", "drop", "raise"))

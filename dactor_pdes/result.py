@@ -136,7 +136,7 @@ class Result:
         Path(path).write_text(render(self._require_picture(), tables), "utf-8", "replace")
 
     def _require_picture(self) -> dict[str, Any]:
-        if self._picture is None:
+        if not self._picture:
             raise ValueError("This result was saved without the history of its run.")
         return self._picture
 

@@ -51,6 +51,10 @@ class Rig:
     def _launch(self, resources: contextlib.ExitStack) -> None:
         options, sink = self._options, self._options.records
         saved = checkpoints.load(options.resume, self._blueprint) if options.resume else None
+        if saved and options.seed not in (0, saved.seed):
+            raise ValueError(
+                f"The checkpoint has seed {saved.seed}, and cannot go on with another."
+            )
         if options.checkpoint:
             vault.require_own(options.checkpoint, options.resume)
         if callable(sink):
@@ -68,6 +72,7 @@ class Rig:
         keeper.on_launch = outflow.forget_early
         # A snapshot has no records, so those before it must be out.
         keeper.before_capture = functools.partial(outflow.drain, is_consistent=True)
+        keeper.while_catching_up = functools.partial(outflow.tend, is_consistent=False)
         try:
             keeper.open()
         finally:

@@ -13,7 +13,7 @@ from .controls import Controls
 from .errors import unknown
 from .metrics import gather_result
 from .model.model import Model
-from .options import Options
+from .options import CHECKPOINT_SECONDS, Options
 from .result import Result
 from .steering.conductor import Plan
 from .steering.interrupts import Interrupts
@@ -85,7 +85,7 @@ class Simulation(Controls):
         trace: bool = False,
         commands: "pd.DataFrame | None" = None,
         checkpoint: str | os.PathLike[str] | None = None,
-        checkpoint_every: float = 300.0,
+        checkpoint_every: float = CHECKPOINT_SECONDS,
         resume: str | os.PathLike[str] | None = None,
         on_failure: str = "recover",
         retries: int = 3,
@@ -137,7 +137,9 @@ class Simulation(Controls):
 
     def wait(self, timeout: float | None = None) -> bool:
         """For the background run to end, or to be paused. False if `timeout` seconds came first."""
-        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        deadline = time.monotonic() + (
+            math.inf if timeout is None else checks.duration("timeout", timeout)
+        )
         try:
             while self.status == "running":
                 if time.monotonic() >= deadline:
@@ -200,11 +202,16 @@ class Simulation(Controls):
         until = checks.duration("until", until)
         self._require_open()
         if self._runner:
-            raise RuntimeError(f"The simulation is {self.status} already: resume it, or wait.")
+            raise RuntimeError(
+                f"The simulation is {self.status}, and has yet to reach its end time. "
+                f"{'Resume it, and wait' if self.status == 'paused' else 'Wait'} for that."
+            )
         if until < self.now:
             raise ValueError(f"Cannot go back to {until:g}: the simulation is at {self.now:g}.")
         plan = Plan(until)
         if stop is not None:
+            if not callable(stop):
+                raise TypeError(f"stop must be a function of the simulation, not {stop!r}.")
             if every is None and until == math.inf:
                 raise ValueError("With no end time, say how often to ask stop: every=...")
             every = (until - self.now) / _CHECKS_OF_STOP or 1.0 if every is None else every

@@ -175,3 +175,27 @@ def test_rewinding_makes_a_branch(saved_at, tmp_path, where):
     replay = pdes.run(tangle(), 5.0, protocol="sequential", commands=branch.commands())
     assert branch.digest == replay.digest
     assert branch.records(Seen).equals(replay.records(Seen))
+
+
+def test_a_rewind_is_saved_and_cannot_unwrite_files(tmp_path):
+    with pdes.Simulation(tangle(), checkpoint=tmp_path, seed=3, **INLINE) as simulation:
+        simulation.advance(4.0)
+        simulation.checkpoint(tmp_path)
+        simulation.rewind(2.0)
+    with pytest.raises(ValueError, match="has seed 3"):
+        pdes.Simulation(tangle(), resume=tmp_path, seed=4, **INLINE)
+    with pdes.Simulation(tangle(), resume=tmp_path, records=tmp_path, **INLINE) as resumed:
+        assert resumed.now == 2.0
+        with pytest.raises(ValueError, match="streamed to files"):
+            resumed.rewind(2.0)
+
+
+def test_rewinding_to_zero_forgets_all_but_replayed_commands():
+    with pdes.Simulation(tangle(), **INLINE) as first:
+        first.command(0, Token(1, 0.5, True))
+        log = first.result().commands()
+    with pdes.Simulation(tangle(), commands=log, **INLINE) as second:
+        second.command(1, Token(1, 0.5, True))
+        second.advance(2.0)
+        second.rewind(0.0)
+        assert second.result().commands().lp.tolist() == [0]

@@ -128,3 +128,23 @@ def test_the_command_line_reaches_a_running_simulation(tmp_path):
         finally:
             time.sleep(0.1)
             run.kill()
+
+
+def answer_until(simulation, module, until):
+    simulation.start(until)
+    while not simulation.wait(0.01):
+        for request in module.poll():
+            module.answer(request, Done(1))
+    return simulation.query(1).state["total"]
+
+
+def test_a_request_that_spans_a_rewind_or_a_checkpoint_is_asked_again(tmp_path):
+    with pdes.Simulation(foremen(), protocol="sequential") as simulation:
+        simulation.advance(1.0)
+        simulation.checkpoint(tmp_path)
+        module = simulation.external(1, Work, 3.0)
+        assert answer_until(simulation, module, 35.0) == 4
+        simulation.rewind(11.0)
+        assert answer_until(simulation, module, 35.0) == 4
+    with pdes.Simulation(foremen(), protocol="sequential", resume=tmp_path) as resumed:
+        assert answer_until(resumed, resumed.external(1, Work, 3.0), 35.0) == 4

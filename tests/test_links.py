@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from models import Token, tangle, web
 from reference import Simulator, assert_same
-from support import CONSERVATIVE, EXACT
+from support import CONSERVATIVE, EXACT, eventually
 
 import dactor_pdes as pdes
 from dactor_pdes.actors import gathering
@@ -167,3 +167,36 @@ def test_many_processors_reduce_in_rounds(protocol, processors, exchange, client
     model, options = ring(100, 0.5), {"processors": processors, "exchange": exchange}
     result = pdes.run(model, 10.0, protocol=protocol, client=client, **options)
     assert result.digest == pdes.run(model, 10.0, protocol="sequential").digest
+
+
+class Pump(pdes.LP):
+    """LP 0 hears from nobody and feeds LP 2, which plays ping-pong with LP 1."""
+
+    def start(self, ctx):
+        if ctx.id < 2:
+            ctx.schedule(1e9, Hop())
+        ctx.schedule(0.5, Token(0, 0.0, False))
+
+    def on_token(self, ctx, token: Token):
+        pass
+
+    def on_hop(self, ctx, hop: Hop):
+        if ctx.id == 0:
+            ctx.schedule(1.0, Hop())
+            ctx.send(2, 1.0, Token(0, 0.0, False))
+        else:
+            ctx.send(3 - ctx.id, 1.0, Hop())
+
+
+@pytest.mark.parametrize("protocol", ["distance", "null-messages"])
+def test_a_source_does_not_flood_its_sink_after_an_idle_stretch(protocol):
+    model = pdes.Model()
+    model.add(Pump, 3)
+    model.connect([0, 1, 2], [2, 2, 1], 1.0)
+    options = {"protocol": protocol, "backend": "inline", "processors": 3, "memory_limit": "40MB"}
+    with pdes.Simulation(model, **options) as simulation:
+        simulation.start()
+        eventually(lambda: simulation.now > 1e9 + 300 or simulation.status == "closed")
+        reports = simulation._keeper.course.reports.each
+        assert simulation.status == "running"
+        assert reports[0].reached - reports[1].reached < 2 * 65_536

@@ -112,6 +112,7 @@ edge [ source 9 target 9 weight 0 ] ]"""
         "# FromNodeId ToNodeId\n10 9000000000 1.5 # a note\r10\t9000000000  2\r\n\n7 7 0",
         "\ufeffMy network\n\nWEIGHT;target;Source\n1,5;b;Köln\n;;\n2;b;Köln\n0;c;c\n",
         'Source,Target,Type,Weight\n"a, x",b,Undirected,1.5\n"a, x",b,,2\nc,c,,0\n',
+        "a b {'weight': 1.5}\na b {'Weight': 2, 'x': 'y z'}\nc c {'weight': 0}\n",
         gzip.compress(b"Some title\n1,2,1.5\n1,2,2\n3,3,0\n"),
     ],
 )
@@ -137,9 +138,14 @@ def test_a_delay_comes_from_its_attribute_else_coordinates_else_the_default(read
     )
 
 
+def test_a_row_that_may_be_a_header_gets_a_warning(read):
+    with pytest.warns(UserWarning, match="line 1, is taken as an edge"):
+        assert read("city_a,city_b\nParis,Rome\n").edges == 2
+
+
 def test_dead_ends_and_lone_nodes_keep_their_jobs(tmp_path):
     with pytest.warns(UserWarning, match="line 2, is taken as a lone node"):
-        model = queueing.build(write(tmp_path / "net", "a b\nc\n"), directed=True, load=3)
+        model = queueing.build(write(tmp_path / "net", "a b\nc\na b\n"), directed=True, load=3)
     states = pdes.run(model, 200.0, protocol="sequential").states(queueing.Server)
     assert (states.waiting.map(len) + states["busy.value"]).tolist() == [0, 6, 3]
 
@@ -160,10 +166,12 @@ def test_dead_ends_and_lone_nodes_keep_their_jobs(tmp_path):
         ("graph [\n node [ id 1 ] ] ]", "not valid GML.*line 2"),
         ("graph [" + " a [" * 5000, "not valid GML"),
         ("Target,Weight\nb,1\n", "line 1: this is neither an edge nor a header"),
+        ("digraph G {\na -> b\n}", "looks like DOT"),
+        ("%%MatrixMarket matrix\n3 3 1\n1 2\n", "looks like MatrixMarket"),
         ("# nothing\n", "has no nodes"),
         (gzip.compress(b"1 2\n" * 99)[:-9], "damaged gzip"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_a_bad_graph_is_refused_with_its_place(read, contents, message):
     with pytest.raises(ValueError, match=message):

@@ -122,6 +122,10 @@ class Vague(pdes.LP):
     line: pdes.Fifo
 
 
+class Shared(pdes.LP):
+    waits = pdes.Tally()
+
+
 class Lossy(pdes.LP):
     line: pdes.Fifo[int]
 
@@ -134,12 +138,13 @@ class Lossy(pdes.LP):
     [
         (Empty, True, "IndexError: the queue is empty"),
         (Empty, False, "IndexError: the queue is empty"),
+        (Shared, False, "Shared.waits has no annotation"),
         (Vague, True, "must say what it holds"),
         (Lossy, True, "cannot take a value of type float64"),
     ],
 )
 def test_mistakes_are_named(cls, jit, message):
     model = pdes.Model(jit=jit)
-    model.add(cls, 1)
-    with pytest.raises(pdes.ModelError, match=message):
+    with pytest.raises(pdes.ModelError, match=message):  # noqa: PT012
+        model.add(cls, 1)
         pdes.run(model, protocol="sequential")

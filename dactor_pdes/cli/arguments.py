@@ -6,7 +6,7 @@ from typing import Any
 from .. import __version__
 from ..actors.partitions import PARTITIONS
 from ..kernels.event_lists import EVENT_LISTS
-from ..options import BACKENDS, EXCHANGES
+from ..options import BACKENDS, CHECKPOINT_SECONDS, EXCHANGES
 
 
 def parser() -> argparse.ArgumentParser:
@@ -55,7 +55,13 @@ def parser() -> argparse.ArgumentParser:
     add("--trace", action="store_true", help="keep every committed event, as records")
     add("--replay", metavar="DIR", help="give the commands of the result saved there")
     add("--checkpoint", metavar="DIR", help="a folder or URL for checkpoints")
-    add("--checkpoint-every", type=float, default=300.0, metavar="SECONDS", help="default: 300")
+    add(
+        "--checkpoint-every",
+        type=float,
+        default=CHECKPOINT_SECONDS,
+        metavar="SECONDS",
+        help="default: 300",
+    )
     add("--resume", metavar="DIR", help="go on from the newest checkpoint there")
     add("--on-failure", default="recover", metavar="WHAT", help="recover, drop or raise")
     add("--retries", type=int, default=3, metavar="N", help="from one checkpoint (default: 3)")

@@ -15,6 +15,8 @@ def steer(arguments: argparse.Namespace) -> Iterator[str]:
     """Lines of JSON."""
     if arguments.command == "command":
         event = arguments.event, dict(map(_field, arguments.fields))
+        if len(event[1]) < len(arguments.fields):
+            raise ValueError("One of the event's fields is given twice.")
     with attach(arguments.scheduler, arguments.name) as simulation:
         if arguments.command == "query":
             yield from (_line(simulation.query(lp)) for lp in arguments.lps)

@@ -34,13 +34,14 @@ class Keeper:
         self.recoveries = self.moves = 0
         self.on_launch: Callable[[], None] = lambda: None
         self.before_capture: Callable[[Keeper], None] = lambda keeper: None
+        self.while_catching_up: Callable[[Keeper], None] = lambda keeper: None
         self._owners: np.ndarray | None = None
         self._watched = np.empty(0, np.int64)
         self._final = snapshot.time if snapshot else -1.0  # before which results may have been seen
         self._tries = 0
         self._leaving: list[list[int]] = []
         self._is_seated = self._is_busy = False
-        self._tend: Callable[[], object] = lambda: None
+        self._tend: Callable[[], object] | None = None  # while it advances
 
     @property
     def course(self) -> Course:
@@ -67,7 +68,7 @@ class Keeper:
         try:
             self._final = self._guarded(lambda: self.launched.driver.advance(until, watch))
         finally:
-            self._tend = lambda: None
+            self._tend = None
         return self._final
 
     def ask_all(self, method: str, *arguments: Any) -> list[Any]:
@@ -172,5 +173,5 @@ class Keeper:
 
     def _tend_without_halting(self) -> bool:
         """Ctrl-C is served, but the run must not stop short of what has been seen of it."""
-        self._tend()
+        self._tend() if self._tend else self.while_catching_up(self)
         return False

@@ -11,6 +11,7 @@ from ..errors import ModelError
 from .annotations import is_named_tuple, outer_class, own_annotations, resolve, scalar_kind
 from .lp import LP
 from .queues import QUEUES
+from .statistics import STATISTICS
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,12 @@ def read_schema(cls: Any, scope: Mapping[str, Any]) -> Schema:
         )
     _check_method(cls, "start", ["self", "ctx"])
     fields, items = _read_fields(cls, scope)
+    for name in set(dir(cls)) - fields.keys():
+        if (kind := type(inspect.getattr_static(cls, name))) in (*QUEUES, *STATISTICS):
+            raise ModelError(
+                f"{cls.__name__}.{name} has no annotation, so all its LPs would share it. "
+                f"Declare it as {name}: pdes.{kind.__name__}{'[...]' * (kind in QUEUES)}."
+            )
     return Schema(cls, fields, _read_handlers(cls, scope), items)
 
 

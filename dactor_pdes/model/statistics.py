@@ -59,6 +59,8 @@ class TimeAverage:
     _area: float = field(default=0.0, init=False, repr=False)
 
     def set(self, now: float, value: float) -> None:
+        if now < self._changed:
+            raise ValueError("set(now, value) was given a time before the last one")
         self._area += self.value * max(0.0, now - max(self._changed, self.warmup))
         self.value, self._changed = value + 0.0, now
 

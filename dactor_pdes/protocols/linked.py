@@ -19,7 +19,7 @@ class Linked(Protocol):
         self.loop = "linked" if setting.topology else "safe"
         self.lead = 0.0
         self._is_fresh = True
-        self._origin = math.inf, 0.0  # a time, and each processor's events by then
+        self._last_floor = math.inf
 
     def restart(self) -> None:
         self._is_fresh = True
@@ -29,14 +29,19 @@ class Linked(Protocol):
         safe = self.safe_after(floor)
         if topology is None:
             return Order(safe)
-        # An LP that hears from nobody is safe for ever, and would fill the others' memory.
-        each = sum(report.committed for report in reports.each) / len(reports.each)
-        self._origin = min(self._origin, (floor[0], each))
-        pace = (floor[0] - self._origin[0]) / max(1.0, each - self._origin[1])
-        self.lead = max(topology.typical, _EVENTS_OF_LEAD * pace)
+        self._adapt_lead(reports, topology.typical)
         until = max(safe, (floor[0] + self.lead, 0))
         is_fresh, self._is_fresh = self._is_fresh, False
         return self.complete(Order(until, safe, floor, (), self.rule, math.inf, is_fresh), reports)
+
+    def _adapt_lead(self, reports: Reports, least: float) -> None:
+        """An LP that hears from nobody is safe for ever, and would fill the others' memory."""
+        advance, self._last_floor = max(0.0, reports.floor[0] - self._last_floor), reports.floor[0]
+        events = max([report.worked for report in reports.each])
+        wanted = _EVENTS_OF_LEAD * advance / max(1, events)
+        # One superstep says little, least of all a leap over an idle stretch.
+        lowest = 0.9 * self.lead if events < _EVENTS_OF_LEAD else 0.0
+        self.lead = max(least, lowest, min(wanted, 2 * self.lead))
 
     def complete(self, order: Order, reports: Reports) -> Order:
         """Add what only this rule needs, as the order's `limits` and `release`."""

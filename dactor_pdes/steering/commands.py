@@ -14,6 +14,7 @@ from ..model.blueprint import Blueprint
 from ..tables import Table
 
 Named = tuple[str, Mapping[str, Any]]  # an event's class by name, and its fields
+_BEFORE_START = -1.0  # No rewind forgets a replayed command.
 _WORDS = {int: "a whole number", float: "a number", bool: "true or false"}
 
 
@@ -33,7 +34,8 @@ class CommandLog:
     def check(self, lp: int, event: Any, time: float, now: float) -> Command:
         blueprint, (name, given) = self._blueprint, by_name(event)
         lp = checks.whole_number("lp", lp, 0, blueprint.lps - 1)
-        if not now <= checks.duration("at", time) < np.inf:
+        time = checks.duration("at", time)  # This also turns -0.0, whose bits sort first, into 0.
+        if not now <= time < np.inf:
             raise ValueError(
                 f"A command for time {time:g} is in the past: the simulation is at {now:g}."
                 if time < now
@@ -55,7 +57,7 @@ class CommandLog:
             self._fitted(f"{name}.{field}", wanted, fields[field])
             for field, wanted in zip(names, kinds, strict=True)
         ]
-        return Command(float(time), lp, kind, tuple(values), now)
+        return Command(time, lp, kind, tuple(values), now)
 
     def read(self, log: Any) -> list[Command]:
         """From the DataFrame that `Result.commands` gives."""
@@ -63,7 +65,9 @@ class CommandLog:
             rows = list(zip(log["time"], log["lp"], log["event"], log["fields"], strict=True))
         except (TypeError, KeyError, IndexError):
             raise TypeError("commands must be what Result.commands() gives.") from None
-        return [self.check(lp, (name, fields), time, 0.0) for time, lp, name, fields in rows]
+        return [
+            self.check(lp, (name, fields), time, _BEFORE_START) for time, lp, name, fields in rows
+        ]
 
     def table(self) -> Table:
         classes = [self._blueprint.events[each.kind].cls for each in self.given]

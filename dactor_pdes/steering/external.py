@@ -48,7 +48,11 @@ class Attachment(Channel[Request]):
         self.is_remote = False
         self._numbers = itertools.count()
 
-    def notice(self, batch: RecordBatch) -> None:
+    def withdraw(self) -> None:
+        self.ends.clear()
+        self._items.clear()
+
+    def notice(self, batch: RecordBatch, is_open: Callable[[float], bool] | None = None) -> None:
         if batch.name != self._record or self.is_closed:
             return
         for start, _, fields in batch.select(batch.heads["lp"] == self.lp).rows():
@@ -59,6 +63,8 @@ class Attachment(Channel[Request]):
                     f"{duration!r}. Its external module needs a field `duration` of at least its "
                     f"lookahead, {self.lookahead!r}."
                 )
+            if is_open and not is_open(start + duration):
+                continue
             request = Request(next(self._numbers), start, start + duration, fields)
             self.ends[request.number] = request.end
             self.put([request])

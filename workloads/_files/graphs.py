@@ -1,5 +1,6 @@
 """Graphs from GraphML, GML, edge lists and CSV. Parallel edges, loops and lone nodes are kept."""
 
+import ast
 import re
 import warnings
 from typing import Any, NamedTuple
@@ -25,6 +26,12 @@ _TARGETS = {
     "v",
 }
 _GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
+_OTHER_FORMATS = re.compile(
+    r'\s*(?:(?P<MatrixMarket>%%MatrixMarket)|(?P<Pajek>\*(?:Vertices|Network))|(?P<JSON>[{\[]\s*["{\[])'
+    r"|(?P<DOT>(?:strict\s+)?(?:di)?graph\b[^{\n]*\s?\{))",
+    re.IGNORECASE,
+)
+_NETWORKX_EDGE = re.compile(r"^(\S+) (\S+) (\{.*\})$", re.MULTILINE)
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[^\s"\[\]]+')
 
 Attributes = dict[str, Any]  # by names in lower case
@@ -50,6 +57,11 @@ def read_graph(path: str) -> Graph:
         graph = _read_graphml(_within_limit(text, path), path)
     elif _GML_START.search(text, 0, 1 << 16):
         graph = _read_gml(_within_limit(text, path), path)
+    elif other := _OTHER_FORMATS.match(text):
+        raise ValueError(
+            f"{path} looks like {other.lastgroup}, which is not read. Save it as GraphML, GML, "
+            "CSV or an edge list."
+        )
     else:
         graph = _read_edge_table(text, path)
     if not graph.nodes:
@@ -132,6 +144,8 @@ def _read_gml(text: str, path: str) -> Graph:
 def _read_edge_table(text: str, path: str) -> Graph:
     if text.count("\n") > MAX_EDGES + _HEADER_ROWS:
         raise ValueError(f"{path} is past the limit of {MAX_EDGES:,} edges.")
+    if _NETWORKX_EDGE.search(text, 0, 1 << 16):
+        return _read_networkx_edges(text, path)
     rows, graph = list(split_rows(text, path)), Graph({}, [])
     names, first = _find_header(rows)
     for row in rows[first:]:
@@ -150,6 +164,22 @@ def _read_edge_table(text: str, path: str) -> Graph:
         graph.nodes.setdefault(target, {})
         is_directed = {"directed": True, "undirected": False}.get(cells.get("type", "").lower())
         graph.edges.append(Edge(source, target, is_directed, cells, f"{path}, line {row.line}"))
+    return graph
+
+
+def _read_networkx_edges(text: str, path: str) -> Graph:
+    """As its `write_edgelist` has them by default, with a dict on each line."""
+    graph = Graph({}, [])
+    for count, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if not line or line.startswith("#"):
+            continue
+        try:
+            source, target, data = _NETWORKX_EDGE.findall(line)[0]
+            attributes = {key.lower(): value for key, value in ast.literal_eval(data).items()}
+        except (IndexError, ValueError, SyntaxError, AttributeError, TypeError, RecursionError):
+            raise Row(path, count, []).error("this is not two ids and a plain dict.") from None
+        graph.nodes.update({source: {}, target: {}})
+        graph.edges.append(Edge(source, target, None, attributes, f"{path}, line {count}"))
     return graph
 
 
@@ -181,6 +211,13 @@ def _find_header(rows: list[Row]) -> tuple[list[str], int]:
         has_words = row.cells[2:] and row.cells[2] and number(row.cells[2]) is None
         if has_words or {"source", "target"} & {cell.lower() for cell in row.cells}:
             raise row.error("this is neither an edge nor a header with Source and Target.")
+        later = {cell for each in rows[first + 1 :] for cell in each.cells[:2]}
+        if later and not is_numbered[first] and later.isdisjoint(row.cells[:2]):
+            warnings.warn(
+                f"{row.path}, line {row.line}, is taken as an edge. If it is a header, call its "
+                "columns Source and Target.",
+                stacklevel=2,
+            )
     return ["source", "target", "weight"], first
 
 
