@@ -285,9 +285,9 @@ def test_a_faulty_stop_condition_does_not_cost_the_run():
 
 def test_a_command_at_minus_zero_is_one_at_zero():
     digests = set()
-    for time in (0.0, -0.0):
+    for zero in (0.0, -0.0):
         with pdes.Simulation(tangle(), protocol="time-warp", processors=3, backend="inline") as run:
-            run.command(0, Token(1, 0.5, True), at=time)
+            run.command(0, Token(1, 0.5, True), at=zero)
             run.advance(3.0)
             digests.add(run.result().digest)
     assert len(digests) == 1
