@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -11,7 +12,7 @@ import psutil
 import pytest
 from faults import disturbed, fragile_cluster, undisturbed
 from models import Token, tangle
-from support import COMMAND, eventually
+from support import COMMAND, eventually, write
 
 import dactor_pdes as pdes
 from dactor_pdes.actors import custody
@@ -167,3 +168,28 @@ def test_the_command_recovers_on_its_own_cluster():
     report = json.loads(output)
     assert report["recoveries"] == 1
     assert report["digest"] == pdes.run(phold.build(), 2000, protocol="sequential").digest
+
+
+def test_processors_left_in_mid_order_are_not_waited_for(fragile, tmp_path):
+    script = """
+        import os, pickle, sys, time
+        from distributed import Client
+        import dactor_pdes as pdes
+        from dactor_workloads import phold
+
+        run = pdes.Simulation(phold.build(), client=Client(sys.argv[1]), checkpoint=sys.argv[2])
+        run.advance(1.0)
+        backend, course = run._keeper.launched.backend, run._keeper.course
+        course.goal = (2.0, 0)
+        request = pickle.dumps(("batch", (course, [], 10, 1.0, False)))
+        backend._gather([backend._actors[0].call(backend._calls[0], request)])
+        time.sleep(0.5)
+        os._exit(0)
+    """
+    fragile.top_up(2)
+    address = fragile.client.scheduler.address
+    subprocess.run(
+        [sys.executable, write(tmp_path / "s.py", script), address, tmp_path], check=True
+    )
+    eventually(lambda: len(fragile.client.cluster.scheduler.clients) == 3)
+    assert resume(fragile, tmp_path, phold.build()) == 0

@@ -190,7 +190,8 @@ class DaskBackend(Backend):
         with self._explaining_failure():
             self._bind_actors()
             self._calls = self._wait(self._gather([each.count_calls() for each in self._actors]))
-        return True
+        # If its driver vanished between two calls, one of them waits for the others for ever.
+        return len(set(self._calls)) == 1
 
     def _keys(self) -> list[str]:
         return [f"dactor-pdes-processor-{self.run}-{rank}" for rank in range(len(self.addresses))]

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import re
 import shlex
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -33,6 +34,9 @@ def ssh_client(hosts: list[str], python: str | None, config: str | None) -> Iter
     """A worker for each entry, and the scheduler on the first."""
     from distributed import Client, SpecCluster
     from distributed.deploy.ssh import Scheduler, Worker
+
+    with warnings.catch_warnings(action="ignore"):  # of its own use of old ciphers
+        import asyncssh  # noqa: F401
 
     logging.getLogger("distributed.deploy.ssh").setLevel(logging.WARNING)
     common = {"dashboard_address": f"{LOOPBACK}:0", "preload": [_END_WITH_DRIVER]}
