@@ -11,7 +11,7 @@ from dactor_workloads import phold
 
 from .common import CASES, REMOTE, print_table
 
-_PAIRS, _SECONDS = 6, 8.0
+_PAIRS, _SECONDS = 7, 12.0
 
 
 def rate(simulation: pdes.Simulation) -> float:
@@ -30,11 +30,11 @@ def main() -> None:
         rate(simulation)
         for _ in range(_PAIRS):
             page.goto("about:blank")
-            time.sleep(0.5)
+            time.sleep(1.0)
             closed.append(rate(simulation))
             page.goto(simulation.dashboard_link)
             page.locator("canvas").first.wait_for()
-            time.sleep(1.5)
+            time.sleep(4.0)  # Loading the page is paid for once.
             opened.append(rate(simulation))
     ratio = statistics.median(
         with_ / without for with_, without in zip(opened, closed, strict=True)

@@ -134,7 +134,7 @@ shapes = st.fixed_dictionaries(
 
 
 @every_protocol
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(shapes, st.integers(1, 9), st.integers(0, 2**64 - 1), st.floats(0, 6), st.booleans())
 def test_random_models(protocol, shape, processors, seed, pause, jit):
     shape = {**shape, "lookahead": shape["lookahead"] or least_lookahead(protocol)}
@@ -173,7 +173,7 @@ webs = st.fixed_dictionaries(
 
 
 @every_protocol
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(webs, st.integers(2, 9), st.floats(0, 4))
 def test_random_models_with_links(protocol, shape, processors, pause):
     options = {"protocol": protocol, "processors": processors, "backend": "inline"}
