@@ -80,7 +80,7 @@ class Controls(Rig):
                     f"{self._conductor.now:g}."
                 )
             streams = self._options.records
-            if streams is not None and (not callable(streams) or self._outflow.attachments):
+            if streams is not None and (not callable(streams) or self._outflow.holds.attachments):
                 raise ValueError(
                     "Cannot rewind: records have been streamed to files or past an external "
                     "module, and cannot be taken back."
@@ -92,7 +92,7 @@ class Controls(Rig):
                 kept = max(kept, self._origin.commands if self._origin else 0)
                 self._keeper.rewind(time, kept, self._origin)
                 self._conductor.now = time
-                for attachment in self._outflow.attachments:
+                for attachment in self._outflow.holds.attachments:
                     self._ask_again(attachment)
             self._upkeep.try_checkpoint()  # Or the newest would be of a future that is forgotten.
 
@@ -117,8 +117,7 @@ class Controls(Rig):
         attachment.is_remote = is_remote
         with self._standing(), self._closing_on_failure():
             self._outflow.drain(self._keeper, is_consistent=True)
-            self._outflow.attachments.append(attachment)
-            self._conductor.holds.attachments.append(attachment)
+            self._outflow.holds.attachments.append(attachment)
             self._ask_again(attachment)
         return attachment
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .actors.placement import Placement
-from .actors.records import RecordBatch
+from .actors.records import RecordBatch, take_rows
 from .model.blueprint import Blueprint
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def merge_states(
             order = np.argsort(np.argsort(owners, kind="stable"))
         for field in parts[0][index]:
             values = _join([part[index][field] for part in parts], schema.fields.get(field))
-            tables[name][field] = values if order is None else _take(values, order)
+            tables[name][field] = values if order is None else take_rows(values, order)
     return tables, aliases
 
 
@@ -59,7 +59,7 @@ def merge_records(batches: list[RecordBatch]) -> dict[str, Table]:
         table: Table = {"time": heads["time"][order], "lp": heads["lp"][order]}
         for field, column in zip(fields, record_columns(fields), strict=True):
             values = _join([batch.columns[field] for batch in same], same[0].kinds[field])
-            table[column] = _take(values, order)
+            table[column] = take_rows(values, order)
         tables[name if uses[name] == 1 else long_name(name, fields)] = table
     return tables
 
@@ -85,10 +85,6 @@ def to_frame(table: Table) -> "pd.DataFrame":
     columns = {name: _series(values) for name, values in table.items() if name != ID}
     index = pd.Index(table[ID], name="id", copy=True) if ID in table else None
     return pd.DataFrame(columns, index=index).infer_objects()
-
-
-def _take(values: Any, order: np.ndarray) -> Any:
-    return [values[place] for place in order] if isinstance(values, list) else values[order]
 
 
 def _series(values: Any) -> np.ndarray:

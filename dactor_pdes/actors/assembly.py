@@ -57,13 +57,13 @@ class Assembly:
             lookahead=blueprint.lookahead,
             seed=share.seed,
             is_observed=share.trace or share.profile,
-            samples=self._buffer(),
+            samples=self.buffer(),
             stride=share.profile,
             is_tracing=share.trace,
             watched=new_table(memory),
             cancelled=new_table(memory),
             outboxes=self.outboxes.ctypes.data,
-            scratch=self._buffer(),
+            scratch=self.buffer(),
             status=Status.new(memory, held_time=math.inf),
             fault=Fault.new(memory),
         )
@@ -86,7 +86,7 @@ class Assembly:
             found.append(np.asarray(np.rec.fromarrays(fields), Crossing.dtype()))
         return found[0], found[1]
 
-    def _buffer(self) -> Buffer:
+    def buffer(self) -> Buffer:
         return Buffer.new(self.memory, memory=self.memory)
 
     def _frame(self, links: int) -> Frame:
@@ -96,9 +96,9 @@ class Assembly:
             lps=self._blueprint.lps,
             event=self.memory.allocate((words + 1) * WORD),
             event_words=words,
-            wishes=self._buffer(),
-            records=self._buffer(),
-            touches=self._buffer(),
+            wishes=self.buffer(),
+            records=self.buffer(),
+            touches=self.buffer(),
             links=links,
             lookahead=self._blueprint.lookahead,
             has_promises=self._blueprint.has_promises,

@@ -151,7 +151,7 @@ class DaskBackend(Backend):
             raise ClusterError(f"A processor failed: {type(error).__name__}: {error}") from error
 
     def close(self) -> None:
-        is_silent = {rank for rank, (ping, _) in self._pings.items() if not ping.done()}
+        is_silent = any(not ping.done() for ping, _ in self._pings.values())
         is_claimed = not self._futures
         living = [each for each in self._actors if is_claimed or each._future.status == "finished"]
         patience = _POLL_SECONDS if is_silent else _CLOSE_SECONDS

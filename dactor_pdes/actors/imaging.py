@@ -11,7 +11,7 @@ from ..kernels.memory import view
 from ..kernels.structs import WORD
 from ..model.blueprint import Blueprint
 from ..model.interpreted import InterpretedProgram
-from ..model.payloads import dumps
+from ..model.payloads import dumps, handles_in
 from .placement import Placement
 from .processor import Processor
 
@@ -32,7 +32,7 @@ class Image(NamedTuple):
         events, blobs = self.events[placement.owners(self.events[:, 3]) == rank], {}
         for name, each in self.blobs.items():
             keys = np.fromiter(each, np.int64, len(each))
-            kept = _handles(events) if name == BOXES else keys[placement.owners(keys) == rank]
+            kept = handles_in(events) if name == BOXES else keys[placement.owners(keys) == rank]
             blobs[name] = {key: each[key] for key in kept.tolist()}
         return Image(rows, events, blobs)
 
@@ -57,7 +57,7 @@ def capture(processor: Processor) -> Image:
     events[:, 3] &= LOW_HALF
     if isinstance(program, InterpretedProgram):
         blobs[OBJECTS] = {lp: dumps(vars(each)) for lp, each in program.lps.items()}
-        blobs[BOXES] = {key: program.boxes.contents[key] for key in _handles(events).tolist()}
+        blobs[BOXES] = {key: program.boxes.contents[key] for key in handles_in(events).tolist()}
     for name, ids, lines in _queues(processor):
         for place in np.flatnonzero(lines["size"]).tolist():
             store, head, size, _ = lines[place].tolist()
@@ -87,16 +87,12 @@ def restore(processor: Processor, image: Image, counts: dict[str, Any]) -> None:
     if isinstance(program, InterpretedProgram):
         for lp, state in image.blobs[OBJECTS].items():
             program.lps[lp].__dict__ = pickle.loads(state)
-        boxed = (image.blobs[BOXES][key] for key in _handles(events).tolist())
+        boxed = (image.blobs[BOXES][key] for key in handles_in(events).tolist())
         events[events[:, 2] & BOXED != 0, HEADER_WORDS] = list(map(program.boxes.keep, boxed))
     processor.loop.receive(events.ctypes.data, events.nbytes)
     engine.unstarted, engine.status.received = engine.frame.lps, 0
     for name, value in counts.items():
         setattr(engine.status, name, value)
-
-
-def _handles(events: np.ndarray) -> np.ndarray:
-    return events[events[:, 2] & BOXED != 0, HEADER_WORDS]
 
 
 def _bytes_of(rows: np.ndarray) -> np.ndarray:

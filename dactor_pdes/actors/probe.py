@@ -1,6 +1,5 @@
 """Looking into a processor between supersteps, and putting events into it."""
 
-import ctypes
 import math
 import numbers
 import weakref
@@ -13,7 +12,7 @@ from ..kernels.frame import Frame
 from ..kernels.memory import view
 from ..kernels.structs import WORD, bind
 from ..model.blueprint import Metric
-from ..model.interpreted import Entry
+from ..model.interpreted import Entry, address_of
 from ..model.kinds import Kinds
 from ..model.payloads import Boxes, Packer, dumps
 from ..model.queues import QUEUES
@@ -81,7 +80,7 @@ class Probe:
 
         self._callback = Entry(dispatch)
         self._emit = bind(Frame.emit, engine.frame)
-        engine.watcher = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        engine.watcher = address_of(self._callback)
         engine.watched.rebuild(engine.watched.bits, math.inf)
         for lp in lps.tolist():
             engine.watched.add(lp + 1, 0.0)
@@ -129,9 +128,14 @@ class Probe:
         )
 
     def _measure(self, metric: Metric) -> tuple[float, int]:
-        values = self._program.column(metric.schema, metric.field)
-        if self._program.blueprint.schemas[metric.schema].fields[metric.field] in QUEUES:
-            values = list(map(len, values))
+        program, (_, schema, field, _) = self._program, metric
+        values: Any
+        if program.blueprint.schemas[schema].fields[field] not in QUEUES:
+            values = program.column(schema, field)
+        elif program.blueprint.jit:
+            values = program.rows[schema][field]["size"]
+        else:
+            values = list(map(len, program.column(schema, field)))
         if isinstance(values, list):
             values = np.array([each for each in values if isinstance(each, numbers.Real)], float)
         reduce = {"min": np.min, "max": np.max}.get(metric.how, np.sum)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..errors import readable_size
 from ..kernels.engine import Status
-from ..kernels.event import BOXED, HEADER_WORDS
 from ..kernels.memory import Arena, Buffer, view
 from ..kernels.structs import WORD
 from ..model.blueprint import Blueprint
@@ -17,7 +16,7 @@ from ..model.checking import Checker
 from ..model.compiled import CompiledProgram
 from ..model.faults import Failure, describe
 from ..model.interpreted import InterpretedProgram
-from ..model.payloads import Boxes
+from ..model.payloads import Boxes, handles_in
 from ..model.program import Columns, Program
 from ..protocols.base import Order, Report
 from ..protocols.course import STARTED
@@ -159,7 +158,7 @@ class Processor:
         if boxes.contents:
             words = np.frombuffer(view(outbox.start, size), np.int64)
             events = words.reshape(-1, self.loop.queue.words)
-            pickled = boxes.export(events[events[:, 2] & BOXED != 0, HEADER_WORDS].tolist())
+            pickled = boxes.export(handles_in(events).tolist())
         tail = pickled + _TRAILER.pack(size)
         view(outbox.extend(len(tail)), len(tail))[:] = tail
 
@@ -170,7 +169,7 @@ class Processor:
             return
         self._records += take_records(self.program)
         memory = self._arena.memory
-        handles = Buffer.new(memory, memory=memory)
+        handles = self._assembly.buffer()
         self.loop.list_boxes(handles)
         boxes.keep_only(np.frombuffer(view(handles.start, handles.size), np.int64).tolist())
         handles.discard()

@@ -41,10 +41,7 @@ class RecordBatch(NamedTuple):
         if mask.all():
             return self
         places = mask.nonzero()[0]
-        columns = {
-            name: [values[i] for i in places] if isinstance(values, list) else values[places]
-            for name, values in self.columns.items()
-        }
+        columns = {name: take_rows(values, places) for name, values in self.columns.items()}
         return self._replace(heads=self.heads[places], columns=columns)
 
     def rows(self) -> Iterator[tuple[float, int, dict[str, Any]]]:
@@ -55,6 +52,11 @@ class RecordBatch(NamedTuple):
         heads = self.heads["time"].tolist(), self.heads["lp"].tolist()
         for time, lp, *values in zip(*heads, *lists, strict=True):
             yield time, lp, dict(zip(self.columns, values, strict=True))
+
+
+def take_rows(values: Any, places: np.ndarray) -> Any:
+    """Of a column, which is an array or a list."""
+    return [values[place] for place in places] if isinstance(values, list) else values[places]
 
 
 def take_records(program: Program) -> list[RecordBatch]:

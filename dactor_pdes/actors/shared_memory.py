@@ -2,8 +2,7 @@
 
 Each processor makes a file in memory with two mailboxes for each peer and lane, used in turn: it
 can write step n + 2 only after it has heard step n + 1 of that peer, who had read step n by then.
- The files
-lose their names as soon as the peers have mapped them, so no crash can leave one behind.
+The files lose their names as soon as the peers have mapped them, so no crash can leave one behind.
 """
 
 import contextlib

@@ -15,7 +15,7 @@ from ..kernels.frame import RECORD_HEADER, Record
 from ..kernels.memory import Buffer, view
 from ..kernels.structs import WORD
 from . import journal
-from .interpreted import Entry, InterpretedProgram
+from .interpreted import Entry, InterpretedProgram, address_of
 from .program import Program
 from .reach import reachable
 
@@ -49,7 +49,7 @@ class Checker:
                 return 1
 
         self._callback = Entry(dispatch)
-        self.entry = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self.entry = address_of(self._callback)
 
     def _check(self) -> int:
         frame, blueprint = self._frame, self._program.blueprint

@@ -31,6 +31,11 @@ IMMUTABLE = frozenset([int, float, bool, str, bytes, type(None)])
 _ENGINE_FOLDER = str(Path(__file__).parent.parent)
 
 
+def address_of(callback: Any) -> int:
+    """Valid for as long as the caller keeps the Entry."""
+    return ctypes.cast(callback, ctypes.c_void_p).value or 0
+
+
 class InterpretedProgram(Program):
     boxes: Boxes
 
@@ -44,7 +49,7 @@ class InterpretedProgram(Program):
             self._create(blueprint.schemas[group.schema].cls, group.ids, group.initials)
         self._raised: list[BaseException] = [Exception()]
         self._callback = Entry(self._dispatcher())
-        self.entry = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self.entry = address_of(self._callback)
 
     def _create(self, cls: type, ids: Ids, initials: dict[str, Initial]) -> None:
         lps: list[Any] = [object.__new__(cls) for _ in ids]

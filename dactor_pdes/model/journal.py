@@ -1,7 +1,6 @@
 """Saving and restoring the objects of a `jit=False` model, for the rollback engine."""
 
 import collections
-import ctypes
 import io
 import pickle
 import weakref
@@ -13,7 +12,7 @@ import numpy as np
 from ..errors import ModelError
 from ..kernels.frame import Frame
 from ..kernels.memory import view
-from .interpreted import IMMUTABLE, Entry
+from .interpreted import IMMUTABLE, Entry, address_of
 
 _SMALL_BYTES = 512
 _OVERHEAD_BYTES = 300
@@ -112,7 +111,7 @@ class Journal:
             return 0
 
         self._callback = Entry(dispatch)
-        self.entry = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self.entry = address_of(self._callback)
 
     def check(self) -> None:
         if self._error:

@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from ..kernels.event import BOXED
+from ..kernels.event import BOXED, HEADER_WORDS
 from ..kernels.structs import WORD
 from .kinds import Kinds
 
@@ -33,6 +33,11 @@ def dumps(value: Any) -> bytes:
         return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
     except (pickle.PicklingError, AttributeError):  # It is, or holds, a local class or function.
         return bytes(cloudpickle.dumps(value))
+
+
+def handles_in(events: np.ndarray) -> np.ndarray:
+    """Those of the boxed ones, among events given as rows of words."""
+    return events[events[:, 2] & BOXED != 0, HEADER_WORDS]
 
 
 class Boxes:

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ..keeping.keeper import Keeper
-from .external import Holds
 from .interrupts import Interrupts
 from .outflow import Outflow
 from .upkeep import Upkeep
@@ -38,7 +37,7 @@ class Conductor:
         self, keeper: Keeper, outflow: Outflow, upkeep: Upkeep, look: Callable[[], None]
     ) -> None:
         self._keeper, self._outflow, self._look = keeper, outflow, look
-        self._upkeep, self.holds = upkeep, Holds()
+        self._upkeep, self.holds = upkeep, outflow.holds
         self.now = keeper.snapshot.time if keeper.snapshot else 0.0
         self.is_started = keeper.snapshot is not None
         self.pace: float | None = None

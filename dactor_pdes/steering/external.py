@@ -81,11 +81,14 @@ class Holds:
     def are_open(self) -> bool:
         return self.limit(math.inf) < math.inf
 
+    def drop_closed(self) -> None:
+        self.attachments = [each for each in self.attachments if not each.is_closed]
+
     def limit(self, floor: float) -> float:
         for each in self.attachments:
             if not (each.is_remote or each.reader.is_alive()):
                 each.close()
-        self.attachments = [each for each in self.attachments if not each.is_closed]
+        self.drop_closed()
         limit = math.inf
         for each in self.attachments:
             # A request that is still to come starts no earlier than the floor.

@@ -11,7 +11,7 @@ from ..actors.records import READING, RecordBatch
 from ..keeping.keeper import Keeper
 from ..protocols.base import BEGINNING, Moment
 from ..protocols.course import STARTED
-from .external import Attachment
+from .external import Holds
 from .streams import Channel, Reading
 
 Sink = Callable[[list[RecordBatch]], None]
@@ -25,7 +25,7 @@ class Outflow:
         self._sink, self._needs_classes = sink, needs_classes
         self.kept: list[RecordBatch] = []
         self.monitors: dict[Channel[Reading], np.ndarray] = {}
-        self.attachments: list[Attachment] = []
+        self.holds = Holds()
         self._early: list[RecordBatch] = []  # Another processor may yet deliver earlier ones.
         self._tended = 0.0
         self.delivered = BEGINNING  # New processors emit again what came before it.
@@ -34,9 +34,9 @@ class Outflow:
         if any(channel.is_closed for channel in self.monitors):
             self.monitors = {each: lps for each, lps in self.monitors.items() if not each.is_closed}
             self.update_watches(keeper)
-        self.attachments = [each for each in self.attachments if not each.is_closed]
+        self.holds.drop_closed()
         is_due = is_consistent or time.monotonic() > self._tended + _INTERVAL_SECONDS
-        if is_due and (self._sink or self.monitors or self.attachments):
+        if is_due and (self._sink or self.monitors or self.holds.attachments):
             self.drain(keeper, is_consistent)
 
     def update_watches(self, keeper: Keeper) -> None:
@@ -58,7 +58,7 @@ class Outflow:
             self._early += [] if is_ready.all() else [batch.select(~is_ready)]
         self._show([batch for batch in ready if batch.name == READING])
         records = [batch for batch in ready if batch.name != READING]
-        for attachment in self.attachments:
+        for attachment in self.holds.attachments:
             for batch in records:
                 attachment.notice(batch)
         if not self._sink:
@@ -76,7 +76,7 @@ class Outflow:
         self.delivered = min(self.delivered, moment)
 
     def close(self, error: Exception | None) -> None:
-        channels: list[Channel[Any]] = [*self.monitors, *self.attachments]
+        channels: list[Channel[Any]] = [*self.monitors, *self.holds.attachments]
         for channel in channels:
             channel.close(error)
 

@@ -31,7 +31,7 @@ class Loop(abc.ABC):
     def __init__(
         self, assembly: Assembly, event_list: str, program: Program, former: "Loop | None"
     ) -> None:
-        """It takes over the events of `former`, if the run has used another loop so far."""
+        """`former` is the loop that the run has used so far. Only the rollback loop follows one."""
 
     @classmethod
     def prepare(cls, event_list: str) -> None:

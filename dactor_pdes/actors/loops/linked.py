@@ -8,7 +8,7 @@ from ...kernels.bounds import DISTANCE, Bounds
 from ...kernels.directive import Directive
 from ...kernels.engine import Fault
 from ...kernels.linker import Linker
-from ...kernels.memory import Buffer, view
+from ...kernels.memory import view
 from ...kernels.paths import Pathfinder
 from ...kernels.structs import WORD, bind, entry_point
 from ...model.program import Program
@@ -37,7 +37,7 @@ class LinkedLoop(SafeLoop):
             engine=engine,
             directive=Directive.new(memory),
             bounds=self._bounds,
-            parked=Buffer.new(memory, memory=memory),
+            parked=assembly.buffer(),
             fault=Fault.new(memory),
             failed=memory.allocate(engine.frame.event_words * WORD),
         )
@@ -88,17 +88,14 @@ def _new_bounds(
     engine, memory, table = assembly.engine, assembly.memory, program.blueprint.links
     assert table is not None
 
-    def buffer() -> Buffer:
-        return Buffer.new(memory, memory=memory)
-
     own, limits = np.array(assembly.own_ids, np.int64), np.full(engine.frame.lps, -1.0)
     limits[own] = 0.0
     engine.links.used = memory.allocate(len(table.links) * WORD)  # type: ignore[assignment]
     return Bounds.new(
         memory,
         engine=engine,
-        finder=Pathfinder.new(memory, links=engine.links, heap=buffer()),
-        seen=buffer(),
+        finder=Pathfinder.new(memory, links=engine.links, heap=assembly.buffer()),
+        seen=assembly.buffer(),
         own=assembly.keep(own),
         own_count=len(own),
         inputs=assembly.keep(inputs),
@@ -108,5 +105,5 @@ def _new_bounds(
         clocks=memory.allocate(len(table.links) * WORD),
         limits=assembly.keep(limits),
         spare=assembly.keep(np.full(engine.frame.lps, math.inf)),
-        seeds=buffer(),
+        seeds=assembly.buffer(),
     )

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...kernels.directive import Directive
-from ...kernels.engine import Engine
 from ...kernels.event_lists import EVENT_LISTS
-from ...kernels.memory import Buffer, Memory, view
+from ...kernels.memory import Buffer, view
 from ...kernels.optimist import Optimist
 from ...kernels.outlet import Held, Notice, Outlet
 from ...kernels.rewinder import Rewinder
@@ -40,7 +39,7 @@ class RollbackLoop(Loop):
             self._journal = Journal(program.lps, engine.frame)
         widest_row = max(row.itemsize for row in program.blueprint.rows)
         journal = self._journal.entry if self._journal else 0
-        self._optimist = optimist = _new_optimist(engine, memory, widest_row, journal)
+        self._optimist = optimist = _new_optimist(assembly, widest_row, journal)
         self._directive = view(optimist.directive, DIRECTIVE.size)
         self._run = bind(Optimist.run, optimist, self.queue)
         self._speculate: Any = None
@@ -112,19 +111,21 @@ class RollbackLoop(Loop):
         return int(self._histories["depth"].max(initial=0))
 
 
-def _new_optimist(engine: Engine, memory: Memory, widest_row: int, journal: int) -> Optimist:
-    def buffer() -> Buffer:
-        return Buffer.new(memory, memory=memory)
-
+def _new_optimist(assembly: Assembly, widest_row: int, journal: int) -> Optimist:
+    engine, memory = assembly.engine, assembly.memory
     words, directive = engine.frame.event_words, Directive.new(memory)
     log = UndoLog.new(
-        memory, memory=memory, event_words=words, listing=buffer(), touches=engine.frame.touches
+        memory,
+        memory=memory,
+        event_words=words,
+        listing=assembly.buffer(),
+        touches=engine.frame.touches,
     )
     outlet = Outlet.new(
         memory,
         engine=engine,
         directive=directive,
-        held=buffer(),
+        held=assembly.buffer(),
         anti_message=memory.allocate(words * WORD),
         notice=Notice.new(memory),
     )
@@ -133,7 +134,7 @@ def _new_optimist(engine: Engine, memory: Memory, widest_row: int, journal: int)
         engine=engine,
         log=log,
         outlet=outlet,
-        recalls=buffer(),
+        recalls=assembly.buffer(),
         annihilated=new_table(memory),
         journal=journal,
     )

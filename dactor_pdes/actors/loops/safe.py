@@ -20,8 +20,7 @@ class SafeLoop(Loop):
         self, assembly: Assembly, event_list: str, program: Program, former: Loop | None
     ) -> None:
         self._engine = engine = assembly.engine
-        make = EVENT_LISTS[event_list]
-        self.queue = former.queue if former else make(assembly.memory, engine.frame.event_words)
+        self.queue = EVENT_LISTS[event_list](assembly.memory, engine.frame.event_words)
         self._run = bind(Engine.run, engine, self.queue)
         self.receive = bind(Engine.receive, engine, self.queue)
 
