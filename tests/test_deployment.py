@@ -76,6 +76,27 @@ def test_a_run_over_ssh_listens_only_where_asked_and_leaves_nothing(sshd):
     eventually(lambda: not any(p.is_running() and p.status() != "zombie" for p in remote))
 
 
+def test_the_hosts_processes_end_with_a_killed_driver(sshd):
+    server, config = sshd
+    arguments = [
+        *COMMAND,
+        "run",
+        "phold",
+        "--until=1e9",
+        "--hosts=127.0.0.1",
+        "--ssh-config",
+        config,
+    ]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as driver:
+        try:
+            assert any(line.startswith("Scheduler:") for line in driver.stderr)
+            remote = server.children(recursive=True)
+        finally:
+            driver.kill()
+    assert len(remote) >= 2
+    eventually(lambda: not any(p.is_running() and p.status() != "zombie" for p in remote))
+
+
 def test_a_host_without_the_python_is_named(sshd):
     flags = ["--hosts=127.0.0.1", "--ssh-config", sshd[1], "--remote-python=/no such/python; true"]
     done = command("run", "phold", *flags)

@@ -110,10 +110,10 @@ def test_a_worker_that_joins_is_taken_in(fragile):
     assert result.digest == pdes.run(model, result.until, protocol="sequential").digest
 
 
-def kill_a_driver(fragile, folder, *flags, when):
+def kill_a_driver(fragile, folder, workload, *flags, when):
     fragile.top_up(2)
     place = ["--scheduler", fragile.client.scheduler.address, "--checkpoint", folder]
-    arguments = [*COMMAND, "run", "phold", "--until=1e9", "--protocol=time-warp", *place, *flags]
+    arguments = [*COMMAND, "run", workload, "--until=1e9", "--protocol=time-warp", *place, *flags]
     with subprocess.Popen(arguments) as driver:
         try:
             when()
@@ -127,7 +127,9 @@ def resume(fragile, folder, model):
         found_at = simulation.now
         simulation.advance(found_at + 1)
         result = simulation.result()
-    assert result.digest == pdes.run(model, result.until, protocol="sequential").digest
+    whole = pdes.run(model, result.until, protocol="sequential")
+    assert result.digest == whole.digest
+    assert result.records(chord.Lookup).equals(whole.records(chord.Lookup))
     eventually(lambda: not fragile.client.cluster.scheduler.tasks)
     return found_at
 
@@ -137,9 +139,9 @@ def test_a_new_driver_takes_over_living_processors(fragile, tmp_path):
         eventually(lambda: vault.holds_any(str(tmp_path)))
         time.sleep(1.0)
 
-    kill_a_driver(fragile, tmp_path, when=has_run)
+    kill_a_driver(fragile, tmp_path, "chord", when=has_run)
     assert vault.read(str(tmp_path))[1]["snapshot"]["time"] == 0
-    assert resume(fragile, tmp_path, phold.build()) > 0
+    assert resume(fragile, tmp_path, chord.build()) > 0
 
 
 def test_a_driver_killed_while_saving_and_its_unclaimed_processors(fragile, tmp_path, monkeypatch):
@@ -149,11 +151,11 @@ def test_a_driver_killed_while_saving_and_its_unclaimed_processors(fragile, tmp_
             pass
 
     monkeypatch.setattr(custody, "GRACE_SECONDS", 2.0)
-    flags = ["--checkpoint-every=0.01", "--set=lps=30000"]
-    kill_a_driver(fragile, tmp_path, *flags, when=is_saving)
+    flags = ["--checkpoint-every=0.01", "--set=nodes=30000"]
+    kill_a_driver(fragile, tmp_path, "chord", *flags, when=is_saving)
     eventually(lambda: not fragile.client.cluster.scheduler.tasks)
     saved = vault.read(str(tmp_path))[1]["snapshot"]["time"]
-    assert resume(fragile, tmp_path, phold.build(lps=30000)) == saved > 0
+    assert resume(fragile, tmp_path, chord.build(30000)) == saved > 0
 
 
 def test_the_command_recovers_on_its_own_cluster():
