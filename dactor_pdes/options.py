@@ -15,6 +15,7 @@ from .protocols import PROTOCOLS
 
 BACKENDS = ("dask", "inline")
 EXCHANGES = ("auto", "comms")
+PLACEMENTS = ("auto", "blocks", *PARTITIONS)
 MAX_PROCESSORS = 1024
 CHECKPOINT_SECONDS = 300.0
 _LEAST_MEMORY = 1 << 20
@@ -114,7 +115,7 @@ class Options:
 
     def _check_placement(self) -> None:
         if isinstance(self.placement, str):
-            checks.choice("placement", self.placement, ["blocks", *PARTITIONS])
+            checks.choice("placement", self.placement, PLACEMENTS)
         else:
             self.placement = owners = np.array(self.placement)
             is_valid = owners.ndim == 1 and owners.dtype.kind in "iu" and len(owners)

@@ -20,6 +20,7 @@ from .options import Options
 from .protocols import PROTOCOLS
 from .protocols.auto import choose
 from .protocols.base import Protocol, Relaxation, Setting
+from .protocols.border_zone import Zoned
 
 _TOLERABLE_EXCESS = 1.3  # the fullest processor's LPs over the mean, for `auto`
 
@@ -39,6 +40,12 @@ def design(
 ) -> Design:
     name, reason = options.protocol, "it was asked for"
     processors = 1 if name == "sequential" else processors
+    if name != "auto" and issubclass(PROTOCOLS[name], Zoned) and blueprint.links is None:
+        raise ValueError(
+            f"{name!r} is for models laid out in space, whose links tell which LPs are at the "
+            "border of a region. This one has no links, so any LP may send to any other. Declare "
+            "them with Model.connect, or use 'time-warp'."
+        )
     owners = _choose_owners(blueprint, options, processors) if owners is None else owners
     if owners is None or processors == 1:
         placement = place_in_blocks(blueprint, processors)
@@ -67,6 +74,8 @@ def _choose_owners(blueprint: Blueprint, options: Options, processors: int) -> n
         if len(wanted) != lps or (options.processors and wanted.max() >= options.processors):
             raise ValueError(f"placement must give each of the {lps:,} LPs one of the processors.")
         return wanted
+    if wanted == "auto":
+        wanted = PROTOCOLS.get(options.protocol, Protocol).placement
     if wanted == "blocks":
         return None
     if options.loads is not None:

@@ -54,6 +54,7 @@ class Simulation(Controls):
     on_failure:   When a worker dies, or is silent for `worker_timeout` seconds: "recover", "drop"
                   or "raise". At most `retries` times from one checkpoint.
     placement:    "blocks", "random", "greedy", "clusters", "chain", "metis", or an array of ranks.
+                  "auto" is "blocks", but "random" under "global-queue".
     loads:        For those that go by load: the `profile()` of a run with `profile=True`.
     rebalance:    Move LPs when the load is uneven, or workers join.
     hosts:        Start a cluster on these over SSH, with `remote_python` and `ssh_config`.
@@ -90,7 +91,7 @@ class Simulation(Controls):
         on_failure: str = "recover",
         retries: int = 3,
         worker_timeout: float = 20.0,
-        placement: "str | ArrayLike" = "blocks",
+        placement: "str | ArrayLike" = "auto",
         loads: "pd.DataFrame | None" = None,
         profile: bool = False,
         rebalance: bool = False,

@@ -64,7 +64,7 @@ class Assembly:
             cancelled=new_table(memory),
             outboxes=self.outboxes.ctypes.data,
             scratch=self.buffer(),
-            status=Status.new(memory, held_time=math.inf),
+            status=Status.new(memory, held_time=math.inf, missed_time=math.inf),
             fault=Fault.new(memory),
         )
 

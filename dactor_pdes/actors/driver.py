@@ -7,7 +7,7 @@ from typing import Any
 
 from ..protocols import PROTOCOLS
 from ..protocols.auto import TRIAL_SUPERSTEPS
-from ..protocols.base import Order, Protocol, Report
+from ..protocols.base import BEGINNING, Order, Protocol, Report
 from ..protocols.course import STARTED, Course
 from .backend import Backend
 from .placement import Placement
@@ -51,6 +51,7 @@ class Driver:
             if not self.course.is_finished and should_halt():
                 self.course.halt()
         self._settle()
+        self.course.protocol.restart()
         if self.course.has_failed:
             failures = self.ask_all("failure")
             raise min(filter(None, failures), key=lambda failure: failure.key).error
@@ -110,7 +111,8 @@ class Driver:
     def _superstep(self, order: Order) -> None:
         """Call the critical processors, and those with messages to receive. The rest stay idle."""
         reports = self.course.reports.each
-        is_for_all = order.until > STARTED and self.course.protocol.loop != "safe"
+        is_from_protocol = order.until > STARTED or order.floor > BEGINNING
+        is_for_all = is_from_protocol and self.course.protocol.loop != "safe"
         calls = {
             rank: (self.course.step, order, self._senders.get(rank, []))
             for rank in self._ranks

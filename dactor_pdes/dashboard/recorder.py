@@ -11,6 +11,7 @@ from ..actors.probe import Gauge
 from ..keeping.keeper import Keeper
 from ..kernels.structs import WORD
 from ..model.blueprint import Blueprint
+from ..protocols.optimistic import Optimistic
 from ..steering.conductor import Conductor
 from .bottleneck import name_bottleneck
 
@@ -125,7 +126,7 @@ class Recorder:
             str(row) if size == 1 else f"{row}-{row + size - 1}"
             for row, size in zip(self._rows, self._sizes, strict=True)
         ]
-        event_bytes = (self._blueprint.event_words + (protocol.loop == "rollback")) * WORD
+        event_bytes = (self._blueprint.event_words + isinstance(protocol, Optimistic)) * WORD
         control = protocol.control()
         picture = {
             "name": self.name,

@@ -37,7 +37,7 @@ class Keeper:
         self.while_catching_up: Callable[[Keeper], None] = lambda keeper: None
         self._owners: np.ndarray | None = None
         self._watched = np.empty(0, np.int64)
-        self._final = snapshot.time if snapshot else -1.0  # before which results may have been seen
+        self.final = snapshot.time if snapshot else -1.0  # before which results may have been seen
         self._tries = 0
         self._leaving: list[list[int]] = []
         self._is_seated = self._is_busy = False
@@ -61,15 +61,15 @@ class Keeper:
 
     def advance(self, until: float, should_halt: Callable[[], bool]) -> float:
         def watch() -> bool:
-            self._final = max(self._final, min(until, self.course.reports.floor[0]))
+            self.final = max(self.final, min(until, self.course.reports.floor[0]))
             return should_halt()
 
         self._tend = should_halt
         try:
-            self._final = self._guarded(lambda: self.launched.driver.advance(until, watch))
+            self.final = self._guarded(lambda: self.launched.driver.advance(until, watch))
         finally:
             self._tend = None
-        return self._final
+        return self.final
 
     def ask_all(self, method: str, *arguments: Any) -> list[Any]:
         if method == "watch":
@@ -106,14 +106,14 @@ class Keeper:
         if self.snapshot and (self.snapshot.time > time or self.snapshot.commands > commands):
             self.snapshot = origin
         del self.log[commands:]
-        self._final, self.gone = time, self.snapshot.gone if self.snapshot else []
+        self.final, self.gone = time, self.snapshot.gone if self.snapshot else []
         self.open()
 
     def _capture(self) -> Snapshot:
         self.before_capture(self)
         self.is_exact &= self.course.protocol.is_exact and not self.gone
         known = {"commands": len(self.log), "is_exact": self.is_exact, "gone": self.gone}
-        return snapshots.take(self.launched.driver, self.launcher.blueprint, self._final, **known)
+        return snapshots.take(self.launched.driver, self.launcher.blueprint, self.final, **known)
 
     def _guarded(self, work: Callable[[], T]) -> T:
         if self._is_busy:  # The outer call will recover.
@@ -150,9 +150,9 @@ class Keeper:
 
     def _seat(self) -> None:
         self._launch()
-        if self._leaving and self._final < math.inf:
+        if self._leaving and self.final < math.inf:
             self.gone, self._leaving = sorted(self.gone + self._leaving), []
-            self.snapshot = self._capture() if self._final >= 0 else None
+            self.snapshot = self._capture() if self.final >= 0 else None
             self.close()
             self._launch()
         self._is_seated = True
@@ -163,13 +163,13 @@ class Keeper:
         self.on_launch()
         if self.snapshot:
             snapshots.put(driver, self.launcher.blueprint, self.snapshot)
-        if self._final < 0:
+        if self.final < 0:
             return
         driver.advance(self.snapshot.time if self.snapshot else 0.0, lambda: False)
         driver.inject(list(enumerate(self.log))[given:])
         if len(self._watched):
             driver.ask_all("watch", self._watched)
-        driver.advance(self._final, self._tend_without_halting)
+        driver.advance(self.final, self._tend_without_halting)
 
     def _tend_without_halting(self) -> bool:
         """Ctrl-C is served, but the run must not stop short of what has been seen of it."""

@@ -10,9 +10,9 @@ from __future__ import annotations
 import math
 
 from .engine import Engine
-from .event import CANCEL, Event, EventList
+from .event import Event, EventList
 from .jit import inline
-from .machine import copy_words, zero_bytes
+from .machine import copy_words
 from .memory import Buffer
 from .paths import SEED_BYTES, Instant, Pathfinder, Seed, Seeds
 from .structs import WORD, Array, Struct, Words
@@ -171,7 +171,7 @@ class Bounds(Struct):
             clock = engine.earliest_send(crossing.source, active, crossing.lookahead)
             if clock > self.clocks[crossing.link].time:
                 self.clocks[crossing.link].time = clock
-                self.tell(crossing.peer, crossing.link, clock)
+                engine.post_null(crossing.peer, crossing.link, clock)
                 engine.status.null_messages += not is_carried
 
     def tell_seeds(self, queue: EventList, parked: Buffer) -> None:
@@ -198,7 +198,7 @@ class Bounds(Struct):
         self.clear_spare()
         for peer in range(engine.processors):
             for index in range(self.seeds.size // SEED_BYTES if peer != engine.rank else 0):
-                self.tell(
+                engine.post_null(
                     peer, Seeds(self.seeds.start)[index].lp, Seeds(self.seeds.start)[index].time
                 )
                 engine.status.null_messages += 1
@@ -207,13 +207,6 @@ class Bounds(Struct):
         """The id is inverted for an event that is on its way, and so is no surprise to its LP."""
         seed = Seed(self.seeds.extend(SEED_BYTES))
         seed.lp, seed.time = lp, time
-
-    def tell(self, peer: int, subject: int, time: float) -> None:
-        """A null message has an event's shape."""
-        size = self.engine.frame.event_words * WORD
-        null = Event(self.engine.outboxes[peer].extend(size))
-        zero_bytes(null.address, size)
-        null.time, null.origin, null.stamp = time, subject, CANCEL
 
     def hear(self, null: Event) -> None:
         if self.rule == BOUNDED_LAG:

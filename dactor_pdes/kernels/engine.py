@@ -19,7 +19,7 @@ from .event import (
 from .frame import Frame, Wish
 from .jit import inline, nogil
 from .lps import LINK_BYTES, ROW_BYTES, Directory, Link, Links, Promise, Segment
-from .machine import call_address, clock, copy_words, prefetch
+from .machine import call_address, clock, copy_words, prefetch, zero_bytes
 from .memory import Buffer
 from .streams import Stream, scramble
 from .structs import WORD, Array, Bits, Struct, Words
@@ -72,6 +72,12 @@ class Status(Struct):
     depth: int
     delays: float
     logged_bytes: int
+    ranked: int
+    last_ranked: float
+    next_ranked: float
+    border_time: float
+    missed_time: float
+    missed_generation: int
 
 
 class Engine(Struct):
@@ -84,7 +90,9 @@ class Engine(Struct):
     links: Links
     lookahead: float
     seed: Bits
-    is_observed: int  # in any of the next three ways
+    route_mark: int  # the high half of the `route` of new events
+    is_observed: int  # in any of the next four ways
+    causes: Buffer  # If it is there: each event's time and route, whose mark is its cause's number.
     samples: Buffer  # every `stride`th event's sender << 32 | target
     stride: int
     unsampled: int
@@ -220,6 +228,10 @@ class Engine(Struct):
         self.unsampled += 1
         if self.unsampled == self.stride:
             self.sample(event)
+        if self.causes:
+            pair = Words(self.causes.extend(2 * WORD))
+            pair[0], pair[1] = event[0], event.route
+            self.route_mark += 1 << 32
         if self.is_tracing:
             tag = TRACE_KIND | event.stamp & BOXED
             self.frame.emit(tag, event.address + HEADER_BYTES, self.payload_words)
@@ -298,7 +310,7 @@ class Engine(Struct):
             return self.refuse(wish, ENDLESS)
         event, row = Event(wish.address), frame.row()
         event.time, event.origin = time, generation << 32 | frame.id
-        event.stamp, event.route = row.serial << TAG_BITS | tag, target
+        event.stamp, event.route = row.serial << TAG_BITS | tag, self.route_mark | target
         row.serial += 1
         return segment.owner
 
@@ -336,6 +348,13 @@ class Engine(Struct):
         if event.is_before(status.transit_time, status.transit_generation):
             status.transit_time, status.transit_generation = event.time, event.generation()
 
+    def post_null(self, peer: int, subject: int, time: float) -> None:
+        """A null message has an event's shape, and is not counted as sent."""
+        size = self.frame.event_words * WORD
+        null = Event(self.outboxes[peer].extend(size))
+        zero_bytes(null.address, size)
+        null.time, null.origin, null.stamp = time, subject, CANCEL
+
     @inline
     def sweep_if_due(self, queue: EventList) -> None:
         if self.cancelled.size > SWEEP_SLACK + (queue.size >> 1):
@@ -344,7 +363,7 @@ class Engine(Struct):
     def sweep(self, queue: EventList) -> None:
         """Drop the cancelled timers, and the marks of those that had fired already."""
         self.unload(queue, math.inf)
-        self.reload(queue)
+        self.reload_scratch(queue)
         self.cancelled.rebuild(self.cancelled.bits, math.inf)
 
     def unload(self, queue: EventList, settled: float) -> None:
@@ -356,11 +375,14 @@ class Engine(Struct):
                 copy_words(self.scratch.extend(queue.words * WORD), event.address, queue.words)
             queue.pop()
 
-    def reload(self, queue: EventList) -> None:
-        scratch = self.scratch
-        for address in range(scratch.start, scratch.start + scratch.size, queue.words * WORD):
+    def reload(self, queue: EventList, events: Buffer) -> None:
+        for address in range(events.start, events.start + events.size, queue.words * WORD):
             queue.push(Event(address))
-        scratch.discard()
+        events.size = 0
+
+    def reload_scratch(self, queue: EventList) -> None:
+        self.reload(queue, self.scratch)
+        self.scratch.discard()
 
     def list_boxes(self, queue: EventList, handles: Buffer) -> None:
         """Add the handle of every pending event that is a Python object."""
@@ -368,7 +390,7 @@ class Engine(Struct):
         scratch = self.scratch
         for address in range(scratch.start, scratch.start + scratch.size, queue.words * WORD):
             Event(address).note_box(handles)
-        self.reload(queue)
+        self.reload_scratch(queue)
 
     @nogil
     def count_pending(self, queue: EventList) -> int:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from .event import CANCEL, HEADER_WORDS, TIMER, Event
-from .jit import inline
+from .event import BOXED, CANCEL, HEADER_WORDS, TIMER, Event
+from .jit import inline, kernel
 from .lps import ROW_BYTES, Link, Links, Promise, Row
 from .machine import copy_words
 from .memory import Buffer
@@ -31,6 +31,15 @@ class Record(Struct):
 
 
 RECORD_HEADER = Record.size_in_bytes
+
+
+@kernel
+def note_record_boxes(address: int, end: int, handles: Buffer) -> None:
+    """Add the handles of the Python objects among the records that lie up to `end`."""
+    while address < end:
+        if Record(address).tag & BOXED:
+            Words(handles.extend(WORD))[0] = Words(address + RECORD_HEADER)[0]
+        address += RECORD_HEADER + Record(address).words * WORD
 
 
 class Frame(Sampler):

@@ -42,12 +42,12 @@ class Linker(Struct):
             bounds.prepare(directive.floor_time, directive.safe_time)
         self.execute(queue, deadline)
         unseen = queue.peek().time if queue.size else math.inf
-        self.unpark(queue)
+        engine.reload(queue, self.parked)
         engine.sweep_if_due(queue)
         engine.note_next(queue)
         if not is_settling and bounds.rule == BOUNDED_LAG:
             bounds.tell_seeds(queue, self.parked)
-            self.unpark(queue)
+            engine.reload(queue, self.parked)
         elif not is_settling and bounds.rule != DISTANCE:
             bounds.tell_clocks(unseen)
         self.end_superstep(queue, began, batch_end)
@@ -82,12 +82,6 @@ class Linker(Struct):
                 break
         engine.status.committed += count
         engine.status.worked = count
-
-    def unpark(self, queue: EventList) -> None:
-        parked = self.parked
-        for address in range(parked.start, parked.start + parked.size, queue.words * WORD):
-            queue.push(Event(address))
-        parked.size = 0
 
     def keep_failure(self) -> None:
         engine = self.engine

@@ -230,6 +230,17 @@ class Optimist(Struct):
             self.uncommitted_passed += 1
         return self.position
 
+    def list_earliest(self, queue: EventList, times: Buffer, count: int) -> None:
+        """The times of up to `count` pending events, in order."""
+        engine, times.size = self.engine, 0
+        while queue.size and times.size < count * WORD:
+            event = Event(engine.scratch.extend(queue.words * WORD))
+            copy_words(event.address, queue.peek().address, queue.words)
+            queue.pop()
+            if not self.rewinder.annihilated.find(event[queue.words - 1]):
+                Words(times.extend(WORD))[0] = event[0]
+        engine.reload(queue, engine.scratch)
+
     def receive(self, queue: EventList, start: int, size: int) -> None:
         for address in range(start, start + size, queue.words * WORD):
             if Event(address).stamp & CANCEL:

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import math
 
-from .event import BOXED, Event
-from .frame import RECORD_HEADER, Record
+from .event import Event
+from .frame import note_record_boxes
 from .jit import inline
 from .lps import ROW_WORDS, Row
 from .machine import copy_bytes, copy_words
@@ -87,11 +87,7 @@ class Entry(Struct):
 
     def note_boxes(self, handles: Buffer) -> None:
         self.event().note_box(handles)
-        address = self.address + self.records
-        while address < self.address + self.effects:
-            if Record(address).tag & BOXED:
-                Words(handles.extend(WORD))[0] = Words(address + RECORD_HEADER)[0]
-            address += RECORD_HEADER + Record(address).words * WORD
+        note_record_boxes(self.address + self.records, self.address + self.effects, handles)
 
 
 _HISTORY_AT = Entry.size_in_bytes

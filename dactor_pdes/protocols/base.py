@@ -42,6 +42,14 @@ class Report(NamedTuple):
     depth: int = 0  # the oracle's greatest counter
     delays: float = 0.0  # the sum over all sends
     logged_bytes: int = 0
+    # For `global-queue`: the fields of the pivot's Rank.
+    ranked: int = 0
+    last_ranked: float = 0.0
+    next_ranked: float = 0.0
+    # For the border zone.
+    border_time: float = 0.0  # of the next event of an LP with a link across the border
+    missed_time: float = math.inf  # of an event that has come too late
+    missed_generation: int = 0
 
     @property
     def next(self) -> Moment:
@@ -65,6 +73,8 @@ class Order(NamedTuple):
     rule: int = FREELY
     release: float = 0.0
     falls_back: bool = False
+    takes_snapshot: bool = False  # All before the floor has run, and nothing else has.
+    pivot: float = math.inf  # a time to rank among the pending events
 
 
 class Relaxation(NamedTuple):
@@ -98,6 +108,7 @@ class Protocol(abc.ABC):
 
     name: ClassVar[str]
     loop = "safe"  # a key of `actors.loops.LOOPS`
+    placement: ClassVar[str] = "blocks"  # unless the user chooses one
     is_exact: ClassVar[bool] = True
     is_conservative: ClassVar[bool] = False
 

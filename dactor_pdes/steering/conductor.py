@@ -58,7 +58,8 @@ class Conductor:
     @property
     def gvt(self) -> float:
         course = self._keeper.course
-        return max(self.now, min(course.reports.floor[0], course.goal[0]))
+        # A global rollback takes the floor back, but only to do again what was right.
+        return max(self.now, self._keeper.final, min(course.reports.floor[0], course.goal[0]))
 
     @property
     def is_within_hop(self) -> bool:

@@ -3,15 +3,19 @@
 from .base import Loop
 from .linked import LinkedLoop
 from .promised import PromisedLoop
+from .ranking import RankingLoop
 from .relaxed import RelaxedLoop
 from .rollback import RollbackLoop
 from .safe import SafeLoop
+from .zoned import ZonedLoop
 
 LOOPS: dict[str, type[Loop]] = {
     "safe": SafeLoop,
     "promised": PromisedLoop,
     "linked": LinkedLoop,
     "rollback": RollbackLoop,
+    "ranking": RankingLoop,
+    "zoned": ZonedLoop,
     "relaxed": RelaxedLoop,
 }
 

@@ -78,7 +78,7 @@ class Loop(abc.ABC):
 def copy_events(engine: Engine, queue: EventList) -> np.ndarray:
     engine.unload(queue, 0.0)
     events = np.frombuffer(view(engine.scratch.start, engine.scratch.size), np.int64).copy()
-    engine.reload(queue)
+    engine.reload_scratch(queue)
     return events.reshape(-1, queue.words)
 
 

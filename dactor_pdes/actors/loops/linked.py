@@ -52,7 +52,7 @@ class LinkedLoop(SafeLoop):
         entry_point(Bounds.measure_reach, (Bounds, None, None, None, None))
 
     def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
-        until, safe, floor, entries, rule, scale, is_fresh = order
+        until, safe, floor, entries, rule, scale, is_fresh, _, _ = order
         if scale:
             bounds = self._bounds
             bounds.rule = rule

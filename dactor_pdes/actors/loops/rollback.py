@@ -60,7 +60,7 @@ class RollbackLoop(Loop):
         outlet.neighbours = self._neighbours.ctypes.data  # type: ignore[assignment]
 
     def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
-        until, safe, floor, limits, rule, release, falls_back = order
+        until, safe, floor, limits, rule, release, falls_back, _, _ = order
         journal, limit = self._journal, limits[self._rank] if limits else 0
         if journal:
             journal.commit(floor[0], at_once=falls_back)

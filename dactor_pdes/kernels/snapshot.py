@@ -1,0 +1,141 @@
+"""A processor's state at its last snapshot, kept as what has changed since.
+
+An LP's row is saved when its first event after the snapshot comes, and a pending event when it is
+taken from the list. So a snapshot costs nothing to take, and never holds more than the state did.
+"""
+
+from __future__ import annotations
+
+from .border import Border
+from .engine import Engine
+from .event import LOW_HALF, Event, EventList
+from .frame import note_record_boxes
+from .jit import inline
+from .lps import Segment
+from .machine import call_address, copy_bytes, copy_words
+from .memory import Buffer
+from .structs import WORD, Struct, Words
+
+_EPOCH = 1 << 32
+_LAST_EPOCH = (2**31 - 1) * _EPOCH
+
+
+class Saved(Struct):
+    """It follows the bytes that it describes, so that the log can be read backwards."""
+
+    source: int
+    size: int
+    lp: int  # negative for a word outside the rows
+
+
+_SAVED_BYTES = Saved.size_in_bytes
+
+
+class Snapshot(Struct):
+    """Events that are newer than it carry `engine.route_mark`."""
+
+    engine: Engine
+    border: Border
+    time: float
+    generation: int
+    committed: int
+    states: Buffer
+    events: Buffer
+    marks: Buffer  # timers: cancelled since, or negative if their mark has been used up since
+    records: Buffer  # emitted since
+    journal: int  # For `jit=False`: a C function that saves the LP `id`, or restores `~id`.
+
+    def take(self, queue: EventList, time: float, generation: int) -> None:
+        """All events before this moment have run, on every processor, and no other has."""
+        engine = self.engine
+        self.deliver()
+        self.time, self.generation, self.committed = time, generation, engine.status.committed
+        engine.status.logged_bytes += self.states.size + self.events.size
+        self.states.size = self.events.size = self.marks.size = 0
+        engine.sweep_if_due(queue)
+        if engine.route_mark == 0 or engine.route_mark == _LAST_EPOCH:
+            self.relist(queue, -1)
+            engine.route_mark = 0
+        engine.route_mark += _EPOCH
+
+    def deliver(self) -> None:
+        records = self.records
+        copy_bytes(self.engine.frame.records.extend(records.size), records.start, records.size)
+        records.size = 0
+
+    @inline
+    def save_event(self, event: Event, words: int) -> None:
+        if event.route & ~LOW_HALF != self.engine.route_mark:
+            copy_words(self.events.extend(words * WORD), event.address, words)
+
+    @inline
+    def save_row(self, segment: Segment, lp: int, last_event: Event) -> None:
+        if last_event.is_before(self.time, self.generation):
+            self.save(segment.row(lp).address, segment.row(lp).address, segment.row_bytes, lp)
+            if self.journal:
+                call_address(self.journal, lp)
+
+    def save_touches(self) -> None:
+        touches = self.engine.frame.touches
+        for pair in range(touches.start, touches.start + touches.size, 2 * WORD):
+            self.save(Words(pair)[0], pair + WORD, WORD, -1)
+        touches.size = 0
+
+    @inline
+    def save(self, source: int, contents: int, size: int, lp: int) -> None:
+        copy = self.states.extend(size + _SAVED_BYTES)
+        copy_bytes(copy, contents, size)
+        saved = Saved(copy + size)
+        saved.source, saved.size, saved.lp = source, size, lp
+
+    @inline
+    def save_mark(self, timer: int) -> None:
+        Words(self.marks.extend(WORD))[0] = timer
+
+    def restore(self, queue: EventList) -> None:
+        engine, status = self.engine, self.engine.status
+        self.restore_states()
+        while self.marks.size:
+            self.marks.size -= WORD
+            timer = Words(self.marks.start + self.marks.size)[0]
+            if timer < 0:
+                engine.cancelled.add(-timer, 0.0)
+            else:
+                engine.cancelled.remove(engine.cancelled.find(timer))
+        engine.reload(queue, self.events)
+        self.relist(queue, engine.route_mark)
+        status.undone += status.committed - self.committed
+        status.rollbacks += engine.rank == 0  # It is one rollback, of all.
+        status.committed, self.records.size, engine.fault.cause = self.committed, 0, 0
+
+    def restore_states(self) -> None:
+        states = self.states
+        while states.size:
+            saved = Saved(states.start + states.size - _SAVED_BYTES)
+            states.size -= saved.size + _SAVED_BYTES
+            copy_bytes(saved.source, states.start + states.size, saved.size)
+            if saved.lp >= 0:
+                site = self.border.find(saved.lp)
+                site.time, site.origin, site.stamp = 0.0, 0, 0
+                if self.journal:
+                    call_address(self.journal, ~saved.lp)
+
+    def relist(self, queue: EventList, doomed: int) -> None:
+        """Drop the events that have the mark `doomed`, and show the border all others."""
+        engine, scratch = self.engine, self.engine.scratch
+        engine.unload(queue, 0.0)
+        self.border.due.size = 0
+        for address in range(scratch.start, scratch.start + scratch.size, queue.words * WORD):
+            event = Event(address)
+            if event.route & ~LOW_HALF != doomed:
+                event.route &= LOW_HALF
+                self.border.note(event)
+                queue.push(event)
+        scratch.discard()
+
+    def list_boxes(self, handles: Buffer) -> None:
+        events, records = self.events, self.records
+        stride = self.engine.frame.event_words * WORD
+        for address in range(events.start, events.start + events.size, stride):
+            Event(address).note_box(handles)
+        note_record_boxes(records.start, records.start + records.size, handles)
