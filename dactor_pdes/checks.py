@@ -42,3 +42,8 @@ def choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(unknown(name, value, choices))
     return value
+
+
+def client(value: Any) -> None:
+    if not hasattr(value, "wait_for_workers") or not hasattr(value, "submit"):
+        raise TypeError(f"client must be a distributed.Client, not {value!r}.")

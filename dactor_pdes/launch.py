@@ -53,7 +53,7 @@ class Launcher:
     def count_processors(self) -> int:
         if self.options.processors or self.is_in_process:
             return self.options.processors or 1
-        return min(len(self.find_workers()) if self.client else _cores(), MAX_PROCESSORS)
+        return min(len(self.find_workers()) if self.client else count_cores(), MAX_PROCESSORS)
 
     def launch(self, owners: np.ndarray | None, gone: list[list[int]]) -> Launched:
         """`owners` overrides the placement option. `gone` are ranges of LPs that have left."""
@@ -90,7 +90,7 @@ class Launcher:
         self, shares: list[Share], has_steps: bool
     ) -> tuple[Backend, str, list[str]]:
         if self.client is None:
-            count = min(len(shares), max(2, _cores()))
+            count = min(len(shares), max(2, count_cores()))
             self.client = self._resources.enter_context(local_client(count))
         from .actors.dask_backend import DaskBackend, spread
 
@@ -106,7 +106,7 @@ class Launcher:
         return backend, exchange, addresses
 
 
-def _cores() -> int:
+def count_cores() -> int:
     from dask.system import CPU_COUNT
 
     return min(CPU_COUNT, MAX_PROCESSORS)

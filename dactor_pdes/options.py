@@ -90,8 +90,7 @@ class Options:
         if self.memory_limit is not None:
             self.memory_limit = _bytes(self.memory_limit)
         if self.client is not None:
-            if not hasattr(self.client, "wait_for_workers") or not hasattr(self.client, "submit"):
-                raise TypeError(f"client must be a distributed.Client, not {self.client!r}.")
+            checks.client(self.client)
             if self.backend == "inline":
                 raise ValueError("The inline back end runs in this process, and takes no client.")
 

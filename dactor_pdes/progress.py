@@ -1,6 +1,8 @@
 """Progress on a terminal, or in a notebook's cell."""
 
+import contextlib
 import sys
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from . import views
@@ -11,6 +13,17 @@ _BOUNDED = "{percentage:3.0f}%|{bar}| {desc}, {remaining} left"
 def _is_in_notebook() -> bool:
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+@contextlib.contextmanager
+def counting_runs(total: int, done: int = 0) -> Iterator[Callable[[], object]]:
+    """A bar on a terminal or in a notebook, and the function that adds a run to it."""
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0
+    is_hidden = not (_is_in_notebook() or sys.stderr.isatty())
+    with tqdm(total=total, initial=done, unit="run", leave=False, disable=is_hidden) as bar:
+        yield bar.update
 
 
 class Progress:

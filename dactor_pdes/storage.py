@@ -23,14 +23,20 @@ MANIFEST = "manifest.json"
 _SECTIONS = ("states", "records")
 
 
-def check_destination(directory: str | os.PathLike[str]) -> set[str]:
-    """Make sure that a result can go there. Gives the files of the one that it would replace."""
+def writable_folder(directory: str | os.PathLike[str]) -> Path:
+    """It is made if it is missing."""
     folder = Path(directory)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise ValueError(f"Cannot save a result in {folder}: {error.strerror}.") from None
+    return folder
+
+
+def check_destination(directory: str | os.PathLike[str]) -> set[str]:
+    """Make sure that a result can go there. Gives the files of the one that it would replace."""
+    folder = writable_folder(directory)
     if not (folder / MANIFEST).exists():
         return set()
     try:

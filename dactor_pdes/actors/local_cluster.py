@@ -5,6 +5,7 @@ script with no main guard again in each of them.
 """
 
 import contextlib
+import functools
 import logging
 import os
 import shutil
@@ -13,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..errors import ClusterError
@@ -27,6 +28,13 @@ QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.in
 
 @contextlib.contextmanager
 def local_client(workers: int) -> Iterator[Any]:
+    with revivable_client(workers) as (client, _):
+        yield client
+
+
+@contextlib.contextmanager
+def revivable_client(workers: int) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """A client, and a function that starts a worker in place of each that has died."""
     with contextlib.ExitStack() as stack:
         scratch = tempfile.mkdtemp(prefix="dactor-pdes-")
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
@@ -52,11 +60,22 @@ def local_client(workers: int) -> Iterator[Any]:
         client = stack.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
         stack.callback(_stop, processes)
         for process in processes:
-            assert process.stdin
-            with contextlib.suppress(BrokenPipeError):
-                print(cluster.scheduler_address, file=process.stdin, flush=True)
+            _introduce(process, cluster.scheduler_address)
         _await_workers(client, processes)
-        yield client
+        yield client, functools.partial(_revive, processes, scratch, cluster.scheduler_address)
+
+
+def _introduce(process: "subprocess.Popen[str]", scheduler: str) -> None:
+    with contextlib.suppress(BrokenPipeError):
+        print(scheduler, file=process.stdin, flush=True)
+
+
+def _revive(processes: "list[subprocess.Popen[str]]", scratch: str, scheduler: str) -> None:
+    for index, process in enumerate(processes):
+        if process.poll() is not None:
+            _stop([process])
+            processes[index] = _spawn(scratch)
+            _introduce(processes[index], scheduler)
 
 
 def _spawn(scratch: str) -> "subprocess.Popen[str]":

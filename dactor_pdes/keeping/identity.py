@@ -35,9 +35,8 @@ def identify(blueprint: Blueprint) -> dict[str, str]:
             for name, kind in schema.fields.items()
         )
         traits[f"the fields of {schema.name}"] = ", ".join(fields)
-        for function in filter(_is_users, reachable(schema.cls)[0]):
-            with contextlib.suppress(OSError, SyntaxError):
-                source = ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
+        for function in filter(is_users, reachable(schema.cls)[0]):
+            if source := plain_source(function):
                 traits[_CODE + function.__qualname__] = _hash(source.encode())
     for name, value in blueprint.params._asdict().items() if blueprint.params else ():
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
@@ -58,7 +57,14 @@ def require_same(saved: dict[str, str], blueprint: Blueprint, path: str) -> None
             raise ValueError(f"{path} is of another model. They differ in {name}{detail}.")
 
 
-def _is_users(function: Any) -> bool:
+def plain_source(function: Any) -> str:
+    """Without its comments and layout. Empty if it cannot be found."""
+    with contextlib.suppress(OSError, SyntaxError):
+        return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
+    return ""
+
+
+def is_users(function: Any) -> bool:
     """An upgrade may rewrite an installed model, and must still open its checkpoints."""
     is_bundled = (function.__module__ or "").startswith("dactor_workloads")
     return not is_bundled and is_users_module(inspect.getmodule(function))

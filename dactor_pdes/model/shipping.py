@@ -20,13 +20,20 @@ _registry_lock = threading.Lock()
 
 
 def ship(blueprint: Blueprint) -> bytes:
+    roots: list[Any] = [schema.cls for schema in blueprint.schemas]
+    roots += [kind for schema in blueprint.schemas for kind in schema.fields.values()]
+    roots += [layout.cls for layout in blueprint.events]
+    return ship_with_code(blueprint, [*roots, blueprint.params, *(blueprint.params or ())])
+
+
+def ship_with_code(cargo: Any, roots: list[Any]) -> bytes:
     """Code that is not installed travels by value, so workers run it as it is now."""
     try:
         try:
-            with _by_value(_users_modules(blueprint)):
-                return _dumps(blueprint)
+            with _by_value(_users_modules(roots)):
+                return _dumps(cargo)
         except Exception:  # A module may hold what cannot be pickled, and still be importable.
-            return _dumps(blueprint)
+            return _dumps(cargo)
     except Exception as error:
         raise ModelError(
             f"The model cannot be sent to workers: {error}. Its classes, the globals that they "
@@ -43,9 +50,9 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
-def _dumps(blueprint: Blueprint) -> bytes:
+def _dumps(cargo: Any) -> bytes:
     file = io.BytesIO()
-    _Pickler(file).dump(blueprint)
+    _Pickler(file).dump(cargo)
     return file.getvalue()
 
 
@@ -63,13 +70,18 @@ def _by_value(modules: set[Any]) -> Iterator[None]:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def _users_modules(blueprint: Blueprint) -> set[Any]:
-    """The user's modules that the model's classes refer to, however indirectly."""
-    waiting: list[Any] = [schema.cls for schema in blueprint.schemas]
-    waiting += [kind for schema in blueprint.schemas for kind in schema.fields.values()]
-    waiting += [layout.cls for layout in blueprint.events]
-    waiting += [blueprint.params, *(blueprint.params or ())]
-    modules, seen = set(), {}
+def _users_modules(roots: list[Any]) -> set[Any]:
+    modules = map(_module_of, users_code(roots))
+    return {module for module in modules if sys.modules.get(module.__name__) is module}
+
+
+def _module_of(value: Any) -> Any:
+    return value if inspect.ismodule(value) else sys.modules.get(value.__module__)
+
+
+def users_code(roots: list[Any]) -> Iterator[Any]:
+    """The user's modules, classes and functions that the roots refer to, however indirectly."""
+    waiting, seen = list(roots), {}
     while waiting:
         value = waiting.pop()
         if id(value) in seen:
@@ -80,14 +92,11 @@ def _users_modules(blueprint: Blueprint) -> set[Any]:
             if isinstance(value, staticmethod | classmethod | property):
                 waiting.append(value.fget if isinstance(value, property) else value.__func__)
             continue
-        module = value if inspect.ismodule(value) else sys.modules.get(value.__module__)
-        if not is_users_module(module):
+        if not is_users_module(_module_of(value)):
             continue
-        if module is not None and sys.modules.get(module.__name__) is module:
-            modules.add(module)
+        yield value
         if inspect.isfunction(value):
             waiting += [value.__globals__.get(name) for name in global_names(value.__code__)]
             waiting += [cell.cell_contents for cell in value.__closure__ or ()]
         else:
             waiting += [*vars(value).values(), *getattr(value, "__bases__", ())]
-    return modules
