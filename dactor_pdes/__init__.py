@@ -4,6 +4,8 @@ The names in `__all__` are the public interface. Every submodule is private.
 """
 
 from .errors import ClusterError, CompileError, LookaheadError, ModelError
+from .experiments.sweeps import sweep
+from .experiments.tabulation import Sweep
 from .model.context import Context
 from .model.lp import LP
 from .model.model import Model
@@ -26,9 +28,11 @@ __all__ = [
     "PriorityQueue",
     "Result",
     "Simulation",
+    "Sweep",
     "Tally",
     "TimeAverage",
     "attach",
     "load",
     "run",
+    "sweep",
 ]

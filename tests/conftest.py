@@ -3,6 +3,7 @@ from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, Phase, settings
 
 from dactor_pdes.actors.loops import prepare_kernels
+from dactor_pdes.cli.main import main
 
 settings.register_profile(
     "quick",
@@ -33,3 +34,13 @@ def where(request):
     if request.param == "inline":
         return {"backend": "inline"}
     return {"client": request.getfixturevalue("client")}
+
+
+@pytest.fixture
+def call(capfd):
+    """The command in this process: its status, output and errors."""
+
+    def call(*arguments):
+        return main(list(map(str, arguments))), *capfd.readouterr()
+
+    return call

@@ -6,7 +6,6 @@ import pytest
 from support import command, shared_data, write
 
 import dactor_pdes as pdes
-from dactor_pdes.cli.main import main
 from dactor_workloads import phold
 
 MODEL = """
@@ -38,14 +37,6 @@ MODEL = """
     def summarize(model, result):
         return {"name": "\\x1b[2Jbell\\a", "ratio": float("nan")}
 """
-
-
-@pytest.fixture
-def call(capfd):
-    def call(*arguments):
-        return main(list(map(str, arguments))), *capfd.readouterr()
-
-    return call
 
 
 def test_json_is_alone_on_standard_output(tmp_path):

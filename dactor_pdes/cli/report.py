@@ -1,12 +1,13 @@
 """What the command prints for people."""
 
 import inspect
+import math
 from collections.abc import Iterator
 from typing import Any
 
+from ..experiments import workloads
 from ..protocols import PROTOCOLS
 from ..result import Result
-from . import workloads
 
 _MOST_LISTED = 8
 
@@ -18,6 +19,11 @@ def printable(text: str) -> str:
 
 def describe_run(name: str, result: Result, summary: dict[str, Any]) -> str:
     return printable("\n".join([*_engine_lines(name, result), *_summary_lines(summary)]))
+
+
+def describe_table(title: str, rows: list[dict[str, Any]]) -> str:
+    """The first row's keys head the columns. None and NaN leave a cell empty."""
+    return printable("\n".join([title, *(_table(rows) if rows else ())]))
 
 
 def describe_choices() -> str:
@@ -106,12 +112,21 @@ def _row(label: Any, value: Any) -> str:
 
 
 def _table(rows: list[dict[str, Any]]) -> Iterator[str]:
-    cells = [list(map(str, rows[0]))] + [[_cell(row.get(key)) for key in rows[0]] for row in rows]
+    values = [[row.get(key) for key in rows[0]] for row in rows]
+    cells = [[_entry(value) for value in line] for line in (rows[0], *values)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    aligners = [str.ljust if isinstance(value, str) else str.rjust for value in rows[0].values()]
+    aligners = [
+        str.ljust if any(isinstance(value, str) for value in column) else str.rjust
+        for column in zip(*values, strict=True)
+    ]
     for line in cells:
         parts = zip(aligners, line, widths, strict=True)
         yield "    " + "  ".join(align(cell, width) for align, cell, width in parts).rstrip()
+
+
+def _entry(value: Any) -> str:
+    is_missing = value is None or (isinstance(value, float) and math.isnan(value))
+    return "" if is_missing else printable(_cell(value))
 
 
 def _cell(value: Any) -> str:

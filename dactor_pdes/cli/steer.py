@@ -5,10 +5,10 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from ..experiments.workloads import convert
 from ..steering.remote import attach
 from ..steering.streams import Reading
 from ..storage import json_ready
-from .workloads import convert
 
 
 def steer(arguments: argparse.Namespace) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Finding a workload, and giving it the parameters of the command line."""
+"""Finding a workload, and giving it parameters as values or as text."""
 
 import contextlib
 import importlib.metadata
@@ -9,7 +9,8 @@ import sys
 import traceback
 import types
 import typing
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,59 +24,80 @@ _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
 
 
+@dataclass(frozen=True)
 class Workload:
-    """A module with `build(**parameters)`, and perhaps `UNTIL` and `summarize(model, result)`."""
+    """A function `build(**parameters)`, and perhaps an end time and `summarize(model, result)`."""
 
-    def __init__(self, name: str, module: types.ModuleType) -> None:
-        if not callable(getattr(module, "build", None)):
-            raise ValueError(f"{name} has no function build(**parameters) that returns a Model.")
-        self.name, self._module = name, module
-        self.until: float | None = getattr(module, "UNTIL", None)
-        self.description = (inspect.getdoc(module) or "").partition("\n")[0]
-        every = inspect.signature(module.build).parameters.values()
-        self._takes_any = any(each.kind is each.VAR_KEYWORD for each in every)
-        self.parameters = {
+    name: str
+    builder: Callable[..., Any]
+    summarizer: Callable[..., Any] | None = None
+    until: float | None = None
+    description: str = ""
+
+    @property
+    def parameters(self) -> dict[str, inspect.Parameter]:
+        return {
             each.name: each
-            for each in every
+            for each in inspect.signature(self.builder).parameters.values()
             if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
         }
 
     def help_for(self, parameter: str) -> str:
         """From a line "name: help" in the docstring of `build`."""
-        for line in (inspect.getdoc(self._module.build) or "").splitlines():
+        for line in (inspect.getdoc(self.builder) or "").splitlines():
             if line.startswith(f"{parameter}:"):
                 return line.partition(":")[2].strip()
         return ""
 
-    def build(self, settings: list[str]) -> Model:
-        values = dict(map(self._read_setting, settings))
+    def check_names(self, names: Collection[str]) -> None:
+        """Each must be a parameter, and every parameter with no default must be among them."""
+        for name in names:
+            self._require_known(name)
         for name, parameter in self.parameters.items():
-            if parameter.default is parameter.empty and name not in values:
-                raise ValueError(f"{self.name} needs --set {name}=VALUE.")
-        with _users_code(self.name, self._module.__file__):
-            model = self._module.build(**values)
+            if parameter.default is parameter.empty and name not in names:
+                raise ValueError(f"{self.name} needs a value for {name}, as in --set {name}=VALUE.")
+
+    def build(self, values: dict[str, Any]) -> Model:
+        self.check_names(values)
+        with _users_code(self.name, _file_of(self.builder)):
+            model = self.builder(**values)
         if not isinstance(model, Model):
             raise ValueError(f"build in {self.name} returned {type(model).__name__}, not a Model.")
         return model
 
     def summarize(self, model: Model, result: Result) -> dict[str, Any]:
-        if not hasattr(self._module, "summarize"):
+        if self.summarizer is None:
             return {}
-        with _users_code(self.name, self._module.__file__):
-            return dict(self._module.summarize(model, result))
+        with _users_code(self.name, _file_of(self.summarizer)):
+            summary = self.summarizer(model, result)
+        try:
+            return dict(summary)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"summarize returned {type(summary).__name__}, not a dict of names and values."
+            ) from None
 
-    def _read_setting(self, setting: str) -> tuple[str, Any]:
-        name, equals, text = setting.partition("=")
-        if not equals:
-            raise ValueError(f"--set needs NAME=VALUE, not {setting!r}.")
+    def read_settings(self, settings: list[str]) -> dict[str, Any]:
+        """Each is NAME=VALUE."""
+        values: dict[str, Any] = {}
+        for setting in settings:
+            name, equals, text = setting.partition("=")
+            if not equals:
+                raise ValueError(f"--set needs NAME=VALUE, not {setting!r}.")
+            values.update([self.read(name, text)])
+        return values
+
+    def read(self, name: str, text: str) -> tuple[str, Any]:
+        """A parameter's own spelling, and the value that the text means for it."""
         if name not in self.parameters:
             name = name.replace("-", "_")
+        self._require_known(name)
         if name not in self.parameters:
-            if self._takes_any:
-                return name, convert(name, text, [int, float, bool, str])
-            raise ValueError(unknown(f"parameter of {self.name}:", name, self.parameters))
+            return name, convert(name, text, [int, float, bool, str])
         parameter = self.parameters[name]
-        kind = resolve(parameter.annotation, vars(self._module))
+        kind = resolve(
+            parameter.annotation, getattr(inspect.unwrap(self.builder), "__globals__", {})
+        )
         if typing.get_origin(kind) is typing.Literal:
             choices = {str(choice): choice for choice in typing.get_args(kind)}
             if text not in choices:
@@ -89,20 +111,49 @@ class Workload:
         kinds = [each for each in (int, float, bool, str, Path) if each in declared]
         return name, convert(name, text, kinds or [int, float, bool, str])
 
+    def _require_known(self, name: str) -> None:
+        every = inspect.signature(self.builder).parameters.values()
+        if name not in self.parameters and all(each.kind is not each.VAR_KEYWORD for each in every):
+            raise ValueError(unknown(f"parameter of {self.name}:", name, self.parameters))
+
 
 def installed() -> dict[str, importlib.metadata.EntryPoint]:
     points = importlib.metadata.entry_points(group=_GROUP)
     return {point.name: point for point in sorted(points, key=lambda point: point.name)}
 
 
-def find(name: str) -> Workload:
+def find(source: Any) -> Workload:
+    """From an installed workload's name, a file's path, a module, or a `build` function."""
+    if inspect.ismodule(source):
+        return _from_module(source.__name__, source)
+    if inspect.isfunction(source):
+        return Workload(source.__name__, source)
+    if not isinstance(source, str | Path):
+        raise TypeError(
+            "workload must be a name, a .py file, a module, or a function that returns a Model, "
+            f"not {source!r}."
+        )
+    name = str(source)
     if name.endswith(".py"):
-        return Workload(name, _import_file(Path(name)))
+        return _from_module(name, _import_file(Path(name)))
     points = installed()
     if name not in points:
         raise ValueError(unknown("workload", name, points) + " A file's name must end in .py.")
     with _users_code(name, None):
-        return Workload(name, points[name].load())
+        return _from_module(name, points[name].load())
+
+
+def _from_module(name: str, module: types.ModuleType) -> Workload:
+    if not callable(getattr(module, "build", None)):
+        raise ValueError(f"{name} has no function build(**parameters) that returns a Model.")
+    summarizer, until = getattr(module, "summarize", None), getattr(module, "UNTIL", None)
+    description = (inspect.getdoc(module) or "").partition("\n")[0]
+    return Workload(name, module.build, summarizer, until, description)
+
+
+def _file_of(function: Any) -> str | None:
+    function = inspect.unwrap(function)
+    return function.__code__.co_filename if inspect.isfunction(function) else None
 
 
 def _import_file(path: Path) -> types.ModuleType:

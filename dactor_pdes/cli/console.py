@@ -1,0 +1,42 @@
+"""The commands' messages, and the failures that decide their exit status."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+
+from ..errors import ClusterError, ModelError
+from ..steering.conductor import ClosedError
+from .report import printable
+
+EXPECTED = (ModelError, ClusterError, ClosedError, MemoryError, ValueError, TypeError, OSError)
+
+
+class RunError(Exception):
+    """It, or its cause if it has one, came after the input had been accepted."""
+
+
+@contextlib.contextmanager
+def running() -> Iterator[None]:
+    try:
+        yield
+    except EXPECTED as error:
+        raise RunError from error
+
+
+@contextlib.contextmanager
+def output_to_standard_error() -> Iterator[None]:
+    """For what a model prints, from Python, compiled code or a local worker."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)

@@ -1,0 +1,103 @@
+"""`dactor-pdes run`."""
+
+import argparse
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..actors.partitions import PARTITIONS
+from ..kernels.event_lists import EVENT_LISTS
+from ..options import CHECKPOINT_SECONDS, EXCHANGES, Options
+from ..result import load
+from ..simulation import Simulation, run_to_end
+from . import shared
+from .console import running, say
+from .report import describe_run
+
+PURPOSE = "run a simulation"
+
+
+def declare(add: shared.Add) -> None:
+    shared.declare(add, out="save the result there, with report.html", takes_scenario=True)
+    shared.declare_backend(add)
+    add("--protocol", default="auto", metavar="NAME", help="a name from `list` (default: auto)")
+    add("--processors", type=int, metavar="N", help="default: one for each worker")
+    add("--batch", type=_batch, default="auto", metavar="N", help="supersteps for each order")
+    add("--exchange", default="auto", metavar="E", help=" or ".join(EXCHANGES))
+    add("--memory-limit", metavar="SIZE", help="for each processor, such as 2GB")
+    add("--event-list", default="auto", metavar="NAME", help=", ".join(EVENT_LISTS))
+    add("--event-limit", type=int, metavar="K", help="fix time-warp's events for each superstep")
+    add("--lag", type=float, metavar="B", help="how far above GVT bounded-lag may run")
+    add("--check", action="store_true", help="name a handler that is not repeatable")
+    add("--relaxation", type=float, metavar="R", help="fix the width of smr's rounds")
+    add(
+        "--slow-share",
+        type=float,
+        metavar="S",
+        help="tune that width to this share of slow messages",
+    )
+    add(
+        "--max-extra-delay", type=float, metavar="D", help="tune it so that none is later than this"
+    )
+    add("--name", help="on the dashboard, and for the commands that steer a run")
+    add("--pace", type=float, metavar="RATE", help="simulated time for each wall second")
+    add("--records", metavar="DIR", help="stream emitted records to Parquet files there")
+    add("--trace", action="store_true", help="keep every committed event, as records")
+    add("--replay", metavar="DIR", help="give the commands of the result saved there")
+    add("--checkpoint", metavar="DIR", help="a folder or URL for checkpoints")
+    add(
+        "--checkpoint-every",
+        type=float,
+        default=CHECKPOINT_SECONDS,
+        metavar="SECONDS",
+        help="default: 300",
+    )
+    add("--resume", metavar="DIR", help="go on from the newest checkpoint there")
+    add("--on-failure", default="recover", metavar="WHAT", help="recover, drop or raise")
+    add("--retries", type=int, default=3, metavar="N", help="from one checkpoint (default: 3)")
+    add("--worker-timeout", type=float, default=20.0, metavar="SECONDS", help="default: 20")
+    add("--placement", default="blocks", metavar="NAME", help=", ".join(["blocks", *PARTITIONS]))
+    add("--profile", action="store_true", help="save the LPs' loads with the result")
+    add("--loads", metavar="DIR", help="place by the loads of the result saved there")
+    add("--rebalance", action="store_true", help="move LPs when the load is uneven")
+    add("--hosts", metavar="A,B,...", help="start a worker on each [user@]host[:port] over SSH")
+    add("--remote-python", metavar="PATH", help="on those hosts (default: as here)")
+    add("--ssh-config", metavar="FILE", help="default: ~/.ssh/config")
+
+
+def execute(arguments: argparse.Namespace) -> Iterator[str]:
+    options = {name: value for name, value in vars(arguments).items() if name in Options.names()}
+    options["name"] = arguments.name or arguments.workload
+    options["commands"] = None if arguments.replay is None else load(arguments.replay).commands()
+    options["loads"] = None if arguments.loads is None else load(arguments.loads).profile()
+    Options(**options, client=None, progress=True)  # Before the model, which may be slow to build.
+    with shared.opened(arguments) as (workload, values, until, client):
+        model = workload.build(values)
+        if arguments.out is not None:
+            from ..storage import check_destination
+
+            check_destination(arguments.out)
+        with Simulation(model, **options, client=client, progress=True) as simulation:
+            if simulation.dashboard_link:
+                say(f"Dashboard: {simulation.dashboard_link}")
+            if simulation.scheduler_address:
+                say(f"Scheduler: {simulation.scheduler_address}")
+            with running():
+                result = run_to_end(simulation, until)
+        with running():
+            if arguments.out is not None:
+                result.save(arguments.out)
+            summary = workload.summarize(model, result)
+            if arguments.out is not None:
+                result.report(Path(arguments.out, "report.html"), summary)
+                say(f"Saved in {arguments.out}, with report.html")
+    from ..storage import json_ready
+
+    if arguments.json:
+        yield json.dumps(json_ready({**result._scalars(), "summary": summary}))
+    else:
+        yield describe_run(workload.name, result, json_ready(summary))
+
+
+def _batch(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdecimal() else text

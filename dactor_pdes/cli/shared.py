@@ -1,0 +1,61 @@
+"""The flags of every command that takes a model, and what they stand for."""
+
+import argparse
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from .. import checks
+from ..experiments import workloads
+from ..options import BACKENDS
+from ..steering.remote import connect
+from .console import output_to_standard_error, say
+
+Add = Callable[..., Any]  # a parser's `add_argument`
+
+
+class Given(NamedTuple):
+    workload: workloads.Workload
+    values: dict[str, Any]  # from --set
+    until: float
+    client: Any  # None without --scheduler
+
+
+def declare(add: Add, *, out: str, takes_scenario: bool = False) -> None:
+    """`out` is the help for --out."""
+    kinds = "a name from `list`, or a .py file with build()"
+    add("workload", metavar="WORKLOAD|FILE", help=kinds + ", or a .toml scenario" * takes_scenario)
+    add("--until", type=float, metavar="T", help="run the events before this time")
+    add("--seed", type=int, default=0, metavar="S", help="default: 0")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="a workload's parameter")
+    add("--scheduler", metavar="ADDRESS", help="use this Dask cluster, not a local one")
+    add("--out", metavar="DIR", help=out)
+    add("--json", action="store_true", help="print one JSON object instead of the report")
+
+
+def declare_backend(add: Add) -> None:
+    add("--backend", default="dask", metavar="B", help=" or ".join(BACKENDS))
+
+
+@contextlib.contextmanager
+def opened(arguments: argparse.Namespace) -> Iterator[Given]:
+    """Under --json, all that is printed within it goes to standard error."""
+    with contextlib.ExitStack() as stack:
+        if arguments.json:
+            stack.enter_context(output_to_standard_error())
+        workload = workloads.find(arguments.workload)
+        values = workload.read_settings(arguments.set)
+        until = workload.until if arguments.until is None else arguments.until
+        if until is None:
+            say("Running until no event is left. To stop earlier, give --until.")
+        until = checks.duration("until", math.inf if until is None else until)
+        client = stack.enter_context(connect(arguments.scheduler)) if arguments.scheduler else None
+        yield Given(workload, values, until, client)
+
+
+def split_list(flag: str, text: str) -> list[str]:
+    items = [item.strip() for item in text.split(",")]
+    if not all(items):
+        raise ValueError(f"{flag} needs values with a comma between each two, not {text!r}.")
+    return items

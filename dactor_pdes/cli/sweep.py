@@ -1,0 +1,76 @@
+"""`dactor-pdes sweep`."""
+
+import argparse
+import json
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from ..experiments.exports import rows_of
+from ..experiments.sweeps import FailedRunsWarning, sweep
+from ..experiments.tabulation import TABLES, Sweep
+from ..experiments.workloads import Workload
+from . import shared
+from .console import RunError, say
+from .report import describe_table
+
+PURPOSE = "run replications over parameters, for means and confidence intervals"
+_MOST_FAILURES_SHOWN = 10
+
+
+def declare(add: shared.Add) -> None:
+    shared.declare(add, out="save the tables there, and go on from the runs that it holds")
+    add("--vary", action="append", default=[], metavar="NAME=A,B,C", help="a parameter's values")
+    add("--replications", type=int, default=10, metavar="N", help="at each point (default: 10)")
+    add("--confidence", type=float, default=0.95, metavar="C", help="default: 0.95")
+    add("--workers", type=int, metavar="N", help="of the local cluster (default: one a core)")
+
+
+def execute(arguments: argparse.Namespace) -> Iterator[str]:
+    from ..storage import json_ready
+
+    with shared.opened(arguments) as (workload, values, until, client), warnings.catch_warnings():
+        warnings.simplefilter("ignore", FailedRunsWarning)  # They are listed below.
+        options = ("replications", "seed", "confidence", "workers", "out")
+        result = sweep(
+            workload,
+            _parameters(workload, values, arguments.vary),
+            until=until,
+            client=client,
+            **{name: getattr(arguments, name) for name in options},
+        )
+    if arguments.out is not None:
+        say(f"Saved in {arguments.out}: summary, runs and failures, as .csv and .parquet")
+    if arguments.json:
+        tables = {name: rows_of(getattr(result, name)) for name in TABLES}
+        yield json.dumps(json_ready({"confidence": result.confidence, **tables}))
+    else:
+        yield from _describe(workload.name, result)
+    if failed := len(result.failures):
+        total = failed + len(result.runs)
+        raise RunError(f"{failed:,} of {total:,} runs failed, and the means leave them out.")
+
+
+def _parameters(workload: Workload, fixed: dict[str, Any], varied: list[str]) -> dict[str, Any]:
+    parameters = {name: [value] for name, value in fixed.items()}
+    for setting in varied:
+        name, equals, texts = setting.partition("=")
+        if not equals:
+            raise ValueError(f"--vary needs NAME=A,B,C, not {setting!r}.")
+        read = [workload.read(name, text) for text in shared.split_list("--vary", texts)]
+        name = read[0][0]
+        if name in parameters:
+            raise ValueError(f"{name} is given twice. Put all of its values in one --vary.")
+        parameters[name] = [value for _, value in read]
+    return parameters
+
+
+def _describe(name: str, result: Sweep) -> Iterator[str]:
+    rows = rows_of(result.summary)
+    yield describe_table(f"{name}: {result._headline()}", rows)
+    if len(result.failures):
+        rows = rows_of(result.failures.head(_MOST_FAILURES_SHOWN))
+        for row in rows:
+            row["seed"] = str(row["seed"])  # As --seed takes it, with no commas.
+        is_cut = len(rows) < len(result.failures)
+        yield describe_table(f"The first {len(rows)} failures" if is_cut else "Failures", rows)

@@ -1,0 +1,1 @@
+"""Many runs of one workload: sweeps over parameters, and comparisons of protocols."""

@@ -1,0 +1,109 @@
+"""The runs of a sweep: its points, their replications, and the seed of each."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+
+MAX_RUNS = 1_000_000
+_SEED_BYTES = 6  # A spreadsheet keeps 15 digits, and 2**48 has 15.
+
+Point = dict[str, Any]
+
+
+class Run(NamedTuple):
+    point: int  # an index into the sweep's points
+    replication: int
+    seed: int
+
+
+class Success(NamedTuple):
+    digest: str
+    seconds: float
+    metrics: dict[str, Any]  # numbers, truths, text and None
+
+
+class Failure(NamedTuple):
+    error: str
+    is_in_set_up: bool = False
+
+
+Outcome = Success | Failure
+
+
+def list_points(parameters: Mapping[str, Iterable[Any]], replications: int) -> list[Point]:
+    """Every combination, with the last parameter changing fastest."""
+    if not isinstance(parameters, Mapping):
+        raise TypeError(f"parameters must be a dict of names and lists, not {parameters!r}.")
+    axes = {name: _axis(name, values) for name, values in parameters.items()}
+    runs = replications * math.prod(map(len, axes.values()))
+    if runs > MAX_RUNS:
+        raise ValueError(
+            f"The sweep has {runs:,} runs or more, and the limit is {MAX_RUNS:,}. "
+            "Take fewer values or replications, or split it."
+        )
+    return [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
+
+
+def list_runs(points: list[Point], replications: int, seed: int) -> list[Run]:
+    seed = checks.whole_number("seed", seed, 0, 2**64 - 1)
+    return [
+        Run(index, replication, _derive_seed(seed, key, replication))
+        for index, key in enumerate(map(key_of, points))
+        for replication in range(replications)
+    ]
+
+
+def key_of(point: Point) -> str:
+    """The same for equal points, in whatever order their parameters were given."""
+    return json.dumps(spelt(point), sort_keys=True, separators=(",", ":"))
+
+
+def spelt(point: Point) -> dict[str, Any]:
+    """As JSON can hold it, with one spelling for 1 and 1.0."""
+    return {name: _spell(name, value) for name, value in point.items()}
+
+
+def _derive_seed(seed: int, key: str, replication: int) -> int:
+    digest = hashlib.sha256(f"{seed} {key} {replication}".encode()).digest()
+    return int.from_bytes(digest[:_SEED_BYTES], "big")
+
+
+def _axis(name: str, values: Any) -> list[Any]:
+    if not isinstance(name, str):
+        raise TypeError(f"A parameter's name must be text, not {name!r}.")
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise TypeError(f"{name} needs a list of values. For just one, give [{values!r}].")
+    given = itertools.islice(values, MAX_RUNS + 1)  # They may have no end.
+    axis = [value.item() if isinstance(value, np.generic) else value for value in given]
+    if not axis:
+        raise ValueError(f"{name} has no values. Give it at least one, or leave it out.")
+    if len(axis) <= MAX_RUNS and len({repr(_spell(name, each)) for each in axis}) < len(axis):
+        raise ValueError(f"{name} has a value twice. For more runs of it, raise replications.")
+    return axis
+
+
+def _spell(name: str, value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_spell(name, item) for item in value]
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return str(value)
+        return int(value) if value.is_integer() else value
+    if isinstance(value, PurePath):
+        return str(value)
+    if isinstance(value, int | str | None):
+        return value
+    raise TypeError(
+        f"A value of {name} is a {type(value).__name__}, and a sweep takes numbers, text, paths, "
+        "None and lists of them. Sweep over names, and look the objects up in build."
+    )

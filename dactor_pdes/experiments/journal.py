@@ -1,0 +1,140 @@
+"""A sweep's finished runs, as lines of JSON. See docs/experiments.md."""
+
+import codecs
+import fcntl
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from .design import Point, Run, Success, key_of, spelt
+
+FORMAT = "dactor-pdes-sweep"
+VERSION = 1
+JOURNAL = "journal.jsonl"
+_FIELDS: dict[str, Any] = {
+    "parameters": dict,
+    "replication": int,
+    "seed": int,
+    "digest": str,
+    "seconds": int | float,
+    "metrics": dict,
+}
+
+
+class Journal:
+    """`identity` is what the folder's sweep must share with this one."""
+
+    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
+        self._path = folder / JOURNAL
+        self._header = {"format": FORMAT, "version": VERSION, **identity}
+        self.finished: dict[tuple[str, int], Success] = {}  # by a point's key and a replication
+        try:
+            self._file = self._path.open("a+b")
+        except OSError as error:
+            raise ValueError(f"Cannot write {self._path}: {error.strerror}.") from None
+        try:
+            self._lock()
+            self._read()
+        except BaseException:
+            self.close()
+            raise
+
+    def append(self, point: Point, run: Run, success: Success) -> None:
+        entry = {"parameters": spelt(point), "replication": run.replication, "seed": run.seed}
+        metrics = {name: _encode(value) for name, value in success.metrics.items()}
+        self._write(_line(entry | success._asdict() | {"metrics": metrics}))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _write(self, data: bytes) -> None:
+        self._file.write(data)
+        self._file.flush()
+
+    def _lock(self) -> None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(
+                f"Another sweep is writing {self._path}. Wait for it, or choose another folder."
+            ) from None
+        except OSError:  # Some network file systems have no locks.
+            pass
+
+    def _read(self) -> None:
+        """Nothing is changed until the whole file is known to be this sweep's."""
+        self._file.seek(0)
+        data = self._file.read()
+        if b"\0" in data[:4]:
+            raise ValueError(f"{self._path} must be saved as UTF-8, and is UTF-16 or not text.")
+        header, torn = None, b""
+        for number, line in enumerate(data.removeprefix(codecs.BOM_UTF8).splitlines(True), 1):
+            if not line.strip():
+                continue
+            try:
+                entry = json.loads(line.decode())
+                if header is not None:
+                    self._take(entry)
+                    continue
+            except (ValueError, TypeError, KeyError, RecursionError) as error:
+                is_ours = header is not None or _line(self._header)[:30].startswith(line[:30])
+                if is_ours and not line.endswith((b"\n", b"\r")):
+                    torn = line
+                    break
+                if header is not None:
+                    raise ValueError(
+                        f"{self._path}, line {number}, is damaged ({error!r}). Delete that line, "
+                        "and its run will be done again."
+                    ) from None
+                entry = None
+            header = self._require_format(entry)
+        if header is None or not self.finished:  # As after a model that did not compile.
+            self._file.truncate(0)
+            return self._write(_line(self._header))
+        self._require_same(header)
+        self._file.truncate(len(data) - len(torn))
+        if not torn and not data.endswith(b"\n"):
+            self._write(b"\n")
+
+    def _take(self, entry: Any) -> None:
+        for name, kind in _FIELDS.items():
+            if not isinstance(entry[name], kind):
+                raise TypeError(f"{name} cannot be {entry[name]!r}")
+        metrics = {name: _decode(value) for name, value in entry["metrics"].items()}
+        success = Success(entry["digest"], entry["seconds"], metrics)
+        self.finished[key_of(entry["parameters"]), entry["replication"]] = success
+
+    def _require_format(self, header: Any) -> dict[str, Any]:
+        if not isinstance(header, dict) or header.get("format") != FORMAT:
+            raise ValueError(
+                f"{self._path} does not begin as a sweep's journal does. Choose another folder."
+            )
+        if header.get("version") != VERSION:
+            raise ValueError(
+                f"{self._path} has format version {header.get('version')!r}, and this release "
+                f"reads up to version {VERSION}. Upgrade dactor-pdes."
+            )
+        return header
+
+    def _require_same(self, header: dict[str, Any]) -> None:
+        for name, value in self._header.items():
+            if header.get(name) != value:
+                detail = f"its {name} is {header.get(name)}, and this one's is {value}"
+                if name == "code":
+                    detail = "the code of the model or of summarize has changed"
+                raise ValueError(
+                    f"{self._path.parent} holds another sweep: {detail}. Choose another folder."
+                )
+
+
+def _line(entry: dict[str, Any]) -> bytes:
+    return json.dumps(entry, allow_nan=False).encode() + b"\n"
+
+
+def _encode(value: Any) -> Any:
+    return {"float": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _decode(value: Any) -> Any:
+    return value if isinstance(value, int | float | str | None) else float(value["float"])

@@ -1,0 +1,76 @@
+"""What a worker does in a sweep."""
+
+import json
+import numbers
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..model.model import Model
+from ..simulation import Simulation, run_to_end
+from .design import Failure, Outcome, Point, Success, key_of
+from .sources import unpack
+
+# Long enough to make a task's cost small, and short enough that an interrupt loses little.
+_TASK_SECONDS = 0.25
+
+
+class Runner:
+    """One for each worker and sweep. Its classes stay the same, and so are compiled once."""
+
+    def __init__(self, packed: bytes, until: float) -> None:
+        self._workload, self._until = unpack(packed), until
+        self._latest: tuple[str, Model] | None = None
+
+    def run_some(self, runs: list[tuple[Point, int]]) -> list[Outcome]:
+        """The outcomes of the first of these points and seeds, and of more while there is time."""
+        outcomes, deadline = [], time.monotonic() + _TASK_SECONDS
+        for point, seed in runs:
+            outcomes.append(self._run(point, seed))
+            if time.monotonic() > deadline:
+                break
+        return outcomes
+
+    def _run(self, point: Point, seed: int) -> Outcome:
+        is_in_set_up = True
+        try:
+            model = self._model_at(point)
+            with set_up(model, seed) as simulation:
+                is_in_set_up = False
+                result = run_to_end(simulation, self._until)
+            summary = {"events": result.events, **self._workload.summarize(model, result)}
+            return Success(result.digest, result.wall_seconds, dict(_flatten(summary)))
+        except (Exception, SystemExit) as error:
+            return Failure(f"{type(error).__name__}: {error}", is_in_set_up)
+
+    def _model_at(self, point: Point) -> Model:
+        key, latest = key_of(point), self._latest
+        if latest is None or latest[0] != key:
+            latest = self._latest = key, self._workload.build(point)
+        return latest[1]
+
+
+def set_up(model: Model, seed: int) -> Simulation:
+    return Simulation(model, protocol="sequential", seed=seed, progress=False)
+
+
+def _flatten(summary: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in summary.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", _scalar(value)
+
+
+def _scalar(value: Any) -> Any:
+    from ..storage import json_ready
+
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, bool | None):
+        return value
+    if isinstance(value, numbers.Real):
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    return json.dumps(json_ready(value)) if isinstance(value, list | tuple) else str(value)

@@ -1,0 +1,82 @@
+"""A workload's own code: sending it to workers, and telling it from another's."""
+
+import hashlib
+import inspect
+import pickle
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..keeping.identity import is_users, plain_source
+from ..model.reach import global_names
+from ..model.shipping import ship_with_code, users_code
+from .workloads import Workload
+
+
+def pack(workload: Workload) -> bytes:
+    code = _code_of(workload)
+    # Models are read from annotations. What only those in quotes name would be left behind.
+    named = [(each, _named_in_annotations(each, code)) for each in _one_for_each_scope(code)]
+    return ship_with_code((workload, named), [workload.builder, workload.summarizer])
+
+
+def unpack(packed: bytes) -> Workload:
+    workload, named = pickle.loads(packed)
+    for function, values in named:
+        function.__globals__.update(values | function.__globals__)
+    return workload
+
+
+def describe(workload: Workload) -> dict[str, str]:
+    """Its name, whichever way it was found, and a hash of as much of it as is the user's."""
+    builder = workload.builder
+    if workload.name.endswith(".py"):
+        name = Path(workload.name).name
+    else:
+        name = f"{builder.__module__}.{getattr(builder, '__name__', 'build')}"
+    code = [each for each in _code_of(workload) if is_users(each)]
+    traits = sorted(trait for each in code for trait in _traits(each))
+    traits.append(getattr(workload.summarizer, "__name__", ""))
+    return {"workload": name, "code": hashlib.sha256(ascii(traits).encode()).hexdigest()[:16]}
+
+
+def _code_of(workload: Workload) -> list[Any]:
+    reached = users_code([workload.builder, workload.summarizer])
+    return [each for each in reached if not inspect.ismodule(each)]
+
+
+def _one_for_each_scope(code: list[Any]) -> list[Any]:
+    return list({id(each.__globals__): each for each in code if inspect.isfunction(each)}.values())
+
+
+def _named_in_annotations(function: Any, code: list[Any]) -> dict[str, Any]:
+    scope = function.__globals__
+    if scope is not getattr(sys.modules.get(function.__module__), "__dict__", None):
+        return {}  # It is generated, as a NamedTuple's methods are.
+    neighbours = [each for each in code if each.__module__ == function.__module__]
+    annotations = [kind for each in neighbours for kind in inspect.get_annotations(each).values()]
+    texts = [getattr(kind, "__forward_arg__", kind) for kind in annotations]
+    names = re.findall(r"\w+", " ".join(text for text in texts if isinstance(text, str)))
+    return {name: scope[name] for name in names if name in scope}
+
+
+def _traits(code: Any) -> Iterator[str]:
+    """Its source, and the constants that it reads."""
+    if inspect.isclass(code):
+        values = dict(vars(code))
+    else:
+        yield f"{code.__qualname__}: {plain_source(code)}"
+        scope = code.__globals__
+        values = {name: scope[name] for name in global_names(code.__code__) if name in scope}
+        values.update(inspect.getclosurevars(code).nonlocals)
+    for name, value in values.items():
+        if not name.startswith("__") and _is_constant(value):
+            yield f"{code.__qualname__}: {name} = {value!r}"
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return isinstance(value, int | float | str)

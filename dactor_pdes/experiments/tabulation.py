@@ -1,0 +1,120 @@
+"""What a sweep gives: its runs as tables, with means and confidence intervals."""
+
+import math
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import checks
+from .design import Failure, Outcome, Point, Run, Success
+from .exports import save_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TABLES = ("summary", "runs", "failures")
+_SUMMARY = ("metric", "n", "mean", "sd", "low", "high")
+_RUNS = ("replication", "seed", "digest", "seconds")
+_FAILURES = ("replication", "seed", "error")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sweep:
+    """Each table begins with a column for each parameter."""
+
+    summary: "pd.DataFrame"
+    """For each point and numeric metric: n, mean, sd, and the interval from low to high."""
+    runs: "pd.DataFrame"
+    """For each finished run: replication, seed, digest, seconds, and the metrics."""
+    failures: "pd.DataFrame"
+    """For each other run: replication, seed and error."""
+    confidence: float
+
+    def save(self, path: str | os.PathLike[str], table: str = "summary") -> None:
+        """Write "summary", "runs" or "failures" to a .csv or .parquet file."""
+        chosen = getattr(self, checks.choice("table", table, TABLES))
+        save_table(chosen, Path(checks.path("path", path)))
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self.summary}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._headline()}</p>{self.summary.to_html(index=False, max_rows=60)}"
+
+    def _headline(self) -> str:
+        return (
+            f"{len(self.runs):,} runs finished and {len(self.failures):,} failed; "
+            f"{100 * self.confidence:g}% confidence intervals"
+        )
+
+
+def tabulate(points: list[Point], outcomes: dict[Run, Outcome], confidence: float) -> Sweep:
+    import pandas as pd
+
+    ordered = sorted(outcomes.items())
+    successes = [(run, each) for run, each in ordered if isinstance(each, Success)]
+    metrics = dict.fromkeys(name for _, each in successes for name in each.metrics)
+    own = {*_SUMMARY, *_RUNS, *_FAILURES}
+    parameters = _columns(points[0], "parameter.", own)
+    metric_columns = _columns(metrics, "metric.", {*_RUNS, *parameters})
+    labels = [[_label(value) for value in point.values()] for point in points]
+
+    runs = []
+    samples: dict[tuple[int, str], list[float]] = {}
+    for run, each in successes:
+        figures = run.replication, run.seed, each.digest, each.seconds
+        runs.append([*labels[run.point], *figures, *map(each.metrics.get, metrics)])
+        for name, value in each.metrics.items():
+            if isinstance(value, int | float):
+                samples.setdefault((run.point, name), []).append(value)
+    summary = [
+        [*labels[point], name, *estimate(values, confidence)]
+        for (point, name), values in samples.items()
+    ]
+    failures = [
+        [*labels[run.point], run.replication, run.seed, each.error]
+        for run, each in ordered
+        if isinstance(each, Failure)
+    ]
+    return Sweep(
+        summary=pd.DataFrame(summary, columns=[*parameters, *_SUMMARY]),
+        runs=pd.DataFrame(runs, columns=[*parameters, *_RUNS, *metric_columns]),
+        failures=pd.DataFrame(failures, columns=[*parameters, *_FAILURES]),
+        confidence=confidence,
+    )
+
+
+def estimate(values: list[float], confidence: float) -> tuple[int, float, float, float, float]:
+    """The n, mean and sd of the values that are not NaN, and Student's interval for the mean."""
+    from scipy.special import stdtrit
+
+    sample = np.array(values, float)
+    sample = sample[~np.isnan(sample)]
+    n = len(sample)
+    with np.errstate(invalid="ignore", over="ignore"):  # An infinite value leaves no interval.
+        mean = float(sample.mean()) if n else math.nan
+        sd = float(sample.std(ddof=1)) if n > 1 else math.nan
+    if n > 1 and math.isfinite(mean) and sample.min() == sample.max():
+        mean, sd = float(sample[0]), 0.0  # Rounding would give a constant some spread.
+    half = float(stdtrit(n - 1, (1 + confidence) / 2)) * sd / math.sqrt(n) if n > 1 else math.nan
+    return n, mean, sd, mean - half, mean + half
+
+
+def _columns(names: Collection[str], prefix: str, taken: Collection[str]) -> list[str]:
+    """A name that is taken gets the prefix."""
+    columns, used = [], {*taken, *names}
+    for name in names:
+        if name in taken:
+            while name in used:
+                name = prefix + name
+            used.add(name)
+        columns.append(name)
+    return columns
+
+
+def _label(value: Any) -> Any:
+    return str(value) if isinstance(value, PurePath | list | tuple | np.ndarray) else value
