@@ -84,8 +84,8 @@ class Journal:
                     break
                 if header is not None:
                     raise ValueError(
-                        f"{self._path}, line {number}, is damaged ({error!r}). Delete that line, "
-                        "and its run will be done again."
+                        f"{self._path}, line {number}, is damaged ({_fault(error)}). Delete that "
+                        "line, and its run will be done again."
                     ) from None
                 entry = None
             header = self._require_format(entry)
@@ -110,9 +110,11 @@ class Journal:
             raise ValueError(
                 f"{self._path} does not begin as a sweep's journal does. Choose another folder."
             )
-        if header.get("version") != VERSION:
+        if not isinstance(header.get("version"), int | float):
+            raise ValueError(f"{self._path}, line 1, is damaged: its version must be a number.")
+        if header["version"] != VERSION:
             raise ValueError(
-                f"{self._path} has format version {header.get('version')!r}, and this release "
+                f"{self._path} has format version {header['version']}, and this release "
                 f"reads up to version {VERSION}. Upgrade dactor-pdes."
             )
         return header
@@ -126,6 +128,12 @@ class Journal:
                 raise ValueError(
                     f"{self._path.parent} holds another sweep: {detail}. Choose another folder."
                 )
+
+
+def _fault(error: Exception) -> str:
+    if isinstance(error, json.JSONDecodeError):
+        return f"it is not JSON at column {error.colno}"
+    return f"it lacks {error}" if isinstance(error, KeyError) else str(error)
 
 
 def _line(entry: dict[str, Any]) -> bytes:

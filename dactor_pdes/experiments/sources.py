@@ -52,8 +52,8 @@ def _one_for_each_scope(code: list[Any]) -> list[Any]:
 
 
 def _named_in_annotations(function: Any, code: list[Any]) -> dict[str, Any]:
-    scope = function.__globals__
-    if scope is not getattr(sys.modules.get(function.__module__), "__dict__", None):
+    scope, module = function.__globals__, sys.modules.get(function.__module__)
+    if module is None or scope is not vars(module):
         return {}  # It is generated, as a NamedTuple's methods are.
     neighbours = [each for each in code if each.__module__ == function.__module__]
     annotations = [kind for each in neighbours for kind in inspect.get_annotations(each).values()]
