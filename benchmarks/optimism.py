@@ -6,12 +6,13 @@ from collections import defaultdict
 
 import dactor_pdes as pdes
 from dactor_pdes.protocols import PROTOCOLS
+from dactor_pdes.protocols.optimistic import Optimistic
 from dactor_workloads import phold, producer_consumer
 
 from . import baselines, hold
 from .common import CASES, REMOTE, cluster, print_table
 
-OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if protocol.loop == "rollback"]
+OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, Optimistic)]
 
 
 def tuning() -> None:

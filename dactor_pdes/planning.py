@@ -64,6 +64,13 @@ def design(
     protocol = PROTOCOLS[name](setting)
     if protocol.is_conservative and setting.lookahead == 0 and setting.processors > 1:
         _object_to_no_lookahead(blueprint, placement, name)
+    if isinstance(protocol, Zoned) and setting.topology and setting.topology.border_share > 0.5:
+        warnings.warn(
+            f"Most LPs have a link to another processor, so {name!r} has little to run freely. "
+            "The result is exact, but slow to come: try fewer processors, or 'time-warp'.",
+            RuntimeWarning,
+            stacklevel=5,
+        )
     return Design(protocol, placement, reason)
 
 

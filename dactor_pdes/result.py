@@ -16,6 +16,7 @@ from .tables import Table, long_name, record_columns, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,12 +129,20 @@ class Result:
 
         return Plot(self._require_picture())
 
-    def report(self, path: str | os.PathLike[str], summary: dict[str, Any] | None = None) -> None:
-        """Write those figures and this result's as one HTML file, which needs no network."""
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        summary: dict[str, Any] | None = None,
+        image: "ArrayLike | None" = None,
+    ) -> None:
+        """Write those figures and this result's as one HTML file, which needs no network.
+
+        `image` is a grid of numbers to show with them, its first row at the bottom.
+        """
         from .dashboard.report import render
 
         tables = views.of_summary(summary or {}) + self._repr_html_()
-        Path(path).write_text(render(self._require_picture(), tables), "utf-8", "replace")
+        Path(path).write_text(render(self._require_picture(), tables, image), "utf-8", "replace")
 
     def _require_picture(self) -> dict[str, Any]:
         if not self._picture:

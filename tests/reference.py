@@ -56,6 +56,10 @@ class Context:
     def exponential(self, mean):
         return 0.0 - mean * math.log(1.0 - self.random())
 
+    def normal(self, mean, sd):
+        radius = math.sqrt(self.exponential(2.0))
+        return mean + sd * radius * math.cos(2.0 * math.pi * self.random())
+
     def send(self, to, delay, event, timer=None):
         time = self.now + delay
         key = time, 0 if time > self.now else self.generation + 1, self.id, self.serial

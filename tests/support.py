@@ -8,15 +8,26 @@ import textwrap
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from dactor_pdes.protocols import PROTOCOLS
+from dactor_pdes.protocols.border_zone import Zoned
+from dactor_pdes.protocols.optimistic import Optimistic
 
 ROOT = Path(__file__).parent.parent
 EXACT = [name for name, protocol in PROTOCOLS.items() if protocol.is_exact]
 CONSERVATIVE = [name for name, protocol in PROTOCOLS.items() if protocol.is_conservative]
-OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if protocol.loop == "rollback"]
+OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, Optimistic)]
+ZONED = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, Zoned)]
 COMMAND = [sys.executable, "-m", "dactor_pdes"]
+
+
+def suited(model, protocol):
+    """For the protocols that need links, a model that has none gets them all."""
+    if protocol in ZONED:
+        model.connect(*np.indices((model.lps, model.lps)), model.lookahead)
+    return model
 
 
 def shared_data(name):

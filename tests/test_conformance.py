@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import Filed, Rang, Seen, clerks, tangle, web
 from reference import Simulator, assert_same
-from support import CONSERVATIVE, EXACT, OPTIMISTIC
+from support import CONSERVATIVE, EXACT, OPTIMISTIC, ZONED, suited
 
 import dactor_pdes as pdes
 from dactor_pdes.kernels.event_lists import EVENT_LISTS
@@ -53,13 +53,15 @@ def least_lookahead(protocol):
 )
 def test_any_processor_count(protocol, processors, lookahead, where):
     lookahead = lookahead or least_lookahead(protocol)
-    model = tangle(lookahead=lookahead)
+    model = suited(tangle(lookahead=lookahead), protocol)
     result = pdes.run(model, UNTIL, protocol=protocol, processors=processors, seed=SEED, **where)
     check(result, lookahead=lookahead)
     assert (result.protocol, result.processors) == (protocol, processors)
     if protocol in OPTIMISTIC and processors > 1 and lookahead == 0:
         assert result.rolled_back >= result.rollbacks > 0
         assert (result.anti_messages == 0) == (protocol == "breathing-buckets")
+    if protocol in ZONED:
+        assert result.anti_messages == 0
 
 
 @pytest.mark.parametrize("protocol", ["window", "time-warp"])
@@ -83,26 +85,29 @@ def test_any_exchange_and_batch(protocol, exchange, used, batch, client):
 
 @every_protocol
 def test_without_compiling(protocol, where):
-    model = tangle(jit=False, lookahead=least_lookahead(protocol))
+    model = suited(tangle(jit=False, lookahead=least_lookahead(protocol)), protocol)
     result = pdes.run(model, UNTIL, protocol=protocol, processors=3, seed=SEED, **where)
     check(result, lookahead=least_lookahead(protocol))
 
 
 @every_protocol
 def test_python_objects_in_states_events_and_records(protocol, where):
-    result = pdes.run(clerks(), 20.0, protocol=protocol, processors=3, seed=SEED, **where)
+    model = suited(clerks(), protocol)
+    result = pdes.run(model, 20.0, protocol=protocol, processors=3, seed=SEED, **where)
     assert_same(result, clerks(Simulator).run(20.0, SEED), [Filed])
 
 
 @every_protocol
 def test_more_processors_than_lps(protocol, where):
-    result = pdes.run(tangle(lps=2), UNTIL, protocol=protocol, processors=5, seed=SEED, **where)
+    model = suited(tangle(lps=2), protocol)
+    result = pdes.run(model, UNTIL, protocol=protocol, processors=5, seed=SEED, **where)
     check(result, lps=2)
 
 
 @pytest.mark.parametrize("protocol", EXACT)
 def test_a_run_split_in_turns_equals_the_whole(protocol, where):
-    with pdes.Simulation(tangle(), protocol=protocol, processors=3, seed=SEED, **where) as run:
+    model = suited(tangle(), protocol)
+    with pdes.Simulation(model, protocol=protocol, processors=3, seed=SEED, **where) as run:
         check(run.result(), 0.0)
         run.advance(5.0)
         first = run.result()
@@ -115,7 +120,7 @@ def test_a_run_split_in_turns_equals_the_whole(protocol, where):
 
 @every_protocol
 def test_messages_larger_than_a_mailbox(protocol, client):
-    model = tangle(lps=2000, tokens=200, remote=1.0, timers=0.0)
+    model = suited(tangle(lps=200, tokens=2000, remote=1.0, timers=0.0), protocol)
     result = pdes.run(model, 0.3, protocol=protocol, client=client)
     assert result.digest == pdes.run(model, 0.3, protocol="sequential").digest
 
@@ -139,7 +144,7 @@ shapes = st.fixed_dictionaries(
 def test_random_models(protocol, shape, processors, seed, pause, jit):
     shape = {**shape, "lookahead": shape["lookahead"] or least_lookahead(protocol)}
     options = {"protocol": protocol, "processors": processors, "backend": "inline", "seed": seed}
-    with pdes.Simulation(tangle(**shape, jit=jit), **options) as simulation:
+    with pdes.Simulation(suited(tangle(**shape, jit=jit), protocol), **options) as simulation:
         simulation.advance(pause)
         simulation.advance(6.0)
         assert_same(simulation.result(), tangle(Simulator, **shape).run(6.0, seed), [Seen, Rang])
@@ -152,7 +157,7 @@ def test_models_with_links(protocol, processors, jit, where):
     result = pdes.run(web(lps=40, links=2, jit=jit), 6.0, **options)
     assert_same(result, web(Simulator, lps=40, links=2).run(6.0, SEED), [Seen, Rang])
     assert result.messages > 50
-    sends_nulls = protocol in ("bounded-lag", "null-messages", "shortest-paths")
+    sends_nulls = protocol in ("bounded-lag", "null-messages", "shortest-paths", "border-zone")
     assert (result.null_messages > 0) == sends_nulls
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from support import suited
 
 import dactor_pdes as pdes
 from dactor_pdes.protocols import PROTOCOLS
@@ -98,23 +99,25 @@ def test_the_error_names_the_lp_time_handler_and_cause(mistake, jit, where):
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_an_endless_chain_of_zero_delays_is_stopped(protocol, where):
     with pytest.raises(pdes.ModelError, match=r"Faulty 5 at time 2.5, in on_spin: .*1,000,000"):
-        pdes.run(faulty(99), 10.0, protocol=protocol, processors=2, **where)
+        pdes.run(suited(faulty(99), protocol), 10.0, protocol=protocol, processors=2, **where)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 @pytest.mark.parametrize("mistake", [4, 5, 6])
 def test_every_protocol_reports_the_earliest_error(protocol, mistake, where):
+    model = suited(faulty(mistake), protocol)
     with pytest.raises(pdes.ModelError) as sequential:
-        pdes.run(faulty(mistake), 10.0, protocol="sequential")
+        pdes.run(model, 10.0, protocol="sequential")
     with pytest.raises(sequential.type) as parallel:
-        pdes.run(faulty(mistake), 10.0, protocol=protocol, processors=4, **where)
+        pdes.run(model, 10.0, protocol=protocol, processors=4, **where)
     assert str(parallel.value) == str(sequential.value)
     assert (sequential.type is pdes.LookaheadError) == (mistake == 6)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_an_error_past_the_end_does_not_count(protocol):
-    result = pdes.run(faulty(5), 2.5, protocol=protocol, processors=2, backend="inline")
+    model = suited(faulty(5), protocol)
+    result = pdes.run(model, 2.5, protocol=protocol, processors=2, backend="inline")
     assert (result.events, result.pending) == (0, 3)
 
 
@@ -165,9 +168,11 @@ class Breeder(pdes.LP):
             ctx.send(ctx.randrange(ctx.lps), 1.0 + ctx.random(), Go())
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+# With every LP at the border, the synchronous form would take a superstep for each event.
+@pytest.mark.parametrize("protocol", [name for name in PROTOCOLS if name != "border-zone-sync"])
 def test_events_that_multiply_stop_at_the_memory_limit(protocol, where):
     model = pdes.Model(1.0)
     model.add(Breeder, 4)
+    suited(model, protocol)
     with pytest.raises(MemoryError, match=r"ran out of memory .* limit is 20\.0 MB"):
         pdes.run(model, protocol=protocol, processors=2, memory_limit="20MB", **where)

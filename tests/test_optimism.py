@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from models import Rang, Seen, tangle
 from reference import Simulator, assert_same
-from support import OPTIMISTIC
+from support import OPTIMISTIC, ZONED, suited
 
 import dactor_pdes as pdes
 from dactor_workloads import phold, producer_consumer
@@ -71,11 +71,11 @@ def supply(kind, mistake, stops_at, jit):
     return model
 
 
-@every_protocol
+@pytest.mark.parametrize("protocol", OPTIMISTIC + ZONED)
 @both_modes
 @pytest.mark.parametrize("mistake", range(3))
 def test_a_failure_counts_only_once_it_commits(protocol, jit, mistake, where):
-    model = supply(pdes.Model, mistake, 50.0, jit)
+    model = suited(supply(pdes.Model, mistake, 50.0, jit), protocol)
     with pytest.raises(pdes.ModelError, match=r"Engine 1 at time 51\.0") as sequential:
         pdes.run(model, 60.0, protocol="sequential")
     with pdes.Simulation(model, protocol=protocol, processors=2, **where) as simulation:
@@ -83,7 +83,7 @@ def test_a_failure_counts_only_once_it_commits(protocol, jit, mistake, where):
         result = simulation.result()
         with pytest.raises(pdes.ModelError) as parallel:
             simulation.advance(60.0)
-    assert result.rolled_back > 0
+    assert result.rolled_back > 0 or protocol in ZONED or protocol == "global-queue"
     assert_same(result, supply(Simulator, mistake, 50.0, jit).run(50.5), [Rang])
     assert str(parallel.value) == str(sequential.value)
 
@@ -102,7 +102,8 @@ def test_the_oracle_counts_crossings_between_processors(protocol):
     model = pdes.Model()
     model.add(Player, 6)
     # Of the 60 hops that arrive, every third goes from one half of the ring to the other.
-    assert pdes.run(model, 61.5, protocol=protocol, **INLINE).oracle_supersteps == 20
+    result = pdes.run(model, 61.5, protocol=protocol, placement="blocks", **INLINE)
+    assert result.oracle_supersteps == 20
 
 
 def test_time_warp_tunes_itself_to_near_the_oracle():

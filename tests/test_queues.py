@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from reference import Simulator
+from support import suited
 
 import dactor_pdes as pdes
 
@@ -56,9 +57,12 @@ def depots(kind=pdes.Model, jit=True):
 
 @pytest.mark.parametrize("jit", [True, False])
 @pytest.mark.parametrize("check", [False, True])
-@pytest.mark.parametrize("protocol", ["sequential", "time-warp", "breathing-buckets"])
+@pytest.mark.parametrize(
+    "protocol", ["sequential", "time-warp", "breathing-buckets", "border-zone"]
+)
 def test_they_survive_rollbacks_and_agree_with_plain_python(protocol, check, jit, where, tmp_path):
-    result = pdes.run(depots(jit=jit), 20.0, protocol=protocol, processors=3, check=check, **where)
+    model = suited(depots(jit=jit), protocol)
+    result = pdes.run(model, 20.0, protocol=protocol, processors=3, check=check, **where)
     assert result.rolled_back > 0 or protocol == "sequential"
     result.save(tmp_path)
     expected, states = depots(Simulator).run(20.0), pdes.load(tmp_path).states(Depot)

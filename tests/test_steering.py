@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from models import Clerk, Filed, Letter, Rang, Seen, Tangle, Token, clerks, tangle, web
 from reference import Simulator, exactly
-from support import EXACT, eventually
+from support import EXACT, eventually, suited
 
 import dactor_pdes as pdes
 from dactor_pdes.protocols import PROTOCOLS
@@ -64,7 +64,7 @@ def test_replaying_the_command_log_gives_the_same_answer(protocol, where, tmp_pa
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_a_command_wakes_a_drained_model(protocol, where):
-    model = tangle(tokens=0)
+    model = suited(tangle(tokens=0), protocol)
     with pdes.Simulation(model, protocol=protocol, processors=2, **where) as simulation:
         simulation.advance(5.0)
         simulation.command(20, Token(41, 0.5, False), at=7.0)
@@ -106,7 +106,7 @@ def test_a_bad_command_is_refused_and_the_run_goes_on(arguments, message):
 @every_exact_protocol
 @pytest.mark.parametrize("jit", [True, False])
 def test_a_monitor_sees_each_committed_event_once(protocol, jit, where, monkeypatch):
-    model = tangle(jit=jit, lookahead=0.01)
+    model = suited(tangle(jit=jit, lookahead=0.01), protocol)
     with pdes.Simulation(model, protocol=protocol, processors=3, **where) as simulation:
         simulation.advance(1.0)
         monitor = simulation.monitor([1, 9])
@@ -142,7 +142,7 @@ def test_a_monitor_that_is_not_read_ends_with_an_error():
 def test_records_stream_in_event_order(protocol, where):
     def streamed(**options):
         got = []
-        model = tangle(lookahead=0.01)
+        model = suited(tangle(lookahead=0.01), protocol)
         result = pdes.run(model, 40.0, records=lambda *row: got.append(row), **options)
         assert result.records(Seen).empty
         return got

@@ -59,11 +59,10 @@ def summarize(model: pdes.Model, result: pdes.Result) -> dict[str, Any]:
     energy = math.fsum((velocities**2).ravel()) / 2
     thermal = energy - len(velocities) * float((velocities.mean(axis=0) ** 2).sum()) / 2
     nearest = KDTree(positions, boxsize=_side(model)).query(positions, 2)[0][:, 1].min()
+    virial = float(states.impulse.sum()) / span if span > 0 else math.nan
     return {
         "disks": len(positions),
-        "compressibility": 1 + states.impulse.sum() / (2 * thermal * span)
-        if span > 0
-        else math.nan,
+        "compressibility": 1 + virial / (2 * thermal),
         "collisions": int(states.collisions.sum()),
         "energy_drift": abs(energy / math.fsum(states.first_energy) - 1),
         "overlap": max(0.0, 1 - float(nearest)),

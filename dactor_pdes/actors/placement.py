@@ -115,4 +115,5 @@ def survey(blueprint: Blueprint, placement: Placement) -> tuple[float, Topology 
     np.fill_diagonal(between, math.inf)
     delays = links["lookahead"][(links["lookahead"] > 0) & (links["lookahead"] < math.inf)]
     typical = float(np.median(delays)) if len(delays) else 1.0
-    return float(between.min()), Topology(between, typical)
+    border = np.unique(links["target"][ends[0] != ends[1]])
+    return float(between.min()), Topology(between, typical, len(border) / blueprint.lps)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernels.event import HEADER_WORDS, READING_KIND, TAG_BITS
 from ..kernels.frame import Frame
-from ..kernels.memory import view
+from ..kernels.memory import Buffer, view
 from ..kernels.structs import WORD, bind
 from ..model.blueprint import Metric
 from ..model.interpreted import Entry, address_of
@@ -99,6 +99,16 @@ class Probe:
         self._update_observing()
         return samples, stride
 
+    def take_causes(self) -> np.ndarray:
+        """Each event's time and route since the last call. The first call starts the keeping."""
+        engine = self._processor.engine
+        causes = engine.causes = engine.causes or Buffer.new(
+            engine.scratch.memory, memory=engine.scratch.memory
+        )
+        words, causes.size = np.frombuffer(view(causes.start, causes.size), np.int64).copy(), 0
+        self._update_observing()
+        return words
+
     def capture(self) -> imaging.Image:
         return imaging.capture(self._processor)
 
@@ -108,7 +118,9 @@ class Probe:
 
     def _update_observing(self) -> None:
         engine = self._processor.engine
-        engine.is_observed = bool(engine.is_tracing or engine.watched.size or engine.stride)
+        engine.is_observed = bool(
+            engine.is_tracing or engine.watched.size or engine.stride or engine.causes
+        )
 
     def drain(self, is_consistent: bool, with_classes: bool) -> Delivery:
         if self._error:

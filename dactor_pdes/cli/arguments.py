@@ -4,10 +4,10 @@ import argparse
 from typing import Any
 
 from .. import __version__
-from . import compare, run, sweep
+from . import analyze, compare, run, sweep
 
 # Each has PURPOSE, `declare(add)` for its flags, and `execute(arguments)`, which yields its output.
-COMMANDS = {"run": run, "sweep": sweep, "compare": compare}
+COMMANDS = {"run": run, "sweep": sweep, "compare": compare, "analyze": analyze}
 
 
 def parser() -> argparse.ArgumentParser:

@@ -5,9 +5,8 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..actors.partitions import PARTITIONS
 from ..kernels.event_lists import EVENT_LISTS
-from ..options import CHECKPOINT_SECONDS, EXCHANGES, Options
+from ..options import CHECKPOINT_SECONDS, EXCHANGES, PLACEMENTS, Options
 from ..result import load
 from ..simulation import Simulation, run_to_end
 from . import shared
@@ -56,7 +55,7 @@ def declare(add: shared.Add) -> None:
     add("--on-failure", default="recover", metavar="WHAT", help="recover, drop or raise")
     add("--retries", type=int, default=3, metavar="N", help="from one checkpoint (default: 3)")
     add("--worker-timeout", type=float, default=20.0, metavar="SECONDS", help="default: 20")
-    add("--placement", default="blocks", metavar="NAME", help=", ".join(["blocks", *PARTITIONS]))
+    add("--placement", default="auto", metavar="NAME", help=", ".join(PLACEMENTS))
     add("--profile", action="store_true", help="save the LPs' loads with the result")
     add("--loads", metavar="DIR", help="place by the loads of the result saved there")
     add("--rebalance", action="store_true", help="move LPs when the load is uneven")
@@ -89,7 +88,9 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
                 result.save(arguments.out)
             summary = workload.summarize(model, result)
             if arguments.out is not None:
-                result.report(Path(arguments.out, "report.html"), summary)
+                result.report(
+                    Path(arguments.out, "report.html"), summary, workload.draw(model, result)
+                )
                 say(f"Saved in {arguments.out}, with report.html")
     from ..storage import json_ready
 

@@ -26,13 +26,14 @@ _TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
 
 @dataclass(frozen=True)
 class Workload:
-    """A function `build(**parameters)`, and perhaps an end time and `summarize(model, result)`."""
+    """A function `build(**parameters)`, and perhaps an end time, `summarize` and `draw`."""
 
     name: str
     builder: Callable[..., Any]
     summarizer: Callable[..., Any] | None = None
     until: float | None = None
     description: str = ""
+    drawer: Callable[..., Any] | None = None
 
     @property
     def parameters(self) -> dict[str, inspect.Parameter]:
@@ -76,6 +77,13 @@ class Workload:
             raise ValueError(
                 f"summarize returned {type(summary).__name__}, not a dict of names and values."
             ) from None
+
+    def draw(self, model: Model, result: Result) -> Any:
+        """A grid of numbers for the report, or None."""
+        if self.drawer is None:
+            return None
+        with _users_code(self.name, _file_of(self.drawer)):
+            return self.drawer(model, result)
 
     def read_settings(self, settings: list[str]) -> dict[str, Any]:
         """Each is NAME=VALUE."""
@@ -148,7 +156,9 @@ def _from_module(name: str, module: types.ModuleType) -> Workload:
         raise ValueError(f"{name} has no function build(**parameters) that returns a Model.")
     summarizer, until = getattr(module, "summarize", None), getattr(module, "UNTIL", None)
     description = (inspect.getdoc(module) or "").partition("\n")[0]
-    return Workload(name, module.build, summarizer, until, description)
+    return Workload(
+        name, module.build, summarizer, until, description, getattr(module, "draw", None)
+    )
 
 
 def _file_of(function: Any) -> str | None:

@@ -102,4 +102,5 @@ class Buffer(Struct):
 
 def view(address: int, size: int) -> memoryview:
     """Native memory as Python bytes, without a copy."""
-    return memoryview((ctypes.c_char * size).from_address(address) if size else b"").cast("B")
+    contents = (ctypes.c_char * size).from_address(address) if size else bytearray()
+    return memoryview(contents).cast("B")

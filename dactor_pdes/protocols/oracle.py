@@ -4,7 +4,7 @@ from .base import Report, Reports
 
 _FIRST_EVENTS = 16.0
 # Beyond this a longer superstep saves nothing, and its log leaves the cache.
-_MOST_EVENTS = 16_384.0
+MOST_EVENTS = 16_384.0
 _MOST_GROWTH = 4.0
 _TOLERABLE_LOSS = 0.1
 _IDEAL_STEPS_PER_INTERVAL = 12
@@ -18,7 +18,7 @@ class Oracle:
     def __init__(self, processors: int) -> None:
         self.events = [_FIRST_EVENTS] * processors
         self.span = 0.0
-        self._ceiling = _MOST_EVENTS
+        self._ceiling = MOST_EVENTS
         self._is_growing = True
         self._start: Reports | None = None
         self._start_count = self._steps = 0
@@ -69,7 +69,7 @@ class Oracle:
             wanted = _without_oracle(pairs, busiest, advance, former)
         self._is_growing = not ideal_steps and 2 * former <= min(wanted, self._ceiling)
         wanted = min(wanted, _MOST_GROWTH * former, self._ceiling)
-        self._ceiling = min(_MOST_EVENTS, 1.1 * self._ceiling)
+        self._ceiling = min(MOST_EVENTS, 1.1 * self._ceiling)
         self.events = [wanted * events / busiest for events in done]
         if advance > 0:
             self.span = advance * wanted / busiest

@@ -1,0 +1,38 @@
+"""One sequential run, kept as the time, the LP and the cause of each event."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.event import LOW_HALF
+from ..simulation import Simulation
+
+MOST_EVENTS = 10_000_000
+
+
+class Causes(NamedTuple):
+    """In event order."""
+
+    times: np.ndarray
+    lps: np.ndarray
+    causes: np.ndarray  # the place of the event that sent this one; -1 for a `start`
+    until: float  # Earlier than asked for, if the run had more than MOST_EVENTS by then.
+    seconds: float
+
+
+def trace_causes(simulation: Simulation, until: float) -> Causes:
+    """Of a sequential simulation that has yet to begin."""
+    simulation.advance(0.0)
+    keeper, parts = simulation._keeper, []
+
+    def collect() -> bool:
+        parts.extend(keeper.ask_all("take_causes"))
+        return keeper.course.committed >= MOST_EVENTS
+
+    collect()
+    until = keeper.advance(until, collect)
+    collect()
+    seconds = keeper.course.reports.each[0].busy_seconds
+    times, routes = np.concatenate(parts).reshape(-1, 2).T
+    lps, causes = (each.astype(np.int32) for each in (routes & LOW_HALF, (routes >> 32) - 1))
+    return Causes(times.view(np.float64).copy(), lps, causes, until, seconds)

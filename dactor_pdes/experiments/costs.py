@@ -1,0 +1,110 @@
+"""What a superstep costs on a cluster, measured by running a small model through the engine."""
+
+import statistics
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.event import HEADER_WORDS
+from ..kernels.lps import ROW_BYTES
+from ..kernels.structs import WORD
+from ..model.blueprint import Blueprint
+from ..model.context import Context
+from ..model.lp import LP
+from ..model.model import Model
+from ..simulation import Simulation
+
+_SECONDS, _REPEATS = 0.12, 3
+_LPS_EACH, _MOST_STATE_WORDS = 256, 1 << 12
+
+
+class Costs(NamedTuple):
+    """In seconds, but for `slowdown`. A superstep takes w + g h + l."""
+
+    processors: int  # that these were measured on
+    exchange: str
+    g: float  # for each message of the model's size
+    l: float  # noqa: E741
+    optimistic_l: float
+    logging: float  # of one event, so that it can be undone
+    slowdown: float  # an event on a busy worker, over the same in this process
+
+
+class _Plan(NamedTuple):
+    events: int  # for each LP
+    step: int  # from a sender's id to its target's
+    least_delay: float
+
+
+class _Ball(NamedTuple):
+    pass
+
+
+class _Thrower(LP):
+    state: np.ndarray
+
+    def start(self, ctx: Context) -> None:
+        for _ in range(ctx.params.events):
+            ctx.schedule(ctx.random(), _Ball())
+
+    def on_ball(self, ctx: Context, ball: _Ball) -> None:
+        self.state[0] += 1
+        delay = ctx.params.least_delay + ctx.exponential(1.0)
+        ctx.send((ctx.id + ctx.params.step) % ctx.lps, delay, ball)
+
+
+def measure_costs(blueprint: Blueprint, client: Any, exchange: str) -> Costs:
+    """The probe has the model's mean size of state, and is compiled only if the model is."""
+    processors = max(2, len(client.nthreads()))
+    sizes = sum(len(g.ids) * blueprint.rows[g.schema].itemsize for g in blueprint.groups)
+    words = min(_MOST_STATE_WORDS, max(1, (sizes // blueprint.lps - ROW_BYTES) // WORD))
+    on_cluster = {"client": client, "processors": processors, "exchange": exchange}
+    events = 64 if blueprint.jit else 4
+
+    def probe(lps: int, plan: _Plan, **options: Any) -> _Timing:
+        model = Model(plan.least_delay, plan, blueprint.jit)
+        model.add(_Thrower, lps, state=np.zeros(words, np.int64))
+        return _time(model, options)
+
+    lps, idle = _LPS_EACH * processors, _Plan(1, 1, 1.0)
+    alone = probe(_LPS_EACH, _Plan(events, 0, 1.0), protocol="sequential")
+    local = probe(lps, _Plan(events, 0, 1.0), protocol="window", **on_cluster)
+    remote = probe(lps, _Plan(events, _LPS_EACH, 1.0), protocol="window", **on_cluster)
+    logged = probe(lps, _Plan(events, 0, 0.0), protocol="time-warp", **on_cluster)
+    barrier = probe(processors, idle, protocol="window", **on_cluster)
+    optimistic = probe(processors, idle, protocol="time-warp", event_limit=1, **on_cluster)
+    # The difference is small, so noise could make it negative.
+    message = max(0.0, remote.each_event - local.each_event) * processors
+    return Costs(
+        processors=processors,
+        exchange=barrier.exchange,
+        g=message * blueprint.event_words / (HEADER_WORDS + 1),
+        l=barrier.each_superstep,
+        optimistic_l=optimistic.each_superstep,
+        logging=max(0.0, logged.busy_each_event - local.busy_each_event),
+        slowdown=local.busy_each_event / alone.busy_each_event,
+    )
+
+
+class _Timing(NamedTuple):
+    each_event: float
+    busy_each_event: float
+    each_superstep: float
+    exchange: str
+
+
+def _time(model: Model, options: dict[str, Any]) -> _Timing:
+    samples: list[tuple[float, ...]] = []
+    with Simulation(model, progress=False, on_failure="raise", **options) as simulation:
+        before, span = np.zeros(4), 4.0
+        while len(samples) < _REPEATS:
+            simulation.advance(simulation.now + span)
+            result = simulation.result()
+            totals = result.wall_seconds, sum(result.busy_seconds), result.events, result.supersteps
+            (wall, busy, events, supersteps), before = totals - before, np.array(totals)
+            if wall < _SECONDS:
+                span *= min(8.0, 1.5 * _SECONDS / wall)
+            else:
+                samples.append((wall / events, busy / events, wall / supersteps))
+    each_event, busy, each_superstep = map(statistics.median, zip(*samples, strict=True))
+    return _Timing(each_event, busy, each_superstep, result.exchange)
