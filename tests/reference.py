@@ -14,6 +14,18 @@ MASK = 2**64 - 1
 GOLDEN = 0x9E3779B97F4A7C15
 
 
+def stack_layers(edge):
+    area = (edge + 1) * math.exp(-edge)
+    yield edge + 1
+    for _ in range(254):
+        yield edge
+        edge = -math.log(area / edge + math.exp(-edge))
+    yield from (edge, 0.0)
+
+
+ZIGGURAT = list(stack_layers(7.69711747013104972))
+
+
 def rotate(bits, by):
     return (bits << by | bits >> (64 - by)) & MASK
 
@@ -54,7 +66,17 @@ class Context:
         return a + (b - a) * self.random()
 
     def exponential(self, mean):
-        return 0.0 - mean * math.log(1.0 - self.random())
+        bits = self.bits()
+        layer = bits % 256
+        right, inner = ZIGGURAT[layer : layer + 2]
+        point = (bits >> 11) / 2**53 * right
+        if point < inner:
+            return mean * point
+        if layer == 0:
+            return mean * (inner - math.log(1.0 - self.random()))
+        if self.uniform(math.exp(-right), math.exp(-inner)) < math.exp(-point):
+            return mean * point
+        return mean * (0.0 - math.log(1.0 - self.random()))
 
     def normal(self, mean, sd):
         radius = math.sqrt(self.exponential(2.0))

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.bounds import Crossing
-from ..kernels.engine import Engine, Fault, Status
+from ..kernels.engine import Engine
 from ..kernels.event import KIND_MASK
 from ..kernels.frame import Frame
 from ..kernels.lps import Directory, Links, Segment
-from ..kernels.memory import Buffer, Memory
+from ..kernels.memory import Buffer, Memory, new_buffer
+from ..kernels.status import Fault, Status
 from ..kernels.structs import WORD
 from ..kernels.table import new_table
 from ..model.blueprint import Blueprint
@@ -87,7 +88,7 @@ class Assembly:
         return found[0], found[1]
 
     def buffer(self) -> Buffer:
-        return Buffer.new(self.memory, memory=self.memory)
+        return new_buffer(self.memory)
 
     def _frame(self, links: int) -> Frame:
         words = self._blueprint.event_words
@@ -139,9 +140,11 @@ class Assembly:
         hint_bits = max(8, len(segments).bit_length() + 2)
         shift = max(0, blueprint.lps.bit_length() - hint_bits)
         hints = np.searchsorted(segments["end"], np.arange(0, blueprint.lps, 1 << shift), "right")
+        first, own = self.keep(segments), np.flatnonzero(placement.ranks == self._share.rank)
         return Directory.new(
             self.memory,
-            segments=self.keep(segments),
+            segments=first,
+            sole=first + int(own[0]) * segments.itemsize if len(own) == 1 else 0,
             count=len(segments),
             hints=self.keep(hints.astype(np.int64)),
             shift=shift,

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ClusterError
+from ..kernels.mailbox import PATIENCE_SECONDS
 from ..kernels.memory import Buffer, view
 from ..kernels.outlet import Notice
 from ..protocols.base import Report
 from .processor import REPORT, read_report
 
-# How often a waiting processor looks whether the run has been called off.
-PATIENCE_SECONDS = 0.05
 EVENTS, GATHERING = LANES = range(2)
 
 
@@ -44,6 +43,10 @@ class Exchange(abc.ABC):
     @abc.abstractmethod
     def notices(self) -> tuple[int, list[int]]:
         """The address of this processor's Notice, and those of the peers that share its memory."""
+
+    def channels(self) -> tuple[list[tuple[int, ...]], int] | None:
+        """If mailboxes reach every peer: the fields of a Cruiser's Channels, and their room."""
+        return None
 
 
 class Parcel(NamedTuple):

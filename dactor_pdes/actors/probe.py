@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernels.event import HEADER_WORDS, READING_KIND, TAG_BITS
 from ..kernels.frame import Frame
-from ..kernels.memory import Buffer, view
+from ..kernels.memory import new_buffer, view
 from ..kernels.structs import WORD, bind
 from ..model.blueprint import Metric
 from ..model.interpreted import Entry, address_of
@@ -102,9 +102,7 @@ class Probe:
     def take_causes(self) -> np.ndarray:
         """Each event's time and route since the last call. The first call starts the keeping."""
         engine = self._processor.engine
-        causes = engine.causes = engine.causes or Buffer.new(
-            engine.scratch.memory, memory=engine.scratch.memory
-        )
+        causes = engine.causes = engine.causes or new_buffer(engine.scratch.memory)
         words, causes.size = np.frombuffer(view(causes.start, causes.size), np.int64).copy(), 0
         self._update_observing()
         return words
@@ -136,7 +134,10 @@ class Probe:
         processor = self._processor
         metrics = list(map(self._measure, self._program.blueprint.metrics))
         return Gauge(
-            processor.exchanging_seconds, processor.received_bytes[:], processor.used_bytes, metrics
+            processor.exchanging_seconds,
+            processor.received_bytes.tolist(),
+            processor.used_bytes,
+            metrics,
         )
 
     def _measure(self, metric: Metric) -> tuple[float, int]:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import readable_size
-from ..kernels.engine import Status
+from ..kernels.engine import LONGEST_SUPERSTEP_SECONDS
 from ..kernels.memory import Arena, Buffer, view
+from ..kernels.status import Status
 from ..kernels.structs import WORD
 from ..model.blueprint import Blueprint
 from ..model.checking import Checker
@@ -30,8 +31,6 @@ REPORT = struct.Struct(
 )
 assert tuple(Status._offsets) == Report._fields
 
-# A superstep stops after this long, so that Ctrl-C and the progress bar get their turn.
-_LONGEST_SUPERSTEP_SECONDS = 0.25
 _TRAILER = struct.Struct("q")
 _BOX_SLACK_BYTES = 1 << 24
 
@@ -78,7 +77,7 @@ class Processor:
         self._status_bytes = view(self.status, REPORT.size)
         self._records: list[RecordBatch] = []
         self._box_bytes_allowed = _BOX_SLACK_BYTES
-        self.exchanging_seconds, self.received_bytes = 0.0, [0] * self.processors
+        self.exchanging_seconds, self.received_bytes = 0.0, np.zeros(self.processors, np.int64)
 
     def change_loop(self, loop: str) -> None:
         """Leave the safe loop for another. No message may be in transit."""
@@ -87,7 +86,7 @@ class Processor:
 
     def work(self, step: int, order: Order, batch_end: float) -> Report:
         """Run one superstep. It leaves a message for each peer in `outboxes`."""
-        deadline = now() + _LONGEST_SUPERSTEP_SECONDS
+        deadline = now() + LONGEST_SUPERSTEP_SECONDS
         if order.until == STARTED:
             self.engine.start(self.loop.queue, deadline, batch_end)
         else:

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.mailbox import PATIENCE_SECONDS
 from ..kernels.structs import WORD
 from ..protocols.base import BEGINNING, NEVER, Moment, Report
 from ..protocols.tokens import Purse
-from .exchange import PATIENCE_SECONDS, Letter, ParcelExchange
+from .exchange import Letter, ParcelExchange
 from .loops import RelaxedLoop
 from .processor import Processor
 

@@ -15,11 +15,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..kernels.mailbox import MAILBOX_HEADER, Mailbox
+from ..kernels.mailbox import MAILBOX_HEADER, PATIENCE_SECONDS, Mailbox
 from ..kernels.memory import Buffer, view
 from ..kernels.structs import bind
 from ..protocols.base import Report
-from .exchange import EVENTS, LANES, PATIENCE_SECONDS, Exchange, ParcelExchange
+from .exchange import EVENTS, LANES, Exchange, ParcelExchange
 from .gathering import is_cheaper
 from .processor import REPORT, read_report
 
@@ -45,7 +45,7 @@ class Segments:
     """The files that one processor has mapped, by owner."""
 
     def __init__(self, run: str, rank: int, processors: int) -> None:
-        self._run, self.rank, self._processors = run, rank, processors
+        self._run, self.rank, self.processors = run, rank, processors
         self.turns = 2 * len(LANES) if is_cheaper(processors, 0) else 2
         share = _BYTES_PER_PROCESSOR // (self.turns * max(1, processors - 1))
         self.mailbox_bytes = min(_MOST_PER_MAILBOX, max(1, share // mmap.PAGESIZE) * mmap.PAGESIZE)
@@ -67,7 +67,7 @@ class Segments:
 
     def attach(self) -> list[int]:
         """Map the files of the peers on this host, and say whose are mapped."""
-        for peer in range(self._processors) if self.maps else ():
+        for peer in range(self.processors) if self.maps else ():
             if peer != self.rank:
                 with contextlib.suppress(OSError), open(_path(self._run, peer), "r+b") as file:
                     self.maps[peer] = mmap.mmap(file.fileno(), self._size)
@@ -127,6 +127,16 @@ class SharedExchange(Exchange):
             return self._parcels.notices()
         own, *others = map(self._segments.notice, [self._segments.rank, *self._turns])
         return own, others
+
+    def channels(self) -> tuple[list[tuple[int, ...]], int] | None:
+        rank, mailbox = self._segments.rank, self._segments.mailbox
+        if not 0 < len(self._turns) == self._segments.processors - 1:
+            return None
+        return [
+            (peer, mailbox(rank, peer, turn), mailbox(peer, rank, turn))
+            for turn in range(2)
+            for peer in sorted(self._turns)
+        ], self._room
 
     def has_arrived(self, peer: int, step: int) -> bool:
         turns = self._turns.get(peer)

@@ -10,6 +10,7 @@ from ..model.faults import Failure
 from ..protocols.base import BEGINNING, Order, Report
 from ..protocols.course import Course
 from . import imaging
+from .cruise import Cruise
 from .exchange import Exchange
 from .gathering import Gatherer, is_cheaper
 from .probe import Gauge, Probe
@@ -26,6 +27,9 @@ class Station:
         self._course: Course | None = None  # as the last batch left it
         self._peers = [peer for peer in range(processor.processors) if peer != processor.rank]
         processor.loop.share_horizons(*exchange.notices())
+        channels, is_compiled = exchange.channels(), processor.program.blueprint.jit
+        may_cruise = channels and is_compiled and not is_cheaper(processor.processors, 0)
+        self._cruise = Cruise(processor, *channels) if channels and may_cruise else None
 
     def perform(self, method: str, *arguments: Any) -> Any:
         """Call a method of the station, or of its probe."""
@@ -57,10 +61,15 @@ class Station:
         while True:
             order = course.next_order()
             report = processor.work(course.step, order, batch_end)
-            if is_cheaper(count, min(fan_out, course.messages_lately / count)):
+            if self._cruise and (standing := course.standing()):
+                if not self._cruise.go(course, standing, last_step, batch_end):
+                    self._send(self._peers, course.step)
+                course.observe(self._hear_all(course.step, processor.report(), False))
+            elif is_cheaper(count, min(fan_out, course.messages_lately / count)):
                 course.observe(self._swap_in_rounds(course.step))
             else:
-                course.observe(self._swap_with_all(course.step, report, order.rule == TO_HORIZON))
+                self._send(self._peers, course.step)
+                course.observe(self._hear_all(course.step, report, order.rule == TO_HORIZON))
             if course.is_overdue or course.is_finished or course.step >= last_step:
                 self._course = course
                 return None if processor.rank else course, self._probe.gauge() if gauge else None
@@ -97,10 +106,9 @@ class Station:
     def failure(self) -> Failure | None:
         return self._processor.failure()
 
-    def _swap_with_all(self, step: int, report: Report, speculates: bool) -> list[Report]:
+    def _hear_all(self, step: int, report: Report, speculates: bool) -> list[Report]:
         processor, exchange = self._processor, self._exchange
         reports = [report] * processor.processors
-        self._send(self._peers, step)
         for peer in self._peers if speculates else ():
             while not exchange.has_arrived(peer, step) and processor.loop.speculate():
                 pass

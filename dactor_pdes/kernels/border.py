@@ -64,7 +64,7 @@ class Border(Struct):
 
     @inline
     def find(self, lp: int) -> Site:
-        return self.site(self.engine.directory.find(lp), lp)
+        return self.site(self.engine.directory.find_own(lp), lp)
 
     @inline
     def note(self, event: Event) -> None:

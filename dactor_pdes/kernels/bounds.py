@@ -12,7 +12,7 @@ import math
 from .engine import Engine
 from .event import Event, EventList
 from .jit import inline
-from .machine import copy_words
+from .machine import copy_event
 from .memory import Buffer
 from .paths import SEED_BYTES, Instant, Pathfinder, Seed, Seeds
 from .structs import WORD, Array, Struct, Words
@@ -186,7 +186,7 @@ class Bounds(Struct):
         while queue.size and queue.peek().time < ceiling:
             event = queue.peek()
             self.finder.offer(self.spare, event.target(), event.time)
-            copy_words(parked.extend(stride), event.address, queue.words)
+            copy_event(parked.extend(stride), event.address, queue.words)
             queue.pop()
         self.finder.spread(self.spare, ceiling, 0.0, self.seen)
         for index in range(self.output_count):

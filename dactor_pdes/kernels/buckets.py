@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from .event import KEY_WORDS, LARGEST, Event
 from .jit import inline
-from .machine import copy_words, prefetch
+from .machine import copy_event, prefetch
 from .memory import Memory
 from .structs import WORD, Struct, Words
 
 _CHUNK_EVENTS = 32
-_CHUNKS_PER_SLAB = 64
+_LEAST_SLAB_CHUNKS, _MOST_SLAB_BYTES = 64, 1 << 24
 
 
 class Chunk(Struct):
@@ -25,12 +25,20 @@ class ChunkPool(Struct):
     memory: Memory
     chunk_bytes: int
     spare: Chunk
+    chunks: int
+
+    def grow(self) -> None:
+        """By a quarter, so that a large list gets slabs that huge pages can hold."""
+        room = min(_MOST_SLAB_BYTES, (self.memory.limit - self.memory.used) >> 2)
+        count = max(_LEAST_SLAB_CHUNKS, min(self.chunks >> 2, room // self.chunk_bytes))
+        slab = self.memory.allocate(count * self.chunk_bytes)
+        for index in range(count):
+            self.give(Chunk(slab + index * self.chunk_bytes))
+        self.chunks += count
 
     def take(self) -> Chunk:
         if not self.spare:
-            slab = self.memory.allocate(_CHUNKS_PER_SLAB * self.chunk_bytes)
-            for index in range(_CHUNKS_PER_SLAB):
-                self.give(Chunk(slab + index * self.chunk_bytes))
+            self.grow()
         chunk = self.spare
         self.spare = chunk.next
         return chunk
@@ -69,7 +77,7 @@ class Bucket(Struct):
         cursor = self.cursor
         self.cursor = cursor + words * WORD
         self.size += 1
-        copy_words(cursor, event.address, words)
+        copy_event(cursor, event.address, words)
         prefetch(cursor + 2 * words * WORD)
 
     def grow(self, pool: ChunkPool) -> None:

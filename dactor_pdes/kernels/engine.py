@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from .directive import Directive
 from .event import (
     BOXED,
     CANCEL,
@@ -19,65 +20,31 @@ from .event import (
 from .frame import Frame, Wish
 from .jit import inline, nogil
 from .lps import LINK_BYTES, ROW_BYTES, Directory, Link, Links, Promise, Segment
-from .machine import call_address, clock, copy_words, prefetch, zero_bytes
+from .machine import call_address, clock, copy_event, prefetch, zero_bytes
 from .memory import Buffer
+from .status import (
+    BAD_DELAY,
+    BAD_TARGET,
+    BAD_TIMER,
+    BROKEN_PROMISE,
+    ENDLESS,
+    NO_HANDLER,
+    NO_LINK,
+    RAISED,
+    TOO_SOON,
+    Fault,
+    Status,
+)
 from .streams import Stream, scramble
 from .structs import WORD, Array, Bits, Struct, Words
 from .table import Table
 
-# Why a handler failed.
-RAISED, BAD_DELAY, BAD_TARGET, NO_LINK, TOO_SOON, NO_HANDLER, ENDLESS, BAD_TIMER = range(1, 9)
-BROKEN_PROMISE = 9
-
+# A superstep stops after this long, so that Ctrl-C and the progress bar get their turn.
+LONGEST_SUPERSTEP_SECONDS = 0.25
 # The clock costs about as much as an event, so it is read once in this many.
 CLOCK_INTERVAL = 32
 SWEEP_SLACK = 4096
 _MOST_SAMPLES = 1 << 18
-
-
-class Fault(Struct):
-    """The frame still describes the event; `delay`, `subject` and `tag` describe the wish."""
-
-    cause: int
-    delay: float
-    subject: int
-    tag: int
-    lookahead: float
-
-
-class Status(Struct):
-    """The fields of `protocols.base.Report`, in its order."""
-
-    next_time: float
-    next_generation: int
-    transit_time: float
-    transit_generation: int
-    held_time: float
-    held_generation: int
-    fault_time: float
-    fault_generation: int
-    sent: int
-    received: int
-    committed: int
-    worked: int
-    overdue: int
-    busy_seconds: float
-    reached: float
-    promised_time: float
-    null_messages: int
-    stalled: int
-    undone: int
-    rollbacks: int
-    anti_messages: int
-    depth: int
-    delays: float
-    logged_bytes: int
-    ranked: int
-    last_ranked: float
-    next_ranked: float
-    border_time: float
-    missed_time: float
-    missed_generation: int
 
 
 class Engine(Struct):
@@ -133,6 +100,16 @@ class Engine(Struct):
     def run(
         self, queue: EventList, time: float, generation: int, deadline: float, batch_end: float
     ) -> None:
+        self.execute(queue, time, generation, deadline, batch_end)
+
+    def obey(
+        self, queue: EventList, directive: Directive, deadline: float, batch_end: float
+    ) -> None:
+        self.execute(queue, directive.until_time, directive.until_generation, deadline, batch_end)
+
+    def execute(
+        self, queue: EventList, time: float, generation: int, deadline: float, batch_end: float
+    ) -> None:
         """Run the events before (time, generation), or as many as the deadline allows."""
         began, event, count = self.begin_superstep(), self.frame.event, 0
         while not self.fault.cause:
@@ -141,7 +118,7 @@ class Engine(Struct):
                 break
             if not self.take(queue, first):
                 continue
-            segment = self.directory.find(event.target())
+            segment = self.directory.find_own(event.target())
             if self.handle(segment):
                 self.grant_wishes(queue, segment)
             count += 1
@@ -159,7 +136,7 @@ class Engine(Struct):
     def take(self, queue: EventList, first: Event) -> bool:
         """Move the list's first event to the frame. False if it is a cancelled timer."""
         event = self.frame.event
-        copy_words(event.address, first.address, queue.words)
+        copy_event(event.address, first.address, queue.words)
         queue.pop()
         self.prefetch_row(queue.upcoming())
         if self.cancelled.size and event.stamp & TIMER:
@@ -198,7 +175,7 @@ class Engine(Struct):
     @inline
     def prefetch_row(self, event: Event) -> None:
         if event:
-            row = self.directory.find(event.target()).row(event.target())
+            row = self.directory.find_own(event.target()).row(event.target())
             prefetch(row.address)
             prefetch(row.address + 5 * WORD)
 
@@ -319,7 +296,7 @@ class Engine(Struct):
         """When the LP's next event can arrive by a link, if it runs none before `active`."""
         if not self.frame.has_promises:
             return active + lookahead
-        promise = Promise(self.directory.find(lp).row(lp).address + ROW_BYTES)
+        promise = Promise(self.directory.find_own(lp).row(lp).address + ROW_BYTES)
         return max(active + max(lookahead, promise.delay), promise.not_before)
 
     def survey_promises(self, senders: Array[Link], count: int, until: float) -> None:
@@ -343,7 +320,7 @@ class Engine(Struct):
     @inline
     def post(self, event: Event, owner: int) -> None:
         words, status = self.frame.event_words, self.status
-        copy_words(self.outboxes[owner].extend(words * WORD), event.address, words)
+        copy_event(self.outboxes[owner].extend(words * WORD), event.address, words)
         status.sent += 1
         if event.is_before(status.transit_time, status.transit_generation):
             status.transit_time, status.transit_generation = event.time, event.generation()
@@ -372,7 +349,7 @@ class Engine(Struct):
             event = queue.peek()
             mark = self.cancelled.find(self.timer_of(event))
             if not (event.stamp & TIMER and mark.address and mark.time < settled):
-                copy_words(self.scratch.extend(queue.words * WORD), event.address, queue.words)
+                copy_event(self.scratch.extend(queue.words * WORD), event.address, queue.words)
             queue.pop()
 
     def reload(self, queue: EventList, events: Buffer) -> None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from .event import Event
 from .jit import inline
-from .machine import copy_words
-from .memory import Buffer, Memory
+from .machine import copy_event
+from .memory import Buffer, Memory, new_buffer
 from .structs import WORD, Struct, Words
 
 _SLOTS_AT_ONCE = 64
@@ -26,7 +26,7 @@ class Heap(Struct):
             self.add_slots(words)
         addresses, place = Words(self.addresses.start), self.size
         slot = addresses[place]
-        copy_words(slot, event.address, words)
+        copy_event(slot, event.address, words)
         while place > 0 and event.precedes(Event(addresses[(place - 1) >> 1])):
             addresses[place] = addresses[(place - 1) >> 1]
             place = (place - 1) >> 1
@@ -56,4 +56,4 @@ class Heap(Struct):
 
 
 def new_heap(memory: Memory) -> Heap:
-    return Heap.new(memory, addresses=Buffer.new(memory, memory=memory))
+    return Heap.new(memory, addresses=new_buffer(memory))

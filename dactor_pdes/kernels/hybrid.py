@@ -9,7 +9,7 @@ from __future__ import annotations
 from .event import Event, EventList
 from .jit import inline
 from .machine import signed
-from .memory import Buffer, Memory
+from .memory import Buffer, Memory, new_buffer
 from .slots import Slots, new_slots
 from .streams import scramble
 from .structs import WORD, Bits, Words
@@ -101,6 +101,6 @@ def new_hybrid(memory: Memory, words: int) -> Hybrid:
         words=words,
         leaves=1,
         nodes=memory.allocate(2 * WORD),
-        stale=Buffer.new(memory, memory=memory),
+        stale=new_buffer(memory),
         slots=new_slots(memory, words),
     )

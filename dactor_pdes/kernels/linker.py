@@ -6,11 +6,12 @@ import math
 
 from .bounds import BOUNDED_LAG, DISTANCE, Bounds
 from .directive import Directive
-from .engine import CLOCK_INTERVAL, Engine, Fault
+from .engine import CLOCK_INTERVAL, Engine
 from .event import CANCEL, Event, EventList
 from .jit import nogil
-from .machine import clock, copy_bytes, copy_words
+from .machine import clock, copy_bytes, copy_event, copy_words
 from .memory import Buffer
+from .status import Fault
 from .structs import WORD, Struct
 
 # The search for safe events ends once it has put off this many more than it has found.
@@ -65,13 +66,13 @@ class Linker(Struct):
                 if first.time >= bounds.highest:
                     break
                 if first.time >= bounds.limit(first.target()):
-                    copy_words(self.parked.extend(queue.words * WORD), first.address, queue.words)
+                    copy_event(self.parked.extend(queue.words * WORD), first.address, queue.words)
                     queue.pop()
                     put_off += 1
                     continue
             if not engine.take(queue, first):
                 continue
-            segment = engine.directory.find(event.target())
+            segment = engine.directory.find_own(event.target())
             if engine.handle(segment):
                 engine.grant_wishes(queue, segment)
             if engine.fault.cause:
@@ -93,7 +94,7 @@ class Linker(Struct):
         engine, frame = self.engine, self.engine.frame
         if self.fault.cause:
             copy_bytes(engine.fault.address, self.fault.address, _FAULT_BYTES)
-            copy_words(frame.event.address, self.failed.address, frame.event_words)
+            copy_event(frame.event.address, self.failed.address, frame.event_words)
             frame.now, frame.id = self.failed.time, self.failed.target()
             frame.handler = self.failed_handler
         engine.end_superstep(began, batch_end)

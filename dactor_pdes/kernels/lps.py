@@ -64,6 +64,11 @@ class Directory(Struct):
     count: int
     hints: Words
     shift: int
+    sole: Segment  # this processor's, if it has just one
+
+    @inline
+    def find_own(self, lp: int) -> Segment:
+        return self.sole if self.sole else self.find(lp)
 
     @inline
     def find(self, lp: int) -> Segment:

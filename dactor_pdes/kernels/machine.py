@@ -1,5 +1,6 @@
 """What kernels need from the processor and the C library."""
 
+import mmap
 import time
 from typing import Any
 
@@ -57,13 +58,36 @@ def zero_bytes(builder: Any, target: Any, size: Any) -> None:
     cgutils.memset(builder, builder.inttoptr(target, _BYTES), size, 0)
 
 
+def _copy_word(builder: Any, target: Any, source: Any, index: Any) -> None:
+    """The store is atomic, or LLVM would make a loop of these a slower memcpy call."""
+    offset = builder.mul(index, I64(WORD))
+    word = builder.load(pointer_to(builder, source, offset, I64))
+    builder.store_atomic(word, pointer_to(builder, target, offset, I64), "monotonic", WORD)
+
+
 @_operation(types.none, types.int64, types.int64, types.int64)
 def copy_words(builder: Any, target: Any, source: Any, count: Any) -> None:
-    """For a few words. The stores are atomic, or LLVM would make this a slower memcpy call."""
+    """For a few words."""
     with cgutils.for_range(builder, count) as loop:
-        offset = builder.mul(loop.index, I64(WORD))
-        word = builder.load(pointer_to(builder, source, offset, I64))
-        builder.store_atomic(word, pointer_to(builder, target, offset, I64), "monotonic", WORD)
+        _copy_word(builder, target, source, loop.index)
+
+
+@_operation(types.none, types.int64, types.int64, types.int64)
+def copy_event(builder: Any, target: Any, source: Any, count: Any) -> None:
+    """The same for five words or more. Up to six take no loop."""
+    last = builder.sub(count, I64(1))
+    for index in (*map(I64, range(5)), last):
+        _copy_word(builder, target, source, index)
+    with cgutils.for_range(builder, last, start=I64(5)) as loop:
+        _copy_word(builder, target, source, loop.index)
+
+
+@_operation(types.none, types.int64, types.int64)
+def use_huge_pages(builder: Any, address: Any, size: Any) -> None:
+    """Only advice, and only Linux takes it."""
+    if hasattr(mmap, "MADV_HUGEPAGE"):
+        start = builder.inttoptr(builder.and_(address, I64(-mmap.PAGESIZE)), _BYTES)
+        _call(builder, "madvise", _I32, start, size, _I32(mmap.MADV_HUGEPAGE))
 
 
 @_operation(types.none, types.int64)

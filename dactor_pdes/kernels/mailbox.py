@@ -7,6 +7,8 @@ from .machine import clock, copy_bytes, load_acquire, sleep_microseconds, store_
 from .memory import Buffer
 from .structs import Struct
 
+# How often a waiting processor looks whether the run has been called off.
+PATIENCE_SECONDS = 0.05
 _SPIN_SECONDS = 5e-6
 _YIELD_SECONDS = 2e-3
 _NAP_MICROSECONDS = 100

@@ -6,7 +6,7 @@ import ctypes
 import weakref
 
 from .jit import inline
-from .machine import calloc, copy_bytes, free
+from .machine import calloc, copy_bytes, free, use_huge_pages
 from .structs import WORD, Struct, bind
 
 
@@ -20,6 +20,7 @@ class Block(Struct):
 
 
 _HEADER = Block.size_in_bytes
+_HUGE_BYTES = 1 << 22  # From this size on, random access misses the TLB more often than not.
 
 
 class Memory(Struct):
@@ -35,6 +36,8 @@ class Memory(Struct):
         block = Block(calloc(_HEADER + size))
         if not block:
             raise MemoryError
+        if size >= _HUGE_BYTES:
+            use_huge_pages(block.address, size)
         block.size = size
         block.previous, block.next = self.blocks, self.blocks.next
         block.previous.next = block
@@ -98,6 +101,10 @@ class Buffer(Struct):
     def discard(self) -> None:
         self.memory.release(self.start)
         self.start = self.size = self.capacity = 0
+
+
+def new_buffer(memory: Memory) -> Buffer:
+    return Buffer.new(memory, memory=memory)
 
 
 def view(address: int, size: int) -> memoryview:

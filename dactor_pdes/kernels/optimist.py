@@ -14,7 +14,7 @@ from .event import CANCEL, KEY_WORDS, LOW_HALF, TIMER, Event, EventList
 from .frame import Wish
 from .jit import inline, nogil
 from .lps import ROW_WORDS, Segment
-from .machine import call_address, clock, copy_bytes, copy_words, prefetch
+from .machine import call_address, clock, copy_bytes, copy_event, copy_words, prefetch
 from .memory import Buffer
 from .outlet import Outlet
 from .rewinder import Rewinder
@@ -47,12 +47,14 @@ class Optimist(Struct):
 
     @nogil
     def run(self, queue: EventList, deadline: float, batch_end: float) -> None:
-        engine, directive, rewinder = self.engine, self.directive, self.rewinder
-        began, time, generation = (
-            engine.begin_superstep(),
-            directive.floor_time,
-            directive.floor_generation,
-        )
+        self.obey(queue, self.directive, deadline, batch_end)
+
+    def obey(
+        self, queue: EventList, directive: Directive, deadline: float, batch_end: float
+    ) -> None:
+        """The directive is its own."""
+        engine, rewinder, began = self.engine, self.rewinder, self.engine.begin_superstep()
+        time, generation = directive.floor_time, directive.floor_generation
         if not self.has_failed:
             engine.fault.cause = 0  # What has arrived since may cure it.
         self.log.commit(time, generation, engine.frame.records)
@@ -95,13 +97,13 @@ class Optimist(Struct):
             is_safe = first.is_before(directive.safe_time, directive.safe_generation)
             if not is_safe and not self.may_risk(first, count, to_horizon):
                 break
-            copy_words(event.address, first.address, queue.words)
+            copy_event(event.address, first.address, queue.words)
             queue.pop()
             engine.status.reached = max(engine.status.reached, event.time)
             self.prefetch_lp(queue.upcoming())
             if rewinder.is_annihilated(event, queue.words):
                 continue
-            segment = engine.directory.find(event.target())
+            segment = engine.directory.find_own(event.target())
             history = rewinder.history(segment, event.target())
             if event.precedes(history.key()):
                 rewinder.make_way(queue, event)
@@ -126,7 +128,7 @@ class Optimist(Struct):
     @inline
     def prefetch_lp(self, event: Event) -> None:
         if event:
-            segment = self.engine.directory.find(event.target())
+            segment = self.engine.directory.find_own(event.target())
             prefetch(segment.row(event.target()).address)
             prefetch(self.rewinder.history(segment, event.target()).address)
 
@@ -235,7 +237,7 @@ class Optimist(Struct):
         engine, times.size = self.engine, 0
         while queue.size and times.size < count * WORD:
             event = Event(engine.scratch.extend(queue.words * WORD))
-            copy_words(event.address, queue.peek().address, queue.words)
+            copy_event(event.address, queue.peek().address, queue.words)
             queue.pop()
             if not self.rewinder.annihilated.find(event[queue.words - 1]):
                 Words(times.extend(WORD))[0] = event[0]

@@ -8,7 +8,7 @@ from .directive import HOLDING_LATE, TO_HORIZON, Directive
 from .engine import Engine
 from .event import CANCEL, LOW_HALF, Event
 from .jit import inline
-from .machine import copy_bytes, copy_words, load_acquire, store_release
+from .machine import copy_bytes, copy_event, load_acquire, store_release
 from .memory import Buffer
 from .structs import WORD, Struct, Words
 from .undo_log import Effect
@@ -66,7 +66,7 @@ class Outlet(Struct):
         frame, held = self.engine.frame, Held(self.held.extend(self.stride()))
         held.cause_time, held.cause_generation = frame.event.time, frame.event.generation()
         held.owner, held.uid = owner, event[frame.event_words - 1]
-        copy_words(held.event().address, event.address, frame.event_words)
+        copy_event(held.event().address, event.address, frame.event_words)
         self.note(event)
 
     def note(self, event: Event) -> None:

@@ -14,7 +14,7 @@ from .event import CANCEL, KEY_WORDS, TIMER, Event, EventList
 from .frame import Wish
 from .jit import inline, nogil
 from .lps import Segment
-from .machine import clock, copy_words, prefetch
+from .machine import clock, copy_event, copy_words, prefetch
 from .memory import Buffer
 from .snapshot import Snapshot
 from .structs import WORD, Struct
@@ -63,12 +63,12 @@ class Region(Struct):
             first = queue.peek()
             if not first or not first.is_before(time, generation):
                 break
-            copy_words(event.address, first.address, queue.words)
+            copy_event(event.address, first.address, queue.words)
             queue.pop()
             self.prefetch_lp(queue.upcoming())
             if engine.cancelled.size and event.stamp & TIMER and self.skip(queue.words):
                 continue
-            segment = engine.directory.find(event.target())
+            segment = engine.directory.find_own(event.target())
             site = border.site(segment, event.target())
             is_safe = event.is_before(self.safe_time, self.safe_generation)
             if not is_safe and self.is_asynchronous and border.must_wait(site, event.time):
@@ -100,7 +100,7 @@ class Region(Struct):
 
     @inline
     def park(self, words: int) -> None:
-        copy_words(self.parked.extend(words * WORD), self.engine.frame.event.address, words)
+        copy_event(self.parked.extend(words * WORD), self.engine.frame.event.address, words)
 
     def skip(self, words: int) -> bool:
         """Pass over the frame's timer if it is cancelled."""
@@ -149,7 +149,7 @@ class Region(Struct):
                 self.border.heard[Event(address).origin].time = Event(address).time
                 continue
             event = Event(self.parked.extend(queue.words * WORD))
-            copy_words(event.address, address, queue.words)
+            copy_event(event.address, address, queue.words)
             event.route = event.target() | engine.route_mark
             self.border.note(event)
             engine.status.received += 1

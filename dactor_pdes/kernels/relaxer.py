@@ -48,7 +48,7 @@ class Relaxer(Struct):
             if not engine.take(queue, first):
                 continue
             lp = event.target()
-            segment = engine.directory.find(lp)
+            segment = engine.directory.find_own(lp)
             own = Clock(segment.histories + (lp - segment.first) * _CLOCK_BYTES)
             self.messages += event.origin & LOW_HALF != lp
             if event.time < own.time:

@@ -43,7 +43,7 @@ class Rewinder(Struct):
     def make_way(self, queue: EventList, straggler: Event) -> None:
         """Undo what the straggler's target has run too early."""
         lp = straggler.target()
-        segment = self.engine.directory.find(lp)
+        segment = self.engine.directory.find_own(lp)
         self.engine.status.rollbacks += 1
         while straggler.precedes(self.history(segment, lp).key()):
             self.undo_last(queue, segment, lp)
@@ -87,7 +87,7 @@ class Rewinder(Struct):
             self.recalls.size -= EFFECT_BYTES
             effect = Effect(self.recalls.start + self.recalls.size)
             lp, uid = effect.route & LOW_HALF, effect.uid
-            segment = self.engine.directory.find(lp)
+            segment = self.engine.directory.find_own(lp)
             count = self.distance_to(effect, self.history(segment, lp), queue.words)
             self.engine.status.rollbacks += count > 0
             for _ in range(count):
@@ -110,7 +110,7 @@ class Rewinder(Struct):
             entry = self.log.listed(index)
             lp = entry.event().target()
             while entry.state <= SKIPPED and settled.precedes(entry.event()):
-                self.undo_last(queue, self.engine.directory.find(lp), lp)
+                self.undo_last(queue, self.engine.directory.find_own(lp), lp)
         self.apply_recalls(queue)
         self.log.commit(math.inf, 0, self.engine.frame.records)
         self.log.release_spares()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .event import Event
 from .jit import inline
-from .machine import copy_words
+from .machine import copy_event
 from .memory import Memory
 from .structs import WORD, Struct
 
@@ -24,7 +24,7 @@ class Slots(Struct):
             self.grow()
         slot = self.free
         self.free = Event(slot[-1])
-        copy_words(slot.address, event.address, self.words)
+        copy_event(slot.address, event.address, self.words)
         return slot
 
     @inline

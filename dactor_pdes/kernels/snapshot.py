@@ -12,7 +12,7 @@ from .event import LOW_HALF, Event, EventList
 from .frame import note_record_boxes
 from .jit import inline
 from .lps import Segment
-from .machine import call_address, copy_bytes, copy_words
+from .machine import call_address, copy_bytes, copy_event
 from .memory import Buffer
 from .structs import WORD, Struct, Words
 
@@ -66,7 +66,7 @@ class Snapshot(Struct):
     @inline
     def save_event(self, event: Event, words: int) -> None:
         if event.route & ~LOW_HALF != self.engine.route_mark:
-            copy_words(self.events.extend(words * WORD), event.address, words)
+            copy_event(self.events.extend(words * WORD), event.address, words)
 
     @inline
     def save_row(self, segment: Segment, lp: int, last_event: Event) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .event import KEY_WORDS, LARGEST, Event
 from .machine import bit_length, copy_bytes, zero_bytes
-from .memory import Buffer, Memory
+from .memory import Buffer, Memory, new_buffer
 from .structs import WORD, Struct, Words
 
 # More events than this in one slot of the counting sort get a counting sort of their own.
@@ -82,5 +82,5 @@ class Sorter(Struct):
 
 
 def new_sorter(memory: Memory) -> Sorter:
-    storage, crowds = (Buffer.new(memory, memory=memory) for _ in range(2))
+    storage, crowds = (new_buffer(memory) for _ in range(2))
     return Sorter.new(memory, storage=storage, crowds=crowds)

@@ -7,6 +7,7 @@ import math
 from .jit import inline, kernel
 from .machine import multiply_high, signed
 from .structs import Bits, Struct
+from .ziggurat import EDGES, HEIGHTS, LAYERS, TAIL
 
 _GOLDEN = Bits(0x9E3779B97F4A7C15)
 _MIX_1 = Bits(0xBF58476D1CE4E5B9)
@@ -76,7 +77,18 @@ class Sampler(Struct):
     def exponential(self, mean: float) -> float:
         if not mean >= 0:
             raise ValueError("exponential(mean) needs mean >= 0")
-        return 0.0 - mean * math.log(1.0 - self.random())
+        bits = self.stream.bits()
+        layer = signed(bits & Bits(LAYERS - 1))
+        point: float = signed(bits >> Bits(11)) * _UNIT * EDGES[layer]
+        return mean * (point if point < EDGES[layer + 1] else self.past_edge(layer, point))
+
+    def past_edge(self, layer: int, point: float) -> float:
+        """One draw in 45 comes here. The tail, and a draw anew, are both exponential."""
+        if layer:
+            height = self.uniform(HEIGHTS[layer], HEIGHTS[layer + 1])
+            if height < math.exp(-point):
+                return point
+        return (0.0 if layer else TAIL) - math.log(1.0 - self.random())
 
     def bernoulli(self, p: float) -> bool:
         if not 0 <= p <= 1:

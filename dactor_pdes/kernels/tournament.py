@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .event import Event, EventList
 from .jit import inline
-from .memory import Buffer, Memory
+from .memory import Buffer, Memory, new_buffer
 from .slots import Slots, new_slots
 from .structs import WORD, Words
 
@@ -57,5 +57,5 @@ class Tournament(EventList):
 
 
 def new_tournament(memory: Memory, words: int) -> Tournament:
-    nodes = Buffer.new(memory, memory=memory)
+    nodes = new_buffer(memory)
     return Tournament.new(memory, words=words, nodes=nodes, slots=new_slots(memory, words))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .event import Event, EventList
 from .jit import inline
 from .machine import copy_bytes
-from .memory import Buffer, Memory
+from .memory import Buffer, Memory, new_buffer
 from .slots import Slots, new_slots
 from .sorting import Sorter, new_sorter
 from .structs import WORD, Words
@@ -69,8 +69,8 @@ def new_two_list(memory: Memory, words: int) -> TwoList:
     return TwoList.new(
         memory,
         words=words,
-        primary=Buffer.new(memory, memory=memory),
-        secondary=Buffer.new(memory, memory=memory),
+        primary=new_buffer(memory),
+        secondary=new_buffer(memory),
         sorter=new_sorter(memory),
         slots=new_slots(memory, words),
     )

@@ -13,7 +13,7 @@ from .event import Event
 from .frame import note_record_boxes
 from .jit import inline
 from .lps import ROW_WORDS, Row
-from .machine import copy_bytes, copy_words
+from .machine import copy_bytes, copy_event, copy_words
 from .memory import Buffer, Memory
 from .structs import WORD, Struct, Words
 
@@ -153,7 +153,7 @@ class UndoLog(Struct):
         entry.records = entry.effects = entry.end = size
         copy_words(entry.address + _HISTORY_AT, history.address, _HISTORY_WORDS)
         copy_words(entry.address + _ROW_AT, before.address, ROW_WORDS)
-        copy_words(entry.address + EVENT_AT, event.address, self.event_words)
+        copy_event(entry.address + EVENT_AT, event.address, self.event_words)
         change, word = Change(entry.address + changes_at), ROW_WORDS
         while touches.size:  # The last first, because a word may have changed twice.
             touches.size -= CHANGE_BYTES

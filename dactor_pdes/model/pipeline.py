@@ -1,4 +1,4 @@
-"""Two steps that Numba's compiler takes for users' functions alone."""
+"""The steps that Numba's compiler takes for users' functions alone."""
 
 from typing import Any
 
@@ -6,11 +6,15 @@ from numba import types
 from numba.core import errors, ir
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import AnalysisPass, FunctionPass, register_pass
-from numba.core.typed_passes import NopythonTypeInference
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering, NopythonTypeInference
 from numba.core.untyped_passes import IRProcessing
 
 from .self_type import SelfType
 from .values import require_lossless
+
+# LLVM's own threshold is 250, which the error paths of even a one-line helper exceed.
+_INLINING = '"function-inline-threshold"="1500"'
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -63,10 +67,24 @@ def _check(owner: SelfType, statement: Any, given: Any) -> None:
         raise errors.TypingError(error.msg, statement.loc) from None
 
 
+class _InliningLower(Lower):
+    def setup_function(self, fndesc: Any) -> None:
+        super().setup_function(fndesc)
+        set.add(self.function.attributes, _INLINING)  # llvmlite's own `add` knows no such name.
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LowerForInlining(NativeLowering):
+    _name = "dactor_pdes_lower_for_inlining"
+    lowering_class = _InliningLower
+
+
 class Pipeline(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_GiveSelfToSuper, IRProcessing)
         passes.add_pass_after(_CheckAssignments, NopythonTypeInference)
+        place = [step for step, _ in passes.passes].index(NativeLowering)
+        passes.passes[place] = _LowerForInlining, "lowering"
         passes.finalize()
         return [passes]

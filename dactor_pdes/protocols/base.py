@@ -77,6 +77,13 @@ class Order(NamedTuple):
     pivot: float = math.inf  # a time to rank among the pending events
 
 
+class Standing(NamedTuple):
+    """The next orders differ from the last only in that they move with GVT, unless one stalls."""
+
+    supersteps: int = 2**60
+    lead: float = -math.inf  # over GVT, of the latest event that may run though it is not safe
+
+
 class Relaxation(NamedTuple):
     """What the user wants of the width of `smr`'s rounds."""
 
@@ -121,6 +128,13 @@ class Protocol(abc.ABC):
 
     def restart(self) -> None:  # noqa: B027
         """The run has stood still, and what the processors last promised may no longer hold."""
+
+    def standing(self) -> Standing | None:
+        """Lets compiled code go through those supersteps without asking for their orders."""
+        return None
+
+    def skip(self, supersteps: int) -> None:  # noqa: B027
+        """It has gone through this many."""
 
     def control(self) -> tuple[str, float] | None:
         """What limits a superstep: its name for a chart, and its value."""

@@ -11,11 +11,12 @@ from typing import ClassVar
 from .base import BEGINNING, Moment, Order, Protocol, Reports, Setting
 
 SYNCHRONOUSLY, ASYNCHRONOUSLY = range(2)
-_STRIDES_PER_SNAPSHOT = 24
+_STRIDES_PER_SNAPSHOT = 16
 _STRIDES_OF_LEAD = 6  # over GVT, which trails while events wait at the border
-_FIRST_EVENTS, _MOST_EVENTS = 256.0, 8192.0
+_FIRST_EVENTS, _MOST_EVENTS = 256.0, 16_384.0
 # In balance, about one superstep in three hundred ends in a miss.
 _GROWTH, _SETBACK = 1.001, 0.75
+_GROWTH_UNTIL_MISS = 1.03
 
 
 class Zoned(Protocol):
@@ -25,7 +26,7 @@ class Zoned(Protocol):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self.events = _FIRST_EVENTS  # that a stride should hold, on the busiest processor
-        self.stride = 0.0
+        self.stride, self._growth = 0.0, _GROWTH_UNTIL_MISS
         self._frontier = self._last_floor = 0.0
         self._took_whole_stride = False
         self._next_snapshot = BEGINNING
@@ -41,7 +42,7 @@ class Zoned(Protocol):
         floor = reports.floor
         missed = min([(each.missed_time, each.missed_generation) for each in reports.each])
         if missed[0] < math.inf:
-            self.events = max(1.0, _SETBACK * self.events)
+            self.events, self._growth = max(1.0, _SETBACK * self.events), _GROWTH
             self._next_snapshot, self._frontier, self._took_whole_stride = missed, 0.0, False
             return Order(BEGINNING, floor=floor, rule=self.rule, falls_back=True)
         self._adapt_stride(reports)
@@ -63,7 +64,7 @@ class Zoned(Protocol):
         if self._took_whole_stride and self.stride:
             worked = max([each.worked for each in reports.each])
             self.stride *= math.sqrt(min(4.0, max(0.25, self.events / (worked + 0.5))))
-            self.events = min(_MOST_EVENTS, _GROWTH * self.events)
+            self.events = min(_MOST_EVENTS, self._growth * self.events)
         # The gap between two events sets the scale, at first and after a crowd at one time.
         if reports.floor[0] + self.stride == reports.floor[0]:
             self.stride = max(0.0, reports.floor[0] - self._last_floor)

@@ -3,7 +3,7 @@
 import math
 
 from ..errors import ClusterError
-from .base import BEGINNING, NEVER, Moment, Order, Protocol, Report, Reports
+from .base import BEGINNING, NEVER, Moment, Order, Protocol, Report, Reports, Standing
 
 STARTED: Moment = (0.0, 1)  # Every `start` is before this moment, and every event is not.
 
@@ -21,7 +21,7 @@ class Course:
         self.is_overdue = False
         self.has_failed = False
         self.messages_lately = 0  # in the last superstep
-        self._sent = self._nulls = 0
+        self.sent = self._nulls = 0
 
     @property
     def is_finished(self) -> bool:
@@ -38,6 +38,15 @@ class Course:
         self.supersteps += 1
         order = self.protocol.next_order(self.reports)
         return order if order.until <= self.goal else order._replace(until=self.goal)
+
+    def standing(self) -> Standing | None:
+        return self.protocol.standing() if self.reports.floor >= STARTED else None
+
+    def skip(self, supersteps: int, sent: int, critical_events: int) -> None:
+        """These have gone by under a standing order. The last has yet to be observed."""
+        self.step, self.supersteps = self.step + supersteps, self.supersteps + supersteps
+        self.sent, self.critical_events = sent, self.critical_events + critical_events
+        self.protocol.skip(supersteps)
 
     def halt(self) -> None:
         """Bring the goal forward to just after the latest event that has run."""
@@ -75,14 +84,14 @@ class Course:
             sent += report.sent
             received += report.received
             overdue |= report.overdue
-        if is_flushed and received != self._sent:
+        if is_flushed and received != self.sent:
             raise ClusterError(
-                f"Processors sent {self._sent:,} messages before step {self.step:,}, "
+                f"Processors sent {self.sent:,} messages before step {self.step:,}, "
                 f"but received {received:,}."
             )
         nulls = sum([report.null_messages for report in each]) if len(each) > 2 else 0
-        self.messages_lately = sent - self._sent + nulls - self._nulls
-        self._sent, self._nulls = sent, nulls
+        self.messages_lately = sent - self.sent + nulls - self._nulls
+        self.sent, self._nulls = sent, nulls
         self.is_overdue = overdue != 0
         self.critical_events += busiest
         floor = min(floor, held)

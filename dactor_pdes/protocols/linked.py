@@ -3,7 +3,7 @@
 import math
 from typing import ClassVar
 
-from .base import Order, Protocol, Reports, Setting
+from .base import Order, Protocol, Reports, Setting, Standing
 
 _EVENTS_OF_LEAD = 1 << 16  # for each processor
 
@@ -33,6 +33,9 @@ class Linked(Protocol):
         until = max(safe, (floor[0] + self.lead, 0))
         is_fresh, self._is_fresh = self._is_fresh, False
         return self.complete(Order(until, safe, floor, (), self.rule, math.inf, is_fresh), reports)
+
+    def standing(self) -> Standing | None:
+        return None if self.setting.topology else Standing()
 
     def _adapt_lead(self, reports: Reports, least: float) -> None:
         """An LP that hears from nobody is safe for ever, and would fill the others' memory."""

@@ -7,9 +7,11 @@ _FIRST_EVENTS = 16.0
 MOST_EVENTS = 16_384.0
 _MOST_GROWTH = 4.0
 _TOLERABLE_LOSS = 0.1
+_SHARE_PACE = 0.4
 _IDEAL_STEPS_PER_INTERVAL = 12
 _LONGEST_INTERVAL = 48
-_GLANCE = 2  # supersteps between two looks, and the length of an interval while growing
+# Supersteps between two looks. While the estimates grow, each look ends an interval.
+_GLANCE_WHILE_GROWING, _GLANCE = 2, 8
 
 
 class Oracle:
@@ -21,7 +23,15 @@ class Oracle:
         self._ceiling = MOST_EVENTS
         self._is_growing = True
         self._start: Reports | None = None
-        self._start_count = self._steps = 0
+        self._start_count = self.steps = 0
+
+    @property
+    def steps_before_look(self) -> int:
+        return self._glance - 1 - self.steps % self._glance
+
+    @property
+    def _glance(self) -> int:
+        return _GLANCE_WHILE_GROWING if self._is_growing else _GLANCE
 
     def count(self, reports: Reports) -> int:
         """The ideal protocol's supersteps so far."""
@@ -29,17 +39,17 @@ class Oracle:
 
     def observe(self, reports: Reports) -> bool:
         """True if an interval has ended, and the estimates are new."""
-        self._steps += 1
+        self.steps += 1
         if self._start is None:
             self._begin(reports)
             return True
-        if self._steps % _GLANCE:
+        if self.steps % self._glance:
             return False
         ideal_steps = self.count(reports) - self._start_count
         if (
             self._is_growing
             or ideal_steps >= _IDEAL_STEPS_PER_INTERVAL
-            or self._steps >= _LONGEST_INTERVAL
+            or self.steps >= _LONGEST_INTERVAL
         ):
             self._estimate(self._start, reports, ideal_steps)
             self._begin(reports)
@@ -54,7 +64,7 @@ class Oracle:
         self._start, self._is_growing = None, False
 
     def _begin(self, reports: Reports) -> None:
-        self._start, self._start_count, self._steps = reports, self.count(reports), 0
+        self._start, self._start_count, self.steps = reports, self.count(reports), 0
 
     def _estimate(self, start: Reports, end: Reports, ideal_steps: int) -> None:
         pairs = list(zip(start.each, end.each, strict=True))
@@ -70,7 +80,13 @@ class Oracle:
         self._is_growing = not ideal_steps and 2 * former <= min(wanted, self._ceiling)
         wanted = min(wanted, _MOST_GROWTH * former, self._ceiling)
         self._ceiling = min(MOST_EVENTS, 1.1 * self._ceiling)
-        self.events = [wanted * events / busiest for events in done]
+        # What a processor has done reflects its limit too, so a share that moved fast would swing.
+        pace = 0.0 if self._is_growing else _SHARE_PACE
+        shares = [
+            (1 - pace) * old / former + pace * new / busiest
+            for old, new in zip(self.events, done, strict=True)
+        ]
+        self.events = [wanted * share / max(shares) for share in shares]
         if advance > 0:
             self.span = advance * wanted / busiest
 

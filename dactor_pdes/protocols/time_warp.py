@@ -1,3 +1,4 @@
+from .base import Standing
 from .optimistic import Optimistic
 
 # GVT trails the work by a superstep or two, so a tighter barrier would hold back balanced models.
@@ -14,6 +15,13 @@ class TimeWarp(Optimistic):
         fixed = self.setting.event_limit
         ideal_steps = max(self.limits) / max(self.oracle.events) if fixed else self.factor
         return gvt + _SUPERSTEPS_OF_LEAD * ideal_steps * self.oracle.span
+
+    def standing(self) -> Standing | None:
+        steps = self.oracle.steps_before_look
+        return Standing(steps, self.barrier(0.0)) if steps else None
+
+    def skip(self, supersteps: int) -> None:
+        self.oracle.steps += supersteps
 
     def _limits(self) -> list[int]:
         fixed, tuned = self.setting.event_limit, super()._limits()

@@ -1,4 +1,4 @@
-from .base import Order, Protocol, Reports
+from .base import Order, Protocol, Reports, Standing
 
 
 class Window(Protocol):
@@ -9,6 +9,9 @@ class Window(Protocol):
 
     def next_order(self, reports: Reports) -> Order:
         return Order(self.safe_after(reports.floor))
+
+    def standing(self) -> Standing:
+        return Standing()
 
     def control(self) -> tuple[str, float]:
         return "Window, in simulated time", self.setting.lookahead

@@ -63,6 +63,10 @@ class Loop(abc.ABC):
         """Put out the records that are final, and give the time of the first that is not out."""
         return math.inf
 
+    def for_cruise(self) -> tuple[Struct, EventList, Directive]:
+        """What a Cruiser drives. Only the loops of protocols whose orders stand offer it."""
+        raise NotImplementedError
+
     def speculate(self) -> bool:
         """Use a moment of waiting. False if there is nothing to do."""
         return False

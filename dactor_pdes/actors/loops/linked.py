@@ -6,10 +6,10 @@ import numpy as np
 
 from ...kernels.bounds import DISTANCE, Bounds
 from ...kernels.directive import Directive
-from ...kernels.engine import Fault
 from ...kernels.linker import Linker
 from ...kernels.memory import view
 from ...kernels.paths import Pathfinder
+from ...kernels.status import Fault
 from ...kernels.structs import WORD, bind, entry_point
 from ...model.program import Program
 from ...protocols.base import Order

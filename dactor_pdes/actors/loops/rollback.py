@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.cruiser import Cruiser
 from ...kernels.directive import Directive
+from ...kernels.event import EventList
 from ...kernels.event_lists import EVENT_LISTS
 from ...kernels.memory import Buffer, view
 from ...kernels.optimist import Optimist
 from ...kernels.outlet import Held, Notice, Outlet
 from ...kernels.rewinder import Rewinder
 from ...kernels.sorting import new_sorter
-from ...kernels.structs import WORD, bind, entry_point
+from ...kernels.structs import WORD, Struct, bind, entry_point
 from ...kernels.table import new_table
 from ...kernels.undo_log import History, UndoLog
 from ...model.interpreted import InterpretedProgram
@@ -51,6 +53,7 @@ class RollbackLoop(Loop):
     def compile(queue: type) -> None:
         for step in (Optimist.run, Optimist.receive, Optimist.settle):
             entry_point(step, (Optimist, queue))
+        entry_point(Cruiser.run, (Cruiser, Optimist, queue, Directive))
         entry_point(UndoLog.commit, (UndoLog, None, None, Buffer))
 
     def share_horizons(self, own: int, neighbours: list[int]) -> None:
@@ -81,6 +84,9 @@ class RollbackLoop(Loop):
         self._run(deadline, batch_end)
         if journal:
             journal.check()
+
+    def for_cruise(self) -> tuple[Struct, EventList, Directive]:
+        return self._optimist, self.queue, self._optimist.directive
 
     def speculate(self) -> bool:
         self._speculate = self._speculate or bind(Optimist.speculate, self._optimist, self.queue)

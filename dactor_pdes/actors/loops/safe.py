@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from ...kernels.cruiser import Cruiser
+from ...kernels.directive import Directive
 from ...kernels.engine import Engine
+from ...kernels.event import EventList
 from ...kernels.event_lists import EVENT_LISTS
 from ...kernels.mailbox import Mailbox
 from ...kernels.memory import Buffer
-from ...kernels.structs import bind, entry_point
+from ...kernels.structs import Struct, bind, entry_point
 from ...model.program import Program
 from ...protocols.base import Order
 from ..assembly import Assembly
@@ -21,6 +24,7 @@ class SafeLoop(Loop):
     ) -> None:
         self._engine = engine = assembly.engine
         self.queue = EVENT_LISTS[event_list](assembly.memory, engine.frame.event_words)
+        self._cruising = engine, self.queue, Directive.new(assembly.memory)
         self._run = bind(Engine.run, engine, self.queue)
         self.receive = bind(Engine.receive, engine, self.queue)
 
@@ -28,12 +32,16 @@ class SafeLoop(Loop):
     def compile(queue: type) -> None:
         for method in (Engine.start, Engine.run, Engine.receive, Engine.count_pending):
             entry_point(method, (Engine, queue))
+        entry_point(Cruiser.run, (Cruiser, Engine, queue, Directive))
         entry_point(Engine.digest, (Engine,))
         entry_point(Mailbox.publish, (Mailbox,))
         entry_point(Mailbox.wait, (Mailbox,))
 
     def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
         self._run(*order.until, deadline, batch_end)
+
+    def for_cruise(self) -> tuple[Struct, EventList, Directive]:
+        return self._cruising
 
     def settle(self) -> int:
         return self._engine.count_pending(self.queue)
