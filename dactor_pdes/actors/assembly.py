@@ -17,6 +17,8 @@ from ..kernels.table import new_table
 from ..model.blueprint import Blueprint
 from .placement import Placement
 
+_CACHED_BYTES = 1 << 17
+
 
 class Share(NamedTuple):
     """All that one processor needs to know, but for the model."""
@@ -56,6 +58,7 @@ class Assembly:
             directory=self._directory(),
             links=links,
             lookahead=blueprint.lookahead,
+            is_large=sum(rows.nbytes for rows in self.rows) > _CACHED_BYTES,
             seed=share.seed,
             is_observed=share.trace or share.profile,
             samples=self.buffer(),

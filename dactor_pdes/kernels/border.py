@@ -45,9 +45,6 @@ class Site(Struct):
         return Event(self.address)
 
 
-SITE_BYTES = Site.size_in_bytes
-
-
 class Border(Struct):
     engine: Engine
     sentries: Array[Sentry]
@@ -60,7 +57,7 @@ class Border(Struct):
 
     @inline
     def site(self, segment: Segment, lp: int) -> Site:
-        return Site(segment.histories + (lp - segment.first) * SITE_BYTES)
+        return Site(segment.history(lp))
 
     @inline
     def find(self, lp: int) -> Site:

@@ -20,7 +20,7 @@ from .event import (
 from .frame import Frame, Wish
 from .jit import inline, nogil
 from .lps import LINK_BYTES, ROW_BYTES, Directory, Link, Links, Promise, Segment
-from .machine import call_address, clock, copy_event, prefetch, zero_bytes
+from .machine import call_address, clock, copy_event, zero_bytes
 from .memory import Buffer
 from .status import (
     BAD_DELAY,
@@ -44,6 +44,7 @@ LONGEST_SUPERSTEP_SECONDS = 0.25
 # The clock costs about as much as an event, so it is read once in this many.
 CLOCK_INTERVAL = 32
 SWEEP_SLACK = 4096
+_PREFETCH_DISTANCE = 12
 _MOST_SAMPLES = 1 << 18
 
 
@@ -55,6 +56,7 @@ class Engine(Struct):
     payload_words: int
     directory: Directory
     links: Links
+    is_large: int  # Its LPs do not fit in a cache, and so are worth prefetching.
     lookahead: float
     seed: Bits
     route_mark: int  # the high half of the `route` of new events
@@ -138,7 +140,7 @@ class Engine(Struct):
         event = self.frame.event
         copy_event(event.address, first.address, queue.words)
         queue.pop()
-        self.prefetch_row(queue.upcoming())
+        self.prefetch_ahead(queue)
         if self.cancelled.size and event.stamp & TIMER:
             mark = self.cancelled.find(self.timer_of(event))
             if mark:
@@ -173,11 +175,21 @@ class Engine(Struct):
         status.overdue = now > batch_end
 
     @inline
-    def prefetch_row(self, event: Event) -> None:
+    def prefetch_ahead(self, queue: EventList) -> None:
+        if not self.is_large:
+            return
+        if queue.has_new_hints():
+            self.prefetch_next(queue)
+        self.prefetch_lp(queue.upcoming(_PREFETCH_DISTANCE))
+
+    def prefetch_next(self, queue: EventList) -> None:
+        for distance in range(_PREFETCH_DISTANCE):
+            self.prefetch_lp(queue.upcoming(distance))
+
+    @inline
+    def prefetch_lp(self, event: Event) -> None:
         if event:
-            row = self.directory.find_own(event.target()).row(event.target())
-            prefetch(row.address)
-            prefetch(row.address + 5 * WORD)
+            self.directory.find_own(event.target()).prefetch(event.target())
 
     @inline
     def timer_of(self, event: Event) -> int:
@@ -279,6 +291,8 @@ class Engine(Struct):
                 self.fault.lookahead = frame.promised
                 return self.refuse(wish, BROKEN_PROMISE)
             segment = self.directory.find(target)
+            if delay == 0 and self.is_large and segment.owner == self.rank:
+                segment.prefetch(target)  # It runs next, and so will not be seen coming.
         if segment.handlers[tag & KIND_MASK] < 0:
             return self.refuse(wish, NO_HANDLER)
         time = frame.now + delay

@@ -83,6 +83,11 @@ class EventList(Struct):
         raise NotImplementedError
 
     @inline
-    def upcoming(self) -> Event:
-        """An event that is due soon, or null: a hint for prefetching."""
+    def upcoming(self, distance: int) -> Event:
+        """The event about this many places on, or null: a hint for prefetching."""
         return Event(0)
+
+    @inline
+    def has_new_hints(self) -> bool:
+        """True if `upcoming` could not see the next events until now."""
+        return False

@@ -20,10 +20,9 @@ from .structs import WORD, Array, Struct
 
 _MAX_RUNGS = 48
 _MAX_BUCKET_BITS = 11
-_BUCKET_AIM_BITS = 4  # A new rung has about one bucket for 2**this events.
+_BUCKET_AIM_BITS = 6  # A new rung has about one bucket for 2**this events.
 _SORT_LIMIT = 8192  # This many events, and their sorting, fit in a second-level cache.
 _HEAP_LIMIT = 48
-_PREFETCH_DISTANCE = 12
 _RUNG_BYTES = (2**_MAX_BUCKET_BITS + 1) * Bucket.size_in_bytes
 
 BucketArray = Array[Bucket]
@@ -100,8 +99,12 @@ class Ladder(EventList):
             self.position += 1
 
     @inline
-    def upcoming(self) -> Event:
-        position = self.position + _PREFETCH_DISTANCE
+    def has_new_hints(self) -> bool:
+        return self.position == 1 and not self.heap_is_first
+
+    @inline
+    def upcoming(self, distance: int) -> Event:
+        position = self.position + distance
         return Event(self.sorter.ordered[position] if position < self.sorted_size else 0)
 
     def open_next(self) -> None:

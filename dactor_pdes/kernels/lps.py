@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from .event import BOXED, HEADER_WORDS, Event
 from .jit import inline
+from .machine import LINE_WORDS, prefetch
 from .streams import Stream, rotate
 from .structs import WORD, Array, Bits, Struct, Words
 
+_LINE_BYTES, _PREFETCHED_BYTES = LINE_WORDS * WORD, 768
 _FOLD = Bits(0xD1342543DE82EF95)
 
 
@@ -30,7 +32,6 @@ class Row(Stream):
 
 
 ROW_BYTES = Row.size_in_bytes
-ROW_WORDS = ROW_BYTES // WORD
 
 
 class Promise(Struct):
@@ -51,10 +52,28 @@ class Segment(Struct):
     rows: int  # only on the owner
     row_bytes: int
     histories: int  # what a loop other than the Engine's keeps for each LP
+    history_bytes: int
 
     @inline
     def row(self, lp: int) -> Row:
         return Row(self.rows + (lp - self.first) * self.row_bytes)
+
+    @inline
+    def history(self, lp: int) -> int:
+        return self.histories + (lp - self.first) * self.history_bytes
+
+    @inline
+    def prefetch(self, lp: int) -> None:
+        """Both ends, since even a short struct may lie across two cache lines."""
+        row, size = self.row(lp).address, min(self.row_bytes, _PREFETCHED_BYTES)
+        prefetch(row)
+        prefetch(row + size - 1)
+        if size > _LINE_BYTES:
+            for address in range(row + _LINE_BYTES, row + size, _LINE_BYTES):
+                prefetch(address)
+        if self.history_bytes:
+            prefetch(self.history(lp))
+            prefetch(self.history(lp) + self.history_bytes - 1)
 
 
 class Directory(Struct):

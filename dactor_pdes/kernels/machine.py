@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 
 from .structs import I64, WORD, pointer_to
 
+LINE_WORDS = 8  # of a cache line
 _I32 = ir.IntType(32)
 _BYTES = ir.IntType(8).as_pointer()
 
@@ -72,14 +73,33 @@ def copy_words(builder: Any, target: Any, source: Any, count: Any) -> None:
         _copy_word(builder, target, source, loop.index)
 
 
+def _copy_unrolled(builder: Any, target: Any, source: Any, count: Any, least: int) -> None:
+    last = builder.sub(count, I64(1))
+    for index in (*map(I64, range(least)), last):
+        _copy_word(builder, target, source, index)
+    with cgutils.for_range(builder, last, start=I64(least)) as loop:
+        _copy_word(builder, target, source, loop.index)
+
+
 @_operation(types.none, types.int64, types.int64, types.int64)
 def copy_event(builder: Any, target: Any, source: Any, count: Any) -> None:
-    """The same for five words or more. Up to six take no loop."""
-    last = builder.sub(count, I64(1))
-    for index in (*map(I64, range(5)), last):
-        _copy_word(builder, target, source, index)
-    with cgutils.for_range(builder, last, start=I64(5)) as loop:
-        _copy_word(builder, target, source, loop.index)
+    """For five words or more. Up to six take no loop."""
+    _copy_unrolled(builder, target, source, count, 5)
+
+
+@_operation(types.none, types.int64, types.int64, types.int64)
+def copy_row(builder: Any, target: Any, source: Any, count: Any) -> None:
+    """For four words or more. Up to five take no loop."""
+    _copy_unrolled(builder, target, source, count, 4)
+
+
+@_operation(types.boolean, types.int64, types.int64)
+def lines_differ(builder: Any, one: Any, other: Any) -> Any:
+    """Compare LINE_WORDS words at once."""
+    line = ir.VectorType(I64, LINE_WORDS)
+    sides = (builder.load(pointer_to(builder, at, 0, line), align=WORD) for at in (one, other))
+    unequal = builder.bitcast(builder.icmp_unsigned("!=", *sides), ir.IntType(LINE_WORDS))
+    return builder.icmp_unsigned("!=", unequal, unequal.type(0))
 
 
 @_operation(types.none, types.int64, types.int64)

@@ -13,8 +13,8 @@ from .engine import CLOCK_INTERVAL, SWEEP_SLACK, Engine
 from .event import CANCEL, KEY_WORDS, LOW_HALF, TIMER, Event, EventList
 from .frame import Wish
 from .jit import inline, nogil
-from .lps import ROW_WORDS, Segment
-from .machine import call_address, clock, copy_bytes, copy_event, copy_words, prefetch
+from .lps import Segment
+from .machine import call_address, clock, copy_bytes, copy_event, copy_row, copy_words
 from .memory import Buffer
 from .outlet import Outlet
 from .rewinder import Rewinder
@@ -100,7 +100,7 @@ class Optimist(Struct):
             copy_event(event.address, first.address, queue.words)
             queue.pop()
             engine.status.reached = max(engine.status.reached, event.time)
-            self.prefetch_lp(queue.upcoming())
+            engine.prefetch_ahead(queue)
             if rewinder.is_annihilated(event, queue.words):
                 continue
             segment = engine.directory.find_own(event.target())
@@ -126,13 +126,6 @@ class Optimist(Struct):
         return not to_horizon or event.time <= self.outlet.horizon()
 
     @inline
-    def prefetch_lp(self, event: Event) -> None:
-        if event:
-            segment = self.engine.directory.find_own(event.target())
-            prefetch(segment.row(event.target()).address)
-            prefetch(self.rewinder.history(segment, event.target()).address)
-
-    @inline
     def perform(self, queue: EventList, segment: Segment, history: History, is_safe: bool) -> None:
         engine, frame = self.engine, self.engine.frame
         event, emitted, entry = frame.event, frame.records.size, Entry(0)
@@ -140,7 +133,7 @@ class Optimist(Struct):
         if is_safe:
             copy_words(self.settled.address, event.address, KEY_WORDS)
         elif words <= _FEW_WORDS:
-            copy_words(self.before.address, row.address, words)
+            copy_row(self.before.address, row.address, words)
         else:
             copy_bytes(self.before.address, row.address, words * WORD)
         if self.rewinder.journal and not is_safe:
@@ -203,11 +196,9 @@ class Optimist(Struct):
         if not mark:
             return False
         if not is_safe and mark.time >= self.directive.floor_time:
-            row, history = (
-                segment.row(event.target()),
-                self.rewinder.history(segment, event.target()),
-            )
-            entry = self.log.open(history, event, row, Words(row.address), ROW_WORDS, EFFECT_BYTES)
+            row, words = segment.row(event.target()), segment.row_bytes // WORD
+            history = self.rewinder.history(segment, event.target())
+            entry = self.log.open(history, event, row, Words(row.address), words, EFFECT_BYTES)
             entry.state = SKIPPED
             entry.add_effect(mark.time, mark.key, 0)
             self.log.close(entry, 0)

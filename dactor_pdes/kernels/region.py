@@ -14,7 +14,7 @@ from .event import CANCEL, KEY_WORDS, TIMER, Event, EventList
 from .frame import Wish
 from .jit import inline, nogil
 from .lps import Segment
-from .machine import clock, copy_event, copy_words, prefetch
+from .machine import clock, copy_event, copy_words
 from .memory import Buffer
 from .snapshot import Snapshot
 from .structs import WORD, Struct
@@ -65,7 +65,7 @@ class Region(Struct):
                 break
             copy_event(event.address, first.address, queue.words)
             queue.pop()
-            self.prefetch_lp(queue.upcoming())
+            engine.prefetch_ahead(queue)
             if engine.cancelled.size and event.stamp & TIMER and self.skip(queue.words):
                 continue
             segment = engine.directory.find_own(event.target())
@@ -91,12 +91,6 @@ class Region(Struct):
                 break
         status.committed += count
         status.worked = count
-
-    @inline
-    def prefetch_lp(self, event: Event) -> None:
-        if event:
-            self.engine.prefetch_row(event)
-            prefetch(self.border.find(event.target()).address)
 
     @inline
     def park(self, words: int) -> None:

@@ -23,9 +23,6 @@ class Clock(Struct):
     generation: int
 
 
-_CLOCK_BYTES = Clock.size_in_bytes
-
-
 class Relaxer(Struct):
     engine: Engine
     messages: int  # events that came from another LP
@@ -49,7 +46,7 @@ class Relaxer(Struct):
                 continue
             lp = event.target()
             segment = engine.directory.find_own(lp)
-            own = Clock(segment.histories + (lp - segment.first) * _CLOCK_BYTES)
+            own = Clock(segment.history(lp))
             self.messages += event.origin & LOW_HALF != lp
             if event.time < own.time:
                 self.relax(event, own)

@@ -17,7 +17,7 @@ from .memory import Buffer
 from .outlet import Outlet
 from .structs import WORD, Struct
 from .table import Table
-from .undo_log import EFFECT_BYTES, HISTORY_BYTES, RAN, SKIPPED, Effect, Entry, History, UndoLog
+from .undo_log import EFFECT_BYTES, RAN, SKIPPED, Effect, Entry, History, UndoLog
 
 
 class Rewinder(Struct):
@@ -30,7 +30,7 @@ class Rewinder(Struct):
 
     @inline
     def history(self, segment: Segment, lp: int) -> History:
-        return History(segment.histories + (lp - segment.first) * HISTORY_BYTES)
+        return History(segment.history(lp))
 
     @inline
     def is_annihilated(self, event: Event, words: int) -> bool:
@@ -67,7 +67,7 @@ class Rewinder(Struct):
                 engine.cancelled.add(effect.route, effect.time)
             else:
                 engine.cancelled.remove(engine.cancelled.find(effect.route))
-        entry.restore(history, segment.row(lp), queue.words)
+        entry.restore(history, segment.row(lp), segment.row_bytes // WORD, queue.words)
         queue.push(entry.event())
 
     def recall(self, effect: Effect) -> None:

@@ -12,23 +12,13 @@ from .event import LOW_HALF, Event, EventList
 from .frame import note_record_boxes
 from .jit import inline
 from .lps import Segment
-from .machine import call_address, copy_bytes, copy_event
+from .machine import call_address, copy_bytes, copy_event, copy_words
 from .memory import Buffer
 from .structs import WORD, Struct, Words
 
+_FEW_BYTES = 128
 _EPOCH = 1 << 32
 _LAST_EPOCH = (2**31 - 1) * _EPOCH
-
-
-class Saved(Struct):
-    """It follows the bytes that it describes, so that the log can be read backwards."""
-
-    source: int
-    size: int
-    lp: int  # negative for a word outside the rows
-
-
-_SAVED_BYTES = Saved.size_in_bytes
 
 
 class Snapshot(Struct):
@@ -39,7 +29,8 @@ class Snapshot(Struct):
     time: float
     generation: int
     committed: int
-    states: Buffer
+    states: Buffer  # each row followed by ~id, and each other word by its address
+    most_bytes: int  # of the rows among them
     events: Buffer
     marks: Buffer  # timers: cancelled since, or negative if their mark has been used up since
     records: Buffer  # emitted since
@@ -53,6 +44,10 @@ class Snapshot(Struct):
         engine.status.logged_bytes += self.states.size + self.events.size
         self.states.size = self.events.size = self.marks.size = 0
         engine.sweep_if_due(queue)
+        # Growing by steps would copy them, and leave them up to twice too large.
+        self.states.reserve(self.most_bytes)
+        if not self.events.capacity:
+            self.events.reserve((queue.size + (queue.size >> 3)) * queue.words * WORD)
         if engine.route_mark == 0 or engine.route_mark == _LAST_EPOCH:
             self.relist(queue, -1)
             engine.route_mark = 0
@@ -71,22 +66,24 @@ class Snapshot(Struct):
     @inline
     def save_row(self, segment: Segment, lp: int, last_event: Event) -> None:
         if last_event.is_before(self.time, self.generation):
-            self.save(segment.row(lp).address, segment.row(lp).address, segment.row_bytes, lp)
+            self.save(segment.row(lp).address, segment.row_bytes, ~lp)
             if self.journal:
                 call_address(self.journal, lp)
 
     def save_touches(self) -> None:
         touches = self.engine.frame.touches
         for pair in range(touches.start, touches.start + touches.size, 2 * WORD):
-            self.save(Words(pair)[0], pair + WORD, WORD, -1)
+            self.save(pair + WORD, WORD, Words(pair)[0])
         touches.size = 0
 
     @inline
-    def save(self, source: int, contents: int, size: int, lp: int) -> None:
-        copy = self.states.extend(size + _SAVED_BYTES)
-        copy_bytes(copy, contents, size)
-        saved = Saved(copy + size)
-        saved.source, saved.size, saved.lp = source, size, lp
+    def save(self, contents: int, size: int, label: int) -> None:
+        copy = self.states.extend(size + WORD)
+        if size <= _FEW_BYTES:
+            copy_words(copy, contents, size // WORD)
+        else:
+            copy_bytes(copy, contents, size)
+        Words(copy + size)[0] = label
 
     @inline
     def save_mark(self, timer: int) -> None:
@@ -111,14 +108,17 @@ class Snapshot(Struct):
     def restore_states(self) -> None:
         states = self.states
         while states.size:
-            saved = Saved(states.start + states.size - _SAVED_BYTES)
-            states.size -= saved.size + _SAVED_BYTES
-            copy_bytes(saved.source, states.start + states.size, saved.size)
-            if saved.lp >= 0:
-                site = self.border.find(saved.lp)
+            label = Words(states.start + states.size)[-1]
+            home, size = label, WORD
+            if label < 0:
+                segment = self.engine.directory.find_own(~label)
+                home, size = segment.row(~label).address, segment.row_bytes
+                site = self.border.site(segment, ~label)
                 site.time, site.origin, site.stamp = 0.0, 0, 0
                 if self.journal:
-                    call_address(self.journal, ~saved.lp)
+                    call_address(self.journal, label)
+            states.size -= size + WORD
+            copy_bytes(home, states.start + states.size, size)
 
     def relist(self, queue: EventList, doomed: int) -> None:
         """Drop the events that have the mark `doomed`, and show the border all others."""

@@ -21,7 +21,7 @@ _CELL_BYTES = Cell.size_in_bytes
 
 
 class Table(Struct):
-    """Linear probing, at most a quarter full, because most look-ups find nothing."""
+    """Linear probing, at most an eighth full, because most look-ups find nothing."""
 
     size: int
     bits: int
@@ -50,7 +50,7 @@ class Table(Struct):
 
     def add(self, key: int, time: float) -> bool:
         """False, and no change, if the key is there already."""
-        if 4 * self.size >= 1 << self.bits:
+        if 8 * self.size >= 1 << self.bits:
             self.rebuild(self.bits + 1, -1.0)
         cell = self.cells[self.index_of(key)]
         if cell.key:

@@ -12,13 +12,14 @@ import math
 from .event import Event
 from .frame import note_record_boxes
 from .jit import inline
-from .lps import ROW_WORDS, Row
-from .machine import copy_bytes, copy_event, copy_words
+from .lps import Row
+from .machine import LINE_WORDS, copy_bytes, copy_event, copy_row, copy_words, lines_differ
 from .memory import Buffer, Memory
 from .structs import WORD, Struct, Words
 
 RAN, SKIPPED, UNDONE = range(3)
 _PAGE_BYTES = 1 << 15
+_WHOLE_WORDS = 8  # Keeping this much of a row is cheaper than finding what has changed in it.
 
 
 class History(Struct):
@@ -55,7 +56,7 @@ _HISTORY_WORDS = HISTORY_BYTES // WORD
 
 
 class Entry(Struct):
-    """Followed by the former History and Row, the event, Changes, records, and Effects."""
+    """Followed by the former History, the event, the row's start, Changes, records and Effects."""
 
     state: int
     # In bytes from the entry's start.
@@ -77,11 +78,11 @@ class Entry(Struct):
         effect.time, effect.route, effect.uid = time, route, uid
         self.end += EFFECT_BYTES
 
-    def restore(self, history: History, row: Row, event_words: int) -> None:
+    def restore(self, history: History, row: Row, words: int, event_words: int) -> None:
         copy_words(history.address, self.address + _HISTORY_AT, _HISTORY_WORDS)
-        copy_words(row.address, self.address + _ROW_AT, ROW_WORDS)
-        first = self.address + EVENT_AT + event_words * WORD
-        for address in range(first, self.address + self.records, CHANGE_BYTES):
+        start, whole = self.address + EVENT_AT + event_words * WORD, min(words, _WHOLE_WORDS)
+        copy_words(row.address, start, whole)
+        for address in range(start + whole * WORD, self.address + self.records, CHANGE_BYTES):
             Words(row.address)[Change(address).word] = Change(address).old
         self.state = UNDONE
 
@@ -91,8 +92,7 @@ class Entry(Struct):
 
 
 _HISTORY_AT = Entry.size_in_bytes
-_ROW_AT = _HISTORY_AT + HISTORY_BYTES
-EVENT_AT = _ROW_AT + Row.size_in_bytes
+EVENT_AT = _HISTORY_AT + HISTORY_BYTES
 
 
 class Page(Struct):
@@ -139,12 +139,11 @@ class UndoLog(Struct):
         self, history: History, event: Event, row: Row, before: Words, words: int, extra: int
     ) -> Entry:
         """Log an event that has turned `before` into `row`. `extra` is room for what follows."""
-        now, changed = Words(row.address), 0
-        for word in range(ROW_WORDS, words):
-            changed += now[word] != before[word]
-        changes_at = EVENT_AT + self.event_words * WORD
+        if words > _WHOLE_WORDS and before.address != row.address:
+            self.touch_changes(Words(row.address), before, words)
+        row_at, whole = EVENT_AT + self.event_words * WORD, min(words, _WHOLE_WORDS)
         touches = self.touches
-        size = changes_at + changed * CHANGE_BYTES + touches.size
+        size = row_at + whole * WORD + touches.size
         if not self.pages or self.pages.cursor + size + extra > self.pages.end:
             self.turn_page(size + extra)
         page = self.pages
@@ -152,24 +151,35 @@ class UndoLog(Struct):
         entry.state = RAN
         entry.records = entry.effects = entry.end = size
         copy_words(entry.address + _HISTORY_AT, history.address, _HISTORY_WORDS)
-        copy_words(entry.address + _ROW_AT, before.address, ROW_WORDS)
+        copy_row(entry.address + row_at, before.address, whole)
         copy_event(entry.address + EVENT_AT, event.address, self.event_words)
-        change, word = Change(entry.address + changes_at), ROW_WORDS
+        change = Change(entry.address + row_at + whole * WORD)
         while touches.size:  # The last first, because a word may have changed twice.
             touches.size -= CHANGE_BYTES
             touch = Change(touches.start + touches.size)
             change.word, change.old = (touch.word - row.address) // WORD, touch.old
             change = Change(change.address + CHANGE_BYTES)
-        while change.address < entry.address + size:
-            if now[word] != before[word]:
-                change.word, change.old = word, before[word]
-                change = Change(change.address + CHANGE_BYTES)
-            word += 1
         history.time, history.origin, history.stamp = event.time, event.origin, event.stamp
         history.entry = entry.address
         if not event.is_before(page.latest_time, page.latest_generation):
             page.latest_time, page.latest_generation = event.time, event.generation()
         return entry
+
+    def touch_changes(self, now: Words, before: Words, words: int) -> None:
+        """Most lines are unchanged, and the rest are gone through with no branch."""
+        touches = self.touches
+        for first in range(_WHOLE_WORDS, words, LINE_WORDS):
+            if first + LINE_WORDS > words or lines_differ(
+                now.address + first * WORD, before.address + first * WORD
+            ):
+                cursor = touches.extend(LINE_WORDS * CHANGE_BYTES)
+                for word in range(first, min(words, first + LINE_WORDS)):
+                    Change(cursor).word, Change(cursor).old = (
+                        now.address + word * WORD,
+                        before[word],
+                    )
+                    cursor += CHANGE_BYTES * (now[word] != before[word])
+                touches.size = cursor - touches.start
 
     def withhold(self, entry: Entry, output: Buffer, first: int) -> None:
         """Move the records from byte `first` on out of the output, until they are committed."""

@@ -11,12 +11,13 @@ from typing import ClassVar
 from .base import BEGINNING, Moment, Order, Protocol, Reports, Setting
 
 SYNCHRONOUSLY, ASYNCHRONOUSLY = range(2)
-_STRIDES_PER_SNAPSHOT = 16
+# Between two snapshots: an eighth of the strides between two misses, within these bounds.
+_FEWEST_STRIDES, _MOST_STRIDES, _SNAPSHOTS_PER_MISS = 12, 256, 8
 _STRIDES_OF_LEAD = 6  # over GVT, which trails while events wait at the border
 _FIRST_EVENTS, _MOST_EVENTS = 256.0, 16_384.0
 # In balance, about one superstep in three hundred ends in a miss.
 _GROWTH, _SETBACK = 1.001, 0.75
-_GROWTH_UNTIL_MISS = 1.03
+_GROWTH_UNTIL_MISS, _FIRST_SETBACK = 1.03, 0.4
 
 
 class Zoned(Protocol):
@@ -30,6 +31,7 @@ class Zoned(Protocol):
         self._frontier = self._last_floor = 0.0
         self._took_whole_stride = False
         self._next_snapshot = BEGINNING
+        self._since_miss = self._between_misses = 0
 
     @abc.abstractmethod
     def limit(self, reports: Reports) -> float:
@@ -42,14 +44,19 @@ class Zoned(Protocol):
         floor = reports.floor
         missed = min([(each.missed_time, each.missed_generation) for each in reports.each])
         if missed[0] < math.inf:
-            self.events, self._growth = max(1.0, _SETBACK * self.events), _GROWTH
+            setback = _SETBACK if self._growth == _GROWTH else _FIRST_SETBACK
+            self.events, self._growth = max(1.0, setback * self.events), _GROWTH
+            self._since_miss, self._between_misses = 0, self._since_miss
             self._next_snapshot, self._frontier, self._took_whole_stride = missed, 0.0, False
             return Order(BEGINNING, floor=floor, rule=self.rule, falls_back=True)
         self._adapt_stride(reports)
+        self._since_miss += 1
         takes_snapshot = floor >= self._next_snapshot
         least: Moment = floor[0], floor[1] + 1  # Events of one moment cannot cause each other.
         if takes_snapshot:
-            self._next_snapshot = max(least, (floor[0] + _STRIDES_PER_SNAPSHOT * self.stride, 0))
+            strides = max(self._since_miss, self._between_misses) / _SNAPSHOTS_PER_MISS
+            span = min(_MOST_STRIDES, max(_FEWEST_STRIDES, strides)) * self.stride
+            self._next_snapshot = max(least, (floor[0] + span, 0))
         wanted = max(self._frontier, floor[0]) + self.stride
         time = min(wanted, floor[0] + _STRIDES_OF_LEAD * self.stride, self.limit(reports))
         until = min(max(least, (time, 0)), self._next_snapshot)

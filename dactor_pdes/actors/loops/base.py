@@ -93,4 +93,5 @@ def give_histories(assembly: Assembly, kind: type[Struct]) -> np.ndarray:
     size = int(sizes.sum()) * kind.size_in_bytes
     start = assembly.memory.allocate(size)
     segments["histories"] = start + (sizes.cumsum() - sizes) * kind.size_in_bytes
+    segments["history_bytes"] = kind.size_in_bytes
     return np.frombuffer(view(start, size), kind.dtype())

@@ -35,6 +35,7 @@ class ZonedLoop(SafeLoop):
             memory,
             engine=engine,
             border=border,
+            most_bytes=sum(rows.nbytes + len(rows) * WORD for rows in assembly.rows),
             journal=self._journal.entry if self._journal else 0,
             **{name: assembly.buffer() for name in ("states", "events", "marks", "records")},
         )
