@@ -54,6 +54,7 @@ class Border(Struct):
     heard: Array[Instant]  # by LP of another processor
     due: Buffer  # the headers of the sentries' pending events, and of some that have run since
     held: Buffer  # Sites
+    is_sentry: Words  # a bit for each LP: unlike its Site, it is in the cache
 
     @inline
     def site(self, segment: Segment, lp: int) -> Site:
@@ -66,7 +67,7 @@ class Border(Struct):
     @inline
     def note(self, event: Event) -> None:
         """Every event that enters the list comes by here."""
-        if self.find(event.target()).sentry:
+        if self.is_sentry[event.target() >> 6] >> (event.target() & 63) & 1:
             copy_words(self.due.extend(HEADER_BYTES), event.address, HEADER_WORDS)
 
     @inline

@@ -52,7 +52,7 @@ class Engine(Struct):
     rank: int
     processors: int
     frame: Frame
-    entry: int  # The model: a C function that runs the frame's handler, and gives 0 if all is well.
+    entry: int  # a C function that runs the frame's handler, and gives 0 if all is well
     payload_words: int
     directory: Directory
     links: Links
@@ -359,6 +359,7 @@ class Engine(Struct):
 
     def unload(self, queue: EventList, settled: float) -> None:
         """Move the pending events to `scratch`, but for timers cancelled before `settled`."""
+        self.scratch.reserve(self.scratch.size + queue.size * queue.words * WORD)
         while queue.size:
             event = queue.peek()
             mark = self.cancelled.find(self.timer_of(event))

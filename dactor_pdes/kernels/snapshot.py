@@ -44,14 +44,14 @@ class Snapshot(Struct):
         engine.status.logged_bytes += self.states.size + self.events.size
         self.states.size = self.events.size = self.marks.size = 0
         engine.sweep_if_due(queue)
-        # Growing by steps would copy them, and leave them up to twice too large.
-        self.states.reserve(self.most_bytes)
-        if not self.events.capacity:
-            self.events.reserve((queue.size + (queue.size >> 3)) * queue.words * WORD)
         if engine.route_mark == 0 or engine.route_mark == _LAST_EPOCH:
             self.relist(queue, -1)
             engine.route_mark = 0
         engine.route_mark += _EPOCH
+        # Growing by steps would copy them, and leave them up to twice too large.
+        self.states.reserve(self.most_bytes)
+        if not self.events.capacity:
+            self.events.reserve(queue.size * 17 // 16 * queue.words * WORD)
 
     def deliver(self) -> None:
         records = self.records

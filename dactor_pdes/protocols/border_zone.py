@@ -11,8 +11,8 @@ from typing import ClassVar
 from .base import BEGINNING, Moment, Order, Protocol, Reports, Setting
 
 SYNCHRONOUSLY, ASYNCHRONOUSLY = range(2)
-# Between two snapshots: an eighth of the strides between two misses, within these bounds.
-_FEWEST_STRIDES, _MOST_STRIDES, _SNAPSHOTS_PER_MISS = 12, 256, 8
+# Between two snapshots: a twelfth of the strides between two misses, within these bounds.
+_FEWEST_STRIDES, _MOST_STRIDES, _SNAPSHOTS_PER_MISS = 12, 256, 12
 _STRIDES_OF_LEAD = 6  # over GVT, which trails while events wait at the border
 _FIRST_EVENTS, _MOST_EVENTS = 256.0, 16_384.0
 # In balance, about one superstep in three hundred ends in a miss.

@@ -93,6 +93,8 @@ def _new_border(assembly: Assembly) -> Border:
     places = lps - own.start if isinstance(own, range) else np.searchsorted(own, lps)
     sites["held_from"] = math.inf
     sites["sentry"][places] = first + sentries.itemsize * np.arange(len(lps))
+    marks = np.zeros(assembly.engine.frame.lps + 63, bool)
+    marks[lps] = True
     return Border.new(
         assembly.memory,
         engine=assembly.engine,
@@ -103,4 +105,5 @@ def _new_border(assembly: Assembly) -> Border:
         heard=assembly.memory.allocate(assembly.engine.frame.lps * WORD),
         due=assembly.buffer(),
         held=assembly.buffer(),
+        is_sentry=assembly.keep(np.packbits(marks, bitorder="little")),
     )
