@@ -55,7 +55,7 @@ def heap_loop(case: Case) -> float:
     streams = draw.integers(1, 2**63, case.lps, np.uint64)
     _hold(times, owners, streams, case.lookahead, 0.0)
     began = time.perf_counter()
-    events = _hold(times, owners, streams, case.lookahead, case.until / 2)
+    events = _hold(times, owners, streams, case.lookahead, case.until / 4)
     return events / (time.perf_counter() - began)
 
 

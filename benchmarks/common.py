@@ -1,5 +1,7 @@
 """What the benchmarks share."""
 
+import argparse
+import itertools
 import multiprocessing
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -7,7 +9,9 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import dactor_pdes as pdes
 from dactor_pdes.actors.local_cluster import local_client
+from dactor_workloads import phold
 
 T = TypeVar("T")
 REMOTE = 0.25
@@ -21,12 +25,19 @@ class Case(NamedTuple):
     lookahead: float
     until: float
 
+    def model(self) -> pdes.Model:
+        return phold.build(self.lps, self.events, REMOTE, self.lookahead)
+
+    def lasting(self, events: float) -> "Case":
+        """The same with about this many events, or fewer; but at least three for each in flight."""
+        return self._replace(until=min(self.until, max(3, events // (self.lps * self.events))))
+
 
 CASES = {
-    "S": Case(1024, 16, 0.1, 1500.0),
-    "M": Case(65_536, 4, 0.1, 80.0),
-    "L": Case(1_048_576, 1, 0.1, 12.0),
-    "Z": Case(1024, 16, 0.0, 1000.0),
+    "S": Case(1024, 16, 0.1, 3000.0),
+    "M": Case(65_536, 4, 0.1, 160.0),
+    "L": Case(1_048_576, 1, 0.1, 24.0),
+    "Z": Case(1024, 16, 0.0, 2000.0),
 }
 
 
@@ -47,6 +58,15 @@ def peak_bytes(process: int | str = "self") -> int:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()
+
+
+def run_parts(description: str, *parts: Callable[[], None]) -> None:
+    """All of them, or those that `--parts` names."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--parts", nargs="+", choices=by_name, default=list(by_name))
+    for name in parser.parse_args().parts:
+        by_name[name]()

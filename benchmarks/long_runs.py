@@ -8,12 +8,12 @@ from pathlib import Path
 import dactor_pdes as pdes
 from dactor_workloads import phold
 
-from .common import CASES, REMOTE, cluster, print_table
+from .common import CASES, cluster, print_table
 
 
 def checkpoint(client: object) -> None:
     case, seconds = CASES["L"], []
-    model = phold.build(case.lps, case.events, REMOTE, case.lookahead)
+    model = case.model()
     with tempfile.TemporaryDirectory() as folder, pdes.Simulation(model, client=client) as run:
         for until in (1.0, 2.0, 3.0):
             run.advance(until)

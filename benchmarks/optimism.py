@@ -1,6 +1,5 @@
 """The optimistic protocols: self-tuning against fixed limits, memory, and many processors."""
 
-import argparse
 import statistics
 from collections import defaultdict
 
@@ -10,7 +9,7 @@ from dactor_pdes.protocols.optimistic import Optimistic
 from dactor_workloads import phold, producer_consumer
 
 from . import baselines, hold
-from .common import CASES, REMOTE, cluster, print_table
+from .common import CASES, cluster, print_table, run_parts
 
 OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, Optimistic)]
 
@@ -18,7 +17,7 @@ OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if issubclass(protoco
 def tuning() -> None:
     """Case Z on two workers."""
     case, runs, heap = CASES["Z"], defaultdict(list), []
-    model = phold.build(case.lps, case.events, REMOTE, case.lookahead)
+    model = case.model()
     with cluster() as client:
         for _ in range(5):
             heap.append(baselines.heap_loop(CASES["S"]))
@@ -89,13 +88,5 @@ def family() -> None:
     print_table(["Processors", "Protocol", "Supersteps", "/ oracle", *shares], rows)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (tuning, change, memory, family)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    for name in parser.parse_args().parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, tuning, change, memory, family)

@@ -7,9 +7,8 @@ import time
 from playwright.sync_api import sync_playwright
 
 import dactor_pdes as pdes
-from dactor_workloads import phold
 
-from .common import CASES, REMOTE, print_table
+from .common import CASES, print_table
 
 _PAIRS, _SECONDS = 7, 12.0
 
@@ -23,7 +22,7 @@ def rate(simulation: pdes.Simulation) -> float:
 
 def main() -> None:
     case, closed, opened = CASES["M"], [], []
-    model = phold.build(case.lps, case.events, REMOTE, case.lookahead)
+    model = case.model()
     with sync_playwright() as playwright, pdes.Simulation(model, processors=2) as simulation:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         simulation.start()

@@ -82,7 +82,7 @@ class Node(pdes.LP):
     def on_hop(self, ctx: pdes.Context, hop: Hop) -> None:
         self.hops += 1
         target = pick(ctx) if ctx.random() < ctx.params.remote else ctx.id
-        ctx.send(target, self.delay(ctx, 1.0), Hop())
+        ctx.send(target, self.delay(ctx, 1.0), hop)
 
     def on_return(self, ctx: pdes.Context, event: Return) -> None:
         self.hops += 1

@@ -57,9 +57,10 @@ class Probe:
         processor, blueprint = self._processor, self._program.blueprint
         self._revision += 1
         boxes = self._program.boxes or Boxes(0, 1)
-        packer = Packer(Kinds(blueprint.events), Kinds(), boxes, blueprint.payload_words)
+        packer = Packer(Kinds(blueprint.events), boxes, blueprint.payload_words)
         for serial, (time, lp, kind, values, _) in commands:
-            tag, address, words = packer.pack_event(blueprint.events[kind].cls._make(values))
+            cls = blueprint.events[kind].cls
+            tag, address, words = packer[cls](values)
             event = np.zeros(processor.loop.queue.words, np.int64)
             event[:1].view(np.float64)[0] = time
             event[1:HEADER_WORDS] = (time == 0) << 32 | blueprint.lps, serial << TAG_BITS | tag, lp

@@ -166,7 +166,8 @@ def numba_type(kind: Any) -> Any:
 def bind(method: Any, *leading: Any) -> Callable[..., Any]:
     """A struct's method with its first arguments filled in, at the least cost a call."""
     structs: Any = tuple(type(value) if isinstance(value, Struct) else None for value in leading)
-    return functools.partial(entry_point(method, structs), *leading)
+    plain = (int(value) if isinstance(value, Struct) else value for value in leading)
+    return functools.partial(entry_point(method, structs), *plain)
 
 
 @functools.cache

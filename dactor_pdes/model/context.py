@@ -1,5 +1,6 @@
 """What a handler can do. This is also its implementation for `jit=False` models."""
 
+import functools
 import operator
 from typing import Any
 
@@ -12,12 +13,14 @@ class _Kernels:
     """The frame's compiled methods, loaded on first use, so that both modes draw the same bits."""
 
     def __init__(self, frame: Frame) -> None:
-        self._frame = frame
+        # A `__getattr__` would slow down every later call.
+        for name in vars(Context):
+            if not name.startswith("_"):
+                setattr(self, name, functools.partial(self._load, frame, name))
 
-    def __getattr__(self, name: str) -> Any:
-        method = bind(getattr(Frame, name), self._frame)
-        setattr(self, name, method)
-        return method
+    def _load(self, frame: Frame, name: str, *arguments: Any) -> Any:
+        setattr(self, name, method := bind(getattr(Frame, name), frame))
+        return method(*arguments)
 
 
 class Context:
@@ -26,7 +29,7 @@ class Context:
     Every draw comes from the LP's own random stream, which the seed and the LP's id fix.
     """
 
-    __slots__ = ("_kernels", "_packer", "id", "lps", "now", "params")
+    __slots__ = ("_events", "_kernels", "_records", "id", "lps", "now", "params")
 
     now: float
     """The simulated time."""
@@ -37,20 +40,21 @@ class Context:
     params: Any
     """The model's `params`, read-only."""
 
-    def __init__(self, frame: Frame, packer: Packer, params: Any) -> None:
-        self._kernels = _Kernels(frame)
-        self._packer = packer
+    def __init__(self, frame: Frame, events: Packer, records: Packer, params: Any) -> None:
+        self._kernels: Any = _Kernels(frame)
+        self._events, self._records = events, records
         self.lps = frame.lps
         self.params = params
 
     def send(self, to: int, delay: float, event: tuple[Any, ...]) -> None:
         """Deliver `event` to the LP `to` at `now + delay`."""
-        self._kernels.send(operator.index(to), delay + 0.0, *self._packer.pack_event(event))
+        tag, address, words = self._events[type(event)](event)
+        self._kernels.send(operator.index(to), delay + 0.0, tag, address, words)
 
     def schedule(self, delay: float, event: tuple[Any, ...]) -> int:
         """Deliver `event` to this LP at `now + delay`. Gives a timer, which is above 0."""
-        timer: int = self._kernels.schedule(delay + 0.0, *self._packer.pack_event(event))
-        return timer
+        tag, address, words = self._events[type(event)](event)
+        return self._kernels.schedule(delay + 0.0, tag, address, words)
 
     def cancel(self, timer: int) -> None:
         """Stop a timer of this LP. Nothing happens if it has fired, or if `timer` is 0 or less."""
@@ -58,7 +62,7 @@ class Context:
 
     def emit(self, record: tuple[Any, ...]) -> None:
         """Add a NamedTuple to the run's output."""
-        self._kernels.emit(*self._packer.pack_record(record))
+        self._kernels.emit(*self._records[type(record)](record))
 
     def promise(self, delay: float, not_before: float) -> None:
         """Bind all that this LP's later events send to other LPs.
@@ -70,76 +74,76 @@ class Context:
 
     def degree(self) -> int:
         """How many LPs this one has a link to."""
-        return int(self._kernels.degree())
+        return self._kernels.degree()
 
     def neighbour(self, index: int) -> int:
         """One of those LPs, in order of id."""
-        return int(self._kernels.neighbour(operator.index(index)))
+        return self._kernels.neighbour(operator.index(index))
 
     def link_delay(self, to: int) -> float:
         """The least delay of a send to an LP."""
-        return float(self._kernels.link_delay(operator.index(to)))
+        return self._kernels.link_delay(operator.index(to))
 
     def random(self) -> float:
         """Uniform on [0, 1)."""
-        return float(self._kernels.random())
+        return self._kernels.random()
 
     def randrange(self, n: int) -> int:
         """Uniform on 0, ..., n - 1."""
-        return int(self._kernels.randrange(operator.index(n)))
+        return self._kernels.randrange(operator.index(n))
 
     def randint(self, a: int, b: int) -> int:
         """Uniform on a, ..., b, with b included."""
-        return int(self._kernels.randint(operator.index(a), operator.index(b)))
+        return self._kernels.randint(operator.index(a), operator.index(b))
 
     def uniform(self, a: float, b: float) -> float:
         """Uniform between a and b."""
-        return float(self._kernels.uniform(a, b))
+        return self._kernels.uniform(a, b)
 
     def exponential(self, mean: float) -> float:
         """Exponential with this mean (not this rate)."""
-        return float(self._kernels.exponential(mean))
+        return self._kernels.exponential(mean)
 
     def normal(self, mean: float, sd: float) -> float:
         """Normal with this mean and standard deviation."""
-        return float(self._kernels.normal(mean, sd))
+        return self._kernels.normal(mean, sd)
 
     def lognormal(self, mu: float, sigma: float) -> float:
         """The exponential of `normal(mu, sigma)`."""
-        return float(self._kernels.lognormal(mu, sigma))
+        return self._kernels.lognormal(mu, sigma)
 
     def triangular(self, low: float, high: float, mode: float) -> float:
         """Triangular from `low` to `high`, with its peak at `mode`."""
-        return float(self._kernels.triangular(low, high, mode))
+        return self._kernels.triangular(low, high, mode)
 
     def gamma(self, shape: float, scale: float) -> float:
         """Gamma with mean `shape * scale`. A whole `shape` gives the Erlang distribution."""
-        return float(self._kernels.gamma(shape, scale))
+        return self._kernels.gamma(shape, scale)
 
     def beta(self, a: float, b: float) -> float:
         """Beta with mean `a / (a + b)`."""
-        return float(self._kernels.beta(a, b))
+        return self._kernels.beta(a, b)
 
     def weibull(self, shape: float, scale: float) -> float:
         """Weibull; a shape of 1 is exponential with mean `scale`."""
-        return float(self._kernels.weibull(shape, scale))
+        return self._kernels.weibull(shape, scale)
 
     def pareto(self, shape: float, scale: float) -> float:
         """Pareto, never below `scale`."""
-        return float(self._kernels.pareto(shape, scale))
+        return self._kernels.pareto(shape, scale)
 
     def bernoulli(self, p: float) -> bool:
         """True with probability p."""
-        return bool(self._kernels.bernoulli(p))
+        return self._kernels.bernoulli(p)
 
     def geometric(self, p: float) -> int:
         """The number of trials up to the first success, that one included."""
-        return int(self._kernels.geometric(p))
+        return self._kernels.geometric(p)
 
     def binomial(self, n: int, p: float) -> int:
         """The number of successes in n trials."""
-        return int(self._kernels.binomial(operator.index(n), p))
+        return self._kernels.binomial(operator.index(n), p)
 
     def poisson(self, mean: float) -> int:
         """Poisson with this mean."""
-        return int(self._kernels.poisson(mean))
+        return self._kernels.poisson(mean)

@@ -3,6 +3,7 @@
 import copy
 import ctypes
 import functools
+import itertools
 import struct
 import traceback
 from collections.abc import Callable
@@ -25,6 +26,7 @@ from .queues import QUEUES
 from .statistics import STATISTICS, to_array
 
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
+_BareEntry = ctypes.CFUNCTYPE(ctypes.c_int64)  # It saves converting an argument that is known.
 _CALL = struct.Struct("<8xdqq")  # Frame.now, id and handler
 _BOXED_BYTE, _BOXED_BIT = 2 * WORD + 1, BOXED >> 8  # in Event.stamp
 IMMUTABLE = frozenset([int, float, bool, str, bytes, type(None)])
@@ -48,7 +50,7 @@ class InterpretedProgram(Program):
         for group in blueprint.groups:
             self._create(blueprint.schemas[group.schema].cls, group.ids, group.initials)
         self._raised: list[BaseException] = [Exception()]
-        self._callback = Entry(self._dispatcher())
+        self._callback = _BareEntry(self._dispatcher())
         self.entry = address_of(self._callback)
 
     def _create(self, cls: type, ids: Ids, initials: dict[str, Initial]) -> None:
@@ -61,28 +63,24 @@ class InterpretedProgram(Program):
                 setattr(lp, name, value if type(value) in IMMUTABLE else copy.deepcopy(value))
         self.lps.update(zip(map(int, ids), lps, strict=True))
 
-    def _dispatcher(self) -> Callable[[int], int]:
+    def _dispatcher(self) -> Callable[[], int]:
         """The function that the kernel calls. It must not refer to `self`, which owns it."""
         blueprint, lps, raised, boxes = self.blueprint, self.lps, self._raised, self.boxes
-        packer = Packer(self.events, self.records, boxes, blueprint.payload_words)
-        ctx = Context(self.frame, packer, read_only(blueprint.params))
+        packers = Packer(self.events, boxes, blueprint.payload_words), Packer(self.records, boxes)
+        ctx = Context(self.frame, *packers, read_only(blueprint.params))
         read_call = functools.partial(_CALL.unpack_from, view(self.frame, _CALL.size))
         event = view(self.frame.event, blueprint.event_words * WORD)
-        handlers = [_describe(blueprint, handler, event) for handler in blueprint.handlers]
-        handlers.append((lambda lp, ctx: None, None, None))  # for an LP that has left
-        make = tuple.__new__
+        handlers = [_describe(blueprint, handler, event, boxes) for handler in blueprint.handlers]
+        handlers.append((lambda lp, ctx: None, None))  # for an LP that has left
 
-        def dispatch(frame: int) -> int:
+        def dispatch() -> int:
             try:
                 ctx.now, ctx.id, index = read_call()
-                method, event_class, read_payload = handlers[index]
-                if event_class is None:
+                method, read_event = handlers[index]
+                if read_event is None:
                     method(lps[ctx.id], ctx)
-                elif event[_BOXED_BYTE] & _BOXED_BIT:
-                    values = boxes.get(*HANDLE.unpack_from(event, HEADER_BYTES))
-                    method(lps[ctx.id], ctx, make(event_class, values))
                 else:
-                    method(lps[ctx.id], ctx, make(event_class, read_payload()))
+                    method(lps[ctx.id], ctx, read_event())
             except BaseException as error:  # Nothing can be raised through the kernel.
                 raised[0] = error
                 return 1
@@ -106,10 +104,21 @@ class InterpretedProgram(Program):
         return error, "".join(traceback.format_list(users[-5:]))
 
 
-def _describe(blueprint: Blueprint, handler: Handler, event: memoryview) -> tuple[Any, Any, Any]:
+def _describe(
+    blueprint: Blueprint, handler: Handler, event: memoryview, boxes: Boxes
+) -> tuple[Any, Callable[[], Any] | None]:
+    """The method, and a function that gives its event."""
     method = getattr(blueprint.schemas[handler.schema].cls, handler.method)
     if handler.kind is None:
-        return method, None, None
-    layout = blueprint.events[handler.kind]
-    unpack = struct.Struct(layout.format).unpack_from
-    return method, layout.cls, functools.partial(unpack, event, HEADER_BYTES)
+        return method, None
+    layout, make = blueprint.events[handler.kind], tuple.__new__
+    cls, unpack = layout.cls, struct.Struct(layout.format).unpack_from
+    if not layout.kinds:
+        return method, itertools.repeat(make(cls)).__next__
+
+    def read() -> Any:
+        if event[_BOXED_BYTE] & _BOXED_BIT:
+            return make(cls, boxes.get(*HANDLE.unpack_from(event, HEADER_BYTES)))
+        return make(cls, unpack(event, HEADER_BYTES))
+
+    return method, read

@@ -8,7 +8,7 @@ import ctypes
 import itertools
 import pickle
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import cloudpickle
@@ -19,7 +19,7 @@ from ..kernels.structs import WORD
 from .kinds import Kinds
 
 HANDLE = struct.Struct("<q")
-_SCRATCH_WORDS = 1024
+_MOST_RECORD_WORDS = 1024
 _BOX_OVERHEAD = 120
 _CONVERTIBLE: dict[Any, Any] = {
     int: (int, np.integer),
@@ -73,58 +73,42 @@ class Boxes:
         self.size = sum(map(len, self.contents.values())) + _BOX_OVERHEAD * len(self.contents)
 
 
-class _Form:
-    """How one NamedTuple class is packed."""
-
-    def __init__(self, kind: int, kinds: Kinds, room: int) -> None:
-        layout = kinds.layouts[kind]
-        self.kind = kind
-        self.words = len(layout.kinds)
-        self.types = layout.kinds if layout.is_scalar and self.words <= room else None
-        self.pack_into = struct.Struct(layout.format).pack_into
-
-    def accepts(self, values: tuple[Any, ...]) -> bool:
-        if self.types is None:
-            return False
-        # A subclass, such as an IntEnum, would lose its class in a word.
-        return all(
-            isinstance(value, _CONVERTIBLE[kind])
-            and (type(value) in (int, float, bool) or isinstance(value, np.generic))
-            for kind, value in zip(self.types, values, strict=True)
-        )
+Packed = tuple[int, int, int]  # the tag, address and words that a frame's methods take
 
 
-class Packer:
-    """Its methods give the (tag, address, words) that a frame's methods take."""
+class Packer(dict[type, Callable[[Any], Packed]]):
+    """For each NamedTuple class, a function that packs one. That lasts until its next call."""
 
-    def __init__(self, events: Kinds, records: Kinds, boxes: Boxes, payload_words: int) -> None:
-        self._events, self._records, self._boxes = events, records, boxes
-        self._payload_words = payload_words
-        self._scratch = ctypes.create_string_buffer(max(_SCRATCH_WORDS, payload_words) * WORD)
-        self._address = ctypes.addressof(self._scratch)
-        self._event_forms: dict[type, _Form] = {}
-        self._record_forms: dict[type, _Form] = {}
+    def __init__(self, kinds: Kinds, boxes: Boxes, most_words: int = _MOST_RECORD_WORDS) -> None:
+        self._kinds, self._boxes, self._most_words = kinds, boxes, most_words
+        self._scratch = bytearray(most_words * WORD)
+        self._address = ctypes.addressof(ctypes.c_char.from_buffer(self._scratch))
 
-    def pack_event(self, event: Any) -> tuple[int, int, int]:
-        form = self._event_forms.get(type(event))
-        if form is None:
-            form = _Form(self._events.number(type(event)), self._events, self._payload_words)
-            self._event_forms[type(event)] = form
-        return self._pack(form, event)
+    def __missing__(self, cls: type) -> Callable[[Any], Packed]:
+        kind, scratch, boxes = self._kinds.number(cls), self._scratch, self._boxes
+        layout = self._kinds.layouts[kind]
+        types, write = layout.kinds, struct.Struct(layout.format).pack_into
+        packed, boxed = (kind, self._address, len(types)), (kind | BOXED, self._address, 1)
 
-    def pack_record(self, record: Any) -> tuple[int, int, int]:
-        form = self._record_forms.get(type(record))
-        if form is None:
-            form = _Form(self._records.number(type(record)), self._records, _SCRATCH_WORDS)
-            self._record_forms[type(record)] = form
-        return self._pack(form, record)
+        def box(values: tuple[Any, ...]) -> Packed:
+            HANDLE.pack_into(scratch, 0, boxes.put(tuple(values)))
+            return boxed
 
-    def _pack(self, form: _Form, values: tuple[Any, ...]) -> tuple[int, int, int]:
-        if tuple(map(type, values)) == form.types or form.accepts(values):
-            try:
-                form.pack_into(self._scratch, 0, *values)
-                return form.kind, self._address, form.words
-            except struct.error:  # An integer past 64 bits.
-                pass
-        HANDLE.pack_into(self._scratch, 0, self._boxes.put(tuple(values)))
-        return form.kind | BOXED, self._address, 1
+        def pack(values: tuple[Any, ...]) -> Packed:
+            if types:
+                if tuple(map(type, values)) != types and not all(map(_fits, types, values)):
+                    return box(values)
+                try:
+                    write(scratch, 0, *values)
+                except struct.error:  # An integer past 64 bits.
+                    return box(values)
+            return packed
+
+        self[cls] = pack if layout.is_scalar and len(types) <= self._most_words else box
+        return self[cls]
+
+
+def _fits(kind: Any, value: Any) -> bool:
+    """A subclass, such as an IntEnum, would lose its class in a word."""
+    is_plain = type(value) in (int, float, bool) or isinstance(value, np.generic)
+    return is_plain and isinstance(value, _CONVERTIBLE[kind])

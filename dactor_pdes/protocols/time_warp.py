@@ -9,7 +9,7 @@ class TimeWarp(Optimistic):
     """Run a self-tuned number of events each superstep, and undo those that ran too early."""
 
     name = "time-warp"
-    factor = 0.62
+    factor = 0.7
 
     def barrier(self, gvt: float) -> float:
         fixed = self.setting.event_limit

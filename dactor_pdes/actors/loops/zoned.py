@@ -50,8 +50,8 @@ class ZonedLoop(SafeLoop):
     def compile(queue: type) -> None:
         for step in (Region.run, Region.receive):
             entry_point(step, (Region, queue))
-        for step in (Snapshot.take, Snapshot.restore):
-            entry_point(step, (Snapshot, queue))
+        entry_point(Snapshot.take, (Snapshot, queue))
+        entry_point(Snapshot.restore, (Snapshot, queue))
 
     def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
         if order.falls_back:
