@@ -15,8 +15,8 @@ from .model.blueprint import Blueprint
 from .protocols.course import Course
 from .protocols.optimistic import Optimistic
 from .protocols.smr import SlowMessageRelaxation
-from .result import Result
-from .tables import Table, merge_records, merge_states
+from .results.result import Result
+from .results.tables import Table, merge_records, merge_states
 
 
 def gather_result(

@@ -9,20 +9,20 @@ from collections.abc import Iterator
 from typing import Self
 
 from . import views
-from .dashboard.recorder import Recorder
 from .keeping import checkpoints, vault
 from .keeping.keeper import Keeper
 from .keeping.orphans import catch_up
-from .launch import Launcher
+from .launching.launcher import Launcher
+from .launching.options import Options
 from .model.model import Model
-from .options import Options
-from .progress import Progress
 from .protocols.course import STARTED
 from .steering.commands import CommandLog
 from .steering.conductor import ClosedError, Conductor
 from .steering.interrupts import Interrupts
 from .steering.liaison import Liaison
 from .steering.outflow import Outflow
+from .steering.progress import Progress
+from .steering.recorder import Recorder
 from .steering.sinks import ParquetFolder, calling
 from .steering.upkeep import Upkeep
 

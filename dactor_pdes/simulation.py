@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, Self
 from . import checks
 from .controls import Controls
 from .errors import unknown
+from .launching.options import CHECKPOINT_SECONDS, Options
 from .metrics import gather_result
 from .model.model import Model
-from .options import CHECKPOINT_SECONDS, Options
-from .result import Result
+from .results.result import Result
 from .steering.conductor import Plan
 from .steering.interrupts import Interrupts
 

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from dactor_pdes.protocols import PROTOCOLS
@@ -54,6 +55,13 @@ def eventually(condition, seconds=60):
         assert time.monotonic() < deadline, "It never came to be."
         time.sleep(0.02)
     return outcome
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def shared_memory_files():

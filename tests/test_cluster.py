@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 from models import tangle
-from support import COMMAND, eventually, shared_memory_files, write
+from support import COMMAND, eventually, is_alive, shared_memory_files, write
 
 import dactor_pdes as pdes
 from dactor_pdes.actors import shared_memory
@@ -103,13 +103,6 @@ def endless_run():
             process.kill()
     assert eventually(lambda: not any(map(is_alive, workers)))
     eventually(lambda: not shared_memory_files())
-
-
-def is_alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def test_a_killed_worker_ends_the_run(endless_run):

@@ -11,6 +11,7 @@ from support import CONSERVATIVE, EXACT, OPTIMISTIC, ZONED, suited
 
 import dactor_pdes as pdes
 from dactor_pdes.kernels.event_lists import EVENT_LISTS
+from dactor_workloads import phold
 
 UNTIL, SEED = 12.0, 5
 PARALLEL = [name for name in EXACT if name != "sequential"]
@@ -81,6 +82,15 @@ def test_any_exchange_and_batch(protocol, exchange, used, batch, client):
     result = pdes.run(web(), 3.0, protocol=protocol, seed=SEED, **options)
     assert_same(result, web(Simulator).run(3.0, SEED), [Seen, Rang])
     assert result.exchange == used
+
+
+@pytest.mark.parametrize("protocol", ["window", "time-warp"])
+def test_compiled_supersteps_are_those_of_the_protocol(protocol, client):
+    """Only shared memory lets compiled code go through a standing order."""
+    model, options = phold.build(lps=64, lookahead=0.02), {"protocol": protocol, "client": client}
+    compiled, plain = (pdes.run(model, 30.0, exchange=way, **options) for way in ("auto", "comms"))
+    assert (compiled.digest, compiled.messages) == (plain.digest, plain.messages)
+    assert compiled.supersteps == plain.supersteps > 100
 
 
 @every_protocol

@@ -7,7 +7,7 @@ from playwright.sync_api import sync_playwright
 from support import command, eventually, require
 
 import dactor_pdes as pdes
-from dactor_pdes.dashboard import recorder
+from dactor_pdes.steering import recorder
 from dactor_workloads import phold
 
 HOSTILE = "<script>window.hacked=1</script><img src=x onerror=window.hacked=1>$$x$$"

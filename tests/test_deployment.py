@@ -15,7 +15,7 @@ import psutil
 import pytest
 import yaml
 from distributed import Client, LocalCluster
-from support import COMMAND, ROOT, command, eventually, require, write
+from support import COMMAND, ROOT, command, eventually, is_alive, require, write
 
 import dactor_pdes as pdes
 from dactor_workloads import phold
@@ -73,7 +73,7 @@ def test_a_run_over_ssh_listens_only_where_asked_and_leaves_nothing(sshd):
         sockets = [each for process in remote for each in process.net_connections()]
     assert (result.digest, result.processors) == (digest(5.0), 2)
     assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
-    eventually(lambda: not any(p.is_running() and p.status() != "zombie" for p in remote))
+    eventually(lambda: not any(map(is_alive, remote)))
 
 
 def test_the_hosts_processes_end_with_a_killed_driver(sshd):
@@ -94,7 +94,7 @@ def test_the_hosts_processes_end_with_a_killed_driver(sshd):
         finally:
             driver.kill()
     assert len(remote) >= 2
-    eventually(lambda: not any(p.is_running() and p.status() != "zombie" for p in remote))
+    eventually(lambda: not any(map(is_alive, remote)))
 
 
 def test_a_host_without_the_python_is_named(sshd):

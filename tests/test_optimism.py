@@ -113,6 +113,16 @@ def test_time_warp_tunes_itself_to_near_the_oracle():
     assert result.committed_share == result.events / (result.events + result.rolled_back)
 
 
+def test_the_limit_does_not_swing_in_a_long_run():
+    model, limits = phold.build(lookahead=0.0), []
+    with pdes.Simulation(model, protocol="time-warp", **INLINE) as simulation:
+        for until in range(100, 501, 20):
+            simulation.advance(until)
+            limits.append(simulation.result().event_limit)
+        assert simulation.result().committed_share > 0.9
+    assert max(limits) < 1.5 * min(limits)
+
+
 def test_the_limit_follows_a_change_of_distribution():
     shape = {"lps": 64, "lookahead": 0.0, "remote": 1.0}
     model = phold.build(**shape, distribution="biased", change_at=100.0)

@@ -82,6 +82,22 @@ def test_draws_follow_their_law(index):
     assert stats.kstest(spread, "uniform").pvalue > 0.001
 
 
+class Counter(pdes.LP):
+    counts: np.ndarray = np.zeros(240)
+
+    def start(self, ctx):
+        for _ in range(100_000):
+            self.counts[min(239, int(20 * ctx.exponential(1.0)))] += 1
+
+
+def test_exponentials_are_right_in_each_narrow_bin_and_in_the_tail():
+    model = pdes.Model()
+    model.add(Counter, 200)
+    counts = pdes.run(model, protocol="sequential").states(Counter).counts.sum()
+    shares = np.diff(stats.expon.cdf([*np.arange(240) / 20, math.inf]))
+    assert stats.chisquare(counts, counts.sum() * shares).pvalue > 0.001
+
+
 def test_both_modes_draw_the_same_bits_whatever_the_model_size():
     assert np.array_equal(draws(200, jit=False), draws(50_000)[:200])
 

@@ -16,8 +16,9 @@ from ..experiments.costs import Costs, measure_costs
 from ..experiments.exports import save_table
 from ..experiments.prediction import FAMILIES, Outlook, foresee, recommend
 from ..experiments.runner import set_up
-from ..launch import count_cores
-from ..options import EXCHANGES
+from ..launching.launcher import count_cores
+from ..launching.options import EXCHANGES
+from ..results.plain import json_ready
 from . import shared
 from .console import running, say
 from .report import describe_table
@@ -36,7 +37,7 @@ def declare(add: shared.Add) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
-    from ..storage import json_ready, writable_folder
+    from ..results.storage import writable_folder
 
     checks.choice("exchange", arguments.exchange, EXCHANGES)
     if arguments.processors is not None:

@@ -12,10 +12,11 @@ from ..experiments.comparison import Trial, compare, usual_counts
 from ..experiments.exports import save_table
 from ..experiments.runner import set_up
 from ..experiments.workloads import convert
-from ..options import BACKENDS, MAX_PROCESSORS
-from ..progress import counting_runs
+from ..launching.options import BACKENDS, MAX_PROCESSORS
 from ..protocols import PROTOCOLS
+from ..results.plain import json_ready
 from ..simulation import run_to_end
+from ..steering.progress import counting_runs
 from . import shared
 from .console import RunError, running, say
 from .report import describe_table, printable
@@ -33,7 +34,7 @@ def declare(add: shared.Add) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
-    from ..storage import json_ready, writable_folder
+    from ..results.storage import writable_folder
 
     protocols, counts = _protocols(arguments.protocols), _counts(arguments.processors)
     if checks.choice("backend", arguments.backend, BACKENDS) == "inline" and arguments.scheduler:

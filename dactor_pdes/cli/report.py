@@ -7,7 +7,7 @@ from typing import Any
 
 from ..experiments import workloads
 from ..protocols import PROTOCOLS
-from ..result import Result
+from ..results.result import Result
 
 _MOST_LISTED = 8
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..kernels.event_lists import EVENT_LISTS
-from ..options import CHECKPOINT_SECONDS, EXCHANGES, PLACEMENTS, Options
-from ..result import load
+from ..launching.options import CHECKPOINT_SECONDS, EXCHANGES, PLACEMENTS, Options
+from ..results.plain import json_ready
+from ..results.result import load
 from ..simulation import Simulation, run_to_end
 from . import shared
 from .console import running, say
@@ -73,7 +74,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
     with shared.opened(arguments) as (workload, values, until, client):
         model = workload.build(values)
         if arguments.out is not None:
-            from ..storage import check_destination
+            from ..results.storage import check_destination
 
             check_destination(arguments.out)
         with Simulation(model, **options, client=client, progress=True) as simulation:
@@ -92,7 +93,6 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
                     Path(arguments.out, "report.html"), summary, workload.draw(model, result)
                 )
                 say(f"Saved in {arguments.out}, with report.html")
-    from ..storage import json_ready
 
     if arguments.json:
         yield json.dumps(json_ready({**result._scalars(), "summary": summary}))

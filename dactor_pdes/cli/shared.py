@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .. import checks
 from ..experiments import workloads
-from ..options import BACKENDS
+from ..launching.options import BACKENDS
 from ..steering.remote import connect
 from .console import output_to_standard_error, say
 

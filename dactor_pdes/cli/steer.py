@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..experiments.workloads import convert
+from ..results.plain import json_ready
 from ..steering.remote import attach
 from ..steering.streams import Reading
-from ..storage import json_ready
 
 
 def steer(arguments: argparse.Namespace) -> Iterator[str]:

@@ -10,6 +10,7 @@ from ..experiments.exports import rows_of
 from ..experiments.sweeps import FailedRunsWarning, sweep
 from ..experiments.tabulation import TABLES, Sweep
 from ..experiments.workloads import Workload
+from ..results.plain import json_ready
 from . import shared
 from .console import RunError, say
 from .report import describe_table
@@ -27,7 +28,6 @@ def declare(add: shared.Add) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
-    from ..storage import json_ready
 
     with shared.opened(arguments) as (workload, values, until, client), warnings.catch_warnings():
         warnings.simplefilter("ignore", FailedRunsWarning)  # They are listed below.

@@ -5,7 +5,7 @@ from typing import Any
 from distributed.dashboard.core import BokehApplication
 from tornado.ioloop import IOLoop
 
-from ..steering.hub import Hub
+from .hub import Hub
 
 _PAGE = "pdes"
 

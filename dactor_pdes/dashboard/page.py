@@ -9,8 +9,8 @@ from bokeh import models
 from bokeh.layouts import column
 
 from .. import views
-from ..steering.hub import Hub, Run
 from .figures import Panel, shape_of
+from .hub import Hub, Run
 
 _REFRESH_MILLISECONDS = 2000
 # A browser may take a sixth of a second over the charts, on a core that a processor needs. So they

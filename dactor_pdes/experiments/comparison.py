@@ -7,9 +7,9 @@ from typing import Any
 
 from ..actors.local_cluster import local_client
 from ..errors import ClusterError, ModelError
-from ..launch import count_cores
+from ..launching.launcher import count_cores
 from ..model.model import Model
-from ..result import Result
+from ..results.result import Result
 from ..simulation import Simulation, run_to_end
 
 

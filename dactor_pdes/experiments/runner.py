@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.model import Model
+from ..results.plain import json_ready
 from ..simulation import Simulation, run_to_end
 from .design import Failure, Outcome, Point, Success, key_of
 from .sources import unpack
@@ -65,7 +66,6 @@ def _flatten(summary: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _scalar(value: Any) -> Any:
-    from ..storage import json_ready
 
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from .. import checks
 from ..actors.local_cluster import revivable_client
-from ..launch import count_cores
+from ..launching.launcher import count_cores
+from ..launching.options import MAX_PROCESSORS
 from ..model.model import Model
-from ..options import MAX_PROCESSORS
-from ..progress import counting_runs
-from ..result import Result
+from ..results.result import Result
+from ..steering.progress import counting_runs
 from . import sources
 from .design import Failure, Outcome, Point, Run, Success, key_of, list_points, list_runs
 from .journal import JOURNAL, Journal
@@ -118,7 +118,7 @@ def _check_cluster(client: Any, workers: int | None) -> None:
 
 
 def _open_journal(out: str, workload: Workload, until: float, seed: int) -> Journal:
-    from ..storage import writable_folder
+    from ..results.storage import writable_folder
 
     folder = writable_folder(out)
     for name in () if (folder / JOURNAL).exists() else _FILES:

@@ -17,7 +17,7 @@ from typing import Any
 from ..errors import ModelError, unknown
 from ..model.annotations import resolve
 from ..model.model import Model
-from ..result import Result
+from ..results.result import Result
 
 _GROUP = "dactor_pdes.workloads"
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}

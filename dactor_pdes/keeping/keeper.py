@@ -14,7 +14,7 @@ import numpy as np
 from ..actors.placement import Placement
 from ..actors.probe import Command, Gauge
 from ..errors import ClusterError, LostWorkerError, SetUpError
-from ..launch import Launched, Launcher
+from ..launching.launcher import Launched, Launcher
 from ..protocols.course import Course
 from . import snapshots
 from .snapshots import Snapshot
@@ -60,21 +60,23 @@ class Keeper:
             self.launched.backend.close()
 
     def advance(self, until: float, should_halt: Callable[[], bool]) -> float:
-        def watch() -> bool:
+        def tend() -> bool:
             self.final = max(self.final, min(until, self.course.reports.floor[0]))
             return should_halt()
 
         self._tend = should_halt
         try:
-            self.final = self._guarded(lambda: self.launched.driver.advance(until, watch))
+            self.final = self._guarded(lambda: self.launched.driver.advance(until, tend))
         finally:
             self._tend = None
         return self.final
 
     def ask_all(self, method: str, *arguments: Any) -> list[Any]:
-        if method == "watch":
-            (self._watched,) = arguments
         return self._guarded(lambda: self.launched.driver.ask_all(method, *arguments))
+
+    def watch(self, lps: np.ndarray) -> None:
+        self._watched = lps
+        self.ask_all("watch", lps)
 
     def ask_owner(self, lp: int, method: str, *arguments: Any) -> Any:
         return self._guarded(lambda: self.launched.driver.ask_owner(lp, method, *arguments))

@@ -9,7 +9,7 @@ import numpy as np
 from ..actors.driver import Driver
 from ..actors.placement import place_as
 from ..errors import ClusterError, ModelError
-from ..launch import Launcher
+from ..launching.launcher import Launcher
 from . import snapshots
 from .checkpoints import Checkpoint
 from .keeper import Keeper

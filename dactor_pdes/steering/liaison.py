@@ -14,8 +14,8 @@ import weakref
 from collections.abc import Coroutine
 from typing import Any
 
+from ..dashboard.hub import EXTENSION, Hub
 from ..model.payloads import dumps
-from .hub import begin_run
 from .streams import Channel
 
 _OFFERED = ("query", "command", "pause", "resume", "step")
@@ -124,3 +124,18 @@ class Liaison:
                 channel.close()
                 self._channels.pop(number, None)
         return items
+
+
+def begin_run(run: str, name: str, owner: str, dask_scheduler: Any) -> str | None:
+    """Runs on the scheduler. Gives the reason if there can be no page."""
+    if EXTENSION not in dask_scheduler.extensions:
+        dask_scheduler.extensions[EXTENSION] = Hub(dask_scheduler)
+    hub = dask_scheduler.extensions[EXTENSION]
+    hub.begin(run, name, owner)
+    try:
+        from ..dashboard.install import install
+
+        install(dask_scheduler, hub)
+    except Exception as error:  # The dashboard's insides are not a stable interface.
+        return f"{type(error).__name__}: {error}"
+    return None

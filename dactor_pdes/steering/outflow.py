@@ -40,7 +40,7 @@ class Outflow:
             self.drain(keeper, is_consistent)
 
     def update_watches(self, keeper: Keeper) -> None:
-        keeper.ask_all("watch", np.concatenate([np.empty(0, np.int64), *self.monitors.values()]))
+        keeper.watch(np.concatenate([np.empty(0, np.int64), *self.monitors.values()]))
 
     def drain(self, keeper: Keeper, is_consistent: bool) -> None:
         deliveries = keeper.ask_all("drain", is_consistent, self._needs_classes)

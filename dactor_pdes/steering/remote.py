@@ -5,12 +5,12 @@ import pickle
 from collections.abc import Iterable
 from typing import Any, Self
 
+from ..dashboard.hub import EXTENSION
 from ..errors import unknown
 from ..model.payloads import dumps
 from .commands import by_name
 from .conductor import ClosedError
 from .external import ExternalModule
-from .hub import EXTENSION
 from .streams import Reading, Stream
 
 _CONNECT_SECONDS = 10

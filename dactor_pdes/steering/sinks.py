@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..actors.records import RecordBatch
-from ..tables import merge_records
+from ..results.tables import merge_records
 from .outflow import Sink, in_order
 
 

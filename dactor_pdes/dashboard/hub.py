@@ -94,18 +94,3 @@ class Hub:
         while run in self.runs and owner in self._scheduler.clients:
             await asyncio.sleep(_POLL_SECONDS)
         self.end(run)
-
-
-def begin_run(run: str, name: str, owner: str, dask_scheduler: Any) -> str | None:
-    """Runs on the scheduler. Gives the reason if there can be no page."""
-    if EXTENSION not in dask_scheduler.extensions:
-        dask_scheduler.extensions[EXTENSION] = Hub(dask_scheduler)
-    hub = dask_scheduler.extensions[EXTENSION]
-    hub.begin(run, name, owner)
-    try:
-        from ..dashboard.install import install
-
-        install(dask_scheduler, hub)
-    except Exception as error:  # The dashboard's insides are not a stable interface.
-        return f"{type(error).__name__}: {error}"
-    return None

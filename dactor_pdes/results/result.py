@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import views
-from .actors.records import COMMANDS, PROFILE, TRACE, Trace
-from .errors import unknown
-from .model.annotations import is_named_tuple, layout_of
+from .. import views
+from ..actors.records import COMMANDS, PROFILE, TRACE, Trace
+from ..errors import unknown
+from ..model.annotations import is_named_tuple, layout_of
 from .tables import Table, long_name, record_columns, to_frame
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ class Result:
 
     def plot(self) -> Any:
         """The dashboard's figures for the whole run, as a notebook shows them."""
-        from .dashboard.report import Plot
+        from ..dashboard.report import Plot
 
         return Plot(self._require_picture())
 
@@ -139,7 +139,7 @@ class Result:
 
         `image` is a grid of numbers to show with them, its first row at the bottom.
         """
-        from .dashboard.report import render
+        from ..dashboard.report import render
 
         tables = views.of_summary(summary or {}) + self._repr_html_()
         Path(path).write_text(render(self._require_picture(), tables, image), "utf-8", "replace")

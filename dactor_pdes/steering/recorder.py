@@ -12,8 +12,9 @@ from ..keeping.keeper import Keeper
 from ..kernels.structs import WORD
 from ..model.blueprint import Blueprint
 from ..protocols.optimistic import Optimistic
-from ..steering.conductor import Conductor
+from ..results.plain import json_ready
 from .bottleneck import name_bottleneck
+from .conductor import Conductor
 
 MOST_SAMPLES = 200
 _MOST_ROWS = 64  # Beyond it, neighbouring processors share a row.
@@ -152,7 +153,7 @@ class Recorder:
             "leads": self._leads.tolist(),
             "traffic": (span.traffic / event_bytes / seconds).round(1).tolist(),
         }
-        return _finite({**picture, "bottleneck": name_bottleneck(picture)})
+        return json_ready({**picture, "bottleneck": name_bottleneck(picture)})
 
     def _by_row(self, values: list[float]) -> np.ndarray:
         means: np.ndarray = np.add.reduceat(values, self._rows) / self._sizes
@@ -166,12 +167,3 @@ class Recorder:
             count = sum(size for _, size in parts) if metric.how == "mean" else 1
             values.append(reduce(value for value, _ in parts) / count if parts else math.nan)
         return values
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no other numbers."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from . import views
+from .. import views
 
 _BOUNDED = "{percentage:3.0f}%|{bar}| {desc}, {remaining} left"
 

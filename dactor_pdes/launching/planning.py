@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .actors.partitions import PARTITIONS, Profile
-from .actors.placement import (
+from ..actors.partitions import PARTITIONS, Profile
+from ..actors.placement import (
     Placement,
     find_instant_crossing,
     keep_together,
@@ -15,12 +15,12 @@ from .actors.placement import (
     place_in_blocks,
     survey,
 )
-from .model.blueprint import Blueprint
+from ..model.blueprint import Blueprint
+from ..protocols import PROTOCOLS
+from ..protocols.auto import choose
+from ..protocols.base import Protocol, Relaxation, Setting
+from ..protocols.border_zone import Zoned
 from .options import Options
-from .protocols import PROTOCOLS
-from .protocols.auto import choose
-from .protocols.base import Protocol, Relaxation, Setting
-from .protocols.border_zone import Zoned
 
 _TOLERABLE_EXCESS = 1.3  # the fullest processor's LPs over the mean, for `auto`
 

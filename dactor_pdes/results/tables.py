@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .actors.placement import Placement
-from .actors.records import RecordBatch, take_rows
-from .model.blueprint import Blueprint
+from ..actors.placement import Placement
+from ..actors.records import RecordBatch, take_rows
+from ..model.blueprint import Blueprint
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .actors.partitions import PARTITIONS
-from .actors.ssh_cluster import read_hosts
-from .kernels.event_lists import DEFAULT_EVENT_LIST, EVENT_LISTS
-from .protocols import PROTOCOLS
+from .. import checks
+from ..actors.partitions import PARTITIONS
+from ..actors.ssh_cluster import read_hosts
+from ..kernels.event_lists import DEFAULT_EVENT_LIST, EVENT_LISTS
+from ..protocols import PROTOCOLS
 
 BACKENDS = ("dask", "inline")
 EXCHANGES = ("auto", "comms")

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .actors.assembly import Share
-from .actors.backend import Backend, InlineBackend
-from .actors.capacity import USABLE_SHARE, free_memory, require_room
-from .actors.driver import Driver
-from .actors.local_cluster import local_client
-from .actors.loops import prepare_kernels
-from .actors.round_driver import RoundDriver
-from .actors.ssh_cluster import ssh_client
-from .model.blueprint import Blueprint
+from ..actors.assembly import Share
+from ..actors.backend import Backend, InlineBackend
+from ..actors.capacity import USABLE_SHARE, free_memory, require_room
+from ..actors.driver import Driver
+from ..actors.local_cluster import local_client
+from ..actors.loops import prepare_kernels
+from ..actors.round_driver import RoundDriver
+from ..actors.ssh_cluster import ssh_client
+from ..model.blueprint import Blueprint
+from ..protocols.auto import review
 from .options import MAX_PROCESSORS, Options
 from .planning import design
-from .protocols.auto import review
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Launcher:
         self.silent: set[str] = set()  # workers that have stopped answering
 
     def find_workers(self) -> list[str]:
-        from .actors.dask_backend import find_workers
+        from ..actors.dask_backend import find_workers
 
         # Nothing brings a local worker back.
         return find_workers(self.client, self.silent, may_wait=not self._is_local)
@@ -92,7 +92,7 @@ class Launcher:
         if self.client is None:
             count = min(len(shares), max(2, count_cores()))
             self.client = self._resources.enter_context(local_client(count))
-        from .actors.dask_backend import DaskBackend, spread
+        from ..actors.dask_backend import DaskBackend, spread
 
         addresses = spread(self.find_workers(), len(shares))
         backend = DaskBackend(self.client, addresses, self.options.worker_timeout)

@@ -14,7 +14,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .model.payloads import dumps
+from ..model.payloads import dumps
+from .plain import json_ready
 from .tables import Table
 
 FORMAT = "dactor-pdes-result"
@@ -98,19 +99,6 @@ def read(
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{folder / MANIFEST} is damaged: {error!r}.") from None
     return scalars, states, records
-
-
-def json_ready(value: Any) -> Any:
-    """NumPy values become Python's, and numbers that JSON lacks become null."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): json_ready(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [json_ready(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if isinstance(value, int | str | None) else str(value)
 
 
 def _read_manifest(folder: Path) -> dict[str, Any]:

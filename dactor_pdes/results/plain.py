@@ -1,0 +1,19 @@
+"""Values as JSON can hold them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+
+def json_ready(value: Any) -> Any:
+    """NumPy values become Python's, and numbers that JSON lacks become null."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, int | str | None) else str(value)
