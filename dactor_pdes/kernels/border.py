@@ -54,7 +54,9 @@ class Border(Struct):
     heard: Array[Instant]  # by LP of another processor
     due: Buffer  # the headers of the sentries' pending events, and of some that have run since
     held: Buffer  # Sites
-    is_sentry: Words  # a bit for each LP: unlike its Site, it is in the cache
+    # The longest run of its ids with no sentry, which spares most events a look at their Site.
+    inland_first: int
+    inland_end: int
 
     @inline
     def site(self, segment: Segment, lp: int) -> Site:
@@ -67,7 +69,8 @@ class Border(Struct):
     @inline
     def note(self, event: Event) -> None:
         """Every event that enters the list comes by here."""
-        if self.is_sentry[event.target() >> 6] >> (event.target() & 63) & 1:
+        lp = event.target()
+        if not self.inland_first <= lp < self.inland_end and self.find(lp).sentry.address:
             copy_words(self.due.extend(HEADER_BYTES), event.address, HEADER_WORDS)
 
     @inline

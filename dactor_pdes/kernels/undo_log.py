@@ -13,12 +13,21 @@ from .event import Event
 from .frame import note_record_boxes
 from .jit import inline
 from .lps import Row
-from .machine import LINE_WORDS, copy_bytes, copy_event, copy_row, copy_words, lines_differ
+from .machine import (
+    LINE_WORDS,
+    copy_bytes,
+    copy_event,
+    copy_row,
+    copy_words,
+    lines_differ,
+    prefetch,
+)
 from .memory import Buffer, Memory
 from .structs import WORD, Struct, Words
 
 RAN, SKIPPED, UNDONE = range(3)
 _PAGE_BYTES = 1 << 15
+_AHEAD_BYTES, _PREFETCHED_LINES = 512, 3  # A page has left the cache by the time it is used again.
 _WHOLE_WORDS = 8  # Keeping this much of a row is cheaper than finding what has changed in it.
 
 
@@ -148,6 +157,8 @@ class UndoLog(Struct):
             self.turn_page(size + extra)
         page = self.pages
         entry = Entry(page.cursor)
+        for line in range(_PREFETCHED_LINES):
+            prefetch(entry.address + _AHEAD_BYTES + line * LINE_WORDS * WORD)
         entry.state = RAN
         entry.records = entry.effects = entry.end = size
         copy_words(entry.address + _HISTORY_AT, history.address, _HISTORY_WORDS)

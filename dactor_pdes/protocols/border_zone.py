@@ -18,6 +18,7 @@ _FIRST_EVENTS, _MOST_EVENTS = 256.0, 16_384.0
 # In balance, about one superstep in three hundred ends in a miss.
 _GROWTH, _SETBACK = 1.001, 0.75
 _GROWTH_UNTIL_MISS, _FIRST_SETBACK = 1.03, 0.4
+_BRAKE = 0.9
 
 
 class Zoned(Protocol):
@@ -58,7 +59,10 @@ class Zoned(Protocol):
             span = min(_MOST_STRIDES, max(_FEWEST_STRIDES, strides)) * self.stride
             self._next_snapshot = max(least, (floor[0] + span, 0))
         wanted = max(self._frontier, floor[0]) + self.stride
-        time = min(wanted, floor[0] + _STRIDES_OF_LEAD * self.stride, self.limit(reports))
+        lead, limit = floor[0] + _STRIDES_OF_LEAD * self.stride, self.limit(reports)
+        time = min(wanted, lead, limit)
+        if lead < min(wanted, limit):  # The border cannot keep up, and holds back ever more LPs.
+            self.events, self.stride = max(1.0, _BRAKE * self.events), _BRAKE * self.stride
         until = min(max(least, (time, 0)), self._next_snapshot)
         self._frontier, self._took_whole_stride = until[0], until[0] == wanted
         safe = self.safe_after(floor)

@@ -93,8 +93,8 @@ def _new_border(assembly: Assembly) -> Border:
     places = lps - own.start if isinstance(own, range) else np.searchsorted(own, lps)
     sites["held_from"] = math.inf
     sites["sentry"][places] = first + sentries.itemsize * np.arange(len(lps))
-    marks = np.zeros(assembly.engine.frame.lps + 63, bool)
-    marks[lps] = True
+    fences = np.concatenate([[-1], lps, [assembly.engine.frame.lps]])
+    widest = int(np.diff(np.concatenate([[-1], places, [len(own)]])).argmax())
     return Border.new(
         assembly.memory,
         engine=assembly.engine,
@@ -105,5 +105,6 @@ def _new_border(assembly: Assembly) -> Border:
         heard=assembly.memory.allocate(assembly.engine.frame.lps * WORD),
         due=assembly.buffer(),
         held=assembly.buffer(),
-        is_sentry=assembly.keep(np.packbits(marks, bitorder="little")),
+        inland_first=int(fences[widest]) + 1,
+        inland_end=int(fences[widest + 1]),
     )
