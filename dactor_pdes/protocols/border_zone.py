@@ -12,11 +12,12 @@ from .base import BEGINNING, Moment, Order, Protocol, Reports, Setting
 
 SYNCHRONOUSLY, ASYNCHRONOUSLY = range(2)
 # Between two snapshots: a twelfth of the strides between two misses, within these bounds.
-_FEWEST_STRIDES, _MOST_STRIDES, _SNAPSHOTS_PER_MISS = 12, 256, 12
+_FEWEST_STRIDES, _MOST_STRIDES, _SNAPSHOTS_PER_MISS = 12, 128, 12
+_SNAPSHOTS_UNTIL_MISS = 3  # Some models never miss.
 _STRIDES_OF_LEAD = 6  # over GVT, which trails while events wait at the border
-_FIRST_EVENTS, _MOST_EVENTS = 256.0, 16_384.0
-# In balance, about one superstep in three hundred ends in a miss.
-_GROWTH, _SETBACK = 1.001, 0.75
+_FIRST_EVENTS, _MOST_EVENTS = 256.0, 65_536.0
+# In balance, about one superstep in six hundred ends in a miss.
+_GROWTH, _SETBACK = 1.0005, 0.75
 _GROWTH_UNTIL_MISS, _FIRST_SETBACK = 1.03, 0.4
 _BRAKE = 0.9
 
@@ -55,7 +56,8 @@ class Zoned(Protocol):
         takes_snapshot = floor >= self._next_snapshot
         least: Moment = floor[0], floor[1] + 1  # Events of one moment cannot cause each other.
         if takes_snapshot:
-            strides = max(self._since_miss, self._between_misses) / _SNAPSHOTS_PER_MISS
+            count = _SNAPSHOTS_PER_MISS if self._between_misses else _SNAPSHOTS_UNTIL_MISS
+            strides = max(self._since_miss, self._between_misses) / count
             span = min(_MOST_STRIDES, max(_FEWEST_STRIDES, strides)) * self.stride
             self._next_snapshot = max(least, (floor[0] + span, 0))
         wanted = max(self._frontier, floor[0]) + self.stride
