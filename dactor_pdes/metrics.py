@@ -49,7 +49,7 @@ def gather_result(
         exchange=launched.exchange,
         exact=course.protocol.is_exact and keeper.is_exact and not keeper.gone,
         recoveries=keeper.recoveries,
-        rebalances=keeper.moves,
+        rebalances=keeper.rebalances,
         dropped=keeper.gone,
         **_measure(course, harvests, known["wall_seconds"]),
         **known,

@@ -30,7 +30,7 @@ class Simulation(Controls):
     """A model on its processors, advanced in as many turns as you like.
 
     protocol:     "auto", or a name from `dactor-pdes list`.
-    processors:   One for each worker by default. The sequential protocol always has one.
+    processors:   By default one for each worker. On a local cluster, "auto" may go on with one.
     seed:         With an LP's id, it fixes that LP's random stream.
     client:       A Dask client. Without one, a local cluster lives as long as the simulation.
     backend:      "dask", or "inline" for virtual processors in this process.

@@ -2,8 +2,9 @@
 
 import collections
 import math
+import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..protocols import PROTOCOLS
 from ..protocols.auto import TRIAL_SUPERSTEPS
@@ -17,6 +18,16 @@ from .probe import Command, Gauge
 _BATCH_SECONDS = 0.15
 
 
+class Pace(NamedTuple):
+    """What a batch of full length has done."""
+
+    seconds: float
+    time: float  # simulated
+    events: int  # committed
+    critical_events: int
+    useful_seconds: float  # of all processors, on those events
+
+
 class Driver:
     """`batch` is the most supersteps that processors run between two orders of the driver."""
 
@@ -27,6 +38,7 @@ class Driver:
         self.is_concurrent = backend.is_concurrent
         self.wants_gauges = False
         self._gauges: list[Gauge] = []  # that came with the last batch
+        self.pace: Pace | None = None  # the latest
         self.reason = reason  # for the protocol
         # While `auto` has a protocol on trial: from events a superstep to a name and a reason.
         self.review: Callable[[float], tuple[str, str]] | None = None
@@ -133,8 +145,25 @@ class Driver:
             supersteps = min(supersteps, self._trial_left())
         terms = supersteps, _BATCH_SECONDS, self.wants_gauges
         grants = {rank: (self.course, self._senders.get(rank, []), *terms) for rank in self._ranks}
+        before, began = self.course, time.perf_counter()
         courses, gauges = zip(*self._backend.call("batch", grants), strict=True)
         self.course, self._senders, self._gauges = courses[0], {}, list(filter(None, gauges))
+        if self.course.is_overdue and before.reports.floor >= STARTED and not self.review:
+            self.pace = _pace(before, self.course, time.perf_counter() - began)
+
+
+def _pace(before: Course, after: Course, seconds: float) -> Pace:
+    pairs = list(zip(before.reports.each, after.reports.each, strict=True))
+    busy = sum(late.busy_seconds - early.busy_seconds for early, late in pairs)
+    undone = sum(late.undone - early.undone for early, late in pairs)
+    events = after.committed - before.committed
+    return Pace(
+        seconds,
+        after.reports.floor[0] - before.reports.floor[0],
+        events,
+        after.critical_events - before.critical_events,
+        busy * events / max(1, events + undone),
+    )
 
 
 def _idle(last: Report) -> Report:

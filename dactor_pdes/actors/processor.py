@@ -136,7 +136,7 @@ class Processor:
         pending = self.loop.settle()
         states = [self.program.states(schema, now) for schema in range(len(self._assembly.rows))]
         peak = self._arena.memory.peak + self._state_bytes
-        digest = int(self.engine.digest())
+        digest = int(self.engine.directory.digest(self.rank))
         return Harvest(digest, pending, self.loop.figures(), peak, states)
 
     def failure(self) -> Failure | None:

@@ -12,7 +12,6 @@ _UNEVEN = 1.2  # the busiest processor's work over the mean
 _LEAST_GAIN = 0.1
 _CHUNKS = 128  # for each processor
 _CROSSING_COST = 0.3  # of an event that comes from another processor, over one that does not
-_FIRST_COST_SECONDS, _BYTES_A_SECOND = 0.15, 5e7
 
 
 class Balancer:
@@ -40,6 +39,7 @@ class Balancer:
     def move(self, began: float) -> None:
         """`began` is when the taking of the snapshot did."""
         self._keeper.move(None if self._has_newcomers else self._owners)
+        self._keeper.rebalances += 1
         self._cost, self._wasted, self._busy = time.monotonic() - began, 0.0, []
         self._owners, self._has_newcomers = None, False
 
@@ -52,8 +52,7 @@ class Balancer:
             self._wasted + work.max() - work.mean() if work.max() > _UNEVEN * work.mean() else 0.0
         )
         if self._wasted and not self._cost:
-            size = sum(gauge.memory_bytes for gauge in self._keeper.gauges())
-            self._cost = _FIRST_COST_SECONDS + size / _BYTES_A_SECOND
+            self._cost = self._keeper.seconds_to_move()
         if self._wasted > self._cost:
             self._keeper.ask_all("start_sampling")
             self._is_sampling = True

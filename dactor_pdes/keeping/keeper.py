@@ -20,6 +20,7 @@ from . import snapshots
 from .snapshots import Snapshot
 
 T = TypeVar("T")
+_LEAST_MOVE_SECONDS, _MOVED_BYTES_A_SECOND = 0.07, 5e7
 
 
 class Keeper:
@@ -31,7 +32,7 @@ class Keeper:
         self.launcher, self.snapshot, self.log = launcher, snapshot, log
         self.gone = snapshot.gone if snapshot else []
         self.is_exact = snapshot.is_exact if snapshot else True
-        self.recoveries = self.moves = 0
+        self.recoveries = self.rebalances = 0
         self.on_launch: Callable[[], None] = lambda: None
         self.before_capture: Callable[[Keeper], None] = lambda keeper: None
         self.while_catching_up: Callable[[Keeper], None] = lambda keeper: None
@@ -97,10 +98,17 @@ class Keeper:
         self.snapshot = snapshot
         return snapshot
 
+    def count_bytes(self) -> int:
+        return sum(gauge.memory_bytes for gauge in self.gauges())
+
+    def seconds_to_move(self) -> float:
+        """An estimate."""
+        return _LEAST_MOVE_SECONDS + self.count_bytes() / _MOVED_BYTES_A_SECOND
+
     def move(self, owners: np.ndarray | None) -> None:
         """Go on from the snapshot just taken, with another placement."""
         self.close()
-        self._owners, self.moves = owners, self.moves + 1
+        self._owners = owners
         self.open()
 
     def rewind(self, time: float, commands: int, origin: Snapshot | None) -> None:

@@ -39,4 +39,6 @@ def put(driver: Driver, blueprint: Blueprint, snapshot: Snapshot) -> None:
         parts[rank] = snapshot.image.part(blueprint, placement, rank), counts
     driver.take_over(parts, snapshot.time)
     driver.course.supersteps = driver.trial_start = snapshot.supersteps
-    driver.course.critical_events = snapshot.critical_events
+    # In proportion, so that the efficiency so far stays what it was.
+    capacity = snapshot.critical_events * len(snapshot.counts)
+    driver.course.critical_events = -(-capacity // placement.processors)

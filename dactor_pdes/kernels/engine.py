@@ -35,7 +35,7 @@ from .status import (
     Fault,
     Status,
 )
-from .streams import Stream, scramble
+from .streams import Stream
 from .structs import WORD, Array, Bits, Struct, Words
 from .table import Table
 
@@ -389,14 +389,3 @@ class Engine(Struct):
         if self.cancelled.size:
             self.sweep(queue)
         return queue.size
-
-    @nogil
-    def digest(self) -> Bits:
-        """A sum over the LPs, so that it does not depend on where they are."""
-        total = Bits(0)
-        for index in range(self.directory.count):
-            segment = self.directory.segments[index]
-            if segment.owner == self.rank:
-                for lp in range(segment.first, segment.end):
-                    total += scramble(segment.row(lp).digest + scramble(Bits(lp + 1)))
-        return total

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from .event import BOXED, HEADER_WORDS, Event
-from .jit import inline
+from .jit import inline, nogil
 from .machine import LINE_WORDS, prefetch
-from .streams import Stream, rotate
+from .streams import Stream, rotate, scramble
 from .structs import WORD, Array, Bits, Struct, Words
 
 _LINE_BYTES, _PREFETCHED_BYTES = LINE_WORDS * WORD, 768
@@ -95,6 +95,17 @@ class Directory(Struct):
         while lp >= self.segments[index].end:
             index += 1
         return self.segments[index]
+
+    @nogil
+    def digest(self, rank: int) -> Bits:
+        """A sum over a processor's LPs, so that the whole does not depend on where they are."""
+        total = Bits(0)
+        for index in range(self.count):
+            segment = self.segments[index]
+            if segment.owner == rank:
+                for lp in range(segment.first, segment.end):
+                    total += scramble(segment.row(lp).digest + scramble(Bits(lp + 1)))
+        return total
 
 
 class Link(Struct):

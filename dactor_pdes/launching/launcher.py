@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..actors.loops import prepare_kernels
 from ..actors.round_driver import RoundDriver
 from ..actors.ssh_cluster import ssh_client
 from ..model.blueprint import Blueprint
-from ..protocols.auto import review
+from ..protocols.auto import Choice, review
 from .options import MAX_PROCESSORS, Options
 from .planning import design
 
@@ -43,6 +43,7 @@ class Launcher:
             self.client = resources.enter_context(cluster)
         self._is_local = self.client is None
         self.silent: set[str] = set()  # workers that have stopped answering
+        self.verdict: tuple[Choice, str] | None = None  # of `auto`'s contest, with the reason
 
     def find_workers(self) -> list[str]:
         from ..actors.dask_backend import find_workers
@@ -53,14 +54,17 @@ class Launcher:
     def count_processors(self) -> int:
         if self.options.processors or self.is_in_process:
             return self.options.processors or 1
-        return min(len(self.find_workers()) if self.client else count_cores(), MAX_PROCESSORS)
+        workers = len(self.find_workers()) if self.client else count_cores()
+        return min(workers, self.blueprint.lps, MAX_PROCESSORS)
 
     def launch(self, owners: np.ndarray | None, gone: list[list[int]]) -> Launched:
         """`owners` overrides the placement option. `gone` are ranges of LPs that have left."""
         blueprint, options = self.blueprint, self.options
         processors = self.count_processors() if owners is None else int(owners.max()) + 1
-        has_cluster = self.client is not None and not self.is_in_process
-        protocol, placement, reason = design(blueprint, options, processors, has_cluster, owners)
+        if self.verdict:
+            options = replace(options, **self.verdict[0]._asdict())
+        protocol, placement, reason = design(blueprint, options, processors, owners)
+        reason = self.verdict[1] if self.verdict else reason
         placement, processors = placement.without(gone), placement.processors
         memory_limit = options.memory_limit
         if self._is_local or self.is_in_process:
@@ -72,7 +76,8 @@ class Launcher:
         shares = [Share(rank, placement, *common, *observing) for rank in range(processors)]
 
         backend: Backend
-        if self.is_in_process or protocol.name == "sequential":
+        # One processor goes on a cluster if there is one, since the model may fit only there.
+        if self.is_in_process or (protocol.name == "sequential" and self.client is None):
             self.is_in_process = True
             backend, exchange = InlineBackend(blueprint, shares), "none"
             workers = ["this process"] * processors

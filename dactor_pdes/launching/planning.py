@@ -32,11 +32,7 @@ class Design(NamedTuple):
 
 
 def design(
-    blueprint: Blueprint,
-    options: Options,
-    processors: int,
-    has_cluster: bool,
-    owners: np.ndarray | None,
+    blueprint: Blueprint, options: Options, processors: int, owners: np.ndarray | None
 ) -> Design:
     name, reason = options.protocol, "it was asked for"
     processors = 1 if name == "sequential" else processors
@@ -59,8 +55,6 @@ def design(
     setting = _setting(blueprint, placement, options)
     if name == "auto":
         name, reason = choose(setting)
-        if name == "sequential" and has_cluster:
-            name = "window"  # The model may fit only on the cluster.
     protocol = PROTOCOLS[name](setting)
     if protocol.is_conservative and setting.lookahead == 0 and setting.processors > 1:
         _object_to_no_lookahead(blueprint, placement, name)

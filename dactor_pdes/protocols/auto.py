@@ -1,4 +1,6 @@
-"""What `protocol="auto"` picks: first from the lookahead, then from how full its supersteps are."""
+"""What `protocol="auto"` picks: from the lookahead, from how full supersteps are, then by speed."""
+
+from typing import NamedTuple
 
 from .base import Setting
 
@@ -7,6 +9,25 @@ TRIAL_SUPERSTEPS = 32
 # object's state costs far more than saving a compiled one's.
 _LEAST_EVENTS_COMPILED, _LEAST_EVENTS_INTERPRETED = 32, 4
 _UNEVEN = 8  # the typical link's lookahead, over the shortest between processors
+_MOST_BORDER_SHARE = 0.3
+_GOOD_SHARE = 0.7  # of the processors' time, or of the busiest one's events
+_SPEED_WHILE_LOGGING = 0.5  # at worst, over the speed of events that are safe
+_SURE_SPEED_UP = 1.3
+
+
+class Choice(NamedTuple):
+    protocol: str
+    placement: str = "blocks"
+
+    def __str__(self) -> str:
+        return self.protocol + (" with LPs at random" if self.placement == "random" else "")
+
+
+class Form(NamedTuple):
+    """How a choice has been doing."""
+
+    useful_share: float  # of the processors' time: spent on events that commit
+    balance: float  # the mean processor's events over the busiest one's
 
 
 def choose(setting: Setting) -> tuple[str, str]:
@@ -37,3 +58,23 @@ def review(setting: Setting, tried: str, events: float, jit: bool) -> tuple[str,
     else:
         reason = f"{choose(setting)[1]}; a superstep of {tried} holds {amount}"
     return "time-warp" if is_sparse else tried, reason
+
+
+def rivals(setting: Setting, holder: Choice, form: Form, may_run_alone: bool) -> list[Choice]:
+    """What might be faster than the present choice. The setting is that of all the processors."""
+    is_safe = holder.protocol not in ("time-warp", "border-zone")
+    is_alone = holder.protocol == "sequential"
+    if is_safe and not is_alone and form.useful_share >= _GOOD_SHARE:
+        return []
+    found = [Choice(choose(setting)[0])] if is_alone else []
+    if setting.lookahead > 0:
+        found.append(Choice("window"))
+    elif setting.topology and setting.topology.border_share <= _MOST_BORDER_SHARE:
+        found.append(Choice("border-zone"))
+    found.append(Choice("time-warp"))
+    if form.balance < _GOOD_SHARE and not is_safe:
+        found.append(Choice("time-warp", "random"))
+    speed_up = setting.processors * form.useful_share * (1.0 if is_safe else _SPEED_WHILE_LOGGING)
+    if may_run_alone and speed_up < _SURE_SPEED_UP:
+        found.append(Choice("sequential"))
+    return [each for each in dict.fromkeys(found) if each != holder]

@@ -2,7 +2,7 @@ from .base import NEVER, Order, Protocol, Reports
 
 
 class Sequential(Protocol):
-    """One event list in this process, with no cluster."""
+    """One event list, with no barrier and no rollback."""
 
     name = "sequential"
 

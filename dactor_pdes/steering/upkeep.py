@@ -1,10 +1,10 @@
-"""What a long run stops for by itself: checkpoints and rebalancing."""
+"""What a long run stops for by itself: checkpoints, rebalancing, and changes of protocol."""
 
 import math
 import time
 import warnings
 
-from ..keeping import checkpoints
+from ..keeping import checkpoints, contest
 from ..keeping.balancer import Balancer
 from ..keeping.keeper import Keeper
 from ..keeping.orphans import describe_actors
@@ -15,13 +15,15 @@ class Upkeep:
     def __init__(self, keeper: Keeper, outflow: Outflow) -> None:
         self._keeper, self._outflow, self._options = keeper, outflow, keeper.launcher.options
         self._balancer = Balancer(keeper) if self._options.rebalance else None
+        self._contest = contest.Contest(keeper) if contest.is_open(keeper.launcher) else None
         self._checkpoint_at = math.inf
         self._is_move_due = False
 
     def is_due(self) -> bool:
         """Between two batches."""
         self._is_move_due = self._is_move_due or bool(self._balancer and self._balancer.is_due())
-        return self._is_move_due or time.monotonic() > self._checkpoint_at
+        is_change_due = bool(self._contest and self._contest.is_due())
+        return self._is_move_due or is_change_due or time.monotonic() > self._checkpoint_at
 
     def perform(self, is_over: bool) -> None:
         """At a consistent point."""
@@ -31,6 +33,11 @@ class Upkeep:
             began, self._is_move_due = time.monotonic(), False
             self._keeper.take_snapshot()
             self._balancer.move(began)
+        if self._contest and self._contest.is_due() and not is_over:
+            self._keeper.take_snapshot()
+            self._contest.move()
+            if self._options.checkpoint and self._contest.is_decided:
+                self._checkpoint_at = 0.0  # The last one names processors that are gone.
         if time.monotonic() > self._checkpoint_at:
             self.try_checkpoint()
 

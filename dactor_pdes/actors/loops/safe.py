@@ -7,6 +7,7 @@ from ...kernels.directive import Directive
 from ...kernels.engine import Engine
 from ...kernels.event import EventList
 from ...kernels.event_lists import EVENT_LISTS
+from ...kernels.lps import Directory
 from ...kernels.mailbox import Mailbox
 from ...kernels.memory import Buffer
 from ...kernels.structs import Struct, bind, entry_point
@@ -33,7 +34,7 @@ class SafeLoop(Loop):
         for method in (Engine.start, Engine.run, Engine.receive, Engine.count_pending):
             entry_point(method, (Engine, queue))
         entry_point(Cruiser.run, (Cruiser, Engine, queue, Directive))
-        entry_point(Engine.digest, (Engine,))
+        entry_point(Directory.digest, (Directory,))
         entry_point(Mailbox.publish, (Mailbox,))
         entry_point(Mailbox.wait, (Mailbox,))
 

@@ -1,0 +1,103 @@
+"""For `auto`: giving other protocols a turn at the run, and keeping the fastest.
+
+All give one answer, so a turn wastes only the move to new processors and what it is slower by.
+"""
+
+import math
+
+from ..actors.capacity import free_memory
+from ..actors.driver import Pace
+from ..launching.launcher import Launcher
+from ..protocols.auto import Choice, Form, rivals
+from .keeper import Keeper
+
+_SLOW_TURN_SECONDS = 0.1
+# A contest may cost a tenth of the time that is likely to be left, and later ones far less.
+_FIRST_PATIENCE, _LATER_PATIENCE, _BACKOFF = 10, 100, 4
+_MARGIN = 1.05  # by which the holder must be beaten
+_COPIES = 6  # of the state, for which the driver should have room
+
+
+def is_open(launcher: Launcher) -> bool:
+    """Not if an option ties the run to its processors, nor if moving would pickle users' states."""
+    options = launcher.options
+    is_free = (options.protocol, options.batch) == ("auto", "auto") and not (
+        options.event_limit or options.profile or options.rebalance or options.on_failure == "drop"
+    )
+    is_placed = not isinstance(options.placement, str) or options.placement != "auto"
+    return is_free and not is_placed and launcher.blueprint.jit and not launcher.is_in_process
+
+
+class Contest:
+    def __init__(self, keeper: Keeper) -> None:
+        self._keeper, self._setting = keeper, keeper.course.protocol.setting
+        options = keeper.launcher.options
+        # A cluster that the user has given is used in full.
+        self._may_run_alone = not (
+            options.processors or options.client or options.hosts or options.memory_limit
+        )
+        self._waiting: list[Choice] = []
+        self._rates: dict[Choice, float] = {}  # of this contest, the holder's first
+        self._next: tuple[Choice, str] | None = None
+        self._seconds = self._rests_until = 0.0
+
+    def is_due(self) -> bool:
+        """Between two batches: whether the run should move."""
+        driver = self._keeper.launched.driver
+        if self._next is None and driver.pace and self._setting.processors > 1:
+            pace, driver.pace = driver.pace, None
+            self._seconds += pace.seconds
+            self._score(pace) if self._rates else self._consider(pace)
+        return self._next is not None
+
+    def move(self) -> None:
+        """From the snapshot just taken."""
+        self._keeper.launcher.verdict, self._next = self._next, None
+        self._keeper.move(None)
+
+    @property
+    def is_decided(self) -> bool:
+        return not self._rates
+
+    @property
+    def _present(self) -> Choice:
+        verdict = self._keeper.launcher.verdict
+        return verdict[0] if verdict else Choice(self._keeper.course.protocol.name)
+
+    def _consider(self, pace: Pace) -> None:
+        if self._seconds < self._rests_until:
+            return
+        keeper, count = self._keeper, self._keeper.placement.processors
+        form = Form(
+            pace.useful_seconds / (count * pace.seconds),
+            pace.events / (count * max(1, pace.critical_events)),
+        )
+        others = rivals(self._setting, self._present, form, self._may_run_alone)
+        if not others or pace.events <= 0:
+            return
+        cost = (len(others) + 1) * keeper.seconds_to_move() + len(others) * _SLOW_TURN_SECONDS
+        left = keeper.course.goal[0] - keeper.course.reports.floor[0]
+        likely = pace.seconds * left / pace.time if pace.time > 0 and left < math.inf else 0.0
+        if max(likely, self._seconds) < _FIRST_PATIENCE * cost:
+            self._rests_until = 2 * self._seconds
+            return
+        self._rests_until = max(_BACKOFF * self._seconds, _LATER_PATIENCE * cost)
+        if _COPIES * keeper.count_bytes() < free_memory():
+            self._waiting = others
+            self._score(pace)
+
+    def _score(self, pace: Pace) -> None:
+        rates = self._rates
+        rates[self._present] = pace.events / pace.seconds
+        if self._waiting:
+            self._next = self._waiting.pop(0), "it was having a turn, to be timed"
+            return
+        holder, self._rates = next(iter(rates)), {}
+        best = max(rates, key=lambda each: rates[each] * (_MARGIN if each == holder else 1.0))
+        figures = ", ".join(f"{each} {rate / 1e6:.3g}" for each, rate in rates.items())
+        verdict = best, f"in turns it was the fastest; million events a second: {figures}"
+        if best == self._present:
+            self._keeper.launcher.verdict = verdict
+            self._keeper.launched.driver.reason = verdict[1]
+        else:
+            self._next = verdict

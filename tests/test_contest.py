@@ -1,0 +1,108 @@
+"""`auto` moves a run from one protocol to another, and the answer stays the same."""
+
+import numpy as np
+import pytest
+from models import Rang, Seen, tangle, web
+
+import dactor_pdes as pdes
+from dactor_pdes.actors import driver
+from dactor_pdes.keeping import contest
+from dactor_pdes.protocols.auto import Choice, Form, rivals
+from dactor_pdes.protocols.base import Setting, Topology
+from dactor_workloads import ising, mm1, phold
+
+WINDOW, WARP, ZONE, ALONE = map(Choice, ("window", "time-warp", "border-zone", "sequential"))
+SCATTERED = Choice("time-warp", "random")
+GOOD, POOR, LOPSIDED = Form(0.9, 1.0), Form(0.3, 1.0), Form(0.3, 0.5)
+
+
+def in_space(border_share):
+    return Setting(2, 0.0, topology=Topology(np.zeros((2, 2)), 0.0, border_share))
+
+
+@pytest.mark.parametrize(
+    ("setting", "holder", "form", "may_run_alone", "expected"),
+    [
+        (Setting(2, 0.1), WINDOW, GOOD, True, []),
+        (Setting(2, 0.1), WINDOW, POOR, True, [WARP, ALONE]),
+        (Setting(2, 0.1), WINDOW, POOR, False, [WARP]),
+        (Setting(2, 0.1), ALONE, GOOD, True, [WINDOW, WARP]),
+        (Setting(2, 0.0), WARP, GOOD, True, [ALONE]),
+        (Setting(16, 0.0), WARP, GOOD, True, []),
+        (Setting(2, 0.0), WARP, LOPSIDED, False, [SCATTERED]),
+        (in_space(0.05), WARP, GOOD, False, [ZONE]),
+        (in_space(0.9), WARP, GOOD, False, []),
+    ],
+)
+def test_rivals(setting, holder, form, may_run_alone, expected):
+    assert rivals(setting, holder, form, may_run_alone) == expected
+
+
+@pytest.fixture
+def turns(monkeypatch):
+    """Makes even a short run hold a contest, and lists the choices that it moves to."""
+    moves, move = [], contest.Contest.move
+
+    def noted(self):
+        moves.append(self._next[0])
+        move(self)
+
+    monkeypatch.setattr(driver, "_BATCH_SECONDS", 0.001)
+    monkeypatch.setattr(contest, "_FIRST_PATIENCE", 0)
+    monkeypatch.setattr(contest.Contest, "move", noted)
+    return moves
+
+
+@pytest.mark.parametrize(("build", "until"), [(lambda: tangle(lookahead=0.0), 2e3), (web, 2e3)])
+def test_states_timers_and_records_survive_every_turn(build, until, client, turns, monkeypatch):
+    everyone = [WARP, SCATTERED, ALONE]
+    monkeypatch.setattr(contest, "rivals", lambda *_: everyone[:])
+    result = pdes.run(build(), until, client=client)
+    alone = pdes.run(build(), until, protocol="sequential")
+    assert turns[:3] == everyone
+    assert (result.digest, result.events, result.pending) == (
+        alone.digest,
+        alone.events,
+        alone.pending,
+    )
+    for kind in (Seen, Rang):
+        assert result.records(kind).equals(alone.records(kind))
+    assert "in turns it was the fastest" in result.protocol_reason
+    assert (result.rebalances, result.recoveries) == (0, 0)
+    assert 0 < result.event_efficiency <= 1
+
+
+def test_a_cluster_that_is_given_is_used_in_full(client, turns):
+    model = ising.build(size=64)
+    result = pdes.run(model, 300.0, client=client)
+    assert ZONE in turns
+    assert ALONE not in turns
+    assert result.processors == 2
+    assert result.digest == pdes.run(model, 300.0, protocol="sequential").digest
+
+
+def test_a_local_run_tries_one_processor(turns):
+    model = tangle(lookahead=0.0)
+    result = pdes.run(model, 2e3)
+    assert ALONE in turns
+    assert result.digest == pdes.run(model, 2e3, protocol="sequential").digest
+
+
+@pytest.mark.parametrize(
+    "options", [{"protocol": "time-warp"}, {"placement": "blocks"}, {"event_limit": 500}]
+)
+def test_a_choice_of_the_user_stands(options, client, turns):
+    result = pdes.run(ising.build(size=64), 100.0, client=client, **options)
+    assert (turns, result.protocol) == ([], "time-warp")
+
+
+def test_one_lp_needs_no_cluster():
+    result = pdes.run(mm1.build(), 100.0)
+    assert (result.protocol, result.processors, result.exchange) == ("sequential", 1, "none")
+
+
+def test_one_processor_runs_on_a_cluster_that_is_given(client):
+    with pdes.Simulation(phold.build(lookahead=0.0), processors=1, client=client) as simulation:
+        simulation.advance(5.0)
+        assert any(client.run(lambda dask_worker: len(dask_worker.state.actors)).values())
+        assert simulation.result().protocol == "sequential"
