@@ -82,7 +82,7 @@ def read(tmp_path):
         ",0,1\n0,0,10.5\n1,20,0\n",
         "site,Oslo,Lima\nOslo,,10.5\nLima,20,\n",
         "0\t10,5\n20\t0\n".encode("utf-16"),
-        gzip.compress(b"0 10.5\n20 0\n"),
+        gzip.compress(b"0 10.5\n20 0\n", mtime=0),
     ],
 )
 def test_a_matrix_is_read_as_people_save_it(read, contents):

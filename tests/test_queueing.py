@@ -113,7 +113,7 @@ edge [ source 9 target 9 weight 0 ] ]"""
         "\ufeffMy network\n\nWEIGHT;target;Source\n1,5;b;Köln\n;;\n2;b;Köln\n0;c;c\n",
         'Source,Target,Type,Weight\n"a, x",b,Undirected,1.5\n"a, x",b,,2\nc,c,,0\n',
         "a b {'weight': 1.5}\na b {'Weight': 2, 'x': 'y z'}\nc c {'weight': 0}\n",
-        gzip.compress(b"Some title\n1,2,1.5\n1,2,2\n3,3,0\n"),
+        gzip.compress(b"Some title\n1,2,1.5\n1,2,2\n3,3,0\n", mtime=0),
     ],
 )
 def test_one_graph_in_many_forms(read, contents):
@@ -169,7 +169,7 @@ def test_dead_ends_and_lone_nodes_keep_their_jobs(tmp_path):
         ("digraph G {\na -> b\n}", "looks like DOT"),
         ("%%MatrixMarket matrix\n3 3 1\n1 2\n", "looks like MatrixMarket"),
         ("# nothing\n", "has no nodes"),
-        (gzip.compress(b"1 2\n" * 99)[:-9], "damaged gzip"),
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "damaged gzip"),
     ],
     ids=range(17),
 )
