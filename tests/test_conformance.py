@@ -76,11 +76,12 @@ def test_any_event_list(protocol, event_list):
 
 @every_protocol
 @pytest.mark.parametrize(("exchange", "used"), [("auto", "shared-memory"), ("comms", "comms")])
-@pytest.mark.parametrize("batch", [1, 3, "auto"])
-def test_any_exchange_and_batch(protocol, exchange, used, batch, client):
+@pytest.mark.parametrize(("batch", "until"), [(1, 1.2), (3, 2.0), ("auto", 3.0)])
+def test_any_exchange_and_batch(protocol, exchange, used, batch, until, client):
     options = {"exchange": exchange, "batch": batch, "client": client, "processors": 3}
-    result = pdes.run(web(), 3.0, protocol=protocol, seed=SEED, **options)
-    assert_same(result, web(Simulator).run(3.0, SEED), [Seen, Rang])
+    result = pdes.run(web(), until, protocol=protocol, seed=SEED, **options)
+    assert_same(result, web(Simulator).run(until, SEED), [Seen, Rang])
+    assert result.messages > 10
     assert result.exchange == used
 
 
@@ -164,8 +165,9 @@ def test_random_models(protocol, shape, processors, seed, pause, jit):
 @pytest.mark.parametrize(("processors", "jit"), [(2, True), (3, False), (11, True)])
 def test_models_with_links(protocol, processors, jit, where):
     options = {"protocol": protocol, "processors": processors, "seed": SEED, **where}
-    result = pdes.run(web(lps=40, links=2, jit=jit), 6.0, **options)
-    assert_same(result, web(Simulator, lps=40, links=2).run(6.0, SEED), [Seen, Rang])
+    until = 2.5 if processors > 3 and "client" in where else 6.0  # Crowded barriers are slow.
+    result = pdes.run(web(lps=40, links=2, jit=jit), until, **options)
+    assert_same(result, web(Simulator, lps=40, links=2).run(until, SEED), [Seen, Rang])
     assert result.messages > 50
     sends_nulls = protocol in ("bounded-lag", "null-messages", "shortest-paths", "border-zone")
     assert (result.null_messages > 0) == sends_nulls

@@ -18,7 +18,7 @@ def check(*command, **options):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_phold(tmp_path, source):
+def test_an_installed_copy_works(tmp_path, source):
     project, site = tmp_path / "project", tmp_path / "site"
     shutil.copytree(ROOT, project, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info"))
     pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
@@ -36,7 +36,9 @@ def test_an_installed_copy_runs_phold(tmp_path, source):
     options = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
     find = "import dactor_pdes, dactor_workloads; print(dactor_pdes, dactor_workloads)"
     assert check(sys.executable, "-c", find, **options).count(str(site)) == 2
-    arguments = ["run", "phold", "--until=2", "--processors=2", "--protocol=window", "--json"]
-    report = json.loads(check(site / "bin" / "dactor-pdes", *arguments, **options))
-    assert report["digest"] == pdes.run(phold.build(), 2, protocol="sequential").digest
     assert (site / "dactor_pdes" / "py.typed").exists()
+    assert "phold" in check(site / "bin" / "dactor-pdes", "list", **options)
+    if source == "wheel":  # A run compiles the kernels anew, and pip makes a wheel of git too.
+        arguments = ["run", "phold", "--until=2", "--processors=2", "--protocol=window", "--json"]
+        report = json.loads(check(site / "bin" / "dactor-pdes", *arguments, **options))
+        assert report["digest"] == pdes.run(phold.build(), 2, protocol="sequential").digest

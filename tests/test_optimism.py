@@ -170,7 +170,8 @@ def heartbeat():
 @every_protocol
 @pytest.mark.parametrize("build", [heartbeat, lambda: producer_consumer.build(pairs=16)])
 def test_memory_does_not_grow_with_the_length_of_a_run(protocol, build):
-    short, long = (pdes.run(build(), until, protocol=protocol, **INLINE) for until in (60, 600))
+    """The short run is long enough to fill the table of cancelled timers once."""
+    short, long = (pdes.run(build(), until, protocol=protocol, **INLINE) for until in (120, 900))
     assert long.peak_bytes <= 1.5 * short.peak_bytes
 
 
