@@ -24,6 +24,8 @@ _DASHBOARD_PORT = 8787
 _START_SECONDS = 120
 # Each wake-up of Dask's profiler or watchdog takes a core from one processor, and so stalls all.
 QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+# Each core has a worker already, and these libraries' idle threads spin.
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 
 
 @contextlib.contextmanager
@@ -79,11 +81,12 @@ def _revive(processes: "list[subprocess.Popen[str]]", scratch: str, scheduler: s
 
 
 def _spawn(scratch: str) -> "subprocess.Popen[str]":
+    path = os.pathsep.join(map(os.path.abspath, sys.path))
     return subprocess.Popen(
         [sys.executable, "-P", "-u", "-m", "dactor_pdes.actors.local_worker", scratch],
         stdin=subprocess.PIPE,
         text=True,
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+        env={**_ONE_THREAD, **os.environ, "PYTHONPATH": path},
         start_new_session=True,  # Ctrl-C is the driver's to handle.
     )
 

@@ -1,6 +1,7 @@
 """A worker process of the local cluster. It ends when the driver's end of standard input closes."""
 
 import asyncio
+import gc
 import logging
 import os
 import shutil
@@ -38,6 +39,7 @@ def main() -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     dask.config.set(QUIET)
     cpu_target.target_context.refresh()
+    gc.freeze()  # Or each full collection would go through all that was imported.
     scratch, scheduler = sys.argv[1], sys.stdin.readline().strip()
     watcher = threading.Thread(target=_end_with_driver, args=(scratch,), daemon=True)
     watcher.start()
