@@ -6,13 +6,15 @@ from models import Rang, Seen, tangle, web
 
 import dactor_pdes as pdes
 from dactor_pdes.actors import driver
+from dactor_pdes.errors import SetUpError
 from dactor_pdes.keeping import contest
+from dactor_pdes.launching.launcher import Launcher
 from dactor_pdes.protocols.auto import Choice, Form, rivals
 from dactor_pdes.protocols.base import Setting, Topology
 from dactor_workloads import ising, mm1, phold
 
 WINDOW, WARP, ZONE, ALONE = map(Choice, ("window", "time-warp", "border-zone", "sequential"))
-SCATTERED = Choice("time-warp", "random")
+SCATTERED, YAWNS = Choice("time-warp", "random"), Choice("yawns")
 GOOD, POOR, LOPSIDED = Form(0.9, 1.0), Form(0.3, 1.0), Form(0.3, 0.5)
 
 
@@ -21,21 +23,23 @@ def in_space(border_share):
 
 
 @pytest.mark.parametrize(
-    ("setting", "holder", "form", "may_run_alone", "expected"),
+    ("setting", "first", "holder", "form", "may_run_alone", "expected"),
     [
-        (Setting(2, 0.1), WINDOW, GOOD, True, []),
-        (Setting(2, 0.1), WINDOW, POOR, True, [WARP, ALONE]),
-        (Setting(2, 0.1), WINDOW, POOR, False, [WARP]),
-        (Setting(2, 0.1), ALONE, GOOD, True, [WINDOW, WARP]),
-        (Setting(2, 0.0), WARP, GOOD, True, [ALONE]),
-        (Setting(16, 0.0), WARP, GOOD, True, []),
-        (Setting(2, 0.0), WARP, LOPSIDED, False, [SCATTERED]),
-        (in_space(0.05), WARP, GOOD, False, [ZONE]),
-        (in_space(0.9), WARP, GOOD, False, []),
+        (Setting(2, 0.1), WINDOW, WINDOW, GOOD, True, []),
+        (Setting(2, 0.1), WINDOW, WINDOW, POOR, True, [ALONE]),
+        (Setting(2, 0.1), WINDOW, WINDOW, LOPSIDED, False, []),
+        (Setting(2, 0.1), YAWNS, ALONE, GOOD, True, [YAWNS, WINDOW]),
+        (in_space(0.05), YAWNS, YAWNS, LOPSIDED, False, []),
+        (Setting(2, 0.1), WARP, WINDOW, POOR, False, [WARP]),
+        (Setting(2, 0.0), WARP, WARP, GOOD, True, [ALONE]),
+        (Setting(16, 0.0), WARP, WARP, GOOD, True, []),
+        (Setting(2, 0.0), WARP, WARP, LOPSIDED, False, [SCATTERED]),
+        (in_space(0.05), WARP, WARP, GOOD, False, [ZONE]),
+        (in_space(0.9), WARP, WARP, GOOD, False, []),
     ],
 )
-def test_rivals(setting, holder, form, may_run_alone, expected):
-    assert rivals(setting, holder, form, may_run_alone) == expected
+def test_rivals(setting, first, holder, form, may_run_alone, expected):
+    assert rivals(setting, first, holder, form, may_run_alone) == expected
 
 
 @pytest.fixture
@@ -94,6 +98,31 @@ def test_a_local_run_tries_one_processor(turns):
 def test_a_choice_of_the_user_stands(options, client, turns):
     result = pdes.run(ising.build(size=64), 100.0, client=client, **options)
     assert (turns, result.protocol) == ([], "time-warp")
+
+
+def test_there_is_no_contest_without_room_for_one(client, turns, monkeypatch):
+    monkeypatch.setattr(contest, "rivals", lambda *_: [WARP])
+    model = phold.build(lps=4096, lookahead=0.01)
+    limit = int(1.4 * pdes.run(model, 20.0, protocol="window", client=client).peak_bytes)
+    result = pdes.run(model, 20.0, client=client, memory_limit=limit)
+    assert (turns, result.protocol) == ([], "window")
+
+
+@pytest.mark.parametrize("error", [MemoryError, SetUpError])
+def test_the_holder_goes_on_if_a_rival_cannot_start(error, client, turns, monkeypatch):
+    launch = Launcher.launch
+
+    def choosy(self, *arguments):
+        if self.verdict and self.verdict[0] == ZONE:
+            raise error("No room.")
+        return launch(self, *arguments)
+
+    monkeypatch.setattr(Launcher, "launch", choosy)
+    model = ising.build(size=64)
+    result = pdes.run(model, 300.0, client=client)
+    assert (turns, result.protocol) == ([ZONE], "time-warp")
+    assert result.protocol_reason == "border-zone could not take over: No room."
+    assert result.digest == pdes.run(model, 300.0, protocol="sequential").digest
 
 
 def test_one_lp_needs_no_cluster():

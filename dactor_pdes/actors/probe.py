@@ -40,6 +40,7 @@ class Gauge(NamedTuple):
     exchanging_seconds: float
     received_bytes: list[int]  # by sender
     memory_bytes: int
+    memory_limit: int
     metrics: list[tuple[float, int]]  # each over this processor's LPs, with their count
 
 
@@ -138,6 +139,7 @@ class Probe:
             processor.exchanging_seconds,
             processor.received_bytes.tolist(),
             processor.used_bytes,
+            processor.memory_limit,
             metrics,
         )
 

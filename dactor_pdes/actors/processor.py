@@ -57,7 +57,7 @@ class Processor:
         prepare_kernels(share.event_list, share.loop)
         self._share = share
         self.rank, self.processors = share.rank, share.placement.processors
-        self._memory_limit = memory_limit
+        self.memory_limit = memory_limit
         self._state_bytes = state_bytes(blueprint)
         self._arena = Arena(memory_limit - self._state_bytes)
         self._assembly = Assembly(blueprint, share, self._arena.memory)
@@ -147,7 +147,7 @@ class Processor:
             f"Processor {self.rank} ran out of memory at time {self.engine.frame.now:g}, with "
             f"{self.loop.queue.size:,} events pending and "
             f"{readable_size(self.engine.frame.records.size)} of records; its limit is "
-            f"{readable_size(self._memory_limit)}. Look for events that multiply without end, "
+            f"{readable_size(self.memory_limit)}. Look for events that multiply without end, "
             "emit fewer records, or raise memory_limit."
         )
 

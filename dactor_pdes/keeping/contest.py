@@ -7,6 +7,7 @@ import math
 
 from ..actors.capacity import free_memory
 from ..actors.driver import Pace
+from ..errors import SetUpError
 from ..launching.launcher import Launcher
 from ..protocols.auto import Choice, Form, rivals
 from .keeper import Keeper
@@ -15,7 +16,7 @@ _SLOW_TURN_SECONDS = 0.1
 # A contest may cost a tenth of the time that is likely to be left, and later ones far less.
 _FIRST_PATIENCE, _LATER_PATIENCE, _BACKOFF = 10, 100, 4
 _MARGIN = 1.05  # by which the holder must be beaten
-_COPIES = 6  # of the state, for which the driver should have room
+_COPIES = 6  # of the state, for which the driver and each processor should have room
 
 
 def is_open(launcher: Launcher) -> bool:
@@ -36,6 +37,7 @@ class Contest:
         self._may_run_alone = not (
             options.processors or options.client or options.hosts or options.memory_limit
         )
+        self._first: Choice | None = None
         self._waiting: list[Choice] = []
         self._rates: dict[Choice, float] = {}  # of this contest, the holder's first
         self._next: tuple[Choice, str] | None = None
@@ -52,8 +54,15 @@ class Contest:
 
     def move(self) -> None:
         """From the snapshot just taken."""
-        self._keeper.launcher.verdict, self._next = self._next, None
-        self._keeper.move(None)
+        launcher, before = self._keeper.launcher, self._present
+        launcher.verdict, self._next = self._next, None
+        try:
+            self._keeper.move(None)
+        except (MemoryError, SetUpError) as error:  # The run is worth more than a contest.
+            reason = f"{self._present} could not take over: {error}"
+            launcher.verdict = next(iter(self._rates), before), reason
+            self._rates, self._rests_until = {}, math.inf
+            self._keeper.move(None)
 
     @property
     def is_decided(self) -> bool:
@@ -72,7 +81,8 @@ class Contest:
             pace.useful_seconds / (count * pace.seconds),
             pace.events / (count * max(1, pace.critical_events)),
         )
-        others = rivals(self._setting, self._present, form, self._may_run_alone)
+        self._first = self._first or self._present
+        others = rivals(self._setting, self._first, self._present, form, self._may_run_alone)
         if not others or pace.events <= 0:
             return
         cost = (len(others) + 1) * keeper.seconds_to_move() + len(others) * _SLOW_TURN_SECONDS
@@ -82,9 +92,15 @@ class Contest:
             self._rests_until = 2 * self._seconds
             return
         self._rests_until = max(_BACKOFF * self._seconds, _LATER_PATIENCE * cost)
-        if _COPIES * keeper.count_bytes() < free_memory():
+        if self._has_room():
             self._waiting = others
             self._score(pace)
+
+    def _has_room(self) -> bool:
+        gauges = self._keeper.gauges()
+        return _COPIES * sum(each.memory_bytes for each in gauges) < free_memory() and all(
+            _COPIES * each.memory_bytes < each.memory_limit for each in gauges
+        )
 
     def _score(self, pace: Pace) -> None:
         rates = self._rates

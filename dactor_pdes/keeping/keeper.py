@@ -98,12 +98,10 @@ class Keeper:
         self.snapshot = snapshot
         return snapshot
 
-    def count_bytes(self) -> int:
-        return sum(gauge.memory_bytes for gauge in self.gauges())
-
     def seconds_to_move(self) -> float:
         """An estimate."""
-        return _LEAST_MOVE_SECONDS + self.count_bytes() / _MOVED_BYTES_A_SECOND
+        size = sum(gauge.memory_bytes for gauge in self.gauges())
+        return _LEAST_MOVE_SECONDS + size / _MOVED_BYTES_A_SECOND
 
     def move(self, owners: np.ndarray | None) -> None:
         """Go on from the snapshot just taken, with another placement."""

@@ -9,6 +9,7 @@ TRIAL_SUPERSTEPS = 32
 # object's state costs far more than saving a compiled one's.
 _LEAST_EVENTS_COMPILED, _LEAST_EVENTS_INTERPRETED = 32, 4
 _UNEVEN = 8  # the typical link's lookahead, over the shortest between processors
+_SPECULATIVE = "time-warp", "border-zone"
 _MOST_BORDER_SHARE = 0.3
 _GOOD_SHARE = 0.7  # of the processors' time, or of the busiest one's events
 _SPEED_WHILE_LOGGING = 0.5  # at worst, over the speed of events that are safe
@@ -60,20 +61,24 @@ def review(setting: Setting, tried: str, events: float, jit: bool) -> tuple[str,
     return "time-warp" if is_sparse else tried, reason
 
 
-def rivals(setting: Setting, holder: Choice, form: Form, may_run_alone: bool) -> list[Choice]:
-    """What might be faster than the present choice. The setting is that of all the processors."""
-    is_safe = holder.protocol not in ("time-warp", "border-zone")
-    is_alone = holder.protocol == "sequential"
-    if is_safe and not is_alone and form.useful_share >= _GOOD_SHARE:
+def rivals(
+    setting: Setting, first: Choice, holder: Choice, form: Form, may_run_alone: bool
+) -> list[Choice]:
+    """What might be faster than the holder. The setting is that of all the processors.
+
+    `first` is what the run had after its trial. If that is conservative, so are all rivals: a
+    handler can hang on a speculative state, and whether it meets one must not depend on timing.
+    """
+    is_safe = holder.protocol not in _SPECULATIVE
+    if is_safe and holder.protocol != "sequential" and form.useful_share >= _GOOD_SHARE:
         return []
-    found = [Choice(choose(setting)[0])] if is_alone else []
-    if setting.lookahead > 0:
-        found.append(Choice("window"))
-    elif setting.topology and setting.topology.border_share <= _MOST_BORDER_SHARE:
-        found.append(Choice("border-zone"))
-    found.append(Choice("time-warp"))
-    if form.balance < _GOOD_SHARE and not is_safe:
-        found.append(Choice("time-warp", "random"))
+    found = [first, Choice("window")] if setting.lookahead > 0 else [first]
+    if first.protocol in _SPECULATIVE:
+        topology = setting.topology
+        if not setting.lookahead and topology and topology.border_share <= _MOST_BORDER_SHARE:
+            found.append(Choice("border-zone"))
+        if form.balance < _GOOD_SHARE and not is_safe:
+            found.append(Choice("time-warp", "random"))
     speed_up = setting.processors * form.useful_share * (1.0 if is_safe else _SPEED_WHILE_LOGGING)
     if may_run_alone and speed_up < _SURE_SPEED_UP:
         found.append(Choice("sequential"))

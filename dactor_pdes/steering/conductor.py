@@ -115,7 +115,7 @@ class Conductor:
                 wanted = min(plan.until, due)
                 allowed = min(self.holds.limit(floor), math.inf if plan.is_step else self._paced())
                 if min(wanted, allowed) > self.now:
-                    self._go(min(wanted, allowed), interrupts, plan.is_step)
+                    self._go(min(wanted, allowed), plan, interrupts)
                 if plan.stop and self.now >= due:
                     checks += 1
                     if self._is_met(plan.stop):
@@ -125,19 +125,19 @@ class Conductor:
                     self._nap()
             self.stop_reason = "until"
 
-    def _go(self, goal: float, interrupts: Interrupts, is_step: bool) -> None:
+    def _go(self, goal: float, plan: Plan, interrupts: Interrupts) -> None:
         def watch() -> bool:
             self._check(interrupts)
             self._outflow.tend(self._keeper, is_consistent=False)
             self._look()
-            is_wanted = self._callers or interrupts.count or (self.is_paused and not is_step)
+            is_wanted = self._callers or interrupts.count or (self.is_paused and not plan.is_step)
             return self._upkeep.is_due() or bool(is_wanted)
 
         self._hop = threading.get_ident(), time.perf_counter()
         try:
             self.now = self._keeper.advance(goal, watch)
             self._outflow.tend(self._keeper, is_consistent=True)
-            self._upkeep.perform(is_over=self.now == math.inf)
+            self._upkeep.perform(self.now, plan.until)
         finally:
             self._wall_seconds, self._hop = self.wall_seconds, None
         self._look()

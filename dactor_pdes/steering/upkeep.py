@@ -25,15 +25,15 @@ class Upkeep:
         is_change_due = bool(self._contest and self._contest.is_due())
         return self._is_move_due or is_change_due or time.monotonic() > self._checkpoint_at
 
-    def perform(self, is_over: bool) -> None:
-        """At a consistent point."""
+    def perform(self, now: float, until: float) -> None:
+        """At a consistent point, on the way to `until`."""
         if not self.is_due():
             return
-        if self._balancer and self._is_move_due and not is_over:
+        if self._balancer and self._is_move_due and now < math.inf:
             began, self._is_move_due = time.monotonic(), False
             self._keeper.take_snapshot()
             self._balancer.move(began)
-        if self._contest and self._contest.is_due() and not is_over:
+        if self._contest and self._contest.is_due() and now < until:
             self._keeper.take_snapshot()
             self._contest.move()
             if self._options.checkpoint and self._contest.is_decided:
