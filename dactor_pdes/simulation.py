@@ -5,6 +5,7 @@ import math
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -259,4 +260,11 @@ def run_to_end(simulation: Simulation, until: float) -> Result:
     simulation._perform(simulation._claim(until, None, None), patience=0)
     with simulation._standing():
         simulation._upkeep.try_checkpoint()
-    return simulation.result()
+    result = simulation.result()
+    if not result.events and not result.pending:
+        warnings.warn(
+            "No LP scheduled an event. A class does so first in its method start(self, ctx).",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return result

@@ -135,3 +135,13 @@ def test_a_simulation_neither_goes_back_nor_outlives_its_block():
         assert simulation.result().events == 1
     with pytest.raises(RuntimeError, match="closed"):
         simulation.advance(3.0)
+
+
+def test_a_model_that_never_starts_gets_a_hint():
+    class Idle(pdes.LP):
+        pass
+
+    model = pdes.Model()
+    model.add(Idle, 2)
+    with pytest.warns(RuntimeWarning, match=r"No LP scheduled an event.*start\(self, ctx\)"):
+        assert pdes.run(model, 5.0, protocol="sequential").events == 0

@@ -4,6 +4,7 @@ import random
 import time
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 from models import clerks, tangle
@@ -34,6 +35,21 @@ class NumpyGambler(Sloppy):
         self.value = np.random.random()
 
 
+@numba.njit
+def hidden_draw():
+    return random.random()
+
+
+class SlyGambler(Sloppy):
+    def on_tick(self, ctx, tick: Tick):
+        ctx.schedule(hidden_draw(), Tick())
+
+
+class SlyKeeper(Sloppy):
+    def on_tick(self, ctx, tick: Tick):
+        self.value = hidden_draw()
+
+
 class Diarist(Sloppy):
     def on_tick(self, ctx, tick: Tick):
         CALLS.append(ctx.id)
@@ -47,9 +63,9 @@ class ClockWatcher(Sloppy):
 @pytest.mark.parametrize(
     ("cls", "jit", "cause"),
     [
-        (Gambler, True, "sent other events"),
+        (SlyGambler, True, "sent other events"),
         (Gambler, False, "changed the state of the random module"),
-        (NumpyGambler, True, "left another state"),
+        (SlyKeeper, True, "left another state"),
         (NumpyGambler, False, "changed the state of numpy.random"),
         (Diarist, False, "changed the global 'CALLS'"),
         (ClockWatcher, False, "left another state"),
@@ -67,3 +83,29 @@ def test_a_handler_that_is_not_repeatable_is_named(cls, jit, cause, where):
 def test_a_sound_model_passes_with_its_usual_answer(build, protocol):
     checked = pdes.run(build(), 5.0, check=True, protocol=protocol, processors=2, backend="inline")
     assert checked.digest == pdes.run(build(), 5.0, protocol="sequential").digest
+
+
+def roll():
+    return random.randint(1, 6)
+
+
+class Dicer(Sloppy):
+    def on_tick(self, ctx, tick: Tick):
+        self.value = roll()
+
+
+@pytest.mark.parametrize(
+    ("cls", "line"),
+    [
+        (Gambler, "ctx.schedule(random.random(), Tick())"),
+        (NumpyGambler, "self.value = np.random.random()"),
+        (Dicer, "return random.randint(1, 6)"),
+    ],
+)
+def test_a_draw_that_the_seed_does_not_fix_is_not_compiled(cls, line, where):
+    model = pdes.Model()
+    model.add(cls, 2)
+    with pytest.raises(pdes.CompileError, match="Draw from ctx") as raised:
+        pdes.run(model, 5.0, processors=2, **where)
+    assert line in str(raised.value)
+    assert "jit=False" not in str(raised.value)

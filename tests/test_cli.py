@@ -119,3 +119,16 @@ def test_the_real_airline_network_on_two_workers(call, client):
     assert sequential["digest"] in out
     assert "2 (shared-memory exchange)" in out
     assert sequential["summary"]["most_congested"][0]["airport"] in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "hint"),
+    [
+        (["run", "ising", "--untl", "5"], "--until"),
+        (["compare", "mm1", "--protocol=a"], "--protocols"),
+    ],
+)
+def test_a_misspelt_flag_gets_a_suggestion(arguments, hint, call, capfd):
+    with pytest.raises(SystemExit, match="2"):
+        call(*arguments)
+    assert f"Did you mean {hint}?" in capfd.readouterr().err

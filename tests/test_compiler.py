@@ -182,6 +182,11 @@ class Truncates(pdes.LP):
         self.count = ctx.random()
 
 
+class Swaps(pdes.LP):
+    def start(self, ctx):
+        ctx.schedule(Job(1.0), 1.0)
+
+
 @pytest.mark.parametrize(
     ("cls", "line", "cause"),
     [
@@ -189,6 +194,7 @@ class Truncates(pdes.LP):
         (HoldsList, "waiting: list", "is not an int"),
         (Misspells, "ctx.exponental(1.0)", "Did you mean 'exponential'"),
         (Undeclared, "self.extra = 1", "declared by annotation"),
+        (Swaps, "ctx.schedule(Job(1.0), 1.0)", "Swaps.start: The delay of ctx.schedule is"),
         (Truncates, "self.count = ctx.random()", "cannot take a value of type float64"),
     ],
 )

@@ -71,7 +71,7 @@ def test_states_timers_and_records_survive_every_turn(build, until, client, turn
     )
     for kind in (Seen, Rang):
         assert result.records(kind).equals(alone.records(kind))
-    assert "in turns it was the fastest" in result.protocol_reason
+    assert "no rival in a contest was clearly faster" in result.protocol_reason
     assert (result.rebalances, result.recoveries) == (0, 0)
     assert 0 < result.event_efficiency <= 1
 

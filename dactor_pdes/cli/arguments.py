@@ -1,6 +1,9 @@
 """The command's arguments."""
 
 import argparse
+import difflib
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
@@ -10,12 +13,22 @@ from . import analyze, compare, run, sweep
 COMMANDS = {"run": run, "sweep": sweep, "compare": compare, "analyze": analyze}
 
 
+class _Subcommand(argparse.ArgumentParser):
+    def parse_known_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
+        """Complains of an unknown flag itself, with its own usage and a suggestion."""
+        known, others = super().parse_known_args(args, namespace)
+        for flag in (each.partition("=")[0] for each in others if each.startswith("--")):
+            close = difflib.get_close_matches(flag, re.findall(r"--[\w-]+", self.format_usage()))
+            self.error(f"unknown flag {flag}." + (f" Did you mean {close[0]}?" if close else ""))
+        return known, others
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="dactor-pdes", description="Parallel discrete-event simulation on Dask."
     )
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = top.add_subparsers(dest="command", required=True)
+    commands = top.add_subparsers(dest="command", required=True, parser_class=_Subcommand)
     commands.add_parser("list", help="show the workloads, their parameters, and the protocols")
     commands.add_parser("compile", help="compile the kernels now, and not in the first run")
     for name, command in COMMANDS.items():

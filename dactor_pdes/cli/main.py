@@ -34,7 +34,8 @@ def main(argv: list[str] | None = None) -> int:
             for text in _outputs(arguments):
                 print(text, flush=True)
     except KeyboardInterrupt:
-        say("Interrupted.")
+        is_kept = arguments.command == "sweep" and arguments.out is not None
+        say("Interrupted." + " The same command goes on from the finished runs." * is_kept)
         return INTERRUPTED
     except BrokenPipeError:  # As under `| head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

@@ -106,12 +106,12 @@ class Contest:
         rates = self._rates
         rates[self._present] = pace.events / pace.seconds
         if self._waiting:
-            self._next = self._waiting.pop(0), "it was having a turn, to be timed"
+            self._next = self._waiting.pop(0), "it was being timed, in a contest"
             return
         holder, self._rates = next(iter(rates)), {}
         best = max(rates, key=lambda each: rates[each] * (_MARGIN if each == holder else 1.0))
         figures = ", ".join(f"{each} {rate / 1e6:.3g}" for each, rate in rates.items())
-        verdict = best, f"in turns it was the fastest; million events a second: {figures}"
+        verdict = best, f"no rival in a contest was clearly faster (M events/s: {figures})"
         if best == self._present:
             self._keeper.launcher.verdict = verdict
             self._keeper.launched.driver.reason = verdict[1]

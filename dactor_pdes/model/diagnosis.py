@@ -22,6 +22,13 @@ def refuse_declaration(cls: type, field: str, problem: str) -> NoReturn:
     )
 
 
+def refuse_draw(function: str, filename: str, line: int) -> NoReturn:
+    raise CompileError(
+        f"{function} draws from a stream that the seed does not fix, so each run would have "
+        f"another answer.\n{_excerpt(filename, line)}Draw from ctx, as in ctx.random()."
+    )
+
+
 def explain(error: Exception, where: str, sources: set[str], fallback: tuple[str, int]) -> str:
     """`sources` are the files of the user's functions; Numba names the innermost line first."""
     text = _COLOUR.sub("", str(error))
@@ -40,13 +47,16 @@ def explain(error: Exception, where: str, sources: set[str], fallback: tuple[str
 
 def _reason(text: str) -> str:
     lines: list[str] = []
+    specific = _RAISED_BY_OVERLOAD.findall(text)[:1]
+    if specific and "Function(<intrinsic" in text:  # Ours, whose own words are enough.
+        return str(specific[0])
     for line in text.splitlines():
         if line.startswith(("File ", "During:", "There are ")) or _PLACE.search(line):
             if lines:
                 break
         elif not _PREAMBLE.match(line):
             lines.append(line.strip().removeprefix(">>> "))
-    return " ".join(lines[:_MAX_REASON_LINES] + _RAISED_BY_OVERLOAD.findall(text)[:1])
+    return " ".join(lines[:_MAX_REASON_LINES] + specific)
 
 
 def _excerpt(filename: str, line: int) -> str:

@@ -1,7 +1,9 @@
 """The steps that Numba's compiler takes for users' functions alone."""
 
+import random
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core import errors, ir
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
@@ -10,11 +12,13 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering, NopythonTypeInference
 from numba.core.untyped_passes import IRProcessing
 
+from .diagnosis import refuse_draw
 from .self_type import SelfType
 from .values import require_lossless
 
 # LLVM's own threshold is 250, which the error paths of even a one-line helper exceed.
 _INLINING = '"function-inline-threshold"="1500"'
+_SHARED_STREAMS = random.Random, np.random.RandomState
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -35,10 +39,10 @@ class _GiveSelfToSuper(FunctionPass):
 
 
 @register_pass(mutates_CFG=False, analysis_only=True)
-class _CheckAssignments(AnalysisPass):
+class _CheckStatements(AnalysisPass):
     """By the time an assignment is lowered, Numba has cast its value."""
 
-    _name = "dactor_pdes_check_assignments"
+    _name = "dactor_pdes_check_statements"
 
     def __init__(self) -> None:
         AnalysisPass.__init__(self)
@@ -49,6 +53,14 @@ class _CheckAssignments(AnalysisPass):
                 owner = state.typemap[statement.target.name]
                 if isinstance(owner, SelfType) and statement.attr in owner.row_fields:
                     _check(owner, statement, state.typemap[statement.value.name])
+            for call in block.find_exprs("call"):
+                function = getattr(state.typemap[call.func.name], "typing_key", None)
+                if isinstance(getattr(function, "__self__", None), _SHARED_STREAMS):
+                    refuse_draw(
+                        f"{getattr(function, '__name__', function)}()",
+                        call.loc.filename,
+                        call.loc.line,
+                    )
         return False
 
 
@@ -83,7 +95,7 @@ class Pipeline(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_GiveSelfToSuper, IRProcessing)
-        passes.add_pass_after(_CheckAssignments, NopythonTypeInference)
+        passes.add_pass_after(_CheckStatements, NopythonTypeInference)
         place = [step for step, _ in passes.passes].index(NativeLowering)
         passes.passes[place] = _LowerForInlining, "lowering"
         passes.finalize()
