@@ -1,9 +1,7 @@
-"""`auto` against every other exact protocol, on each bundled workload with two workers."""
+"""`auto` against every other exact protocol, on each bundled workload."""
 
 import argparse
-import math
 import statistics
-import time
 import warnings
 from typing import Any
 
@@ -13,53 +11,50 @@ from dactor_workloads import airports, chord, disks, ising, mm1, phold, producer
 
 from .common import cluster, print_table
 
-# Each with its default parameters, for about two seconds.
+# Each with its default parameters, for about five seconds on one core.
 WORKLOADS = {
-    "airports": (airports, 100_000.0),
-    "chord": (chord, 500.0),
-    "disks": (disks, 300.0),
-    "ising": (ising, 1200.0),
-    "mm1": (mm1, 5e7),
-    "phold": (phold, 2500.0),
-    "producer-consumer": (producer_consumer, 6000.0),
-    "queueing": (queueing, 20_000.0),
+    "airports": (airports, 300_000.0),
+    "chord": (chord, 1600.0),
+    "disks": (disks, 200.0),
+    "ising": (ising, 3200.0),
+    "mm1": (mm1, 1.4e8),
+    "phold": (phold, 5000.0),
+    "producer-consumer": (producer_consumer, 12_000.0),
+    "queueing": (queueing, 32_000.0),
 }
 PARALLEL = [name for name, each in PROTOCOLS.items() if each.is_exact and name != "sequential"]
-_FINALISTS, _HEAT, _HEAT_SECONDS = 3, 0.25, 1.5
+_FINALISTS, _HEAT_SECONDS = 2, 0.6
 
 
 def heat(model: pdes.Model, until: float, **options: Any) -> float:
-    """Seconds for a part of the run; infinite if the protocol refuses, or is far too slow."""
+    """Events a second at the start of the run; 0 if the protocol refuses."""
     try:
-        with pdes.Simulation(model, **options) as simulation:
+        with pdes.Simulation(model, processors=2, **options) as simulation:
             simulation.advance(0.0)
-            began = time.perf_counter()
-            simulation.start(_HEAT * until)
-            return time.perf_counter() - began if simulation.wait(_HEAT_SECONDS) else math.inf
+            simulation.start(until)
+            simulation.wait(_HEAT_SECONDS)
+            result = simulation.result()
     except ValueError:
-        return math.inf
+        return 0.0
+    return result.events / result.wall_seconds
 
 
 def contest(name: str, client: Any) -> list[str]:
     workload, until = WORKLOADS[name]
     model = workload.build()
     heats = {each: heat(model, until, protocol=each, client=client) for each in PARALLEL}
-    finalists = sorted((each for each in heats if heats[each] < math.inf), key=heats.get)
-    names = ["auto", "sequential", *finalists[:_FINALISTS]]
-    turns = [[pdes.run(model, until, protocol=n, client=client) for n in names] for _ in range(3)]
-    assert len({run.digest for turn in turns for run in turn}) == 1
-    seconds = {
-        each: statistics.median(turn[index].wall_seconds for turn in turns)
-        for index, each in enumerate(names)
-    }
-    best, chosen = min(names[1:], key=seconds.get), turns[-1][0]
-    return [
-        f"`{name}`",
-        f"`{chosen.protocol}` on {chosen.processors}",
-        f"`{best}`",
-        f"{seconds['auto'] / seconds[best] - 1:+.0%}",
-        f"{seconds['sequential'] / seconds['auto']:.2f}",
-    ]
+    finalists = sorted(heats, key=heats.get, reverse=True)[:_FINALISTS]
+    ways = {"auto": {}, "auto, given": {"client": client}, "sequential": {"protocol": "sequential"}}
+    ways |= {each: {"protocol": each, "client": client, "processors": 2} for each in finalists}
+    turns = [{way: pdes.run(model, until, **ways[way]) for way in ways} for _ in range(3)]
+    assert len({run.digest for turn in turns for run in turn.values()}) == 1
+    seconds = {way: statistics.median(turn[way].wall_seconds for turn in turns) for way in ways}
+    cells = [f"`{name}`"]
+    for way, rivals in (("auto", ["sequential", *finalists]), ("auto, given", finalists)):
+        best = min(rivals, key=seconds.get)
+        chosen = statistics.mode(turn[way].protocol for turn in turns)
+        cells += [f"`{chosen}`", f"`{best}`", f"{seconds[way] / seconds[best] - 1:+.0%}"]
+    return cells
 
 
 def main() -> None:
@@ -68,7 +63,8 @@ def main() -> None:
     names = parser.parse_args().workloads
     warnings.simplefilter("ignore", RuntimeWarning)  # Many protocols do not suit, and say so.
     with cluster() as client:
-        header = ["Workload", "`auto` runs", "The best", "`auto`'s extra time", "x sequential"]
+        header = ["Workload", "Default options", "The best", "Extra time"]
+        header += ["Given two workers", "The best on two", "Extra time"]
         print_table(header, (contest(name, client) for name in names))
 
 

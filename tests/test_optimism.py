@@ -256,3 +256,52 @@ def test_timers_and_records_survive_the_switch_to_time_warp(jit, where):
     result = pdes.run(tangle(**shape, jit=jit), 30.0, processors=3, **where)
     assert result.protocol == "time-warp"
     assert_same(result, tangle(Simulator, **shape).run(30.0), [Seen, Rang])
+
+
+class Warn(NamedTuple):
+    pass
+
+
+class Rumour(NamedTuple):
+    pass
+
+
+class Gossip(pdes.LP):
+    """Of four. LP 0 starts an endless rumour unless busy LP 3 has warned it, as it always has."""
+
+    is_warned: bool = False
+
+    def start(self, ctx):
+        if ctx.id == 3:
+            ctx.schedule(0.001, Tick())
+        if ctx.id == 0:
+            ctx.schedule(1.0, Refill())
+
+    def on_tick(self, ctx, tick: Tick):
+        if ctx.now % 1.0 > 0.9985:
+            ctx.send(0, 0.0, Warn())
+        ctx.schedule(0.001, tick)
+
+    def on_warn(self, ctx, warn: Warn):
+        self.is_warned = True
+
+    def on_refill(self, ctx, refill: Refill):
+        if not self.is_warned:
+            ctx.send(2, 1e-12, Rumour())
+        self.is_warned = False
+        ctx.schedule(1.0, refill)
+
+    def on_rumour(self, ctx, rumour: Rumour):
+        ctx.send(3 - ctx.id, 1e-12, rumour)
+
+
+@every_protocol
+def test_a_false_chain_of_events_does_not_outrun_its_anti_messages(protocol, where):
+    model = pdes.Model()
+    model.add(Gossip, 4)
+    with pdes.Simulation(model, protocol=protocol, processors=2, **where) as simulation:
+        simulation.start(20.5)
+        assert simulation.wait(30)
+        result = simulation.result()
+    assert result.digest == pdes.run(model, 20.5, protocol="sequential").digest
+    assert result.memory_stalls == 0

@@ -10,6 +10,9 @@ class BoundedTimeWarp(Optimistic):
     factor = 4.0  # Only a guard against a burst: the barrier is the limit.
     _barrier = -1.0
 
+    def restart(self) -> None:
+        self._barrier = -1.0
+
     def barrier(self, gvt: float) -> float:
         if gvt > self._barrier:
             self._barrier = gvt + _IDEAL_STEPS_PER_BARRIER * self.oracle.span

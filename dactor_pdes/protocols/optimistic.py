@@ -35,14 +35,27 @@ class Optimistic(Protocol):
         floor = reports.floor
         if reports.stalled:
             self.stalls += 1
-            self.oracle.restrain()
-        if self.oracle.observe(reports):
-            self.limits = self._limits()
+            self.oracle.restrain(2)
         safe = min(self.safe_after(floor), reports.held)
+        if self.oracle.observe(reports):
+            if self.oracle.was_futile:
+                return self._start_afresh(floor, safe)
+            self.limits = self._limits()
         barrier = self.barrier(floor[0])
         until: Moment = max(safe, (math.nextafter(barrier, math.inf), 0))
         release = self.release(barrier)
         return Order(until, safe, floor, self.limits, self.rule, release, reports.stalled)
+
+    def _start_afresh(self, floor: Moment, safe: Moment) -> Order:
+        """Undo all speculation, and risk nothing for one superstep.
+
+        A false chain of events can stay one hop ahead of its anti-messages for ever, and so hold
+        GVT back. The pause lets them catch it.
+        """
+        self.oracle.restrain(4)
+        self.limits = self._limits()
+        self.restart()
+        return Order(safe, safe, floor, self.limits, self.rule, math.inf, falls_back=True)
 
     def control(self) -> tuple[str, float]:
         return "Event limit of the busiest processor", max(self.limits, default=math.nan)

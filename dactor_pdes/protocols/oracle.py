@@ -6,12 +6,14 @@ _FIRST_EVENTS = 16.0
 # Beyond this a longer superstep saves nothing, and its log leaves the cache.
 MOST_EVENTS = 16_384.0
 _MOST_GROWTH = 4.0
-_TOLERABLE_LOSS = 0.1
+_TOLERABLE_LOSS, _FUTILE_LOSS = 0.1, 0.9
 _SHARE_PACE = 0.4
 _IDEAL_STEPS_PER_INTERVAL = 12
 _LONGEST_INTERVAL = 48
 # Supersteps between two looks. While the estimates grow, each look ends an interval.
 _GLANCE_WHILE_GROWING, _GLANCE = 2, 8
+
+Pairs = list[tuple[Report, Report]]  # each processor's, at the two ends of an interval
 
 
 class Oracle:
@@ -22,6 +24,7 @@ class Oracle:
         self.span = 0.0
         self._ceiling = MOST_EVENTS
         self._is_growing = True
+        self.was_futile = False  # Nearly all that ran in the interval just ended was undone.
         self._start: Reports | None = None
         self._start_count = self.steps = 0
 
@@ -40,6 +43,7 @@ class Oracle:
     def observe(self, reports: Reports) -> bool:
         """True if an interval has ended, and the estimates are new."""
         self.steps += 1
+        self.was_futile = False
         if self._start is None:
             self._begin(reports)
             return True
@@ -51,25 +55,28 @@ class Oracle:
             or ideal_steps >= _IDEAL_STEPS_PER_INTERVAL
             or self.steps >= _LONGEST_INTERVAL
         ):
-            self._estimate(self._start, reports, ideal_steps)
+            pairs = list(zip(self._start.each, reports.each, strict=True))
+            undone, executed = _count_events(pairs)
+            self.was_futile = undone > _FUTILE_LOSS * executed > 0
+            if not self.was_futile:
+                self._estimate(pairs, reports.floor[0] - self._start.floor[0], ideal_steps)
             self._begin(reports)
             return True
         return False
 
-    def restrain(self) -> None:
-        """Halve the estimates, and let them recover only slowly."""
-        self.events = [events / 2 for events in self.events]
-        self.span /= 2
+    def restrain(self, factor: float) -> None:
+        """Cut the estimates, and let them recover only slowly."""
+        self.events = [events / factor for events in self.events]
+        self.span /= factor
         self._ceiling = max(1.0, *self.events)
         self._start, self._is_growing = None, False
 
     def _begin(self, reports: Reports) -> None:
         self._start, self._start_count, self.steps = reports, self.count(reports), 0
 
-    def _estimate(self, start: Reports, end: Reports, ideal_steps: int) -> None:
-        pairs = list(zip(start.each, end.each, strict=True))
+    def _estimate(self, pairs: Pairs, advance: float, ideal_steps: int) -> None:
         done = [max(0, after.committed - before.committed) for before, after in pairs]
-        advance, busiest, former = end.floor[0] - start.floor[0], max(done), max(self.events)
+        busiest, former = max(done), max(self.events)
         if not busiest:
             self._is_growing = False
             return
@@ -91,12 +98,15 @@ class Oracle:
             self.span = advance * wanted / busiest
 
 
-def _without_oracle(
-    pairs: list[tuple[Report, Report]], busiest: int, advance: float, former: float
-) -> float:
-    """The busiest processor's part of the sequential event list, by Little's law."""
+def _count_events(pairs: Pairs) -> tuple[int, int]:
+    """Those undone, and those executed."""
     undone = sum(after.undone - before.undone for before, after in pairs)
-    executed = undone + sum(after.committed - before.committed for before, after in pairs)
+    return undone, undone + sum(after.committed - before.committed for before, after in pairs)
+
+
+def _without_oracle(pairs: Pairs, busiest: int, advance: float, former: float) -> float:
+    """The busiest processor's part of the sequential event list, by Little's law."""
+    undone, executed = _count_events(pairs)
     delays = sum(after.delays - before.delays for before, after in pairs)
     pending = busiest * delays / executed / advance if executed and advance > 0 else 0.0
     # A pipeline has a short list and no feedback, so more is tried for as long as little is lost.
