@@ -27,16 +27,15 @@ _FINALISTS, _HEAT_SECONDS = 2, 0.6
 
 
 def heat(model: pdes.Model, until: float, **options: Any) -> float:
-    """Events a second at the start of the run; 0 if the protocol refuses."""
+    """The time that it reaches in a moment; 0 if the protocol refuses."""
     try:
         with pdes.Simulation(model, processors=2, **options) as simulation:
             simulation.advance(0.0)
             simulation.start(until)
             simulation.wait(_HEAT_SECONDS)
-            result = simulation.result()
+            return simulation.now  # Stopping first could take a slow protocol long.
     except ValueError:
         return 0.0
-    return result.events / result.wall_seconds
 
 
 def contest(name: str, client: Any) -> list[str]:

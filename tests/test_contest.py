@@ -53,16 +53,23 @@ def turns(monkeypatch):
 
     monkeypatch.setattr(driver, "_BATCH_SECONDS", 0.001)
     monkeypatch.setattr(contest, "_FIRST_PATIENCE", 0)
+    monkeypatch.setattr(contest, "_MOST_BATCHES", 2)
     monkeypatch.setattr(contest.Contest, "move", noted)
     return moves
 
 
-@pytest.mark.parametrize(("build", "until"), [(lambda: tangle(lookahead=0.0), 2e3), (web, 2e3)])
-def test_states_timers_and_records_survive_every_turn(build, until, client, turns, monkeypatch):
+def is_decided(simulation):
+    return "no rival in a contest was clearly faster" in simulation.result().protocol_reason
+
+
+@pytest.mark.parametrize("build", [lambda: tangle(lookahead=0.0), web])
+def test_states_timers_and_records_survive_every_turn(build, client, turns, monkeypatch):
     everyone = [WARP, SCATTERED, ALONE]
     monkeypatch.setattr(contest, "rivals", lambda *_: everyone[:])
-    result = pdes.run(build(), until, client=client)
-    alone = pdes.run(build(), until, protocol="sequential")
+    with pdes.Simulation(build(), client=client) as simulation:
+        simulation.advance(1e5, stop=is_decided, every=2e3)
+        result = simulation.result()
+    alone = pdes.run(build(), result.until, protocol="sequential")
     assert turns[:3] == everyone
     assert (result.digest, result.events, result.pending) == (
         alone.digest,
@@ -71,7 +78,7 @@ def test_states_timers_and_records_survive_every_turn(build, until, client, turn
     )
     for kind in (Seen, Rang):
         assert result.records(kind).equals(alone.records(kind))
-    assert "no rival in a contest was clearly faster" in result.protocol_reason
+    assert result.stop_reason == "condition"
     assert (result.rebalances, result.recoveries) == (0, 0)
     assert 0 < result.event_efficiency <= 1
 

@@ -13,8 +13,10 @@ from ..protocols.auto import Choice, Form, rivals
 from .keeper import Keeper
 
 _SLOW_TURN_SECONDS = 0.1
-# A contest may cost a tenth of the time that is likely to be left, and later ones far less.
-_FIRST_PATIENCE, _LATER_PATIENCE, _BACKOFF = 10, 100, 4
+# Times that a contest's worst cost must fit in the rest of the run, and between two contests.
+_FIRST_PATIENCE, _LATER_PATIENCE, _BACKOFF = 6, 100, 4
+# A protocol needs some batches to tune itself, which only a long run can afford.
+_SHARE_FOR_TURNS, _MOST_BATCHES = 0.03, 12
 _MARGIN = 1.05  # by which the holder must be beaten
 _COPIES = 6  # of the state, for which the driver and each processor should have room
 
@@ -40,6 +42,8 @@ class Contest:
         self._first: Choice | None = None
         self._waiting: list[Choice] = []
         self._rates: dict[Choice, float] = {}  # of this contest, the holder's first
+        self._paces: list[Pace] = []  # of this turn
+        self._batches = 1  # in a turn
         self._next: tuple[Choice, str] | None = None
         self._seconds = self._rests_until = 0.0
 
@@ -49,7 +53,7 @@ class Contest:
         if self._next is None and driver.pace and self._setting.processors > 1:
             pace, driver.pace = driver.pace, None
             self._seconds += pace.seconds
-            self._score(pace) if self._rates else self._consider(pace)
+            self._score(pace) if self._is_on else self._consider(pace)
         return self._next is not None
 
     def move(self) -> None:
@@ -61,12 +65,16 @@ class Contest:
         except (MemoryError, SetUpError) as error:  # The run is worth more than a contest.
             reason = f"{self._present} could not take over: {error}"
             launcher.verdict = next(iter(self._rates), before), reason
-            self._rates, self._rests_until = {}, math.inf
+            self._rates, self._waiting, self._rests_until = {}, [], math.inf
             self._keeper.move(None)
 
     @property
     def is_decided(self) -> bool:
-        return not self._rates
+        return not self._is_on
+
+    @property
+    def _is_on(self) -> bool:
+        return bool(self._rates or self._waiting)
 
     @property
     def _present(self) -> Choice:
@@ -88,12 +96,14 @@ class Contest:
         cost = (len(others) + 1) * keeper.seconds_to_move() + len(others) * _SLOW_TURN_SECONDS
         left = keeper.course.goal[0] - keeper.course.reports.floor[0]
         likely = pace.seconds * left / pace.time if pace.time > 0 and left < math.inf else 0.0
-        if max(likely, self._seconds) < _FIRST_PATIENCE * cost:
+        likely = max(likely, self._seconds)
+        if likely < _FIRST_PATIENCE * cost:
             self._rests_until = 2 * self._seconds
             return
         self._rests_until = max(_BACKOFF * self._seconds, _LATER_PATIENCE * cost)
         if self._has_room():
-            self._waiting = others
+            affordable = _SHARE_FOR_TURNS * likely / (len(others) * pace.seconds)
+            self._waiting, self._batches = others, max(1, int(min(_MOST_BATCHES, affordable)))
             self._score(pace)
 
     def _has_room(self) -> bool:
@@ -103,8 +113,12 @@ class Contest:
         )
 
     def _score(self, pace: Pace) -> None:
-        rates = self._rates
-        rates[self._present] = pace.events / pace.seconds
+        self._paces.append(pace)
+        if len(self._paces) < self._batches:
+            return
+        rates, tuned, self._paces = self._rates, self._paces[self._batches // 2 :], []
+        seconds = sum(each.seconds for each in tuned)
+        rates[self._present] = sum(each.events for each in tuned) / seconds
         if self._waiting:
             self._next = self._waiting.pop(0), "it was being timed, in a contest"
             return
