@@ -38,9 +38,9 @@ def heat(model: pdes.Model, until: float, **options: Any) -> float:
         return 0.0
 
 
-def contest(name: str, client: Any) -> list[str]:
+def contest(name: str, stretch: float, client: Any) -> list[str]:
     workload, until = WORKLOADS[name]
-    model = workload.build()
+    model, until = workload.build(), stretch * until
     heats = {each: heat(model, until, protocol=each, client=client) for each in PARALLEL}
     finalists = sorted(heats, key=heats.get, reverse=True)[:_FINALISTS]
     ways = {"auto": {}, "auto, given": {"client": client}, "sequential": {"protocol": "sequential"}}
@@ -59,12 +59,14 @@ def contest(name: str, client: Any) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
-    names = parser.parse_args().workloads
+    parser.add_argument("--stretch", type=float, default=1.0, help="run this many times as long")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", RuntimeWarning)  # Many protocols do not suit, and say so.
     with cluster() as client:
         header = ["Workload", "Default options", "The best", "Extra time"]
         header += ["Given two workers", "The best on two", "Extra time"]
-        print_table(header, (contest(name, client) for name in names))
+        rows = (contest(name, arguments.stretch, client) for name in arguments.workloads)
+        print_table(header, rows)
 
 
 if __name__ == "__main__":
