@@ -10,6 +10,8 @@ from dactor_workloads import phold
 
 from .common import CASES, cluster, print_table
 
+_PAIRS = 9  # Fewer cannot tell a cost of some percent from noise.
+
 
 def checkpoint(client: object) -> None:
     case, seconds = CASES["L"], []
@@ -33,7 +35,7 @@ def rebalancing(client: object) -> None:
     for name, model in models.items():
         pairs = [
             [pdes.run(model, 1200.0, client=client, rebalance=on) for on in (False, True)]
-            for _ in range(3)
+            for _ in range(_PAIRS)
         ]
         assert len({run.digest for pair in pairs for run in pair}) == 1
         fixed, moving = (

@@ -50,7 +50,7 @@ def whole_seconds(workers: int, runs: int, until: float, repeats: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--intervals", type=int, default=400, help="at each load; 0 skips the coverage")
+    add("--intervals", type=int, default=1200, help="at each load; 0 skips the coverage")
     add("--coverage-until", type=float, default=100_000.0, help="after the warm-up")
     add("--runs", type=int, default=200, help="in a timed sweep")
     add("--until", type=float, nargs="*", default=[1e5, 1e6], help="of a timed run")
