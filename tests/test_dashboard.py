@@ -41,7 +41,8 @@ def column(page, source, key):
 
 def test_the_page_fills_during_a_run_and_shows_the_overloaded_worker(client, page):
     model = phold.build(lookahead=0.0, asymmetry=1.0, remote=0.0)
-    with pdes.Simulation(model, client=client, name="lopsided") as simulation:
+    # `auto` would cure the overload, by placing the LPs at random.
+    with pdes.Simulation(model, client=client, protocol="time-warp", name="lopsided") as simulation:
         simulation.start()
         page.goto(client.dashboard_link)
         page.click(".navbar a[href=pdes]")
@@ -117,6 +118,17 @@ def test_history_is_bounded_and_spans_the_run(monkeypatch):
             times = simulation.result()._picture["history"]["gvt"]
     assert 4 < len(times) <= 10
     assert (times[0], times[-1]) == (0, 299)
+
+
+def test_new_processors_are_not_called_stalled():
+    with pdes.Simulation(phold.build(lps=8), protocol="sequential") as simulation:
+        simulation.advance(5.0)
+        simulation._keeper.take_snapshot()
+        simulation._keeper.move(None)
+        simulation.advance(6.0)
+        assert "just started" in simulation.result()._picture["bottleneck"]
+        simulation.advance(20.0)
+        assert "One processor does all" in simulation.result()._picture["bottleneck"]
 
 
 def test_a_run_goes_on_where_the_scheduler_has_no_dashboard():

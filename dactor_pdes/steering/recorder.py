@@ -20,6 +20,7 @@ MOST_SAMPLES = 200
 _MOST_ROWS = 64  # Beyond it, neighbouring processors share a row.
 _LONGEST_INTERVAL, _SHORTEST_INTERVAL = 0.5, 0.05
 _RECENT_SAMPLES = 4
+_UNMEASURED = "The processors have just started, so their loads are not known yet."
 
 
 class _Loads(NamedTuple):
@@ -153,7 +154,8 @@ class Recorder:
             "leads": self._leads.tolist(),
             "traffic": (span.traffic / event_bytes / seconds).round(1).tolist(),
         }
-        return json_ready({**picture, "bottleneck": name_bottleneck(picture)})
+        bottleneck = name_bottleneck(picture) if span.seconds else _UNMEASURED
+        return json_ready({**picture, "bottleneck": bottleneck})
 
     def _by_row(self, values: list[float]) -> np.ndarray:
         means: np.ndarray = np.add.reduceat(values, self._rows) / self._sizes
