@@ -2,13 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run test lint benchmark
+.PHONY: run kernels test lint benchmark
 
 run: $(READY)
 	$(BIN)/dactor-pdes run airports --until 525600
 
-test: $(READY)
+kernels: $(READY)
 	$(BIN)/dactor-pdes compile
+
+test: kernels
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY)

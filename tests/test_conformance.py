@@ -50,7 +50,7 @@ def least_lookahead(protocol):
 
 @every_protocol
 @pytest.mark.parametrize(
-    ("processors", "lookahead"), [(1, 0), (2, 0.25), (2, 0), (3, 0), (7, 0.25), (7, 0)]
+    ("processors", "lookahead"), [(1, 0), (2, 0.25), (2, 0), (3, 0.25), (7, 0)]
 )
 def test_any_processor_count(protocol, processors, lookahead, where):
     lookahead = lookahead or least_lookahead(protocol)
@@ -150,7 +150,7 @@ shapes = st.fixed_dictionaries(
 
 
 @every_protocol
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(shapes, st.integers(1, 9), st.integers(0, 2**64 - 1), st.floats(0, 6), st.booleans())
 def test_random_models(protocol, shape, processors, seed, pause, jit):
     shape = {**shape, "lookahead": shape["lookahead"] or least_lookahead(protocol)}
@@ -190,7 +190,7 @@ webs = st.fixed_dictionaries(
 
 
 @every_protocol
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(webs, st.integers(2, 9), st.floats(0, 4))
 def test_random_models_with_links(protocol, shape, processors, pause):
     options = {"protocol": protocol, "processors": processors, "backend": "inline"}

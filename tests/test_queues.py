@@ -60,8 +60,9 @@ def depots(kind=pdes.Model, jit=True):
 @pytest.mark.parametrize(
     "protocol", ["sequential", "time-warp", "breathing-buckets", "border-zone"]
 )
-def test_they_survive_rollbacks_and_agree_with_plain_python(protocol, check, jit, where, tmp_path):
+def test_they_survive_rollbacks_and_agree_with_plain_python(protocol, check, jit, client, tmp_path):
     model = suited(depots(jit=jit), protocol)
+    where = {"backend": "inline"} if check else {"client": client}
     result = pdes.run(model, 20.0, protocol=protocol, processors=3, check=check, **where)
     assert result.rolled_back > 0 or protocol == "sequential"
     result.save(tmp_path)
