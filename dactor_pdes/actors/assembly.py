@@ -76,6 +76,13 @@ class Assembly:
         self._arrays.append(np.require(array, requirements=["C", "A"]))
         return self._arrays[-1].ctypes.data
 
+    def neighbours(self, lps: np.ndarray) -> np.ndarray:
+        """This processor's LPs to which any of `lps` has a link."""
+        table = self._blueprint.links
+        assert table is not None
+        targets = np.unique(table.targets_of(lps))
+        return targets[self._share.placement.owners(targets) == self._share.rank]
+
     def crossings(self) -> tuple[np.ndarray, np.ndarray]:
         """The links from other processors to this one, and those from this one to others."""
         table, placement, rank = self._blueprint.links, self._share.placement, self._share.rank

@@ -15,8 +15,8 @@ from .jit import inline
 from .lps import Segment
 from .machine import copy_words
 from .memory import Buffer
-from .paths import Instant
 from .structs import WORD, Array, Struct, Words
+from .table import Table
 
 
 class Sentry(Struct):
@@ -45,22 +45,35 @@ class Site(Struct):
         return Event(self.address)
 
 
+SITE_BYTES = Site.size_in_bytes
+
+
 class Border(Struct):
     engine: Engine
     sentries: Array[Sentry]
     count: int
     inputs: Array[Crossing]  # by target
     outputs: Array[Crossing]  # by source, and one for each peer
-    heard: Array[Instant]  # by LP of another processor
+    heard: Table  # the expectations of other processors' LPs, by id plus 1
     due: Buffer  # the headers of the sentries' pending events, and of some that have run since
     held: Buffer  # Sites
-    # The longest run of its ids with no sentry, which spares most events a look at their Site.
+    # A long run of its ids with no sentry, which spares most events a look at their Site.
     inland_first: int
     inland_end: int
+    # If it is there, the inland LPs share it to save memory, and so wait and miss as one.
+    common: Site
+    spared_bytes: int  # of the Sites that they then do not have
+
+    @inline
+    def is_inland(self, lp: int) -> bool:
+        return self.inland_first <= lp < self.inland_end
 
     @inline
     def site(self, segment: Segment, lp: int) -> Site:
-        return Site(segment.history(lp))
+        if self.common.address and self.is_inland(lp):
+            return self.common
+        spared = self.spared_bytes if lp >= self.inland_end else 0
+        return Site(segment.histories + (lp - segment.first) * SITE_BYTES - spared)
 
     @inline
     def find(self, lp: int) -> Site:
@@ -70,7 +83,7 @@ class Border(Struct):
     def note(self, event: Event) -> None:
         """Every event that enters the list comes by here."""
         lp = event.target()
-        if not self.inland_first <= lp < self.inland_end and self.find(lp).sentry.address:
+        if not self.is_inland(lp) and self.find(lp).sentry.address:
             copy_words(self.due.extend(HEADER_BYTES), event.address, HEADER_WORDS)
 
     @inline
@@ -79,7 +92,8 @@ class Border(Struct):
         if site.sentry:
             for index in range(site.sentry.first_input, site.sentry.end_input):
                 crossing = self.inputs[index]
-                if time >= self.heard[crossing.source].time + crossing.lookahead:
+                heard = self.heard.find(crossing.source + 1)
+                if time >= (heard.time if heard else 0.0) + crossing.lookahead:
                     return True
         return time >= site.held_from
 
@@ -126,6 +140,10 @@ class Border(Struct):
             for address in range(self.due.start, self.due.start + self.due.size, HEADER_BYTES):
                 if Event(address).stamp == timer.stamp and Event(address).origin == timer.origin:
                     Event(address).time, Event(address).origin, Event(address).stamp = 0.0, 0, 0
+
+    def hear(self, lp: int, time: float) -> None:
+        if not self.heard.add(lp + 1, time):
+            self.heard.find(lp + 1).time = time
 
     def tell(self) -> None:
         """Send each expectation that has changed to the processors that the LP has links to."""

@@ -111,7 +111,7 @@ class Region(Struct):
     def perform(self, queue: EventList, segment: Segment, site: Site) -> None:
         engine, snapshot, event = self.engine, self.snapshot, self.engine.frame.event
         snapshot.save_event(event, queue.words)
-        snapshot.save_row(segment, event.target(), site.key())
+        snapshot.save_row(segment, event.target(), site)
         copy_words(site.address, event.address, KEY_WORDS)
         engine.status.reached = max(engine.status.reached, event.time)
         if engine.handle(segment):
@@ -140,7 +140,7 @@ class Region(Struct):
         engine = self.engine
         for address in range(start, start + size, queue.words * WORD):
             if Event(address).stamp & CANCEL:
-                self.border.heard[Event(address).origin].time = Event(address).time
+                self.border.hear(Event(address).origin, Event(address).time)
                 continue
             event = Event(self.parked.extend(queue.words * WORD))
             copy_event(event.address, address, queue.words)

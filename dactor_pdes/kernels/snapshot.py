@@ -6,13 +6,13 @@ taken from the list. So a snapshot costs nothing to take, and never holds more t
 
 from __future__ import annotations
 
-from .border import Border
+from .border import Border, Site
 from .engine import Engine
 from .event import LOW_HALF, Event, EventList
 from .frame import note_record_boxes
 from .jit import inline
 from .lps import Segment
-from .machine import call_address, copy_bytes, copy_event, copy_words
+from .machine import call_address, copy_bytes, copy_event, copy_words, zero_bytes
 from .memory import Buffer
 from .structs import WORD, Struct, Words
 
@@ -31,6 +31,8 @@ class Snapshot(Struct):
     committed: int
     states: Buffer  # each row followed by ~id, and each other word by its address
     most_bytes: int  # of the rows among them
+    saved: Words  # a bit for each id that shares the common Site: set if its row is among them
+    saved_bytes: int
     events: Buffer
     marks: Buffer  # timers: cancelled since, or negative if their mark has been used up since
     records: Buffer  # emitted since
@@ -43,6 +45,7 @@ class Snapshot(Struct):
         self.time, self.generation, self.committed = time, generation, engine.status.committed
         engine.status.logged_bytes += self.states.size + self.events.size
         self.states.size = self.events.size = self.marks.size = 0
+        zero_bytes(self.saved.address, self.saved_bytes)
         engine.sweep_if_due(queue)
         if engine.route_mark == 0 or engine.route_mark == _LAST_EPOCH:
             self.relist(queue, -1)
@@ -64,8 +67,17 @@ class Snapshot(Struct):
             copy_event(self.events.extend(words * WORD), event.address, words)
 
     @inline
-    def save_row(self, segment: Segment, lp: int, last_event: Event) -> None:
-        if last_event.is_before(self.time, self.generation):
+    def is_first_visit(self, lp: int, site: Site) -> bool:
+        if site.address != self.border.common.address:
+            return site.key().is_before(self.time, self.generation)
+        place = lp - self.border.inland_first
+        word, bit = self.saved[place >> 6], 1 << (place & 63)
+        self.saved[place >> 6] = word | bit
+        return word & bit == 0
+
+    @inline
+    def save_row(self, segment: Segment, lp: int, site: Site) -> None:
+        if self.is_first_visit(lp, site):
             self.save(segment.row(lp).address, segment.row_bytes, ~lp)
             if self.journal:
                 call_address(self.journal, lp)
@@ -107,6 +119,7 @@ class Snapshot(Struct):
 
     def restore_states(self) -> None:
         states = self.states
+        zero_bytes(self.saved.address, self.saved_bytes)
         while states.size:
             label = Words(states.start + states.size)[-1]
             home, size = label, WORD

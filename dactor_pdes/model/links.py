@@ -20,6 +20,12 @@ class LinkTable:
     def sources(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
 
+    def targets_of(self, lps: np.ndarray) -> np.ndarray:
+        counts = self.offsets[lps + 1] - self.offsets[lps]
+        shifts = np.repeat(self.offsets[lps + 1] - counts.cumsum(), counts)
+        targets: np.ndarray = self.links["target"][np.arange(len(shifts)) + shifts]
+        return targets
+
 
 def read_links(sources: Any, targets: Any, lookahead: Any) -> LinkBatch:
     ends = [np.asarray(ids) for ids in (sources, targets)]

@@ -86,12 +86,15 @@ def copy_events(engine: Engine, queue: EventList) -> np.ndarray:
     return events.reshape(-1, queue.words)
 
 
-def give_histories(assembly: Assembly, kind: type[Struct]) -> np.ndarray:
-    """One more struct for each of this processor's LPs, at `Segment.histories`."""
+def give_histories(assembly: Assembly, kind: type[Struct], spared: int = 0) -> np.ndarray:
+    """One more struct for each of this processor's LPs, at `Segment.histories`.
+
+    A caller that asks for `spared` fewer finds them by its own rule, so they are not prefetched.
+    """
     segments = assembly.segments
     sizes = (segments["end"] - segments["first"]) * (segments["owner"] == assembly.engine.rank)
-    size = int(sizes.sum()) * kind.size_in_bytes
+    size = (int(sizes.sum()) - spared) * kind.size_in_bytes
     start = assembly.memory.allocate(size)
     segments["histories"] = start + (sizes.cumsum() - sizes) * kind.size_in_bytes
-    segments["history_bytes"] = kind.size_in_bytes
+    segments["history_bytes"] = 0 if spared else kind.size_in_bytes
     return np.frombuffer(view(start, size), kind.dtype())

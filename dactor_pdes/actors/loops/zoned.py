@@ -2,9 +2,6 @@
 
 import math
 
-import numpy as np
-
-from ...kernels.border import Border, Sentry, Site
 from ...kernels.memory import Buffer
 from ...kernels.region import Region
 from ...kernels.snapshot import Snapshot
@@ -15,8 +12,9 @@ from ...model.program import Program
 from ...protocols.base import Order
 from ...protocols.border_zone import ASYNCHRONOUSLY
 from ..assembly import Assembly
-from .base import Loop, give_histories
+from .base import Loop
 from .safe import SafeLoop
+from .zoning import new_border
 
 
 class ZonedLoop(SafeLoop):
@@ -26,16 +24,20 @@ class ZonedLoop(SafeLoop):
         self, assembly: Assembly, event_list: str, program: Program, former: Loop | None
     ) -> None:
         super().__init__(assembly, event_list, program, former)
-        engine, memory, border = assembly.engine, assembly.memory, _new_border(assembly)
+        engine, memory, border = assembly.engine, assembly.memory, new_border(assembly)
         engine.frame.is_undoable = True
         self._journal = None
         if isinstance(program, InterpretedProgram):
             self._journal = Journal(program.lps, engine.frame)
+        sharers = border.inland_end - border.inland_first if border.common else 0
+        saved_bytes = math.ceil(sharers / 64) * WORD
         self._snapshot = Snapshot.new(
             memory,
             engine=engine,
             border=border,
             most_bytes=sum(rows.nbytes + len(rows) * WORD for rows in assembly.rows),
+            saved=memory.allocate(saved_bytes),
+            saved_bytes=saved_bytes,
             journal=self._journal.entry if self._journal else 0,
             **{name: assembly.buffer() for name in ("states", "events", "marks", "records")},
         )
@@ -76,35 +78,3 @@ class ZonedLoop(SafeLoop):
         self._take(time, generation)
         if self._journal:
             self._journal.commit(math.inf, at_once=True)
-
-
-def _new_border(assembly: Assembly) -> Border:
-    inputs, outputs = assembly.crossings()
-    inputs = inputs[np.argsort(inputs["target"], kind="stable")]
-    processors = assembly.engine.processors
-    outputs = outputs[np.unique(outputs["source"] * processors + outputs["peer"], True)[1]]
-    lps = np.union1d(inputs["target"], outputs["source"])
-    sentries = np.zeros(len(lps), Sentry.dtype())
-    sentries["lp"] = lps
-    for name, ends in (("input", inputs["target"]), ("output", outputs["source"])):
-        sentries[f"first_{name}"] = np.searchsorted(ends, lps, "left")
-        sentries[f"end_{name}"] = np.searchsorted(ends, lps, "right")
-    first, own, sites = assembly.keep(sentries), assembly.own_ids, give_histories(assembly, Site)
-    places = lps - own.start if isinstance(own, range) else np.searchsorted(own, lps)
-    sites["held_from"] = math.inf
-    sites["sentry"][places] = first + sentries.itemsize * np.arange(len(lps))
-    fences = np.concatenate([[-1], lps, [assembly.engine.frame.lps]])
-    widest = int(np.diff(np.concatenate([[-1], places, [len(own)]])).argmax())
-    return Border.new(
-        assembly.memory,
-        engine=assembly.engine,
-        sentries=first,
-        count=len(lps),
-        inputs=assembly.keep(inputs),
-        outputs=assembly.keep(outputs),
-        heard=assembly.memory.allocate(assembly.engine.frame.lps * WORD),
-        due=assembly.buffer(),
-        held=assembly.buffer(),
-        inland_first=int(fences[widest]) + 1,
-        inland_end=int(fences[widest + 1]),
-    )
