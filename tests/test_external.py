@@ -91,7 +91,7 @@ def test_attach_chooses_among_runs_and_steers_one(client):
         remote = pdes.attach(client, "one")
         one.start(50.0)
         remote.pause()
-        remote.step(20.0)
+        remote.step(21.0)  # Past the event at 20, even if the pause came at time 0.
         assert (remote.status, remote.now) == ("paused", one.now)
         with pytest.raises(ValueError, match="in the past"):
             remote.command(0, Done(1), at=1.0)
