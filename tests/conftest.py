@@ -1,3 +1,6 @@
+import gc
+
+import dask
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, Phase, settings
@@ -14,6 +17,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+gc.set_threshold(20_000)  # Compiling makes many objects, and few of them are garbage.
+
+# With Dask's own timers, an idle cluster takes an eighth of a core from the other tests.
+RESTFUL = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 
 
 @pytest.fixture(scope="session")
@@ -21,10 +33,9 @@ def client():
     """Two real worker processes, behind a client with Dask's defaults."""
     prepare_kernels("ladder", "rollback")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with dask.config.set(RESTFUL):
+        cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 

@@ -110,9 +110,11 @@ def test_a_choice_of_the_user_stands(options, client, turns):
 def test_there_is_no_contest_without_room_for_one(client, turns, monkeypatch):
     monkeypatch.setattr(contest, "rivals", lambda *_: [WARP])
     model = phold.build(lps=4096, lookahead=0.01)
-    limit = int(1.4 * pdes.run(model, 20.0, protocol="window", client=client).peak_bytes)
-    result = pdes.run(model, 20.0, client=client, memory_limit=limit)
+    limit = int(1.4 * pdes.run(model, 6.0, protocol="window", client=client).peak_bytes)
+    result = pdes.run(model, 6.0, client=client, memory_limit=limit)
     assert (turns, result.protocol) == ([], "window")
+    pdes.run(model, 6.0, client=client, memory_limit=100 * limit)
+    assert turns[:1] == [WARP]
 
 
 @pytest.mark.parametrize("error", [MemoryError, SetUpError])

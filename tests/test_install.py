@@ -38,7 +38,12 @@ def test_an_installed_copy_works(tmp_path, source):
     assert check(sys.executable, "-c", find, **options).count(str(site)) == 2
     assert (site / "dactor_pdes" / "py.typed").exists()
     assert "phold" in check(site / "bin" / "dactor-pdes", "list", **options)
-    if source == "wheel":  # A run compiles the kernels anew, and pip makes a wheel of git too.
+    if source == "wheel":  # pip makes a wheel of git too.
+        # The kernels are named by a hash of their source, so they only spare compiling it again.
+        cache = "dactor_pdes", "kernels", "__pycache__"
+        site.joinpath(*cache).mkdir(exist_ok=True)
+        for kernel in ROOT.joinpath(*cache).glob("*.nbc"):
+            shutil.copy(kernel, site.joinpath(*cache))
         arguments = ["run", "phold", "--until=2", "--processors=2", "--protocol=window", "--json"]
         report = json.loads(check(site / "bin" / "dactor-pdes", *arguments, **options))
         assert report["digest"] == pdes.run(phold.build(), 2, protocol="sequential").digest

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import ledger
 import numpy as np
 import psutil
 import pytest
@@ -110,11 +111,11 @@ def test_a_worker_that_joins_is_taken_in(fragile):
     assert result.digest == pdes.run(model, result.until, protocol="sequential").digest
 
 
-def kill_a_driver(fragile, folder, workload, *flags, when):
+def kill_a_driver(fragile, folder, *flags, when):
     fragile.top_up(2)
     place = ["--scheduler", fragile.client.scheduler.address, "--checkpoint", folder]
-    arguments = [*COMMAND, "run", workload, "--until=1e9", "--protocol=time-warp", *place, *flags]
-    with subprocess.Popen(arguments) as driver:
+    arguments = ["run", ledger.__file__, "--until=1e9", "--protocol=time-warp", *place, *flags]
+    with subprocess.Popen([*COMMAND, *arguments]) as driver:
         try:
             when()
         finally:
@@ -129,7 +130,7 @@ def resume(fragile, folder, model):
         result = simulation.result()
     whole = pdes.run(model, result.until, protocol="sequential")
     assert result.digest == whole.digest
-    assert result.records(chord.Lookup).equals(whole.records(chord.Lookup))
+    assert result.records(ledger.Entry).equals(whole.records(ledger.Entry))
     eventually(lambda: not fragile.client.cluster.scheduler.tasks)
     return found_at
 
@@ -139,9 +140,9 @@ def test_a_new_driver_takes_over_living_processors(fragile, tmp_path):
         eventually(lambda: vault.holds_any(str(tmp_path)))
         time.sleep(1.0)
 
-    kill_a_driver(fragile, tmp_path, "chord", when=has_run)
+    kill_a_driver(fragile, tmp_path, when=has_run)
     assert vault.read(str(tmp_path))[1]["snapshot"]["time"] == 0
-    assert resume(fragile, tmp_path, chord.build()) > 0
+    assert resume(fragile, tmp_path, ledger.build()) > 0
 
 
 def test_a_driver_killed_while_saving_and_its_unclaimed_processors(fragile, tmp_path, monkeypatch):
@@ -151,15 +152,14 @@ def test_a_driver_killed_while_saving_and_its_unclaimed_processors(fragile, tmp_
             pass
 
     monkeypatch.setattr(custody, "GRACE_SECONDS", 2.0)
-    flags = ["--checkpoint-every=0.01", "--set=nodes=30000"]
-    kill_a_driver(fragile, tmp_path, "chord", *flags, when=is_saving)
+    flags = ["--checkpoint-every=0.01", "--set=lps=200000"]
+    kill_a_driver(fragile, tmp_path, *flags, when=is_saving)
     eventually(lambda: not fragile.client.cluster.scheduler.tasks)
     saved = vault.read(str(tmp_path))[1]["snapshot"]["time"]
-    assert resume(fragile, tmp_path, chord.build(30000)) == saved > 0
+    assert resume(fragile, tmp_path, ledger.build(200_000)) == saved > 0
 
 
 def test_the_command_recovers_on_its_own_cluster():
-
     arguments = [*COMMAND, "run", "phold", "--until=2000", "--processors=2", "--json"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(arguments, **pipes) as run:
