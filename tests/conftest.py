@@ -5,6 +5,7 @@ import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, Phase, settings
 
+from dactor_pdes.actors.local_cluster import QUIET
 from dactor_pdes.actors.loops import prepare_kernels
 from dactor_pdes.cli.main import main
 
@@ -21,9 +22,8 @@ gc.set_threshold(20_000)  # Compiling makes many objects, and few of them are ga
 
 # With Dask's own timers, an idle cluster takes an eighth of a core from the other tests.
 RESTFUL = {
-    "distributed.worker.profile.enabled": False,
+    **QUIET,
     "distributed.worker.memory.monitor-interval": "1s",
-    "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
 }
 

@@ -23,14 +23,10 @@ class Account(pdes.LP):
         self.coins += 1
         if ctx.random() < 0.01:
             ctx.emit(Entry(coin.hops))
-        ctx.send(int(ctx.random() * ctx.params.lps), ctx.exponential(1.0), Coin(coin.hops + 1))
-
-
-class Params(NamedTuple):
-    lps: int
+        ctx.send(ctx.randrange(ctx.lps), ctx.exponential(1.0), Coin(coin.hops + 1))
 
 
 def build(lps: int = 1000):
-    model = pdes.Model(params=Params(lps))
+    model = pdes.Model()
     model.add(Account, lps)
     return model

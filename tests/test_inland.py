@@ -71,7 +71,7 @@ def test_the_ids_of_a_region_may_have_gaps(sharers):
 @given(st.integers(0, 1000), st.floats(0, 3), st.booleans())
 def test_random_models_match_the_reference(protocol, sharers, seed, pause, jit):
     shape = {"lps": 40, "links": 1, "shape": seed}
-    # A few LPs on a processor of their own leave most of the others far from any border.
+    # One LP on a processor of its own leaves most of the others far from any border.
     owners = (np.arange(40) == 2 + seed % 7).astype(int)
     sharers.clear()
     options = {"protocol": protocol, "placement": owners, **INLINE}

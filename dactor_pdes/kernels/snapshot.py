@@ -1,7 +1,7 @@
 """A processor's state at its last snapshot, kept as what has changed since.
 
 An LP's row is saved when its first event after the snapshot comes, and a pending event when it is
-taken from the list. So a snapshot costs nothing to take, and never holds more than the state did.
+taken from the list. So a snapshot costs little to take, and never holds more than the state did.
 """
 
 from __future__ import annotations
