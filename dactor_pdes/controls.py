@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import checks
+from .errors import unknown
 from .rig import Rig
 from .steering.external import Attachment, ExternalModule
 from .steering.streams import Channel, Reading, Stream
@@ -115,6 +116,11 @@ class Controls(Rig):
         name = record if isinstance(record, str) else record.__name__
         attachment = Attachment(lp, name, checks.positive("lookahead", lookahead))
         attachment.is_remote = is_remote
+        if self._blueprint.jit:
+            with self._standing(), self._closing_on_failure():
+                emitted = self._keeper.ask_owner(lp, "record_names")
+            if name not in emitted:
+                raise ValueError(unknown("record", name, emitted))
         with self._standing(), self._closing_on_failure():
             self._outflow.drain(self._keeper, is_consistent=True)
             self._outflow.holds.attachments.append(attachment)

@@ -54,6 +54,14 @@ def test_a_request_shorter_than_the_lookahead_is_an_error():
         simulation.external(0, Work, lookahead=4.0)
 
 
+def test_a_record_that_the_model_never_emits_is_refused_and_the_run_goes_on(where):
+    with pdes.Simulation(foremen(), processors=2, **where) as simulation:
+        with pytest.raises(ValueError, match=r"Unknown record 'Wrok'\. Did you mean 'Work'"):
+            simulation.external(1, "Wrok", lookahead=3.0)
+        simulation.advance(100.0)
+        assert simulation.query(1).state["asked"] == 10
+
+
 def test_a_module_in_a_process_that_dies_does_not_hang_the_run(client, tmp_path):
     script = """
         import sys, time

@@ -53,6 +53,10 @@ class Probe:
     def read(self, lp: int, now: float) -> dict[str, Any]:
         return self._program.state(lp, now)
 
+    def record_names(self) -> list[str]:
+        """Of a compiled model, all that it can emit; else only those that it has."""
+        return sorted({layout.cls.__name__ for layout in self._program.records.layouts})
+
     def inject(self, commands: list[tuple[int, Command]]) -> None:
         """A command's sender is the id past the last, and its serial is its place in the log."""
         processor, blueprint = self._processor, self._program.blueprint
