@@ -1,6 +1,7 @@
 """Making a Result from what the processors hold and have reported."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,13 @@ def gather_result(
     states, aliases = merge_states(
         blueprint, driver.placement, [harvest.states for harvest in harvests]
     )
+    if undeclared := sorted({name for harvest in harvests for name in harvest.undeclared}):
+        warnings.warn(
+            f"The result leaves out {', '.join(undeclared):.300}. To keep an attribute, annotate "
+            "it in its class; to leave it out, start its name with an underscore.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
     return Result(
         events=course.committed,
         digest=f"{sum(harvest.digest for harvest in harvests) % 2**64:016x}",

@@ -145,3 +145,22 @@ def test_a_model_that_never_starts_gets_a_hint():
     model.add(Idle, 2)
     with pytest.warns(RuntimeWarning, match=r"No LP scheduled an event.*start\(self, ctx\)"):
         assert pdes.run(model, 5.0, protocol="sequential").events == 0
+
+
+class Forgetful(pdes.LP):
+    kept: int = 0
+    shared = 0
+
+    def start(self, ctx):
+        self.kept, self._scratch = 1, 2
+        if ctx.id == 2:
+            self.shared += 1
+            self.stray = 3
+
+
+def test_attributes_that_a_result_leaves_out_are_named(where):
+    model = pdes.Model(jit=False)
+    model.add(Forgetful, 3)
+    with pytest.warns(RuntimeWarning, match=r"out Forgetful\.shared, Forgetful\.stray\. To keep"):
+        result = pdes.run(model, 1.0, processors=2, **where)
+    assert result.states(Forgetful).to_dict("list") == {"kept": [1, 1, 1]}

@@ -49,6 +49,7 @@ class Harvest(NamedTuple):
     figures: Any  # the loop's own
     peak_bytes: int
     states: list[Columns]
+    undeclared: set[str]
 
 
 class Processor:
@@ -137,7 +138,9 @@ class Processor:
         states = [self.program.states(schema, now) for schema in range(len(self._assembly.rows))]
         peak = self._arena.memory.peak + self._state_bytes
         digest = int(self.engine.directory.digest(self.rank))
-        return Harvest(digest, pending, self.loop.figures(), peak, states)
+        return Harvest(
+            digest, pending, self.loop.figures(), peak, states, self.program.undeclared()
+        )
 
     def failure(self) -> Failure | None:
         return describe(self.program, self.engine.fault) if self.engine.fault.cause else None

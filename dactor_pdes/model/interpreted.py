@@ -97,6 +97,14 @@ class InterpretedProgram(Program):
             return to_array(kind, values)
         return [queue._in_order() for queue in values] if kind in QUEUES else values
 
+    def undeclared(self) -> set[str]:
+        found: set[str] = set()
+        for group in self.blueprint.groups:
+            schema = self.blueprint.schemas[group.schema]
+            names = {name for lp in group.ids for name in vars(self.lps[lp])} - schema.fields.keys()
+            found.update(f"{schema.name}.{name}" for name in names if not name.startswith("_"))
+        return found
+
     def exception(self) -> tuple[BaseException, str]:
         error = self._raised[0]
         frames = traceback.extract_tb(error.__traceback__)

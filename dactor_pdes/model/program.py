@@ -49,6 +49,10 @@ class Program(abc.ABC):
             for name, values in columns.items()
         }
 
+    def undeclared(self) -> set[str]:
+        """The public attributes that LPs have been given, and that are not fields."""
+        return set()
+
     @abc.abstractmethod
     def column(self, schema: int, field: str, lp: int | None = None) -> Any:
         """One field, perhaps not copied. Statistics come as records, and queues as lists."""
