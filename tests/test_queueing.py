@@ -143,6 +143,11 @@ def test_a_row_that_may_be_a_header_gets_a_warning(read):
         assert read("city_a,city_b\nParis,Rome\n").edges == 2
 
 
+def test_three_edges_that_may_be_a_matrix_get_a_warning(read):
+    with pytest.warns(UserWarning, match="If it is an adjacency matrix"):
+        assert read("0,1,2\n1,0,3\n2,3,0\n").edges == 3
+
+
 def test_dead_ends_and_lone_nodes_keep_their_jobs(tmp_path):
     with pytest.warns(UserWarning, match="line 2, is taken as a lone node"):
         model = queueing.build(write(tmp_path / "net", "a b\nc\na b\n"), directed=True, load=3)

@@ -207,6 +207,12 @@ def _find_header(rows: list[Row]) -> tuple[list[str], int]:
     ):
         first = 0
     _warn_of_titles(rows[:first])
+    if _may_be_matrix(rows[first:]):
+        warnings.warn(
+            f"{rows[0].path} is taken as three edges with weights. If it is an adjacency matrix, "
+            "save it as an edge list; if not, give it the header Source, Target, Weight.",
+            stacklevel=2,
+        )
     for row in rows[first : first + 1]:
         has_words = row.cells[2:] and row.cells[2] and number(row.cells[2]) is None
         if has_words or {"source", "target"} & {cell.lower() for cell in row.cells}:
@@ -219,6 +225,13 @@ def _find_header(rows: list[Row]) -> tuple[list[str], int]:
                 stacklevel=2,
             )
     return ["source", "target", "weight"], first
+
+
+def _may_be_matrix(rows: list[Row]) -> bool:
+    """A larger one has too many columns to pass for an edge list."""
+    return len(rows) == 3 and all(
+        len(row.cells) == 3 and number(row.cells[index]) == 0 for index, row in enumerate(rows)
+    )
 
 
 def _warn_of_titles(rows: list[Row]) -> None:
