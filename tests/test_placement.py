@@ -71,6 +71,11 @@ def test_a_bad_placement_is_refused(placement, message):
         pdes.run(tangle(), 1.0, placement=placement, **INLINE)
 
 
+def test_a_profile_does_not_go_with_rebalancing():
+    with pytest.raises(ValueError, match="would clear the profile"):
+        pdes.run(tangle(), 1.0, profile=True, rebalance=True, **INLINE)
+
+
 def test_rebalancing_moves_a_hot_spot_and_keeps_the_answer(client):
     model = phold.build(lps=4096, hotspot=0.95)
     with pdes.Simulation(model, client=client, rebalance=True) as simulation:

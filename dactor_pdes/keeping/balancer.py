@@ -1,5 +1,6 @@
 """Deciding when to move LPs, and where to."""
 
+import math
 import time
 
 import numpy as np
@@ -19,7 +20,7 @@ class Balancer:
 
     def __init__(self, keeper: Keeper) -> None:
         self._keeper = keeper
-        self._looked = self._counted = time.monotonic()
+        self._looked, self._counted = -math.inf, time.monotonic()
         self._busy: list[float] = []
         self._wasted = self._cost = 0.0
         self._is_sampling = self._has_newcomers = False
@@ -41,7 +42,7 @@ class Balancer:
         self._keeper.move(None if self._has_newcomers else self._owners)
         self._keeper.rebalances += 1
         self._cost, self._wasted, self._busy = time.monotonic() - began, 0.0, []
-        self._owners, self._has_newcomers = None, False
+        self._owners, self._has_newcomers, self._looked = None, False, -math.inf
 
     def _look(self) -> None:
         before, self._busy = self._busy, [r.busy_seconds for r in self._keeper.course.reports.each]
@@ -59,7 +60,7 @@ class Balancer:
 
     def _plan(self) -> np.ndarray | None:
         keeper, self._is_sampling, self._wasted = self._keeper, False, 0.0
-        profile = gather_profile(keeper, keep_sampling=keeper.launcher.options.profile)
+        profile = gather_profile(keeper, keep_sampling=False)
         loads, processors = profile.loads(), keeper.placement.processors
         chunks = np.arange(profile.lps) * min(profile.lps, _CHUNKS * processors) // profile.lps
         whole, dealt = cut(loads, processors), deal(np.bincount(chunks, loads), processors)[chunks]

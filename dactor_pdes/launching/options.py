@@ -122,6 +122,8 @@ class Options:
                 raise ValueError("placement must be a name, or each LP's processor, from 0.")
             self.placement = owners.astype(np.int64)
             self.processors = self.processors or int(owners.max()) + 1
+        if self.profile and self.rebalance:
+            raise ValueError("Each move of rebalance would clear the profile. Choose one of them.")
         if self.loads is not None and not {"sender", "lp", "events"} <= set(
             getattr(self.loads, "columns", ())
         ):
