@@ -11,11 +11,12 @@ import pandas as pd
 import pytest
 from models import Clerk, Filed, Letter, Rang, Seen, Tangle, Token, clerks, tangle, web
 from reference import Simulator, exactly
-from support import EXACT, eventually, suited
+from support import EXACT, OPTIMISTIC, ZONED, eventually, suited
 
 import dactor_pdes as pdes
+from dactor_pdes.actors import driver
 from dactor_pdes.protocols import PROTOCOLS
-from dactor_workloads import phold
+from dactor_workloads import ising, phold
 
 every_exact_protocol = pytest.mark.parametrize("protocol", EXACT)
 some_protocols = pytest.mark.parametrize("protocol", ["sequential", "window", "time-warp"])
@@ -60,6 +61,22 @@ def test_replaying_the_command_log_gives_the_same_answer(protocol, where, tmp_pa
     replay = sequential(model, end, commands=log)
     assert (replay.digest, replay.events) == (result.digest, result.events)
     assert sequential(model, end).digest != result.digest
+
+
+@pytest.mark.parametrize("protocol", OPTIMISTIC + ZONED)
+def test_nothing_has_run_past_a_pause(protocol, client, monkeypatch):
+    """Not even on a processor that went on working after its last report."""
+    monkeypatch.setattr(driver, "_BATCH_SECONDS", 0.002)
+    model, results = ising.build(size=16), []
+    with pdes.Simulation(model, protocol=protocol, client=client) as simulation:
+        simulation.start()
+        while len(results) < 12:
+            result = simulation.result()
+            results += [result] * (not results or result.until > results[-1].until)
+    with pdes.Simulation(model, protocol="sequential") as alone:
+        for result in results:
+            alone.advance(result.until)
+            assert (result.digest, result.events) == (alone.result().digest, alone.result().events)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)

@@ -61,13 +61,17 @@ class Driver:
             if self.review and self._trial_left() <= 0:
                 self._end_trial(self.review)
             if not self.course.is_finished and should_halt():
-                self.course.halt()
+                self.halt()
         self._settle()
         self.course.protocol.restart()
         if self.course.has_failed:
             failures = self.ask_all("failure")
             raise min(filter(None, failures), key=lambda failure: failure.key).error
         return self.course.goal[0]
+
+    def halt(self) -> None:
+        """The reports will not do: a processor may have worked on while it awaited the others'."""
+        self.course.halt(max(self.ask_all("reached")))
 
     def ask_all(self, method: str, *arguments: Any) -> list[Any]:
         return self._ask(method, dict.fromkeys(self._ranks, arguments))

@@ -116,6 +116,9 @@ class Probe:
     def capture(self) -> imaging.Image:
         return imaging.capture(self._processor)
 
+    def reached(self) -> float:
+        return self._processor.status.reached
+
     def revision(self) -> int:
         """Rises whenever a driver takes records out, or puts commands in."""
         return self._revision

@@ -53,7 +53,7 @@ def catch_up(checkpoint: Checkpoint, launcher: Launcher) -> Checkpoint:
             backend, place_as(blueprint, len(ids), owners), courses[0].protocol, math.inf, ""
         )
         driver.course = courses[0]
-        driver.course.halt()
+        driver.halt()
         time = driver.advance(driver.course.goal[0], lambda: False)
         records = [batch for each in driver.ask_all("drain", True, False) for batch in each.batches]
         known = {"commands": old.commands, "is_exact": old.is_exact, "gone": old.gone}

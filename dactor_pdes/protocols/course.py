@@ -48,9 +48,8 @@ class Course:
         self.sent, self.critical_events = sent, self.critical_events + critical_events
         self.protocol.skip(supersteps)
 
-    def halt(self) -> None:
+    def halt(self, latest: float) -> None:
         """Bring the goal forward to just after the latest event that has run."""
-        latest = max(report.reached for report in self.reports.each)
         nearest = max(math.nextafter(latest, math.inf), self.reports.floor[0])
         self.goal = min(self.goal, (nearest, 0))
 
