@@ -13,6 +13,7 @@ from .structs import I64, WORD, pointer_to
 
 LINE_WORDS = 8  # of a cache line
 _I32 = ir.IntType(32)
+_BLOCK = ir.VectorType(I64, 4)
 _BYTES = ir.IntType(8).as_pointer()
 
 
@@ -73,24 +74,34 @@ def copy_words(builder: Any, target: Any, source: Any, count: Any) -> None:
         _copy_word(builder, target, source, loop.index)
 
 
-def _copy_unrolled(builder: Any, target: Any, source: Any, count: Any, least: int) -> None:
+@_operation(types.none, types.int64, types.int64, types.int64)
+def copy_event(builder: Any, target: Any, source: Any, count: Any) -> None:
+    """For five words or more. Up to six take no loop."""
     last = builder.sub(count, I64(1))
-    for index in (*map(I64, range(least)), last):
+    for index in (*map(I64, range(5)), last):
         _copy_word(builder, target, source, index)
-    with cgutils.for_range(builder, last, start=I64(least)) as loop:
+    with cgutils.for_range(builder, last, start=I64(5)) as loop:
         _copy_word(builder, target, source, loop.index)
 
 
 @_operation(types.none, types.int64, types.int64, types.int64)
-def copy_event(builder: Any, target: Any, source: Any, count: Any) -> None:
-    """For five words or more. Up to six take no loop."""
-    _copy_unrolled(builder, target, source, count, 5)
+def copy_blocks(builder: Any, target: Any, source: Any, count: Any) -> None:
+    """For four words or more. It stalls on a source that has just been written word by word."""
 
+    def copy_block(word: Any) -> None:
+        offset = builder.mul(word, I64(WORD))
+        block = builder.load(pointer_to(builder, source, offset, _BLOCK), align=WORD)
+        builder.store(block, pointer_to(builder, target, offset, _BLOCK), align=WORD)
 
-@_operation(types.none, types.int64, types.int64, types.int64)
-def copy_row(builder: Any, target: Any, source: Any, count: Any) -> None:
-    """For four words or more. Up to five take no loop."""
-    _copy_unrolled(builder, target, source, count, 4)
+    step = I64(_BLOCK.count)
+    last = builder.sub(count, step)
+    copy_block(I64(0))
+    with (
+        builder.if_then(builder.icmp_signed(">", last, step), likely=False),
+        cgutils.for_range_slice(builder, step, last, step) as (word, _),
+    ):
+        copy_block(word)
+    copy_block(last)
 
 
 @_operation(types.boolean, types.int64, types.int64)

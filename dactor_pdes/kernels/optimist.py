@@ -14,7 +14,7 @@ from .event import CANCEL, KEY_WORDS, LOW_HALF, TIMER, Event, EventList
 from .frame import Wish
 from .jit import inline, nogil
 from .lps import Segment
-from .machine import call_address, clock, copy_bytes, copy_event, copy_row, copy_words
+from .machine import call_address, clock, copy_blocks, copy_bytes, copy_event, copy_words
 from .memory import Buffer
 from .outlet import Outlet
 from .rewinder import Rewinder
@@ -89,7 +89,7 @@ class Optimist(Struct):
 
     def execute(self, queue: EventList, limit: int, to_horizon: bool, deadline: float) -> None:
         engine, directive, rewinder = self.engine, self.directive, self.rewinder
-        event, count = engine.frame.event, 0
+        event, count, reached = engine.frame.event, 0, 0.0
         while count < limit and not engine.fault.cause:
             first = queue.peek()
             if not first or not first.is_before(directive.until_time, directive.until_generation):
@@ -97,9 +97,9 @@ class Optimist(Struct):
             is_safe = first.is_before(directive.safe_time, directive.safe_generation)
             if not is_safe and not self.may_risk(first, count, to_horizon):
                 break
-            copy_event(event.address, first.address, queue.words)
+            reached = max(reached, first.time)
+            copy_blocks(event.address, first.address, queue.words)
             queue.pop()
-            engine.status.reached = max(engine.status.reached, event.time)
             engine.prefetch_ahead(queue)
             if rewinder.is_annihilated(event, queue.words):
                 continue
@@ -113,6 +113,7 @@ class Optimist(Struct):
             count += 1
             if count % CLOCK_INTERVAL == 0 and clock() > deadline:
                 break
+        engine.status.reached = max(engine.status.reached, reached)
         self.executed += count
         engine.status.committed += count
 
@@ -133,7 +134,7 @@ class Optimist(Struct):
         if is_safe:
             copy_words(self.settled.address, event.address, KEY_WORDS)
         elif words <= _FEW_WORDS:
-            copy_row(self.before.address, row.address, words)
+            copy_blocks(self.before.address, row.address, words)
         else:
             copy_bytes(self.before.address, row.address, words * WORD)
         if self.rewinder.journal and not is_safe:

@@ -15,9 +15,8 @@ from .jit import inline
 from .lps import Row
 from .machine import (
     LINE_WORDS,
+    copy_blocks,
     copy_bytes,
-    copy_event,
-    copy_row,
     copy_words,
     lines_differ,
     prefetch,
@@ -161,9 +160,9 @@ class UndoLog(Struct):
             prefetch(entry.address + _AHEAD_BYTES + line * LINE_WORDS * WORD)
         entry.state = RAN
         entry.records = entry.effects = entry.end = size
-        copy_words(entry.address + _HISTORY_AT, history.address, _HISTORY_WORDS)
-        copy_row(entry.address + row_at, before.address, whole)
-        copy_event(entry.address + EVENT_AT, event.address, self.event_words)
+        copy_blocks(entry.address + _HISTORY_AT, history.address, _HISTORY_WORDS)
+        copy_blocks(entry.address + row_at, before.address, whole)
+        copy_blocks(entry.address + EVENT_AT, event.address, self.event_words)
         change = Change(entry.address + row_at + whole * WORD)
         while touches.size:  # The last first, because a word may have changed twice.
             touches.size -= CHANGE_BYTES

@@ -11,7 +11,7 @@ _SHARE_PACE = 0.4
 _IDEAL_STEPS_PER_INTERVAL = 12
 _LONGEST_INTERVAL = 48
 # Supersteps between two looks. While the estimates grow, each look ends an interval.
-_GLANCE_WHILE_GROWING, _GLANCE = 2, 8
+_GLANCE_WHILE_GROWING, _GLANCE = 2, 24
 
 Pairs = list[tuple[Report, Report]]  # each processor's, at the two ends of an interval
 
