@@ -144,3 +144,22 @@ def test_one_processor_runs_on_a_cluster_that_is_given(client):
         simulation.advance(5.0)
         assert any(client.run(lambda dask_worker: len(dask_worker.state.actors)).values())
         assert simulation.result().protocol == "sequential"
+
+
+@pytest.mark.parametrize(("cores", "batches"), [(1e9, 1), (0.0, 2)])
+def test_a_conservative_turn_that_does_little_ends_at_once(
+    cores, batches, client, turns, monkeypatch
+):
+    scored, score = [], contest.Contest._score
+
+    def noted(self, pace):
+        scored.append(self._present)
+        score(self, pace)
+
+    monkeypatch.setattr(contest.Contest, "_score", noted)
+    monkeypatch.setattr(contest, "rivals", lambda *_: [WARP])
+    monkeypatch.setattr(contest, "_SHARE_FOR_TURNS", 1e9)
+    monkeypatch.setattr(contest, "_HOPELESS_CORES", cores)
+    with pdes.Simulation(phold.build(), client=client) as simulation:
+        simulation.advance(1e5, stop=is_decided, every=100.0)
+    assert scored[: batches + 2] == [WINDOW] * batches + [WARP] * 2

@@ -18,6 +18,7 @@ _FIRST_PATIENCE, _LATER_PATIENCE, _BACKOFF = 6, 100, 4
 # A protocol needs some batches to tune itself, which only a long run can afford.
 _SHARE_FOR_TURNS, _MOST_BATCHES = 0.03, 12
 _MARGIN = 1.05  # by which the holder must be beaten
+_HOPELESS_CORES = 0.5  # kept usefully busy, by a protocol that has nothing to tune
 _COPIES = 6  # of the state, for which the driver and each processor should have room
 
 
@@ -114,9 +115,13 @@ class Contest:
 
     def _score(self, pace: Pace) -> None:
         self._paces.append(pace)
-        if len(self._paces) < self._batches:
+        is_hopeless = (
+            self._keeper.course.protocol.is_conservative
+            and pace.useful_seconds < _HOPELESS_CORES * pace.seconds
+        )
+        if len(self._paces) < self._batches and not is_hopeless:
             return
-        rates, tuned, self._paces = self._rates, self._paces[self._batches // 2 :], []
+        rates, tuned, self._paces = self._rates, self._paces[len(self._paces) // 2 :], []
         seconds = sum(each.seconds for each in tuned)
         rates[self._present] = sum(each.events for each in tuned) / seconds
         if self._waiting:
