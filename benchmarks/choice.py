@@ -38,14 +38,14 @@ def heat(model: pdes.Model, until: float, **options: Any) -> float:
         return 0.0
 
 
-def contest(name: str, stretch: float, client: Any) -> list[str]:
+def contest(name: str, stretch: float, repeats: int, client: Any) -> list[str]:
     workload, until = WORKLOADS[name]
     model, until = workload.build(), stretch * until
     heats = {each: heat(model, until, protocol=each, client=client) for each in PARALLEL}
     finalists = sorted(heats, key=heats.get, reverse=True)[:_FINALISTS]
     ways = {"auto": {}, "auto, given": {"client": client}, "sequential": {"protocol": "sequential"}}
     ways |= {each: {"protocol": each, "client": client, "processors": 2} for each in finalists}
-    turns = [{way: pdes.run(model, until, **ways[way]) for way in ways} for _ in range(3)]
+    turns = [{way: pdes.run(model, until, **ways[way]) for way in ways} for _ in range(repeats)]
     assert len({run.digest for turn in turns for run in turn.values()}) == 1
     seconds = {way: statistics.median(turn[way].wall_seconds for turn in turns) for way in ways}
     cells = [f"`{name}`"]
@@ -60,12 +60,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     parser.add_argument("--stretch", type=float, default=1.0, help="run this many times as long")
+    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", RuntimeWarning)  # Many protocols do not suit, and say so.
     with cluster() as client:
         header = ["Workload", "Default options", "The best", "Extra time"]
         header += ["Given two workers", "The best on two", "Extra time"]
-        rows = (contest(name, arguments.stretch, client) for name in arguments.workloads)
+        terms = arguments.stretch, arguments.repeats, client
+        rows = (contest(name, *terms) for name in arguments.workloads)
         print_table(header, rows)
 
 
