@@ -81,10 +81,14 @@ def race(case: Case, engines: list[str], binaries: dict[str, Path], repeats: int
     for name in list(runners) * repeats:
         # Filling SimPy's queue takes long, and noise hardly moves a ratio this large.
         if name != "SimPy" or not runs[name] or case.lps * case.events < 100_000:
-            runs[name].append(runners[name]())
+            try:
+                runs[name].append(runners[name]())
+            except peers.PeerError as error:
+                print(f"{name}, {case.lps:,} LPs: {error}", file=sys.stderr)
     return {
         name: Measure(*map(statistics.median, zip(*each, strict=True)))
         for name, each in runs.items()
+        if each
     }
 
 
