@@ -55,18 +55,21 @@ def choose_mode(peer: str, binary: Path, case: Case) -> tuple[str, Case] | None:
     """Its fastest way on two cores, by a short run of each, and a run that is not too long."""
     trial, rates = case.lasting(_TRIAL_EVENTS), {}
     for mode in peers.PEERS[peer].modes(case):
-        try:
-            rates[mode] = measure_peer(peer, binary, mode, trial).rate
-        except peers.PeerError as error:
-            print(f"{peer}, {mode}, {case.lps:,} LPs: {error}", file=sys.stderr)
+        if measured := measure_peer(peer, binary, mode, trial):
+            rates[mode] = measured.rate
     if not rates:
         return None
     best = max(rates, key=rates.get)
     return best, case.lasting(_PEER_SECONDS * rates[best])
 
 
-def measure_peer(peer: str, binary: Path, mode: str, case: Case) -> Measure:
-    run = peers.run(peer, binary, mode, case, timeout=_PEER_TIMEOUT)
+def measure_peer(peer: str, binary: Path, mode: str, case: Case) -> Measure | None:
+    """None if it fails, which is reported."""
+    try:
+        run = peers.run(peer, binary, mode, case, timeout=_PEER_TIMEOUT)
+    except peers.PeerError as error:
+        print(f"{peer}, {mode}, {case.lps:,} LPs: {error}", file=sys.stderr)
+        return None
     rate = run.events / run.steady_seconds
     return Measure(rate, run.total_seconds - run.steady_seconds, run.events)
 
@@ -80,15 +83,12 @@ def race(case: Case, engines: list[str], binaries: dict[str, Path], repeats: int
     # In turns, so that a slow spell of the machine falls on all alike.
     for name in list(runners) * repeats:
         # Filling SimPy's queue takes long, and noise hardly moves a ratio this large.
-        if name != "SimPy" or not runs[name] or case.lps * case.events < 100_000:
-            try:
-                runs[name].append(runners[name]())
-            except peers.PeerError as error:
-                print(f"{name}, {case.lps:,} LPs: {error}", file=sys.stderr)
+        is_wanted = name != "SimPy" or not runs[name] or case.lps * case.events < 100_000
+        if is_wanted and (measured := runners[name]()):
+            runs[name].append(measured)
     return {
         name: Measure(*map(statistics.median, zip(*each, strict=True)))
         for name, each in runs.items()
-        if each
     }
 
 
