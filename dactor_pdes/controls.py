@@ -32,7 +32,9 @@ class Controls(Rig):
         lp = checks.whole_number("lp", lp, 0, self._blueprint.lps - 1)
         with self._standing(), self._closing_on_failure():
             now = self._conductor.now
-            return Reading(now, lp, self._keeper.ask_owner(lp, "read", lp, now))
+            return Reading(
+                now, lp, self._keeper.ask_owner(lp, "read", lp, self._keeper.end_of_averages(now))
+            )
 
     def monitor(self, lps: int | Iterable[int]) -> Stream[Reading]:
         """From now on, a reading after each committed event of these LPs, in event order."""

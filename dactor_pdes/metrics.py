@@ -32,7 +32,10 @@ def gather_result(
     if keeper.launcher.options.profile:
         _, senders, targets, events = gather_profile(keeper, keep_sampling=True)
         tables[PROFILE] = {"sender": senders, "lp": targets, "events": events}
-    harvests, launched = keeper.ask_all("harvest", known["until"]), keeper.launched
+    harvests, launched = (
+        keeper.ask_all("harvest", keeper.end_of_averages(known["until"])),
+        keeper.launched,
+    )
     driver, course = launched.driver, keeper.course
     pending = sum(harvest.pending for harvest in harvests)
     states, aliases = merge_states(

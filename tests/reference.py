@@ -82,15 +82,20 @@ class Context:
         radius = math.sqrt(self.exponential(2.0))
         return mean + sd * radius * math.cos(2.0 * math.pi * self.random())
 
-    def send(self, to, delay, event, timer=None):
-        time = self.now + delay
-        key = time, 0 if time > self.now else self.generation + 1, self.id, self.serial
+    def send(self, to, delay, event):
+        self.send_at(to, self.now + delay, event)
+
+    def send_at(self, to, time, event, timer=None):
+        key = time + 0.0, 0 if time > self.now else self.generation + 1, self.id, self.serial
         heapq.heappush(self.simulator.queue, (key, int(to), copy.deepcopy(event), timer))
         self.serial += 1
 
     def schedule(self, delay, event):
+        return self.schedule_at(self.now + delay, event)
+
+    def schedule_at(self, time, event):
         timer = (self.serial + 1) * self.lps + self.id
-        self.send(self.id, delay, event, timer)
+        self.send_at(self.id, time, event, timer)
         return timer
 
     def cancel(self, timer):

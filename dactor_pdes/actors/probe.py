@@ -119,6 +119,9 @@ class Probe:
     def reached(self) -> float:
         return self._processor.status.reached
 
+    def last_event_time(self) -> float:
+        return self._processor.loop.last_event_time()
+
     def revision(self) -> int:
         """Rises whenever a driver takes records out, or puts commands in."""
         return self._revision

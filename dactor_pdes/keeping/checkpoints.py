@@ -17,6 +17,7 @@ from .identity import identify, require_same
 from .snapshots import Snapshot
 
 _KINDS = {"int": int, "float": float, "bool": bool, None: None}
+_SNAPSHOT_KEYS = ("time", "commands", "counts", "supersteps", "critical_events", "is_exact", "gone")
 
 
 class Checkpoint(NamedTuple):
@@ -45,7 +46,8 @@ def save(folder: str, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
         "model": identify(blueprint),
         "seed": checkpoint.seed,
         "actors": checkpoint.actors,
-        "snapshot": snapshot._asdict() | {"image": None},
+        "snapshot": {name: getattr(snapshot, name) for name in _SNAPSHOT_KEYS},
+        "last_event_time": snapshot.last_event_time,
         "rows": list(map(put, snapshot.image.rows)),
         "events": put(snapshot.image.events),
         "blobs": {
@@ -97,5 +99,6 @@ def load(place: str, blueprint: Blueprint) -> Checkpoint:
         for each in header["records"]
     ]
     commands = [Command(*each)._replace(values=tuple(each[3])) for each in get(header["commands"])]
-    snapshot = Snapshot(**header["snapshot"] | {"image": image})
+    stored = {name: header["snapshot"][name] for name in _SNAPSHOT_KEYS}
+    snapshot = Snapshot(image=image, last_event_time=header.get("last_event_time", 0.0), **stored)
     return Checkpoint(snapshot, header["seed"], commands, records, header["actors"])

@@ -82,6 +82,12 @@ class Keeper:
     def ask_owner(self, lp: int, method: str, *arguments: Any) -> Any:
         return self._guarded(lambda: self.launched.driver.ask_owner(lp, method, *arguments))
 
+    def end_of_averages(self, now: float) -> float:
+        """Up to when time averages run: `now`, or the last event of a run with no end time."""
+        if now < math.inf:
+            return now
+        return self._guarded(lambda: snapshots.last_event_time(self.launched.driver, self.snapshot))
+
     def gauges(self) -> list[Gauge]:
         return self._guarded(lambda: self.launched.driver.gauges())
 
@@ -121,7 +127,9 @@ class Keeper:
         self.before_capture(self)
         self.is_exact &= self.course.protocol.is_exact and not self.gone
         known = {"commands": len(self.log), "is_exact": self.is_exact, "gone": self.gone}
-        return snapshots.take(self.launched.driver, self.launcher.blueprint, self.final, **known)
+        return snapshots.take(
+            self.launched.driver, self.launcher.blueprint, self.final, self.snapshot, **known
+        )
 
     def _guarded(self, work: Callable[[], T]) -> T:
         if self._is_busy:  # The outer call will recover.

@@ -57,7 +57,7 @@ def catch_up(checkpoint: Checkpoint, launcher: Launcher) -> Checkpoint:
         time = driver.advance(driver.course.goal[0], lambda: False)
         records = [batch for each in driver.ask_all("drain", True, False) for batch in each.batches]
         known = {"commands": old.commands, "is_exact": old.is_exact, "gone": old.gone}
-        snapshot = snapshots.take(driver, blueprint, time, **known)
+        snapshot = snapshots.take(driver, blueprint, time, old, **known)
         return checkpoint._replace(snapshot=snapshot, records=checkpoint.records + records)
     except (ClusterError, ModelError):  # The model's error will come again.
         return checkpoint

@@ -21,13 +21,23 @@ class Snapshot(NamedTuple):
     critical_events: int
     is_exact: bool
     gone: list[list[int]]
+    last_event_time: float
 
 
-def take(driver: Driver, blueprint: Blueprint, time: float, **known: Any) -> Snapshot:
+def last_event_time(driver: Driver, origin: Snapshot | None) -> float:
+    """Of the whole run, which these processors took over from `origin`."""
+    return max(origin.last_event_time if origin else 0.0, *driver.ask_all("last_event_time"))
+
+
+def take(
+    driver: Driver, blueprint: Blueprint, time: float, origin: Snapshot | None, **known: Any
+) -> Snapshot:
     image, course = merge(driver.ask_all("capture"), blueprint, driver.placement), driver.course
     counts = [{name: getattr(each, name) for name in _CARRIED} for each in course.reports.each]
     known |= {"supersteps": course.supersteps, "critical_events": course.critical_events}
-    return Snapshot(time, image, counts=counts, **known)
+    return Snapshot(
+        time, image, counts=counts, last_event_time=last_event_time(driver, origin), **known
+    )
 
 
 def put(driver: Driver, blueprint: Blueprint, snapshot: Snapshot) -> None:

@@ -6,6 +6,7 @@ import math
 
 from .directive import Directive
 from .event import (
+    ABSOLUTE,
     BOXED,
     CANCEL,
     HEADER_BYTES,
@@ -270,8 +271,10 @@ class Engine(Struct):
     @inline
     def seal(self, wish: Wish, segment: Segment) -> int:
         """Turn a wish into an event, and give the processor that it is for; -1 if it is refused."""
-        frame, delay, target, tag = self.frame, wish.delay, wish.subject, wish.tag
-        if not delay >= 0:
+        frame, when, target, tag = self.frame, wish.when, wish.subject, wish.tag & ~ABSOLUTE
+        # `when` counts from `zero`. Adding 0.0 turns -0.0, whose bits sort first, into 0.0.
+        zero, time = (frame.now, when + 0.0) if wish.tag & ABSOLUTE else (0.0, frame.now + when)
+        if not when >= zero:
             return self.refuse(wish, BAD_DELAY)
         if target != frame.id:
             if not 0 <= target < frame.lps:
@@ -284,18 +287,17 @@ class Engine(Struct):
                 lookahead = link.lookahead
                 if self.links.used:
                     self.links.used[(link.address - self.links.links.address) // LINK_BYTES] = 1
-            if delay < lookahead:
+            if when < zero + lookahead:
                 self.fault.lookahead = lookahead
                 return self.refuse(wish, TOO_SOON)
-            if frame.now + delay < frame.promised:
+            if time < frame.promised:
                 self.fault.lookahead = frame.promised
                 return self.refuse(wish, BROKEN_PROMISE)
             segment = self.directory.find(target)
-            if delay == 0 and self.is_large and segment.owner == self.rank:
+            if when == zero and self.is_large and segment.owner == self.rank:
                 segment.prefetch(target)  # It runs next, and so will not be seen coming.
         if segment.handlers[tag & KIND_MASK] < 0:
             return self.refuse(wish, NO_HANDLER)
-        time = frame.now + delay
         generation = 0 if time > frame.now else frame.event.generation() + 1
         if generation > MAX_GENERATION:
             return self.refuse(wish, ENDLESS)
@@ -323,12 +325,7 @@ class Engine(Struct):
 
     def refuse(self, wish: Wish, cause: int) -> int:
         fault = self.fault
-        fault.cause, fault.delay, fault.subject, fault.tag = (
-            cause,
-            wish.delay,
-            wish.subject,
-            wish.tag,
-        )
+        fault.cause, fault.when, fault.subject, fault.tag = cause, wish.when, wish.subject, wish.tag
         return -1
 
     @inline

@@ -18,6 +18,7 @@ READING_KIND = KIND_MASK - 1  # of one that is a copy of its LP's fields
 TIMER = 0x1000
 BOXED = 0x2000  # The payload is the handle of a Python object.
 CANCEL = 0x4000  # Not an event, but the undoing of one.
+ABSOLUTE = 0x8000  # Only in a handler's request: it gives a time, and not a delay.
 
 LOW_HALF = 0xFFFF_FFFF
 LARGEST = 2**63 - 1

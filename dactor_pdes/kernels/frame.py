@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .event import BOXED, CANCEL, HEADER_WORDS, TIMER, Event
+from .event import ABSOLUTE, BOXED, CANCEL, HEADER_WORDS, TIMER, Event
 from .jit import inline, kernel
 from .lps import ROW_BYTES, Link, Links, Promise, Row
 from .machine import copy_words
@@ -14,7 +14,7 @@ from .structs import WORD, Struct, Words
 class Wish(Words):
     """A send or a cancellation. It has an event's size, and the engine turns it into one."""
 
-    delay: float
+    when: float  # a delay, or a time if the tag has ABSOLUTE
     subject: int  # the target, or the timer to cancel
     tag: int
 
@@ -68,9 +68,9 @@ class Frame(Sampler):
         return Row(self.stream.address)
 
     @inline
-    def wish(self, delay: float, subject: int, tag: int) -> Wish:
+    def wish(self, when: float, subject: int, tag: int) -> Wish:
         wish = Wish(self.wishes.extend(self.event_words * WORD))
-        wish.delay, wish.subject, wish.tag = delay, subject, tag
+        wish.when, wish.subject, wish.tag = when, subject, tag
         return wish
 
     @inline
@@ -90,6 +90,14 @@ class Frame(Sampler):
     def schedule(self, delay: float, tag: int, payload: int, words: int) -> int:
         self.send(self.id, delay, tag | TIMER, payload, words)
         return self.serial * self.lps + self.id
+
+    @inline
+    def send_at(self, to: int, time: float, tag: int, payload: int, words: int) -> None:
+        self.send(to, time, tag | ABSOLUTE, payload, words)
+
+    @inline
+    def schedule_at(self, time: float, tag: int, payload: int, words: int) -> int:
+        return self.schedule(time, tag | ABSOLUTE, payload, words)
 
     def cancel(self, timer: int) -> None:
         if timer > 0:

@@ -147,6 +147,7 @@ class Optimist(Struct):
             entry = self.log.open(history, event, row, self.before, words, extra)
             if frame.records.size > emitted:
                 self.log.withhold(entry, frame.records, emitted)
+        history.last_event_time = event.time
         history.depth = max(history.depth, event.route >> 32)
         engine.status.depth = max(engine.status.depth, history.depth)
         self.grant_wishes(queue, segment, entry, history.depth)
@@ -166,7 +167,7 @@ class Optimist(Struct):
                 if engine.cancel(wish) and entry.address:
                     entry.add_effect(0.0, wish.subject, 0)
                 continue
-            delay, owner = wish.delay, engine.seal(wish, segment)
+            owner = engine.seal(wish, segment)
             if owner < 0:
                 break
             event = Event(wish.address)
@@ -174,7 +175,7 @@ class Optimist(Struct):
             event[queue.words - 1] = self.next_uid
             if entry:
                 entry.add_effect(event.time, event.origin & ~LOW_HALF | event.route, self.next_uid)
-            engine.status.delays += delay if delay < math.inf else 0.0
+            engine.status.delays += event.time - engine.frame.now if event.time < math.inf else 0.0
             if owner == engine.rank:
                 event.route |= depth << 32
                 queue.push(event)

@@ -114,6 +114,7 @@ class Region(Struct):
         snapshot.save_row(segment, event.target(), site)
         copy_words(site.address, event.address, KEY_WORDS)
         engine.status.reached = max(engine.status.reached, event.time)
+        snapshot.last_event_time = max(snapshot.last_event_time, event.time)
         if engine.handle(segment):
             self.grant_wishes(queue, segment)
         if engine.frame.touches.size:

@@ -29,6 +29,8 @@ class Snapshot(Struct):
     time: float
     generation: int
     committed: int
+    last_event_time: float  # of the events since, or of those before if there are none
+    last_before: float
     states: Buffer  # each row followed by ~id, and each other word by its address
     most_bytes: int  # of the rows among them
     saved: Words  # a bit for each id that shares the common Site: set if its row is among them
@@ -43,6 +45,7 @@ class Snapshot(Struct):
         engine = self.engine
         self.deliver()
         self.time, self.generation, self.committed = time, generation, engine.status.committed
+        self.last_before = self.last_event_time
         engine.status.logged_bytes += self.states.size + self.events.size
         self.states.size = self.events.size = self.marks.size = 0
         zero_bytes(self.saved.address, self.saved_bytes)
@@ -113,6 +116,7 @@ class Snapshot(Struct):
                 engine.cancelled.remove(engine.cancelled.find(timer))
         engine.reload(queue, self.events)
         self.relist(queue, engine.route_mark)
+        self.last_event_time = self.last_before
         status.undone += status.committed - self.committed
         status.rollbacks += engine.rank == 0  # It is one rollback, of all.
         status.committed, self.records.size, engine.fault.cause = self.committed, 0, 0

@@ -10,10 +10,10 @@ BROKEN_PROMISE = 9
 
 
 class Fault(Struct):
-    """The frame still describes the event; `delay`, `subject` and `tag` describe the wish."""
+    """The frame still describes the event; `when`, `subject` and `tag` describe the wish."""
 
     cause: int
-    delay: float
+    when: float
     subject: int
     tag: int
     lookahead: float

@@ -38,6 +38,7 @@ class History(Struct):
     stamp: int
     entry: int  # It dangles once that event is committed.
     depth: int  # the oracle's counter
+    last_event_time: float  # logged or not, and never that of a skipped timer
 
     @inline
     def key(self) -> Event:

@@ -56,6 +56,16 @@ class Context:
         tag, address, words = self._events[type(event)](event)
         return self._kernels.schedule(delay + 0.0, tag, address, words)
 
+    def send_at(self, to: int, time: float, event: tuple[Any, ...]) -> None:
+        """Deliver `event` to the LP `to` at exactly `time`."""
+        tag, address, words = self._events[type(event)](event)
+        self._kernels.send_at(operator.index(to), time + 0.0, tag, address, words)
+
+    def schedule_at(self, time: float, event: tuple[Any, ...]) -> int:
+        """Deliver `event` to this LP at exactly `time`. Gives a timer, which is above 0."""
+        tag, address, words = self._events[type(event)](event)
+        return self._kernels.schedule_at(time + 0.0, tag, address, words)
+
     def cancel(self, timer: int) -> None:
         """Stop a timer of this LP. Nothing happens if it has fired, or if `timer` is 0 or less."""
         self._kernels.cancel(operator.index(timer))

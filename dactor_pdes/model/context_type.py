@@ -75,6 +75,21 @@ def schedule(context: Any, ctx: Any, delay: Any, event: Any) -> Any:
 
 
 @intrinsic
+def send_at(context: Any, ctx: Any, to: Any, time: Any, event: Any) -> Any:
+    require_lossless(to, types.int64, "The target of ctx.send_at")
+    require_lossless(time, types.float64, "The time of ctx.send_at")
+    generate = _call_with_tuple("send_at", ctx.events, ctx.payload_words, event)
+    return types.none(ctx, types.int64, types.float64, event), generate
+
+
+@intrinsic
+def schedule_at(context: Any, ctx: Any, time: Any, event: Any) -> Any:
+    require_lossless(time, types.float64, "The time of ctx.schedule_at")
+    generate = _call_with_tuple("schedule_at", ctx.events, ctx.payload_words, event)
+    return types.int64(ctx, types.float64, event), generate
+
+
+@intrinsic
 def emit(context: Any, ctx: Any, record: Any) -> Any:
     return types.none(ctx, record), _call_with_tuple("emit", ctx.records, float("inf"), record)
 
@@ -85,7 +100,7 @@ def _frame_method(name: str) -> Resolver:
     return calling_as(FRAME, kernel_method(method, FRAME), method.function)
 
 
-_TAKING_TUPLES = {"send": send, "schedule": schedule, "emit": emit}
+_TAKING_TUPLES = {each.__name__: each for each in (send, schedule, send_at, schedule_at, emit)}
 
 
 @infer_getattr

@@ -1,12 +1,15 @@
 """Describing a handler's failure to its author."""
 
+import math
 from typing import NamedTuple
 
 from ..errors import LookaheadError, ModelError
 from ..kernels import status
-from ..kernels.event import KIND_MASK, MAX_GENERATION, TIMER
+from ..kernels.event import ABSOLUTE, KIND_MASK, MAX_GENERATION, TIMER
 from .checking import NotRepeatableError
 from .program import Program
+
+_ROUNDING_ULPS = 4  # A shortfall this small comes of a subtraction or two.
 
 
 class Failure(NamedTuple):
@@ -40,22 +43,11 @@ def _refusal(program: Program, fault: status.Fault) -> str:
         return f"cancelled {fault.subject}, which is not a timer that this LP has scheduled."
     event = program.events.layouts[fault.tag & KIND_MASK].name
     act = f"scheduled {event}" if fault.tag & TIMER else f"sent {event} to LP {fault.subject}"
-    if fault.cause == status.TOO_SOON and fault.lookahead > blueprint.lookahead:
-        owner, remedy = "link", "the lookahead given to Model.connect"
-    else:
-        owner, remedy = "model", "Model(lookahead=...)"
+    if fault.cause in (status.BAD_DELAY, status.TOO_SOON, status.BROKEN_PROMISE):
+        return f"{act} {_too_early(program, fault)}"
     return {
-        status.BAD_DELAY: f"{act} with delay {fault.delay!r}. A delay cannot be negative or NaN.",
         status.BAD_TARGET: f"{act}, an unknown target. The ids are 0 to {blueprint.lps - 1}.",
         status.NO_LINK: f"{act}, to which it has no link. Declare one with Model.connect.",
-        status.TOO_SOON: (
-            f"{act} with delay {fault.delay!r}, below the {owner}'s lookahead of "
-            f"{fault.lookahead!r}. Lengthen the delay, or lower {remedy}."
-        ),
-        status.BROKEN_PROMISE: (
-            f"{act} for time {program.frame.now + fault.delay!r}, which breaks its promise to send "
-            f"nothing for a time before {fault.lookahead!r}."
-        ),
         status.NO_HANDLER: (
             f"{act}, but the receiver has no handler for it. "
             f"Give its class an on_... method whose last parameter is annotated {event}."
@@ -65,3 +57,36 @@ def _refusal(program: Program, fault: status.Fault) -> str:
             "events at one time. Let time advance in this loop."
         ),
     }[fault.cause]
+
+
+def _too_early(program: Program, fault: status.Fault) -> str:
+    """Why an event's time was refused, and what to do about it."""
+    now, is_absolute = program.frame.now, fault.tag & ABSOLUTE
+    time = fault.when if is_absolute else now + fault.when
+    given = f"for time {time!r}" if is_absolute else f"with delay {fault.when!r}"
+    if fault.cause == status.BAD_DELAY:
+        earliest, spelling, remedy = now, "ctx.now", ""
+        rule = "A time cannot be in the past" if is_absolute else "A delay cannot be negative"
+        problem = f"{given}. {rule} or NaN."
+    elif fault.cause == status.TOO_SOON:
+        earliest, spelling = now + fault.lookahead, f"ctx.now + {fault.lookahead!r}"
+        owner, setting = "model", "Model(lookahead=...)"
+        if fault.lookahead > program.blueprint.lookahead:
+            owner, setting = "link", "the lookahead given to Model.connect"
+        verb, advice = ("within", "Send it for later") if is_absolute else ("below", "")
+        problem = f"{given}, {verb} the {owner}'s lookahead of {fault.lookahead!r}."
+        remedy = f" {advice or 'Lengthen the delay'}, or lower {setting}."
+    else:
+        earliest, spelling, remedy = fault.lookahead, "the promised time", ""
+        problem = (
+            f"for time {time!r}, which breaks its promise to send nothing for a time before "
+            f"{earliest!r}."
+        )
+    if not earliest - time <= _ROUNDING_ULPS * math.ulp(earliest) < math.inf:
+        return problem + remedy
+    if is_absolute:
+        return f"{problem} The cause is rounding: give it max(time, {spelling})."
+    return (
+        f"{problem} The cause is rounding, as in time - ctx.now. To name a time exactly, use "
+        "ctx.schedule_at(time, event) or ctx.send_at(to, time, event)."
+    )

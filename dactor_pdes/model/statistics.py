@@ -70,8 +70,8 @@ class TimeAverage:
 
     @staticmethod
     def _columns(raw: Columns, now: float) -> Columns:
-        """A run with no end time counts up to the last change."""
-        end = raw["_changed"] if now == math.inf else now
+        # A checkpoint need not say when its last event was.
+        end = np.maximum(raw["_changed"], now)
         area = raw["_area"] + raw["value"] * (end - np.maximum(raw["_changed"], raw["warmup"]))
         span = np.where(end > raw["warmup"], end - raw["warmup"], math.nan)
         return {"mean": area / span, "value": raw["value"]}

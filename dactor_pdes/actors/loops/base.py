@@ -59,6 +59,10 @@ class Loop(abc.ABC):
     def pending(self) -> np.ndarray:
         """At a consistent point: a copy of the events that have not run, as rows of words."""
 
+    @abc.abstractmethod
+    def last_event_time(self) -> float:
+        """At a consistent point: the time of the last event that this loop has committed."""
+
     def release_records(self, is_consistent: bool) -> float:
         """Put out the records that are final, and give the time of the first that is not out."""
         return math.inf

@@ -46,6 +46,7 @@ class RollbackLoop(Loop):
         self._run = bind(Optimist.run, optimist, self.queue)
         self._speculate: Any = None
         self.receive = bind(Optimist.receive, optimist, self.queue)
+        self._inherited_time = former.last_event_time() if former else 0.0
         if former:
             optimist.adopt(self.queue, former.queue)
 
@@ -108,6 +109,10 @@ class RollbackLoop(Loop):
         held = held.reshape(-1, header + self.queue.words)
         standing = held[held[:, Held._offsets["owner"] // WORD] >= 0, header:]
         return np.concatenate([copy_events(self._optimist.engine, self.queue), standing])
+
+    def last_event_time(self) -> float:
+        self.settle()
+        return float(self._histories["last_event_time"].max(initial=self._inherited_time))
 
     def list_boxes(self, handles: Buffer) -> None:
         self._optimist.list_boxes(self.queue, handles)

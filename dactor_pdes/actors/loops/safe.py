@@ -51,5 +51,8 @@ class SafeLoop(Loop):
         self.settle()
         return copy_events(self._engine, self.queue)
 
+    def last_event_time(self) -> float:
+        return self._engine.status.reached
+
     def list_boxes(self, handles: Buffer) -> None:
         self._engine.list_boxes(self.queue, handles)

@@ -70,6 +70,9 @@ class ZonedLoop(SafeLoop):
         self._snapshot.deliver()
         return math.inf
 
+    def last_event_time(self) -> float:
+        return self._snapshot.last_event_time
+
     def list_boxes(self, handles: Buffer) -> None:
         super().list_boxes(handles)
         self._snapshot.list_boxes(handles)
