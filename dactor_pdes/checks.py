@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 from collections.abc import Collection
 from typing import Any
 
@@ -30,12 +29,6 @@ def positive(name: str, value: Any) -> float:
     if not 0 < duration(name, value) < math.inf:
         raise ValueError(f"{name} must be finite and above 0, not {value}.")
     return float(value)
-
-
-def path(name: str, value: Any) -> str:
-    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
-        raise TypeError(f"{name} must be a path, not {value!r}.")
-    return str(os.fspath(value))
 
 
 def choice(name: str, value: Any, choices: Collection[str]) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from . import checks
 from .errors import unknown
+from .paths import locate
 from .rig import Rig
 from .steering.external import Attachment, ExternalModule
 from .steering.streams import Channel, Reading, Stream
@@ -69,7 +70,7 @@ class Controls(Rig):
 
     def checkpoint(self, path: str | os.PathLike[str]) -> str:
         """Save the run in a folder or at a URL, for `resume`. Gives the file's path."""
-        folder = checks.path("path", path)
+        folder = locate("path", path)
         with self._standing():
             return self._upkeep.checkpoint(folder)
 

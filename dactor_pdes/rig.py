@@ -57,6 +57,7 @@ class Rig:
             )
         if options.checkpoint:
             vault.require_own(options.checkpoint, options.resume)
+            options.checkpoint.prepare_output()
         if callable(sink):
             sink = calling(sink)
         elif sink is not None:

@@ -197,6 +197,7 @@ class Simulation(Controls):
                 setup_seconds=self._setup_seconds,
                 seed=self._options.seed,
                 event_list=self._options.event_list,
+                _streamed_to=self._options.stream_name,
                 _picture=self._recorder.picture("ended", is_whole=True),
             )
 

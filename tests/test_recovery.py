@@ -18,6 +18,7 @@ from support import COMMAND, eventually, write
 import dactor_pdes as pdes
 from dactor_pdes.actors import custody
 from dactor_pdes.keeping import vault
+from dactor_pdes.paths import locate
 from dactor_workloads import chord, phold
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*The run goes back")
@@ -137,11 +138,11 @@ def resume(fragile, folder, model):
 
 def test_a_new_driver_takes_over_living_processors(fragile, tmp_path):
     def has_run():
-        eventually(lambda: vault.holds_any(str(tmp_path)))
+        eventually(lambda: list(tmp_path.glob("*.pdes")))
         time.sleep(1.0)
 
     kill_a_driver(fragile, tmp_path, when=has_run)
-    assert vault.read(str(tmp_path))[1]["snapshot"]["time"] == 0
+    assert vault.read(locate("folder", tmp_path))[1]["snapshot"]["time"] == 0
     assert resume(fragile, tmp_path, ledger.build()) > 0
 
 
@@ -155,7 +156,7 @@ def test_a_driver_killed_while_saving_and_its_unclaimed_processors(fragile, tmp_
     flags = ["--checkpoint-every=0.01", "--set=lps=200000"]
     kill_a_driver(fragile, tmp_path, *flags, when=is_saving)
     eventually(lambda: not fragile.client.cluster.scheduler.tasks)
-    saved = vault.read(str(tmp_path))[1]["snapshot"]["time"]
+    saved = vault.read(locate("folder", tmp_path))[1]["snapshot"]["time"]
     assert resume(fragile, tmp_path, ledger.build(200_000)) == saved > 0
 
 

@@ -29,6 +29,11 @@ def read_hosts(hosts: str | Sequence[str]) -> list[str]:
     return names
 
 
+def _quote_path(path: str) -> str:
+    """For the remote shell, which alone knows what a leading ~/ stands for."""
+    return "~/" + shlex.quote(path[2:]) if path.startswith("~/") else shlex.quote(path)
+
+
 @contextlib.contextmanager
 def ssh_client(hosts: list[str], python: str | None, config: str | None) -> Iterator[Any]:
     """A worker for each entry, and the scheduler on the first."""
@@ -49,7 +54,7 @@ def ssh_client(hosts: list[str], python: str | None, config: str | None) -> Iter
             "address": name,
             "connect_options": {"connect_timeout": _CONNECT_SECONDS, **connection},
             "kwargs": {"host": name, **common, **kwargs},
-            "remote_python": python and shlex.quote(python),
+            "remote_python": python and _quote_path(python),
         }
         return {"cls": cls, "options": options | more}
 

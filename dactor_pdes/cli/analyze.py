@@ -6,7 +6,6 @@ import dataclasses
 import json
 import textwrap
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from .. import checks
@@ -18,6 +17,7 @@ from ..experiments.prediction import FAMILIES, Outlook, foresee, recommend
 from ..experiments.runner import set_up
 from ..launching.launcher import count_cores
 from ..launching.options import EXCHANGES
+from ..paths import Location
 from ..results.plain import json_ready
 from . import shared
 from .console import running, say
@@ -37,15 +37,13 @@ def declare(add: shared.Add) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
-    from ..results.storage import writable_folder
-
     checks.choice("exchange", arguments.exchange, EXCHANGES)
     if arguments.processors is not None:
         checks.whole_number("processors", arguments.processors, 1, _MOST_PROCESSORS)
     with shared.opened(arguments) as (workload, values, until, client):
         model = workload.build(values)
         blueprint, costs = model._blueprint(), None
-        folder = None if arguments.out is None else writable_folder(arguments.out)
+        folder = shared.output_folder(arguments, _TABLE, _PLOT)
         workers = max(2, len(client.nthreads()) if client else count_cores())
         with set_up(model, arguments.seed) as simulation, running():
             run = trace_causes(simulation, until)
@@ -125,7 +123,7 @@ def _notes(costs: Costs | None, advice: str | None) -> list[str]:
     return notes
 
 
-def _save(folder: Path, title: str, curve: list[Outlook], notes: list[str]) -> None:
+def _save(folder: Location, title: str, curve: list[Outlook], notes: list[str]) -> None:
     import pandas as pd
 
     from ..experiments.plots import save_lines

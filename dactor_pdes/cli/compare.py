@@ -4,7 +4,6 @@ import argparse
 import dataclasses
 import json
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from .. import checks
@@ -13,6 +12,7 @@ from ..experiments.exports import save_table
 from ..experiments.runner import set_up
 from ..experiments.workloads import convert
 from ..launching.options import BACKENDS, MAX_PROCESSORS
+from ..paths import Location
 from ..protocols import PROTOCOLS
 from ..results.plain import json_ready
 from ..simulation import run_to_end
@@ -34,14 +34,12 @@ def declare(add: shared.Add) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
-    from ..results.storage import writable_folder
-
     protocols, counts = _protocols(arguments.protocols), _counts(arguments.processors)
     if checks.choice("backend", arguments.backend, BACKENDS) == "inline" and arguments.scheduler:
         raise ValueError("The inline back end runs in this process, and takes no --scheduler.")
     with shared.opened(arguments) as (workload, values, until, client):
         model = workload.build(values)
-        folder = None if arguments.out is None else writable_folder(arguments.out)
+        folder = shared.output_folder(arguments, _TABLE, _PLOT)
         counts = counts or usual_counts(client)
         cases = [(protocol, count) for protocol in protocols for count in counts]
         trials = []
@@ -122,7 +120,7 @@ def _notes(trials: list[Trial]) -> Iterator[str]:
         yield "The digests of all exact runs agree."
 
 
-def _save(folder: Path, title: str, trials: list[Trial]) -> None:
+def _save(folder: Location, title: str, trials: list[Trial]) -> None:
     import pandas as pd
 
     from ..experiments.plots import save_lines

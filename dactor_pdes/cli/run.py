@@ -1,20 +1,24 @@
 """`dactor-pdes run`."""
 
 import argparse
+import contextlib
 import json
+import tempfile
 from collections.abc import Iterator
-from pathlib import Path
+from typing import Any
 
 from ..kernels.event_lists import EVENT_LISTS
 from ..launching.options import CHECKPOINT_SECONDS, EXCHANGES, PLACEMENTS, Options
+from ..paths import Location
 from ..results.plain import json_ready
-from ..results.result import load
+from ..results.result import Result, load
 from ..simulation import Simulation, run_to_end
 from . import shared
-from .console import running, say
+from .console import EXPECTED, RunError, running, say
 from .report import describe_run
 
 PURPOSE = "run a simulation"
+_REPORT = "report.html"
 
 
 def declare(add: shared.Add) -> None:
@@ -73,10 +77,10 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
     Options(**options, client=None, progress=True)  # Before the model, which may be slow to build.
     with shared.opened(arguments) as (workload, values, until, client):
         model = workload.build(values)
-        if arguments.out is not None:
+        if folder := shared.output_folder(arguments, _REPORT):
             from ..results.storage import check_destination
 
-            check_destination(arguments.out)
+            check_destination(folder)
         with Simulation(model, **options, client=client, progress=True) as simulation:
             if simulation.dashboard_link:
                 say(f"Dashboard: {simulation.dashboard_link}")
@@ -84,20 +88,44 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
                 say(f"Scheduler: {simulation.scheduler_address}")
             with running():
                 result = run_to_end(simulation, until)
-        with running():
-            if arguments.out is not None:
-                result.save(arguments.out)
+        # Whatever fails from here on, the figures are printed and all else is still tried.
+        failures: list[Exception] = []
+        summary: dict[str, Any] = {}
+        if folder:
+            with _deferring(failures):
+                _save(result, folder)
+        with _deferring(failures):
             summary = workload.summarize(model, result)
-            if arguments.out is not None:
-                result.report(
-                    Path(arguments.out, "report.html"), summary, workload.draw(model, result)
-                )
-                say(f"Saved in {arguments.out}, with report.html")
+        if folder and not failures:
+            with _deferring(failures):
+                result.report((folder / _REPORT).absolute, summary, workload.draw(model, result))
+                say(f"Saved in {folder}, with {_REPORT}")
 
     if arguments.json:
         yield json.dumps(json_ready({**result._scalars(), "summary": summary}))
     else:
         yield describe_run(workload.name, result, json_ready(summary))
+    if failures:
+        raise RunError from failures[0]
+
+
+@contextlib.contextmanager
+def _deferring(failures: list[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except EXPECTED as error:
+        failures.append(error)
+
+
+def _save(result: Result, folder: Location) -> None:
+    """If the folder fails, the result goes to a temporary one rather than be lost."""
+    try:
+        result.save(folder.absolute)
+    except (OSError, ValueError):
+        with contextlib.suppress(OSError, ValueError):
+            result.save(rescue := tempfile.mkdtemp(prefix="dactor-pdes-result-"))
+            say(f"The result is saved in {rescue} instead.")
+        raise
 
 
 def _batch(text: str) -> int | str:

@@ -1,20 +1,22 @@
 """A run's workload, parameters and options, from a TOML file."""
 
 import argparse
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from ..errors import unknown
+from ..paths import beside, local_path
 from .arguments import parser
 
 _MAX_BYTES = 1 << 20
-_FOLDERS = ("out", "records", "replay", "checkpoint", "resume", "loads", "ssh_config")
+_PATHS = ("out", "records", "replay", "checkpoint", "resume", "loads", "ssh_config")
 
 
 def with_scenario(arguments: argparse.Namespace, argv: list[str]) -> argparse.Namespace:
     """The file's settings become flags ahead of the command's own, which so override them."""
-    path = Path(arguments.workload)
+    path = local_path("A scenario", arguments.workload)
     settings = _read(path)
     parameters, options = (settings.pop(name, {}) for name in ("parameters", "options"))
     if not isinstance(parameters, dict) or not isinstance(options, dict):
@@ -33,13 +35,11 @@ def with_scenario(arguments: argparse.Namespace, argv: list[str]) -> argparse.Na
                 raise ValueError(f"{path}: {key} must be true or false, not {value!r}.")
             flags += [flag] * value
         else:
-            flags.append(
-                f"{flag}={path.parent / text if name in _FOLDERS and '://' not in text else text}"
-            )
+            flags.append(f"{flag}={beside(path, text) if name in _PATHS else text}")
     for key, value in parameters.items():
-        flags.append(f"--set={key}={_beside(path, _text(path, key, value))}")
+        flags.append(f"--set={key}={_file_or_text(path, _text(path, key, value))}")
     merged = parser().parse_args(["run", *flags, *argv[argv.index("run") + 1 :]])
-    merged.workload = _beside(path, workload) if workload.endswith(".py") else workload
+    merged.workload = _file_or_text(path, workload) if workload.endswith(".py") else workload
     return merged
 
 
@@ -66,9 +66,6 @@ def _text(path: Path, key: str, value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _beside(path: Path, text: str) -> str:
+def _file_or_text(path: Path, text: str) -> str:
     """Text that names a file beside the scenario means that file."""
-    try:
-        return str(path.parent / text) if (path.parent / text).is_file() else text
-    except (OSError, ValueError):
-        return text
+    return beside(path, text) if os.path.isfile(beside(path, text)) else text

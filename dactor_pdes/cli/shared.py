@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from .. import checks
 from ..experiments import workloads
 from ..launching.options import BACKENDS
+from ..paths import Location, locate
 from ..steering.remote import connect
 from .console import output_to_standard_error, say
 
@@ -52,6 +53,15 @@ def opened(arguments: argparse.Namespace) -> Iterator[Given]:
         until = checks.duration("until", math.inf if until is None else until)
         client = stack.enter_context(connect(arguments.scheduler)) if arguments.scheduler else None
         yield Given(workload, values, until, client)
+
+
+def output_folder(arguments: argparse.Namespace, *names: str) -> Location | None:
+    """The folder of --out, once it is known that these files can be written there."""
+    if arguments.out is None:
+        return None
+    folder = locate("--out", arguments.out)
+    folder.prepare_output(*names)
+    return folder
 
 
 def split_list(flag: str, text: str) -> list[str]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..experiments.exports import rows_of
+from ..experiments.journal import UnsavedWarning
 from ..experiments.sweeps import FailedRunsWarning, sweep
 from ..experiments.tabulation import TABLES, Sweep
 from ..experiments.workloads import Workload
@@ -29,7 +30,15 @@ def declare(add: shared.Add) -> None:
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
 
+    unsaved: list[Warning | str] = []
+    show = warnings.showwarning
+
+    def note(message: Warning | str, *details: Any) -> None:
+        unsaved.append(message) if isinstance(message, UnsavedWarning) else show(message, *details)
+
     with shared.opened(arguments) as (workload, values, until, client), warnings.catch_warnings():
+        warnings.showwarning = note  # type: ignore[assignment]
+        warnings.simplefilter("always", UnsavedWarning)
         warnings.simplefilter("ignore", FailedRunsWarning)  # They are listed below.
         options = ("replications", "seed", "confidence", "workers", "out")
         result = sweep(
@@ -39,13 +48,15 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
             client=client,
             **{name: getattr(arguments, name) for name in options},
         )
-    if arguments.out is not None:
+    if arguments.out is not None and not unsaved:
         say(f"Saved in {arguments.out}: summary, runs and failures, as .csv and .parquet")
     if arguments.json:
         tables = {name: rows_of(getattr(result, name)) for name in TABLES}
         yield json.dumps(json_ready({"confidence": result.confidence, **tables}))
     else:
         yield from _describe(workload.name, result)
+    if unsaved:
+        raise RunError(unsaved[-1])
     if failed := len(result.failures):
         total = failed + len(result.runs)
         raise RunError(f"{failed:,} of {total:,} runs failed, and the means leave them out.")

@@ -4,8 +4,10 @@ import csv
 import io
 import math
 import re
-from pathlib import Path
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
+
+from ..paths import Location
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,16 +16,15 @@ if TYPE_CHECKING:
 _MISREAD = re.compile(r"[\t\r]|\s*[=+\-@]|\s*\.?\d[\d.]*([eE][+-]?\d+)?\s*$")
 
 
-def save_table(table: "pd.DataFrame", path: Path) -> None:
+def save_table(table: "pd.DataFrame", path: Location) -> None:
     """The suffix gives the format."""
     encoders = {".csv": _as_csv, ".parquet": _as_parquet}
-    if path.suffix.lower() not in encoders:
+    if (suffix := PurePath(path.name).suffix.lower()) not in encoders:
         raise ValueError(f"Cannot save {path}: its name must end in .csv or .parquet.")
-    data = encoders[path.suffix.lower()](table)
     try:
-        path.write_bytes(data)
+        path.write_bytes(encoders[suffix](table))
     except OSError as error:
-        raise ValueError(f"Cannot save {path}: {error.strerror}.") from None
+        raise ValueError(error) from None
 
 
 def rows_of(table: "pd.DataFrame") -> list[dict[Any, Any]]:

@@ -1,9 +1,11 @@
 """A sweep's finished runs, as lines of JSON. See docs/experiments.md."""
 
 import codecs
+import contextlib
 import fcntl
 import json
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,10 @@ _FIELDS: dict[str, Any] = {
     "seconds": int | float,
     "metrics": dict,
 }
+
+
+class UnsavedWarning(RuntimeWarning):
+    """Some of a sweep's figures are in memory only."""
 
 
 class Journal:
@@ -43,10 +49,17 @@ class Journal:
     def append(self, point: Point, run: Run, success: Success) -> None:
         entry = {"parameters": spelt(point), "replication": run.replication, "seed": run.seed}
         metrics = {name: _encode(value) for name, value in success.metrics.items()}
-        self._write(_line(entry | success._asdict() | {"metrics": metrics}))
+        try:
+            if not self._file.closed:
+                self._write(_line(entry | success._asdict() | {"metrics": metrics}))
+        except OSError as error:
+            self.close()  # A later line must not follow a torn one.
+            message = f"Cannot write {self._path}: {error.strerror}. The sweep goes on without it."
+            warnings.warn(message, UnsavedWarning, stacklevel=3)
 
     def close(self) -> None:
-        self._file.close()
+        with contextlib.suppress(OSError):  # Each line was flushed, or has been warned of.
+            self._file.close()
 
     def _write(self, data: bytes) -> None:
         self._file.write(data)

@@ -3,7 +3,6 @@
 import html
 import itertools
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 from bokeh import models
 from bokeh.embed import file_html
@@ -12,11 +11,13 @@ from bokeh.palettes import Category10_10
 from bokeh.plotting import figure
 from bokeh.resources import INLINE
 
+from ..paths import Location
+
 _MOST_TICKS = 12
 
 
 def save_lines(
-    path: Path,
+    path: Location,
     lines: Mapping[str, Sequence[tuple[float, float]]],
     *,
     title: str,
@@ -42,7 +43,7 @@ def save_lines(
     if len(ticks) <= _MOST_TICKS:
         plot.xaxis.ticker = ticks
     layout = column(_text("h3", title), plot, *(_text("p", note) for note in notes), margin=10)
-    path.write_text(file_html(layout, INLINE, "dactor-pdes plot"), "utf-8", "replace")
+    path.write_bytes(file_html(layout, INLINE, "dactor-pdes plot").encode(errors="replace"))
 
 
 def _text(tag: str, text: str) -> models.Div:

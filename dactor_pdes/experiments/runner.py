@@ -1,10 +1,10 @@
 """What a worker does in a sweep."""
 
+import datetime
 import json
-import numbers
 import time
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sized
+from typing import Any, SupportsFloat, SupportsIndex
 
 import numpy as np
 
@@ -66,11 +66,21 @@ def _flatten(summary: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _scalar(value: Any) -> Any:
-
-    if isinstance(value, np.generic | np.ndarray):
+    """A metric as a number if it is one, of whatever class, and else as text."""
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.kind != "m":
         value = value.tolist()
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return (
+            float(value / np.timedelta64(1, "s"))
+            if isinstance(value, np.generic)
+            else value.total_seconds()
+        )
     if isinstance(value, bool | None):
         return value
-    if isinstance(value, numbers.Real):
-        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    if type(value).__name__ in ("NAType", "NaTType"):  # pandas' missing values
+        return None
+    if isinstance(value, SupportsIndex):
+        return int(value)
+    if isinstance(value, SupportsFloat) and not isinstance(value, Sized):
+        return float(value)
     return json.dumps(json_ready(value)) if isinstance(value, list | tuple) else str(value)

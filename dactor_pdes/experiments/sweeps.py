@@ -6,7 +6,6 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from .. import checks
@@ -14,11 +13,13 @@ from ..actors.local_cluster import revivable_client
 from ..launching.launcher import count_cores
 from ..launching.options import MAX_PROCESSORS
 from ..model.model import Model
+from ..paths import Location, local_path, locate
 from ..results.result import Result
 from ..steering.progress import counting_runs
 from . import sources
 from .design import Failure, Outcome, Point, Run, Success, key_of, list_points, list_runs
-from .journal import JOURNAL, Journal
+from .exports import save_table
+from .journal import JOURNAL, Journal, UnsavedWarning
 from .runner import set_up
 from .tabulation import TABLES, Sweep, tabulate
 from .workloads import Workload, find
@@ -73,10 +74,10 @@ def sweep(
     runs = list_runs(points, replications, seed)
 
     with contextlib.ExitStack() as stack:
-        journal = None
+        journal, folder = None, None if out is None else locate("out", out)
         outcomes: dict[Run, Outcome] = {}
-        if out is not None:
-            journal = _open_journal(checks.path("out", out), found, until, int(seed))
+        if folder:
+            journal = _open_journal(folder, found, until, int(seed))
             stack.callback(journal.close)
             outcomes.update(_recall(journal, points, runs))
         missing = [run for run in runs if run not in outcomes]
@@ -96,8 +97,8 @@ def sweep(
                     if len(unready) == len(points):
                         _refuse(found, points[run.point], outcome)
         result = tabulate(points, outcomes, float(confidence))
-        for name, table in _FILES.items() if out is not None else ():
-            result.save(Path(out or "", name), table)
+        if folder:
+            _save_tables(result, folder)
     if len(result.failures):
         warnings.warn(
             f"{len(result.failures):,} of {len(runs):,} runs failed, and the means leave them out. "
@@ -117,15 +118,23 @@ def _check_cluster(client: Any, workers: int | None) -> None:
             raise ValueError("workers sizes a local cluster, so it takes no client or scheduler.")
 
 
-def _open_journal(out: str, workload: Workload, until: float, seed: int) -> Journal:
-    from ..results.storage import writable_folder
+def _save_tables(result: Sweep, folder: Location) -> None:
+    """The caller gets the figures even if they cannot be saved."""
+    try:
+        for name, table in _FILES.items():
+            save_table(getattr(result, table), folder / name)
+    except ValueError as error:
+        warnings.warn(str(error), UnsavedWarning, stacklevel=3)
 
-    folder = writable_folder(out)
+
+def _open_journal(folder: Location, workload: Workload, until: float, seed: int) -> Journal:
+    local = local_path("A sweep's folder, with its journal,", folder.absolute)
+    folder.prepare_output(*_FILES)
     for name in () if (folder / JOURNAL).exists() else _FILES:
-        if os.path.lexists(folder / name):
+        if (folder / name).exists():
             raise ValueError(f"A sweep would overwrite {folder / name}. Choose another folder.")
     end = until if until < math.inf else None
-    return Journal(folder, {**sources.describe(workload), "until": end, "seed": seed})
+    return Journal(local, {**sources.describe(workload), "until": end, "seed": seed})
 
 
 def _recall(journal: Journal, points: list[Point], runs: list[Run]) -> dict[Run, Success]:

@@ -4,12 +4,13 @@ import math
 import os
 from collections.abc import Collection
 from dataclasses import dataclass
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import checks
+from ..paths import locate
 from .design import Failure, Outcome, Point, Run, Success
 from .exports import save_table
 
@@ -37,7 +38,7 @@ class Sweep:
     def save(self, path: str | os.PathLike[str], table: str = "summary") -> None:
         """Write "summary", "runs" or "failures" to a .csv or .parquet file."""
         chosen = getattr(self, checks.choice("table", table, TABLES))
-        save_table(chosen, Path(checks.path("path", path)))
+        save_table(chosen, locate("path", path))
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{self.summary}"

@@ -5,6 +5,7 @@ import importlib.metadata
 import importlib.util
 import inspect
 import math
+import os
 import sys
 import traceback
 import types
@@ -17,6 +18,7 @@ from typing import Any
 from ..errors import ModelError, unknown
 from ..model.annotations import resolve
 from ..model.model import Model
+from ..paths import local_path
 from ..results.result import Result
 
 _GROUP = "dactor_pdes.workloads"
@@ -136,14 +138,14 @@ def find(source: Any) -> Workload:
         return _from_module(source.__name__, source)
     if inspect.isfunction(source):
         return Workload(source.__name__, source)
-    if not isinstance(source, str | Path):
+    if not isinstance(source, str | os.PathLike):
         raise TypeError(
             "workload must be a name, a .py file, a module, or a function that returns a Model, "
             f"not {source!r}."
         )
-    name = str(source)
+    name = os.fsdecode(source)
     if name.endswith(".py"):
-        return _from_module(name, _import_file(Path(name)))
+        return _from_module(name, _import_file(local_path("A model's file", name)))
     points = installed()
     if name not in points:
         raise ValueError(unknown("workload", name, points) + " A file's name must end in .py.")
@@ -197,6 +199,8 @@ def _users_code(name: str, file: str | None) -> Iterator[None]:
 
 def convert(name: str, text: str, kinds: list[Any]) -> Any:
     readers = {int: _whole_number, float: _number, bool: lambda text: _TRUTHS[text.lower()]}
+    if kinds == [Path]:
+        return local_path(name, text) if text.startswith("~") else Path(text)
     for kind in kinds:
         with contextlib.suppress(ValueError, KeyError):
             return readers.get(kind, kind)(text)

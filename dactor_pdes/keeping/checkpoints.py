@@ -12,6 +12,7 @@ from ..actors.probe import Command
 from ..actors.records import RecordBatch
 from ..model.blueprint import Blueprint
 from ..model.payloads import dumps
+from ..paths import Location
 from . import vault
 from .identity import identify, require_same
 from .snapshots import Snapshot
@@ -28,7 +29,7 @@ class Checkpoint(NamedTuple):
     actors: dict[str, Any] | None  # how a new driver can find the processors, if they live
 
 
-def save(folder: str, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
+def save(folder: Location, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
     snapshot, arrays = checkpoint.snapshot, list[np.ndarray]()
 
     def put(values: Any) -> int | dict[str, int]:
@@ -71,7 +72,7 @@ def save(folder: str, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
     return vault.write(folder, header, arrays)
 
 
-def load(place: str, blueprint: Blueprint) -> Checkpoint:
+def load(place: Location, blueprint: Blueprint) -> Checkpoint:
     path, header, arrays = vault.read(place)
     require_same(header["model"], blueprint, path)
 

@@ -1,6 +1,5 @@
 """Checkpoint files: a JSON header and raw arrays under one checksum. See docs/long-runs.md."""
 
-import contextlib
 import hashlib
 import json
 import os
@@ -9,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..paths import Location
+
 VERSION = 1
 _MAGIC = b"dactor-pdes-checkpoint "
 _NAME = re.compile(r"checkpoint-(\d{8,})\.pdes$")
@@ -16,50 +17,45 @@ _KEPT = 2
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def write(folder: str, header: dict[str, Any], arrays: list[np.ndarray]) -> str:
+def write(folder: Location, header: dict[str, Any], arrays: list[np.ndarray]) -> str:
     """The file gets its name once it is whole, and only then is an old one removed."""
-    files, root = _locate(folder)
     forms = [[np.lib.format.dtype_to_descr(each.dtype), each.shape] for each in arrays]
     head = b"%s%d\n%s\n" % (_MAGIC, VERSION, json.dumps({**header, "arrays": forms}).encode())
-    partial = f"{root}/checkpoint.part"
+    partial = folder / "checkpoint.part"
     try:
-        files.makedirs(root, exist_ok=True)
-        earlier = _list(files, root)
-        path = f"{root}/checkpoint-{max(earlier, default=0) + 1:08d}.pdes"
-        with files.open(partial, "wb") as file:
+        folder.files.makedirs(folder.path, exist_ok=True)
+        earlier = _list(folder)
+        path = folder / f"checkpoint-{max(earlier, default=0) + 1:08d}.pdes"
+        with partial.open("wb") as file:
             digest = hashlib.sha256()
             for part in (head, *(each.tobytes() for each in arrays)):
                 digest.update(part)
                 file.write(part)
             file.write(digest.digest())
-            if "file" in files.protocol:
+            if folder.is_local:
                 file.flush()
                 os.fsync(file.fileno())
-        files.mv(partial, path)
+        partial.rename(path)
     except OSError as error:
-        with contextlib.suppress(OSError):
-            files.rm_file(partial)
+        partial.remove()
         raise OSError(
             f"Cannot write a checkpoint in {folder}: {error.strerror or error}. "
             "Earlier ones there are unharmed."
         ) from None
     for number in sorted(earlier)[: 1 - _KEPT]:
-        with contextlib.suppress(OSError):
-            files.rm_file(earlier[number])
-    return path
+        earlier[number].remove()
+    return path.absolute
 
 
-def read(place: str) -> tuple[str, dict[str, Any], list[np.ndarray]]:
+def read(place: Location) -> tuple[str, dict[str, Any], list[np.ndarray]]:
     """From a file, or the newest in a folder. Also gives its path."""
-    files, path = _locate(place)
-    advice = ""
-    if not files.isfile(path):
-        found = _list(files, path) if files.exists(path) else {}
-        if not found:
+    path, advice = place, ""
+    if not place.is_file():
+        if not (found := _list(place)):
             raise FileNotFoundError(f"There is no checkpoint in {place}.")
         *older, path = (found[number] for number in sorted(found))
         advice = f" To go on from the one before, resume {older[-1]}." if older else ""
-    data = files.cat_file(path)
+    data = path.read_bytes()
     start = re.match(rb"%s(\d+)\n(.*)\n" % _MAGIC, data)
     if start and int(start[1]) > VERSION:
         raise ValueError(
@@ -76,34 +72,17 @@ def read(place: str) -> tuple[str, dict[str, Any], list[np.ndarray]]:
         dtype = np.lib.format.descr_to_dtype(description)
         arrays.append(np.frombuffer(data, dtype, int(np.prod(shape)), offset).reshape(shape))
         offset += arrays[-1].nbytes
-    return path, header, arrays
+    return str(path), header, arrays
 
 
-def holds_any(folder: str) -> bool:
-    files, root = _locate(folder)
-    return bool(files.isdir(root) and _list(files, root))
-
-
-def require_own(folder: str, resumed: str | None) -> None:
+def require_own(folder: Location, resumed: Location | None) -> None:
     """New checkpoints push out old ones, which must therefore be this run's."""
-    source = _locate(resumed)[1] if resumed else ""
-    if holds_any(folder) and _locate(folder)[1] not in (source, source.rpartition("/")[0]):
+    source = resumed.path if resumed else ""
+    if _list(folder) and folder.path not in (source, source.rpartition("/")[0]):
         raise ValueError(
             f"{folder} has checkpoints of another run. Resume them, or choose another folder."
         )
 
 
-def _locate(place: str) -> tuple[Any, str]:
-    import fsspec
-
-    try:
-        files, path = fsspec.core.url_to_fs(place)
-    except (ImportError, ValueError) as error:
-        raise ValueError(f"Cannot reach {place}: {error}") from None
-    return files, path.rstrip("/")
-
-
-def _list(files: Any, root: str) -> dict[int, str]:
-    files.invalidate_cache(root)
-    paths = files.ls(root, detail=False) if files.exists(root) else []
-    return {int(match[1]): path for path in paths if (match := _NAME.search(path))}
+def _list(folder: Location) -> dict[int, Location]:
+    return {int(match[1]): each for each in folder.children() if (match := _NAME.search(each.name))}

@@ -11,6 +11,7 @@ from .. import checks
 from ..actors.partitions import PARTITIONS
 from ..actors.ssh_cluster import read_hosts
 from ..kernels.event_lists import DEFAULT_EVENT_LIST, EVENT_LISTS
+from ..paths import Location, local_path, locate
 from ..protocols import PROTOCOLS
 
 BACKENDS = ("dask", "inline")
@@ -79,7 +80,9 @@ class Options:
             self.pace = checks.positive("pace", self.pace)
         if not (self.name is None or isinstance(self.name, str)):
             raise TypeError(f"name must be text, not {self.name!r}.")
-        if not (callable(self.records) or isinstance(self.records, str | os.PathLike | None)):
+        if isinstance(self.records, str | os.PathLike):
+            self.records = locate("records", self.records)
+        elif not (callable(self.records) or isinstance(self.records, Location | None)):
             raise TypeError(f"records must be a function or a folder, not {self.records!r}.")
         self.seed = checks.whole_number("seed", self.seed, 0, 2**64 - 1)
         if self.processors is not None:
@@ -96,9 +99,11 @@ class Options:
                 raise ValueError("The inline back end runs in this process, and takes no client.")
 
     def _check_keeping(self) -> None:
-        for name in ("checkpoint", "resume", "ssh_config"):
+        for name in ("checkpoint", "resume"):
             if getattr(self, name) is not None:
-                setattr(self, name, checks.path(name, getattr(self, name)))
+                setattr(self, name, locate(name, getattr(self, name)))
+        if self.ssh_config is not None:
+            self.ssh_config = str(local_path("ssh_config", self.ssh_config))
         self.checkpoint_every = checks.positive("checkpoint_every", self.checkpoint_every)
         if self.checkpoint is None and self.checkpoint_every != CHECKPOINT_SECONDS:
             raise ValueError("checkpoint_every needs checkpoint, the folder to write them in.")
@@ -150,6 +155,11 @@ class Options:
     @classmethod
     def names(cls) -> list[str]:
         return [field.name for field in fields(cls)]
+
+    @property
+    def stream_name(self) -> str | None:
+        """Where records are streamed to, in words."""
+        return "a function" if callable(self.records) else self.records and str(self.records)
 
     @property
     def supersteps_per_batch(self) -> float:

@@ -1,6 +1,8 @@
 """Values as JSON can hold them."""
 
 import math
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,6 @@ def json_ready(value: Any) -> Any:
         return {str(key): json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [json_ready(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
+    if isinstance(value, float | Decimal | Fraction):
+        return float(value) if math.isfinite(value) else None
     return value if isinstance(value, int | str | None) else str(value)

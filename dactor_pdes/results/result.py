@@ -2,8 +2,8 @@
 
 import dataclasses
 import os
+import warnings
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .. import views
 from ..actors.records import COMMANDS, PROFILE, TRACE, Trace
 from ..errors import unknown
 from ..model.annotations import is_named_tuple, layout_of
+from ..paths import locate
 from .tables import Table, long_name, record_columns, to_frame
 
 if TYPE_CHECKING:
@@ -83,6 +84,7 @@ class Result:
     _states: dict[str, Table] = field(repr=False)
     _records: dict[str, Table] = field(repr=False)
     _picture: dict[str, Any] | None = field(repr=False, default=None)
+    _streamed_to: str | None = field(repr=False, default=None)
     _aliases: dict[type, str] = field(repr=False, default_factory=dict)
 
     def states(self, cls: type | str) -> "pd.DataFrame":
@@ -94,9 +96,16 @@ class Result:
 
     def records(self, cls: Any) -> "pd.DataFrame":
         """The emitted records of a class, given as itself or by name, in event order."""
+        streamed = (
+            f"This run streamed its records to {self._streamed_to}, and the result does not hold "
+            "those. To keep them, run without records=..."
+        )
+        if isinstance(cls, str) and cls not in self._records:
+            missing = unknown("record type", cls, self._records)
+            raise ValueError(streamed if self._streamed_to else missing)
+        if self._streamed_to:
+            warnings.warn(streamed, RuntimeWarning, stacklevel=2)
         if isinstance(cls, str):
-            if cls not in self._records:
-                raise ValueError(unknown("record type", cls, self._records))
             return to_frame(self._records[cls])
         if not is_named_tuple(cls):
             raise TypeError(f"Records are NamedTuples, and {cls!r} is not one.")
@@ -142,7 +151,8 @@ class Result:
         from ..dashboard.report import render
 
         tables = views.of_summary(summary or {}) + self._repr_html_()
-        Path(path).write_text(render(self._require_picture(), tables, image), "utf-8", "replace")
+        page = render(self._require_picture(), tables, image)
+        locate("path", path).write_bytes(page.encode(errors="replace"))
 
     def _require_picture(self) -> dict[str, Any]:
         if not self._picture:
@@ -162,7 +172,8 @@ class Result:
         """Write the tables as Parquet beside a JSON manifest, for `pdes.load`."""
         from .storage import save
 
-        save(directory, self._scalars(), self._states, self._records, self._picture)
+        notes = {"picture": self._picture, "streamed_to": self._streamed_to}
+        save(locate("directory", directory), self._scalars(), self._states, self._records, notes)
 
     def _scalars(self) -> dict[str, Any]:
         names = [each.name for each in dataclasses.fields(self) if not each.name.startswith("_")]
@@ -177,7 +188,7 @@ def load(directory: str | os.PathLike[str], *, allow_pickle: bool = False) -> Re
     """
     from .storage import read
 
-    scalars, states, records = read(directory, allow_pickle)
+    scalars, states, records = read(locate("directory", directory), allow_pickle)
     try:
         return Result(**scalars, _states=states, _records=records)
     except TypeError as error:

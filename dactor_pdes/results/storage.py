@@ -3,11 +3,9 @@
 import hashlib
 import json
 import math
-import os
 import pickle
 import re
-import tempfile
-from pathlib import Path
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..model.payloads import dumps
+from ..paths import Location, saving
 from .plain import json_ready
 from .tables import Table
 
@@ -24,20 +23,9 @@ MANIFEST = "manifest.json"
 _SECTIONS = ("states", "records")
 
 
-def writable_folder(directory: str | os.PathLike[str]) -> Path:
-    """It is made if it is missing."""
-    folder = Path(directory)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise ValueError(f"Cannot save a result in {folder}: {error.strerror}.") from None
-    return folder
-
-
-def check_destination(directory: str | os.PathLike[str]) -> set[str]:
-    """Make sure that a result can go there. Gives the files of the one that it would replace."""
-    folder = writable_folder(directory)
+def check_destination(folder: Location, *others: str) -> set[str]:
+    """Make sure that a result and `others` can go there. Gives the files that it would replace."""
+    folder.prepare_output(*others)
     if not (folder / MANIFEST).exists():
         return set()
     try:
@@ -51,17 +39,16 @@ def check_destination(directory: str | os.PathLike[str]) -> set[str]:
 
 
 def save(
-    directory: str | os.PathLike[str],
+    folder: Location,
     scalars: dict[str, Any],
     states: dict[str, Table],
     records: dict[str, Table],
-    picture: dict[str, Any] | None,
+    notes: dict[str, Any],
 ) -> None:
     """Tables go to new names and the manifest is swapped last, so a failure loses nothing."""
-    folder, replaced = Path(directory), check_destination(directory)
-    manifest: dict[str, Any] = {"format": FORMAT, "version": VERSION, "result": json_ready(scalars)}
-    manifest["picture"] = picture
-    written: list[Path] = []
+    replaced = check_destination(folder)
+    manifest = {"format": FORMAT, "version": VERSION, "result": json_ready(scalars), **notes}
+    written: list[Location] = []
     try:
         for section, tables in zip(_SECTIONS, (states, records), strict=True):
             manifest[section] = {}
@@ -69,21 +56,21 @@ def save(
                 written.append(_free_path(folder, f"{section}-{name}", ".parquet"))
                 manifest[section][name] = _write_table(table, written[-1])
         written.append(_free_path(folder, MANIFEST, ".new"))
-        written[-1].write_text(json.dumps(manifest, indent=2, allow_nan=False) + "\n")
-        written[-1].replace(folder / MANIFEST)
+        written[-1].write_bytes(json.dumps(manifest, indent=2, allow_nan=False).encode() + b"\n")
+        with saving(folder / MANIFEST):
+            written[-1].rename(folder / MANIFEST)
     except BaseException:
         for path in written:
-            path.unlink(missing_ok=True)
+            path.remove()
         raise
-    for path in folder.glob("*.parquet"):
-        if path.name in replaced and path not in written:
-            path.unlink()
+    for path in folder.children():
+        if path.name.endswith(".parquet") and path.name in replaced and path not in written:
+            path.remove()
 
 
 def read(
-    directory: str | os.PathLike[str], allow_pickle: bool
+    folder: Location, allow_pickle: bool
 ) -> tuple[dict[str, Any], dict[str, Table], dict[str, Table]]:
-    folder = Path(directory)
     manifest = _read_manifest(folder)
     try:
         states, records = (
@@ -95,13 +82,14 @@ def read(
         )
         scalars = dict(manifest["result"])
         scalars["_picture"] = manifest.get("picture")
+        scalars["_streamed_to"] = manifest.get("streamed_to")
         scalars["until"] = math.inf if scalars["until"] is None else scalars["until"]
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{folder / MANIFEST} is damaged: {error!r}.") from None
     return scalars, states, records
 
 
-def _read_manifest(folder: Path) -> dict[str, Any]:
+def _read_manifest(folder: Location) -> dict[str, Any]:
     path = folder / MANIFEST
     if not path.is_file():
         raise FileNotFoundError(f"There is no saved result in {folder}: it has no {MANIFEST}.")
@@ -119,30 +107,31 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def _free_path(folder: Path, stem: str, suffix: str) -> Path:
+def _free_path(folder: Location, stem: str, suffix: str) -> Location:
     stem = re.sub(r"[^\w.-]+", "_", stem)[:100]
     path, copy = folder / f"{stem}{suffix}", 1
-    while os.path.lexists(path):
+    while path.exists():
         copy += 1
         path = folder / f"{stem}.{copy}{suffix}"
     return path
 
 
-def _checksum(path: Path) -> str:
+def _checksum(path: Location) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
 
 
-def _write_table(table: Table, path: Path) -> dict[str, Any]:
+def _write_table(table: Table, path: Location) -> dict[str, Any]:
     arrays, columns = {}, {}
     for name, values in table.items():
         arrays[name], columns[name] = _encode(values)
-    pq.write_table(pa.table(arrays), path)
+    with saving(path), path.open("wb") as file:
+        pq.write_table(pa.table(arrays), file)
     return {"file": path.name, "sha256": _checksum(path), "columns": columns}
 
 
-def _read_table(folder: Path, entry: dict[str, Any], allow_pickle: bool) -> Table:
-    path = folder / Path(entry["file"]).name
+def _read_table(folder: Location, entry: dict[str, Any], allow_pickle: bool) -> Table:
+    path = folder / PurePath(entry["file"]).name
     if not path.is_file():
         raise FileNotFoundError(f"The saved result lacks its table {path}.")
     if _checksum(path) != entry["sha256"]:
@@ -153,7 +142,8 @@ def _read_table(folder: Path, entry: dict[str, Any], allow_pickle: bool) -> Tabl
                 f"The column {name!r} of {path} holds pickled objects, which can run code as they "
                 "are read. If you trust the file, pass allow_pickle=True."
             )
-    stored = pq.read_table(path)
+    with path.open("rb") as file:
+        stored = pq.ParquetFile(file).read()
     return {name: _decode(stored[name], column) for name, column in entry["columns"].items()}
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,10 @@ from .streams import Channel, Reading
 
 Sink = Callable[[list[RecordBatch]], None]
 _INTERVAL_SECONDS = 0.1
+
+
+class SinkError(Exception):
+    """A sink cannot store any more records."""
 
 
 class Outflow:
@@ -61,10 +66,15 @@ class Outflow:
         for attachment in self.holds.attachments:
             for batch in records:
                 attachment.notice(batch)
+        if self._sink and records:
+            try:
+                self._sink(records)
+            except SinkError as error:
+                self._sink = None
+                message = f"{error} The run goes on, and its result keeps the records from here on."
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
         if not self._sink:
             self.kept += records
-        elif records:
-            self._sink(records)
 
     def forget_early(self) -> None:
         """New processors will emit these again."""

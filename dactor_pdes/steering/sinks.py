@@ -1,17 +1,17 @@
 """Where streamed records can go: to a function, or to Parquet files."""
 
 import json
-import os
 import re
+import warnings
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from ..actors.records import RecordBatch
-from ..results.tables import merge_records
-from .outflow import Sink, in_order
+from ..paths import Location, saving
+from ..results.tables import Table, merge_records
+from .outflow import Sink, SinkError, in_order
 
 
 def calling(function: Callable[[float, int, Any], object]) -> Sink:
@@ -25,27 +25,24 @@ def calling(function: Callable[[float, int, Any], object]) -> Sink:
 class ParquetFolder:
     """A file for each type of record. They can be read once they are closed."""
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self._folder = Path(folder)
-        self._writers: dict[tuple[str, tuple[str, ...]], Any] = {}
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise ValueError(f"Cannot write records in {folder}: {error.strerror}.") from None
-        for path in self._folder.glob("*.parquet"):
-            raise ValueError(f"{path} is in the way. Give records a folder with no Parquet file.")
+    def __init__(self, folder: Location) -> None:
+        self._folder = folder
+        self._writers: dict[tuple[str, tuple[str, ...]], tuple[Location, IO[bytes], Any]] = {}
+        folder.prepare_output()
+        for path in folder.children():
+            if path.name.endswith(".parquet"):
+                raise ValueError(
+                    f"{path} is in the way. Give records a folder with no Parquet file."
+                )
 
     def __call__(self, batches: list[RecordBatch]) -> None:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
         for key in dict.fromkeys(map(_type_of, batches)):
             (table,) = merge_records([each for each in batches if _type_of(each) == key]).values()
             try:
-                part = pa.table({name: _plain(values) for name, values in table.items()})
-                if key not in self._writers:
-                    self._writers[key] = pq.ParquetWriter(self._free_path(key[0]), part.schema)
-                self._writers[key].write_table(part)
+                with saving(self._folder):
+                    self._append(key, table)
+            except OSError as error:
+                raise SinkError(error) from None
             except (TypeError, ValueError) as error:
                 raise ValueError(
                     f"The records of type {key[0]} do not fit in Parquet: {error}. Give records a "
@@ -53,14 +50,27 @@ class ParquetFolder:
                 ) from None
 
     def close(self) -> None:
-        for writer in self._writers.values():
-            writer.close()
+        """A file that cannot be finished is warned of, since the run's result is still good."""
+        for path, file, writer in self._writers.values():
+            try:
+                with saving(path), file:
+                    writer.close()
+            except OSError as error:
+                warnings.warn(f"{error} That file is incomplete.", RuntimeWarning, stacklevel=2)
 
-    def _free_path(self, name: str) -> Path:
-        path = self._folder / (re.sub(r"[^\w.-]+", "_", name)[:100] + ".parquet")
-        while path.exists():
-            path = path.with_stem(path.stem + "_")
-        return path
+    def _append(self, key: tuple[str, tuple[str, ...]], table: Table) -> None:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        part = pa.table({name: _plain(values) for name, values in table.items()})
+        if key not in self._writers:
+            stem = re.sub(r"[^\w.-]+", "_", key[0])[:100]
+            taken = {path.name for path, _, _ in self._writers.values()}
+            while (path := self._folder / f"{stem}.parquet").name in taken or path.exists():
+                stem += "_"
+            file = path.open("wb")
+            self._writers[key] = path, file, pq.ParquetWriter(file, part.schema)
+        self._writers[key][2].write_table(part)
 
 
 def _type_of(batch: RecordBatch) -> tuple[str, tuple[str, ...]]:

@@ -8,6 +8,7 @@ from ..keeping import checkpoints, contest
 from ..keeping.balancer import Balancer
 from ..keeping.keeper import Keeper
 from ..keeping.orphans import describe_actors
+from ..paths import Location
 from .outflow import Outflow
 
 
@@ -49,7 +50,7 @@ class Upkeep:
         except OSError as error:
             warnings.warn(f"{error} The run goes on.", RuntimeWarning, stacklevel=2)
 
-    def checkpoint(self, folder: str) -> str:
+    def checkpoint(self, folder: Location) -> str:
         keeper, options = self._keeper, self._options
         try:
             snapshot = keeper.take_snapshot()
