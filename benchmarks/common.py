@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import dactor_pdes as pdes
-from dactor_pdes.actors.local_cluster import local_client
+from dactor_pdes.actors.cluster.local import local_client
 from dactor_workloads import phold
 
 T = TypeVar("T")

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import dactor_pdes as pdes
 from dactor_pdes.protocols import PROTOCOLS
-from dactor_pdes.protocols.optimistic import Optimistic
+from dactor_pdes.protocols.optimistic.base import Optimistic
 from dactor_workloads import phold, producer_consumer
 
 from . import baselines, hold

@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 import dactor_pdes as pdes
-from dactor_pdes.actors.local_cluster import local_client
+from dactor_pdes.actors.cluster.local import local_client
 from dactor_workloads import phold
 
 from . import baselines

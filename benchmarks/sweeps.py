@@ -8,7 +8,7 @@ import time
 from typing import Any
 
 import dactor_pdes as pdes
-from dactor_pdes.actors.local_cluster import local_client
+from dactor_pdes.actors.cluster.local import local_client
 
 from .common import cluster, print_table
 

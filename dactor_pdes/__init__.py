@@ -11,7 +11,7 @@ from .model.lp import LP
 from .model.model import Model
 from .model.queues import Fifo, PriorityQueue
 from .model.statistics import Tally, TimeAverage
-from .results.result import Result, load
+from .output.result import Result, load
 from .simulation import Simulation, run
 from .steering.remote import attach
 

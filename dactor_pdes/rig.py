@@ -9,22 +9,22 @@ from collections.abc import Iterator
 from typing import Self
 
 from . import views
-from .keeping import checkpoints, vault
-from .keeping.keeper import Keeper
-from .keeping.orphans import catch_up
-from .launching.launcher import Launcher
-from .launching.options import Options
+from .checkpoint import contents, file_format
 from .model.model import Model
-from .protocols.course import STARTED
+from .output.record_collector import Outflow
+from .output.sinks import ParquetFolder, calling
+from .protocols.synchronizer import STARTED
+from .runtime.interrupts import Interrupts
+from .runtime.launcher import Launcher
+from .runtime.maintenance import Upkeep
+from .runtime.options import Options
+from .runtime.orphans import catch_up
+from .runtime.run_loop import ClosedError, Conductor
+from .runtime.supervisor import Keeper
 from .steering.commands import CommandLog
-from .steering.conductor import ClosedError, Conductor
-from .steering.interrupts import Interrupts
-from .steering.liaison import Liaison
-from .steering.outflow import Outflow
 from .steering.progress import Progress
-from .steering.recorder import Recorder
-from .steering.sinks import ParquetFolder, calling
-from .steering.upkeep import Upkeep
+from .steering.remote_server import Liaison
+from .steering.sampler import Recorder
 
 _CLOSE_SECONDS = 2.0
 
@@ -50,13 +50,13 @@ class Rig:
 
     def _launch(self, resources: contextlib.ExitStack) -> None:
         options, sink = self._options, self._options.records
-        saved = checkpoints.load(options.resume, self._blueprint) if options.resume else None
+        saved = contents.load(options.resume, self._blueprint) if options.resume else None
         if saved and options.seed not in (0, saved.seed):
             raise ValueError(
                 f"The checkpoint has seed {saved.seed}, and cannot go on with another."
             )
         if options.checkpoint:
-            vault.require_own(options.checkpoint, options.resume)
+            file_format.require_own(options.checkpoint, options.resume)
             options.checkpoint.prepare_output()
         if callable(sink):
             sink = calling(sink)

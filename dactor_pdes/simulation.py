@@ -10,14 +10,14 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from . import checks
-from .controls import Controls
 from .errors import unknown
-from .launching.options import CHECKPOINT_SECONDS, Options
-from .metrics import gather_result
 from .model.model import Model
-from .results.result import Result
-from .steering.conductor import Plan
-from .steering.interrupts import Interrupts
+from .output.result import Result
+from .runtime.figures import gather_result
+from .runtime.interrupts import Interrupts
+from .runtime.options import CHECKPOINT_SECONDS, Options
+from .runtime.run_loop import Plan
+from .steering.controller import Controls
 
 if TYPE_CHECKING:
     import pandas as pd

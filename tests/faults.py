@@ -28,7 +28,7 @@ class Fragile:
 
     def top_up(self, count):
         self.processes = [each for each in self.processes if each.poll() is None]
-        arguments = [sys.executable, "-m", "dactor_pdes.actors.local_worker", self.scratch]
+        arguments = [sys.executable, "-m", "dactor_pdes.actors.cluster.local_worker", self.scratch]
         while len(self.processes) < count:
             self.processes.append(subprocess.Popen(arguments, stdin=subprocess.PIPE, text=True))
             print(self.client.scheduler.address, file=self.processes[-1].stdin, flush=True)

@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 from dactor_pdes.protocols import PROTOCOLS
-from dactor_pdes.protocols.border_zone import Zoned
-from dactor_pdes.protocols.optimistic import Optimistic
+from dactor_pdes.protocols.border_zone.protocols import Zoned
+from dactor_pdes.protocols.optimistic.base import Optimistic
 
 ROOT = Path(__file__).parent.parent
 EXACT = [name for name, protocol in PROTOCOLS.items() if protocol.is_exact]

@@ -12,7 +12,7 @@ from models import tangle
 from support import COMMAND, eventually, is_alive, shared_memory_files, write
 
 import dactor_pdes as pdes
-from dactor_pdes.actors import shared_memory
+from dactor_pdes.actors.transport import shared_memory
 
 SCRIPT = """
     from typing import NamedTuple
@@ -75,7 +75,7 @@ def test_two_simulations_share_a_cluster(client):
 
 def test_the_comms_take_over_where_shared_memory_is_absent(client):
     def point_at(folder):
-        from dactor_pdes.actors import shared_memory
+        from dactor_pdes.actors.transport import shared_memory
 
         shared_memory.FOLDER = folder
 

@@ -7,10 +7,10 @@ from models import Rang, Seen, tangle, web
 import dactor_pdes as pdes
 from dactor_pdes.actors import driver
 from dactor_pdes.errors import SetUpError
-from dactor_pdes.keeping import contest
-from dactor_pdes.launching.launcher import Launcher
 from dactor_pdes.protocols.auto import Choice, Form, rivals
 from dactor_pdes.protocols.base import Setting, Topology
+from dactor_pdes.runtime import contest
+from dactor_pdes.runtime.launcher import Launcher
 from dactor_workloads import ising, mm1, phold
 
 WINDOW, WARP, ZONE, ALONE = map(Choice, ("window", "time-warp", "border-zone", "sequential"))

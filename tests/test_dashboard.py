@@ -7,7 +7,7 @@ from playwright.sync_api import sync_playwright
 from support import command, eventually, require
 
 import dactor_pdes as pdes
-from dactor_pdes.steering import recorder
+from dactor_pdes.steering import sampler
 from dactor_workloads import phold
 
 HOSTILE = "<script>window.hacked=1</script><img src=x onerror=window.hacked=1>$$x$$"
@@ -111,7 +111,7 @@ def test_out_writes_a_report_that_reads_with_64_processors(page, tmp_path):
 
 
 def test_history_is_bounded_and_spans_the_run(monkeypatch):
-    monkeypatch.setattr(recorder, "MOST_SAMPLES", 10)
+    monkeypatch.setattr(sampler, "MOST_SAMPLES", 10)
     with pdes.Simulation(phold.build(lps=8), protocol="sequential") as simulation:
         for until in range(1, 300):
             simulation.advance(until)

@@ -9,7 +9,7 @@ from support import ROOT
 
 import dactor_pdes as pdes
 from dactor_pdes.cli.arguments import parser
-from dactor_pdes.launching.options import Options
+from dactor_pdes.runtime.options import Options
 
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

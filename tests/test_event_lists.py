@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dactor_pdes.kernels.event import HEADER_WORDS, Event
+from dactor_pdes.kernels.core.event import HEADER_WORDS, Event
 from dactor_pdes.kernels.event_lists import EVENT_LISTS as LISTS
-from dactor_pdes.kernels.memory import Arena
-from dactor_pdes.kernels.structs import bind
+from dactor_pdes.kernels.native.memory import Arena
+from dactor_pdes.kernels.native.structs import bind
 
 DELAYS = {
     "equal": lambda draw: 0.0,

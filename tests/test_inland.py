@@ -11,8 +11,8 @@ from reference import Simulator, assert_same
 from support import ZONED
 
 import dactor_pdes as pdes
-from dactor_pdes.actors.loops import zoning
-from dactor_pdes.kernels.border import SITE_BYTES
+from dactor_pdes.actors.loops import border_layout
+from dactor_pdes.kernels.border_zone.border import SITE_BYTES
 from dactor_workloads import disks, ising
 
 INLINE = {"backend": "inline", "processors": 2}
@@ -21,17 +21,17 @@ INLINE = {"backend": "inline", "processors": 2}
 @pytest.fixture
 def sharers(monkeypatch):
     """Lets small models share, with no zone at all. Gives how many LPs did, on each processor."""
-    counts, find = [], zoning._find_inland
+    counts, find = [], border_layout._find_inland
 
     def spy(*arguments):
         inland, count = find(*arguments)
         counts.append(count)
         return inland, count
 
-    monkeypatch.setattr(zoning, "_find_inland", spy)
-    monkeypatch.setattr(zoning, "_ZONE_HOPS", 0)
-    monkeypatch.setattr(zoning, "_FEWEST_SHARERS", 1)
-    monkeypatch.setattr(zoning, "_WIDEST_SHARER", math.inf)
+    monkeypatch.setattr(border_layout, "_find_inland", spy)
+    monkeypatch.setattr(border_layout, "_ZONE_HOPS", 0)
+    monkeypatch.setattr(border_layout, "_FEWEST_SHARERS", 1)
+    monkeypatch.setattr(border_layout, "_WIDEST_SHARER", math.inf)
     return counts
 
 
@@ -44,7 +44,7 @@ def test_a_lattice_large_enough_to_share_gives_the_one_answer(where):
 def test_sharing_saves_the_sites_beyond_the_zone(monkeypatch):
     model = ising.build(size=320)
     shared = pdes.run(model, 0.5, protocol="border-zone", **INLINE)
-    monkeypatch.setattr(zoning, "_FEWEST_SHARERS", math.inf)
+    monkeypatch.setattr(border_layout, "_FEWEST_SHARERS", math.inf)
     apart = pdes.run(model, 0.5, protocol="border-zone", **INLINE)
     inland = 320 * (160 - 2 * 17)
     assert apart.peak_bytes - shared.peak_bytes == pytest.approx(inland * SITE_BYTES, rel=0.01)

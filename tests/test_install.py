@@ -40,7 +40,7 @@ def test_an_installed_copy_works(tmp_path, source):
     assert "phold" in check(site / "bin" / "dactor-pdes", "list", **options)
     if source == "wheel":  # pip makes a wheel of git too.
         # The kernels are named by a hash of their source, so they only spare compiling it again.
-        cache = "dactor_pdes", "kernels", "__pycache__"
+        cache = "dactor_pdes", "kernels", "native", "__pycache__"
         site.joinpath(*cache).mkdir(exist_ok=True)
         for kernel in ROOT.joinpath(*cache).glob("*.nbc"):
             shutil.copy(kernel, site.joinpath(*cache))

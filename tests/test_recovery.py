@@ -16,8 +16,8 @@ from models import Token, tangle
 from support import COMMAND, eventually, write
 
 import dactor_pdes as pdes
-from dactor_pdes.actors import custody
-from dactor_pdes.keeping import vault
+from dactor_pdes.actors.cluster import actor_lease
+from dactor_pdes.checkpoint import file_format
 from dactor_pdes.paths import locate
 from dactor_workloads import chord, phold
 
@@ -142,7 +142,7 @@ def test_a_new_driver_takes_over_living_processors(fragile, tmp_path):
         time.sleep(1.0)
 
     kill_a_driver(fragile, tmp_path, when=has_run)
-    assert vault.read(locate("folder", tmp_path))[1]["snapshot"]["time"] == 0
+    assert file_format.read(locate("folder", tmp_path))[1]["snapshot"]["time"] == 0
     assert resume(fragile, tmp_path, ledger.build()) > 0
 
 
@@ -152,11 +152,11 @@ def test_a_driver_killed_while_saving_and_its_unclaimed_processors(fragile, tmp_
         while not (tmp_path / "checkpoint.part").exists():
             pass
 
-    monkeypatch.setattr(custody, "GRACE_SECONDS", 2.0)
+    monkeypatch.setattr(actor_lease, "GRACE_SECONDS", 2.0)
     flags = ["--checkpoint-every=0.01", "--set=lps=200000"]
     kill_a_driver(fragile, tmp_path, *flags, when=is_saving)
     eventually(lambda: not fragile.client.cluster.scheduler.tasks)
-    saved = vault.read(locate("folder", tmp_path))[1]["snapshot"]["time"]
+    saved = file_format.read(locate("folder", tmp_path))[1]["snapshot"]["time"]
     assert resume(fragile, tmp_path, ledger.build(200_000)) == saved > 0
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dactor_pdes.protocols.selection import Selection, rank_in
+from dactor_pdes.protocols.optimistic.selection import Selection, rank_in
 
 times = st.floats(0, 1e300) | st.floats(0, 1) | st.sampled_from([0.0, 0.5, 1.0])
 lists = st.lists(st.lists(times, max_size=30), min_size=1, max_size=6).filter(any)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dactor_pdes as pdes
-from dactor_pdes.protocols.tokens import Purse, QuantumBarrier
+from dactor_pdes.protocols.smr.tokens import Purse, QuantumBarrier
 
 
 def traverse(roots, fan_out, seed):

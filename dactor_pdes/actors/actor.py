@@ -12,13 +12,13 @@ from distributed import get_worker
 
 from ..errors import ClusterError, SetUpError
 from ..model.payloads import dumps
-from . import shared_memory
-from .assembly import Share
 from .capacity import USABLE_SHARE, free_memory
-from .comms import Courier
+from .layout import Share
 from .processor import Processor
-from .relay import Relay
+from .smr.server import Relay
 from .station import Station
+from .transport import shared_memory
+from .transport.comms import Courier
 
 
 class ProcessorActor:

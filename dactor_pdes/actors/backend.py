@@ -6,11 +6,11 @@ from collections.abc import Generator, Mapping
 from typing import Any
 
 from ..model.blueprint import Blueprint
-from .assembly import Share
-from .exchange import Letter, Parcel, ParcelExchange
+from .layout import Share
 from .processor import Processor
-from .rounds import Grant, Tally
+from .smr.rounds import Grant, Tally
 from .station import Station
+from .transport.exchange import Letter, Parcel, ParcelExchange
 
 
 class Backend(abc.ABC):

@@ -6,7 +6,7 @@ from pathlib import Path
 import psutil
 
 from ..errors import readable_size
-from ..kernels.structs import WORD
+from ..kernels.native.structs import WORD
 from ..model.blueprint import Blueprint
 
 # Dask pauses a worker at 80% of its limit, and results need room too.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..kernels.cruiser import Channel, Cruiser
-from ..kernels.structs import bind
+from ..kernels.native.structs import bind
+from ..kernels.superstep.runner import Channel, Cruiser
 from ..protocols.base import Standing
-from ..protocols.course import Course
+from ..protocols.synchronizer import Course
 from .processor import Processor
 
 

@@ -16,11 +16,12 @@ from ..errors import ClusterError, CompileError, LostWorkerError, ModelError, Se
 from ..model.blueprint import Blueprint
 from ..model.compiled import compile_model
 from ..model.shipping import ship
-from . import custody, shared_memory
 from .actor import ProcessorActor
-from .assembly import Share
 from .backend import Backend
-from .rounds import Grant, Tally
+from .cluster import actor_lease
+from .layout import Share
+from .smr.rounds import Grant, Tally
+from .transport import shared_memory
 
 _POLL_SECONDS = 0.1
 _PING_SECONDS = 1.0
@@ -160,7 +161,7 @@ class DaskBackend(Backend):
                 self._gather([actor.close() for actor in living]).result(patience)
             with contextlib.suppress(Exception):
                 if self._is_held:
-                    self._client.run_on_scheduler(custody.free, self.run)
+                    self._client.run_on_scheduler(actor_lease.free, self.run)
         concurrent.futures.wait(self._relays, patience if living else 0)
         for reply in [*self._relays, *(ping for ping, _ in self._pings.values())]:
             reply.cancel()
@@ -174,14 +175,14 @@ class DaskBackend(Backend):
     def hold(self) -> None:
         """Have the scheduler keep the actors for a while if this client vanishes."""
         if not self._is_held:
-            self._client.run_on_scheduler(custody.hold, self.run, self._keys(), self._client.id)
+            self._client.run_on_scheduler(actor_lease.hold, self.run, self._keys(), self._client.id)
             self._is_held = True
 
     def claim(self, run: str) -> bool:
         """Take over the actors that a vanished driver has left, if all of them live."""
         self.run = run
         with contextlib.suppress(Exception):  # The scheduler may lack this package.
-            self._is_held = self._client.run_on_scheduler(custody.claim, run, self._client.id)
+            self._is_held = self._client.run_on_scheduler(actor_lease.claim, run, self._client.id)
         if not self._is_held:
             return False
         holders = self._client.sync(self._client.scheduler.who_has, keys=self._keys())

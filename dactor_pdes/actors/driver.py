@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from ..partition.placement import Placement
 from ..protocols import PROTOCOLS
 from ..protocols.auto import TRIAL_SUPERSTEPS
 from ..protocols.base import BEGINNING, Order, Protocol, Report
-from ..protocols.course import STARTED, Course
+from ..protocols.synchronizer import STARTED, Course
 from .backend import Backend
-from .placement import Placement
-from .probe import Command, Gauge
+from .inspection import Command, Gauge
 
 # A round trip through Dask takes some milliseconds, which a batch must dwarf.
 _BATCH_SECONDS = 0.15

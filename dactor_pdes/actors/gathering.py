@@ -6,10 +6,10 @@ message, and each knows whom to wait for.
 
 import numpy as np
 
-from ..kernels.memory import Buffer, view
+from ..kernels.native.memory import Buffer, view
 from ..protocols.base import Report
-from .exchange import GATHERING, Exchange
 from .processor import REPORT, Processor, read_report
+from .transport.exchange import GATHERING, Exchange
 
 
 def rounds_for(processors: int) -> int:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import readable_size
-from ..kernels.engine import LONGEST_SUPERSTEP_SECONDS
-from ..kernels.memory import Arena, Buffer, view
-from ..kernels.status import Status
-from ..kernels.structs import WORD
+from ..kernels.core.engine import LONGEST_SUPERSTEP_SECONDS
+from ..kernels.core.faults import Status
+from ..kernels.native.memory import Arena, Buffer, view
+from ..kernels.native.structs import WORD
 from ..model.blueprint import Blueprint
 from ..model.checking import Checker
 from ..model.compiled import CompiledProgram
@@ -20,9 +20,9 @@ from ..model.interpreted import InterpretedProgram
 from ..model.payloads import Boxes, handles_in
 from ..model.program import Columns, Program
 from ..protocols.base import Order, Report
-from ..protocols.course import STARTED
-from .assembly import Assembly, Share
+from ..protocols.synchronizer import STARTED
 from .capacity import require_room, state_bytes
+from .layout import Assembly, Share
 from .loops import LOOPS, prepare_kernels
 from .records import RecordBatch, take_records
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.event import BOXED, KIND_MASK, LOW_HALF, READING_KIND, TRACE_KIND
-from ..kernels.frame import RECORD_HEADER, Record
-from ..kernels.memory import view
-from ..kernels.structs import WORD, Words
+from ..kernels.core.event import BOXED, KIND_MASK, LOW_HALF, READING_KIND, TRACE_KIND
+from ..kernels.core.frame import RECORD_HEADER, Record
+from ..kernels.native.memory import view
+from ..kernels.native.structs import WORD, Words
 from ..model.annotations import TupleLayout, layout_of
 from ..model.program import Program
 

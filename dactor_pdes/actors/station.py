@@ -5,17 +5,17 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..kernels.directive import TO_HORIZON
+from ..kernels.time_warp.orders import TO_HORIZON
 from ..model.faults import Failure
 from ..protocols.base import BEGINNING, Order, Report
-from ..protocols.course import Course
-from . import imaging
+from ..protocols.synchronizer import Course
+from . import capture
 from .cruise import Cruise
-from .exchange import Exchange
 from .gathering import Gatherer, is_cheaper
-from .probe import Gauge, Probe
+from .inspection import Gauge, Probe
 from .processor import Harvest, Processor, now
-from .rounds import Grant, Rounder, Tally
+from .smr.rounds import Grant, Rounder, Tally
+from .transport.exchange import Exchange
 
 
 class Station:
@@ -87,8 +87,8 @@ class Station:
     def serve_round(self, grant: Grant, hand_in: Callable[[Tally], None]) -> None:
         self.rounder.serve(grant, hand_in)
 
-    def restore(self, image: imaging.Image, counts: dict[str, Any]) -> Report:
-        imaging.restore(self._processor, image, counts)
+    def restore(self, image: capture.Image, counts: dict[str, Any]) -> Report:
+        capture.restore(self._processor, image, counts)
         return self._processor.work(0, Order(BEGINNING), math.inf)
 
     def testify(self) -> tuple[Course | None, Any]:

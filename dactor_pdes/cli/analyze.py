@@ -9,16 +9,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from .. import checks
-from ..actors.local_cluster import local_client
+from ..actors.cluster.local import local_client
 from ..experiments.causes import Causes, trace_causes
 from ..experiments.costs import Costs, measure_costs
 from ..experiments.exports import save_table
 from ..experiments.prediction import FAMILIES, Outlook, foresee, recommend
 from ..experiments.runner import set_up
-from ..launching.launcher import count_cores
-from ..launching.options import EXCHANGES
+from ..output.json_values import json_ready
 from ..paths import Location
-from ..results.plain import json_ready
+from ..runtime.launcher import count_cores
+from ..runtime.options import EXCHANGES
 from . import shared
 from .console import running, say
 from .report import describe_table

@@ -11,10 +11,10 @@ from ..experiments.comparison import Trial, compare, usual_counts
 from ..experiments.exports import save_table
 from ..experiments.runner import set_up
 from ..experiments.workloads import convert
-from ..launching.options import BACKENDS, MAX_PROCESSORS
+from ..output.json_values import json_ready
 from ..paths import Location
 from ..protocols import PROTOCOLS
-from ..results.plain import json_ready
+from ..runtime.options import BACKENDS, MAX_PROCESSORS
 from ..simulation import run_to_end
 from ..steering.progress import counting_runs
 from . import shared

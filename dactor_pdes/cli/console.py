@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 
 from ..errors import ClusterError, ModelError
-from ..steering.conductor import ClosedError
+from ..runtime.run_loop import ClosedError
 from .report import printable
 
 EXPECTED = (ModelError, ClusterError, ClosedError, MemoryError, ValueError, TypeError, OSError)

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from ..actors.loops import LOOPS, prepare_kernels
 from ..errors import ClusterError, ModelError
 from ..kernels.event_lists import DEFAULT_EVENT_LIST
-from ..steering.conductor import ClosedError
+from ..runtime.run_loop import ClosedError
 from .arguments import COMMANDS, parser
 from .console import EXPECTED, RunError, say
 from .report import describe_choices

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..experiments import workloads
+from ..output.result import Result
 from ..protocols import PROTOCOLS
-from ..results.result import Result
 
 _MOST_LISTED = 8
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..kernels.event_lists import EVENT_LISTS
-from ..launching.options import CHECKPOINT_SECONDS, EXCHANGES, PLACEMENTS, Options
+from ..output.json_values import json_ready
+from ..output.result import Result, load
 from ..paths import Location
-from ..results.plain import json_ready
-from ..results.result import Result, load
+from ..runtime.options import CHECKPOINT_SECONDS, EXCHANGES, PLACEMENTS, Options
 from ..simulation import Simulation, run_to_end
 from . import shared
 from .console import EXPECTED, RunError, running, say
@@ -78,7 +78,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
     with shared.opened(arguments) as (workload, values, until, client):
         model = workload.build(values)
         if folder := shared.output_folder(arguments, _REPORT):
-            from ..results.storage import check_destination
+            from ..output.storage import check_destination
 
             check_destination(folder)
         with Simulation(model, **options, client=client, progress=True) as simulation:

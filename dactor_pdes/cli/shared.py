@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from .. import checks
 from ..experiments import workloads
-from ..launching.options import BACKENDS
 from ..paths import Location, locate
+from ..runtime.options import BACKENDS
 from ..steering.remote import connect
 from .console import output_to_standard_error, say
 

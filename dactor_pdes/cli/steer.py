@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..experiments.workloads import convert
-from ..results.plain import json_ready
+from ..output.json_values import json_ready
 from ..steering.remote import attach
 from ..steering.streams import Reading
 

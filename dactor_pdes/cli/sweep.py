@@ -11,7 +11,7 @@ from ..experiments.journal import UnsavedWarning
 from ..experiments.sweeps import FailedRunsWarning, sweep
 from ..experiments.tabulation import TABLES, Sweep
 from ..experiments.workloads import Workload
-from ..results.plain import json_ready
+from ..output.json_values import json_ready
 from . import shared
 from .console import RunError, say
 from .report import describe_table

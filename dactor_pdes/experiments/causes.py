@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.event import LOW_HALF
+from ..kernels.core.event import LOW_HALF
 from ..simulation import Simulation
 
 MOST_EVENTS = 10_000_000

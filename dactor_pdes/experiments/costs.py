@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.event import HEADER_WORDS
-from ..kernels.lps import ROW_BYTES
-from ..kernels.structs import WORD
+from ..kernels.core.event import HEADER_WORDS
+from ..kernels.core.lps import ROW_BYTES
+from ..kernels.native.structs import WORD
 from ..model.blueprint import Blueprint
 from ..model.context import Context
 from ..model.lp import LP

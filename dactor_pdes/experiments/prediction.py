@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..actors.placement import keep_together, place_in_blocks, survey
 from ..model.blueprint import Blueprint
-from ..protocols.oracle import MOST_EVENTS
-from ..protocols.time_warp import TimeWarp
+from ..partition.placement import keep_together, place_in_blocks, survey
+from ..protocols.optimistic.oracle import MOST_EVENTS
+from ..protocols.optimistic.time_warp import TimeWarp
 from .causes import Causes
 from .costs import Costs
 from .schedules import Schedule, Scheduler

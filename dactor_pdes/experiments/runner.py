@@ -9,7 +9,7 @@ from typing import Any, SupportsFloat, SupportsIndex
 import numpy as np
 
 from ..model.model import Model
-from ..results.plain import json_ready
+from ..output.json_values import json_ready
 from ..simulation import Simulation, run_to_end
 from .design import Failure, Outcome, Point, Success, key_of
 from .sources import unpack

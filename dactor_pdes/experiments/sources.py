@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..keeping.identity import is_users, plain_source
+from ..checkpoint.identity import is_users, plain_source
 from ..model.reach import global_names
 from ..model.shipping import ship_with_code, users_code
 from .workloads import Workload

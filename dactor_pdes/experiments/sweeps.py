@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from .. import checks
-from ..actors.local_cluster import revivable_client
-from ..launching.launcher import count_cores
-from ..launching.options import MAX_PROCESSORS
+from ..actors.cluster.local import revivable_client
 from ..model.model import Model
+from ..output.result import Result
 from ..paths import Location, local_path, locate
-from ..results.result import Result
+from ..runtime.launcher import count_cores
+from ..runtime.options import MAX_PROCESSORS
 from ..steering.progress import counting_runs
 from . import sources
 from .design import Failure, Outcome, Point, Run, Success, key_of, list_points, list_runs

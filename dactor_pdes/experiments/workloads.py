@@ -18,8 +18,8 @@ from typing import Any
 from ..errors import ModelError, unknown
 from ..model.annotations import resolve
 from ..model.model import Model
+from ..output.result import Result
 from ..paths import local_path
-from ..results.result import Result
 
 _GROUP = "dactor_pdes.workloads"
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..kernels.event import HEADER_WORDS, KIND_MASK
-from ..kernels.lines import Line
-from ..kernels.lps import Promise, Row
-from ..kernels.structs import WORD
+from ..kernels.core.event import HEADER_WORDS, KIND_MASK
+from ..kernels.core.lps import Promise, Row
+from ..kernels.core.queues import Line
+from ..kernels.native.structs import WORD
 from .annotations import TupleLayout, is_named_tuple, layout_of
 from .diagnosis import refuse_declaration
 from .fields import Initial

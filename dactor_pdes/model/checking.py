@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.event import BOXED, HEADER_WORDS
-from ..kernels.frame import RECORD_HEADER, Record
-from ..kernels.memory import Buffer, view
-from ..kernels.structs import WORD
+from ..kernels.core.event import BOXED, HEADER_WORDS
+from ..kernels.core.frame import RECORD_HEADER, Record
+from ..kernels.native.memory import Buffer, view
+from ..kernels.native.structs import WORD
 from . import journal
 from .interpreted import Entry, InterpretedProgram, address_of
 from .program import Program

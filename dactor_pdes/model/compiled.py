@@ -16,9 +16,9 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from ..errors import CompileError
-from ..kernels.event import HEADER_BYTES
-from ..kernels.frame import Frame
-from ..kernels.structs import I64
+from ..kernels.core.event import HEADER_BYTES
+from ..kernels.core.frame import Frame
+from ..kernels.native.structs import I64
 from .blueprint import Blueprint, Handler
 from .context_type import FRAME, ContextType, frame_field
 from .diagnosis import explain

@@ -4,8 +4,8 @@ import functools
 import operator
 from typing import Any
 
-from ..kernels.frame import Frame
-from ..kernels.structs import bind
+from ..kernels.core.frame import Frame
+from ..kernels.native.structs import bind
 from .payloads import Packer
 
 

@@ -9,9 +9,9 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, lower_setattr_generic
 
 from ..errors import unknown
-from ..kernels.frame import Frame
-from ..kernels.methods import Method, Resolver, calling, calling_as
-from ..kernels.structs import I64, Address, kernel_method, numba_type
+from ..kernels.core.frame import Frame
+from ..kernels.native.methods import Method, Resolver, calling, calling_as
+from ..kernels.native.structs import I64, Address, kernel_method, numba_type
 from .blueprint import require_scalars
 from .context import Context
 from .kinds import Kinds

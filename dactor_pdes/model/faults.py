@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from ..errors import LookaheadError, ModelError
-from ..kernels import status
-from ..kernels.event import ABSOLUTE, KIND_MASK, MAX_GENERATION, TIMER
+from ..kernels.core import faults
+from ..kernels.core.event import ABSOLUTE, KIND_MASK, MAX_GENERATION, TIMER
 from .checking import NotRepeatableError
 from .program import Program
 
@@ -17,13 +17,13 @@ class Failure(NamedTuple):
     error: BaseException
 
 
-def describe(program: Program, fault: status.Fault) -> Failure:
+def describe(program: Program, fault: faults.Fault) -> Failure:
     frame, blueprint = program.frame, program.blueprint
     handler = blueprint.handlers[frame.handler]
     name = blueprint.schemas[handler.schema].name
     where = f"{name} {frame.id} at time {frame.now!r}, in {handler.method}"
     key = frame.event.time, frame.event.origin, frame.event.stamp
-    if fault.cause == status.RAISED:
+    if fault.cause == faults.RAISED:
         raised, place = (program.complaint, "") if program.complaint else program.exception()
         if isinstance(raised, NotRepeatableError):
             return Failure(key, ModelError(f"{where}: {raised}"))
@@ -32,43 +32,43 @@ def describe(program: Program, fault: status.Fault) -> Failure:
         cause = f"{type(raised).__name__}: {raised}".removesuffix(": ")
         return Failure(key, ModelError(f"{where}: {cause}\n{place}".rstrip()))
     error = (
-        LookaheadError if fault.cause in (status.TOO_SOON, status.BROKEN_PROMISE) else ModelError
+        LookaheadError if fault.cause in (faults.TOO_SOON, faults.BROKEN_PROMISE) else ModelError
     )
     return Failure(key, error(f"{where}: {_refusal(program, fault)}"))
 
 
-def _refusal(program: Program, fault: status.Fault) -> str:
+def _refusal(program: Program, fault: faults.Fault) -> str:
     blueprint = program.blueprint
-    if fault.cause == status.BAD_TIMER:
+    if fault.cause == faults.BAD_TIMER:
         return f"cancelled {fault.subject}, which is not a timer that this LP has scheduled."
     event = program.events.layouts[fault.tag & KIND_MASK].name
     act = f"scheduled {event}" if fault.tag & TIMER else f"sent {event} to LP {fault.subject}"
-    if fault.cause in (status.BAD_DELAY, status.TOO_SOON, status.BROKEN_PROMISE):
+    if fault.cause in (faults.BAD_DELAY, faults.TOO_SOON, faults.BROKEN_PROMISE):
         return f"{act} {_too_early(program, fault)}"
     return {
-        status.BAD_TARGET: f"{act}, an unknown target. The ids are 0 to {blueprint.lps - 1}.",
-        status.NO_LINK: f"{act}, to which it has no link. Declare one with Model.connect.",
-        status.NO_HANDLER: (
+        faults.BAD_TARGET: f"{act}, an unknown target. The ids are 0 to {blueprint.lps - 1}.",
+        faults.NO_LINK: f"{act}, to which it has no link. Declare one with Model.connect.",
+        faults.NO_HANDLER: (
             f"{act}, but the receiver has no handler for it. "
             f"Give its class an on_... method whose last parameter is annotated {event}."
         ),
-        status.ENDLESS: (
+        faults.ENDLESS: (
             f"{act}, which takes a chain of zero delays past the limit of {MAX_GENERATION:,} "
             "events at one time. Let time advance in this loop."
         ),
     }[fault.cause]
 
 
-def _too_early(program: Program, fault: status.Fault) -> str:
+def _too_early(program: Program, fault: faults.Fault) -> str:
     """Why an event's time was refused, and what to do about it."""
     now, is_absolute = program.frame.now, fault.tag & ABSOLUTE
     time = fault.when if is_absolute else now + fault.when
     given = f"for time {time!r}" if is_absolute else f"with delay {fault.when!r}"
-    if fault.cause == status.BAD_DELAY:
+    if fault.cause == faults.BAD_DELAY:
         earliest, spelling, remedy = now, "ctx.now", ""
         rule = "A time cannot be in the past" if is_absolute else "A delay cannot be negative"
         problem = f"{given}. {rule} or NaN."
-    elif fault.cause == status.TOO_SOON:
+    elif fault.cause == faults.TOO_SOON:
         earliest, spelling = now + fault.lookahead, f"ctx.now + {fault.lookahead!r}"
         owner, setting = "model", "Model(lookahead=...)"
         if fault.lookahead > program.blueprint.lookahead:

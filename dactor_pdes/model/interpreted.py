@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.event import BOXED, HEADER_BYTES
-from ..kernels.frame import Frame
-from ..kernels.memory import view
-from ..kernels.structs import WORD
+from ..kernels.core.event import BOXED, HEADER_BYTES
+from ..kernels.core.frame import Frame
+from ..kernels.native.memory import view
+from ..kernels.native.structs import WORD
 from .blueprint import Blueprint, Handler, Ids
 from .context import Context
 from .fields import Initial

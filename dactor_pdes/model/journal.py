@@ -10,8 +10,8 @@ import cloudpickle
 import numpy as np
 
 from ..errors import ModelError
-from ..kernels.frame import Frame
-from ..kernels.memory import view
+from ..kernels.core.frame import Frame
+from ..kernels.native.memory import view
 from .interpreted import IMMUTABLE, Entry, address_of
 
 _SMALL_BYTES = 512

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..errors import ModelError
-from ..kernels.event import READING_KIND
+from ..kernels.core.event import READING_KIND
 from .annotations import TupleLayout, is_named_tuple, layout_of
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import checks, views
-from ..kernels.event import MAX_LPS
+from ..kernels.core.event import MAX_LPS
 from .annotations import is_named_tuple
 from .blueprint import Blueprint, Group, Metric, draw_blueprint
 from .fields import read_initials

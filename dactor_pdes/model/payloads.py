@@ -14,8 +14,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from ..kernels.event import BOXED, HEADER_WORDS
-from ..kernels.structs import WORD
+from ..kernels.core.event import BOXED, HEADER_WORDS
+from ..kernels.native.structs import WORD
 from .kinds import Kinds
 
 HANDLE = struct.Struct("<q")

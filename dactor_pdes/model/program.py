@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.frame import Frame
+from ..kernels.core.frame import Frame
 from .annotations import is_named_tuple
 from .blueprint import Blueprint
 from .kinds import Kinds

@@ -11,11 +11,11 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, overload
 
 from ..errors import unknown
-from ..kernels.frame import Frame
-from ..kernels.lines import FIRST_CAPACITY, RANK_WORDS, STORE_HEADER, Line, Store
-from ..kernels.memory import view
-from ..kernels.methods import Method, calling
-from ..kernels.structs import I64, WORD, Address, kernel_method, numba_type
+from ..kernels.core.frame import Frame
+from ..kernels.core.queues import FIRST_CAPACITY, RANK_WORDS, STORE_HEADER, Line, Store
+from ..kernels.native.memory import view
+from ..kernels.native.methods import Method, calling
+from ..kernels.native.structs import I64, WORD, Address, kernel_method, numba_type
 from .annotations import is_named_tuple, layout_of
 from .queues import PriorityQueue
 from .values import check_tuple, load_scalar, load_tuple, require_lossless, tuple_type

@@ -11,8 +11,8 @@ from numba.core.typing.templates import AttributeTemplate, signature
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, lower_setattr_generic
 
 from ..errors import unknown
-from ..kernels.methods import Method, calling, calling_as
-from ..kernels.structs import I64, Address
+from ..kernels.native.methods import Method, calling, calling_as
+from ..kernels.native.structs import I64, Address
 from .values import array_at, load_scalar, store_scalar
 
 

@@ -12,8 +12,8 @@ from numba.extending import infer_getattr
 from numba.np.arrayobj import populate_array
 
 from ..errors import unknown
-from ..kernels.methods import Method, calling, intrinsic_like
-from ..kernels.structs import I64, WORD, numba_type, pointer_to
+from ..kernels.native.methods import Method, calling, intrinsic_like
+from ..kernels.native.structs import I64, WORD, numba_type, pointer_to
 from .annotations import TupleLayout, layout_of
 
 

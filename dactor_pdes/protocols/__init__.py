@@ -1,20 +1,20 @@
 """Synchronisation protocols: reports in, orders out. Nothing here does I/O."""
 
 from .base import Protocol
-from .border_zone import BorderZone, SynchronousBorderZone
-from .bounded_lag import BoundedLag
-from .bounded_time_warp import BoundedTimeWarp
-from .breathing_buckets import BreathingBuckets
-from .channels import DeadlockRecovery, NullMessages, ShortestPaths
-from .distance import Distance
-from .global_queue import GlobalQueue
-from .moving_window import MovingWindow
+from .border_zone.protocols import BorderZone, SynchronousBorderZone
+from .conservative.bounded_lag import BoundedLag
+from .conservative.distance import Distance
+from .conservative.null_messages import DeadlockRecovery, NullMessages, ShortestPaths
+from .conservative.window import Window
+from .conservative.yawns import Yawns
+from .optimistic.bounded_time_warp import BoundedTimeWarp
+from .optimistic.breathing_buckets import BreathingBuckets
+from .optimistic.global_queue import GlobalQueue
+from .optimistic.moving_window import MovingWindow
+from .optimistic.speedes_time_warp import SpeedesTimeWarp
+from .optimistic.time_warp import TimeWarp
 from .sequential import Sequential
-from .smr import SlowMessageRelaxation
-from .speedes_time_warp import SpeedesTimeWarp
-from .time_warp import TimeWarp
-from .window import Window
-from .yawns import Yawns
+from .smr.protocol import SlowMessageRelaxation
 
 PROTOCOLS: dict[str, type[Protocol]] = {
     each.name: each

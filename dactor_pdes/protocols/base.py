@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..kernels.directive import FREELY
+from ..kernels.time_warp.orders import FREELY
 
 # A time and a generation. An event's moment is later than its cause's, even at zero delay.
 Moment = tuple[float, int]

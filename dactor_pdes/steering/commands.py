@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..actors.probe import Command
+from ..actors.inspection import Command
 from ..errors import unknown
 from ..model.annotations import is_named_tuple
 from ..model.blueprint import Blueprint
-from ..results.tables import Table
+from ..output.tables import Table
 
 Named = tuple[str, Mapping[str, Any]]  # an event's class by name, and its fields
 _BEFORE_START = -1.0  # No rewind forgets a replayed command.

@@ -8,8 +8,8 @@ from typing import Any, Self
 from ..dashboard.hub import EXTENSION
 from ..errors import unknown
 from ..model.payloads import dumps
+from ..runtime.run_loop import ClosedError
 from .commands import by_name
-from .conductor import ClosedError
 from .external import ExternalModule
 from .streams import Reading, Stream
 

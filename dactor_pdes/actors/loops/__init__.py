@@ -1,13 +1,13 @@
 """A processor's event loop, as Python drives it. A protocol names the one that it needs."""
 
 from .base import Loop
-from .linked import LinkedLoop
-from .promised import PromisedLoop
-from .ranking import RankingLoop
-from .relaxed import RelaxedLoop
-from .rollback import RollbackLoop
-from .safe import SafeLoop
-from .zoned import ZonedLoop
+from .border_zone import ZonedLoop
+from .global_queue import RankingLoop
+from .link_clocks import LinkedLoop
+from .smr import RelaxedLoop
+from .time_warp import RollbackLoop
+from .window import SafeLoop
+from .yawns import PromisedLoop
 
 LOOPS: dict[str, type[Loop]] = {
     "safe": SafeLoop,

@@ -8,16 +8,16 @@ from typing import Any, ClassVar, get_type_hints
 
 import numpy as np
 
-from ...kernels.directive import Directive
-from ...kernels.engine import Engine
-from ...kernels.event import EventList
+from ...kernels.core.engine import Engine
+from ...kernels.core.event import EventList
 from ...kernels.event_lists import EVENT_LISTS
-from ...kernels.jit import first_time
-from ...kernels.memory import Buffer, view
-from ...kernels.structs import Struct
+from ...kernels.native.jit import first_time
+from ...kernels.native.memory import Buffer, view
+from ...kernels.native.structs import Struct
+from ...kernels.time_warp.orders import Directive
 from ...model.program import Program
 from ...protocols.base import Order
-from ..assembly import Assembly
+from ..layout import Assembly
 
 DIRECTIVE = struct.Struct("".join(Directive.dtype()[name].char for name in Directive._offsets))
 

@@ -1,0 +1,1 @@
+"""Starting Dask clusters, and keeping actors alive on them."""

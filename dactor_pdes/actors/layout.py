@@ -1,0 +1,161 @@
+"""Laying out a processor's share of a model in the structs that kernels read."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.conservative.lbts import Crossing
+from ..kernels.core.engine import Engine
+from ..kernels.core.event import KIND_MASK
+from ..kernels.core.faults import Fault, Status
+from ..kernels.core.frame import Frame
+from ..kernels.core.lps import Directory, Links, Segment
+from ..kernels.native.hash_table import new_table
+from ..kernels.native.memory import Buffer, Memory, new_buffer
+from ..kernels.native.structs import WORD
+from ..model.blueprint import Blueprint
+from ..partition.placement import Placement
+
+_CACHED_BYTES = 1 << 17
+
+
+class Share(NamedTuple):
+    """All that one processor needs to know, but for the model."""
+
+    rank: int
+    placement: Placement
+    seed: int
+    memory_limit: int | None
+    event_list: str
+    loop: str
+    check: bool
+    trace: bool
+    profile: bool
+
+
+class Assembly:
+    """Keeps alive the arrays that its engine points into."""
+
+    def __init__(self, blueprint: Blueprint, share: Share, memory: Memory) -> None:
+        self._blueprint, self._share, self.memory = blueprint, share, memory
+        self._arrays: list[np.ndarray] = []
+        counts = [0] * len(blueprint.schemas)
+        for group in blueprint.groups:
+            counts[group.schema] += len(group.ids)
+        self.rows = [
+            np.zeros(count, row) for count, row in zip(counts, blueprint.rows, strict=True)
+        ]
+        self.outboxes = np.zeros(share.placement.processors, Buffer.dtype())
+        self.outboxes["memory"] = memory
+        self.own_ids, links = share.placement.ids(share.rank), self._links()
+        self.engine = Engine.new(
+            memory,
+            rank=share.rank,
+            processors=len(self.outboxes),
+            frame=self._frame(links),
+            payload_words=blueprint.payload_words,
+            directory=self._directory(),
+            links=links,
+            lookahead=blueprint.lookahead,
+            is_large=sum(rows.nbytes for rows in self.rows) > _CACHED_BYTES,
+            seed=share.seed,
+            is_observed=share.trace or share.profile,
+            samples=self.buffer(),
+            stride=share.profile,
+            is_tracing=share.trace,
+            watched=new_table(memory),
+            cancelled=new_table(memory),
+            outboxes=self.outboxes.ctypes.data,
+            scratch=self.buffer(),
+            status=Status.new(memory, held_time=math.inf, missed_time=math.inf),
+            fault=Fault.new(memory),
+        )
+
+    def keep(self, array: np.ndarray) -> int:
+        self._arrays.append(np.require(array, requirements=["C", "A"]))
+        return self._arrays[-1].ctypes.data
+
+    def neighbours(self, lps: np.ndarray) -> np.ndarray:
+        """This processor's LPs to which any of `lps` has a link."""
+        table = self._blueprint.links
+        assert table is not None
+        targets = np.unique(table.targets_of(lps))
+        return targets[self._share.placement.owners(targets) == self._share.rank]
+
+    def crossings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The links from other processors to this one, and those from this one to others."""
+        table, placement, rank = self._blueprint.links, self._share.placement, self._share.rank
+        assert table is not None
+        sources, targets = table.sources(), table.links["target"]
+        near, far = placement.owners(sources), placement.owners(targets)
+        found = []
+        for own, peers in ((far, near), (near, far)):
+            chosen = np.flatnonzero((own == rank) & (peers != rank))
+            columns = chosen, sources[chosen], targets[chosen], peers[chosen]
+            fields = [*columns, table.links["lookahead"][chosen]]
+            found.append(np.asarray(np.rec.fromarrays(fields), Crossing.dtype()))
+        return found[0], found[1]
+
+    def buffer(self) -> Buffer:
+        return new_buffer(self.memory)
+
+    def _frame(self, links: int) -> Frame:
+        words = self._blueprint.event_words
+        return Frame.new(
+            self.memory,
+            lps=self._blueprint.lps,
+            event=self.memory.allocate((words + 1) * WORD),
+            event_words=words,
+            wishes=self.buffer(),
+            records=self.buffer(),
+            touches=self.buffer(),
+            links=links,
+            lookahead=self._blueprint.lookahead,
+            has_promises=self._blueprint.has_promises,
+        )
+
+    def _links(self) -> int:
+        table = self._blueprint.links
+        if table is None:
+            return 0
+        return Links.new(
+            self.memory, offsets=self.keep(table.offsets), links=self.keep(table.links)
+        )
+
+    def _directory(self) -> Directory:
+        blueprint, placement = self._blueprint, self._share.placement
+        # The last row is for LPs that have left, and names a handler that does nothing.
+        handlers = np.full((len(blueprint.schemas) + 1, KIND_MASK + 1), -1, np.int64)
+        handlers[-1] = len(blueprint.handlers)
+        starts = [-1] * len(blueprint.schemas)
+        for index, (schema, _, kind) in enumerate(blueprint.handlers):
+            if kind is None:
+                starts[schema] = index
+            else:
+                handlers[schema, kind] = index
+        first_handlers = self.keep(handlers)
+        self.segments = segments = np.zeros(len(placement.firsts), Segment.dtype())
+        segments["first"], segments["end"] = placement.firsts, placement.ends
+        segments["owner"], schemas = placement.ranks, placement.schemas
+        segments["handlers"] = (
+            first_handlers + np.where(placement.gone, len(starts), schemas) * handlers.strides[0]
+        )
+        segments["start_handler"] = np.where(placement.gone, -1, np.take(starts, schemas))
+        for schema, rows in enumerate(self.rows):
+            segments["row_bytes"][schemas == schema] = rows.itemsize
+            own = (schemas == schema) & (placement.ranks == self._share.rank)
+            sizes = (placement.ends - placement.firsts)[own] * rows.itemsize
+            segments["rows"][own] = rows.ctypes.data + sizes.cumsum() - sizes
+        hint_bits = max(8, len(segments).bit_length() + 2)
+        shift = max(0, blueprint.lps.bit_length() - hint_bits)
+        hints = np.searchsorted(segments["end"], np.arange(0, blueprint.lps, 1 << shift), "right")
+        first, own = self.keep(segments), np.flatnonzero(placement.ranks == self._share.rank)
+        return Directory.new(
+            self.memory,
+            segments=first,
+            sole=first + int(own[0]) * segments.itemsize if len(own) == 1 else 0,
+            count=len(segments),
+            hints=self.keep(hints.astype(np.int64)),
+            shift=shift,
+        )

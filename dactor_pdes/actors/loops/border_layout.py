@@ -1,0 +1,77 @@
+"""Dividing a processor's region into its border, the zone behind that, and the inland."""
+
+import math
+
+import numpy as np
+
+from ...kernels.border_zone.border import SITE_BYTES, Border, Sentry, Site
+from ...kernels.native.hash_table import new_table
+from ...model.blueprint import Ids
+from ..layout import Assembly
+from .base import give_histories
+
+# No result depends on these. A wait that spreads beyond the zone holds back the whole inland.
+_ZONE_HOPS = 16
+_FEWEST_SHARERS = 1 << 15  # The Sites of fewer LPs take little room.
+_WIDEST_SHARER = 4 * SITE_BYTES  # Beside a wider row, so does a Site.
+
+
+def new_border(assembly: Assembly) -> Border:
+    inputs, outputs = assembly.crossings()
+    inputs = inputs[np.argsort(inputs["target"], kind="stable")]
+    processors = assembly.engine.processors
+    outputs = outputs[np.unique(outputs["source"] * processors + outputs["peer"], True)[1]]
+    lps = np.union1d(inputs["target"], outputs["source"])
+    sentries = np.zeros(len(lps), Sentry.dtype())
+    sentries["lp"] = lps
+    for name, ends in (("input", inputs["target"]), ("output", outputs["source"])):
+        sentries[f"first_{name}"] = np.searchsorted(ends, lps, "left")
+        sentries[f"end_{name}"] = np.searchsorted(ends, lps, "right")
+    first, own = assembly.keep(sentries), assembly.own_ids
+    inland, spared = _find_inland(assembly, lps)
+    sites = give_histories(assembly, Site, spared)
+    sites["held_from"] = math.inf
+    places = _places(own, lps) - spared * (lps >= inland.stop)
+    sites["sentry"][places] = first + sentries.itemsize * np.arange(len(lps))
+    return Border.new(
+        assembly.memory,
+        engine=assembly.engine,
+        sentries=first,
+        count=len(lps),
+        inputs=assembly.keep(inputs),
+        outputs=assembly.keep(outputs),
+        heard=new_table(assembly.memory),
+        due=assembly.buffer(),
+        held=assembly.buffer(),
+        inland_first=inland.start,
+        inland_end=inland.stop,
+        common=Site.new(assembly.memory, held_from=math.inf) if spared else 0,
+        spared_bytes=spared * SITE_BYTES,
+    )
+
+
+def _find_inland(assembly: Assembly, border: np.ndarray) -> tuple[range, int]:
+    """Its ids, and how many LPs share one Site: all of those, or none."""
+    own = assembly.own_ids
+    enough = max(_FEWEST_SHARERS, len(own) / 2)  # The other Sites lose their prefetching.
+    inland, count = _longest_run(own, border)
+    if count < enough or sum(rows.nbytes for rows in assembly.rows) > _WIDEST_SHARER * len(own):
+        return inland, 0
+    zone = front = border
+    for _ in range(_ZONE_HOPS):
+        front = np.setdiff1d(assembly.neighbours(front), zone, assume_unique=True)
+        zone = np.union1d(zone, front)
+    deep, count = _longest_run(own, zone)
+    return (deep, count) if count >= enough else (inland, 0)
+
+
+def _longest_run(own: Ids, avoided: np.ndarray) -> tuple[range, int]:
+    """The ids that span the most of `own` and none of `avoided`, and how many of `own` that is."""
+    fences = np.concatenate([[-1], _places(own, avoided), [len(own)]])
+    widest = int(np.diff(fences).argmax())
+    first, end = int(fences[widest]) + 1, int(fences[widest + 1])
+    return range(own[first], own[end - 1] + 1) if first < end else range(0), end - first
+
+
+def _places(own: Ids, lps: np.ndarray) -> np.ndarray:
+    return lps - own.start if isinstance(own, range) else np.searchsorted(own, lps)

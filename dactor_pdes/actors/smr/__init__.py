@@ -1,0 +1,1 @@
+"""The rounds of `smr`, with the driver as master."""

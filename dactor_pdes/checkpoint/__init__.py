@@ -1,0 +1,1 @@
+"""A run's state at a consistent point, in memory and in a file."""

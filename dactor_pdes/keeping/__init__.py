@@ -1,1 +1,0 @@
-"""Keeping a long run alive and even: checkpoints, recovery from faults, and rebalancing."""

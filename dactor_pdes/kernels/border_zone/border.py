@@ -1,0 +1,158 @@
+"""The LPs at the edge of a processor's region, and when their neighbours expect to act next.
+
+An expectation is an LP's earliest pending event. A message may bring that forward, so it is a good
+guess and no guarantee.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..conservative.lbts import Crossing
+from ..core.engine import Engine
+from ..core.event import HEADER_BYTES, HEADER_WORDS, TIMER, Event
+from ..core.lps import Segment
+from ..native.hash_table import Table
+from ..native.intrinsics import copy_words
+from ..native.jit import inline
+from ..native.memory import Buffer
+from ..native.structs import WORD, Array, Struct, Words
+
+
+class Sentry(Struct):
+    """An LP that has a link to or from another processor, and its stretches of the crossings."""
+
+    lp: int
+    first_input: int
+    end_input: int
+    first_output: int
+    end_output: int
+    expected: float
+    told: float
+
+
+class Site(Struct):
+    """Starts with the key of an LP's last event, so that it can be read as an Event."""
+
+    time: float
+    origin: int
+    stamp: int
+    held_from: float  # A neighbour's event for this time has been put off. Infinite if none has.
+    sentry: Sentry  # null inside the region
+
+    @inline
+    def key(self) -> Event:
+        return Event(self.address)
+
+
+SITE_BYTES = Site.size_in_bytes
+
+
+class Border(Struct):
+    engine: Engine
+    sentries: Array[Sentry]
+    count: int
+    inputs: Array[Crossing]  # by target
+    outputs: Array[Crossing]  # by source, and one for each peer
+    heard: Table  # the expectations of other processors' LPs, by id plus 1
+    due: Buffer  # the headers of the sentries' pending events, and of some that have run since
+    held: Buffer  # Sites
+    # A long run of its ids with no sentry, which spares most events a look at their Site.
+    inland_first: int
+    inland_end: int
+    # If it is there, the inland LPs share it to save memory, and so wait and miss as one.
+    common: Site
+    spared_bytes: int  # of the Sites that they then do not have
+
+    @inline
+    def is_inland(self, lp: int) -> bool:
+        return self.inland_first <= lp < self.inland_end
+
+    @inline
+    def site(self, segment: Segment, lp: int) -> Site:
+        if self.common.address and self.is_inland(lp):
+            return self.common
+        spared = self.spared_bytes if lp >= self.inland_end else 0
+        return Site(segment.histories + (lp - segment.first) * SITE_BYTES - spared)
+
+    @inline
+    def find(self, lp: int) -> Site:
+        return self.site(self.engine.directory.find_own(lp), lp)
+
+    @inline
+    def note(self, event: Event) -> None:
+        """Every event that enters the list comes by here."""
+        lp = event.target()
+        if not self.is_inland(lp) and self.find(lp).sentry.address:
+            copy_words(self.due.extend(HEADER_BYTES), event.address, HEADER_WORDS)
+
+    @inline
+    def must_wait(self, site: Site, time: float) -> bool:
+        """True if a neighbour of this LP has yet to catch up with it."""
+        if site.sentry:
+            for index in range(site.sentry.first_input, site.sentry.end_input):
+                crossing = self.inputs[index]
+                heard = self.heard.find(crossing.source + 1)
+                if time >= (heard.time if heard else 0.0) + crossing.lookahead:
+                    return True
+        return time >= site.held_from
+
+    def hold_neighbours(self, lp: int, time: float) -> None:
+        """The LP's event has been put off, so those that it may send to must wait for it."""
+        engine, links = self.engine, self.engine.links
+        for index in range(links.offsets[lp], links.offsets[lp + 1]):
+            link = links.links[index]
+            segment = engine.directory.find(link.target)
+            if segment.owner == engine.rank:
+                site = self.site(segment, link.target)
+                site.held_from = min(site.held_from, time + link.lookahead)
+                Words(self.held.extend(WORD))[0] = site.address
+
+    def release_neighbours(self) -> None:
+        for index in range(self.held.size // WORD):
+            Site(Words(self.held.start)[index]).held_from = math.inf
+        self.held.size = 0
+
+    def survey(self) -> float:
+        """Work out each sentry's expectation, and give the earliest."""
+        engine, due, earliest = self.engine, self.due, math.inf
+        for index in range(self.count):
+            self.sentries[index].expected = math.inf
+        kept = due.start
+        for address in range(due.start, due.start + due.size, HEADER_BYTES):
+            event = Event(address)
+            site = self.find(event.target())
+            if not site.key().precedes(event):
+                continue
+            if event.stamp & TIMER and engine.cancelled.find(engine.timer_of(event)):
+                continue
+            site.sentry.expected = min(site.sentry.expected, event.time)
+            earliest = min(earliest, event.time)
+            if kept != address:
+                copy_words(kept, address, HEADER_WORDS)
+            kept += HEADER_BYTES
+        due.size = kept - due.start
+        return earliest
+
+    def drop(self, timer: Event) -> None:
+        """A cancelled timer has been skipped, so its mark will not tell of it any more."""
+        if self.find(timer.target()).sentry:
+            for address in range(self.due.start, self.due.start + self.due.size, HEADER_BYTES):
+                if Event(address).stamp == timer.stamp and Event(address).origin == timer.origin:
+                    Event(address).time, Event(address).origin, Event(address).stamp = 0.0, 0, 0
+
+    def hear(self, lp: int, time: float) -> None:
+        if not self.heard.add(lp + 1, time):
+            self.heard.find(lp + 1).time = time
+
+    def tell(self) -> None:
+        """Send each expectation that has changed to the processors that the LP has links to."""
+        engine = self.engine
+        for index in range(self.count):
+            sentry = self.sentries[index]
+            if sentry.expected != sentry.told:
+                sentry.told = sentry.expected
+                soonest = engine.earliest_send(sentry.lp, sentry.expected, 0.0)
+                for output in range(sentry.first_output, sentry.end_output):
+                    engine.post_null(self.outputs[output].peer, sentry.lp, soonest)
+                    engine.status.null_messages += 1

@@ -1,0 +1,151 @@
+"""One processor's event loop under the border-zone protocols.
+
+It never undoes one LP's events. An event that comes too late is only reported, as a *miss*, and
+the protocol then sends every processor back to its snapshot.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..core.engine import CLOCK_INTERVAL, Engine
+from ..core.event import CANCEL, KEY_WORDS, TIMER, Event, EventList
+from ..core.frame import Wish
+from ..core.lps import Segment
+from ..native.intrinsics import clock, copy_event, copy_words
+from ..native.jit import inline, nogil
+from ..native.memory import Buffer
+from ..native.structs import WORD, Struct
+from .border import Border, Site
+from .snapshot import Snapshot
+
+
+class Region(Struct):
+    engine: Engine
+    border: Border
+    snapshot: Snapshot
+    parked: Buffer  # events that are out of the list for the length of a superstep
+    is_asynchronous: int
+    safe_time: float  # Nothing can arrive before this moment any more.
+    safe_generation: int
+
+    @nogil
+    def run(
+        self,
+        queue: EventList,
+        time: float,
+        generation: int,
+        safe_time: float,
+        safe_generation: int,
+        is_asynchronous: bool,
+        deadline: float,
+        batch_end: float,
+    ) -> None:
+        engine, frame, border = self.engine, self.engine.frame, self.border
+        self.safe_time, self.safe_generation = safe_time, safe_generation
+        self.is_asynchronous = is_asynchronous
+        began, output = engine.begin_superstep(), frame.records
+        engine.status.missed_time, frame.records = math.inf, self.snapshot.records
+        self.execute(queue, time, generation, deadline)
+        frame.records = output
+        engine.reload(queue, self.parked)
+        border.release_neighbours()
+        engine.status.border_time = border.survey()
+        if self.is_asynchronous:
+            border.tell()
+        engine.note_next(queue)
+        engine.end_superstep(began, batch_end)
+
+    def execute(self, queue: EventList, time: float, generation: int, deadline: float) -> None:
+        engine, border, status = self.engine, self.border, self.engine.status
+        event, count = engine.frame.event, 0
+        while not engine.fault.cause:
+            first = queue.peek()
+            if not first or not first.is_before(time, generation):
+                break
+            copy_event(event.address, first.address, queue.words)
+            queue.pop()
+            engine.prefetch_ahead(queue)
+            if engine.cancelled.size and event.stamp & TIMER and self.skip(queue.words):
+                continue
+            segment = engine.directory.find_own(event.target())
+            site = border.site(segment, event.target())
+            is_safe = event.is_before(self.safe_time, self.safe_generation)
+            if not is_safe and self.is_asynchronous and border.must_wait(site, event.time):
+                border.hold_neighbours(event.target(), event.time)
+                self.park(queue.words)
+                continue
+            is_in_order = site.key().precedes(event)
+            if is_in_order:
+                self.perform(queue, segment, site)
+                count += 1
+            # A failure may come of a miss that is yet to be seen, so it too is tried again.
+            if not is_in_order or (engine.fault.cause and not is_safe):
+                status.missed_time, status.missed_generation = event.time, event.generation()
+                engine.fault.cause = 0
+                if is_in_order:  # The snapshot has it now, and this copy only holds GVT back.
+                    event.route = event.target() | engine.route_mark
+                self.park(queue.words)
+                break
+            if count % CLOCK_INTERVAL == 0 and clock() > deadline:
+                break
+        status.committed += count
+        status.worked = count
+
+    @inline
+    def park(self, words: int) -> None:
+        copy_event(self.parked.extend(words * WORD), self.engine.frame.event.address, words)
+
+    def skip(self, words: int) -> bool:
+        """Pass over the frame's timer if it is cancelled."""
+        engine, event = self.engine, self.engine.frame.event
+        mark = engine.cancelled.find(engine.timer_of(event))
+        if mark:
+            self.snapshot.save_mark(-mark.key)
+            self.snapshot.save_event(event, words)
+            self.border.drop(event)
+            engine.cancelled.remove(mark)
+        return mark.address != 0
+
+    @inline
+    def perform(self, queue: EventList, segment: Segment, site: Site) -> None:
+        engine, snapshot, event = self.engine, self.snapshot, self.engine.frame.event
+        snapshot.save_event(event, queue.words)
+        snapshot.save_row(segment, event.target(), site)
+        copy_words(site.address, event.address, KEY_WORDS)
+        engine.status.reached = max(engine.status.reached, event.time)
+        snapshot.last_event_time = max(snapshot.last_event_time, event.time)
+        if engine.handle(segment):
+            self.grant_wishes(queue, segment)
+        if engine.frame.touches.size:
+            snapshot.save_touches()
+
+    @inline
+    def grant_wishes(self, queue: EventList, segment: Segment) -> None:
+        engine, wishes, offset = self.engine, self.engine.frame.wishes, 0
+        while offset < wishes.size and not engine.fault.cause:
+            wish = Wish(wishes.start + offset)
+            offset += queue.words * WORD
+            if wish.tag == CANCEL:
+                if engine.cancel(wish):
+                    self.snapshot.save_mark(wish.subject)
+                continue
+            owner = engine.seal(wish, segment)
+            if owner == engine.rank:
+                self.border.note(Event(wish.address))
+                queue.push(Event(wish.address))
+            elif owner >= 0:
+                engine.post(Event(wish.address), owner)
+
+    def receive(self, queue: EventList, start: int, size: int) -> None:
+        engine = self.engine
+        for address in range(start, start + size, queue.words * WORD):
+            if Event(address).stamp & CANCEL:
+                self.border.hear(Event(address).origin, Event(address).time)
+                continue
+            event = Event(self.parked.extend(queue.words * WORD))
+            copy_event(event.address, address, queue.words)
+            event.route = event.target() | engine.route_mark
+            self.border.note(event)
+            engine.status.received += 1
+        engine.reload(queue, self.parked)

@@ -1,0 +1,388 @@
+"""One processor's event loop, for protocols that never undo an event."""
+
+from __future__ import annotations
+
+import math
+
+from ..native.hash_table import Table
+from ..native.intrinsics import call_address, clock, copy_event, zero_bytes
+from ..native.jit import inline, nogil
+from ..native.memory import Buffer
+from ..native.structs import WORD, Array, Bits, Struct, Words
+from ..random.streams import Stream
+from ..time_warp.orders import Directive
+from .event import (
+    ABSOLUTE,
+    BOXED,
+    CANCEL,
+    HEADER_BYTES,
+    KIND_MASK,
+    MAX_GENERATION,
+    TAG_BITS,
+    TIMER,
+    TRACE_KIND,
+    Event,
+    EventList,
+)
+from .faults import (
+    BAD_DELAY,
+    BAD_TARGET,
+    BAD_TIMER,
+    BROKEN_PROMISE,
+    ENDLESS,
+    NO_HANDLER,
+    NO_LINK,
+    RAISED,
+    TOO_SOON,
+    Fault,
+    Status,
+)
+from .frame import Frame, Wish
+from .lps import LINK_BYTES, ROW_BYTES, Directory, Link, Links, Promise, Segment
+
+# A superstep stops after this long, so that Ctrl-C and the progress bar get their turn.
+LONGEST_SUPERSTEP_SECONDS = 0.25
+# The clock costs about as much as an event, so it is read once in this many.
+CLOCK_INTERVAL = 32
+SWEEP_SLACK = 4096
+_PREFETCH_DISTANCE = 12
+_MOST_SAMPLES = 1 << 18
+
+
+class Engine(Struct):
+    rank: int
+    processors: int
+    frame: Frame
+    entry: int  # a C function that runs the frame's handler, and gives 0 if all is well
+    payload_words: int
+    directory: Directory
+    links: Links
+    is_large: int  # Its LPs do not fit in a cache, and so are worth prefetching.
+    lookahead: float
+    seed: Bits
+    route_mark: int  # the high half of the `route` of new events
+    is_observed: int  # in any of the next four ways
+    causes: Buffer  # If it is there: each event's time and route, whose mark is its cause's number.
+    samples: Buffer  # every `stride`th event's sender << 32 | target
+    stride: int
+    unsampled: int
+    is_tracing: int
+    watched: Table  # LP ids, plus 1
+    watcher: int  # a C function, called after their events
+    unstarted: int  # the least id whose `start` may not have run
+    cancelled: Table  # timers, with the time at which they were cancelled
+    outboxes: Array[Buffer]
+    scratch: Buffer
+    status: Status
+    fault: Fault
+
+    @nogil
+    def start(self, queue: EventList, deadline: float, batch_end: float) -> None:
+        """Run `start` on the LPs that have not run it, until the deadline."""
+        began, frame = self.begin_superstep(), self.frame
+        while self.unstarted < frame.lps and not self.fault.cause:
+            lp, segment = self.unstarted, self.directory.find(self.unstarted)
+            if segment.owner != self.rank:
+                self.unstarted = segment.end
+                continue
+            self.unstarted += 1
+            Stream(segment.row(lp).address).seed(self.seed, lp)
+            frame.event.origin = frame.event.route = lp
+            if segment.start_handler >= 0 and self.call(segment, segment.start_handler):
+                self.grant_wishes(queue, segment)
+            if self.unstarted % CLOCK_INTERVAL == 0 and clock() > deadline:
+                break
+        if self.unstarted < frame.lps:
+            self.status.next_time, self.status.next_generation = 0.0, 0
+        else:
+            self.note_next(queue)
+        self.end_superstep(began, batch_end)
+        self.status.busy_seconds = 0.0  # It is set-up.
+
+    @nogil
+    def run(
+        self, queue: EventList, time: float, generation: int, deadline: float, batch_end: float
+    ) -> None:
+        self.execute(queue, time, generation, deadline, batch_end)
+
+    def obey(
+        self, queue: EventList, directive: Directive, deadline: float, batch_end: float
+    ) -> None:
+        self.execute(queue, directive.until_time, directive.until_generation, deadline, batch_end)
+
+    def execute(
+        self, queue: EventList, time: float, generation: int, deadline: float, batch_end: float
+    ) -> None:
+        """Run the events before (time, generation), or as many as the deadline allows."""
+        began, event, count = self.begin_superstep(), self.frame.event, 0
+        while not self.fault.cause:
+            first = queue.peek()
+            if not first or not first.is_before(time, generation):
+                break
+            if not self.take(queue, first):
+                continue
+            segment = self.directory.find_own(event.target())
+            if self.handle(segment):
+                self.grant_wishes(queue, segment)
+            count += 1
+            if count % CLOCK_INTERVAL == 0:
+                self.sweep_if_due(queue)
+                if clock() > deadline:
+                    break
+        self.status.committed += count
+        self.status.worked = count
+        self.status.reached = self.frame.now
+        self.note_next(queue)
+        self.end_superstep(began, batch_end)
+
+    @inline
+    def take(self, queue: EventList, first: Event) -> bool:
+        """Move the list's first event to the frame. False if it is a cancelled timer."""
+        event = self.frame.event
+        copy_event(event.address, first.address, queue.words)
+        queue.pop()
+        self.prefetch_ahead(queue)
+        if self.cancelled.size and event.stamp & TIMER:
+            mark = self.cancelled.find(self.timer_of(event))
+            if mark:
+                self.cancelled.remove(mark)
+                return False
+        return True
+
+    def receive(self, queue: EventList, start: int, size: int) -> None:
+        for address in range(start, start + size, queue.words * WORD):
+            queue.push(Event(address))
+            self.status.received += 1
+
+    def begin_superstep(self) -> float:
+        for peer in range(self.processors):
+            self.outboxes[peer].size = 0
+        self.status.transit_time, self.status.transit_generation = math.inf, 0
+        return clock()
+
+    def note_next(self, queue: EventList) -> None:
+        first = queue.peek()
+        self.status.next_time = first.time if first else math.inf
+        self.status.next_generation = first.generation() if first else 0
+
+    def end_superstep(self, began: float, batch_end: float) -> None:
+        status, now = self.status, clock()
+        status.fault_time, status.fault_generation = math.inf, 0
+        if self.fault.cause:
+            status.fault_time = self.frame.event.time
+            status.fault_generation = self.frame.event.generation()
+            status.next_time, status.next_generation = math.inf, 0
+        status.busy_seconds += now - began
+        status.overdue = now > batch_end
+
+    @inline
+    def prefetch_ahead(self, queue: EventList) -> None:
+        if not self.is_large:
+            return
+        if queue.has_new_hints():
+            self.prefetch_next(queue)
+        self.prefetch_lp(queue.upcoming(_PREFETCH_DISTANCE))
+
+    def prefetch_next(self, queue: EventList) -> None:
+        for distance in range(_PREFETCH_DISTANCE):
+            self.prefetch_lp(queue.upcoming(distance))
+
+    @inline
+    def prefetch_lp(self, event: Event) -> None:
+        if event:
+            self.directory.find_own(event.target()).prefetch(event.target())
+
+    @inline
+    def timer_of(self, event: Event) -> int:
+        return ((event.stamp >> TAG_BITS) + 1) * self.frame.lps + event.target()
+
+    @inline
+    def handle(self, segment: Segment) -> bool:
+        event = self.frame.event
+        segment.row(event.target()).witness(event, self.payload_words)
+        succeeded = self.call(segment, segment.handlers[event.stamp & KIND_MASK])
+        if self.is_observed:
+            self.observe(event)
+        return succeeded
+
+    def sample(self, event: Event) -> None:
+        self.unsampled = 0
+        Words(self.samples.extend(WORD))[0] = event.origin << 32 | event.target()
+        if self.samples.size == _MOST_SAMPLES * WORD:
+            samples = Words(self.samples.start)
+            for index in range(_MOST_SAMPLES // 2):
+                samples[index] = samples[2 * index + 1]
+            self.samples.size, self.stride = self.samples.size // 2, 2 * self.stride
+
+    def observe(self, event: Event) -> None:
+        self.unsampled += 1
+        if self.unsampled == self.stride:
+            self.sample(event)
+        if self.causes:
+            pair = Words(self.causes.extend(2 * WORD))
+            pair[0], pair[1] = event[0], event.route
+            self.route_mark += 1 << 32
+        if self.is_tracing:
+            tag = TRACE_KIND | event.stamp & BOXED
+            self.frame.emit(tag, event.address + HEADER_BYTES, self.payload_words)
+        if self.watched.find(event.target() + 1):
+            call_address(self.watcher, self.frame.address)
+
+    @inline
+    def call(self, segment: Segment, handler: int) -> bool:
+        """Run a handler on the frame's event. False if it raised."""
+        frame = self.frame
+        row = segment.row(frame.event.target())
+        frame.now, frame.id, frame.handler = frame.event.time, frame.event.target(), handler
+        frame.stream, frame.serial, frame.wishes.size = Stream(row.address), row.serial, 0
+        if frame.has_promises:
+            promise = Promise(row.address + ROW_BYTES)
+            frame.promised = promise.not_before = max(promise.not_before, frame.now + promise.delay)
+        if call_address(self.entry, frame.address):
+            self.fault.cause = RAISED
+            return False
+        return True
+
+    @inline
+    def grant_wishes(self, queue: EventList, segment: Segment) -> None:
+        wishes, offset = self.frame.wishes, 0
+        while offset < wishes.size and not self.fault.cause:
+            wish = Wish(wishes.start + offset)
+            offset += queue.words * WORD
+            if wish.tag == CANCEL:
+                self.cancel(wish)
+                continue
+            owner = self.seal(wish, segment)
+            if owner == self.rank:
+                queue.push(Event(wish.address))
+            elif owner >= 0:
+                self.post(Event(wish.address), owner)
+
+    def cancel(self, wish: Wish) -> bool:
+        """Mark a timer, which is skipped when it comes up: cheaper than finding it now."""
+        frame = self.frame
+        if wish.subject % frame.lps != frame.id or not (
+            0 < wish.subject // frame.lps <= frame.row().serial
+        ):
+            self.refuse(wish, BAD_TIMER)
+            return False
+        return self.cancelled.add(wish.subject, frame.now)
+
+    @inline
+    def seal(self, wish: Wish, segment: Segment) -> int:
+        """Turn a wish into an event, and give the processor that it is for; -1 if it is refused."""
+        frame, when, target, tag = self.frame, wish.when, wish.subject, wish.tag & ~ABSOLUTE
+        # `when` counts from `zero`. Adding 0.0 turns -0.0, whose bits sort first, into 0.0.
+        zero, time = (frame.now, when + 0.0) if wish.tag & ABSOLUTE else (0.0, frame.now + when)
+        if not when >= zero:
+            return self.refuse(wish, BAD_DELAY)
+        if target != frame.id:
+            if not 0 <= target < frame.lps:
+                return self.refuse(wish, BAD_TARGET)
+            lookahead = self.lookahead
+            if self.links:
+                link = self.links.find(frame.id, target)
+                if not link:
+                    return self.refuse(wish, NO_LINK)
+                lookahead = link.lookahead
+                if self.links.used:
+                    self.links.used[(link.address - self.links.links.address) // LINK_BYTES] = 1
+            if when < zero + lookahead:
+                self.fault.lookahead = lookahead
+                return self.refuse(wish, TOO_SOON)
+            if time < frame.promised:
+                self.fault.lookahead = frame.promised
+                return self.refuse(wish, BROKEN_PROMISE)
+            segment = self.directory.find(target)
+            if when == zero and self.is_large and segment.owner == self.rank:
+                segment.prefetch(target)  # It runs next, and so will not be seen coming.
+        if segment.handlers[tag & KIND_MASK] < 0:
+            return self.refuse(wish, NO_HANDLER)
+        generation = 0 if time > frame.now else frame.event.generation() + 1
+        if generation > MAX_GENERATION:
+            return self.refuse(wish, ENDLESS)
+        event, row = Event(wish.address), frame.row()
+        event.time, event.origin = time, generation << 32 | frame.id
+        event.stamp, event.route = row.serial << TAG_BITS | tag, self.route_mark | target
+        row.serial += 1
+        return segment.owner
+
+    @inline
+    def earliest_send(self, lp: int, active: float, lookahead: float) -> float:
+        """When the LP's next event can arrive by a link, if it runs none before `active`."""
+        if not self.frame.has_promises:
+            return active + lookahead
+        promise = Promise(self.directory.find_own(lp).row(lp).address + ROW_BYTES)
+        return max(active + max(lookahead, promise.delay), promise.not_before)
+
+    def survey_promises(self, senders: Array[Link], count: int, until: float) -> None:
+        """Each sender is an LP with its shortest link out. No event before `until` can come."""
+        active, least = min(until, self.status.next_time), math.inf
+        for index in range(count):
+            sender = senders[index]
+            least = min(least, self.earliest_send(sender.target, active, sender.lookahead))
+        self.status.promised_time = least
+
+    def refuse(self, wish: Wish, cause: int) -> int:
+        fault = self.fault
+        fault.cause, fault.when, fault.subject, fault.tag = cause, wish.when, wish.subject, wish.tag
+        return -1
+
+    @inline
+    def post(self, event: Event, owner: int) -> None:
+        words, status = self.frame.event_words, self.status
+        copy_event(self.outboxes[owner].extend(words * WORD), event.address, words)
+        status.sent += 1
+        if event.is_before(status.transit_time, status.transit_generation):
+            status.transit_time, status.transit_generation = event.time, event.generation()
+
+    def post_null(self, peer: int, subject: int, time: float) -> None:
+        """A null message has an event's shape, and is not counted as sent."""
+        size = self.frame.event_words * WORD
+        null = Event(self.outboxes[peer].extend(size))
+        zero_bytes(null.address, size)
+        null.time, null.origin, null.stamp = time, subject, CANCEL
+
+    @inline
+    def sweep_if_due(self, queue: EventList) -> None:
+        if self.cancelled.size > SWEEP_SLACK + (queue.size >> 1):
+            self.sweep(queue)
+
+    def sweep(self, queue: EventList) -> None:
+        """Drop the cancelled timers, and the marks of those that had fired already."""
+        self.unload(queue, math.inf)
+        self.reload_scratch(queue)
+        self.cancelled.rebuild(self.cancelled.bits, math.inf)
+
+    def unload(self, queue: EventList, settled: float) -> None:
+        """Move the pending events to `scratch`, but for timers cancelled before `settled`."""
+        self.scratch.reserve(self.scratch.size + queue.size * queue.words * WORD)
+        while queue.size:
+            event = queue.peek()
+            mark = self.cancelled.find(self.timer_of(event))
+            if not (event.stamp & TIMER and mark.address and mark.time < settled):
+                copy_event(self.scratch.extend(queue.words * WORD), event.address, queue.words)
+            queue.pop()
+
+    def reload(self, queue: EventList, events: Buffer) -> None:
+        for address in range(events.start, events.start + events.size, queue.words * WORD):
+            queue.push(Event(address))
+        events.size = 0
+
+    def reload_scratch(self, queue: EventList) -> None:
+        self.reload(queue, self.scratch)
+        self.scratch.discard()
+
+    def list_boxes(self, queue: EventList, handles: Buffer) -> None:
+        """Add the handle of every pending event that is a Python object."""
+        self.unload(queue, 0.0)
+        scratch = self.scratch
+        for address in range(scratch.start, scratch.start + scratch.size, queue.words * WORD):
+            Event(address).note_box(handles)
+        self.reload_scratch(queue)
+
+    @nogil
+    def count_pending(self, queue: EventList) -> int:
+        if self.cancelled.size:
+            self.sweep(queue)
+        return queue.size

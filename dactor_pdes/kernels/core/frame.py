@@ -1,0 +1,151 @@
+"""What a handler sees of the engine. It only writes down its wishes; the engine then acts."""
+
+from __future__ import annotations
+
+from ..native.intrinsics import copy_words
+from ..native.jit import inline, kernel
+from ..native.memory import Buffer
+from ..native.structs import WORD, Struct, Words
+from ..random.streams import Sampler
+from .event import ABSOLUTE, BOXED, CANCEL, HEADER_WORDS, TIMER, Event
+from .lps import ROW_BYTES, Link, Links, Promise, Row
+
+
+class Wish(Words):
+    """A send or a cancellation. It has an event's size, and the engine turns it into one."""
+
+    when: float  # a delay, or a time if the tag has ABSOLUTE
+    subject: int  # the target, or the timer to cancel
+    tag: int
+
+
+class Record(Struct):
+    """An emitted record, followed by its values. It starts with the key of its event."""
+
+    time: float
+    origin: int
+    stamp: int
+    lp: int
+    tag: int
+    words: int
+
+
+RECORD_HEADER = Record.size_in_bytes
+
+
+@kernel
+def note_record_boxes(address: int, end: int, handles: Buffer) -> None:
+    """Add the handles of the Python objects among the records that lie up to `end`."""
+    while address < end:
+        if Record(address).tag & BOXED:
+            Words(handles.extend(WORD))[0] = Words(address + RECORD_HEADER)[0]
+        address += RECORD_HEADER + Record(address).words * WORD
+
+
+class Frame(Sampler):
+    """The call of one handler. `stream` is also the address of the LP's Row."""
+
+    now: float
+    id: int
+    handler: int
+    lps: int
+    params: int
+    event: Event  # a copy, which pushes cannot move
+    event_words: int
+    serial: int  # of the next send
+    wishes: Buffer
+    records: Buffer
+    exception: int
+    links: Links
+    lookahead: float
+    has_promises: int
+    promised: float  # No event of this handler may reach another LP before it.
+    is_undoable: int
+    touches: Buffer  # Then: pairs of an address outside the row that has changed, and its old word.
+
+    @inline
+    def row(self) -> Row:
+        return Row(self.stream.address)
+
+    @inline
+    def wish(self, when: float, subject: int, tag: int) -> Wish:
+        wish = Wish(self.wishes.extend(self.event_words * WORD))
+        wish.when, wish.subject, wish.tag = when, subject, tag
+        return wish
+
+    @inline
+    def send(self, to: int, delay: float, tag: int, payload: int, words: int) -> None:
+        wish = self.wish(delay, to, tag)
+        for word in range(words):
+            wish[HEADER_WORDS + word] = Words(payload)[word]
+        if HEADER_WORDS + words < self.event_words:
+            self.pad(wish, HEADER_WORDS + words)
+        self.serial += 1
+
+    def pad(self, wish: Wish, first: int) -> None:
+        for word in range(first, self.event_words):
+            wish[word] = 0
+
+    @inline
+    def schedule(self, delay: float, tag: int, payload: int, words: int) -> int:
+        self.send(self.id, delay, tag | TIMER, payload, words)
+        return self.serial * self.lps + self.id
+
+    @inline
+    def send_at(self, to: int, time: float, tag: int, payload: int, words: int) -> None:
+        self.send(to, time, tag | ABSOLUTE, payload, words)
+
+    @inline
+    def schedule_at(self, time: float, tag: int, payload: int, words: int) -> int:
+        return self.schedule(time, tag | ABSOLUTE, payload, words)
+
+    def cancel(self, timer: int) -> None:
+        if timer > 0:
+            self.wish(0.0, timer, CANCEL)
+
+    def promise(self, delay: float, not_before: float) -> None:
+        if not self.has_promises:
+            raise RuntimeError("ctx.promise must be called by name, in a method or its helpers")
+        if not (delay >= 0 and not_before >= 0):
+            raise ValueError("promise(delay, not_before) needs both to be 0 or more")
+        promise = Promise(self.stream.address + ROW_BYTES)
+        promise.delay, promise.not_before = delay, max(promise.not_before, not_before)
+
+    def degree(self) -> int:
+        links = self.links
+        return links.offsets[self.id + 1] - links.offsets[self.id] if links else 0
+
+    def neighbour(self, index: int) -> int:
+        if not 0 <= index < self.degree():
+            raise IndexError("neighbour(index) needs 0 <= index < ctx.degree()")
+        return self.links.links[self.links.offsets[self.id] + index].target
+
+    def link_delay(self, to: int) -> float:
+        link = self.links.find(self.id, to) if self.links else Link(0)
+        if link:
+            return link.lookahead
+        if to != self.id and self.links.address:
+            raise ValueError("link_delay(to) needs a link to that LP")
+        return 0.0 if to == self.id else self.lookahead
+
+    @inline
+    def touch(self, address: int, words: int) -> None:
+        """Note these words, which are about to change."""
+        for word in range(words if self.is_undoable else 0):
+            pair = Words(self.touches.extend(2 * WORD))
+            pair[0], pair[1] = address + word * WORD, Words(address)[word]
+
+    def emit(self, tag: int, values: int, words: int) -> None:
+        record = Record(self.records.extend(RECORD_HEADER + words * WORD))
+        record.time, record.origin, record.stamp = self.now, self.event.origin, self.event.stamp
+        record.lp, record.tag, record.words = self.id, tag, words
+        copy_words(record.address + RECORD_HEADER, values, words)
+
+    def index_records(self, offsets: Words) -> int:
+        """Write where each record starts, in words, and count them."""
+        count = offset = 0
+        while offset < self.records.size:
+            offsets[count] = offset // WORD
+            offset += RECORD_HEADER + Record(self.records.start + offset).words * WORD
+            count += 1
+        return count

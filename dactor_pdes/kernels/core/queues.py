@@ -1,0 +1,110 @@
+"""The queues that compiled LPs hold: first in first out, or by priority."""
+
+from __future__ import annotations
+
+from ..conservative.dijkstra import Instant
+from ..native.intrinsics import copy_words
+from ..native.jit import inline
+from ..native.structs import WORD, Struct, Words
+from .frame import Frame
+
+FIRST_CAPACITY = 2
+RANK_WORDS = 2  # In a priority queue, an item's priority and serial come before it.
+
+
+class Store(Struct):
+    """Followed by its slots. It is never freed, because a rollback may lead back to it."""
+
+    frame: Frame
+    capacity: int
+    words: int  # of a slot
+    larger: Store
+
+    @inline
+    def slot(self, index: int) -> int:
+        return self.address + STORE_HEADER + (index & (self.capacity - 1)) * self.words * WORD
+
+    @inline
+    def write(self, index: int, source: int) -> None:
+        self.frame.touch(self.slot(index), self.words)
+        copy_words(self.slot(index), source, self.words)
+
+
+STORE_HEADER = Store.size_in_bytes
+
+
+class Line(Struct):
+    """It lies in its LP's row, and is rolled back with it."""
+
+    store: Store
+    head: int
+    size: int
+    pushes: int
+
+    @inline
+    def append(self, item: int) -> None:
+        if self.size == self.store.capacity:
+            self.grow()
+        self.store.write(self.head + self.size, item)
+        self.size += 1
+
+    @inline
+    def first(self) -> int:
+        if not self.size:
+            raise IndexError("the queue is empty")
+        return self.store.slot(self.head)
+
+    @inline
+    def take_first(self) -> int:
+        """What it gives stays valid until the next change."""
+        item = self.first()
+        self.head, self.size = self.head + 1, self.size - 1
+        return item
+
+    def insert(self, slot: int) -> None:
+        """The slot has its priority and its item, and is given its serial."""
+        if not Instant(slot).time == Instant(slot).time:
+            raise ValueError("a priority cannot be NaN")
+        if self.size + 1 == self.store.capacity:  # One slot stays free, for `take_least`.
+            self.grow()
+        Words(slot)[1], store, place = self.pushes, self.store, self.size
+        while place > 0 and self.precedes(slot, store.slot((place - 1) >> 1)):
+            store.write(place, store.slot((place - 1) >> 1))
+            place = (place - 1) >> 1
+        store.write(place, slot)
+        self.size, self.pushes = self.size + 1, self.pushes + 1
+
+    def take_least(self) -> int:
+        store, place, child = self.store, 0, 1
+        store.write(self.size, self.first())
+        self.size -= 1
+        last = store.slot(self.size)
+        while child < self.size:
+            if child + 1 < self.size and self.precedes(store.slot(child + 1), store.slot(child)):
+                child += 1
+            if not self.precedes(store.slot(child), last):
+                break
+            store.write(place, store.slot(child))
+            place, child = child, 2 * child + 1
+        store.write(place, last)
+        return store.slot(self.size + 1)
+
+    @inline
+    def precedes(self, one: int, other: int) -> bool:
+        if Instant(one).time != Instant(other).time:
+            return Instant(one).time < Instant(other).time
+        return Words(one)[1] < Words(other)[1]
+
+    def grow(self) -> None:
+        store = self.store
+        if not store.larger:
+            size = STORE_HEADER + 2 * store.capacity * store.words * WORD
+            larger = store.larger = Store(store.frame.wishes.memory.allocate(size))
+            larger.frame, larger.capacity, larger.words = (
+                store.frame,
+                2 * store.capacity,
+                store.words,
+            )
+        for index in range(self.size):
+            copy_words(store.larger.slot(index), store.slot(self.head + index), store.words)
+        self.store, self.head = store.larger, 0

@@ -1,0 +1,43 @@
+"""Fixed homes for events, for the lists that move only addresses."""
+
+from __future__ import annotations
+
+from ..core.event import Event
+from ..native.intrinsics import copy_event
+from ..native.jit import inline
+from ..native.memory import Memory
+from ..native.structs import WORD, Struct
+
+_SLOTS_AT_ONCE = 1024
+
+
+class Slots(Struct):
+    """The word before each event, `event[-1]`, is the list's to use."""
+
+    memory: Memory
+    words: int
+    free: Event
+
+    @inline
+    def store(self, event: Event) -> Event:
+        if not self.free:
+            self.grow()
+        slot = self.free
+        self.free = Event(slot[-1])
+        copy_event(slot.address, event.address, self.words)
+        return slot
+
+    @inline
+    def give_back(self, slot: Event) -> None:
+        slot[-1] = self.free.address
+        self.free = slot
+
+    def grow(self) -> None:
+        stride = (self.words + 1) * WORD
+        slab = self.memory.allocate(_SLOTS_AT_ONCE * stride)
+        for index in range(_SLOTS_AT_ONCE):
+            self.give_back(Event(slab + index * stride + WORD))
+
+
+def new_slots(memory: Memory, words: int) -> Slots:
+    return Slots.new(memory, memory=memory, words=words)

@@ -1,0 +1,113 @@
+"""A processor's native memory: counted against a limit, and released all at once."""
+
+from __future__ import annotations
+
+import ctypes
+import weakref
+
+from .intrinsics import calloc, copy_bytes, free, use_huge_pages
+from .jit import inline
+from .structs import WORD, Struct, bind
+
+
+class Block(Struct):
+    """The header of an allocation, in a circular list of them all."""
+
+    previous: Block
+    next: Block
+    size: int
+    padding: int
+
+
+_HEADER = Block.size_in_bytes
+_HUGE_BYTES = 1 << 22  # From this size on, random access misses the TLB more often than not.
+
+
+class Memory(Struct):
+    used: int
+    peak: int
+    limit: int
+    blocks: Block
+
+    def allocate(self, size: int) -> int:
+        """The address of `size` zeroed bytes."""
+        if self.used + size > self.limit:
+            raise MemoryError
+        block = Block(calloc(_HEADER + size))
+        if not block:
+            raise MemoryError
+        if size >= _HUGE_BYTES:
+            use_huge_pages(block.address, size)
+        block.size = size
+        block.previous, block.next = self.blocks, self.blocks.next
+        block.previous.next = block
+        block.next.previous = block
+        self.used += size
+        self.peak = max(self.peak, self.used)
+        return block.address + _HEADER
+
+    def release(self, address: int) -> None:
+        if address:
+            block = Block(address - _HEADER)
+            block.previous.next = block.next
+            block.next.previous = block.previous
+            self.used -= block.size
+            free(block.address)
+
+    def release_all(self) -> None:
+        while self.blocks.next.address != self.blocks.address:
+            self.release(self.blocks.next.address + _HEADER)
+
+
+class Arena:
+    """Owns a Memory, and releases it when nothing refers to the arena any more."""
+
+    def __init__(self, limit: int) -> None:
+        storage = ctypes.create_string_buffer(Memory.size_in_bytes + _HEADER)
+        self.memory = Memory(ctypes.addressof(storage))
+        anchor = Block(self.memory + Memory.size_in_bytes)
+        anchor.previous = anchor.next = self.memory.blocks = anchor
+        self.memory.limit = limit
+        release_all = bind(Memory.release_all, self.memory)
+        # At exit a kernel may still be running in another thread.
+        weakref.finalize(self, lambda kept: release_all(), storage).atexit = False
+
+
+class Buffer(Struct):
+    """Bytes that grow at the end. Growing moves them."""
+
+    start: int
+    size: int
+    capacity: int
+    memory: Memory
+
+    @inline
+    def extend(self, size: int) -> int:
+        """The address of `size` more bytes."""
+        if self.size + size > self.capacity:
+            self.reserve(self.size + size)
+        self.size += size
+        return self.start + self.size - size
+
+    def reserve(self, capacity: int) -> None:
+        if capacity <= self.capacity:
+            return
+        capacity = max(capacity, 2 * self.capacity, 64 * WORD)
+        start = self.memory.allocate(capacity)
+        copy_bytes(start, self.start, self.size)
+        self.memory.release(self.start)
+        self.start, self.capacity = start, capacity
+
+    def discard(self) -> None:
+        self.memory.release(self.start)
+        self.start = self.size = self.capacity = 0
+
+
+def new_buffer(memory: Memory) -> Buffer:
+    return Buffer.new(memory, memory=memory)
+
+
+def view(address: int, size: int) -> memoryview:
+    """Native memory as Python bytes, without a copy."""
+    contents = (ctypes.c_char * size).from_address(address) if size else bytearray()
+    return memoryview(contents).cast("B")

@@ -1,0 +1,1 @@
+"""Each LP's random stream, and the draws from it."""

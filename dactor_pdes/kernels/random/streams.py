@@ -1,0 +1,188 @@
+"""Each LP's random stream (xoroshiro128++, seeded by SplitMix64), and distributions over it."""
+
+from __future__ import annotations
+
+import math
+
+from ..native.intrinsics import multiply_high, signed
+from ..native.jit import inline, kernel
+from ..native.structs import Bits, Struct
+from .ziggurat import EDGES, HEIGHTS, LAYERS, TAIL
+
+_GOLDEN = Bits(0x9E3779B97F4A7C15)
+_MIX_1 = Bits(0xBF58476D1CE4E5B9)
+_MIX_2 = Bits(0x94D049BB133111EB)
+_UNIT = 2.0**-53
+_DIRECT_LIMIT = 16  # Counts up to this are drawn one trial at a time.
+
+
+@kernel
+def scramble(bits: Bits) -> Bits:
+    bits = (bits ^ (bits >> Bits(30))) * _MIX_1
+    bits = (bits ^ (bits >> Bits(27))) * _MIX_2
+    return bits ^ (bits >> Bits(31))
+
+
+@kernel
+def rotate(bits: Bits, by: int) -> Bits:
+    return (bits << Bits(by)) | (bits >> Bits(64 - by))
+
+
+class Stream(Struct):
+    first: Bits
+    second: Bits
+
+    def seed(self, seed: Bits, lp: int) -> None:
+        counter = scramble(seed + _GOLDEN) + Bits(2 * lp + 1) * _GOLDEN
+        self.first, self.second = scramble(counter), scramble(counter + _GOLDEN)
+
+    @inline
+    def bits(self) -> Bits:
+        first, second = self.first, self.second
+        mixed = first ^ second
+        self.first = rotate(first, 49) ^ mixed ^ (mixed << Bits(21))
+        self.second = rotate(mixed, 28)
+        return rotate(first + second, 17) + first
+
+
+class Sampler(Struct):
+    """Draws from the stream of the LP that is running. `model.context` documents the methods."""
+
+    stream: Stream
+
+    @inline
+    def random(self) -> float:
+        return signed(self.stream.bits() >> Bits(11)) * _UNIT
+
+    @inline
+    def randrange(self, n: int) -> int:
+        if n <= 0:
+            raise ValueError("randrange(n) needs n > 0")
+        bits = self.stream.bits()
+        # Rejecting the few products whose low half is this small removes all bias.
+        while bits * Bits(n) < Bits(n) and bits * Bits(n) < Bits(-n) % Bits(n):
+            bits = self.stream.bits()
+        return signed(multiply_high(bits, Bits(n)))
+
+    def randint(self, a: int, b: int) -> int:
+        if a > b:
+            raise ValueError("randint(a, b) needs a <= b")
+        return a + self.randrange(b - a + 1)
+
+    @inline
+    def uniform(self, a: float, b: float) -> float:
+        return a + (b - a) * self.random()
+
+    @inline
+    def exponential(self, mean: float) -> float:
+        if not mean >= 0:
+            raise ValueError("exponential(mean) needs mean >= 0")
+        bits = self.stream.bits()
+        layer = signed(bits & Bits(LAYERS - 1))
+        point: float = signed(bits >> Bits(11)) * _UNIT * EDGES[layer]
+        return mean * (point if point < EDGES[layer + 1] else self.past_edge(layer, point))
+
+    def past_edge(self, layer: int, point: float) -> float:
+        """One draw in 45 comes here. The tail, and a draw anew, are both exponential."""
+        if layer:
+            height = self.uniform(HEIGHTS[layer], HEIGHTS[layer + 1])
+            if height < math.exp(-point):
+                return point
+        return (0.0 if layer else TAIL) - math.log(1.0 - self.random())
+
+    def bernoulli(self, p: float) -> bool:
+        if not 0 <= p <= 1:
+            raise ValueError("bernoulli(p) needs 0 <= p <= 1")
+        return self.random() < p
+
+    def normal(self, mean: float, sd: float) -> float:
+        if not sd >= 0:
+            raise ValueError("normal(mean, sd) and lognormal(mu, sigma) need a deviation >= 0")
+        radius = math.sqrt(self.exponential(2.0))
+        return mean + sd * radius * math.cos(2.0 * math.pi * self.random())
+
+    def lognormal(self, mu: float, sigma: float) -> float:
+        return math.exp(self.normal(mu, sigma))
+
+    def triangular(self, low: float, high: float, mode: float) -> float:
+        if not low <= mode <= high:
+            raise ValueError("triangular(low, high, mode) needs low <= mode <= high")
+        width, share = high - low, self.random()
+        if share * width < mode - low:
+            return low + math.sqrt(share * width * (mode - low))
+        return high - math.sqrt((1.0 - share) * width * (high - mode))
+
+    def weibull(self, shape: float, scale: float) -> float:
+        if not (shape > 0 and scale >= 0):
+            raise ValueError("weibull(shape, scale) needs shape > 0 and scale >= 0")
+        return scale * math.pow(self.exponential(1.0), 1.0 / shape)
+
+    def pareto(self, shape: float, scale: float) -> float:
+        if not (shape > 0 and scale > 0):
+            raise ValueError("pareto(shape, scale) needs shape > 0 and scale > 0")
+        return scale * math.exp(self.exponential(1.0 / shape))
+
+    def log_gamma(self, shape: float) -> float:
+        """The logarithm of a gamma variate (Marsaglia and Tsang), which does not underflow."""
+        boost = 0.0
+        if shape < 1.0:
+            boost = -self.exponential(1.0 / shape)
+            shape += 1.0
+        centre = shape - 1.0 / 3.0
+        while True:
+            deviate = self.normal(0.0, 1.0)
+            root = 1.0 + deviate / math.sqrt(9.0 * centre)
+            if root > 0:
+                log_cube = 3.0 * math.log(root)
+                bound = 0.5 * deviate * deviate + centre * (1.0 - root * root * root + log_cube)
+                if -self.exponential(1.0) < bound:
+                    return math.log(centre) + log_cube + boost
+
+    def gamma(self, shape: float, scale: float) -> float:
+        if not (0 < shape < math.inf and scale >= 0):
+            raise ValueError("gamma(shape, scale) needs a finite shape > 0 and scale >= 0")
+        return scale * math.exp(self.log_gamma(shape))
+
+    def beta(self, a: float, b: float) -> float:
+        if not (0 < a < math.inf and 0 < b < math.inf):
+            raise ValueError("beta(a, b) needs finite a > 0 and b > 0")
+        first = self.log_gamma(a)
+        return 1.0 / (1.0 + math.exp(self.log_gamma(b) - first))
+
+    def geometric(self, p: float) -> int:
+        if not 1e-17 <= p <= 1:
+            raise ValueError("geometric(p) needs 1e-17 <= p <= 1")
+        return 1 + int(self.exponential(1.0) / -math.log1p(-p))
+
+    def binomial(self, n: int, p: float) -> int:
+        if not (n >= 0 and 0 <= p <= 1):
+            raise ValueError("binomial(n, p) needs n >= 0 and 0 <= p <= 1")
+        successes = 0
+        # The median of n uniform variates is a beta variate, and settles half of the trials.
+        while n > _DIRECT_LIMIT:
+            rank = n // 2 + 1
+            median = self.beta(rank, n + 1 - rank)
+            if median < p:
+                successes, n, p = successes + rank, n - rank, (p - median) / (1.0 - median)
+            else:
+                n, p = rank - 1, p / median
+        for _ in range(n):
+            successes += self.random() < p
+        return successes
+
+    def poisson(self, mean: float) -> int:
+        if not 0 <= mean <= 1e18:
+            raise ValueError("poisson(mean) needs 0 <= mean <= 1e18")
+        arrivals = 0
+        # The time of a later arrival is a gamma variate, and settles most of the interval.
+        while mean > _DIRECT_LIMIT:
+            rank = int(0.875 * mean)
+            time = self.gamma(rank, 1.0)
+            if time >= mean:
+                return arrivals + self.binomial(rank - 1, mean / time)
+            arrivals, mean = arrivals + rank, mean - time
+        mean -= self.exponential(1.0)
+        while mean > 0:
+            arrivals += 1
+            mean -= self.exponential(1.0)
+        return arrivals

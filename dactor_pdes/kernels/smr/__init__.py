@@ -1,0 +1,1 @@
+"""The event loop of slow message relaxation."""

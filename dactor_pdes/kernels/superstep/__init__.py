@@ -1,0 +1,1 @@
+"""The superstep in compiled code: reports, GVT, orders, and the exchange between processors."""

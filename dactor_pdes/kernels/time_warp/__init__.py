@@ -1,0 +1,1 @@
+"""Time Warp: speculation, rollback, anti-messages and fossil collection."""

@@ -1,0 +1,270 @@
+"""One processor's event loop, for protocols that run events before they are safe.
+
+Events here have one more word than the Engine's, their uid, and carry the oracle's counter in the
+high half of `route`. An event before the order's safe moment cannot be undone, and is not logged.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..core.engine import CLOCK_INTERVAL, SWEEP_SLACK, Engine
+from ..core.event import CANCEL, KEY_WORDS, LOW_HALF, TIMER, Event, EventList
+from ..core.frame import Wish
+from ..core.lps import Segment
+from ..event_lists.sorting import Sorter
+from ..native.intrinsics import call_address, clock, copy_blocks, copy_bytes, copy_event, copy_words
+from ..native.jit import inline, nogil
+from ..native.memory import Buffer
+from ..native.structs import WORD, Struct, Words
+from .orders import BY_POSITION, TO_HORIZON, Directive
+from .rollback import Rewinder
+from .send_gate import Outlet
+from .undo_log import EFFECT_BYTES, EVENT_AT, RAN, SKIPPED, Entry, History, UndoLog
+
+_DEEPEST = 2**31 - 1  # The oracle's counter stops here, and its fallback takes over.
+_FEW_WORDS = 16
+_WHILE_WAITING = 16  # events between two looks at the mailbox
+
+
+class Optimist(Struct):
+    engine: Engine
+    directive: Directive
+    log: UndoLog
+    rewinder: Rewinder
+    outlet: Outlet
+    before: Words  # the running LP's row as it was
+    settled: Event  # the key of the last event that ran unlogged
+    has_failed: int  # in such an event
+    next_uid: int
+    budget: int  # bytes that speculation may take
+    executed: int  # since the last report
+    marks_kept: int  # by the last sweep
+    uncommitted: Sorter
+    uncommitted_count: int
+    uncommitted_passed: int
+    position: int
+
+    @nogil
+    def run(self, queue: EventList, deadline: float, batch_end: float) -> None:
+        self.obey(queue, self.directive, deadline, batch_end)
+
+    def obey(
+        self, queue: EventList, directive: Directive, deadline: float, batch_end: float
+    ) -> None:
+        """The directive is its own."""
+        engine, rewinder, began = self.engine, self.rewinder, self.engine.begin_superstep()
+        time, generation = directive.floor_time, directive.floor_generation
+        if not self.has_failed:
+            engine.fault.cause = 0  # What has arrived since may cure it.
+        self.log.commit(time, generation, engine.frame.records)
+        rewinder.apply_recalls(queue)
+        if directive.falls_back:
+            rewinder.fall_back(queue, time, generation, self.settled)
+        marks = engine.cancelled.size + rewinder.annihilated.size
+        if marks > SWEEP_SLACK + self.marks_kept + (queue.size >> 1):
+            rewinder.sweep(queue, time)
+            self.marks_kept = engine.cancelled.size
+        self.outlet.release()
+        if directive.rule == BY_POSITION:
+            self.line_up_uncommitted()
+        # Undoing it all takes about twice what the log does, before any of the log is freed.
+        memory = self.log.memory
+        self.budget = (memory.limit - memory.used + self.log.allocated) // 4
+        self.budget -= directive.foreign_bytes
+        engine.status.stalled = False
+        self.execute(queue, directive.limit, directive.rule == TO_HORIZON, deadline)
+        engine.status.worked, self.executed = self.executed, 0
+        engine.note_next(queue)
+        engine.end_superstep(began, batch_end)
+
+    @nogil
+    def speculate(self, queue: EventList) -> bool:
+        """A few events past the horizon, whose messages are all held. False if none can run."""
+        directive, began, executed = self.directive, clock(), self.executed
+        directive.safe_time, directive.safe_generation = 0.0, 0
+        self.execute(queue, min(_WHILE_WAITING, directive.limit - executed), False, math.inf)
+        self.engine.status.busy_seconds += clock() - began
+        return self.executed > executed
+
+    def execute(self, queue: EventList, limit: int, to_horizon: bool, deadline: float) -> None:
+        engine, directive, rewinder = self.engine, self.directive, self.rewinder
+        event, count, reached = engine.frame.event, 0, 0.0
+        while count < limit and not engine.fault.cause:
+            first = queue.peek()
+            if not first or not first.is_before(directive.until_time, directive.until_generation):
+                break
+            is_safe = first.is_before(directive.safe_time, directive.safe_generation)
+            if not is_safe and not self.may_risk(first, count, to_horizon):
+                break
+            reached = max(reached, first.time)
+            copy_blocks(event.address, first.address, queue.words)
+            queue.pop()
+            engine.prefetch_ahead(queue)
+            if rewinder.is_annihilated(event, queue.words):
+                continue
+            segment = engine.directory.find_own(event.target())
+            history = rewinder.history(segment, event.target())
+            if event.precedes(history.key()):
+                rewinder.make_way(queue, event)
+            if engine.cancelled.size and event.stamp & TIMER and self.skip(segment, is_safe):
+                continue
+            self.perform(queue, segment, history, is_safe)
+            count += 1
+            if count % CLOCK_INTERVAL == 0 and clock() > deadline:
+                break
+        engine.status.reached = max(engine.status.reached, reached)
+        self.executed += count
+        engine.status.committed += count
+
+    @inline
+    def may_risk(self, event: Event, count: int, to_horizon: bool) -> bool:
+        if self.log.charge > self.budget:
+            self.engine.status.stalled = True
+            return False
+        if self.directive.rule == BY_POSITION:
+            return count + self.position_of(event) < self.directive.limit
+        return not to_horizon or event.time <= self.outlet.horizon()
+
+    @inline
+    def perform(self, queue: EventList, segment: Segment, history: History, is_safe: bool) -> None:
+        engine, frame = self.engine, self.engine.frame
+        event, emitted, entry = frame.event, frame.records.size, Entry(0)
+        row, words = segment.row(event.target()), segment.row_bytes // WORD
+        if is_safe:
+            copy_words(self.settled.address, event.address, KEY_WORDS)
+        elif words <= _FEW_WORDS:
+            copy_blocks(self.before.address, row.address, words)
+        else:
+            copy_bytes(self.before.address, row.address, words * WORD)
+        if self.rewinder.journal and not is_safe:
+            call_address(self.rewinder.journal, event.target())
+        frame.is_undoable = not is_safe
+        engine.handle(segment)
+        if not is_safe:
+            # An Effect is smaller than its Wish.
+            extra = frame.wishes.size + frame.records.size - emitted
+            entry = self.log.open(history, event, row, self.before, words, extra)
+            if frame.records.size > emitted:
+                self.log.withhold(entry, frame.records, emitted)
+        history.last_event_time = event.time
+        history.depth = max(history.depth, event.route >> 32)
+        engine.status.depth = max(engine.status.depth, history.depth)
+        self.grant_wishes(queue, segment, entry, history.depth)
+        if entry:
+            self.log.close(entry, frame.wishes.size)
+            engine.status.logged_bytes += entry.end
+        if engine.fault.cause:
+            self.take_back(queue, segment, is_safe)
+
+    @inline
+    def grant_wishes(self, queue: EventList, segment: Segment, entry: Entry, depth: int) -> None:
+        engine, wishes, offset = self.engine, self.engine.frame.wishes, 0
+        while offset < wishes.size and not engine.fault.cause:
+            wish = Wish(wishes.start + offset)
+            offset += queue.words * WORD
+            if wish.tag == CANCEL:
+                if engine.cancel(wish) and entry.address:
+                    entry.add_effect(0.0, wish.subject, 0)
+                continue
+            owner = engine.seal(wish, segment)
+            if owner < 0:
+                break
+            event = Event(wish.address)
+            self.next_uid += engine.processors
+            event[queue.words - 1] = self.next_uid
+            if entry:
+                entry.add_effect(event.time, event.origin & ~LOW_HALF | event.route, self.next_uid)
+            engine.status.delays += event.time - engine.frame.now if event.time < math.inf else 0.0
+            if owner == engine.rank:
+                event.route |= depth << 32
+                queue.push(event)
+            else:
+                event.route |= min(depth + 1, _DEEPEST) << 32
+                self.outlet.send(event, owner, not entry)
+
+    def take_back(self, queue: EventList, segment: Segment, is_safe: bool) -> None:
+        """A failed event waits at the head of the list, until GVT or a straggler reaches it."""
+        if is_safe:
+            self.has_failed = True
+        else:
+            self.rewinder.undo_last(queue, segment, self.engine.frame.id)
+            self.rewinder.apply_recalls(queue)
+
+    def skip(self, segment: Segment, is_safe: bool) -> bool:
+        """Pass over the frame's timer if it is cancelled. That too may have to be undone."""
+        cancelled, event = self.engine.cancelled, self.engine.frame.event
+        mark = cancelled.find(self.engine.timer_of(event))
+        if not mark:
+            return False
+        if not is_safe and mark.time >= self.directive.floor_time:
+            row, words = segment.row(event.target()), segment.row_bytes // WORD
+            history = self.rewinder.history(segment, event.target())
+            entry = self.log.open(history, event, row, Words(row.address), words, EFFECT_BYTES)
+            entry.state = SKIPPED
+            entry.add_effect(mark.time, mark.key, 0)
+            self.log.close(entry, 0)
+        cancelled.remove(mark)
+        return True
+
+    def line_up_uncommitted(self) -> None:
+        count = self.log.list_entries(self.directive.floor_time, self.directive.floor_generation)
+        self.uncommitted.reserve(count)
+        for index in range(count):
+            self.uncommitted.loose[index] = self.log.listed(index).event().address
+        self.uncommitted.sort(count)
+        self.uncommitted_count, self.uncommitted_passed, self.position = count, 0, 0
+
+    def position_of(self, event: Event) -> int:
+        """How many uncommitted events of earlier supersteps come before this one."""
+        while self.uncommitted_passed < self.uncommitted_count:
+            earlier = Event(self.uncommitted.ordered[self.uncommitted_passed])
+            if not earlier.precedes(event):
+                break
+            self.position += Entry(earlier.address - EVENT_AT).state == RAN
+            self.uncommitted_passed += 1
+        return self.position
+
+    def list_earliest(self, queue: EventList, times: Buffer, count: int) -> None:
+        """The times of up to `count` pending events, in order."""
+        engine, times.size = self.engine, 0
+        while queue.size and times.size < count * WORD:
+            event = Event(engine.scratch.extend(queue.words * WORD))
+            copy_event(event.address, queue.peek().address, queue.words)
+            queue.pop()
+            if not self.rewinder.annihilated.find(event[queue.words - 1]):
+                Words(times.extend(WORD))[0] = event[0]
+        engine.reload(queue, engine.scratch)
+
+    def receive(self, queue: EventList, start: int, size: int) -> None:
+        for address in range(start, start + size, queue.words * WORD):
+            if Event(address).stamp & CANCEL:
+                self.rewinder.take_anti_message(Event(address), queue.words)
+            else:
+                queue.push(Event(address))
+            self.engine.status.received += 1
+
+    @nogil
+    def adopt(self, queue: EventList, narrow: EventList) -> None:
+        """Take over the events of a run that has been conservative so far."""
+        event = self.engine.frame.event
+        event[narrow.words] = 0
+        while narrow.size:
+            copy_words(event.address, narrow.peek().address, narrow.words)
+            narrow.pop()
+            queue.push(event)
+
+    @nogil
+    def settle(self, queue: EventList) -> int:
+        """Once GVT has passed all that has run: commit it, and count the pending events."""
+        self.rewinder.apply_recalls(queue)
+        self.log.commit(math.inf, 0, self.engine.frame.records)
+        if self.engine.cancelled.size or self.rewinder.annihilated.size:
+            self.rewinder.sweep(queue, math.inf)
+        return queue.size + self.outlet.count_held()
+
+    def list_boxes(self, queue: EventList, handles: Buffer) -> None:
+        self.engine.list_boxes(queue, handles)
+        self.outlet.list_boxes(handles)
+        for index in range(self.log.list_entries(0.0, 0)):
+            self.log.listed(index).note_boxes(handles)

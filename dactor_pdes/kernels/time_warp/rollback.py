@@ -1,0 +1,129 @@
+"""Rolling LPs back, and cancelling all that followed from what is undone.
+
+A serial is used again after a rollback, so a key does not tell a cancelled event from the one sent
+in its place. Each event therefore ends in a uid that is never reused.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..core.engine import Engine
+from ..core.event import LOW_HALF, Event, EventList
+from ..core.lps import Segment
+from ..native.hash_table import Table
+from ..native.intrinsics import call_address, copy_words
+from ..native.jit import inline
+from ..native.memory import Buffer
+from ..native.structs import WORD, Struct
+from .send_gate import Outlet
+from .undo_log import EFFECT_BYTES, RAN, SKIPPED, Effect, Entry, History, UndoLog
+
+
+class Rewinder(Struct):
+    engine: Engine
+    log: UndoLog
+    outlet: Outlet
+    recalls: Buffer  # Effects: events of this processor's LPs that are still to be cancelled
+    annihilated: Table  # uids of cancelled events, which stay in the list until they come up
+    journal: int  # For `jit=False`: a C function that saves the LP `id`, or restores `~id`.
+
+    @inline
+    def history(self, segment: Segment, lp: int) -> History:
+        return History(segment.history(lp))
+
+    @inline
+    def is_annihilated(self, event: Event, words: int) -> bool:
+        """Says so only once."""
+        cell = self.annihilated.find(event[words - 1])
+        if cell:
+            self.annihilated.remove(cell)
+        return cell.address != 0
+
+    def make_way(self, queue: EventList, straggler: Event) -> None:
+        """Undo what the straggler's target has run too early."""
+        lp = straggler.target()
+        segment = self.engine.directory.find_own(lp)
+        self.engine.status.rollbacks += 1
+        while straggler.precedes(self.history(segment, lp).key()):
+            self.undo_last(queue, segment, lp)
+        self.apply_recalls(queue)
+
+    def undo_last(self, queue: EventList, segment: Segment, lp: int) -> None:
+        engine, history = self.engine, self.history(segment, lp)
+        entry = Entry(history.entry)
+        if entry.state == RAN:
+            engine.status.committed -= 1
+            engine.status.undone += 1
+            if self.journal:
+                call_address(self.journal, ~lp)
+        for address in range(
+            entry.address + entry.effects, entry.address + entry.end, EFFECT_BYTES
+        ):
+            effect = Effect(address)
+            if effect.uid:
+                self.recall(effect)
+            elif entry.state == SKIPPED:
+                engine.cancelled.add(effect.route, effect.time)
+            else:
+                engine.cancelled.remove(engine.cancelled.find(effect.route))
+        entry.restore(history, segment.row(lp), segment.row_bytes // WORD, queue.words)
+        queue.push(entry.event())
+
+    def recall(self, effect: Effect) -> None:
+        owner = self.engine.directory.find(effect.route & LOW_HALF).owner
+        if owner == self.engine.rank:
+            copy_words(self.recalls.extend(EFFECT_BYTES), effect.address, EFFECT_BYTES // WORD)
+        else:
+            self.outlet.recall(effect, owner)
+
+    def take_anti_message(self, anti: Event, words: int) -> None:
+        effect = Effect(self.recalls.extend(EFFECT_BYTES))
+        effect.time, effect.route, effect.uid = anti.time, anti.origin | anti.route, anti[words - 1]
+
+    def apply_recalls(self, queue: EventList) -> None:
+        """No event runs meanwhile, so however many recalls hit an LP, it goes back only once."""
+        while self.recalls.size:
+            self.recalls.size -= EFFECT_BYTES
+            effect = Effect(self.recalls.start + self.recalls.size)
+            lp, uid = effect.route & LOW_HALF, effect.uid
+            segment = self.engine.directory.find_own(lp)
+            count = self.distance_to(effect, self.history(segment, lp), queue.words)
+            self.engine.status.rollbacks += count > 0
+            for _ in range(count):
+                self.undo_last(queue, segment, lp)
+            self.annihilated.add(uid, 0.0)
+
+    def distance_to(self, effect: Effect, history: History, words: int) -> int:
+        """How many entries must be undone to undo an event: 0 if it has not run."""
+        count = 1
+        while not history.key().is_before(effect.time, effect.route >> 32):
+            entry = Entry(history.entry)
+            if entry.event()[words - 1] == effect.uid:
+                return count
+            history, count = entry.former(), count + 1
+        return 0
+
+    def fall_back(self, queue: EventList, time: float, generation: int, settled: Event) -> None:
+        """Undo all that is not final: from GVT on, and after the last event that ran unlogged."""
+        for index in range(self.log.list_entries(time, generation)):
+            entry = self.log.listed(index)
+            lp = entry.event().target()
+            while entry.state <= SKIPPED and settled.precedes(entry.event()):
+                self.undo_last(queue, self.engine.directory.find_own(lp), lp)
+        self.apply_recalls(queue)
+        self.log.commit(math.inf, 0, self.engine.frame.records)
+        self.log.release_spares()
+
+    def sweep(self, queue: EventList, settled: float) -> None:
+        """Drop the annihilated events, and the timers whose cancellation is final."""
+        engine, stride = self.engine, queue.words * WORD
+        engine.unload(queue, settled)
+        for address in range(
+            engine.scratch.start, engine.scratch.start + engine.scratch.size, stride
+        ):
+            if not self.annihilated.find(Event(address)[queue.words - 1]):
+                queue.push(Event(address))
+        engine.scratch.discard()
+        engine.cancelled.rebuild(engine.cancelled.bits, settled)
+        self.annihilated.rebuild(self.annihilated.bits, math.inf)

@@ -1,0 +1,282 @@
+"""What is needed to undo events: for each one, only what it changed.
+
+Entries fill pages in the order of execution, and each LP's entries form a chain. A page is
+committed whole once GVT has passed its latest event, so collecting fossils visits no entry unless
+it has records to deliver.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..core.event import Event
+from ..core.frame import note_record_boxes
+from ..core.lps import Row
+from ..native.intrinsics import (
+    LINE_WORDS,
+    copy_blocks,
+    copy_bytes,
+    copy_words,
+    lines_differ,
+    prefetch,
+)
+from ..native.jit import inline
+from ..native.memory import Buffer, Memory
+from ..native.structs import WORD, Struct, Words
+
+RAN, SKIPPED, UNDONE = range(3)
+_PAGE_BYTES = 1 << 15
+_AHEAD_BYTES, _PREFETCHED_LINES = 512, 3  # A page has left the cache by the time it is used again.
+_WHOLE_WORDS = 8  # Keeping this much of a row is cheaper than finding what has changed in it.
+
+
+class History(Struct):
+    """Starts with the key of an LP's last logged event, so that it can be read as an Event."""
+
+    time: float
+    origin: int
+    stamp: int
+    entry: int  # It dangles once that event is committed.
+    depth: int  # the oracle's counter
+    last_event_time: float  # logged or not, and never that of a skipped timer
+
+    @inline
+    def key(self) -> Event:
+        return Event(self.address)
+
+
+class Change(Struct):
+    word: int
+    old: int
+
+
+class Effect(Struct):
+    """A sent event. If `uid` is 0 it is a cancellation's mark, and `route` is the timer."""
+
+    time: float
+    route: int  # generation << 32 | target
+    uid: int
+
+
+HISTORY_BYTES, CHANGE_BYTES, EFFECT_BYTES = (
+    each.size_in_bytes for each in (History, Change, Effect)
+)
+_HISTORY_WORDS = HISTORY_BYTES // WORD
+
+
+class Entry(Struct):
+    """Followed by the former History, the event, the row's start, Changes, records and Effects."""
+
+    state: int
+    # In bytes from the entry's start.
+    records: int
+    effects: int
+    end: int
+
+    @inline
+    def former(self) -> History:
+        return History(self.address + _HISTORY_AT)
+
+    @inline
+    def event(self) -> Event:
+        return Event(self.address + EVENT_AT)
+
+    @inline
+    def add_effect(self, time: float, route: int, uid: int) -> None:
+        effect = Effect(self.address + self.end)
+        effect.time, effect.route, effect.uid = time, route, uid
+        self.end += EFFECT_BYTES
+
+    def restore(self, history: History, row: Row, words: int, event_words: int) -> None:
+        copy_words(history.address, self.address + _HISTORY_AT, _HISTORY_WORDS)
+        start, whole = self.address + EVENT_AT + event_words * WORD, min(words, _WHOLE_WORDS)
+        copy_words(row.address, start, whole)
+        for address in range(start + whole * WORD, self.address + self.records, CHANGE_BYTES):
+            Words(row.address)[Change(address).word] = Change(address).old
+        self.state = UNDONE
+
+    def note_boxes(self, handles: Buffer) -> None:
+        self.event().note_box(handles)
+        note_record_boxes(self.address + self.records, self.address + self.effects, handles)
+
+
+_HISTORY_AT = Entry.size_in_bytes
+EVENT_AT = _HISTORY_AT + HISTORY_BYTES
+
+
+class Page(Struct):
+    """Followed by its entries."""
+
+    next: Page
+    cursor: int
+    end: int
+    latest_time: float
+    latest_generation: int
+    has_records: int
+    charge: int  # its own bytes, and those of the events that its entries sent
+
+    @inline
+    def is_before(self, time: float, generation: int) -> bool:
+        return self.latest_time < time or (
+            self.latest_time == time and self.latest_generation < generation
+        )
+
+    def deliver(self, output: Buffer) -> None:
+        entry = Entry(self.address + _PAGE_HEADER)
+        while entry.address < self.cursor:
+            size = entry.effects - entry.records
+            if size and entry.state == RAN:
+                copy_bytes(output.extend(size), entry.address + entry.records, size)
+            entry = Entry(entry.address + entry.end)
+
+
+_PAGE_HEADER = Page.size_in_bytes
+
+
+class UndoLog(Struct):
+    memory: Memory
+    event_words: int
+    pages: Page  # the newest first
+    spare: Page
+    charge: int
+    allocated: int
+    listing: Buffer
+    touches: Buffer  # the frame's
+
+    @inline
+    def open(
+        self, history: History, event: Event, row: Row, before: Words, words: int, extra: int
+    ) -> Entry:
+        """Log an event that has turned `before` into `row`. `extra` is room for what follows."""
+        if words > _WHOLE_WORDS and before.address != row.address:
+            self.touch_changes(Words(row.address), before, words)
+        row_at, whole = EVENT_AT + self.event_words * WORD, min(words, _WHOLE_WORDS)
+        touches = self.touches
+        size = row_at + whole * WORD + touches.size
+        if not self.pages or self.pages.cursor + size + extra > self.pages.end:
+            self.turn_page(size + extra)
+        page = self.pages
+        entry = Entry(page.cursor)
+        for line in range(_PREFETCHED_LINES):
+            prefetch(entry.address + _AHEAD_BYTES + line * LINE_WORDS * WORD)
+        entry.state = RAN
+        entry.records = entry.effects = entry.end = size
+        copy_blocks(entry.address + _HISTORY_AT, history.address, _HISTORY_WORDS)
+        copy_blocks(entry.address + row_at, before.address, whole)
+        copy_blocks(entry.address + EVENT_AT, event.address, self.event_words)
+        change = Change(entry.address + row_at + whole * WORD)
+        while touches.size:  # The last first, because a word may have changed twice.
+            touches.size -= CHANGE_BYTES
+            touch = Change(touches.start + touches.size)
+            change.word, change.old = (touch.word - row.address) // WORD, touch.old
+            change = Change(change.address + CHANGE_BYTES)
+        history.time, history.origin, history.stamp = event.time, event.origin, event.stamp
+        history.entry = entry.address
+        if not event.is_before(page.latest_time, page.latest_generation):
+            page.latest_time, page.latest_generation = event.time, event.generation()
+        return entry
+
+    def touch_changes(self, now: Words, before: Words, words: int) -> None:
+        """Most lines are unchanged, and the rest are gone through with no branch."""
+        touches = self.touches
+        for first in range(_WHOLE_WORDS, words, LINE_WORDS):
+            if first + LINE_WORDS > words or lines_differ(
+                now.address + first * WORD, before.address + first * WORD
+            ):
+                cursor = touches.extend(LINE_WORDS * CHANGE_BYTES)
+                for word in range(first, min(words, first + LINE_WORDS)):
+                    Change(cursor).word, Change(cursor).old = (
+                        now.address + word * WORD,
+                        before[word],
+                    )
+                    cursor += CHANGE_BYTES * (now[word] != before[word])
+                touches.size = cursor - touches.start
+
+    def withhold(self, entry: Entry, output: Buffer, first: int) -> None:
+        """Move the records from byte `first` on out of the output, until they are committed."""
+        copy_bytes(entry.address + entry.records, output.start + first, output.size - first)
+        entry.effects = entry.end = entry.records + output.size - first
+        output.size = first
+        self.pages.has_records = True
+
+    @inline
+    def close(self, entry: Entry, sent_bytes: int) -> None:
+        self.pages.cursor += entry.end
+        self.pages.charge += sent_bytes
+        self.charge += sent_bytes
+
+    def turn_page(self, needed: int) -> None:
+        size = max(_PAGE_BYTES, _PAGE_HEADER + needed)
+        page = self.spare
+        if page.address and size == _PAGE_BYTES:
+            self.spare = page.next
+        else:
+            page = Page(self.memory.allocate(size))
+            self.allocated += size
+        page.next, self.pages = self.pages, page
+        page.cursor, page.end = page.address + _PAGE_HEADER, page.address + size
+        page.latest_time, page.latest_generation = 0.0, 0
+        page.has_records, page.charge = False, size
+        self.charge += size
+
+    def commit(self, time: float, generation: int, output: Buffer) -> None:
+        """Free the pages that lie wholly before a moment, and deliver their records."""
+        newer, page = Page(0), self.pages
+        while page:
+            older = page.next
+            if page.is_before(time, generation):
+                if page.has_records:
+                    page.deliver(output)
+                if newer:
+                    newer.next = older
+                else:
+                    self.pages = older
+                self.recycle(page)
+            else:
+                newer = page
+            page = older
+
+    def recycle(self, page: Page) -> None:
+        self.charge -= page.charge
+        if page.end - page.address == _PAGE_BYTES:
+            page.next, self.spare = self.spare, page
+        else:
+            self.release(page)
+
+    def release(self, page: Page) -> None:
+        self.allocated -= page.end - page.address
+        self.memory.release(page.address)
+
+    def release_spares(self) -> None:
+        while self.spare:
+            page = self.spare
+            self.spare = page.next
+            self.release(page)
+
+    def earliest_record(self) -> float:
+        """The time of the first record that is still withheld."""
+        page, time = self.pages, math.inf
+        while page:
+            entry = Entry(page.address + _PAGE_HEADER)
+            while page.has_records and entry.address < page.cursor:
+                if entry.state == RAN and entry.effects > entry.records:
+                    time = min(time, entry.event().time)
+                entry = Entry(entry.address + entry.end)
+            page = page.next
+        return time
+
+    def list_entries(self, time: float, generation: int) -> int:
+        """Put in `listing` the entries that stand, from a moment on, and count them."""
+        page, self.listing.size = self.pages, 0
+        while page:
+            entry = Entry(page.address + _PAGE_HEADER)
+            while entry.address < page.cursor:
+                if entry.state != UNDONE and not entry.event().is_before(time, generation):
+                    Words(self.listing.extend(WORD))[0] = entry.address
+                entry = Entry(entry.address + entry.end)
+            page = page.next
+        return self.listing.size // WORD
+
+    @inline
+    def listed(self, index: int) -> Entry:
+        return Entry(Words(self.listing.start)[index])

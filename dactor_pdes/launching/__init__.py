@@ -1,1 +1,0 @@
-"""From a model and its options to processors that are ready to run."""

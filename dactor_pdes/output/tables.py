@@ -1,0 +1,114 @@
+"""Joining the processors' states and records into the tables of a result.
+
+A table maps names to columns. A column is an array, with one row for each LP or record, or a list
+of Python objects.
+"""
+
+import collections
+import copy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..actors.records import RecordBatch, take_rows
+from ..model.blueprint import Blueprint
+from ..partition.placement import Placement
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Table = dict[str, Any]
+ID = "lp id"  # No field can have this name.
+_FITTING: dict[Any, Any] = {
+    bool: (bool, np.bool_),
+    int: (int, np.integer),
+    float: (float, int, np.floating, np.integer),
+}
+
+
+def merge_states(
+    blueprint: Blueprint, placement: Placement, parts: list[list[Table]]
+) -> tuple[dict[str, Table], dict[type, str]]:
+    """Tables by class name, and the names made up for classes that share theirs."""
+    tables: dict[str, Table] = {}
+    aliases: dict[type, str] = {}
+    for index, schema in enumerate(blueprint.schemas):
+        name = schema.name
+        if name in tables:
+            name = aliases[schema.cls] = f"{name}-{index}"
+        tables[name] = {ID: blueprint.ids_of(index)}
+        owners, order = placement.owners(tables[name][ID]), None
+        if np.any(np.diff(owners) < 0):
+            order = np.argsort(np.argsort(owners, kind="stable"))
+        for field in parts[0][index]:
+            values = _join([part[index][field] for part in parts], schema.fields.get(field))
+            tables[name][field] = values if order is None else take_rows(values, order)
+    return tables, aliases
+
+
+def merge_records(batches: list[RecordBatch]) -> dict[str, Table]:
+    """Tables by class name, in event order."""
+    by_type = collections.defaultdict(list)
+    for batch in batches:
+        by_type[batch.name, tuple(batch.kinds)].append(batch)
+    uses = collections.Counter(name for name, _ in by_type)
+    tables = {}
+    for (name, fields), same in sorted(by_type.items()):
+        heads = np.concatenate([batch.heads for batch in same])
+        order = np.lexsort((heads["stamp"], heads["origin"], heads["time"]))
+        table: Table = {"time": heads["time"][order], "lp": heads["lp"][order]}
+        for field, column in zip(fields, record_columns(fields), strict=True):
+            values = _join([batch.columns[field] for batch in same], same[0].kinds[field])
+            table[column] = take_rows(values, order)
+        tables[name if uses[name] == 1 else long_name(name, fields)] = table
+    return tables
+
+
+def long_name(name: str, fields: tuple[str, ...]) -> str:
+    return f"{name}({', '.join(fields)})"
+
+
+def record_columns(fields: tuple[str, ...]) -> list[str]:
+    """A record's own `time` or `lp` makes way for the column of that name."""
+    columns = []
+    for field in fields:
+        column = field
+        while column in ("time", "lp") or (column != field and column in fields):
+            column += "_"
+        columns.append(column)
+    return columns
+
+
+def to_frame(table: Table) -> "pd.DataFrame":
+    import pandas as pd
+
+    columns = {name: _series(values) for name, values in table.items() if name != ID}
+    index = pd.Index(table[ID], name="id", copy=True) if ID in table else None
+    return pd.DataFrame(columns, index=index).infer_objects()
+
+
+def _series(values: Any) -> np.ndarray:
+    if isinstance(values, np.ndarray) and values.ndim == 1:
+        return values
+    return np.fromiter(copy.deepcopy(values), object, len(values))
+
+
+def _join(parts: list[Any], kind: Any) -> Any:
+    """Python values become an array where compiled ones would be one."""
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    values = [
+        value
+        for part in parts
+        for value in (part.tolist() if isinstance(part, np.ndarray) else part)
+    ]
+    if kind in _FITTING and all(isinstance(value, _FITTING[kind]) for value in values):
+        try:
+            return np.array(values, kind)
+        except OverflowError:
+            return values
+    if values and all(type(value) is np.ndarray for value in values):
+        forms = {(value.dtype, value.shape) for value in values}
+        if len(forms) == 1 and values[0].dtype.kind in "biuf":
+            return np.stack(values)
+    return values

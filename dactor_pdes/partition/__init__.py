@@ -1,0 +1,1 @@
+"""Sharing LPs out among processors."""

@@ -1,0 +1,1 @@
+"""Protocols for models laid out in space."""

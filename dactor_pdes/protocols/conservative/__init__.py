@@ -1,0 +1,1 @@
+"""Protocols that run an event only once nothing earlier can reach its LP."""

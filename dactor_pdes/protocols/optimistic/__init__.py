@@ -1,0 +1,1 @@
+"""Protocols that run events early, and undo those that a straggler proves wrong."""

@@ -1,0 +1,1 @@
+"""Slow message relaxation, the one approximate protocol."""

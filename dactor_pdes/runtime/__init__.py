@@ -1,0 +1,1 @@
+"""Options, launching, the run loop, recovery and rebalancing."""

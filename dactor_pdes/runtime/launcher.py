@@ -1,0 +1,117 @@
+"""From a blueprint and options to processors that are ready to run, as often as it takes."""
+
+import contextlib
+import functools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..actors.backend import Backend, InlineBackend
+from ..actors.capacity import USABLE_SHARE, free_memory, require_room
+from ..actors.cluster.local import local_client
+from ..actors.cluster.ssh import ssh_client
+from ..actors.driver import Driver
+from ..actors.layout import Share
+from ..actors.loops import prepare_kernels
+from ..actors.smr.driver import RoundDriver
+from ..model.blueprint import Blueprint
+from ..protocols.auto import Choice, review
+from .options import MAX_PROCESSORS, Options
+from .planning import design
+
+
+@dataclass(frozen=True)
+class Launched:
+    driver: Driver
+    backend: Backend
+    exchange: str
+    workers: list[str]  # of each processor
+
+
+class Launcher:
+    """A cluster that it starts is left in `resources` to be closed."""
+
+    def __init__(
+        self, blueprint: Blueprint, options: Options, resources: contextlib.ExitStack
+    ) -> None:
+        self.blueprint, self.options, self._resources = blueprint, options, resources
+        self.is_in_process = options.backend == "inline" or options.protocol == "sequential"
+        self.client: Any = options.client
+        if options.hosts and not self.is_in_process:
+            cluster = ssh_client(options.hosts, options.remote_python, options.ssh_config)
+            self.client = resources.enter_context(cluster)
+        self._is_local = self.client is None
+        self.silent: set[str] = set()  # workers that have stopped answering
+        self.verdict: tuple[Choice, str] | None = None  # of `auto`'s contest, with the reason
+
+    def find_workers(self) -> list[str]:
+        from ..actors.dask_backend import find_workers
+
+        # Nothing brings a local worker back.
+        return find_workers(self.client, self.silent, may_wait=not self._is_local)
+
+    def count_processors(self) -> int:
+        if self.options.processors or self.is_in_process:
+            return self.options.processors or 1
+        workers = len(self.find_workers()) if self.client else count_cores()
+        return min(workers, self.blueprint.lps, MAX_PROCESSORS)
+
+    def launch(self, owners: np.ndarray | None, gone: list[list[int]]) -> Launched:
+        """`owners` overrides the placement option. `gone` are ranges of LPs that have left."""
+        blueprint, options = self.blueprint, self.options
+        processors = self.count_processors() if owners is None else int(owners.max()) + 1
+        if self.verdict:
+            options = replace(options, **self.verdict[0]._asdict())
+        protocol, placement, reason = design(blueprint, options, processors, owners)
+        reason = self.verdict[1] if self.verdict else reason
+        placement, processors = placement.without(gone), placement.processors
+        memory_limit = options.memory_limit
+        if self._is_local or self.is_in_process:
+            memory_limit = memory_limit or int(USABLE_SHARE * free_memory() / processors)
+            require_room(blueprint, memory_limit * processors)
+            prepare_kernels(options.event_list, protocol.loop)
+        common = options.seed, memory_limit, options.event_list, protocol.loop
+        observing = options.check, options.trace, options.profile
+        shares = [Share(rank, placement, *common, *observing) for rank in range(processors)]
+
+        backend: Backend
+        # One processor goes on a cluster if there is one, since the model may fit only there.
+        if self.is_in_process or (protocol.name == "sequential" and self.client is None):
+            self.is_in_process = True
+            backend, exchange = InlineBackend(blueprint, shares), "none"
+            workers = ["this process"] * processors
+        else:
+            backend, exchange, workers = self._launch_actors(shares, protocol.is_exact)
+        kind = Driver if protocol.is_exact else RoundDriver
+        driver = kind(backend, placement, protocol, options.supersteps_per_batch, reason)
+        if options.protocol == "auto" and protocol.is_conservative and processors > 1:
+            driver.review = functools.partial(
+                review, protocol.setting, protocol.name, jit=blueprint.jit
+            )
+        return Launched(driver, backend, exchange, workers)
+
+    def _launch_actors(
+        self, shares: list[Share], has_steps: bool
+    ) -> tuple[Backend, str, list[str]]:
+        if self.client is None:
+            count = min(len(shares), max(2, count_cores()))
+            self.client = self._resources.enter_context(local_client(count))
+        from ..actors.dask_backend import DaskBackend, spread
+
+        addresses = spread(self.find_workers(), len(shares))
+        backend = DaskBackend(self.client, addresses, self.options.worker_timeout)
+        try:
+            exchange = backend.open(
+                self.blueprint, shares, has_steps and self.options.exchange == "auto"
+            )
+        except BaseException:
+            backend.close()
+            raise
+        return backend, exchange, addresses
+
+
+def count_cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return min(CPU_COUNT, MAX_PROCESSORS)

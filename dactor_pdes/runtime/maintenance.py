@@ -1,0 +1,65 @@
+"""What a long run stops for by itself: checkpoints, rebalancing, and changes of protocol."""
+
+import math
+import time
+import warnings
+
+from ..checkpoint import contents
+from ..output.record_collector import Outflow
+from ..paths import Location
+from . import contest
+from .balancer import Balancer
+from .orphans import describe_actors
+from .supervisor import Keeper
+
+
+class Upkeep:
+    def __init__(self, keeper: Keeper, outflow: Outflow) -> None:
+        self._keeper, self._outflow, self._options = keeper, outflow, keeper.launcher.options
+        self._balancer = Balancer(keeper) if self._options.rebalance else None
+        self._contest = contest.Contest(keeper) if contest.is_open(keeper.launcher) else None
+        self._checkpoint_at = math.inf
+        self._is_move_due = False
+
+    def is_due(self) -> bool:
+        """Between two batches."""
+        self._is_move_due = self._is_move_due or bool(self._balancer and self._balancer.is_due())
+        is_change_due = bool(self._contest and self._contest.is_due())
+        return self._is_move_due or is_change_due or time.monotonic() > self._checkpoint_at
+
+    def perform(self, now: float, until: float) -> None:
+        """At a consistent point, on the way to `until`."""
+        if not self.is_due():
+            return
+        if self._balancer and self._is_move_due and now < math.inf:
+            began, self._is_move_due = time.monotonic(), False
+            self._keeper.take_snapshot()
+            self._balancer.move(began)
+        if self._contest and self._contest.is_due() and now < until:
+            self._keeper.take_snapshot()
+            self._contest.move()
+            if self._options.checkpoint and self._contest.is_decided:
+                self._checkpoint_at = 0.0  # The last one names processors that are gone.
+        if time.monotonic() > self._checkpoint_at:
+            self.try_checkpoint()
+
+    def try_checkpoint(self) -> None:
+        """The run is worth more than one checkpoint."""
+        try:
+            if self._options.checkpoint:
+                self.checkpoint(self._options.checkpoint)
+        except OSError as error:
+            warnings.warn(f"{error} The run goes on.", RuntimeWarning, stacklevel=2)
+
+    def checkpoint(self, folder: Location) -> str:
+        keeper, options = self._keeper, self._options
+        try:
+            snapshot = keeper.take_snapshot()
+            actors = describe_actors(keeper) if folder == options.checkpoint else None
+            whole = contents.Checkpoint(
+                snapshot, options.seed, keeper.log, self._outflow.kept, actors
+            )
+            return contents.save(folder, whole, keeper.launcher.blueprint)
+        finally:
+            if folder == options.checkpoint:
+                self._checkpoint_at = time.monotonic() + options.checkpoint_every
