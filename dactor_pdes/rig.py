@@ -11,20 +11,20 @@ from typing import Self
 from . import views
 from .checkpoint import contents, file_format
 from .model.model import Model
-from .output.record_collector import Outflow
+from .output.record_collector import RecordCollector
 from .output.sinks import ParquetFolder, calling
 from .protocols.synchronizer import STARTED
 from .runtime.interrupts import Interrupts
 from .runtime.launcher import Launcher
-from .runtime.maintenance import Upkeep
+from .runtime.maintenance import Maintenance
 from .runtime.options import Options
 from .runtime.orphans import catch_up
-from .runtime.run_loop import ClosedError, Conductor
-from .runtime.supervisor import Keeper
+from .runtime.run_loop import ClosedError, RunLoop
+from .runtime.supervisor import Supervisor
 from .steering.commands import CommandLog
+from .steering.history import RunHistory
 from .steering.progress import Progress
-from .steering.remote_server import Liaison
-from .steering.sampler import Recorder
+from .steering.remote_server import RemoteServer
 
 _CLOSE_SECONDS = 2.0
 
@@ -62,33 +62,33 @@ class Rig:
             sink = calling(sink)
         elif sink is not None:
             sink = resources.enter_context(contextlib.closing(ParquetFolder(sink)))
-        self._outflow = outflow = Outflow(sink, needs_classes=callable(options.records))
+        self._outflow = outflow = RecordCollector(sink, needs_classes=callable(options.records))
         launcher, self._origin = Launcher(self._blueprint, options, resources), None
         if saved:
             saved = catch_up(saved, launcher)
             self._origin, options.seed = saved.snapshot, saved.seed
             self._commands.given += saved.commands
             outflow.kept, outflow.delivered = saved.records, max((saved.snapshot.time, 0), STARTED)
-        self._keeper = keeper = Keeper(launcher, self._origin, self._commands.given)
-        keeper.on_launch = outflow.forget_early
+        self._supervisor = supervisor = Supervisor(launcher, self._origin, self._commands.given)
+        supervisor.on_launch = outflow.forget_early
         # A snapshot has no records, so those before it must be out.
-        keeper.before_capture = functools.partial(outflow.drain, is_consistent=True)
-        keeper.while_catching_up = functools.partial(outflow.tend, is_consistent=False)
+        supervisor.before_capture = functools.partial(outflow.drain, is_consistent=True)
+        supervisor.while_catching_up = functools.partial(outflow.tend, is_consistent=False)
         try:
-            keeper.open()
+            supervisor.open()
         finally:
             # Only now is a local cluster among the resources, and it must close last.
-            resources.callback(keeper.close)
-        self._upkeep, look = Upkeep(keeper, outflow), weakref.WeakMethod(self._look)
-        self._conductor = Conductor(keeper, outflow, self._upkeep, lambda: look()())  # type: ignore[misc]
+            resources.callback(supervisor.close)
+        self._upkeep, look = Maintenance(supervisor, outflow), weakref.WeakMethod(self._look)
+        self._conductor = RunLoop(supervisor, outflow, self._upkeep, lambda: look()())  # type: ignore[misc]
         self._conductor.pace = options.pace
 
     def _open_views(self, resources: contextlib.ExitStack) -> None:
         """The ways in which the run is seen from outside."""
-        options, client = self._options, self._keeper.launcher.client
-        self._recorder = Recorder(self._blueprint, self._keeper, options.name)
+        options, client = self._options, self._supervisor.launcher.client
+        self._recorder = RunHistory(self._blueprint, self._supervisor, options.name)
         self._progress = resources.enter_context(contextlib.closing(Progress(options.progress)))
-        self._liaison = client and Liaison(client, self, self._recorder.name)
+        self._liaison = client and RemoteServer(client, self, self._recorder.name)
         if self._liaison:
             resources.callback(self._liaison.close)
         resources.callback(self._outflow.close, None)
@@ -112,12 +112,14 @@ class Rig:
         """The address of the run's page on the Dask dashboard, if there is one."""
         if not (self._liaison and self._liaison.has_page):
             return None
-        return str(self._keeper.launcher.client.dashboard_link).removesuffix("status") + "pdes"
+        return str(self._supervisor.launcher.client.dashboard_link).removesuffix("status") + "pdes"
 
     @property
     def scheduler_address(self) -> str | None:
         """What `pdes.attach` takes, if there is a cluster."""
-        return self._keeper.launcher.client and str(self._keeper.launcher.client.scheduler.address)
+        return self._supervisor.launcher.client and str(
+            self._supervisor.launcher.client.scheduler.address
+        )
 
     def close(self) -> None:
         """Free the processors, and the local cluster if there is one."""
@@ -145,7 +147,7 @@ class Rig:
             began, self._is_begun = time.perf_counter(), True
             if not self._conductor.is_started:
                 self._conductor.start(interrupts)
-                self._keeper.inject(self._replayed)
+                self._supervisor.inject(self._replayed)
             self._recorder.sample(self._conductor)
             if self._options.checkpoint:
                 self._upkeep.checkpoint(self._options.checkpoint)

@@ -169,7 +169,7 @@ class Simulation(Controls):
         with self._standing():
             if self.status == "running":
                 raise RuntimeError("The simulation is running. Pause it before a step.")
-            conductor, course = self._conductor, self._keeper.course
+            conductor, course = self._conductor, self._supervisor.course
             if duration is not None:
                 until = conductor.now + checks.duration("duration", duration)
                 return self._conduct(Plan(until, is_step=True), patience=0)
@@ -178,17 +178,17 @@ class Simulation(Controls):
             while course.committed == before and course.reports.floor[0] < math.inf:
                 until = math.nextafter(course.reports.floor[0], math.inf)
                 self._conduct(Plan(until, is_step=True), patience=0)
-                course = self._keeper.course
+                course = self._supervisor.course
         return None
 
     def result(self) -> Result:
         """The run so far. Advancing further does not change it."""
         with self._standing(), self._closing_on_failure():
-            self._outflow.drain(self._keeper, is_consistent=True)
+            self._outflow.drain(self._supervisor, is_consistent=True)
             self._recorder.sample(self._conductor)
             return gather_result(
                 self._blueprint,
-                self._keeper,
+                self._supervisor,
                 self._outflow.kept,
                 self._commands.table(),
                 until=self._conductor.now,

@@ -13,14 +13,14 @@ import psutil
 import pytest
 
 from dactor_pdes.protocols import PROTOCOLS
-from dactor_pdes.protocols.border_zone.protocols import Zoned
+from dactor_pdes.protocols.border_zone.protocols import BorderZoneProtocol
 from dactor_pdes.protocols.optimistic.base import Optimistic
 
 ROOT = Path(__file__).parent.parent
 EXACT = [name for name, protocol in PROTOCOLS.items() if protocol.is_exact]
 CONSERVATIVE = [name for name, protocol in PROTOCOLS.items() if protocol.is_conservative]
 OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, Optimistic)]
-ZONED = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, Zoned)]
+ZONED = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, BorderZoneProtocol)]
 COMMAND = [sys.executable, "-m", "dactor_pdes"]
 
 

@@ -7,7 +7,7 @@ from playwright.sync_api import sync_playwright
 from support import command, eventually, require
 
 import dactor_pdes as pdes
-from dactor_pdes.steering import sampler
+from dactor_pdes.steering import history
 from dactor_workloads import phold
 
 HOSTILE = "<script>window.hacked=1</script><img src=x onerror=window.hacked=1>$$x$$"
@@ -111,7 +111,7 @@ def test_out_writes_a_report_that_reads_with_64_processors(page, tmp_path):
 
 
 def test_history_is_bounded_and_spans_the_run(monkeypatch):
-    monkeypatch.setattr(sampler, "MOST_SAMPLES", 10)
+    monkeypatch.setattr(history, "MOST_SAMPLES", 10)
     with pdes.Simulation(phold.build(lps=8), protocol="sequential") as simulation:
         for until in range(1, 300):
             simulation.advance(until)
@@ -123,8 +123,8 @@ def test_history_is_bounded_and_spans_the_run(monkeypatch):
 def test_new_processors_are_not_called_stalled():
     with pdes.Simulation(phold.build(lps=8), protocol="sequential") as simulation:
         simulation.advance(5.0)
-        simulation._keeper.take_snapshot()
-        simulation._keeper.move(None)
+        simulation._supervisor.take_snapshot()
+        simulation._supervisor.move(None)
         simulation.advance(6.0)
         assert "just started" in simulation.result()._picture["bottleneck"]
         simulation.advance(20.0)

@@ -197,6 +197,6 @@ def test_a_source_does_not_flood_its_sink_after_an_idle_stretch(protocol):
     with pdes.Simulation(model, **options) as simulation:
         simulation.start()
         eventually(lambda: simulation.now > 1e9 + 300 or simulation.status == "closed")
-        reports = simulation._keeper.course.reports.each
+        reports = simulation._supervisor.course.reports.each
         assert simulation.status == "running"
         assert reports[0].reached - reports[1].reached < 2 * 65_536

@@ -126,7 +126,7 @@ def test_a_python_error_shows_the_users_line():
         pdes.run(faulty(5, jit=False), 10.0, protocol="sequential")
 
 
-class Relay(pdes.LP):
+class RoundServer(pdes.LP):
     to: int = 0
     delay: float = 0.1
 
@@ -143,7 +143,7 @@ class Relay(pdes.LP):
 def test_the_delay_itself_is_compared_with_the_lookahead():
     assert (0.7 + 0.1) - 0.7 < 0.1
     model = pdes.Model(0.1)
-    model.add(Relay, 2, to=[1, 0])
+    model.add(RoundServer, 2, to=[1, 0])
     assert pdes.run(model, protocol="window", processors=2, backend="inline").events == 4
 
 
@@ -153,9 +153,9 @@ def test_the_delay_itself_is_compared_with_the_lookahead():
 )
 def test_sends_must_follow_links(to, delay, message):
     model = pdes.Model()
-    model.add(Relay, 3, to=[to, 1, 2], delay=delay)
+    model.add(RoundServer, 3, to=[to, 1, 2], delay=delay)
     model.connect([0, 1], [1, 2], 0.5)
-    with pytest.raises(pdes.ModelError, match=f"Relay 0 at time 0.7, in on_go: .*{message}"):
+    with pytest.raises(pdes.ModelError, match=f"RoundServer 0 at time 0.7, in on_go: .*{message}"):
         pdes.run(model, protocol="sequential")
 
 

@@ -182,7 +182,7 @@ def test_processors_left_in_mid_order_are_not_waited_for(fragile, tmp_path):
 
         run = pdes.Simulation(phold.build(), client=Client(sys.argv[1]), checkpoint=sys.argv[2])
         run.advance(1.0)
-        backend, course = run._keeper.launched.backend, run._keeper.course
+        backend, course = run._supervisor.launched.backend, run._supervisor.course
         course.goal = (2.0, 0)
         request = pickle.dumps(("batch", (course, [], 10, 1.0, False)))
         backend._gather([backend._actors[0].call(backend._calls[0], request)])

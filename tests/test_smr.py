@@ -42,7 +42,7 @@ class Late(NamedTuple):
     by: float
 
 
-class Courier(pdes.LP):
+class CommsTransport(pdes.LP):
     """Each parcel makes a fixed number of hops, and tells how late it is."""
 
     clock: float = 0.0
@@ -63,7 +63,7 @@ class Courier(pdes.LP):
 
 def check_couriers(lps, width, **options):
     model = pdes.Model(0.01)
-    model.add(Courier, lps)
+    model.add(CommsTransport, lps)
     result = pdes.run(model, relaxation=width, **options)
     late = result.records(Late).by
     assert (result.events, result.stop_reason) == (lps * 4 * 30, "drained")

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dactor_pdes as pdes
-from dactor_pdes.protocols.smr.tokens import Purse, QuantumBarrier
+from dactor_pdes.protocols.smr.tokens import QuantumBarrier, TokenSum
 
 
 def traverse(roots, fan_out, seed):
@@ -24,7 +24,7 @@ def traverse(roots, fan_out, seed):
             barrier.take(tokens)
             deepest = max(deepest, *tokens)
             continue
-        purse = Purse()
+        purse = TokenSum()
         for token in tokens:
             purse.add(token)
         children = fan_out(depth, draw)
@@ -53,7 +53,7 @@ def test_a_fan_out_of_ten_thousand(seed):
 
 @given(st.lists(st.integers(0, 1200) | st.integers(0, 4), min_size=1), st.integers(0, 20))
 def test_a_purse_neither_makes_nor_loses_value(tokens, halvings):
-    purse = Purse()
+    purse = TokenSum()
     for token in tokens:
         purse.add(token)
     given_out = [purse.halve() for _ in range(halvings)] + purse.empty()

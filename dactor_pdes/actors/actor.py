@@ -13,12 +13,12 @@ from distributed import get_worker
 from ..errors import ClusterError, SetUpError
 from ..model.payloads import dumps
 from .capacity import USABLE_SHARE, free_memory
-from .layout import Share
+from .layout import ProcessorSpec
 from .processor import Processor
-from .smr.server import Relay
+from .smr.server import RoundServer
 from .station import Station
 from .transport import shared_memory
-from .transport.comms import Courier
+from .transport.comms import CommsTransport
 
 
 class ProcessorActor:
@@ -34,7 +34,7 @@ class ProcessorActor:
         self._thread = ThreadPoolExecutor(1, f"dactor-pdes-{rank}")
         self._segments = shared_memory.Segments(run, rank, len(addresses))
         self._calls = 0
-        self._relay: Relay | None = None
+        self._relay: RoundServer | None = None
         self._cleanups: list[Callable[[], None]] = [
             lambda: shared_memory.unlink(run, len(addresses)),
             functools.partial(self._thread.shutdown, wait=False),
@@ -62,7 +62,7 @@ class ProcessorActor:
     async def relay(self, number: int, grant: bytes | None) -> bytes:
         """Start a round of `smr` if there is a grant, and wait for tallies."""
         if self._relay is None:
-            self._relay = Relay(self._station, self._thread)
+            self._relay = RoundServer(self._station, self._thread)
             self._cleanups.append(self._relay.close)
         return dumps(await self._relay.exchange(number, pickle.loads(grant) if grant else None))
 
@@ -78,8 +78,8 @@ class ProcessorActor:
 
     # The steps of setting up, each of which all actors finish before any takes the next.
 
-    async def _load(self, blueprint: bytes, share: Share) -> None:
-        self._courier = Courier(self._worker, self._run, self._rank)
+    async def _load(self, blueprint: bytes, share: ProcessorSpec) -> None:
+        self._courier = CommsTransport(self._worker, self._run, self._rank)
         self._cleanups.append(self._courier.close)
         limit = share.memory_limit or self._fair_memory()
         self._processor = await self._in_thread(

@@ -6,11 +6,11 @@ from collections.abc import Generator, Mapping
 from typing import Any
 
 from ..model.blueprint import Blueprint
-from .layout import Share
+from .layout import ProcessorSpec
 from .processor import Processor
-from .smr.rounds import Grant, Tally
+from .smr.rounds import DoneMessage, ExecMessage
 from .station import Station
-from .transport.exchange import Letter, Parcel, ParcelExchange
+from .transport.exchange import Parcel, ParcelExchange, RoundMessage
 
 
 class Backend(abc.ABC):
@@ -22,7 +22,7 @@ class Backend(abc.ABC):
         """Call a Station's method on some processors, by rank, and give their answers."""
 
     @abc.abstractmethod
-    def run_round(self, grants: list[Grant]) -> Generator[Tally, None, None]:
+    def run_round(self, grants: list[ExecMessage]) -> Generator[DoneMessage, None, None]:
         """Start a round of `smr`, and give the processors' tallies as they come, without end."""
 
     @abc.abstractmethod
@@ -32,7 +32,7 @@ class Backend(abc.ABC):
 class InlineBackend(Backend):
     is_concurrent = False
 
-    def __init__(self, blueprint: Blueprint, shares: list[Share]) -> None:
+    def __init__(self, blueprint: Blueprint, shares: list[ProcessorSpec]) -> None:
         self._exchanges: list[ParcelExchange] = []
         for share in shares:
             carry = functools.partial(_hand_over, self._exchanges, share.rank)
@@ -47,7 +47,7 @@ class InlineBackend(Backend):
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         return [self._stations[rank].perform(method, *each) for rank, each in arguments.items()]
 
-    def run_round(self, grants: list[Grant]) -> Generator[Tally, None, None]:
+    def run_round(self, grants: list[ExecMessage]) -> Generator[DoneMessage, None, None]:
         self.call("begin_round", {rank: (grant,) for rank, grant in enumerate(grants)})
         while True:
             yield from filter(None, (station.perform("take_turn") for station in self._stations))
@@ -57,5 +57,7 @@ class InlineBackend(Backend):
         self._exchanges.clear()
 
 
-def _hand_over(posts: list[ParcelExchange], sender: int, peer: int, mail: Parcel | Letter) -> None:
+def _hand_over(
+    posts: list[ParcelExchange], sender: int, peer: int, mail: Parcel | RoundMessage
+) -> None:
     posts[peer].deliver(sender, mail)

@@ -18,13 +18,13 @@ from .processor import Processor
 OBJECTS, BOXES = "objects", "boxes"
 
 
-class Image(NamedTuple):
+class RunState(NamedTuple):
     rows: list[np.ndarray]  # by schema: each LP's bytes, in order of id
     events: np.ndarray  # the pending ones, as words
     # By LP: each queue's slots, under "queue FIELD", and OBJECTS. By handle: BOXES.
     blobs: dict[str, dict[int, bytes]]
 
-    def part(self, blueprint: Blueprint, placement: Placement, rank: int) -> "Image":
+    def part(self, blueprint: Blueprint, placement: Placement, rank: int) -> "RunState":
         rows = [
             each[placement.owners(blueprint.ids_of(schema)) == rank]
             for schema, each in enumerate(self.rows)
@@ -34,10 +34,10 @@ class Image(NamedTuple):
             keys = np.fromiter(each, np.int64, len(each))
             kept = handles_in(events) if name == BOXES else keys[placement.owners(keys) == rank]
             blobs[name] = {key: each[key] for key in kept.tolist()}
-        return Image(rows, events, blobs)
+        return RunState(rows, events, blobs)
 
 
-def merge(parts: list[Image], blueprint: Blueprint, placement: Placement) -> Image:
+def merge(parts: list[RunState], blueprint: Blueprint, placement: Placement) -> RunState:
     rows = []
     for schema in range(len(blueprint.schemas)):
         owners = placement.owners(blueprint.ids_of(schema))
@@ -48,10 +48,10 @@ def merge(parts: list[Image], blueprint: Blueprint, placement: Placement) -> Ima
     for part in parts:
         for name, each in part.blobs.items():
             blobs.setdefault(name, {}).update(each)
-    return Image(rows, np.concatenate([part.events for part in parts]), blobs)
+    return RunState(rows, np.concatenate([part.events for part in parts]), blobs)
 
 
-def capture(processor: Processor) -> Image:
+def capture(processor: Processor) -> RunState:
     program, blobs = processor.program, dict[str, dict[int, bytes]]()
     events = processor.loop.pending()[:, : program.blueprint.event_words].copy()
     events[:, 3] &= LOW_HALF
@@ -63,10 +63,10 @@ def capture(processor: Processor) -> Image:
             store, head, size, _ = lines[place].tolist()
             slots = np.roll(_slots(Store(store)), -head, axis=0)[:size]
             blobs.setdefault(name, {})[int(ids[place])] = slots.tobytes()
-    return Image([_bytes_of(rows).copy() for rows in program.rows], events, blobs)
+    return RunState([_bytes_of(rows).copy() for rows in program.rows], events, blobs)
 
 
-def restore(processor: Processor, image: Image, counts: dict[str, Any]) -> None:
+def restore(processor: Processor, image: RunState, counts: dict[str, Any]) -> None:
     """In place of `start`. `counts` are those that its reports go on from."""
     program, engine = processor.program, processor.engine
     queues = _queues(processor)

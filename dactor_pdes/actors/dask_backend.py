@@ -19,8 +19,8 @@ from ..model.shipping import ship
 from .actor import ProcessorActor
 from .backend import Backend
 from .cluster import actor_lease
-from .layout import Share
-from .smr.rounds import Grant, Tally
+from .layout import ProcessorSpec
+from .smr.rounds import DoneMessage, ExecMessage
 from .transport import shared_memory
 
 _POLL_SECONDS = 0.1
@@ -78,7 +78,7 @@ class DaskBackend(Backend):
         self._relays: dict[concurrent.futures.Future[list[Any]], int] = {}  # unanswered, to ranks
         self._numbers = itertools.count()
 
-    def open(self, blueprint: Blueprint, shares: list[Share], share_memory: bool) -> str:
+    def open(self, blueprint: Blueprint, shares: list[ProcessorSpec], share_memory: bool) -> str:
         """Start the processors, and say how they exchange messages."""
         loads = {
             share.rank: (ship(blueprint.keeping(share.placement.ids(share.rank))), share)
@@ -116,7 +116,7 @@ class DaskBackend(Backend):
                 self._calls[rank] += 1
             return list(map(pickle.loads, self._wait(self._gather(futures))))
 
-    def run_round(self, grants: list[Grant]) -> Generator[Tally, None, None]:
+    def run_round(self, grants: list[ExecMessage]) -> Generator[DoneMessage, None, None]:
         with self._explaining_failure():
             heard = time.monotonic()
             for rank, grant in enumerate(grants):

@@ -12,7 +12,7 @@ from ..protocols.auto import TRIAL_SUPERSTEPS
 from ..protocols.base import BEGINNING, Order, Protocol, Report
 from ..protocols.synchronizer import STARTED, Course
 from .backend import Backend
-from .inspection import Command, Gauge
+from .inspection import Command, Sample
 
 # A round trip through Dask takes some milliseconds, which a batch must dwarf.
 _BATCH_SECONDS = 0.15
@@ -37,7 +37,7 @@ class Driver:
         self._backend, self.placement = backend, placement
         self.is_concurrent = backend.is_concurrent
         self.wants_gauges = False
-        self._gauges: list[Gauge] = []  # that came with the last batch
+        self._gauges: list[Sample] = []  # that came with the last batch
         self.pace: Pace | None = None  # the latest
         self.reason = reason  # for the protocol
         # While `auto` has a protocol on trial: from events a superstep to a name and a reason.
@@ -79,7 +79,7 @@ class Driver:
     def ask_owner(self, lp: int, method: str, *arguments: Any) -> Any:
         return self._ask(method, {self.placement.owner(lp): arguments})[0]
 
-    def gauges(self) -> list[Gauge]:
+    def gauges(self) -> list[Sample]:
         return self._gauges or self.ask_all("gauge")
 
     def inject(self, commands: list[tuple[int, Command]]) -> None:

@@ -34,7 +34,7 @@ class Delivery(NamedTuple):
     withheld_from: float  # the earliest time of a record that is still in the undo log
 
 
-class Gauge(NamedTuple):
+class Sample(NamedTuple):
     """What the dashboard needs beyond a processor's report."""
 
     exchanging_seconds: float
@@ -113,7 +113,7 @@ class Probe:
         self._update_observing()
         return words
 
-    def capture(self) -> capture.Image:
+    def capture(self) -> capture.RunState:
         return capture.capture(self._processor)
 
     def reached(self) -> float:
@@ -142,10 +142,10 @@ class Probe:
             batches = [batch._replace(cls=None) for batch in batches]
         return Delivery(batches, withheld_from)
 
-    def gauge(self) -> Gauge:
+    def gauge(self) -> Sample:
         processor = self._processor
         metrics = list(map(self._measure, self._program.blueprint.metrics))
-        return Gauge(
+        return Sample(
             processor.exchanging_seconds,
             processor.received_bytes.tolist(),
             processor.used_bytes,

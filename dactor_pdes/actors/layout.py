@@ -20,7 +20,7 @@ from ..partition.placement import Placement
 _CACHED_BYTES = 1 << 17
 
 
-class Share(NamedTuple):
+class ProcessorSpec(NamedTuple):
     """All that one processor needs to know, but for the model."""
 
     rank: int
@@ -34,10 +34,10 @@ class Share(NamedTuple):
     profile: bool
 
 
-class Assembly:
+class Layout:
     """Keeps alive the arrays that its engine points into."""
 
-    def __init__(self, blueprint: Blueprint, share: Share, memory: Memory) -> None:
+    def __init__(self, blueprint: Blueprint, share: ProcessorSpec, memory: Memory) -> None:
         self._blueprint, self._share, self.memory = blueprint, share, memory
         self._arrays: list[np.ndarray] = []
         counts = [0] * len(blueprint.schemas)
@@ -107,7 +107,7 @@ class Assembly:
             lps=self._blueprint.lps,
             event=self.memory.allocate((words + 1) * WORD),
             event_words=words,
-            wishes=self.buffer(),
+            requests=self.buffer(),
             records=self.buffer(),
             touches=self.buffer(),
             links=links,

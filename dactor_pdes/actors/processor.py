@@ -22,7 +22,7 @@ from ..model.program import Columns, Program
 from ..protocols.base import Order, Report
 from ..protocols.synchronizer import STARTED
 from .capacity import require_room, state_bytes
-from .layout import Assembly, Share
+from .layout import Layout, ProcessorSpec
 from .loops import LOOPS, prepare_kernels
 from .records import RecordBatch, take_records
 
@@ -41,7 +41,7 @@ def read_report(buffer: memoryview | bytes) -> Report:
     return tuple.__new__(Report, REPORT.unpack_from(buffer))
 
 
-class Harvest(NamedTuple):
+class PartialResult(NamedTuple):
     """A processor's part of a result, but for its records."""
 
     digest: int
@@ -53,7 +53,7 @@ class Harvest(NamedTuple):
 
 
 class Processor:
-    def __init__(self, blueprint: Blueprint, share: Share, memory_limit: int) -> None:
+    def __init__(self, blueprint: Blueprint, share: ProcessorSpec, memory_limit: int) -> None:
         require_room(blueprint, memory_limit)
         prepare_kernels(share.event_list, share.loop)
         self._share = share
@@ -61,7 +61,7 @@ class Processor:
         self.memory_limit = memory_limit
         self._state_bytes = state_bytes(blueprint)
         self._arena = Arena(memory_limit - self._state_bytes)
-        self._assembly = Assembly(blueprint, share, self._arena.memory)
+        self._assembly = Layout(blueprint, share, self._arena.memory)
         self.own_ids = self._assembly.own_ids
         self.engine = engine = self._assembly.engine
         self.program: Program
@@ -133,12 +133,12 @@ class Processor:
         records, self._records = self._records + take_records(self.program), []
         return records
 
-    def harvest(self, now: float) -> Harvest:
+    def harvest(self, now: float) -> PartialResult:
         pending = self.loop.settle()
         states = [self.program.states(schema, now) for schema in range(len(self._assembly.rows))]
         peak = self._arena.memory.peak + self._state_bytes
         digest = int(self.engine.directory.digest(self.rank))
-        return Harvest(
+        return PartialResult(
             digest, pending, self.loop.figures(), peak, states, self.program.undeclared()
         )
 

@@ -12,9 +12,9 @@ from ..protocols.synchronizer import Course
 from . import capture
 from .cruise import Cruise
 from .gathering import Gatherer, is_cheaper
-from .inspection import Gauge, Probe
-from .processor import Harvest, Processor, now
-from .smr.rounds import Grant, Rounder, Tally
+from .inspection import Probe, Sample
+from .processor import PartialResult, Processor, now
+from .smr.rounds import DoneMessage, ExecMessage, RoundRunner
 from .transport.exchange import Exchange
 
 
@@ -50,7 +50,7 @@ class Station:
 
     def batch(
         self, course: Course, senders: list[int], supersteps: float, seconds: float, gauge: bool
-    ) -> tuple[Course | None, Gauge | None]:
+    ) -> tuple[Course | None, Sample | None]:
         """Supersteps in which all processors swap reports, and each works out the next order."""
         processor, count = self._processor, self._processor.processors
         self._course = None
@@ -75,19 +75,19 @@ class Station:
                 return None if processor.rank else course, self._probe.gauge() if gauge else None
 
     @functools.cached_property
-    def rounder(self) -> Rounder:
-        return Rounder(self._processor, self._exchange.parcels)
+    def rounder(self) -> RoundRunner:
+        return RoundRunner(self._processor, self._exchange.parcels)
 
-    def begin_round(self, grant: Grant) -> None:
+    def begin_round(self, grant: ExecMessage) -> None:
         self.rounder.begin(grant)
 
-    def take_turn(self) -> Tally | None:
+    def take_turn(self) -> DoneMessage | None:
         return self.rounder.turn(may_wait=False)
 
-    def serve_round(self, grant: Grant, hand_in: Callable[[Tally], None]) -> None:
+    def serve_round(self, grant: ExecMessage, hand_in: Callable[[DoneMessage], None]) -> None:
         self.rounder.serve(grant, hand_in)
 
-    def restore(self, image: capture.Image, counts: dict[str, Any]) -> Report:
+    def restore(self, image: capture.RunState, counts: dict[str, Any]) -> Report:
         capture.restore(self._processor, image, counts)
         return self._processor.work(0, Order(BEGINNING), math.inf)
 
@@ -100,7 +100,7 @@ class Station:
         self._processor.change_loop(loop)
         self._processor.loop.share_horizons(*self._exchange.notices())
 
-    def harvest(self, until: float) -> Harvest:
+    def harvest(self, until: float) -> PartialResult:
         return self._processor.harvest(until)
 
     def failure(self) -> Failure | None:

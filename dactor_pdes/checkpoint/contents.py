@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..actors.capture import Image
+from ..actors.capture import RunState
 from ..actors.inspection import Command
 from ..actors.records import RecordBatch
 from ..model.blueprint import Blueprint
@@ -88,7 +88,7 @@ def load(place: Location, blueprint: Blueprint) -> Checkpoint:
         keys, sizes = get(index).reshape(-1, 2).T.tolist()
         spans = itertools.pairwise(itertools.accumulate(sizes, initial=0))
         blobs[name] = {k: get(data)[a:b].tobytes() for k, (a, b) in zip(keys, spans, strict=True)}
-    image = Image(list(map(get, header["rows"])), get(header["events"]), blobs)
+    image = RunState(list(map(get, header["rows"])), get(header["events"]), blobs)
     records = [
         RecordBatch(
             each["name"],

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..actors.capture import Image, merge
+from ..actors.capture import RunState, merge
 from ..actors.driver import Driver
 from ..model.blueprint import Blueprint
 
@@ -14,7 +14,7 @@ _CARRIED = (
 
 class Snapshot(NamedTuple):
     time: float
-    image: Image
+    image: RunState
     commands: int  # how many of the log have been given
     counts: list[dict[str, Any]]  # from each processor's report
     supersteps: int

@@ -23,16 +23,16 @@ class Causes(NamedTuple):
 def trace_causes(simulation: Simulation, until: float) -> Causes:
     """Of a sequential simulation that has yet to begin."""
     simulation.advance(0.0)
-    keeper, parts = simulation._keeper, []
+    supervisor, parts = simulation._supervisor, []
 
     def collect() -> bool:
-        parts.extend(keeper.ask_all("take_causes"))
-        return keeper.course.committed >= MOST_EVENTS
+        parts.extend(supervisor.ask_all("take_causes"))
+        return supervisor.course.committed >= MOST_EVENTS
 
     collect()
-    until = keeper.advance(until, collect)
+    until = supervisor.advance(until, collect)
     collect()
-    seconds = keeper.course.reports.each[0].busy_seconds
+    seconds = supervisor.course.reports.each[0].busy_seconds
     times, routes = np.concatenate(parts).reshape(-1, 2).T
     lps, causes = (each.astype(np.int32) for each in (routes & LOW_HALF, (routes >> 32) - 1))
     return Causes(times.view(np.float64).copy(), lps, causes, until, seconds)

@@ -18,7 +18,7 @@ _SEED_BYTES = 6  # A spreadsheet keeps 15 digits, and 2**48 has 15.
 Point = dict[str, Any]
 
 
-class Run(NamedTuple):
+class PlannedRun(NamedTuple):
     point: int  # an index into the sweep's points
     replication: int
     seed: int
@@ -30,12 +30,12 @@ class Success(NamedTuple):
     metrics: dict[str, Any]  # numbers, truths, text and None
 
 
-class Failure(NamedTuple):
+class FailedRun(NamedTuple):
     error: str
     is_in_set_up: bool = False
 
 
-Outcome = Success | Failure
+Outcome = Success | FailedRun
 
 
 def list_points(parameters: Mapping[str, Iterable[Any]], replications: int) -> list[Point]:
@@ -52,10 +52,10 @@ def list_points(parameters: Mapping[str, Iterable[Any]], replications: int) -> l
     return [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
 
 
-def list_runs(points: list[Point], replications: int, seed: int) -> list[Run]:
+def list_runs(points: list[Point], replications: int, seed: int) -> list[PlannedRun]:
     seed = checks.whole_number("seed", seed, 0, 2**64 - 1)
     return [
-        Run(index, replication, _derive_seed(seed, key, replication))
+        PlannedRun(index, replication, _derive_seed(seed, key, replication))
         for index, key in enumerate(map(key_of, points))
         for replication in range(replications)
     ]

@@ -17,7 +17,7 @@ from distributed import KilledWorker
 
 from ..actors.dask_backend import find_workers
 from ..errors import ClusterError, SetUpError
-from .design import Failure, Outcome, Point, Run
+from .design import FailedRun, Outcome, PlannedRun, Point
 from .runner import Runner
 
 _MOST_IN_A_TASK = 64
@@ -34,7 +34,7 @@ _KILLED = (
 class _Worker:
     runner: Any  # the future of its Runner
     threads: int
-    tasks: dict[Any, list[Run]] = field(default_factory=dict)
+    tasks: dict[Any, list[PlannedRun]] = field(default_factory=dict)
     has_suspect: bool = False
 
 
@@ -52,12 +52,12 @@ class Dispatcher:
         self._client, self._revive = client, revive
         self._packed, self._until, self._points = packed, until, points
         self._workers: dict[str, _Worker] = {}
-        self._waiting: deque[Run] = deque()
-        self._suspects: deque[Run] = deque()  # Each was on a worker that died.
+        self._waiting: deque[PlannedRun] = deque()
+        self._suspects: deque[PlannedRun] = deque()  # Each was on a worker that died.
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._next_look, self._last_manned = 0.0, time.monotonic()
 
-    def outcomes(self, runs: list[Run]) -> Iterator[tuple[Run, Outcome]]:
+    def outcomes(self, runs: list[PlannedRun]) -> Iterator[tuple[PlannedRun, Outcome]]:
         """One for each run, as they come."""
         find_workers(self._client, set(), may_wait=True)
         self._waiting.extend(runs)
@@ -67,7 +67,7 @@ class Dispatcher:
                     yield from self._look_at_workers()
                 except ClusterError as error:
                     left = [*self._in_flight(), *self._waiting, *self._suspects]
-                    yield from ((run, Failure(f"Not run: {error}")) for run in left)
+                    yield from ((run, FailedRun(f"Not run: {error}")) for run in left)
                     return
             self._hand_out()
             with contextlib.suppress(queue.Empty):
@@ -77,12 +77,12 @@ class Dispatcher:
         while self._workers:
             self._release(self._workers.popitem()[1])
 
-    def _in_flight(self) -> list[Run]:
+    def _in_flight(self) -> list[PlannedRun]:
         return [
             run for each in self._workers.values() for runs in each.tasks.values() for run in runs
         ]
 
-    def _look_at_workers(self) -> Iterator[tuple[Run, Outcome]]:
+    def _look_at_workers(self) -> Iterator[tuple[PlannedRun, Outcome]]:
         threads = None
         with contextlib.suppress(OSError):
             threads = self._client.nthreads() if self._client.status == "running" else None
@@ -116,7 +116,7 @@ class Dispatcher:
                 worker.has_suspect = True
                 self._start(address, [self._suspects.pop()])
 
-    def _start(self, address: str, runs: list[Run]) -> None:
+    def _start(self, address: str, runs: list[PlannedRun]) -> None:
         worker = self._workers[address]
         # As an object, since Dask would search a list for keys and tasks, item by item.
         batch = _Batch([(self._points[run.point], run.seed) for run in runs])
@@ -128,7 +128,7 @@ class Dispatcher:
         key = f"dactor-pdes-sweep-{name}-{uuid.uuid4().hex}"
         return self._client.submit(function, *arguments, key=key, workers=address)
 
-    def _collect(self, task: Any) -> Iterator[tuple[Run, Outcome]]:
+    def _collect(self, task: Any) -> Iterator[tuple[PlannedRun, Outcome]]:
         address = next((key for key, each in self._workers.items() if task in each.tasks), None)
         if address is None:
             return
@@ -151,12 +151,12 @@ class Dispatcher:
         self._waiting.extendleft(reversed(runs[len(outcomes) :]))
         yield from zip(runs, outcomes, strict=False)
 
-    def _lose(self, address: str) -> Iterator[tuple[Run, Outcome]]:
+    def _lose(self, address: str) -> Iterator[tuple[PlannedRun, Outcome]]:
         worker = self._workers.pop(address)
         self._release(worker)
         for runs in worker.tasks.values():
             if worker.has_suspect:
-                yield runs[0], Failure(_KILLED)
+                yield runs[0], FailedRun(_KILLED)
             else:
                 self._suspects.extend(runs)
 

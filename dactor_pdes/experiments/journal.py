@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from .design import Point, Run, Success, key_of, spelt
+from .design import PlannedRun, Point, Success, key_of, spelt
 
 FORMAT = "dactor-pdes-sweep"
 VERSION = 1
@@ -28,7 +28,7 @@ class UnsavedWarning(RuntimeWarning):
     """Some of a sweep's figures are in memory only."""
 
 
-class Journal:
+class SweepJournal:
     """`identity` is what the folder's sweep must share with this one."""
 
     def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
@@ -46,7 +46,7 @@ class Journal:
             self.close()
             raise
 
-    def append(self, point: Point, run: Run, success: Success) -> None:
+    def append(self, point: Point, run: PlannedRun, success: Success) -> None:
         entry = {"parameters": spelt(point), "replication": run.replication, "seed": run.seed}
         metrics = {name: _encode(value) for name, value in success.metrics.items()}
         try:

@@ -11,7 +11,7 @@ import numpy as np
 from ..model.model import Model
 from ..output.json_values import json_ready
 from ..simulation import Simulation, run_to_end
-from .design import Failure, Outcome, Point, Success, key_of
+from .design import FailedRun, Outcome, Point, Success, key_of
 from .sources import unpack
 
 # Long enough to make a task's cost small, and short enough that an interrupt loses little.
@@ -44,7 +44,7 @@ class Runner:
             summary = {"events": result.events, **self._workload.summarize(model, result)}
             return Success(result.digest, result.wall_seconds, dict(_flatten(summary)))
         except (Exception, SystemExit) as error:
-            return Failure(f"{type(error).__name__}: {error}", is_in_set_up)
+            return FailedRun(f"{type(error).__name__}: {error}", is_in_set_up)
 
     def _model_at(self, point: Point) -> Model:
         key, latest = key_of(point), self._latest

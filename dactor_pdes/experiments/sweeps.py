@@ -17,9 +17,9 @@ from ..runtime.launcher import count_cores
 from ..runtime.options import MAX_PROCESSORS
 from ..steering.progress import counting_runs
 from . import sources
-from .design import Failure, Outcome, Point, Run, Success, key_of, list_points, list_runs
+from .design import FailedRun, Outcome, PlannedRun, Point, Success, key_of, list_points, list_runs
 from .exports import save_table
-from .journal import JOURNAL, Journal, UnsavedWarning
+from .journal import JOURNAL, SweepJournal, UnsavedWarning
 from .runner import set_up
 from .tabulation import TABLES, Sweep, tabulate
 from .workloads import Workload, find
@@ -75,7 +75,7 @@ def sweep(
 
     with contextlib.ExitStack() as stack:
         journal, folder = None, None if out is None else locate("out", out)
-        outcomes: dict[Run, Outcome] = {}
+        outcomes: dict[PlannedRun, Outcome] = {}
         if folder:
             journal = _open_journal(folder, found, until, int(seed))
             stack.callback(journal.close)
@@ -127,17 +127,19 @@ def _save_tables(result: Sweep, folder: Location) -> None:
         warnings.warn(str(error), UnsavedWarning, stacklevel=3)
 
 
-def _open_journal(folder: Location, workload: Workload, until: float, seed: int) -> Journal:
+def _open_journal(folder: Location, workload: Workload, until: float, seed: int) -> SweepJournal:
     local = local_path("A sweep's folder, with its journal,", folder.absolute)
     folder.prepare_output(*_FILES)
     for name in () if (folder / JOURNAL).exists() else _FILES:
         if (folder / name).exists():
             raise ValueError(f"A sweep would overwrite {folder / name}. Choose another folder.")
     end = until if until < math.inf else None
-    return Journal(local, {**sources.describe(workload), "until": end, "seed": seed})
+    return SweepJournal(local, {**sources.describe(workload), "until": end, "seed": seed})
 
 
-def _recall(journal: Journal, points: list[Point], runs: list[Run]) -> dict[Run, Success]:
+def _recall(
+    journal: SweepJournal, points: list[Point], runs: list[PlannedRun]
+) -> dict[PlannedRun, Success]:
     keys = list(map(key_of, points))
     kept = ((run, journal.finished.get((keys[run.point], run.replication))) for run in runs)
     return {run: success for run, success in kept if success}
@@ -148,10 +150,10 @@ def _started(
     workload: Workload,
     until: float,
     points: list[Point],
-    runs: list[Run],
+    runs: list[PlannedRun],
     client: Any,
     workers: int | None,
-) -> Iterator[Iterator[tuple[Run, Outcome]]]:
+) -> Iterator[Iterator[tuple[PlannedRun, Outcome]]]:
     packed = sources.pack(workload)
     cluster: Any = contextlib.nullcontext((client, lambda: None))
     if client is None:
@@ -164,7 +166,7 @@ def _started(
             yield dispatcher.outcomes(sorted(runs, key=lambda run: run.replication > 0))
 
 
-def _refuse(workload: Workload, point: Point, failure: Failure) -> NoReturn:
+def _refuse(workload: Workload, point: Point, failure: FailedRun) -> NoReturn:
     """No point can be set up. Tried here, the error has its own class and a notebook's lines."""
     set_up(workload.build(point), 0).close()
     raise ValueError(f"The model can be set up here, but not on the workers: {failure.error}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import checks
 from ..paths import locate
-from .design import Failure, Outcome, Point, Run, Success
+from .design import FailedRun, Outcome, PlannedRun, Point, Success
 from .exports import save_table
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Sweep:
         )
 
 
-def tabulate(points: list[Point], outcomes: dict[Run, Outcome], confidence: float) -> Sweep:
+def tabulate(points: list[Point], outcomes: dict[PlannedRun, Outcome], confidence: float) -> Sweep:
     import pandas as pd
 
     ordered = sorted(outcomes.items())
@@ -79,7 +79,7 @@ def tabulate(points: list[Point], outcomes: dict[Run, Outcome], confidence: floa
     failures = [
         [*labels[run.point], run.replication, run.seed, each.error]
         for run, each in ordered
-        if isinstance(each, Failure)
+        if isinstance(each, FailedRun)
     ]
     return Sweep(
         summary=pd.DataFrame(summary, columns=[*parameters, *_SUMMARY]),

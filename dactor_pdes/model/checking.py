@@ -62,7 +62,12 @@ class Checker:
         is_undoable, frame.is_undoable = frame.is_undoable, True
         for _ in range(2):
             self._untouch()
-            row[:], frame.serial, frame.wishes.size, frame.records.size = before, serial, 0, emitted
+            row[:], frame.serial, frame.requests.size, frame.records.size = (
+                before,
+                serial,
+                0,
+                emitted,
+            )
             if snapshot is not None:
                 journal.restore(lp, snapshot)
             if self._run(frame):
@@ -112,7 +117,7 @@ class Checker:
 
     def _wishes(self) -> Iterator[Any]:
         width = self._frame.event_words
-        for wish in struct.iter_unpack(f"{width}q", _contents(self._frame.wishes, 0)):
+        for wish in struct.iter_unpack(f"{width}q", _contents(self._frame.requests, 0)):
             payload = wish[HEADER_WORDS:] if wish[2] < 2 * BOXED else ()
             yield wish[:3], self._unboxed(wish[2], payload)
 

@@ -39,7 +39,7 @@ class QueueType(Address):
     def open_stores(self, frame: Frame, lines: np.ndarray) -> None:
         words = max(1, self.lead + len(self.kinds))
         size = STORE_HEADER + FIRST_CAPACITY * words * WORD
-        start = frame.wishes.memory.allocate(size * len(lines))
+        start = frame.requests.memory.allocate(size * len(lines))
         stores = np.ndarray(len(lines), Store.dtype(), view(start, size * len(lines)), strides=size)
         stores["frame"], stores["capacity"], stores["words"] = frame, FIRST_CAPACITY, words
         lines["store"] = start + size * np.arange(len(lines))

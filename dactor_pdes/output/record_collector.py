@@ -11,7 +11,7 @@ import numpy as np
 from ..actors.records import READING, RecordBatch
 from ..protocols.base import BEGINNING, Moment
 from ..protocols.synchronizer import STARTED
-from ..runtime.supervisor import Keeper
+from ..runtime.supervisor import Supervisor
 from ..steering.external import Holds
 from ..steering.streams import Channel, Reading
 
@@ -23,7 +23,7 @@ class SinkError(Exception):
     """A sink cannot store any more records."""
 
 
-class Outflow:
+class RecordCollector:
     """Without a sink, the records are `kept` for the result."""
 
     def __init__(self, sink: Sink | None, needs_classes: bool) -> None:
@@ -35,26 +35,30 @@ class Outflow:
         self._tended = 0.0
         self.delivered = BEGINNING  # New processors emit again what came before it.
 
-    def tend(self, keeper: Keeper, is_consistent: bool) -> None:
+    def tend(self, supervisor: Supervisor, is_consistent: bool) -> None:
         if any(channel.is_closed for channel in self.monitors):
             self.monitors = {each: lps for each, lps in self.monitors.items() if not each.is_closed}
-            self.update_watches(keeper)
+            self.update_watches(supervisor)
         self.holds.drop_closed()
         is_due = is_consistent or time.monotonic() > self._tended + _INTERVAL_SECONDS
         if is_due and (self._sink or self.monitors or self.holds.attachments):
-            self.drain(keeper, is_consistent)
+            self.drain(supervisor, is_consistent)
 
-    def update_watches(self, keeper: Keeper) -> None:
-        keeper.watch(np.concatenate([np.empty(0, np.int64), *self.monitors.values()]))
+    def update_watches(self, supervisor: Supervisor) -> None:
+        supervisor.watch(np.concatenate([np.empty(0, np.int64), *self.monitors.values()]))
 
-    def drain(self, keeper: Keeper, is_consistent: bool) -> None:
-        deliveries = keeper.ask_all("drain", is_consistent, self._needs_classes)
+    def drain(self, supervisor: Supervisor, is_consistent: bool) -> None:
+        deliveries = supervisor.ask_all("drain", is_consistent, self._needs_classes)
         self._tended = time.monotonic()
         fresh = [batch for each in deliveries for batch in each.batches]
         batches = self._early + [batch.select(_is_from(batch, self.delivered)) for batch in fresh]
-        floor = math.inf if is_consistent else keeper.course.reports.floor[0]
+        floor = math.inf if is_consistent else supervisor.course.reports.floor[0]
         whole_before = min(floor, *(each.withheld_from for each in deliveries))
-        mark = keeper.course.goal if is_consistent else min(keeper.course.goal, (whole_before, 0))
+        mark = (
+            supervisor.course.goal
+            if is_consistent
+            else min(supervisor.course.goal, (whole_before, 0))
+        )
         self.delivered = max(self.delivered, mark)
         ready, self._early = [], []
         for batch in batches:

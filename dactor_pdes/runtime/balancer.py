@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from ..partition.partitioners import Profile, cut, deal
-from .supervisor import Keeper
+from .supervisor import Supervisor
 
 _LOOK_SECONDS, _CENSUS_SECONDS = 0.3, 2.0
 _UNEVEN = 1.2  # the busiest processor's work over the mean
@@ -18,8 +18,8 @@ _CROSSING_COST = 0.3  # of an event that comes from another processor, over one 
 class Balancer:
     """It moves once the imbalance has wasted as much time as a move takes."""
 
-    def __init__(self, keeper: Keeper) -> None:
-        self._keeper = keeper
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
         self._looked, self._counted = -math.inf, time.monotonic()
         self._busy: list[float] = []
         self._wasted = self._cost = 0.0
@@ -33,19 +33,22 @@ class Balancer:
         elif now > self._looked + _LOOK_SECONDS:
             self._looked = now
             self._look()
-        if now > self._counted + _CENSUS_SECONDS and not self._keeper.launcher.is_in_process:
+        if now > self._counted + _CENSUS_SECONDS and not self._supervisor.launcher.is_in_process:
             self._counted, self._has_newcomers = now, self._count_workers()
         return self._owners is not None or self._has_newcomers
 
     def move(self, began: float) -> None:
         """`began` is when the taking of the snapshot did."""
-        self._keeper.move(None if self._has_newcomers else self._owners)
-        self._keeper.rebalances += 1
+        self._supervisor.move(None if self._has_newcomers else self._owners)
+        self._supervisor.rebalances += 1
         self._cost, self._wasted, self._busy = time.monotonic() - began, 0.0, []
         self._owners, self._has_newcomers, self._looked = None, False, -math.inf
 
     def _look(self) -> None:
-        before, self._busy = self._busy, [r.busy_seconds for r in self._keeper.course.reports.each]
+        before, self._busy = (
+            self._busy,
+            [r.busy_seconds for r in self._supervisor.course.reports.each],
+        )
         if len(before) != len(self._busy):
             return
         work = np.subtract(self._busy, before)
@@ -53,31 +56,34 @@ class Balancer:
             self._wasted + work.max() - work.mean() if work.max() > _UNEVEN * work.mean() else 0.0
         )
         if self._wasted and not self._cost:
-            self._cost = self._keeper.seconds_to_move()
+            self._cost = self._supervisor.seconds_to_move()
         if self._wasted > self._cost:
-            self._keeper.ask_all("start_sampling")
+            self._supervisor.ask_all("start_sampling")
             self._is_sampling = True
 
     def _plan(self) -> np.ndarray | None:
-        keeper, self._is_sampling, self._wasted = self._keeper, False, 0.0
-        profile = gather_profile(keeper, keep_sampling=False)
-        loads, processors = profile.loads(), keeper.placement.processors
+        supervisor, self._is_sampling, self._wasted = self._supervisor, False, 0.0
+        profile = gather_profile(supervisor, keep_sampling=False)
+        loads, processors = profile.loads(), supervisor.placement.processors
         chunks = np.arange(profile.lps) * min(profile.lps, _CHUNKS * processors) // profile.lps
         whole, dealt = cut(loads, processors), deal(np.bincount(chunks, loads), processors)[chunks]
-        present = _cost(profile, keeper.placement.owners(np.arange(profile.lps)))
+        present = _cost(profile, supervisor.placement.owners(np.arange(profile.lps)))
         # Dealt chunks stay even when the load moves on, which is worth a little more traffic.
         best = dealt if (1 - _LEAST_GAIN) * _cost(profile, dealt) < _cost(profile, whole) else whole
         is_better = _cost(profile, best) < (1 - _LEAST_GAIN) * present
         return best if is_better and best.max() == processors - 1 else None
 
     def _count_workers(self) -> bool:
-        launcher, used = self._keeper.launcher, len(set(self._keeper.launched.workers))
+        launcher, used = self._supervisor.launcher, len(set(self._supervisor.launched.workers))
         wanted = min(len(launcher.find_workers()), launcher.count_processors())
         return wanted > used
 
 
-def gather_profile(keeper: Keeper, keep_sampling: bool) -> Profile:
-    parts, lps = keeper.ask_all("take_samples", keep_sampling), keeper.launcher.blueprint.lps
+def gather_profile(supervisor: Supervisor, keep_sampling: bool) -> Profile:
+    parts, lps = (
+        supervisor.ask_all("take_samples", keep_sampling),
+        supervisor.launcher.blueprint.lps,
+    )
     pairs, places = np.unique(np.concatenate([pairs for pairs, _ in parts]), return_inverse=True)
     weights = np.concatenate([np.full(len(each), stride) for each, stride in parts])
     return Profile(

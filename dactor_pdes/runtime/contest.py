@@ -10,7 +10,7 @@ from ..actors.driver import Pace
 from ..errors import SetUpError
 from ..protocols.auto import Choice, Form, rivals
 from .launcher import Launcher
-from .supervisor import Keeper
+from .supervisor import Supervisor
 
 _SLOW_TURN_SECONDS = 0.1
 # Times that a contest's worst cost must fit in the rest of the run, and between two contests.
@@ -33,9 +33,9 @@ def is_open(launcher: Launcher) -> bool:
 
 
 class Contest:
-    def __init__(self, keeper: Keeper) -> None:
-        self._keeper, self._setting = keeper, keeper.course.protocol.setting
-        options = keeper.launcher.options
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor, self._setting = supervisor, supervisor.course.protocol.setting
+        options = supervisor.launcher.options
         # A cluster that the user has given is used in full.
         self._may_run_alone = not (
             options.processors or options.client or options.hosts or options.memory_limit
@@ -50,7 +50,7 @@ class Contest:
 
     def is_due(self) -> bool:
         """Between two batches: whether the run should move."""
-        driver = self._keeper.launched.driver
+        driver = self._supervisor.launched.driver
         if self._next is None and driver.pace and self._setting.processors > 1:
             pace, driver.pace = driver.pace, None
             self._seconds += pace.seconds
@@ -59,15 +59,15 @@ class Contest:
 
     def move(self) -> None:
         """From the snapshot just taken."""
-        launcher, before = self._keeper.launcher, self._present
+        launcher, before = self._supervisor.launcher, self._present
         launcher.verdict, self._next = self._next, None
         try:
-            self._keeper.move(None)
+            self._supervisor.move(None)
         except (MemoryError, SetUpError) as error:  # The run is worth more than a contest.
             reason = f"{self._present} could not take over: {error}"
             launcher.verdict = next(iter(self._rates), before), reason
             self._rates, self._waiting, self._rests_until = {}, [], math.inf
-            self._keeper.move(None)
+            self._supervisor.move(None)
 
     @property
     def is_decided(self) -> bool:
@@ -79,13 +79,13 @@ class Contest:
 
     @property
     def _present(self) -> Choice:
-        verdict = self._keeper.launcher.verdict
-        return verdict[0] if verdict else Choice(self._keeper.course.protocol.name)
+        verdict = self._supervisor.launcher.verdict
+        return verdict[0] if verdict else Choice(self._supervisor.course.protocol.name)
 
     def _consider(self, pace: Pace) -> None:
         if self._seconds < self._rests_until:
             return
-        keeper, count = self._keeper, self._keeper.placement.processors
+        supervisor, count = self._supervisor, self._supervisor.placement.processors
         form = Form(
             pace.useful_seconds / (count * pace.seconds),
             pace.events / (count * max(1, pace.critical_events)),
@@ -94,8 +94,8 @@ class Contest:
         others = rivals(self._setting, self._first, self._present, form, self._may_run_alone)
         if not others or pace.events <= 0:
             return
-        cost = (len(others) + 1) * keeper.seconds_to_move() + len(others) * _SLOW_TURN_SECONDS
-        left = keeper.course.goal[0] - keeper.course.reports.floor[0]
+        cost = (len(others) + 1) * supervisor.seconds_to_move() + len(others) * _SLOW_TURN_SECONDS
+        left = supervisor.course.goal[0] - supervisor.course.reports.floor[0]
         likely = pace.seconds * left / pace.time if pace.time > 0 and left < math.inf else 0.0
         likely = max(likely, self._seconds)
         if likely < _FIRST_PATIENCE * cost:
@@ -108,7 +108,7 @@ class Contest:
             self._score(pace)
 
     def _has_room(self) -> bool:
-        gauges = self._keeper.gauges()
+        gauges = self._supervisor.gauges()
         return _COPIES * sum(each.memory_bytes for each in gauges) < free_memory() and all(
             _COPIES * each.memory_bytes < each.memory_limit for each in gauges
         )
@@ -116,7 +116,7 @@ class Contest:
     def _score(self, pace: Pace) -> None:
         self._paces.append(pace)
         is_hopeless = (
-            self._keeper.course.protocol.is_conservative
+            self._supervisor.course.protocol.is_conservative
             and pace.useful_seconds < _HOPELESS_CORES * pace.seconds
         )
         if len(self._paces) < self._batches and not is_hopeless:
@@ -132,7 +132,7 @@ class Contest:
         figures = ", ".join(f"{each} {rate / 1e6:.3g}" for each, rate in rates.items())
         verdict = best, f"no rival in a contest was clearly faster (M events/s: {figures})"
         if best == self._present:
-            self._keeper.launcher.verdict = verdict
-            self._keeper.launched.driver.reason = verdict[1]
+            self._supervisor.launcher.verdict = verdict
+            self._supervisor.launched.driver.reason = verdict[1]
         else:
             self._next = verdict

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..actors.loops.smr import Distortion
-from ..actors.processor import Harvest
+from ..actors.processor import PartialResult
 from ..actors.records import COMMANDS, PROFILE, RecordBatch
 from ..kernels.smr.kernel import BIN_SHIFT
 from ..model.blueprint import Blueprint
@@ -17,26 +17,26 @@ from ..protocols.optimistic.base import Optimistic
 from ..protocols.smr.protocol import SlowMessageRelaxation
 from ..protocols.synchronizer import Course
 from .balancer import gather_profile
-from .supervisor import Keeper
+from .supervisor import Supervisor
 
 
 def gather_result(
     blueprint: Blueprint,
-    keeper: Keeper,
+    supervisor: Supervisor,
     records: list[RecordBatch],
     commands: Table,
     stop_reason: str,
     **known: Any,
 ) -> Result:
     tables = merge_records(records) | ({COMMANDS: commands} if commands["event"] else {})
-    if keeper.launcher.options.profile:
-        _, senders, targets, events = gather_profile(keeper, keep_sampling=True)
+    if supervisor.launcher.options.profile:
+        _, senders, targets, events = gather_profile(supervisor, keep_sampling=True)
         tables[PROFILE] = {"sender": senders, "lp": targets, "events": events}
     harvests, launched = (
-        keeper.ask_all("harvest", keeper.end_of_averages(known["until"])),
-        keeper.launched,
+        supervisor.ask_all("harvest", supervisor.end_of_averages(known["until"])),
+        supervisor.launched,
     )
-    driver, course = launched.driver, keeper.course
+    driver, course = launched.driver, supervisor.course
     pending = sum(harvest.pending for harvest in harvests)
     states, aliases = merge_states(
         blueprint, driver.placement, [harvest.states for harvest in harvests]
@@ -58,10 +58,10 @@ def gather_result(
         protocol_reason=driver.reason,
         processors=course.protocol.setting.processors,
         exchange=launched.exchange,
-        exact=course.protocol.is_exact and keeper.is_exact and not keeper.gone,
-        recoveries=keeper.recoveries,
-        rebalances=keeper.rebalances,
-        dropped=keeper.gone,
+        exact=course.protocol.is_exact and supervisor.is_exact and not supervisor.gone,
+        recoveries=supervisor.recoveries,
+        rebalances=supervisor.rebalances,
+        dropped=supervisor.gone,
         **_measure(course, harvests, known["wall_seconds"]),
         **known,
         _states=states,
@@ -70,7 +70,7 @@ def gather_result(
     )
 
 
-def _measure(course: Course, harvests: list[Harvest], wall_seconds: float) -> dict[str, Any]:
+def _measure(course: Course, harvests: list[PartialResult], wall_seconds: float) -> dict[str, Any]:
     reports, protocol = course.reports.each, course.protocol
 
     def total(name: str) -> int:

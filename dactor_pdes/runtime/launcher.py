@@ -12,9 +12,9 @@ from ..actors.capacity import USABLE_SHARE, free_memory, require_room
 from ..actors.cluster.local import local_client
 from ..actors.cluster.ssh import ssh_client
 from ..actors.driver import Driver
-from ..actors.layout import Share
+from ..actors.layout import ProcessorSpec
 from ..actors.loops import prepare_kernels
-from ..actors.smr.driver import RoundDriver
+from ..actors.smr.driver import SmrDriver
 from ..model.blueprint import Blueprint
 from ..protocols.auto import Choice, review
 from .options import MAX_PROCESSORS, Options
@@ -73,7 +73,7 @@ class Launcher:
             prepare_kernels(options.event_list, protocol.loop)
         common = options.seed, memory_limit, options.event_list, protocol.loop
         observing = options.check, options.trace, options.profile
-        shares = [Share(rank, placement, *common, *observing) for rank in range(processors)]
+        shares = [ProcessorSpec(rank, placement, *common, *observing) for rank in range(processors)]
 
         backend: Backend
         # One processor goes on a cluster if there is one, since the model may fit only there.
@@ -83,7 +83,7 @@ class Launcher:
             workers = ["this process"] * processors
         else:
             backend, exchange, workers = self._launch_actors(shares, protocol.is_exact)
-        kind = Driver if protocol.is_exact else RoundDriver
+        kind = Driver if protocol.is_exact else SmrDriver
         driver = kind(backend, placement, protocol, options.supersteps_per_batch, reason)
         if options.protocol == "auto" and protocol.is_conservative and processors > 1:
             driver.review = functools.partial(
@@ -92,7 +92,7 @@ class Launcher:
         return Launched(driver, backend, exchange, workers)
 
     def _launch_actors(
-        self, shares: list[Share], has_steps: bool
+        self, shares: list[ProcessorSpec], has_steps: bool
     ) -> tuple[Backend, str, list[str]]:
         if self.client is None:
             count = min(len(shares), max(2, count_cores()))

@@ -5,19 +5,25 @@ import time
 import warnings
 
 from ..checkpoint import contents
-from ..output.record_collector import Outflow
+from ..output.record_collector import RecordCollector
 from ..paths import Location
 from . import contest
 from .balancer import Balancer
 from .orphans import describe_actors
-from .supervisor import Keeper
+from .supervisor import Supervisor
 
 
-class Upkeep:
-    def __init__(self, keeper: Keeper, outflow: Outflow) -> None:
-        self._keeper, self._outflow, self._options = keeper, outflow, keeper.launcher.options
-        self._balancer = Balancer(keeper) if self._options.rebalance else None
-        self._contest = contest.Contest(keeper) if contest.is_open(keeper.launcher) else None
+class Maintenance:
+    def __init__(self, supervisor: Supervisor, outflow: RecordCollector) -> None:
+        self._supervisor, self._outflow, self._options = (
+            supervisor,
+            outflow,
+            supervisor.launcher.options,
+        )
+        self._balancer = Balancer(supervisor) if self._options.rebalance else None
+        self._contest = (
+            contest.Contest(supervisor) if contest.is_open(supervisor.launcher) else None
+        )
         self._checkpoint_at = math.inf
         self._is_move_due = False
 
@@ -33,10 +39,10 @@ class Upkeep:
             return
         if self._balancer and self._is_move_due and now < math.inf:
             began, self._is_move_due = time.monotonic(), False
-            self._keeper.take_snapshot()
+            self._supervisor.take_snapshot()
             self._balancer.move(began)
         if self._contest and self._contest.is_due() and now < until:
-            self._keeper.take_snapshot()
+            self._supervisor.take_snapshot()
             self._contest.move()
             if self._options.checkpoint and self._contest.is_decided:
                 self._checkpoint_at = 0.0  # The last one names processors that are gone.
@@ -52,14 +58,14 @@ class Upkeep:
             warnings.warn(f"{error} The run goes on.", RuntimeWarning, stacklevel=2)
 
     def checkpoint(self, folder: Location) -> str:
-        keeper, options = self._keeper, self._options
+        supervisor, options = self._supervisor, self._options
         try:
-            snapshot = keeper.take_snapshot()
-            actors = describe_actors(keeper) if folder == options.checkpoint else None
+            snapshot = supervisor.take_snapshot()
+            actors = describe_actors(supervisor) if folder == options.checkpoint else None
             whole = contents.Checkpoint(
-                snapshot, options.seed, keeper.log, self._outflow.kept, actors
+                snapshot, options.seed, supervisor.log, self._outflow.kept, actors
             )
-            return contents.save(folder, whole, keeper.launcher.blueprint)
+            return contents.save(folder, whole, supervisor.launcher.blueprint)
         finally:
             if folder == options.checkpoint:
                 self._checkpoint_at = time.monotonic() + options.checkpoint_every

@@ -12,16 +12,16 @@ from ..checkpoint.contents import Checkpoint
 from ..errors import ClusterError, ModelError
 from ..partition.placement import place_as
 from .launcher import Launcher
-from .supervisor import Keeper
+from .supervisor import Supervisor
 
 
-def describe_actors(keeper: Keeper) -> dict[str, Any] | None:
+def describe_actors(supervisor: Supervisor) -> dict[str, Any] | None:
     """Also has the scheduler keep them for a while, should this driver vanish."""
-    launcher = keeper.launcher
+    launcher = supervisor.launcher
     if launcher.is_in_process or launcher.options.client is None:
         return None
-    revisions = keeper.ask_all("revision")
-    backend: Any = keeper.launched.backend
+    revisions = supervisor.ask_all("revision")
+    backend: Any = supervisor.launched.backend
     with contextlib.suppress(Exception):  # The scheduler may lack this package.
         backend.hold()
         return {"run": backend.run, "workers": backend.addresses, "revisions": revisions}

@@ -19,7 +19,7 @@ from ..partition.placement import (
 from ..protocols import PROTOCOLS
 from ..protocols.auto import choose
 from ..protocols.base import Protocol, Relaxation, Setting
-from ..protocols.border_zone.protocols import Zoned
+from ..protocols.border_zone.protocols import BorderZoneProtocol
 from .options import Options
 
 _TOLERABLE_EXCESS = 1.3  # the fullest processor's LPs over the mean, for `auto`
@@ -36,7 +36,11 @@ def design(
 ) -> Design:
     name, reason = options.protocol, "it was asked for"
     processors = 1 if name == "sequential" else processors
-    if name != "auto" and issubclass(PROTOCOLS[name], Zoned) and blueprint.links is None:
+    if (
+        name != "auto"
+        and issubclass(PROTOCOLS[name], BorderZoneProtocol)
+        and blueprint.links is None
+    ):
         raise ValueError(
             f"{name!r} is for models laid out in space, whose links tell which LPs are at the "
             "border of a region. This one has no links, so any LP may send to any other. Declare "
@@ -58,7 +62,11 @@ def design(
     protocol = PROTOCOLS[name](setting)
     if protocol.is_conservative and setting.lookahead == 0 and setting.processors > 1:
         _object_to_no_lookahead(blueprint, placement, name)
-    if isinstance(protocol, Zoned) and setting.topology and setting.topology.border_share > 0.5:
+    if (
+        isinstance(protocol, BorderZoneProtocol)
+        and setting.topology
+        and setting.topology.border_share > 0.5
+    ):
         warnings.warn(
             f"Most LPs have a link to another processor, so {name!r} has little to run freely. "
             "The result is exact, but slow to come: try fewer processors, or 'time-warp'.",

@@ -10,10 +10,10 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..output.record_collector import Outflow
+from ..output.record_collector import RecordCollector
 from .interrupts import Interrupts
-from .maintenance import Upkeep
-from .supervisor import Keeper
+from .maintenance import Maintenance
+from .supervisor import Supervisor
 
 _NAP_SECONDS = 0.02
 
@@ -30,16 +30,20 @@ class Plan(NamedTuple):
     is_step: bool = False  # Then it goes on while paused, and is not paced.
 
 
-class Conductor:
+class RunLoop:
     """`look` is called after each batch and each hop."""
 
     def __init__(
-        self, keeper: Keeper, outflow: Outflow, upkeep: Upkeep, look: Callable[[], None]
+        self,
+        supervisor: Supervisor,
+        outflow: RecordCollector,
+        upkeep: Maintenance,
+        look: Callable[[], None],
     ) -> None:
-        self._keeper, self._outflow, self._look = keeper, outflow, look
+        self._supervisor, self._outflow, self._look = supervisor, outflow, look
         self._upkeep, self.holds = upkeep, outflow.holds
-        self.now = keeper.snapshot.time if keeper.snapshot else 0.0
-        self.is_started = keeper.snapshot is not None
+        self.now = supervisor.snapshot.time if supervisor.snapshot else 0.0
+        self.is_started = supervisor.snapshot is not None
         self.pace: float | None = None
         self.is_paused = self.is_closing = False
         self.stop_reason = "until"
@@ -57,9 +61,9 @@ class Conductor:
 
     @property
     def gvt(self) -> float:
-        course = self._keeper.course
+        course = self._supervisor.course
         # A global rollback takes the floor back, but only to do again what was right.
-        return max(self.now, self._keeper.final, min(course.reports.floor[0], course.goal[0]))
+        return max(self.now, self._supervisor.final, min(course.reports.floor[0], course.goal[0]))
 
     @property
     def is_within_hop(self) -> bool:
@@ -90,7 +94,7 @@ class Conductor:
             self._check(interrupts)
             return False
 
-        self._keeper.advance(0.0, watch)
+        self._supervisor.advance(0.0, watch)
         self.is_started = True
         self._look()
 
@@ -107,7 +111,7 @@ class Conductor:
                     self._anchor = None
                     self._nap()
                     continue
-                floor = self._keeper.course.reports.floor[0]
+                floor = self._supervisor.course.reports.floor[0]
                 if floor == plan.until == math.inf and not self.holds.are_open:
                     self.now = math.inf
                     break
@@ -128,15 +132,15 @@ class Conductor:
     def _go(self, goal: float, plan: Plan, interrupts: Interrupts) -> None:
         def watch() -> bool:
             self._check(interrupts)
-            self._outflow.tend(self._keeper, is_consistent=False)
+            self._outflow.tend(self._supervisor, is_consistent=False)
             self._look()
             is_wanted = self._callers or interrupts.count or (self.is_paused and not plan.is_step)
             return self._upkeep.is_due() or bool(is_wanted)
 
         self._hop = threading.get_ident(), time.perf_counter()
         try:
-            self.now = self._keeper.advance(goal, watch)
-            self._outflow.tend(self._keeper, is_consistent=True)
+            self.now = self._supervisor.advance(goal, watch)
+            self._outflow.tend(self._supervisor, is_consistent=True)
             self._upkeep.perform(self.now, plan.until)
         finally:
             self._wall_seconds, self._hop = self.wall_seconds, None

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..actors.inspection import Command, Gauge
+from ..actors.inspection import Command, Sample
 from ..checkpoint import snapshots
 from ..checkpoint.snapshots import Snapshot
 from ..errors import ClusterError, LostWorkerError, SetUpError
@@ -23,7 +23,7 @@ T = TypeVar("T")
 _LEAST_MOVE_SECONDS, _MOVED_BYTES_A_SECOND = 0.07, 5e7
 
 
-class Keeper:
+class Supervisor:
     """It offers what a Driver does."""
 
     launched: Launched
@@ -34,8 +34,8 @@ class Keeper:
         self.is_exact = snapshot.is_exact if snapshot else True
         self.recoveries = self.rebalances = 0
         self.on_launch: Callable[[], None] = lambda: None
-        self.before_capture: Callable[[Keeper], None] = lambda keeper: None
-        self.while_catching_up: Callable[[Keeper], None] = lambda keeper: None
+        self.before_capture: Callable[[Supervisor], None] = lambda supervisor: None
+        self.while_catching_up: Callable[[Supervisor], None] = lambda supervisor: None
         self._owners: np.ndarray | None = None
         self._watched = np.empty(0, np.int64)
         self.final = snapshot.time if snapshot else -1.0  # before which results may have been seen
@@ -88,7 +88,7 @@ class Keeper:
             return now
         return self._guarded(lambda: snapshots.last_event_time(self.launched.driver, self.snapshot))
 
-    def gauges(self) -> list[Gauge]:
+    def gauges(self) -> list[Sample]:
         return self._guarded(lambda: self.launched.driver.gauges())
 
     def inject(self, commands: list[Command]) -> None:

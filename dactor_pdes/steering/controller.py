@@ -34,7 +34,9 @@ class Controls(Rig):
         with self._standing(), self._closing_on_failure():
             now = self._conductor.now
             return Reading(
-                now, lp, self._keeper.ask_owner(lp, "read", lp, self._keeper.end_of_averages(now))
+                now,
+                lp,
+                self._supervisor.ask_owner(lp, "read", lp, self._supervisor.end_of_averages(now)),
             )
 
     def monitor(self, lps: int | Iterable[int]) -> Stream[Reading]:
@@ -50,7 +52,7 @@ class Controls(Rig):
             now = self._conductor.now
             command = self._commands.check(lp, event, now if at is None else at, now)
             with self._closing_on_failure():
-                self._keeper.inject([command])
+                self._supervisor.inject([command])
         return command.time
 
     def external(self, lp: int, record: type | str, lookahead: float) -> ExternalModule:
@@ -89,12 +91,12 @@ class Controls(Rig):
                     "Cannot rewind: records have been streamed to files or past an external "
                     "module, and cannot be taken back."
                 )
-            kept = sum(command.issued < time for command in self._keeper.log)
+            kept = sum(command.issued < time for command in self._supervisor.log)
             with self._closing_on_failure():
-                self._outflow.drain(self._keeper, is_consistent=True)
+                self._outflow.drain(self._supervisor, is_consistent=True)
                 self._outflow.rewind(time)
                 kept = max(kept, self._origin.commands if self._origin else 0)
-                self._keeper.rewind(time, kept, self._origin)
+                self._supervisor.rewind(time, kept, self._origin)
                 self._conductor.now = time
                 for attachment in self._outflow.holds.attachments:
                     self._ask_again(attachment)
@@ -107,7 +109,7 @@ class Controls(Rig):
         channel: Channel[Reading] = Channel()
         with self._standing(), self._closing_on_failure():
             self._outflow.monitors[channel] = np.array(ids, np.int64)
-            self._outflow.update_watches(self._keeper)
+            self._outflow.update_watches(self._supervisor)
         return channel
 
     def _attach(
@@ -121,18 +123,18 @@ class Controls(Rig):
         attachment.is_remote = is_remote
         if self._blueprint.jit:
             with self._standing(), self._closing_on_failure():
-                emitted = self._keeper.ask_owner(lp, "record_names")
+                emitted = self._supervisor.ask_owner(lp, "record_names")
             if name not in emitted:
                 raise ValueError(unknown("record", name, emitted))
         with self._standing(), self._closing_on_failure():
-            self._outflow.drain(self._keeper, is_consistent=True)
+            self._outflow.drain(self._supervisor, is_consistent=True)
             self._outflow.holds.attachments.append(attachment)
             self._ask_again(attachment)
         return attachment
 
     def _ask_again(self, attachment: Attachment) -> None:
         """Give it the requests that were made earlier, have not ended, and have no answer."""
-        answered = {each.time for each in self._keeper.log if each.lp == attachment.lp}
+        answered = {each.time for each in self._supervisor.log if each.lp == attachment.lp}
         attachment.withdraw()
         for batch in self._outflow.kept:
             attachment.notice(batch, lambda end: end >= self._conductor.now and end not in answered)

@@ -22,7 +22,7 @@ _OFFERED = ("query", "command", "pause", "resume", "step")
 _CLOSE_SECONDS = 2.0
 
 
-class Liaison:
+class RemoteServer:
     """A run goes on without it, if the scheduler will not have it."""
 
     def __init__(self, client: Any, simulation: Any, name: str) -> None:

@@ -5,13 +5,13 @@ from typing import Any
 
 GRACE_SECONDS = 120.0
 _POLL_SECONDS = 1.0
-_held: dict[str, "_Custody"] = {}
+_held: dict[str, "_Lease"] = {}
 
 
-class _Custody:
+class _Lease:
     def __init__(self, scheduler: Any, run: str, keys: list[str], owner: str) -> None:
         self.scheduler, self.keys, self.owner = scheduler, keys, owner
-        self.name = f"dactor-pdes-custody-{run}"
+        self.name = f"dactor-pdes-lease-{run}"
         scheduler.client_desires_keys(keys=keys, client=self.name)
         self.task = asyncio.create_task(self._watch(run))
 
@@ -24,19 +24,19 @@ class _Custody:
 
 
 def hold(run: str, keys: list[str], owner: str, dask_scheduler: Any) -> None:
-    _held[run] = _Custody(dask_scheduler, run, keys, owner)
+    _held[run] = _Lease(dask_scheduler, run, keys, owner)
 
 
 def claim(run: str, owner: str) -> bool:
     """Only from a driver that is gone."""
-    custody = _held.get(run)
-    if custody is None or actor_lease.owner in actor_lease.scheduler.clients:
+    lease = _held.get(run)
+    if lease is None or lease.owner in lease.scheduler.clients:
         return False
-    actor_lease.owner = owner
+    lease.owner = owner
     return True
 
 
 def free(run: str) -> None:
-    if custody := _held.pop(run, None):
-        actor_lease.scheduler.remove_client(actor_lease.name)
-        actor_lease.task.cancel()
+    if lease := _held.pop(run, None):
+        lease.scheduler.remove_client(lease.name)
+        lease.task.cancel()

@@ -1,26 +1,26 @@
 """A processor's event loop, as Python drives it. A protocol names the one that it needs."""
 
 from .base import Loop
-from .border_zone import ZonedLoop
-from .global_queue import RankingLoop
-from .link_clocks import LinkedLoop
-from .smr import RelaxedLoop
-from .time_warp import RollbackLoop
-from .window import SafeLoop
-from .yawns import PromisedLoop
+from .border_zone import BorderZoneLoop
+from .global_queue import GlobalQueueLoop
+from .link_clocks import LinkClockLoop
+from .smr import SmrLoop
+from .time_warp import TimeWarpLoop
+from .window import WindowLoop
+from .yawns import YawnsLoop
 
 LOOPS: dict[str, type[Loop]] = {
-    "safe": SafeLoop,
-    "promised": PromisedLoop,
-    "linked": LinkedLoop,
-    "rollback": RollbackLoop,
-    "ranking": RankingLoop,
-    "zoned": ZonedLoop,
-    "relaxed": RelaxedLoop,
+    "safe": WindowLoop,
+    "promised": YawnsLoop,
+    "linked": LinkClockLoop,
+    "rollback": TimeWarpLoop,
+    "ranking": GlobalQueueLoop,
+    "zoned": BorderZoneLoop,
+    "relaxed": SmrLoop,
 }
 
 
 def prepare_kernels(event_list: str, loop: str) -> None:
     """Compile the kernels unless they are on disk, so that workers need not each do it."""
-    SafeLoop.prepare(event_list)
+    WindowLoop.prepare(event_list)
     LOOPS[loop].prepare(event_list)

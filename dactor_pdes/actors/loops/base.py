@@ -17,7 +17,7 @@ from ...kernels.native.structs import Struct
 from ...kernels.time_warp.orders import Directive
 from ...model.program import Program
 from ...protocols.base import Order
-from ..layout import Assembly
+from ..layout import Layout
 
 DIRECTIVE = struct.Struct("".join(Directive.dtype()[name].char for name in Directive._offsets))
 
@@ -29,7 +29,7 @@ class Loop(abc.ABC):
 
     @abc.abstractmethod
     def __init__(
-        self, assembly: Assembly, event_list: str, program: Program, former: "Loop | None"
+        self, layout: Layout, event_list: str, program: Program, former: "Loop | None"
     ) -> None:
         """`former` is the loop that the run has used so far. Only the rollback loop follows one."""
 
@@ -90,15 +90,15 @@ def copy_events(engine: Engine, queue: EventList) -> np.ndarray:
     return events.reshape(-1, queue.words)
 
 
-def give_histories(assembly: Assembly, kind: type[Struct], spared: int = 0) -> np.ndarray:
+def give_histories(layout: Layout, kind: type[Struct], spared: int = 0) -> np.ndarray:
     """One more struct for each of this processor's LPs, at `Segment.histories`.
 
     A caller that asks for `spared` fewer finds them by its own rule, so they are not prefetched.
     """
-    segments = assembly.segments
-    sizes = (segments["end"] - segments["first"]) * (segments["owner"] == assembly.engine.rank)
+    segments = layout.segments
+    sizes = (segments["end"] - segments["first"]) * (segments["owner"] == layout.engine.rank)
     size = (int(sizes.sum()) - spared) * kind.size_in_bytes
-    start = assembly.memory.allocate(size)
+    start = layout.memory.allocate(size)
     segments["histories"] = start + (sizes.cumsum() - sizes) * kind.size_in_bytes
     segments["history_bytes"] = 0 if spared else kind.size_in_bytes
     return np.frombuffer(view(start, size), kind.dtype())

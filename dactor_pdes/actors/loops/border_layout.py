@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...kernels.border_zone.border import SITE_BYTES, Border, Sentry, Site
+from ...kernels.border_zone.border import SITE_BYTES, Border, BorderLp, Site
 from ...kernels.native.hash_table import new_table
 from ...model.blueprint import Ids
-from ..layout import Assembly
+from ..layout import Layout
 from .base import give_histories
 
 # No result depends on these. A wait that spreads beyond the zone holds back the whole inland.
@@ -16,50 +16,50 @@ _FEWEST_SHARERS = 1 << 15  # The Sites of fewer LPs take little room.
 _WIDEST_SHARER = 4 * SITE_BYTES  # Beside a wider row, so does a Site.
 
 
-def new_border(assembly: Assembly) -> Border:
-    inputs, outputs = assembly.crossings()
+def new_border(layout: Layout) -> Border:
+    inputs, outputs = layout.crossings()
     inputs = inputs[np.argsort(inputs["target"], kind="stable")]
-    processors = assembly.engine.processors
+    processors = layout.engine.processors
     outputs = outputs[np.unique(outputs["source"] * processors + outputs["peer"], True)[1]]
     lps = np.union1d(inputs["target"], outputs["source"])
-    sentries = np.zeros(len(lps), Sentry.dtype())
-    sentries["lp"] = lps
+    border_lps = np.zeros(len(lps), BorderLp.dtype())
+    border_lps["lp"] = lps
     for name, ends in (("input", inputs["target"]), ("output", outputs["source"])):
-        sentries[f"first_{name}"] = np.searchsorted(ends, lps, "left")
-        sentries[f"end_{name}"] = np.searchsorted(ends, lps, "right")
-    first, own = assembly.keep(sentries), assembly.own_ids
-    inland, spared = _find_inland(assembly, lps)
-    sites = give_histories(assembly, Site, spared)
+        border_lps[f"first_{name}"] = np.searchsorted(ends, lps, "left")
+        border_lps[f"end_{name}"] = np.searchsorted(ends, lps, "right")
+    first, own = layout.keep(border_lps), layout.own_ids
+    inland, spared = _find_inland(layout, lps)
+    sites = give_histories(layout, Site, spared)
     sites["held_from"] = math.inf
     places = _places(own, lps) - spared * (lps >= inland.stop)
-    sites["sentry"][places] = first + sentries.itemsize * np.arange(len(lps))
+    sites["border_lp"][places] = first + border_lps.itemsize * np.arange(len(lps))
     return Border.new(
-        assembly.memory,
-        engine=assembly.engine,
-        sentries=first,
+        layout.memory,
+        engine=layout.engine,
+        border_lps=first,
         count=len(lps),
-        inputs=assembly.keep(inputs),
-        outputs=assembly.keep(outputs),
-        heard=new_table(assembly.memory),
-        due=assembly.buffer(),
-        held=assembly.buffer(),
+        inputs=layout.keep(inputs),
+        outputs=layout.keep(outputs),
+        heard=new_table(layout.memory),
+        due=layout.buffer(),
+        held=layout.buffer(),
         inland_first=inland.start,
         inland_end=inland.stop,
-        common=Site.new(assembly.memory, held_from=math.inf) if spared else 0,
+        common=Site.new(layout.memory, held_from=math.inf) if spared else 0,
         spared_bytes=spared * SITE_BYTES,
     )
 
 
-def _find_inland(assembly: Assembly, border: np.ndarray) -> tuple[range, int]:
+def _find_inland(layout: Layout, border: np.ndarray) -> tuple[range, int]:
     """Its ids, and how many LPs share one Site: all of those, or none."""
-    own = assembly.own_ids
+    own = layout.own_ids
     enough = max(_FEWEST_SHARERS, len(own) / 2)  # The other Sites lose their prefetching.
     inland, count = _longest_run(own, border)
-    if count < enough or sum(rows.nbytes for rows in assembly.rows) > _WIDEST_SHARER * len(own):
+    if count < enough or sum(rows.nbytes for rows in layout.rows) > _WIDEST_SHARER * len(own):
         return inland, 0
     zone = front = border
     for _ in range(_ZONE_HOPS):
-        front = np.setdiff1d(assembly.neighbours(front), zone, assume_unique=True)
+        front = np.setdiff1d(layout.neighbours(front), zone, assume_unique=True)
         zone = np.union1d(zone, front)
     deep, count = _longest_run(own, zone)
     return (deep, count) if count >= enough else (inland, 0)

@@ -2,8 +2,8 @@
 
 import math
 
-from ...kernels.border_zone.kernel import Region
-from ...kernels.border_zone.snapshot import Snapshot
+from ...kernels.border_zone.kernel import BorderZoneKernel
+from ...kernels.border_zone.snapshot import RegionSnapshot
 from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import WORD, bind, entry_point
 from ...model.interpreted import InterpretedProgram
@@ -11,49 +11,49 @@ from ...model.journal import Journal
 from ...model.program import Program
 from ...protocols.base import Order
 from ...protocols.border_zone.protocols import ASYNCHRONOUSLY
-from ..layout import Assembly
+from ..layout import Layout
 from .base import Loop
 from .border_layout import new_border
-from .window import SafeLoop
+from .window import WindowLoop
 
 
-class ZonedLoop(SafeLoop):
+class BorderZoneLoop(WindowLoop):
     title = "the border-zone loop"
 
     def __init__(
-        self, assembly: Assembly, event_list: str, program: Program, former: Loop | None
+        self, layout: Layout, event_list: str, program: Program, former: Loop | None
     ) -> None:
-        super().__init__(assembly, event_list, program, former)
-        engine, memory, border = assembly.engine, assembly.memory, new_border(assembly)
+        super().__init__(layout, event_list, program, former)
+        engine, memory, border = layout.engine, layout.memory, new_border(layout)
         engine.frame.is_undoable = True
         self._journal = None
         if isinstance(program, InterpretedProgram):
             self._journal = Journal(program.lps, engine.frame)
         sharers = border.inland_end - border.inland_first if border.common else 0
         saved_bytes = math.ceil(sharers / 64) * WORD
-        self._snapshot = Snapshot.new(
+        self._snapshot = RegionSnapshot.new(
             memory,
             engine=engine,
             border=border,
-            most_bytes=sum(rows.nbytes + len(rows) * WORD for rows in assembly.rows),
+            most_bytes=sum(rows.nbytes + len(rows) * WORD for rows in layout.rows),
             saved=memory.allocate(saved_bytes),
             saved_bytes=saved_bytes,
             journal=self._journal.entry if self._journal else 0,
-            **{name: assembly.buffer() for name in ("states", "events", "marks", "records")},
+            **{name: layout.buffer() for name in ("states", "events", "marks", "records")},
         )
-        region = Region.new(
-            memory, engine=engine, border=border, snapshot=self._snapshot, parked=assembly.buffer()
+        region = BorderZoneKernel.new(
+            memory, engine=engine, border=border, snapshot=self._snapshot, parked=layout.buffer()
         )
-        self._take = bind(Snapshot.take, self._snapshot, self.queue)
-        self._run = bind(Region.run, region, self.queue)
-        self.receive = bind(Region.receive, region, self.queue)
+        self._take = bind(RegionSnapshot.take, self._snapshot, self.queue)
+        self._run = bind(BorderZoneKernel.run, region, self.queue)
+        self.receive = bind(BorderZoneKernel.receive, region, self.queue)
 
     @staticmethod
     def compile(queue: type) -> None:
-        for step in (Region.run, Region.receive):
-            entry_point(step, (Region, queue))
-        entry_point(Snapshot.take, (Snapshot, queue))
-        entry_point(Snapshot.restore, (Snapshot, queue))
+        for step in (BorderZoneKernel.run, BorderZoneKernel.receive):
+            entry_point(step, (BorderZoneKernel, queue))
+        entry_point(RegionSnapshot.take, (RegionSnapshot, queue))
+        entry_point(RegionSnapshot.restore, (RegionSnapshot, queue))
 
     def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
         if order.falls_back:

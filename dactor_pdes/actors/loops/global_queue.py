@@ -6,34 +6,34 @@ import numpy as np
 
 from ...kernels.native.memory import view
 from ...kernels.native.structs import bind, entry_point
-from ...kernels.time_warp.kernel import Optimist
+from ...kernels.time_warp.kernel import TimeWarpKernel
 from ...model.program import Program
 from ...protocols.base import Order
 from ...protocols.optimistic.selection import rank_in
-from ..layout import Assembly
+from ..layout import Layout
 from .base import Loop
-from .time_warp import RollbackLoop
+from .time_warp import TimeWarpLoop
 
 _SLACK = 16
 
 
-class RankingLoop(RollbackLoop):
+class GlobalQueueLoop(TimeWarpLoop):
     title = "the parallel priority queue"
 
     def __init__(
-        self, assembly: Assembly, event_list: str, program: Program, former: Loop | None
+        self, layout: Layout, event_list: str, program: Program, former: Loop | None
     ) -> None:
-        super().__init__(assembly, event_list, program, former)
-        self._status, self._processors = assembly.engine.status, assembly.engine.processors
-        self._listing = assembly.buffer()
-        self._list = bind(Optimist.list_earliest, self._optimist, self.queue, self._listing)
+        super().__init__(layout, event_list, program, former)
+        self._status, self._processors = layout.engine.status, layout.engine.processors
+        self._listing = layout.buffer()
+        self._list = bind(TimeWarpKernel.list_earliest, self._optimist, self.queue, self._listing)
         self._times: np.ndarray | None = None  # as the list stood when the selection began
         self._asked = 0
 
     @staticmethod
     def compile(queue: type) -> None:
-        RollbackLoop.compile(queue)
-        entry_point(Optimist.list_earliest, (Optimist, queue, None))
+        TimeWarpLoop.compile(queue)
+        entry_point(TimeWarpKernel.list_earliest, (TimeWarpKernel, queue, None))
 
     def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
         super().run(step, order, deadline, batch_end)

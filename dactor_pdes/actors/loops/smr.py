@@ -6,12 +6,12 @@ import numpy as np
 
 from ...kernels.native.memory import Buffer, view
 from ...kernels.native.structs import WORD, bind, entry_point
-from ...kernels.smr.kernel import BINS, Clock, Relaxer
+from ...kernels.smr.kernel import BINS, Clock, SmrKernel
 from ...model.program import Program
 from ...protocols.base import Moment
-from ..layout import Assembly
+from ..layout import Layout
 from .base import Loop, give_histories
-from .window import SafeLoop
+from .window import WindowLoop
 
 _SLICE_EVENTS = 2048  # between two looks at the post
 
@@ -25,23 +25,23 @@ class Distortion(NamedTuple):
     bins: np.ndarray
 
 
-class RelaxedLoop(SafeLoop):
+class SmrLoop(WindowLoop):
     title = "the relaxed loop"
 
     def __init__(
-        self, assembly: Assembly, event_list: str, program: Program, former: Loop | None
+        self, layout: Layout, event_list: str, program: Program, former: Loop | None
     ) -> None:
-        super().__init__(assembly, event_list, program, former)
-        give_histories(assembly, Clock)
-        bins = assembly.memory.allocate(BINS * WORD)
-        self.relaxer = Relaxer.new(assembly.memory, engine=assembly.engine, bins=bins)
-        self._run_slice = bind(Relaxer.run, self.relaxer, self.queue)
-        self._survey = bind(Relaxer.survey, self.relaxer)
+        super().__init__(layout, event_list, program, former)
+        give_histories(layout, Clock)
+        bins = layout.memory.allocate(BINS * WORD)
+        self.relaxer = SmrKernel.new(layout.memory, engine=layout.engine, bins=bins)
+        self._run_slice = bind(SmrKernel.run, self.relaxer, self.queue)
+        self._survey = bind(SmrKernel.survey, self.relaxer)
 
     @staticmethod
     def compile(queue: type) -> None:
-        entry_point(Relaxer.run, (Relaxer, queue))
-        entry_point(Relaxer.survey, (Relaxer,))
+        entry_point(SmrKernel.run, (SmrKernel, queue))
+        entry_point(SmrKernel.survey, (SmrKernel,))
 
     def run_slice(self, until: Moment) -> bool:
         """Run some of the round's events. True if more of them remain."""

@@ -12,56 +12,56 @@ from ...kernels.native.hash_table import new_table
 from ...kernels.native.memory import Buffer, view
 from ...kernels.native.structs import WORD, Struct, bind, entry_point
 from ...kernels.superstep.runner import Cruiser
-from ...kernels.time_warp.kernel import Optimist
+from ...kernels.time_warp.kernel import TimeWarpKernel
 from ...kernels.time_warp.orders import Directive
-from ...kernels.time_warp.rollback import Rewinder
-from ...kernels.time_warp.send_gate import Held, Notice, Outlet
+from ...kernels.time_warp.rollback import Rollback
+from ...kernels.time_warp.send_gate import Held, Horizon, SendGate
 from ...kernels.time_warp.undo_log import History, UndoLog
 from ...model.interpreted import InterpretedProgram
 from ...model.journal import Journal
 from ...model.program import Program
 from ...protocols.base import Order
-from ..layout import Assembly
+from ..layout import Layout
 from .base import DIRECTIVE, Loop, copy_events, give_histories
 
 
-class RollbackLoop(Loop):
+class TimeWarpLoop(Loop):
     title = "the rollback engine"
 
     def __init__(
-        self, assembly: Assembly, event_list: str, program: Program, former: Loop | None
+        self, layout: Layout, event_list: str, program: Program, former: Loop | None
     ) -> None:
-        engine, memory = assembly.engine, assembly.memory
+        engine, memory = layout.engine, layout.memory
         engine.frame.event_words += 1
         self._rank = engine.rank
         self.queue = EVENT_LISTS[event_list](memory, engine.frame.event_words)
-        self._histories = give_histories(assembly, History)
+        self._histories = give_histories(layout, History)
         self._journal = None
         if isinstance(program, InterpretedProgram):
             self._journal = Journal(program.lps, engine.frame)
         widest_row = max(row.itemsize for row in program.blueprint.rows)
         journal = self._journal.entry if self._journal else 0
-        self._optimist = optimist = _new_optimist(assembly, widest_row, journal)
+        self._optimist = optimist = _new_optimist(layout, widest_row, journal)
         self._directive = view(optimist.directive, DIRECTIVE.size)
-        self._run = bind(Optimist.run, optimist, self.queue)
+        self._run = bind(TimeWarpKernel.run, optimist, self.queue)
         self._speculate: Any = None
-        self.receive = bind(Optimist.receive, optimist, self.queue)
+        self.receive = bind(TimeWarpKernel.receive, optimist, self.queue)
         self._inherited_time = former.last_event_time() if former else 0.0
         if former:
             optimist.adopt(self.queue, former.queue)
 
     @staticmethod
     def compile(queue: type) -> None:
-        for step in (Optimist.run, Optimist.receive, Optimist.settle):
-            entry_point(step, (Optimist, queue))
-        entry_point(Cruiser.run, (Cruiser, Optimist, queue, Directive))
-        entry_point(UndoLog.commit, (UndoLog, None, None, Buffer))
+        for step in (TimeWarpKernel.run, TimeWarpKernel.receive, TimeWarpKernel.settle):
+            entry_point(step, (TimeWarpKernel, queue))
+        entry_point(Cruiser.run, (Cruiser, TimeWarpKernel, queue, Directive))
+        entry_point(UndoLog.collect_fossils, (UndoLog, None, None, Buffer))
 
     def share_horizons(self, own: int, neighbours: list[int]) -> None:
         self._neighbours = np.array(neighbours, np.int64)
-        outlet = self._optimist.outlet
-        outlet.notice, outlet.neighbour_count = Notice(own), len(neighbours)
-        outlet.neighbours = self._neighbours.ctypes.data  # type: ignore[assignment]
+        gate = self._optimist.gate
+        gate.notice, gate.neighbour_count = Horizon(own), len(neighbours)
+        gate.neighbours = self._neighbours.ctypes.data  # type: ignore[assignment]
 
     def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
         until, safe, floor, limits, rule, release, falls_back, _, _ = order
@@ -90,12 +90,14 @@ class RollbackLoop(Loop):
         return self._optimist, self.queue, self._optimist.directive
 
     def speculate(self) -> bool:
-        self._speculate = self._speculate or bind(Optimist.speculate, self._optimist, self.queue)
+        self._speculate = self._speculate or bind(
+            TimeWarpKernel.speculate, self._optimist, self.queue
+        )
         return bool(self._speculate())
 
     def release_records(self, is_consistent: bool) -> float:
         if is_consistent:
-            self._optimist.log.commit(math.inf, 0, self._optimist.engine.frame.records)
+            self._optimist.log.collect_fossils(math.inf, 0, self._optimist.engine.frame.records)
             return math.inf
         return self._optimist.log.earliest_record()
 
@@ -104,7 +106,7 @@ class RollbackLoop(Loop):
 
     def pending(self) -> np.ndarray:
         self.settle()
-        buffer, header = self._optimist.outlet.held, Held.size_in_bytes // WORD
+        buffer, header = self._optimist.gate.held, Held.size_in_bytes // WORD
         held = np.frombuffer(view(buffer.start, buffer.size), np.int64)
         held = held.reshape(-1, header + self.queue.words)
         standing = held[held[:, Held._offsets["owner"] // WORD] >= 0, header:]
@@ -122,40 +124,40 @@ class RollbackLoop(Loop):
         return int(self._histories["depth"].max(initial=0))
 
 
-def _new_optimist(assembly: Assembly, widest_row: int, journal: int) -> Optimist:
-    engine, memory = assembly.engine, assembly.memory
+def _new_optimist(layout: Layout, widest_row: int, journal: int) -> TimeWarpKernel:
+    engine, memory = layout.engine, layout.memory
     words, directive = engine.frame.event_words, Directive.new(memory)
     log = UndoLog.new(
         memory,
         memory=memory,
         event_words=words,
-        listing=assembly.buffer(),
+        listing=layout.buffer(),
         touches=engine.frame.touches,
     )
-    outlet = Outlet.new(
+    gate = SendGate.new(
         memory,
         engine=engine,
         directive=directive,
-        held=assembly.buffer(),
+        held=layout.buffer(),
         anti_message=memory.allocate(words * WORD),
-        notice=Notice.new(memory),
+        notice=Horizon.new(memory),
     )
-    rewinder = Rewinder.new(
+    rollback = Rollback.new(
         memory,
         engine=engine,
         log=log,
-        outlet=outlet,
-        recalls=assembly.buffer(),
+        gate=gate,
+        cancellations=layout.buffer(),
         annihilated=new_table(memory),
         journal=journal,
     )
-    return Optimist.new(
+    return TimeWarpKernel.new(
         memory,
         engine=engine,
         directive=directive,
         log=log,
-        rewinder=rewinder,
-        outlet=outlet,
+        rollback=rollback,
+        gate=gate,
         before=memory.allocate(widest_row),
         settled=memory.allocate(words * WORD),
         next_uid=engine.rank,

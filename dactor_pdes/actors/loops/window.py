@@ -13,19 +13,19 @@ from ...kernels.superstep.runner import Cruiser
 from ...kernels.time_warp.orders import Directive
 from ...model.program import Program
 from ...protocols.base import Order
-from ..layout import Assembly
+from ..layout import Layout
 from .base import Loop, copy_events
 
 
-class SafeLoop(Loop):
+class WindowLoop(Loop):
     title = "the simulation kernels"
 
     def __init__(
-        self, assembly: Assembly, event_list: str, program: Program, former: Loop | None
+        self, layout: Layout, event_list: str, program: Program, former: Loop | None
     ) -> None:
-        self._engine = engine = assembly.engine
-        self.queue = EVENT_LISTS[event_list](assembly.memory, engine.frame.event_words)
-        self._cruising = engine, self.queue, Directive.new(assembly.memory)
+        self._engine = engine = layout.engine
+        self.queue = EVENT_LISTS[event_list](layout.memory, engine.frame.event_words)
+        self._cruising = engine, self.queue, Directive.new(layout.memory)
         self._run = bind(Engine.run, engine, self.queue)
         self.receive = bind(Engine.receive, engine, self.queue)
 

@@ -8,27 +8,27 @@ from ...kernels.native.structs import Array, bind
 from ...model.links import LINK
 from ...model.program import Program
 from ...protocols.base import Order
-from ..layout import Assembly
+from ..layout import Layout
 from .base import Loop
-from .window import SafeLoop
+from .window import WindowLoop
 
 
-class PromisedLoop(SafeLoop):
+class YawnsLoop(WindowLoop):
     def __init__(
-        self, assembly: Assembly, event_list: str, program: Program, former: Loop | None
+        self, layout: Layout, event_list: str, program: Program, former: Loop | None
     ) -> None:
-        super().__init__(assembly, event_list, program, former)
+        super().__init__(layout, event_list, program, former)
         if program.blueprint.links is None:
-            ids, lookaheads = assembly.own_ids, np.array(program.blueprint.lookahead)
+            ids, lookaheads = layout.own_ids, np.array(program.blueprint.lookahead)
         else:
-            outputs = assembly.crossings()[1]
+            outputs = layout.crossings()[1]
             outputs = outputs[np.argsort(outputs["lookahead"], kind="stable")]
             ids, firsts = np.unique(outputs["source"], return_index=True)
             lookaheads = outputs["lookahead"][firsts]
         senders = np.empty(len(ids), LINK)
         senders["target"], senders["lookahead"] = ids, lookaheads
-        address = Array[Link](assembly.keep(senders))
-        self._survey = bind(Engine.survey_promises, assembly.engine, address, len(senders))
+        address = Array[Link](layout.keep(senders))
+        self._survey = bind(Engine.survey_promises, layout.engine, address, len(senders))
 
     def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
         super().run(step, order, deadline, batch_end)

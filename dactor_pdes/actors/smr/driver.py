@@ -11,10 +11,10 @@ from ...protocols.smr.tokens import QuantumBarrier
 from ...protocols.smr.width import Experience
 from ...protocols.synchronizer import STARTED
 from ..driver import Driver
-from .rounds import Grant, Tally
+from .rounds import DoneMessage, ExecMessage
 
 
-class RoundDriver(Driver):
+class SmrDriver(Driver):
     _is_settled = True
 
     def _proceed(self) -> None:
@@ -49,10 +49,10 @@ class RoundDriver(Driver):
         """Gives the round's messages between LPs, and how many of them were slow."""
         course, barrier = self.course, QuantumBarrier(sum(critical))
         grants = [
-            Grant(course.step, order.until, awaited, is_critical)
+            ExecMessage(course.step, order.until, awaited, is_critical)
             for awaited, is_critical in zip(self._awaited, critical, strict=True)
         ]
-        latest: dict[int, Tally] = {}
+        latest: dict[int, DoneMessage] = {}
         scheduled = [NEVER] * len(grants)
         messages = slow = 0
         with contextlib.closing(self._backend.run_round(grants)) as tallies:

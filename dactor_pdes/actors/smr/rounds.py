@@ -12,23 +12,23 @@ import numpy as np
 from ...kernels.native.structs import WORD
 from ...kernels.superstep.ring import PATIENCE_SECONDS
 from ...protocols.base import BEGINNING, NEVER, Moment, Report
-from ...protocols.smr.tokens import Purse
-from ..loops import RelaxedLoop
+from ...protocols.smr.tokens import TokenSum
+from ..loops import SmrLoop
 from ..processor import Processor
-from ..transport.exchange import Letter, ParcelExchange
+from ..transport.exchange import ParcelExchange, RoundMessage
 
 # An answer to a letter often comes sooner than the driver could take a tally.
 _LINGER_SECONDS = 0.001
 
 
-class Grant(NamedTuple):
+class ExecMessage(NamedTuple):
     round: int
     until: Moment
     awaited: int  # all events that were sent to this processor in earlier rounds
     is_critical: bool
 
 
-class Tally(NamedTuple):
+class DoneMessage(NamedTuple):
     rank: int
     number: int  # Tallies can overtake each other.
     tokens: list[int]
@@ -38,13 +38,13 @@ class Tally(NamedTuple):
     slow: int
 
 
-class Rounder:
+class RoundRunner:
     def __init__(self, processor: Processor, post: ParcelExchange) -> None:
-        assert isinstance(processor.loop, RelaxedLoop)
+        assert isinstance(processor.loop, SmrLoop)
         self._processor, self._loop, self._post = processor, processor.loop, post
-        self._grant = Grant(0, BEGINNING, 0, False)
-        self._purse = Purse()
-        self._early: list[Letter] = []
+        self._grant = ExecMessage(0, BEGINNING, 0, False)
+        self._purse = TokenSum()
+        self._early: list[RoundMessage] = []
         self._sent: dict[int, tuple[int, Moment]] = {}
         self._tallies = self._messages = self._slow = self.newest_round = 0
         self._expects_answer = False
@@ -54,7 +54,7 @@ class Rounder:
         self.newest_round = number
         self._post.letters.put(None)
 
-    def serve(self, grant: Grant, hand_in: Callable[[Tally], None]) -> None:
+    def serve(self, grant: ExecMessage, hand_in: Callable[[DoneMessage], None]) -> None:
         """Work and wait by turns, until the next round is announced."""
         self.begin(grant)
         while self.newest_round == grant.round:
@@ -64,7 +64,7 @@ class Rounder:
                 if grant.until == BEGINNING:
                     return
 
-    def begin(self, grant: Grant) -> None:
+    def begin(self, grant: ExecMessage) -> None:
         """Wait for the scheduled events, so that none of them is slow."""
         self._grant, waiting, self._early = grant, self._early, []
         for peer in self._processor.recipients():
@@ -79,7 +79,7 @@ class Rounder:
         for letter in waiting:
             self._open(letter, grant.round)
 
-    def turn(self, may_wait: bool) -> Tally | None:
+    def turn(self, may_wait: bool) -> DoneMessage | None:
         """Take the post, and run a slice. Gives a tally if that was the last of the work."""
         self._take_post(PATIENCE_SECONDS if may_wait and not self._purse else 0.0)
         if not self._purse:
@@ -92,7 +92,9 @@ class Rounder:
         self._tallies, self._expects_answer = self._tallies + 1, False
         sent, self._sent, relaxer = self._sent, {}, self._loop.relaxer
         head = self._processor.rank, self._tallies, self._purse.empty(), self._processor.report()
-        tally = Tally(*head, sent, relaxer.messages - self._messages, relaxer.slow - self._slow)
+        tally = DoneMessage(
+            *head, sent, relaxer.messages - self._messages, relaxer.slow - self._slow
+        )
         self._messages, self._slow = relaxer.messages, relaxer.slow
         return tally
 
@@ -104,7 +106,7 @@ class Rounder:
             letter = self._post.next_letter(0.0)
         return has_come
 
-    def _open(self, letter: Letter, latest_round: int) -> None:
+    def _open(self, letter: RoundMessage, latest_round: int) -> None:
         if letter.round > latest_round:
             self._early.append(letter)
             return
@@ -125,4 +127,4 @@ class Rounder:
                 token = self._purse.halve() if unscheduled else None
                 self._expects_answer |= unscheduled > 0
                 message = processor.take_message(peer)
-                self._post.carry(peer, Letter(processor.rank, grant.round, token, message))
+                self._post.carry(peer, RoundMessage(processor.rank, grant.round, token, message))

@@ -8,22 +8,22 @@ from typing import Any
 
 from ...errors import ClusterError
 from ..station import Station
-from .rounds import Grant, Tally
+from .rounds import DoneMessage, ExecMessage
 
 _REMEMBERED_CALLS = 64
 
 
-class Relay:
+class RoundServer:
     """Lives on a worker's event loop. A call waits for tallies, or until a newer call comes."""
 
     def __init__(self, station: Station, thread: Executor) -> None:
         self._station, self._thread = station, thread
         self._loop = asyncio.get_running_loop()
-        self._news: list[Tally | BaseException] = []
+        self._news: list[DoneMessage | BaseException] = []
         self._waiting = asyncio.Event()
         self._calls: collections.deque[int] = collections.deque(maxlen=_REMEMBERED_CALLS)
 
-    async def exchange(self, number: int, grant: Grant | None) -> list[Any]:
+    async def exchange(self, number: int, grant: ExecMessage | None) -> list[Any]:
         if number in self._calls:
             raise ClusterError("A connection broke in mid-round, and tokens may be lost with it.")
         self._calls.append(number)
@@ -43,13 +43,13 @@ class Relay:
         with contextlib.suppress(RuntimeError):  # The loop has closed.
             self._loop.call_soon_threadsafe(self._waiting.set)
 
-    def _serve(self, grant: Grant) -> None:
+    def _serve(self, grant: ExecMessage) -> None:
         try:
             self._station.perform("serve_round", grant, self._hand_in)
         except Exception as error:
             self._hand_in(error)
 
-    def _hand_in(self, news: Tally | BaseException) -> None:
+    def _hand_in(self, news: DoneMessage | BaseException) -> None:
         def note() -> None:
             self._news.append(news)
             self._waiting.set()

@@ -7,18 +7,18 @@ from typing import Any
 from distributed import Worker
 from distributed.comm import Comm, connect
 
-from .exchange import Letter, Parcel, ParcelExchange
+from .exchange import Parcel, ParcelExchange, RoundMessage
 
-_KINDS = {kind.__name__: kind for kind in (Parcel, Letter)}
+_KINDS = {kind.__name__: kind for kind in (Parcel, RoundMessage)}
 
 
-class Courier:
+class CommsTransport:
     """Lives on a worker's event loop, and keeps one connection to each peer."""
 
     def __init__(self, worker: Worker, run: str, rank: int) -> None:
         self._worker, self._run, self._rank = worker, run, rank
         self._loop = asyncio.get_running_loop()
-        self._outgoing: dict[int, asyncio.Queue[Parcel | Letter]] = {}
+        self._outgoing: dict[int, asyncio.Queue[Parcel | RoundMessage]] = {}
         self._writers: list[asyncio.Task[None]] = []
         self._comms: list[Comm] = []
         self.exchange = ParcelExchange(self._carry)
@@ -49,7 +49,7 @@ class Courier:
         for comm in self._comms:
             comm.abort()
 
-    def _carry(self, peer: int, parcel: Parcel | Letter) -> None:
+    def _carry(self, peer: int, parcel: Parcel | RoundMessage) -> None:
         self._loop.call_soon_threadsafe(self._outgoing[peer].put_nowait, parcel)
 
     async def _write(self, comm: Comm, peer: int) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import ClusterError
 from ...kernels.native.memory import Buffer, view
 from ...kernels.superstep.ring import PATIENCE_SECONDS
-from ...kernels.time_warp.send_gate import Notice
+from ...kernels.time_warp.send_gate import Horizon
 from ...protocols.base import Report
 from ..processor import REPORT, read_report
 
@@ -42,7 +42,7 @@ class Exchange(abc.ABC):
 
     @abc.abstractmethod
     def notices(self) -> tuple[int, list[int]]:
-        """The address of this processor's Notice, and those of the peers that share its memory."""
+        """The address of this processor's Horizon, and those of the peers that share its memory."""
 
     def channels(self) -> tuple[list[tuple[int, ...]], int] | None:
         """If mailboxes reach every peer: the fields of a Cruiser's Channels, and their room."""
@@ -56,7 +56,7 @@ class Parcel(NamedTuple):
     message: bytes
 
 
-class Letter(NamedTuple):
+class RoundMessage(NamedTuple):
     """A message of `smr`, which may come at any time. With events for its round, it has a token."""
 
     sender: int
@@ -68,13 +68,13 @@ class Letter(NamedTuple):
 class ParcelExchange(Exchange):
     """Copies messages into parcels, which `carry(peer, parcel)` takes to the peer's `deliver`."""
 
-    def __init__(self, carry: Callable[[int, Parcel | Letter], None]) -> None:
+    def __init__(self, carry: Callable[[int, Parcel | RoundMessage], None]) -> None:
         self.carry = carry
-        self.letters: queue.SimpleQueue[Letter | None] = queue.SimpleQueue()
+        self.letters: queue.SimpleQueue[RoundMessage | None] = queue.SimpleQueue()
         self._inboxes: dict[tuple[int, int], queue.SimpleQueue[Parcel]] = {}
         self._held = np.empty(0, np.uint8)
         self._reason_to_stop: str | None = None
-        self._notice = np.zeros(1, Notice.dtype())
+        self._notice = np.zeros(1, Horizon.dtype())
         self.neighbours: list[ParcelExchange] = []  # in this process
 
     @property
@@ -94,13 +94,13 @@ class ParcelExchange(Exchange):
             (peer, lane), queue.SimpleQueue()
         )
 
-    def deliver(self, sender: int, mail: Parcel | Letter) -> None:
-        if isinstance(mail, Letter):
+    def deliver(self, sender: int, mail: Parcel | RoundMessage) -> None:
+        if isinstance(mail, RoundMessage):
             self.letters.put(mail)
         else:
             self._inbox(sender, mail.lane).put(mail)
 
-    def next_letter(self, seconds: float) -> Letter | None:
+    def next_letter(self, seconds: float) -> RoundMessage | None:
         self.check()
         try:
             return self.letters.get(seconds > 0, seconds or None)

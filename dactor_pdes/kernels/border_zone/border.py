@@ -12,14 +12,14 @@ from ..conservative.lbts import Crossing
 from ..core.engine import Engine
 from ..core.event import HEADER_BYTES, HEADER_WORDS, TIMER, Event
 from ..core.lps import Segment
-from ..native.hash_table import Table
+from ..native.hash_table import HashTable
 from ..native.intrinsics import copy_words
 from ..native.jit import inline
 from ..native.memory import Buffer
 from ..native.structs import WORD, Array, Struct, Words
 
 
-class Sentry(Struct):
+class BorderLp(Struct):
     """An LP that has a link to or from another processor, and its stretches of the crossings."""
 
     lp: int
@@ -38,7 +38,7 @@ class Site(Struct):
     origin: int
     stamp: int
     held_from: float  # A neighbour's event for this time has been put off. Infinite if none has.
-    sentry: Sentry  # null inside the region
+    border_lp: BorderLp  # null inside the region
 
     @inline
     def key(self) -> Event:
@@ -50,14 +50,14 @@ SITE_BYTES = Site.size_in_bytes
 
 class Border(Struct):
     engine: Engine
-    sentries: Array[Sentry]
+    border_lps: Array[BorderLp]
     count: int
     inputs: Array[Crossing]  # by target
     outputs: Array[Crossing]  # by source, and one for each peer
-    heard: Table  # the expectations of other processors' LPs, by id plus 1
-    due: Buffer  # the headers of the sentries' pending events, and of some that have run since
+    heard: HashTable  # the expectations of other processors' LPs, by id plus 1
+    due: Buffer  # the headers of the border_lps' pending events, and of some that have run since
     held: Buffer  # Sites
-    # A long run of its ids with no sentry, which spares most events a look at their Site.
+    # A long run of its ids with no border_lp, which spares most events a look at their Site.
     inland_first: int
     inland_end: int
     # If it is there, the inland LPs share it to save memory, and so wait and miss as one.
@@ -83,14 +83,14 @@ class Border(Struct):
     def note(self, event: Event) -> None:
         """Every event that enters the list comes by here."""
         lp = event.target()
-        if not self.is_inland(lp) and self.find(lp).sentry.address:
+        if not self.is_inland(lp) and self.find(lp).border_lp.address:
             copy_words(self.due.extend(HEADER_BYTES), event.address, HEADER_WORDS)
 
     @inline
     def must_wait(self, site: Site, time: float) -> bool:
         """True if a neighbour of this LP has yet to catch up with it."""
-        if site.sentry:
-            for index in range(site.sentry.first_input, site.sentry.end_input):
+        if site.border_lp:
+            for index in range(site.border_lp.first_input, site.border_lp.end_input):
                 crossing = self.inputs[index]
                 heard = self.heard.find(crossing.source + 1)
                 if time >= (heard.time if heard else 0.0) + crossing.lookahead:
@@ -114,10 +114,10 @@ class Border(Struct):
         self.held.size = 0
 
     def survey(self) -> float:
-        """Work out each sentry's expectation, and give the earliest."""
+        """Work out each border_lp's expectation, and give the earliest."""
         engine, due, earliest = self.engine, self.due, math.inf
         for index in range(self.count):
-            self.sentries[index].expected = math.inf
+            self.border_lps[index].expected = math.inf
         kept = due.start
         for address in range(due.start, due.start + due.size, HEADER_BYTES):
             event = Event(address)
@@ -126,7 +126,7 @@ class Border(Struct):
                 continue
             if event.stamp & TIMER and engine.cancelled.find(engine.timer_of(event)):
                 continue
-            site.sentry.expected = min(site.sentry.expected, event.time)
+            site.border_lp.expected = min(site.border_lp.expected, event.time)
             earliest = min(earliest, event.time)
             if kept != address:
                 copy_words(kept, address, HEADER_WORDS)
@@ -136,7 +136,7 @@ class Border(Struct):
 
     def drop(self, timer: Event) -> None:
         """A cancelled timer has been skipped, so its mark will not tell of it any more."""
-        if self.find(timer.target()).sentry:
+        if self.find(timer.target()).border_lp:
             for address in range(self.due.start, self.due.start + self.due.size, HEADER_BYTES):
                 if Event(address).stamp == timer.stamp and Event(address).origin == timer.origin:
                     Event(address).time, Event(address).origin, Event(address).stamp = 0.0, 0, 0
@@ -149,10 +149,10 @@ class Border(Struct):
         """Send each expectation that has changed to the processors that the LP has links to."""
         engine = self.engine
         for index in range(self.count):
-            sentry = self.sentries[index]
-            if sentry.expected != sentry.told:
-                sentry.told = sentry.expected
-                soonest = engine.earliest_send(sentry.lp, sentry.expected, 0.0)
-                for output in range(sentry.first_output, sentry.end_output):
-                    engine.post_null(self.outputs[output].peer, sentry.lp, soonest)
+            border_lp = self.border_lps[index]
+            if border_lp.expected != border_lp.told:
+                border_lp.told = border_lp.expected
+                soonest = engine.earliest_send(border_lp.lp, border_lp.expected, 0.0)
+                for output in range(border_lp.first_output, border_lp.end_output):
+                    engine.post_null(self.outputs[output].peer, border_lp.lp, soonest)
                     engine.status.null_messages += 1

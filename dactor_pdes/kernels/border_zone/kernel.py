@@ -10,20 +10,20 @@ import math
 
 from ..core.engine import CLOCK_INTERVAL, Engine
 from ..core.event import CANCEL, KEY_WORDS, TIMER, Event, EventList
-from ..core.frame import Wish
+from ..core.frame import SendRequest
 from ..core.lps import Segment
 from ..native.intrinsics import clock, copy_event, copy_words
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Struct
 from .border import Border, Site
-from .snapshot import Snapshot
+from .snapshot import RegionSnapshot
 
 
-class Region(Struct):
+class BorderZoneKernel(Struct):
     engine: Engine
     border: Border
-    snapshot: Snapshot
+    snapshot: RegionSnapshot
     parked: Buffer  # events that are out of the list for the length of a superstep
     is_asynchronous: int
     safe_time: float  # Nothing can arrive before this moment any more.
@@ -116,26 +116,26 @@ class Region(Struct):
         engine.status.reached = max(engine.status.reached, event.time)
         snapshot.last_event_time = max(snapshot.last_event_time, event.time)
         if engine.handle(segment):
-            self.grant_wishes(queue, segment)
+            self.apply_requests(queue, segment)
         if engine.frame.touches.size:
             snapshot.save_touches()
 
     @inline
-    def grant_wishes(self, queue: EventList, segment: Segment) -> None:
-        engine, wishes, offset = self.engine, self.engine.frame.wishes, 0
-        while offset < wishes.size and not engine.fault.cause:
-            wish = Wish(wishes.start + offset)
+    def apply_requests(self, queue: EventList, segment: Segment) -> None:
+        engine, requests, offset = self.engine, self.engine.frame.requests, 0
+        while offset < requests.size and not engine.fault.cause:
+            request = SendRequest(requests.start + offset)
             offset += queue.words * WORD
-            if wish.tag == CANCEL:
-                if engine.cancel(wish):
-                    self.snapshot.save_mark(wish.subject)
+            if request.tag == CANCEL:
+                if engine.cancel(request):
+                    self.snapshot.save_mark(request.subject)
                 continue
-            owner = engine.seal(wish, segment)
+            owner = engine.seal(request, segment)
             if owner == engine.rank:
-                self.border.note(Event(wish.address))
-                queue.push(Event(wish.address))
+                self.border.note(Event(request.address))
+                queue.push(Event(request.address))
             elif owner >= 0:
-                engine.post(Event(wish.address), owner)
+                engine.post(Event(request.address), owner)
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
         engine = self.engine

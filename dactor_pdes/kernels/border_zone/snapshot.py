@@ -21,7 +21,7 @@ _EPOCH = 1 << 32
 _LAST_EPOCH = (2**31 - 1) * _EPOCH
 
 
-class Snapshot(Struct):
+class RegionSnapshot(Struct):
     """Events that are newer than it carry `engine.route_mark`."""
 
     engine: Engine

@@ -23,7 +23,7 @@ Seeds = Array[Seed]
 SEED_BYTES = Seed.size_in_bytes
 
 
-class Pathfinder(Struct):
+class Dijkstra(Struct):
     """It only ever lowers a time, so an LP whose time is negative is left out."""
 
     links: Links

@@ -15,7 +15,7 @@ from ..native.intrinsics import copy_event
 from ..native.jit import inline
 from ..native.memory import Buffer
 from ..native.structs import WORD, Array, Struct, Words
-from .dijkstra import SEED_BYTES, Instant, Pathfinder, Seed, Seeds
+from .dijkstra import SEED_BYTES, Dijkstra, Instant, Seed, Seeds
 
 DISTANCE, BOUNDED_LAG, NULL_MESSAGES, DEADLOCK_RECOVERY, SHORTEST_PATHS = range(5)
 
@@ -30,10 +30,10 @@ class Crossing(Struct):
     lookahead: float
 
 
-class Bounds(Struct):
+class Lbts(Struct):
     engine: Engine
     rule: int
-    finder: Pathfinder
+    finder: Dijkstra
     seen: Buffer
     own: Words
     own_count: int

@@ -12,17 +12,17 @@ from ..native.jit import nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Struct
 from ..time_warp.orders import Directive
-from .lbts import BOUNDED_LAG, DISTANCE, Bounds
+from .lbts import BOUNDED_LAG, DISTANCE, Lbts
 
 # The search for safe events ends once it has put off this many more than it has found.
 _PATIENCE = 256
 _FAULT_BYTES = Fault.size_in_bytes
 
 
-class Linker(Struct):
+class LinkClockKernel(Struct):
     engine: Engine
     directive: Directive
-    bounds: Bounds
+    lbts: Lbts
     parked: Buffer  # events that are out of the list for the length of a superstep
     # The earliest failure so far. Events before it must still run, for one of them may fail too.
     fault: Fault
@@ -31,30 +31,30 @@ class Linker(Struct):
 
     @nogil
     def run(self, queue: EventList, deadline: float, batch_end: float) -> None:
-        engine, bounds, directive = self.engine, self.bounds, self.directive
+        engine, lbts, directive = self.engine, self.lbts, self.directive
         began, status = engine.begin_superstep(), engine.status
         if engine.fault.cause and not self.fault.cause:
             self.keep_failure()  # It was in a `start`.
         engine.fault.cause = status.worked = 0
         is_settling = directive.until_time == 0 and directive.until_generation == 0
         if directive.falls_back:
-            bounds.forget()
+            lbts.forget()
         elif not is_settling:
-            bounds.prepare(directive.floor_time, directive.safe_time)
+            lbts.prepare(directive.floor_time, directive.safe_time)
         self.execute(queue, deadline)
         unseen = queue.peek().time if queue.size else math.inf
         engine.reload(queue, self.parked)
         engine.sweep_if_due(queue)
         engine.note_next(queue)
-        if not is_settling and bounds.rule == BOUNDED_LAG:
-            bounds.tell_seeds(queue, self.parked)
+        if not is_settling and lbts.rule == BOUNDED_LAG:
+            lbts.tell_seeds(queue, self.parked)
             engine.reload(queue, self.parked)
-        elif not is_settling and bounds.rule != DISTANCE:
-            bounds.tell_clocks(unseen)
+        elif not is_settling and lbts.rule != DISTANCE:
+            lbts.tell_clocks(unseen)
         self.end_superstep(queue, began, batch_end)
 
     def execute(self, queue: EventList, deadline: float) -> None:
-        engine, bounds, directive = self.engine, self.bounds, self.directive
+        engine, lbts, directive = self.engine, self.lbts, self.directive
         event, count, put_off = engine.frame.event, 0, 0
         while put_off <= _PATIENCE + count:
             first = queue.peek()
@@ -63,9 +63,9 @@ class Linker(Struct):
             if self.fault.cause and not first.precedes(self.failed):
                 break
             if not first.is_before(directive.safe_time, directive.safe_generation):
-                if first.time >= bounds.highest:
+                if first.time >= lbts.highest:
                     break
-                if first.time >= bounds.limit(first.target()):
+                if first.time >= lbts.limit(first.target()):
                     copy_event(self.parked.extend(queue.words * WORD), first.address, queue.words)
                     queue.pop()
                     put_off += 1
@@ -74,7 +74,7 @@ class Linker(Struct):
                 continue
             segment = engine.directory.find_own(event.target())
             if engine.handle(segment):
-                engine.grant_wishes(queue, segment)
+                engine.apply_requests(queue, segment)
             if engine.fault.cause:
                 self.keep_failure()
             engine.status.reached = max(engine.status.reached, event.time)
@@ -104,7 +104,7 @@ class Linker(Struct):
     def receive(self, queue: EventList, start: int, size: int) -> None:
         for address in range(start, start + size, queue.words * WORD):
             if Event(address).stamp & CANCEL:
-                self.bounds.hear(Event(address))
+                self.lbts.hear(Event(address))
             else:
                 queue.push(Event(address))
                 self.engine.status.received += 1

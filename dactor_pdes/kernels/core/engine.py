@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..native.hash_table import Table
+from ..native.hash_table import HashTable
 from ..native.intrinsics import call_address, clock, copy_event, zero_bytes
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
@@ -37,7 +37,7 @@ from .faults import (
     Fault,
     Status,
 )
-from .frame import Frame, Wish
+from .frame import Frame, SendRequest
 from .lps import LINK_BYTES, ROW_BYTES, Directory, Link, Links, Promise, Segment
 
 # A superstep stops after this long, so that Ctrl-C and the progress bar get their turn.
@@ -67,10 +67,10 @@ class Engine(Struct):
     stride: int
     unsampled: int
     is_tracing: int
-    watched: Table  # LP ids, plus 1
+    watched: HashTable  # LP ids, plus 1
     watcher: int  # a C function, called after their events
     unstarted: int  # the least id whose `start` may not have run
-    cancelled: Table  # timers, with the time at which they were cancelled
+    cancelled: HashTable  # timers, with the time at which they were cancelled
     outboxes: Array[Buffer]
     scratch: Buffer
     status: Status
@@ -89,7 +89,7 @@ class Engine(Struct):
             Stream(segment.row(lp).address).seed(self.seed, lp)
             frame.event.origin = frame.event.route = lp
             if segment.start_handler >= 0 and self.call(segment, segment.start_handler):
-                self.grant_wishes(queue, segment)
+                self.apply_requests(queue, segment)
             if self.unstarted % CLOCK_INTERVAL == 0 and clock() > deadline:
                 break
         if self.unstarted < frame.lps:
@@ -123,7 +123,7 @@ class Engine(Struct):
                 continue
             segment = self.directory.find_own(event.target())
             if self.handle(segment):
-                self.grant_wishes(queue, segment)
+                self.apply_requests(queue, segment)
             count += 1
             if count % CLOCK_INTERVAL == 0:
                 self.sweep_if_due(queue)
@@ -199,7 +199,7 @@ class Engine(Struct):
     @inline
     def handle(self, segment: Segment) -> bool:
         event = self.frame.event
-        segment.row(event.target()).witness(event, self.payload_words)
+        segment.row(event.target()).update_digest(event, self.payload_words)
         succeeded = self.call(segment, segment.handlers[event.stamp & KIND_MASK])
         if self.is_observed:
             self.observe(event)
@@ -234,7 +234,7 @@ class Engine(Struct):
         frame = self.frame
         row = segment.row(frame.event.target())
         frame.now, frame.id, frame.handler = frame.event.time, frame.event.target(), handler
-        frame.stream, frame.serial, frame.wishes.size = Stream(row.address), row.serial, 0
+        frame.stream, frame.serial, frame.requests.size = Stream(row.address), row.serial, 0
         if frame.has_promises:
             promise = Promise(row.address + ROW_BYTES)
             frame.promised = promise.not_before = max(promise.not_before, frame.now + promise.delay)
@@ -244,64 +244,69 @@ class Engine(Struct):
         return True
 
     @inline
-    def grant_wishes(self, queue: EventList, segment: Segment) -> None:
-        wishes, offset = self.frame.wishes, 0
-        while offset < wishes.size and not self.fault.cause:
-            wish = Wish(wishes.start + offset)
+    def apply_requests(self, queue: EventList, segment: Segment) -> None:
+        requests, offset = self.frame.requests, 0
+        while offset < requests.size and not self.fault.cause:
+            request = SendRequest(requests.start + offset)
             offset += queue.words * WORD
-            if wish.tag == CANCEL:
-                self.cancel(wish)
+            if request.tag == CANCEL:
+                self.cancel(request)
                 continue
-            owner = self.seal(wish, segment)
+            owner = self.seal(request, segment)
             if owner == self.rank:
-                queue.push(Event(wish.address))
+                queue.push(Event(request.address))
             elif owner >= 0:
-                self.post(Event(wish.address), owner)
+                self.post(Event(request.address), owner)
 
-    def cancel(self, wish: Wish) -> bool:
+    def cancel(self, request: SendRequest) -> bool:
         """Mark a timer, which is skipped when it comes up: cheaper than finding it now."""
         frame = self.frame
-        if wish.subject % frame.lps != frame.id or not (
-            0 < wish.subject // frame.lps <= frame.row().serial
+        if request.subject % frame.lps != frame.id or not (
+            0 < request.subject // frame.lps <= frame.row().serial
         ):
-            self.refuse(wish, BAD_TIMER)
+            self.refuse(request, BAD_TIMER)
             return False
-        return self.cancelled.add(wish.subject, frame.now)
+        return self.cancelled.add(request.subject, frame.now)
 
     @inline
-    def seal(self, wish: Wish, segment: Segment) -> int:
-        """Turn a wish into an event, and give the processor that it is for; -1 if it is refused."""
-        frame, when, target, tag = self.frame, wish.when, wish.subject, wish.tag & ~ABSOLUTE
+    def seal(self, request: SendRequest, segment: Segment) -> int:
+        """Turn a request into an event, and give the processor that it is for; -1 if it is refused."""
+        frame, when, target, tag = (
+            self.frame,
+            request.when,
+            request.subject,
+            request.tag & ~ABSOLUTE,
+        )
         # `when` counts from `zero`. Adding 0.0 turns -0.0, whose bits sort first, into 0.0.
-        zero, time = (frame.now, when + 0.0) if wish.tag & ABSOLUTE else (0.0, frame.now + when)
+        zero, time = (frame.now, when + 0.0) if request.tag & ABSOLUTE else (0.0, frame.now + when)
         if not when >= zero:
-            return self.refuse(wish, BAD_DELAY)
+            return self.refuse(request, BAD_DELAY)
         if target != frame.id:
             if not 0 <= target < frame.lps:
-                return self.refuse(wish, BAD_TARGET)
+                return self.refuse(request, BAD_TARGET)
             lookahead = self.lookahead
             if self.links:
                 link = self.links.find(frame.id, target)
                 if not link:
-                    return self.refuse(wish, NO_LINK)
+                    return self.refuse(request, NO_LINK)
                 lookahead = link.lookahead
                 if self.links.used:
                     self.links.used[(link.address - self.links.links.address) // LINK_BYTES] = 1
             if when < zero + lookahead:
                 self.fault.lookahead = lookahead
-                return self.refuse(wish, TOO_SOON)
+                return self.refuse(request, TOO_SOON)
             if time < frame.promised:
                 self.fault.lookahead = frame.promised
-                return self.refuse(wish, BROKEN_PROMISE)
+                return self.refuse(request, BROKEN_PROMISE)
             segment = self.directory.find(target)
             if when == zero and self.is_large and segment.owner == self.rank:
                 segment.prefetch(target)  # It runs next, and so will not be seen coming.
         if segment.handlers[tag & KIND_MASK] < 0:
-            return self.refuse(wish, NO_HANDLER)
+            return self.refuse(request, NO_HANDLER)
         generation = 0 if time > frame.now else frame.event.generation() + 1
         if generation > MAX_GENERATION:
-            return self.refuse(wish, ENDLESS)
-        event, row = Event(wish.address), frame.row()
+            return self.refuse(request, ENDLESS)
+        event, row = Event(request.address), frame.row()
         event.time, event.origin = time, generation << 32 | frame.id
         event.stamp, event.route = row.serial << TAG_BITS | tag, self.route_mark | target
         row.serial += 1
@@ -323,9 +328,14 @@ class Engine(Struct):
             least = min(least, self.earliest_send(sender.target, active, sender.lookahead))
         self.status.promised_time = least
 
-    def refuse(self, wish: Wish, cause: int) -> int:
+    def refuse(self, request: SendRequest, cause: int) -> int:
         fault = self.fault
-        fault.cause, fault.when, fault.subject, fault.tag = cause, wish.when, wish.subject, wish.tag
+        fault.cause, fault.when, fault.subject, fault.tag = (
+            cause,
+            request.when,
+            request.subject,
+            request.tag,
+        )
         return -1
 
     @inline

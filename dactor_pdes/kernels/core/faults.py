@@ -10,7 +10,7 @@ BROKEN_PROMISE = 9
 
 
 class Fault(Struct):
-    """The frame still describes the event; `when`, `subject` and `tag` describe the wish."""
+    """The frame still describes the event; `when`, `subject` and `tag` describe the request."""
 
     cause: int
     when: float

@@ -1,4 +1,4 @@
-"""What a handler sees of the engine. It only writes down its wishes; the engine then acts."""
+"""What a handler sees of the engine. It only writes down its requests; the engine then acts."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .event import ABSOLUTE, BOXED, CANCEL, HEADER_WORDS, TIMER, Event
 from .lps import ROW_BYTES, Link, Links, Promise, Row
 
 
-class Wish(Words):
+class SendRequest(Words):
     """A send or a cancellation. It has an event's size, and the engine turns it into one."""
 
     when: float  # a delay, or a time if the tag has ABSOLUTE
@@ -53,7 +53,7 @@ class Frame(Sampler):
     event: Event  # a copy, which pushes cannot move
     event_words: int
     serial: int  # of the next send
-    wishes: Buffer
+    requests: Buffer
     records: Buffer
     exception: int
     links: Links
@@ -68,23 +68,23 @@ class Frame(Sampler):
         return Row(self.stream.address)
 
     @inline
-    def wish(self, when: float, subject: int, tag: int) -> Wish:
-        wish = Wish(self.wishes.extend(self.event_words * WORD))
-        wish.when, wish.subject, wish.tag = when, subject, tag
-        return wish
+    def request(self, when: float, subject: int, tag: int) -> SendRequest:
+        request = SendRequest(self.requests.extend(self.event_words * WORD))
+        request.when, request.subject, request.tag = when, subject, tag
+        return request
 
     @inline
     def send(self, to: int, delay: float, tag: int, payload: int, words: int) -> None:
-        wish = self.wish(delay, to, tag)
+        request = self.request(delay, to, tag)
         for word in range(words):
-            wish[HEADER_WORDS + word] = Words(payload)[word]
+            request[HEADER_WORDS + word] = Words(payload)[word]
         if HEADER_WORDS + words < self.event_words:
-            self.pad(wish, HEADER_WORDS + words)
+            self.pad(request, HEADER_WORDS + words)
         self.serial += 1
 
-    def pad(self, wish: Wish, first: int) -> None:
+    def pad(self, request: SendRequest, first: int) -> None:
         for word in range(first, self.event_words):
-            wish[word] = 0
+            request[word] = 0
 
     @inline
     def schedule(self, delay: float, tag: int, payload: int, words: int) -> int:
@@ -101,7 +101,7 @@ class Frame(Sampler):
 
     def cancel(self, timer: int) -> None:
         if timer > 0:
-            self.wish(0.0, timer, CANCEL)
+            self.request(0.0, timer, CANCEL)
 
     def promise(self, delay: float, not_before: float) -> None:
         if not self.has_promises:

@@ -19,7 +19,7 @@ class Row(Stream):
     digest: Bits
 
     @inline
-    def witness(self, event: Event, payload_words: int) -> None:
+    def update_digest(self, event: Event, payload_words: int) -> None:
         """Fold an event into the digest, in a way that depends on order."""
         digest = (rotate(self.digest, 23) ^ Bits(event[0])) * _FOLD
         digest = (rotate(digest, 23) ^ Bits(event.origin)) * _FOLD

@@ -99,7 +99,7 @@ class Line(Struct):
         store = self.store
         if not store.larger:
             size = STORE_HEADER + 2 * store.capacity * store.words * WORD
-            larger = store.larger = Store(store.frame.wishes.memory.allocate(size))
+            larger = store.larger = Store(store.frame.requests.memory.allocate(size))
             larger.frame, larger.capacity, larger.words = (
                 store.frame,
                 2 * store.capacity,

@@ -20,7 +20,7 @@ CellArray = Array[Cell]
 _CELL_BYTES = Cell.size_in_bytes
 
 
-class Table(Struct):
+class HashTable(Struct):
     """Linear probing. Most look-ups find nothing, and learn so from a filter that stays cached."""
 
     size: int
@@ -105,7 +105,7 @@ class Table(Struct):
         self.memory.release(old.address)
 
 
-def new_table(memory: Memory) -> Table:
+def new_table(memory: Memory) -> HashTable:
     cells = memory.allocate((_CELL_BYTES + 1) << _FIRST_BITS)
     tags = cells + (_CELL_BYTES << _FIRST_BITS)
-    return Table.new(memory, memory=memory, bits=_FIRST_BITS, cells=cells, filter=tags)
+    return HashTable.new(memory, memory=memory, bits=_FIRST_BITS, cells=cells, filter=tags)

@@ -23,7 +23,7 @@ class Clock(Struct):
     generation: int
 
 
-class Relaxer(Struct):
+class SmrKernel(Struct):
     engine: Engine
     messages: int  # events that came from another LP
     slow: int
@@ -53,7 +53,7 @@ class Relaxer(Struct):
             own.time, own.generation = event.time, event.generation()
             status.reached = max(status.reached, event.time)
             if engine.handle(segment):
-                engine.grant_wishes(queue, segment)
+                engine.apply_requests(queue, segment)
             count += 1
         engine.sweep_if_due(queue)
         status.committed += count

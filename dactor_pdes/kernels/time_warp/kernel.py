@@ -10,7 +10,7 @@ import math
 
 from ..core.engine import CLOCK_INTERVAL, SWEEP_SLACK, Engine
 from ..core.event import CANCEL, KEY_WORDS, LOW_HALF, TIMER, Event, EventList
-from ..core.frame import Wish
+from ..core.frame import SendRequest
 from ..core.lps import Segment
 from ..event_lists.sorting import Sorter
 from ..native.intrinsics import call_address, clock, copy_blocks, copy_bytes, copy_event, copy_words
@@ -18,8 +18,8 @@ from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Struct, Words
 from .orders import BY_POSITION, TO_HORIZON, Directive
-from .rollback import Rewinder
-from .send_gate import Outlet
+from .rollback import Rollback
+from .send_gate import SendGate
 from .undo_log import EFFECT_BYTES, EVENT_AT, RAN, SKIPPED, Entry, History, UndoLog
 
 _DEEPEST = 2**31 - 1  # The oracle's counter stops here, and its fallback takes over.
@@ -27,12 +27,12 @@ _FEW_WORDS = 16
 _WHILE_WAITING = 16  # events between two looks at the mailbox
 
 
-class Optimist(Struct):
+class TimeWarpKernel(Struct):
     engine: Engine
     directive: Directive
     log: UndoLog
-    rewinder: Rewinder
-    outlet: Outlet
+    rollback: Rollback
+    gate: SendGate
     before: Words  # the running LP's row as it was
     settled: Event  # the key of the last event that ran unlogged
     has_failed: int  # in such an event
@@ -53,19 +53,19 @@ class Optimist(Struct):
         self, queue: EventList, directive: Directive, deadline: float, batch_end: float
     ) -> None:
         """The directive is its own."""
-        engine, rewinder, began = self.engine, self.rewinder, self.engine.begin_superstep()
+        engine, rollback, began = self.engine, self.rollback, self.engine.begin_superstep()
         time, generation = directive.floor_time, directive.floor_generation
         if not self.has_failed:
             engine.fault.cause = 0  # What has arrived since may cure it.
-        self.log.commit(time, generation, engine.frame.records)
-        rewinder.apply_recalls(queue)
+        self.log.collect_fossils(time, generation, engine.frame.records)
+        rollback.apply_cancellations(queue)
         if directive.falls_back:
-            rewinder.fall_back(queue, time, generation, self.settled)
-        marks = engine.cancelled.size + rewinder.annihilated.size
+            rollback.fall_back(queue, time, generation, self.settled)
+        marks = engine.cancelled.size + rollback.annihilated.size
         if marks > SWEEP_SLACK + self.marks_kept + (queue.size >> 1):
-            rewinder.sweep(queue, time)
+            rollback.sweep(queue, time)
             self.marks_kept = engine.cancelled.size
-        self.outlet.release()
+        self.gate.release()
         if directive.rule == BY_POSITION:
             self.line_up_uncommitted()
         # Undoing it all takes about twice what the log does, before any of the log is freed.
@@ -88,7 +88,7 @@ class Optimist(Struct):
         return self.executed > executed
 
     def execute(self, queue: EventList, limit: int, to_horizon: bool, deadline: float) -> None:
-        engine, directive, rewinder = self.engine, self.directive, self.rewinder
+        engine, directive, rollback = self.engine, self.directive, self.rollback
         event, count, reached = engine.frame.event, 0, 0.0
         while count < limit and not engine.fault.cause:
             first = queue.peek()
@@ -101,12 +101,12 @@ class Optimist(Struct):
             copy_blocks(event.address, first.address, queue.words)
             queue.pop()
             engine.prefetch_ahead(queue)
-            if rewinder.is_annihilated(event, queue.words):
+            if rollback.is_annihilated(event, queue.words):
                 continue
             segment = engine.directory.find_own(event.target())
-            history = rewinder.history(segment, event.target())
+            history = rollback.history(segment, event.target())
             if event.precedes(history.key()):
-                rewinder.make_way(queue, event)
+                rollback.handle_straggler(queue, event)
             if engine.cancelled.size and event.stamp & TIMER and self.skip(segment, is_safe):
                 continue
             self.perform(queue, segment, history, is_safe)
@@ -124,7 +124,7 @@ class Optimist(Struct):
             return False
         if self.directive.rule == BY_POSITION:
             return count + self.position_of(event) < self.directive.limit
-        return not to_horizon or event.time <= self.outlet.horizon()
+        return not to_horizon or event.time <= self.gate.horizon()
 
     @inline
     def perform(self, queue: EventList, segment: Segment, history: History, is_safe: bool) -> None:
@@ -137,40 +137,40 @@ class Optimist(Struct):
             copy_blocks(self.before.address, row.address, words)
         else:
             copy_bytes(self.before.address, row.address, words * WORD)
-        if self.rewinder.journal and not is_safe:
-            call_address(self.rewinder.journal, event.target())
+        if self.rollback.journal and not is_safe:
+            call_address(self.rollback.journal, event.target())
         frame.is_undoable = not is_safe
         engine.handle(segment)
         if not is_safe:
-            # An Effect is smaller than its Wish.
-            extra = frame.wishes.size + frame.records.size - emitted
+            # An Effect is smaller than its SendRequest.
+            extra = frame.requests.size + frame.records.size - emitted
             entry = self.log.open(history, event, row, self.before, words, extra)
             if frame.records.size > emitted:
                 self.log.withhold(entry, frame.records, emitted)
         history.last_event_time = event.time
         history.depth = max(history.depth, event.route >> 32)
         engine.status.depth = max(engine.status.depth, history.depth)
-        self.grant_wishes(queue, segment, entry, history.depth)
+        self.apply_requests(queue, segment, entry, history.depth)
         if entry:
-            self.log.close(entry, frame.wishes.size)
+            self.log.close(entry, frame.requests.size)
             engine.status.logged_bytes += entry.end
         if engine.fault.cause:
             self.take_back(queue, segment, is_safe)
 
     @inline
-    def grant_wishes(self, queue: EventList, segment: Segment, entry: Entry, depth: int) -> None:
-        engine, wishes, offset = self.engine, self.engine.frame.wishes, 0
-        while offset < wishes.size and not engine.fault.cause:
-            wish = Wish(wishes.start + offset)
+    def apply_requests(self, queue: EventList, segment: Segment, entry: Entry, depth: int) -> None:
+        engine, requests, offset = self.engine, self.engine.frame.requests, 0
+        while offset < requests.size and not engine.fault.cause:
+            request = SendRequest(requests.start + offset)
             offset += queue.words * WORD
-            if wish.tag == CANCEL:
-                if engine.cancel(wish) and entry.address:
-                    entry.add_effect(0.0, wish.subject, 0)
+            if request.tag == CANCEL:
+                if engine.cancel(request) and entry.address:
+                    entry.add_effect(0.0, request.subject, 0)
                 continue
-            owner = engine.seal(wish, segment)
+            owner = engine.seal(request, segment)
             if owner < 0:
                 break
-            event = Event(wish.address)
+            event = Event(request.address)
             self.next_uid += engine.processors
             event[queue.words - 1] = self.next_uid
             if entry:
@@ -181,15 +181,15 @@ class Optimist(Struct):
                 queue.push(event)
             else:
                 event.route |= min(depth + 1, _DEEPEST) << 32
-                self.outlet.send(event, owner, not entry)
+                self.gate.send(event, owner, not entry)
 
     def take_back(self, queue: EventList, segment: Segment, is_safe: bool) -> None:
         """A failed event waits at the head of the list, until GVT or a straggler reaches it."""
         if is_safe:
             self.has_failed = True
         else:
-            self.rewinder.undo_last(queue, segment, self.engine.frame.id)
-            self.rewinder.apply_recalls(queue)
+            self.rollback.undo_last(queue, segment, self.engine.frame.id)
+            self.rollback.apply_cancellations(queue)
 
     def skip(self, segment: Segment, is_safe: bool) -> bool:
         """Pass over the frame's timer if it is cancelled. That too may have to be undone."""
@@ -199,7 +199,7 @@ class Optimist(Struct):
             return False
         if not is_safe and mark.time >= self.directive.floor_time:
             row, words = segment.row(event.target()), segment.row_bytes // WORD
-            history = self.rewinder.history(segment, event.target())
+            history = self.rollback.history(segment, event.target())
             entry = self.log.open(history, event, row, Words(row.address), words, EFFECT_BYTES)
             entry.state = SKIPPED
             entry.add_effect(mark.time, mark.key, 0)
@@ -232,14 +232,14 @@ class Optimist(Struct):
             event = Event(engine.scratch.extend(queue.words * WORD))
             copy_event(event.address, queue.peek().address, queue.words)
             queue.pop()
-            if not self.rewinder.annihilated.find(event[queue.words - 1]):
+            if not self.rollback.annihilated.find(event[queue.words - 1]):
                 Words(times.extend(WORD))[0] = event[0]
         engine.reload(queue, engine.scratch)
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
         for address in range(start, start + size, queue.words * WORD):
             if Event(address).stamp & CANCEL:
-                self.rewinder.take_anti_message(Event(address), queue.words)
+                self.rollback.take_anti_message(Event(address), queue.words)
             else:
                 queue.push(Event(address))
             self.engine.status.received += 1
@@ -257,14 +257,14 @@ class Optimist(Struct):
     @nogil
     def settle(self, queue: EventList) -> int:
         """Once GVT has passed all that has run: commit it, and count the pending events."""
-        self.rewinder.apply_recalls(queue)
-        self.log.commit(math.inf, 0, self.engine.frame.records)
-        if self.engine.cancelled.size or self.rewinder.annihilated.size:
-            self.rewinder.sweep(queue, math.inf)
-        return queue.size + self.outlet.count_held()
+        self.rollback.apply_cancellations(queue)
+        self.log.collect_fossils(math.inf, 0, self.engine.frame.records)
+        if self.engine.cancelled.size or self.rollback.annihilated.size:
+            self.rollback.sweep(queue, math.inf)
+        return queue.size + self.gate.count_held()
 
     def list_boxes(self, queue: EventList, handles: Buffer) -> None:
         self.engine.list_boxes(queue, handles)
-        self.outlet.list_boxes(handles)
+        self.gate.list_boxes(handles)
         for index in range(self.log.list_entries(0.0, 0)):
             self.log.listed(index).note_boxes(handles)

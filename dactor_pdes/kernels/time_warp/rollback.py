@@ -11,21 +11,21 @@ import math
 from ..core.engine import Engine
 from ..core.event import LOW_HALF, Event, EventList
 from ..core.lps import Segment
-from ..native.hash_table import Table
+from ..native.hash_table import HashTable
 from ..native.intrinsics import call_address, copy_words
 from ..native.jit import inline
 from ..native.memory import Buffer
 from ..native.structs import WORD, Struct
-from .send_gate import Outlet
+from .send_gate import SendGate
 from .undo_log import EFFECT_BYTES, RAN, SKIPPED, Effect, Entry, History, UndoLog
 
 
-class Rewinder(Struct):
+class Rollback(Struct):
     engine: Engine
     log: UndoLog
-    outlet: Outlet
-    recalls: Buffer  # Effects: events of this processor's LPs that are still to be cancelled
-    annihilated: Table  # uids of cancelled events, which stay in the list until they come up
+    gate: SendGate
+    cancellations: Buffer  # Effects: events of this processor's LPs that are still to be cancelled
+    annihilated: HashTable  # uids of cancelled events, which stay in the list until they come up
     journal: int  # For `jit=False`: a C function that saves the LP `id`, or restores `~id`.
 
     @inline
@@ -40,14 +40,14 @@ class Rewinder(Struct):
             self.annihilated.remove(cell)
         return cell.address != 0
 
-    def make_way(self, queue: EventList, straggler: Event) -> None:
+    def handle_straggler(self, queue: EventList, straggler: Event) -> None:
         """Undo what the straggler's target has run too early."""
         lp = straggler.target()
         segment = self.engine.directory.find_own(lp)
         self.engine.status.rollbacks += 1
         while straggler.precedes(self.history(segment, lp).key()):
             self.undo_last(queue, segment, lp)
-        self.apply_recalls(queue)
+        self.apply_cancellations(queue)
 
     def undo_last(self, queue: EventList, segment: Segment, lp: int) -> None:
         engine, history = self.engine, self.history(segment, lp)
@@ -62,7 +62,7 @@ class Rewinder(Struct):
         ):
             effect = Effect(address)
             if effect.uid:
-                self.recall(effect)
+                self.cancel_message(effect)
             elif entry.state == SKIPPED:
                 engine.cancelled.add(effect.route, effect.time)
             else:
@@ -70,22 +70,24 @@ class Rewinder(Struct):
         entry.restore(history, segment.row(lp), segment.row_bytes // WORD, queue.words)
         queue.push(entry.event())
 
-    def recall(self, effect: Effect) -> None:
+    def cancel_message(self, effect: Effect) -> None:
         owner = self.engine.directory.find(effect.route & LOW_HALF).owner
         if owner == self.engine.rank:
-            copy_words(self.recalls.extend(EFFECT_BYTES), effect.address, EFFECT_BYTES // WORD)
+            copy_words(
+                self.cancellations.extend(EFFECT_BYTES), effect.address, EFFECT_BYTES // WORD
+            )
         else:
-            self.outlet.recall(effect, owner)
+            self.gate.cancel_message(effect, owner)
 
     def take_anti_message(self, anti: Event, words: int) -> None:
-        effect = Effect(self.recalls.extend(EFFECT_BYTES))
+        effect = Effect(self.cancellations.extend(EFFECT_BYTES))
         effect.time, effect.route, effect.uid = anti.time, anti.origin | anti.route, anti[words - 1]
 
-    def apply_recalls(self, queue: EventList) -> None:
-        """No event runs meanwhile, so however many recalls hit an LP, it goes back only once."""
-        while self.recalls.size:
-            self.recalls.size -= EFFECT_BYTES
-            effect = Effect(self.recalls.start + self.recalls.size)
+    def apply_cancellations(self, queue: EventList) -> None:
+        """No event runs meanwhile, so however many cancellations hit an LP, it goes back only once."""
+        while self.cancellations.size:
+            self.cancellations.size -= EFFECT_BYTES
+            effect = Effect(self.cancellations.start + self.cancellations.size)
             lp, uid = effect.route & LOW_HALF, effect.uid
             segment = self.engine.directory.find_own(lp)
             count = self.distance_to(effect, self.history(segment, lp), queue.words)
@@ -111,8 +113,8 @@ class Rewinder(Struct):
             lp = entry.event().target()
             while entry.state <= SKIPPED and settled.precedes(entry.event()):
                 self.undo_last(queue, self.engine.directory.find_own(lp), lp)
-        self.apply_recalls(queue)
-        self.log.commit(math.inf, 0, self.engine.frame.records)
+        self.apply_cancellations(queue)
+        self.log.collect_fossils(math.inf, 0, self.engine.frame.records)
         self.log.release_spares()
 
     def sweep(self, queue: EventList, settled: float) -> None:

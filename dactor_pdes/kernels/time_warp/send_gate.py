@@ -32,19 +32,19 @@ class Held(Struct):
 _HELD_HEADER = Held.size_in_bytes
 
 
-class Notice(Struct):
+class Horizon(Struct):
     """A processor's horizon, where its neighbours can read it while they work. Only a hint."""
 
     step: int
     horizon: float
 
 
-class Outlet(Struct):
+class SendGate(Struct):
     engine: Engine
     directive: Directive
     held: Buffer  # in order of uid
     anti_message: Event
-    notice: Notice
+    notice: Horizon
     neighbours: Words  # the addresses of their notices
     neighbour_count: int
 
@@ -80,7 +80,7 @@ class Outlet(Struct):
         """The earliest message held here, or by a neighbour that has said so in this step."""
         horizon = self.engine.status.held_time
         for index in range(self.neighbour_count):
-            notice = Notice(self.neighbours[index])
+            notice = Horizon(self.neighbours[index])
             if load_acquire(notice.address) == self.directive.step:
                 horizon = min(horizon, notice.horizon)
         return horizon
@@ -112,7 +112,7 @@ class Outlet(Struct):
             and held.cause_generation < directive.floor_generation
         )
 
-    def recall(self, effect: Effect, owner: int) -> None:
+    def cancel_message(self, effect: Effect, owner: int) -> None:
         """Withdraw a message if it is still here, else send an anti-message after it."""
         stride = self.stride()
         low, high = 0, self.held.size // stride

@@ -219,7 +219,7 @@ class UndoLog(Struct):
         page.has_records, page.charge = False, size
         self.charge += size
 
-    def commit(self, time: float, generation: int, output: Buffer) -> None:
+    def collect_fossils(self, time: float, generation: int, output: Buffer) -> None:
         """Free the pages that lie wholly before a moment, and deliver their records."""
         newer, page = Page(0), self.pages
         while page:

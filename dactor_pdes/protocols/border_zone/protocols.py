@@ -22,7 +22,7 @@ _GROWTH_UNTIL_MISS, _FIRST_SETBACK = 1.03, 0.4
 _BRAKE = 0.9
 
 
-class Zoned(Protocol):
+class BorderZoneProtocol(Protocol):
     loop = "zoned"
     rule: ClassVar[int]
 
@@ -84,7 +84,7 @@ class Zoned(Protocol):
         self._last_floor = reports.floor[0]
 
 
-class BorderZone(Zoned):
+class BorderZone(BorderZoneProtocol):
     """Regions run freely, and a border event runs once the LPs across the border have caught up."""
 
     name = "border-zone"
@@ -94,7 +94,7 @@ class BorderZone(Zoned):
         return math.inf
 
 
-class SynchronousBorderZone(Zoned):
+class SynchronousBorderZone(BorderZoneProtocol):
     """All regions run up to the earliest border event of any, and through it."""
 
     name = "border-zone-sync"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from ...errors import ClusterError
 
 
-class Purse:
+class TokenSum:
     """An exact sum of tokens: a count of whole ones, and the set bits of a binary fraction."""
 
     def __init__(self) -> None:
@@ -43,7 +43,7 @@ class QuantumBarrier:
     """Opens when the tokens that come back add up to one for each critical processor."""
 
     def __init__(self, critical: int) -> None:
-        self._critical, self._returned = critical, Purse()
+        self._critical, self._returned = critical, TokenSum()
 
     def take(self, tokens: Iterable[int]) -> None:
         for token in tokens:

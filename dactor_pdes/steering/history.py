@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import views
-from ..actors.inspection import Gauge
+from ..actors.inspection import Sample
 from ..kernels.native.structs import WORD
 from ..model.blueprint import Blueprint
 from ..output.json_values import json_ready
 from ..protocols.optimistic.base import Optimistic
-from ..runtime.run_loop import Conductor
-from ..runtime.supervisor import Keeper
+from ..runtime.run_loop import RunLoop
+from ..runtime.supervisor import Supervisor
 from .bottleneck import name_bottleneck
 
 MOST_SAMPLES = 200
@@ -35,9 +35,9 @@ class _Loads(NamedTuple):
     supersteps: int
 
 
-class Recorder:
-    def __init__(self, blueprint: Blueprint, keeper: Keeper, name: str | None) -> None:
-        self._blueprint, self._keeper = blueprint, keeper
+class RunHistory:
+    def __init__(self, blueprint: Blueprint, supervisor: Supervisor, name: str | None) -> None:
+        self._blueprint, self._supervisor = blueprint, supervisor
         self.name = name or ", ".join(schema.name for schema in blueprint.schemas[:3])
         self.until = math.inf
         self._about = views.describe(blueprint.schemas, blueprint.groups, blueprint.params)
@@ -47,7 +47,7 @@ class Recorder:
 
     def _lay_out(self) -> None:
         """Anew for new processors, whose loads start where the first sample finds them."""
-        self._launched = self._keeper.launched
+        self._launched = self._supervisor.launched
         count, self._workers = len(self._launched.workers), self._launched.workers
         self._rows = np.unique(np.arange(_MOST_ROWS) * count // _MOST_ROWS)
         self._sizes = np.diff([*self._rows, count])
@@ -60,18 +60,20 @@ class Recorder:
         interval = min(_LONGEST_INTERVAL, max(_SHORTEST_INTERVAL, (now - self._began) / 10))
         is_due = now >= self._sampled + interval
         # A batch that brings the gauges along saves a round trip.
-        self._keeper.launched.driver.wants_gauges = is_due or now >= self._sampled + interval - 0.15
+        self._supervisor.launched.driver.wants_gauges = (
+            is_due or now >= self._sampled + interval - 0.15
+        )
         return is_due
 
-    def sample(self, conductor: Conductor) -> None:
+    def sample(self, conductor: RunLoop) -> None:
         seconds = conductor.wall_seconds
         self._sampled = time.monotonic()
         self._began = self._began or self._sampled
         if self._samples and seconds == self._samples[-1]["seconds"]:
             return
-        gauges, course = self._keeper.gauges(), self._keeper.course
+        gauges, course = self._supervisor.gauges(), self._supervisor.course
         reports, is_first = course.reports.each, not self._samples
-        if self._launched is not self._keeper.launched:
+        if self._launched is not self._supervisor.launched:
             self._lay_out()
             is_first = True
         undone = sum(report.undone for report in reports)
@@ -115,12 +117,12 @@ class Recorder:
         self, status: str, is_whole: bool = False, now: float | None = None
     ) -> dict[str, Any]:
         """The loads are those of the last few samples, or of the whole run."""
-        protocol, samples = self._keeper.course.protocol, self._samples
+        protocol, samples = self._supervisor.course.protocol, self._samples
         first, last = self._start if is_whole else self._recent[0], self._recent[-1]
         span = _Loads(*(after - before for before, after in zip(first, last, strict=True)))  # type: ignore[operator]
         seconds = max(span.seconds, 1e-9)
         # Processors that take turns are shown as if they had run side by side.
-        takes_turns = len(self._rows) > 1 and not self._keeper.launched.driver.is_concurrent
+        takes_turns = len(self._rows) > 1 and not self._supervisor.launched.driver.is_concurrent
         elapsed = max(1e-9, *(span.working + span.exchanging)) if takes_turns else seconds
         working = np.minimum(span.working / elapsed, 1.0)
         exchanging = np.minimum(span.exchanging / elapsed, 1.0 - working)
@@ -136,7 +138,7 @@ class Recorder:
             "status": status,
             "protocol": protocol.name,
             "processors": protocol.setting.processors,
-            "is_concurrent": self._keeper.launched.driver.is_concurrent,
+            "is_concurrent": self._supervisor.launched.driver.is_concurrent,
             "now": (samples[-1]["gvt"] if samples else 0.0) if now in (None, math.inf) else now,
             "until": self.until,
             "rate": span.events / seconds,
@@ -161,7 +163,7 @@ class Recorder:
         means: np.ndarray = np.add.reduceat(values, self._rows) / self._sizes
         return means
 
-    def _metrics(self, gauges: list[Gauge]) -> list[float]:
+    def _metrics(self, gauges: list[Sample]) -> list[float]:
         values = []
         for index, metric in enumerate(self._blueprint.metrics):
             parts = [gauge.metrics[index] for gauge in gauges if gauge.metrics[index][1]]
