@@ -20,11 +20,20 @@ class ClusterError(RuntimeError):
     """A run failed through no fault of the model: a worker was lost, for example."""
 
 
+class ClosedError(RuntimeError):
+    """The simulation has ended, and so can do nothing more."""
+
+    def __init__(self, message: str = "The simulation is closed.") -> None:
+        super().__init__(message)
+
+
 class SetUpError(ClusterError):
-    """One that another try would not cure."""
+    """A failure of the cluster that another try would not cure."""
 
 
 class LostWorkerError(ClusterError):
+    """A worker has died, or does not answer."""
+
     def __init__(self, address: str, fate: str) -> None:
         super().__init__(address, fate)
         self.address = address

@@ -1,23 +1,30 @@
 """Running a model."""
 
 import contextlib
+import functools
 import math
 import os
 import threading
 import time
 import warnings
-from collections.abc import Callable, Sequence
+import weakref
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from . import checks
+from . import checks, views
 from .errors import unknown
 from .model.model import Model
 from .output.result import Result
+from .paths import locate
 from .runtime.figures import gather_result
-from .runtime.interrupts import Interrupts
+from .runtime.opening import open_run
 from .runtime.options import CHECKPOINT_SECONDS, Options
-from .runtime.run_loop import Plan
-from .steering.controller import Controls
+from .runtime.run_loop import Plan, RunLoop
+from .steering.commands import CommandReader
+from .steering.controller import Controller
+from .steering.external import ExternalModule
+from .steering.publisher import Publisher
+from .steering.streams import Reading, Stream
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +34,7 @@ if TYPE_CHECKING:
 _CHECKS_OF_STOP = 100
 
 
-class Simulation(Controls):
+class Simulation:
     """A model on its processors, advanced in as many turns as you like.
 
     protocol:     "auto", or a name from `dactor-pdes list`.
@@ -106,7 +113,47 @@ class Simulation(Controls):
             raise TypeError(unknown("option", key, Options.names()))
         if not isinstance(model, Model):
             raise TypeError(f"model must be a pdes.Model, not {type(model).__name__}.")
-        super().__init__(model, Options(**{key: arguments[key] for key in Options.names()}))
+        began, options = time.perf_counter(), Options(**{k: arguments[k] for k in Options.names()})
+        blueprint = model._blueprint()
+        self._commands = CommandReader(blueprint)
+        replayed = [] if options.commands is None else self._commands.read(options.commands)
+        with contextlib.ExitStack() as resources:
+            supervisor = open_run(blueprint, options, resources)
+            self._publisher = Publisher(supervisor, self)
+            resources.callback(self._publisher.close)
+            resources.callback(supervisor.collector.close, None)
+            self._loop = RunLoop(supervisor, self._publisher, replayed, resources.pop_all())
+        self._controller = Controller(self._loop, self._commands)
+        self._loop.setup_seconds = time.perf_counter() - began
+
+    @property
+    def now(self) -> float:
+        """Every event before this time has run, and is final."""
+        return self._loop.gvt
+
+    @property
+    def status(self) -> str:
+        """One of "ready", "running", "paused" and "closed"."""
+        return self._loop.status
+
+    @property
+    def pace(self) -> float | None:
+        """Simulated time for each wall second, or None for as fast as can be."""
+        return self._loop.pacer.pace
+
+    @pace.setter
+    def pace(self, pace: float | None) -> None:
+        self._loop.pacer.pace = None if pace is None else checks.positive("pace", pace)
+
+    @property
+    def dashboard_link(self) -> str | None:
+        """The address of the run's page on the Dask dashboard, if there is one."""
+        return self._publisher.dashboard_link
+
+    @property
+    def scheduler_address(self) -> str | None:
+        """What `pdes.attach` takes, if there is a cluster."""
+        return self._publisher.scheduler_address
 
     def advance(
         self,
@@ -121,8 +168,8 @@ class Simulation(Controls):
         An interrupt leaves the simulation at a consistent point, and a second one closes it, as a
         failure does.
         """
-        self._perform(self._claim(until, stop, every), patience=1)
-        self._raise_trouble()
+        self._loop.run(self._claim(until, stop, every)._replace(patience=1))
+        self._loop.raise_trouble()
 
     def start(
         self,
@@ -132,10 +179,10 @@ class Simulation(Controls):
         every: float | None = None,
     ) -> None:
         """Advance in the background."""
-        with self._standing():
+        with self._loop.standing():
             plan = self._claim(until, stop, every)
-            self._runner = threading.Thread(target=self._background, args=(plan,), daemon=True)
-            self._runner.start()
+            self._loop.runner = threading.Thread(target=self._background, args=(plan,), daemon=True)
+            self._loop.runner.start()
 
     def wait(self, timeout: float | None = None) -> bool:
         """For the background run to end, or to be paused. False if `timeout` seconds came first."""
@@ -150,117 +197,124 @@ class Simulation(Controls):
         except KeyboardInterrupt:
             self.pause()
             raise
-        self._raise_trouble()
+        self._loop.raise_trouble()
         return True
 
     def pause(self) -> None:
         """Hold the run at the next consistent point, until `resume`."""
-        self._conductor.is_paused = self._runner is not None
-        if not self._conductor.is_within_hop:
-            with self._standing():
-                pass
+        self._controller.pause()
 
     def resume(self) -> None:
-        self._require_open()
-        self._conductor.is_paused = False
+        """Go on after a pause."""
+        self._loop.require_open()
+        self._loop.is_paused = False
 
     def step(self, duration: float | None = None) -> None:
         """While paused or ready: run on by `duration`, or else through the next event's time."""
-        with self._standing():
-            if self.status == "running":
-                raise RuntimeError("The simulation is running. Pause it before a step.")
-            conductor, course = self._conductor, self._supervisor.course
-            if duration is not None:
-                until = conductor.now + checks.duration("duration", duration)
-                return self._conduct(Plan(until, is_step=True), patience=0)
-            before = course.committed
-            # The earliest event may be a cancelled timer.
-            while course.committed == before and course.reports.floor[0] < math.inf:
-                until = math.nextafter(course.reports.floor[0], math.inf)
-                self._conduct(Plan(until, is_step=True), patience=0)
-                course = self._supervisor.course
-        return None
+        self._controller.step(duration)
+
+    def query(self, lp: int) -> Reading:
+        """An LP's fields after all events before the reading's `time`, and after no other."""
+        return self._controller.query(lp)
+
+    def monitor(self, lps: int | Iterable[int]) -> Stream[Reading]:
+        """From now on, a reading after each committed event of these LPs, in event order."""
+        channel = self._controller.open_monitor(lps)
+        stream = Stream(channel.take, channel.close)
+        weakref.finalize(stream, channel.close)
+        return stream
+
+    def command(self, lp: int, event: tuple[Any, ...], at: float | None = None) -> float:
+        """Give an LP an event at time `at`, by default now, and log it. Gives that time."""
+        return self._controller.command(lp, event, at)
+
+    def external(self, lp: int, record: type | str, lookahead: float) -> ExternalModule:
+        """Take the records of one type that an LP emits as requests.
+
+        Each has a field `duration`, of at least `lookahead`. The run waits at its end until it is
+        answered.
+        """
+        attachment = self._controller.attach(lp, record, lookahead, is_remote=False)
+        answer = functools.partial(self._controller.answer, attachment)
+        module = ExternalModule(attachment.take, attachment.close, answer)
+        weakref.finalize(module, attachment.close)
+        return module
+
+    def checkpoint(self, path: str | os.PathLike[str]) -> str:
+        """Save the run in a folder or at a URL, for `resume`. Gives the file's path."""
+        folder = locate("path", path)
+        with self._loop.standing():
+            return self._loop.maintenance.checkpoint(folder)
+
+    def rewind(self, time: float) -> None:
+        """Go back, and forget the records from `time` on and the commands given since."""
+        self._controller.rewind(time)
 
     def result(self) -> Result:
         """The run so far. Advancing further does not change it."""
-        with self._standing(), self._closing_on_failure():
-            self._outflow.drain(self._supervisor, is_consistent=True)
-            self._recorder.sample(self._conductor)
+        loop, supervisor, history = self._loop, self._loop.supervisor, self._publisher.history
+        with loop.standing(), loop.closing_on_failure():
+            supervisor.call(supervisor.collector.drain)
+            history.sample(loop)
             return gather_result(
-                self._blueprint,
-                self._supervisor,
-                self._outflow.kept,
-                self._commands.table(),
-                until=self._conductor.now,
-                stop_reason=self._conductor.stop_reason,
-                wall_seconds=self._conductor.wall_seconds,
-                setup_seconds=self._setup_seconds,
-                seed=self._options.seed,
-                event_list=self._options.event_list,
-                _streamed_to=self._options.stream_name,
-                _picture=self._recorder.picture("ended", is_whole=True),
+                supervisor,
+                self._commands.table(supervisor.log),
+                until=loop.now,
+                stop_reason=loop.stop_reason,
+                wall_seconds=loop.wall_seconds,
+                setup_seconds=loop.setup_seconds,
+                _picture=history.picture(loop, "ended", is_whole=True),
             )
 
-    def _claim(self, until: float, stop: Any, every: float | None) -> Plan:
+    def close(self) -> None:
+        """Free the processors, and the local cluster if there is one."""
+        self._loop.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _repr_html_(self) -> str:
+        picture = self._publisher.history.picture(self._loop, self.status)
+        return views.of_run(picture, self.dashboard_link)
+
+    def _claim(self, until: float, stop: Any = None, every: float | None = None) -> Plan:
         until = checks.duration("until", until)
-        self._require_open()
-        if self._runner:
-            raise RuntimeError(
-                f"The simulation is {self.status}, and has yet to reach its end time. "
-                f"{'Resume it, and wait' if self.status == 'paused' else 'Wait'} for that."
-            )
-        if until < self.now:
-            raise ValueError(f"Cannot go back to {until:g}: the simulation is at {self.now:g}.")
         plan = Plan(until)
         if stop is not None:
             if not callable(stop):
                 raise TypeError(f"stop must be a function of the simulation, not {stop!r}.")
             if every is None and until == math.inf:
                 raise ValueError("With no end time, say how often to ask stop: every=...")
-            every = (until - self.now) / _CHECKS_OF_STOP or 1.0 if every is None else every
+            every = max(0.0, until - self.now) / _CHECKS_OF_STOP or 1.0 if every is None else every
             plan = Plan(until, lambda: stop(self), checks.positive("every", every))
-        self._runner, self._conductor.is_paused = threading.current_thread(), False
-        self._recorder.until = until
+        self._loop.claim(until)
         return plan
-
-    def _raise_trouble(self) -> None:
-        error, self._conductor.objection = self._failure or self._conductor.objection, None
-        if error:
-            raise error
-
-    def _perform(self, plan: Plan, patience: int) -> None:
-        try:
-            self._conduct(plan, patience)
-        finally:
-            self._runner = None
-            self._publish()
-            self._progress.close()
 
     def _background(self, plan: Plan) -> None:
         with contextlib.suppress(Exception):  # It is kept for the next call to raise.
-            self._perform(plan, patience=0)
-
-    def _conduct(self, plan: Plan, patience: int) -> None:
-        interrupts = Interrupts(patience)
-        with interrupts.caught(), self._conductor.turn(), self._closing_on_failure():
-            self._start_lps(interrupts)
-            self._conductor.run(plan, interrupts)
-        if interrupts.count:
-            raise KeyboardInterrupt
+            self._loop.run(plan)
 
 
 def run(model: Model, until: float = math.inf, **options: Any) -> Result:
     """Run the events with `time < until`. The options are those of `Simulation`."""
     checks.duration("until", until)
     with Simulation(model, **options) as simulation:
-        return run_to_end(simulation, until)
+        simulation._loop.run(simulation._claim(until))
+        return _final_result(simulation)
 
 
 def run_to_end(simulation: Simulation, until: float) -> Result:
-    """Nobody could go on after an interrupt, so it ends the run at once."""
-    simulation._perform(simulation._claim(until, None, None), patience=0)
-    with simulation._standing():
-        simulation._upkeep.try_checkpoint()
+    """Run a simulation that nobody will go on with, so that an interrupt ends it at once."""
+    simulation._loop.run(simulation._claim(until))
+    return _final_result(simulation)
+
+
+def _final_result(simulation: Simulation) -> Result:
+    with simulation._loop.standing():
+        simulation._loop.maintenance.try_checkpoint()
     result = simulation.result()
     if not result.events and not result.pending:
         warnings.warn(

@@ -31,7 +31,7 @@ RESTFUL = {
 @pytest.fixture(scope="session")
 def client():
     """Two real worker processes, behind a client with Dask's defaults."""
-    prepare_kernels("ladder", "rollback")
+    prepare_kernels("ladder", "time-warp")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with dask.config.set(RESTFUL):
         cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)

@@ -86,12 +86,14 @@ def test_any_exchange_and_batch(protocol, exchange, used, batch, until, client):
 
 
 @pytest.mark.parametrize("protocol", ["window", "time-warp"])
-def test_compiled_supersteps_are_those_of_the_protocol(protocol, client):
-    """Only shared memory lets compiled code go through a standing order."""
-    model, options = phold.build(lps=64, lookahead=0.02), {"protocol": protocol, "client": client}
-    compiled, plain = (pdes.run(model, 30.0, exchange=way, **options) for way in ("auto", "comms"))
-    assert (compiled.digest, compiled.messages) == (plain.digest, plain.messages)
-    assert compiled.supersteps == plain.supersteps > 100
+def test_the_supersteps_do_not_depend_on_who_orders_them_or_how_bytes_travel(protocol, client):
+    model, ways = phold.build(lps=64, lookahead=0.02), [{"backend": "inline"}]
+    ways += [{"client": client, "exchange": exchange} for exchange in ("auto", "comms")]
+    first, *others = (pdes.run(model, 30.0, protocol=protocol, processors=2, **way) for way in ways)
+    assert first.supersteps > 100
+    for other in others:
+        assert (other.digest, other.messages) == (first.digest, first.messages)
+        assert other.supersteps == first.supersteps
 
 
 @every_protocol
@@ -130,7 +132,7 @@ def test_a_run_split_in_turns_equals_the_whole(protocol, where):
 
 
 @every_protocol
-def test_messages_larger_than_a_mailbox(protocol, client):
+def test_messages_larger_than_a_ring(protocol, client):
     model = suited(tangle(lps=200, tokens=2000, remote=1.0, timers=0.0), protocol)
     result = pdes.run(model, 0.3, protocol=protocol, client=client)
     assert result.digest == pdes.run(model, 0.3, protocol="sequential").digest

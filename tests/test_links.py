@@ -10,7 +10,7 @@ from reference import Simulator, assert_same
 from support import CONSERVATIVE, EXACT, eventually
 
 import dactor_pdes as pdes
-from dactor_pdes.actors import gathering
+from dactor_pdes.actors.transport.mesh import prefers_rounds
 from dactor_workloads import queueing
 
 INLINE = {"backend": "inline", "processors": 2}
@@ -162,8 +162,8 @@ def test_a_command_may_come_below_what_was_promised(protocol):
 @pytest.mark.parametrize("exchange", ["auto", "comms"])
 @pytest.mark.parametrize(("protocol", "processors"), [("window", 13), ("time-warp", 16)])
 def test_many_processors_reduce_in_rounds(protocol, processors, exchange, client):
-    assert gathering.is_cheaper(processors, recipients=2)
-    assert not gathering.is_cheaper(processors, recipients=processors - 1)
+    assert prefers_rounds(processors, recipients=2)
+    assert not prefers_rounds(processors, recipients=processors - 1)
     model, options = ring(100, 0.5), {"processors": processors, "exchange": exchange}
     result = pdes.run(model, 10.0, protocol=protocol, client=client, **options)
     assert result.digest == pdes.run(model, 10.0, protocol="sequential").digest
@@ -197,6 +197,6 @@ def test_a_source_does_not_flood_its_sink_after_an_idle_stretch(protocol):
     with pdes.Simulation(model, **options) as simulation:
         simulation.start()
         eventually(lambda: simulation.now > 1e9 + 300 or simulation.status == "closed")
-        reports = simulation._supervisor.course.reports.each
+        reached = simulation._loop.supervisor.driver.counters["reached"]
         assert simulation.status == "running"
-        assert reports[0].reached - reports[1].reached < 2 * 65_536
+        assert reached[0] - reached[1] < 2 * 65_536

@@ -178,13 +178,14 @@ def test_processors_left_in_mid_order_are_not_waited_for(fragile, tmp_path):
         import os, pickle, sys, time
         from distributed import Client
         import dactor_pdes as pdes
+        from dactor_pdes.actors.processor import Processor
         from dactor_workloads import phold
 
         run = pdes.Simulation(phold.build(), client=Client(sys.argv[1]), checkpoint=sys.argv[2])
         run.advance(1.0)
-        backend, course = run._supervisor.launched.backend, run._supervisor.course
-        course.goal = (2.0, 0)
-        request = pickle.dumps(("batch", (course, [], 10, 1.0, False)))
+        driver = run._loop.supervisor.driver
+        backend, driver.progress.goal = driver.backend, (2.0, 0)
+        request = pickle.dumps((Processor.batch, (driver.sync.shared.tobytes(), [], 10**9, 1.0)))
         backend._gather([backend._actors[0].call(backend._calls[0], request)])
         time.sleep(0.5)
         os._exit(0)

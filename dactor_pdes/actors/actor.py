@@ -2,11 +2,12 @@
 
 import asyncio
 import functools
+import inspect
 import pickle
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 from distributed import get_worker
 
@@ -16,13 +17,15 @@ from .capacity import USABLE_SHARE, free_memory
 from .layout import ProcessorSpec
 from .processor import Processor
 from .smr.server import RoundServer
-from .station import Station
 from .transport import shared_memory
 from .transport.comms import CommsTransport
+from .transport.mesh import Mesh, partners
+
+T = TypeVar("T")
 
 
 class ProcessorActor:
-    """Its methods are coroutines, and its work has a thread of its own.
+    """Hosts one processor on a worker. Its methods are coroutines, and its work has its own thread.
 
     A worker has one thread for the plain methods of all its actors, on which two processors that
     wait for each other would deadlock.
@@ -34,7 +37,7 @@ class ProcessorActor:
         self._thread = ThreadPoolExecutor(1, f"dactor-pdes-{rank}")
         self._segments = shared_memory.Segments(run, rank, len(addresses))
         self._calls = 0
-        self._relay: RoundServer | None = None
+        self._rounds: RoundServer | None = None
         self._cleanups: list[Callable[[], None]] = [
             lambda: shared_memory.unlink(run, len(addresses)),
             functools.partial(self._thread.shutdown, wait=False),
@@ -43,28 +46,27 @@ class ProcessorActor:
         self._clean_up = weakref.finalize(self, _run_all, self._cleanups)
 
     async def call(self, number: int, request: bytes) -> bytes:
-        """Dask may repeat a call after a connection error, so calls are numbered."""
+        """Run a function of the processor, or a coroutine of this actor.
+
+        Dask may repeat a call after a connection error, so calls are numbered.
+        """
         if number != self._calls:
             raise ClusterError(
                 f"Processor {self._rank} expected call {self._calls} but got call {number}. "
                 "A connection broke, or its worker was restarted."
             )
         self._calls += 1
-        method, arguments = pickle.loads(request)
-        step = getattr(self, f"_{method}", None)
-        if step:
-            return dumps(await step(*arguments))
-        reply: bytes = await self._in_thread(
-            lambda: dumps(self._station.perform(method, *arguments))
-        )
-        return reply
+        function, arguments = pickle.loads(request)
+        if inspect.iscoroutinefunction(function):
+            return dumps(await function(self, *arguments))
+        return await self._in_thread(lambda: self._perform(function, arguments))
 
-    async def relay(self, number: int, grant: bytes | None) -> bytes:
-        """Start a round of `smr` if there is a grant, and wait for tallies."""
-        if self._relay is None:
-            self._relay = RoundServer(self._station, self._thread)
-            self._cleanups.append(self._relay.close)
-        return dumps(await self._relay.exchange(number, pickle.loads(grant) if grant else None))
+    async def serve_round(self, number: int, order: bytes | None) -> bytes:
+        """Start a round of `smr` if there is an order, and wait for the processor's answers."""
+        if self._rounds is None:
+            self._rounds = RoundServer(self._processor, self._thread)
+            self._cleanups.append(self._rounds.close)
+        return dumps(await self._rounds.exchange(number, pickle.loads(order) if order else None))
 
     async def count_calls(self) -> int:
         """Also shows that the worker answers."""
@@ -73,32 +75,40 @@ class ProcessorActor:
     async def close(self) -> None:
         self._clean_up()
 
-    def _in_thread(self, work: Callable[[], Any]) -> "asyncio.Future[Any]":
-        return asyncio.get_running_loop().run_in_executor(self._thread, work)
-
     # The steps of setting up, each of which all actors finish before any takes the next.
 
-    async def _load(self, blueprint: bytes, share: ProcessorSpec) -> None:
-        self._courier = CommsTransport(self._worker, self._run, self._rank)
-        self._cleanups.append(self._courier.close)
-        limit = share.memory_limit or self._fair_memory()
+    async def load(self, blueprint: bytes, spec: ProcessorSpec, shares_memory: bool) -> None:
+        self._comms = CommsTransport(self._worker, self._run, self._rank, self._addresses)
+        self._cleanups.append(self._comms.close)
+        limit = spec.memory_limit or self._fair_memory()
         self._processor = await self._in_thread(
-            lambda: Processor(_unpickle(blueprint, self._worker.address), share, limit)
+            lambda: Processor(_unpickle(blueprint, self._worker.address), spec, limit)
         )
+        if shares_memory:
+            self._segments.create()
 
-    async def _create_segment(self) -> None:
-        self._segments.create()
-
-    async def _attach_segments(self) -> list[int]:
+    async def attach_segments(self) -> list[int]:
         return self._segments.attach()
 
-    async def _connect(self, neighbours: list[int]) -> None:
+    async def connect(self, neighbours: list[int]) -> None:
+        """`neighbours` are the peers that share this host's memory."""
         shared_memory.unlink(self._run, len(self._addresses))
-        await self._courier.connect(self._addresses)
-        exchange = await self._in_thread(
-            lambda: shared_memory.SharedExchange(self._segments, neighbours, self._courier.exchange)
-        )
-        self._station = Station(self._processor, exchange)
+        for peer in partners(self._rank, self._processor.sync.setting):
+            self._comms.open(peer)  # A ring cannot tell that its other end has died.
+
+        def join() -> None:
+            mesh = Mesh(len(self._addresses), self._comms.inbox, self._comms.carry)
+            self._segments.join(mesh, neighbours)
+            self._processor.connect(mesh)
+
+        await self._in_thread(join)
+
+    def _perform(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
+        with self._processor.naming_lack_of_memory():
+            return dumps(function(self._processor, *arguments))
+
+    def _in_thread(self, work: Callable[[], T]) -> "asyncio.Future[T]":
+        return asyncio.get_running_loop().run_in_executor(self._thread, work)
 
     def _fair_memory(self) -> int:
         limit = self._worker.memory_manager.memory_limit or free_memory()

@@ -1,63 +1,71 @@
 """Where processors run, and the back end that keeps them in this process."""
 
 import abc
-import functools
-from collections.abc import Generator, Mapping
-from typing import Any
+from collections.abc import Callable, Generator, Mapping
+from typing import TypeVar, TypeVarTuple
 
 from ..model.blueprint import Blueprint
 from .layout import ProcessorSpec
 from .processor import Processor
-from .smr.rounds import DoneMessage, ExecMessage
-from .station import Station
-from .transport.exchange import Parcel, ParcelExchange, RoundMessage
+from .smr.rounds import DoneMessage, ExecMessage, RoundRunner
+from .transport.inline import connect_inline
+
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
 
 
 class Backend(abc.ABC):
+    """Holds a run's processors, and calls functions on them."""
+
     # Whether processors run at the same time, and so can wait for each other within a batch.
     is_concurrent: bool
+    exchange = "none"  # as `Result.exchange` has it
+    workers: list[str]  # of each processor
 
     @abc.abstractmethod
-    def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        """Call a Station's method on some processors, by rank, and give their answers."""
+    def call(
+        self, function: Callable[[Processor, *Arguments], T], calls: Mapping[int, tuple[*Arguments]]
+    ) -> list[T]:
+        """Call `function(processor, *arguments)` for each rank in `calls`, and give the answers."""
 
     @abc.abstractmethod
-    def run_round(self, grants: list[ExecMessage]) -> Generator[DoneMessage, None, None]:
-        """Start a round of `smr`, and give the processors' tallies as they come, without end."""
+    def run_round(self, orders: list[ExecMessage]) -> Generator[DoneMessage, None, None]:
+        """Start a round of `smr`, and give the processors' answers as they come, without end."""
 
     @abc.abstractmethod
     def close(self) -> None: ...
 
 
 class InlineBackend(Backend):
+    """Processors that take turns in the caller's thread."""
+
     is_concurrent = False
 
-    def __init__(self, blueprint: Blueprint, shares: list[ProcessorSpec]) -> None:
-        self._exchanges: list[ParcelExchange] = []
-        for share in shares:
-            carry = functools.partial(_hand_over, self._exchanges, share.rank)
-            self._exchanges.append(ParcelExchange(carry))
-        self._stations = []
-        for share, exchange in zip(shares, self._exchanges, strict=True):
-            exchange.neighbours = self._exchanges
-            part = blueprint.keeping(share.placement.ids(share.rank))
-            assert share.memory_limit is not None
-            self._stations.append(Station(Processor(part, share, share.memory_limit), exchange))
+    def __init__(self, blueprint: Blueprint, specs: list[ProcessorSpec]) -> None:
+        self.workers = ["this process"] * len(specs)
+        self._processors: list[Processor] = []
+        self._rounds: list[RoundRunner] = []
+        for spec, transport in zip(specs, connect_inline(len(specs)), strict=True):
+            assert spec.memory_limit is not None
+            part = blueprint.keeping(spec.placement.ids(spec.rank))
+            self._processors.append(Processor(part, spec, spec.memory_limit))
+            self._processors[-1].connect(transport)
 
-    def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        return [self._stations[rank].perform(method, *each) for rank, each in arguments.items()]
+    def call(
+        self, function: Callable[[Processor, *Arguments], T], calls: Mapping[int, tuple[*Arguments]]
+    ) -> list[T]:
+        answers = []
+        for rank, arguments in calls.items():
+            with self._processors[rank].naming_lack_of_memory():
+                answers.append(function(self._processors[rank], *arguments))
+        return answers
 
-    def run_round(self, grants: list[ExecMessage]) -> Generator[DoneMessage, None, None]:
-        self.call("begin_round", {rank: (grant,) for rank, grant in enumerate(grants)})
+    def run_round(self, orders: list[ExecMessage]) -> Generator[DoneMessage, None, None]:
+        self._rounds = self._rounds or list(map(RoundRunner, self._processors))
+        for runner, order in zip(self._rounds, orders, strict=True):
+            runner.begin(order)
         while True:
-            yield from filter(None, (station.perform("take_turn") for station in self._stations))
+            yield from filter(None, (runner.turn(may_wait=False) for runner in self._rounds))
 
     def close(self) -> None:
-        self._stations.clear()
-        self._exchanges.clear()
-
-
-def _hand_over(
-    posts: list[ParcelExchange], sender: int, peer: int, mail: Parcel | RoundMessage
-) -> None:
-    posts[peer].deliver(sender, mail)
+        self._processors, self._rounds = [], []

@@ -8,17 +8,19 @@ import numpy as np
 from ..kernels.core.event import BOXED, HEADER_WORDS, LOW_HALF
 from ..kernels.core.queues import Line, Store
 from ..kernels.native.memory import view
-from ..kernels.native.structs import WORD
+from ..kernels.native.structs import WORD, fill
 from ..model.blueprint import Blueprint
 from ..model.interpreted import InterpretedProgram
 from ..model.payloads import dumps, handles_in
 from ..partition.placement import Placement
-from .processor import Processor
+from .processor import Processor, Reply
 
 OBJECTS, BOXES = "objects", "boxes"
 
 
 class RunState(NamedTuple):
+    """The LPs and pending events of one processor, or of all."""
+
     rows: list[np.ndarray]  # by schema: each LP's bytes, in order of id
     events: np.ndarray  # the pending ones, as words
     # By LP: each queue's slots, under "queue FIELD", and OBJECTS. By handle: BOXES.
@@ -38,6 +40,7 @@ class RunState(NamedTuple):
 
 
 def merge(parts: list[RunState], blueprint: Blueprint, placement: Placement) -> RunState:
+    """Join the processors' states into that of the whole run."""
     rows = []
     for schema in range(len(blueprint.schemas)):
         owners = placement.owners(blueprint.ids_of(schema))
@@ -52,6 +55,7 @@ def merge(parts: list[RunState], blueprint: Blueprint, placement: Placement) -> 
 
 
 def capture(processor: Processor) -> RunState:
+    """A copy of the processor's state."""
     program, blobs = processor.program, dict[str, dict[int, bytes]]()
     events = processor.loop.pending()[:, : program.blueprint.event_words].copy()
     events[:, 3] &= LOW_HALF
@@ -66,12 +70,12 @@ def capture(processor: Processor) -> RunState:
     return RunState([_bytes_of(rows).copy() for rows in program.rows], events, blobs)
 
 
-def restore(processor: Processor, image: RunState, counts: dict[str, Any]) -> None:
-    """In place of `start`. `counts` are those that its reports go on from."""
+def restore(processor: Processor, state: RunState, counts: dict[str, Any]) -> Reply:
+    """Take over a captured state in place of `start`, with the counters to go on from."""
     program, engine = processor.program, processor.engine
     queues = _queues(processor)
     stores = [lines["store"].copy() for _, _, lines in queues]
-    for rows, saved in zip(program.rows, image.rows, strict=True):
+    for rows, saved in zip(program.rows, state.rows, strict=True):
         _bytes_of(rows)[:] = saved
     for (name, ids, lines), own in zip(queues, stores, strict=True):
         lines["store"], lines["head"] = own, 0
@@ -80,19 +84,19 @@ def restore(processor: Processor, image: RunState, counts: dict[str, Any]) -> No
             size, line.size = line.size, 0
             while line.store.capacity <= size:
                 line.grow()
-            slots = np.frombuffer(image.blobs[name][int(ids[place])], np.int64)
+            slots = np.frombuffer(state.blobs[name][int(ids[place])], np.int64)
             _slots(line.store)[:size], line.size = slots.reshape(size, -1), size
-    events = np.zeros((len(image.events), processor.loop.queue.words), np.int64)
-    events[:, : image.events.shape[1]] = image.events
+    events = np.zeros((len(state.events), processor.loop.queue.words), np.int64)
+    events[:, : state.events.shape[1]] = state.events
     if isinstance(program, InterpretedProgram):
-        for lp, state in image.blobs[OBJECTS].items():
-            program.lps[lp].__dict__ = pickle.loads(state)
-        boxed = (image.blobs[BOXES][key] for key in handles_in(events).tolist())
+        for lp, pickled in state.blobs[OBJECTS].items():
+            program.lps[lp].__dict__ = pickle.loads(pickled)
+        boxed = (state.blobs[BOXES][key] for key in handles_in(events).tolist())
         events[events[:, 2] & BOXED != 0, HEADER_WORDS] = list(map(program.boxes.keep, boxed))
     processor.loop.receive(events.ctypes.data, events.nbytes)
-    engine.unstarted, engine.status.received = engine.frame.lps, 0
-    for name, value in counts.items():
-        setattr(engine.status, name, value)
+    engine.unstarted = engine.frame.lps
+    fill(engine.counters, **counts)
+    return processor.superstep(bytes(len(processor.sync.order_bytes)), [])
 
 
 def _bytes_of(rows: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import itertools
 import pickle
 import time
 import uuid
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from typing import Any
 
 from distributed import Actor, Client
@@ -53,6 +53,7 @@ def find_workers(client: Client, silent: set[str], may_wait: bool) -> list[str]:
 
 
 def spread(workers: list[str], processors: int) -> list[str]:
+    """The worker of each processor."""
     used = min(len(workers), processors)
     return [workers[rank * used // processors] for rank in range(processors)]
 
@@ -65,77 +66,77 @@ def _answers(client: Client, worker: str) -> bool:
 
 
 class DaskBackend(Backend):
+    """One actor for each processor, on the worker that `addresses` names for it."""
+
     is_concurrent = True
 
     def __init__(self, client: Client, addresses: list[str], timeout: float) -> None:
         self._client, self.run = client, uuid.uuid4().hex
-        self.addresses, self._timeout = addresses, timeout
+        self.workers, self._timeout = addresses, timeout
         self._pings: dict[int, tuple[concurrent.futures.Future[list[Any]], float]] = {}
         self._is_held = False
         self._futures: list[Any] = []
         self._actors: list[Any] = []
         self._calls = [0] * len(addresses)
-        self._relays: dict[concurrent.futures.Future[list[Any]], int] = {}  # unanswered, to ranks
+        self._polls: dict[concurrent.futures.Future[list[Any]], int] = {}  # unanswered, to ranks
         self._numbers = itertools.count()
 
-    def open(self, blueprint: Blueprint, shares: list[ProcessorSpec], share_memory: bool) -> str:
-        """Start the processors, and say how they exchange messages."""
+    def open(self, blueprint: Blueprint, specs: list[ProcessorSpec], shares_memory: bool) -> None:
+        """Start the processors, and introduce them to each other."""
+        shares_memory &= len(specs) > 1
         loads = {
-            share.rank: (ship(blueprint.keeping(share.placement.ids(share.rank))), share)
-            for share in shares
+            spec.rank: (ship(blueprint.keeping(spec.placement.ids(spec.rank))), spec, shares_memory)
+            for spec in specs
         }
         self._check_versions()
         self._create_actors()
         try:
-            self.call("load", loads)
+            self.call(ProcessorActor.load, loads)
         except CompileError:
             compile_model(blueprint)  # Here the message can quote a notebook's lines.
             raise
-        everyone = dict.fromkeys(loads, ())
-        mapped: list[list[int]] = [[] for _ in shares]
-        if share_memory and len(shares) > 1:
-            self.call("create_segment", everyone)
-            mapped = self.call("attach_segments", everyone)
+        mapped = self.call(ProcessorActor.attach_segments, dict.fromkeys(loads, ()))
         neighbours = [
             [peer for peer in peers if peer != rank and rank in mapped[peer]]
             for rank, peers in enumerate(mapped)
         ]
-        self.call("connect", {rank: (peers,) for rank, peers in enumerate(neighbours)})
-        if not any(neighbours):
-            return "comms" if len(shares) > 1 else "none"
-        everywhere = all(len(peers) == len(shares) - 1 for peers in neighbours)
-        return "shared-memory" if everywhere else "mixed"
+        self.call(ProcessorActor.connect, {rank: (each,) for rank, each in enumerate(neighbours)})
+        if any(neighbours):
+            everywhere = all(len(peers) == len(specs) - 1 for peers in neighbours)
+            self.exchange = "shared-memory" if everywhere else "mixed"
+        elif len(specs) > 1:
+            self.exchange = "comms"
 
-    def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+    def call(self, function: Callable[..., Any], calls: Mapping[int, Any]) -> list[Any]:
         with self._explaining_failure():
             futures = []
-            for rank, each in arguments.items():
-                futures.append(
-                    self._actors[rank].call(self._calls[rank], pickle.dumps((method, each)))
-                )
+            for rank, arguments in calls.items():
+                request = pickle.dumps((function, arguments))
+                futures.append(self._actors[rank].call(self._calls[rank], request))
                 self._calls[rank] += 1
             return list(map(pickle.loads, self._wait(self._gather(futures))))
 
-    def run_round(self, grants: list[ExecMessage]) -> Generator[DoneMessage, None, None]:
+    def run_round(self, orders: list[ExecMessage]) -> Generator[DoneMessage, None, None]:
         with self._explaining_failure():
             heard = time.monotonic()
-            for rank, grant in enumerate(grants):
-                self._relay(rank, pickle.dumps(grant))
+            for rank, order in enumerate(orders):
+                self._poll_round(rank, pickle.dumps(order))
             while True:
-                for rank in set(range(len(grants))) - set(self._relays.values()):
-                    self._relay(rank, None)
-                done, _ = concurrent.futures.wait(self._relays, _POLL_SECONDS, "FIRST_COMPLETED")
+                for rank in set(range(len(orders))) - set(self._polls.values()):
+                    self._poll_round(rank, None)
+                done, _ = concurrent.futures.wait(self._polls, _POLL_SECONDS, "FIRST_COMPLETED")
                 heard = time.monotonic() if done else heard
                 self._check_workers(time.monotonic() - heard)
                 for reply in done:
-                    del self._relays[reply]
+                    del self._polls[reply]
                     for news in pickle.loads(reply.result()[0]):
                         if isinstance(news, BaseException):
                             raise news
                         yield news
 
-    def _relay(self, rank: int, grant: bytes | None) -> None:
-        self._relays[self._gather([self._actors[rank].relay(next(self._numbers), grant)])] = rank
+    def _poll_round(self, rank: int, order: bytes | None) -> None:
+        poll = self._actors[rank].serve_round(next(self._numbers), order)
+        self._polls[self._gather([poll])] = rank
 
     @contextlib.contextmanager
     def _explaining_failure(self) -> Iterator[None]:
@@ -162,15 +163,15 @@ class DaskBackend(Backend):
             with contextlib.suppress(Exception):
                 if self._is_held:
                     self._client.run_on_scheduler(actor_lease.free, self.run)
-        concurrent.futures.wait(self._relays, patience if living else 0)
-        for reply in [*self._relays, *(ping for ping, _ in self._pings.values())]:
+        concurrent.futures.wait(self._polls, patience if living else 0)
+        for reply in [*self._polls, *(ping for ping, _ in self._pings.values())]:
             reply.cancel()
         for future in self._futures + [actor._future for actor in self._actors]:
             future.release()
         if self._client.status == "running":
             self._await_release()
-        self._actors, self._futures, self._relays, self._is_held = [], [], {}, False
-        shared_memory.unlink(self.run, len(self.addresses))
+        self._actors, self._futures, self._polls, self._is_held = [], [], {}, False
+        shared_memory.unlink(self.run, len(self.workers))
 
     def hold(self) -> None:
         """Have the scheduler keep the actors for a while if this client vanishes."""
@@ -195,7 +196,7 @@ class DaskBackend(Backend):
         return len(set(self._calls)) == 1
 
     def _keys(self) -> list[str]:
-        return [f"dactor-pdes-processor-{self.run}-{rank}" for rank in range(len(self.addresses))]
+        return [f"dactor-pdes-processor-{self.run}-{rank}" for rank in range(len(self.workers))]
 
     def _check_versions(self) -> None:
         def installed_version() -> str | None:  # It travels by value, and so needs no package.
@@ -207,8 +208,7 @@ class DaskBackend(Backend):
 
         submit = self._client.submit
         asked = {
-            each: submit(installed_version, workers=each, pure=False)
-            for each in set(self.addresses)
+            each: submit(installed_version, workers=each, pure=False) for each in set(self.workers)
         }
         try:
             for address, future in sorted(asked.items()):
@@ -223,21 +223,21 @@ class DaskBackend(Backend):
                 future.release()
 
     def _create_actors(self) -> None:
-        for rank, (key, address) in enumerate(zip(self._keys(), self.addresses, strict=True)):
-            arguments = self.run, rank, self.addresses
+        for rank, (key, address) in enumerate(zip(self._keys(), self.workers, strict=True)):
+            arguments = self.run, rank, self.workers
             self._futures.append(
                 self._client.submit(
                     ProcessorActor, *arguments, key=key, workers=address, actor=True
                 )
             )
-        for address, future in zip(self.addresses, self._futures, strict=True):
+        for address, future in zip(self.workers, self._futures, strict=True):
             self._await_task(future, address, self._timeout + _IMPORT_SECONDS)
         self._bind_actors()
 
     def _bind_actors(self) -> None:
         # An Actor binds to the current client, which need not be this one.
         with self._client.as_current():
-            for key, address in zip(self._keys(), self.addresses, strict=True):
+            for key, address in zip(self._keys(), self.workers, strict=True):
                 self._actors.append(Actor(ProcessorActor, address, key))
 
     def _await_task(self, future: Any, address: str, seconds: float) -> None:
@@ -269,7 +269,7 @@ class DaskBackend(Backend):
         """An actor's future is never settled if its call fails on the way, so we look ourselves."""
         if self._client.status != "running":
             raise ClusterError("The connection to the Dask scheduler was lost.") from None
-        for address, future in zip(self.addresses, self._futures, strict=False):
+        for address, future in zip(self.workers, self._futures, strict=False):
             if future.status != "finished":
                 raise LostWorkerError(address, "was lost") from None
         now = time.monotonic()
@@ -279,7 +279,7 @@ class DaskBackend(Backend):
                 self._pings[rank] = self._gather([actor.count_calls()]), now
             elif not ping.done() and now > sent + self._timeout:
                 raise LostWorkerError(
-                    self.addresses[rank], f"has not answered for {self._timeout:g} s"
+                    self.workers[rank], f"has not answered for {self._timeout:g} s"
                 )
 
     def _gather(self, futures: list[Any]) -> "concurrent.futures.Future[list[Any]]":

@@ -4,16 +4,25 @@ import collections
 import math
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
+import numpy as np
+
+from ..kernels.core.event import LARGEST
+from ..kernels.core.orders import STARTED, Counters, Report
+from ..kernels.native.structs import Moment, bind
+from ..kernels.superstep.sync_state import Progress, SyncState
 from ..partition.placement import Placement
 from ..protocols import PROTOCOLS
 from ..protocols.auto import TRIAL_SUPERSTEPS
-from ..protocols.base import BEGINNING, Order, Protocol, Report
-from ..protocols.synchronizer import STARTED, Course
+from ..protocols.synchronizer import Synchronizer
+from . import capture, inspection
 from .backend import Backend
 from .inspection import Command, Sample
+from .processor import Processor, Reply
 
+T = TypeVar("T")
+P = ParamSpec("P")
 # A round trip through Dask takes some milliseconds, which a batch must dwarf.
 _BATCH_SECONDS = 0.15
 
@@ -29,149 +38,195 @@ class Pace(NamedTuple):
 
 
 class Driver:
-    """`batch` is the most supersteps that processors run between two orders of the driver."""
+    """Advances one set of processors.
+
+    `batch` is the most supersteps that they run between two of its orders.
+    """
 
     def __init__(
-        self, backend: Backend, placement: Placement, protocol: Protocol, batch: float, reason: str
+        self, backend: Backend, placement: Placement, sync: Synchronizer, batch: float, reason: str
     ) -> None:
-        self._backend, self.placement = backend, placement
-        self.is_concurrent = backend.is_concurrent
-        self.wants_gauges = False
-        self._gauges: list[Sample] = []  # that came with the last batch
-        self.pace: Pace | None = None  # the latest
+        self.backend, self.placement = backend, placement
         self.reason = reason  # for the protocol
+        self.pace: Pace | None = None  # the latest
+        self.wants_samples = False
         # While `auto` has a protocol on trial: from events a superstep to a name and a reason.
         self.review: Callable[[float], tuple[str, str]] | None = None
+        self.counters = np.zeros(placement.processors, Counters.dtype())
+        self._samples: list[Sample] = []  # that came with the last batch
         self._batch = batch if backend.is_concurrent else 1
-        self._ranks = range(protocol.setting.processors)
+        self._ranks = range(placement.processors)
         self._senders: dict[int, list[int]] = {}  # whose messages await each processor
-        self.course = Course(protocol)
-        self.trial_start = self._events_before = 0
+        self._trial_start = self._events_before = 0
+        self._use(sync)
 
-    def advance(self, until: float, should_halt: Callable[[], bool]) -> float:
+    @property
+    def gvt(self) -> float:
+        return self.progress.gvt[0]
+
+    @property
+    def committed(self) -> int:
+        return int(self.counters["committed"].sum())
+
+    def advance(self, until: float, should_halt: Callable[[], bool] = lambda: False) -> float:
         """Run every event before `until`, or raise the error of the first one that fails.
 
         Once `should_halt`, it makes for the nearest time before which all has run and after which
         nothing has. Gives the time at which it stopped.
         """
-        self.course.goal = max((until, 0), STARTED)
-        while not self.course.is_finished:
-            self._gauges = []
-            self._proceed()
+        self.progress.goal = max((until, 0), STARTED)
+        while not self.sync.is_finished():
+            self._samples = []
+            if self.progress.gvt < STARTED or self._batch == 1:
+                self._superstep()
+            else:
+                self._run_batch()
             if self.review and self._trial_left() <= 0:
                 self._end_trial(self.review)
-            if not self.course.is_finished and should_halt():
+            if not self.sync.is_finished() and should_halt():
                 self.halt()
         self._settle()
-        self.course.protocol.restart()
-        if self.course.has_failed:
-            failures = self.ask_all("failure")
+        self.progress.is_fresh = True
+        if self.progress.has_failed:
+            failures = self.ask_all(Processor.failure)
             raise min(filter(None, failures), key=lambda failure: failure.key).error
-        return self.course.goal[0]
+        return self.progress.goal[0]
 
     def halt(self) -> None:
-        """The reports will not do: a processor may have worked on while it awaited the others'."""
-        self.course.halt(max(self.ask_all("reached")))
+        """Bring the goal forward to just after the latest event that has run."""
+        nearest = max(math.nextafter(self.counters["reached"].max(), math.inf), self.gvt)
+        self.progress.goal = min(self.progress.goal, (nearest, 0))
 
-    def ask_all(self, method: str, *arguments: Any) -> list[Any]:
-        return self._ask(method, dict.fromkeys(self._ranks, arguments))
+    def ask_all(
+        self, function: Callable[Concatenate[Processor, P], T], *arguments: P.args, **_: P.kwargs
+    ) -> list[T]:
+        """Call a function on every processor."""
+        return self._ask(function, dict.fromkeys(self._ranks, arguments))
 
-    def ask_owner(self, lp: int, method: str, *arguments: Any) -> Any:
-        return self._ask(method, {self.placement.owner(lp): arguments})[0]
+    def ask_owner(
+        self,
+        lp: int,
+        function: Callable[Concatenate[Processor, P], T],
+        *arguments: P.args,
+        **_: P.kwargs,
+    ) -> T:
+        """Call a function on the processor that has this LP."""
+        return self._ask(function, {self.placement.owner(lp): arguments})[0]
 
-    def gauges(self) -> list[Sample]:
-        return self._gauges or self.ask_all("gauge")
+    def samples(self) -> list[Sample]:
+        return self._samples or self.ask_all(inspection.sample)
 
     def inject(self, commands: list[tuple[int, Command]]) -> None:
-        """At a consistent point. Each command comes with its serial."""
+        """At a consistent point. Each command comes with its serial: its place in the log."""
         by_rank = collections.defaultdict(list)
         for serial, command in commands:
             by_rank[self.placement.owner(command.lp)].append((serial, command))
-        if by_rank:
-            self._ask("inject", {rank: (each,) for rank, each in by_rank.items()})
-        for rank, each in by_rank.items():
-            self.course.expect(rank, min(command.time for _, command in each))
+            self.progress.gvt = min(self.progress.gvt, max((command.time, 0), STARTED))
+        if calls := {rank: (each,) for rank, each in by_rank.items()}:
+            self._note(dict(zip(calls, self._ask(inspection.inject, calls), strict=True)))
 
-    def take_over(self, parts: Mapping[int, tuple[Any, ...]], time: float) -> None:
+    def take_over(self, parts: Mapping[int, tuple[Any, ...]], time: float, supersteps: int) -> None:
         """Have each processor restore its part of a snapshot, in place of `start`."""
-        self.course.observe(self._ask("restore", parts), is_flushed=False)
-        self.course.goal, self._events_before = max((time, 0), STARTED), self.course.committed
+        self._note(dict(enumerate(self._ask(capture.restore, parts))))
+        self._compute_gvt(is_flushed=False)
+        self.progress.goal, self._events_before = max((time, 0), STARTED), self.committed
+        self.progress.supersteps = self._trial_start = supersteps
 
-    def _trial_left(self) -> int:
-        return self.trial_start + TRIAL_SUPERSTEPS - self.course.supersteps
+    def adopt(self, shared: bytes, replies: list[Reply]) -> None:
+        """Go on from where a batch has ended."""
+        self.sync.shared.data[:] = shared
+        self._note(dict(enumerate(replies)))
+        self._senders = {}
 
-    def _ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        return self._backend.call(method, arguments)
+    def _use(self, sync: Synchronizer) -> None:
+        self.sync, self.progress = sync, sync.progress
+        self._report_bytes = np.zeros((len(self._ranks), sync.state.report_bytes), np.uint8)
+        common = self._report_bytes[:, : Report.size_in_bytes]
+        self.reports = common.view(Report.dtype())[:, 0]  # each processor's latest
+        self._reduce = bind(SyncState.reduce, sync.state, self._report_bytes.ctypes.data)
 
-    def _proceed(self) -> None:
-        if self._batch == 1:
-            self._superstep(self.course.next_order())
-        else:
-            self._grant_batch()
+    def _ask(self, function: Callable[..., T], calls: Mapping[int, tuple[Any, ...]]) -> list[T]:
+        return self.backend.call(function, calls)
+
+    def _superstep(self, is_blank: bool = False) -> None:
+        """Give one order. Under a plain window, processors with nothing to do are not called."""
+        state, order, senders = self.sync.state, self.sync.order, self._senders
+        state.blank_order() if is_blank else state.next_order()
+        is_for_all = order.gvt >= STARTED and self.sync.protocol.loop != "window"
+        called = self._is_before(order.until) | is_for_all
+        called[list(senders)] = True
+        contents = self.sync.order_bytes.tobytes()
+        calls = {rank: (contents, senders.get(rank, [])) for rank in called.nonzero()[0].tolist()}
+        replies = dict(zip(calls, self.backend.call(Processor.superstep, calls), strict=True))
+        # What an idle processor last sent has arrived by now.
+        self.reports["transit"], self.reports["worked"] = (math.inf, 0), 0
+        self._note(replies)
+        self._senders = {rank: [] for rank, reply in replies.items() if reply.is_sending}
+        for rank, reply in replies.items():
+            for peer in reply.recipients:
+                self._senders.setdefault(peer, []).append(rank)
+        self._compute_gvt()
+
+    def _is_before(self, moment: Moment) -> np.ndarray:
+        """For each processor: whether its next event is."""
+        times, generations = self.reports["next"]["time"], self.reports["next"]["generation"]
+        return np.asarray((times < moment[0]) | (times == moment[0]) & (generations < moment[1]))
+
+    def _note(self, replies: Mapping[int, Reply]) -> None:
+        for rank, reply in replies.items():
+            self._report_bytes[rank].data[:] = reply.report
+            self.counters[rank] = np.frombuffer(reply.counters, self.counters.dtype)[0]
+
+    def _compute_gvt(self, is_flushed: bool = True) -> None:
+        self._reduce(len(self._ranks))
+        if not is_flushed:
+            self.progress.sent = self.sync.reports.received
+        self.sync.state.compute_gvt()
 
     def _settle(self) -> None:
-        if self._senders and not self.course.has_failed:
-            self._superstep(self.course.settling_order())
+        """Have the messages in transit received."""
+        if self._senders and not self.progress.has_failed:
+            self.progress.is_fresh = True
+            self._superstep(is_blank=True)
+
+    def _run_batch(self) -> None:
+        progress, began, before = self.progress, time.perf_counter(), self.counters.copy()
+        gvt, critical_events = self.gvt, progress.critical_events
+        supersteps = min(self._batch, self._trial_left() if self.review else LARGEST // 2)
+        terms = progress.step + int(supersteps), _BATCH_SECONDS
+        shared = self.sync.shared.tobytes()
+        calls = {rank: (shared, self._senders.get(rank, []), *terms) for rank in self._ranks}
+        function: Any = inspection.sampled_batch if self.wants_samples else Processor.batch
+        replies, returned, *samples = zip(*self.backend.call(function, calls), strict=True)
+        self.adopt(returned[0], list(replies))
+        self._samples = list(samples[0]) if samples else []
+        if self.sync.reports.is_overdue and not self.review:
+            events, undone, busy = (
+                (self.counters[name] - before[name]).sum().item()
+                for name in ("committed", "undone", "busy_seconds")
+            )
+            self.pace = Pace(
+                time.perf_counter() - began,
+                self.gvt - gvt,
+                events,
+                progress.critical_events - critical_events,
+                busy * events / max(1, events + undone),
+            )
+
+    def _trial_left(self) -> int:
+        return self._trial_start + TRIAL_SUPERSTEPS - self.progress.supersteps
 
     def _end_trial(self, review: Callable[[float], tuple[str, str]]) -> None:
-        course, self.review = self.course, None
-        name, reason = review((course.committed - self._events_before) / TRIAL_SUPERSTEPS)
-        # A failure that is on its way to the user is left to come.
-        if all(report.fault_time == math.inf for report in course.reports.each):
-            self.reason = reason
-            if name != course.protocol.name:
-                self._settle()
-                self.ask_all("change_loop", PROTOCOLS[name].loop)
-                course.protocol = PROTOCOLS[name](course.protocol.setting)
-
-    def _superstep(self, order: Order) -> None:
-        """Call the critical processors, and those with messages to receive. The rest stay idle."""
-        reports = self.course.reports.each
-        is_from_protocol = order.until > STARTED or order.floor > BEGINNING
-        is_for_all = is_from_protocol and self.course.protocol.loop != "safe"
-        calls = {
-            rank: (self.course.step, order, self._senders.get(rank, []))
-            for rank in self._ranks
-            if is_for_all or reports[rank].next < order.until or rank in self._senders
-        }
-        answers = dict(zip(calls, self._backend.call("superstep", calls), strict=True))
-        self._senders = {}
-        for rank, (_, recipients) in answers.items():
-            for peer in recipients:
-                self._senders.setdefault(peer, []).append(rank)
-        self.course.observe(
-            [answers[rank][0] if rank in answers else _idle(reports[rank]) for rank in self._ranks]
-        )
-
-    def _grant_batch(self) -> None:
-        supersteps = self._batch
-        if self.review:
-            supersteps = min(supersteps, self._trial_left())
-        terms = supersteps, _BATCH_SECONDS, self.wants_gauges
-        grants = {rank: (self.course, self._senders.get(rank, []), *terms) for rank in self._ranks}
-        before, began = self.course, time.perf_counter()
-        courses, gauges = zip(*self._backend.call("batch", grants), strict=True)
-        self.course, self._senders, self._gauges = courses[0], {}, list(filter(None, gauges))
-        if self.course.is_overdue and before.reports.floor >= STARTED and not self.review:
-            self.pace = _pace(before, self.course, time.perf_counter() - began)
-
-
-def _pace(before: Course, after: Course, seconds: float) -> Pace:
-    pairs = list(zip(before.reports.each, after.reports.each, strict=True))
-    busy = sum(late.busy_seconds - early.busy_seconds for early, late in pairs)
-    undone = sum(late.undone - early.undone for early, late in pairs)
-    events = after.committed - before.committed
-    return Pace(
-        seconds,
-        after.reports.floor[0] - before.reports.floor[0],
-        events,
-        after.critical_events - before.critical_events,
-        busy * events / max(1, events + undone),
-    )
-
-
-def _idle(last: Report) -> Report:
-    """The report of a processor that was not called: what it last sent has arrived by now."""
-    if last.transit_time == math.inf and not last.worked:
-        return last
-    return last._replace(transit_time=math.inf, transit_generation=0, worked=0)
+        self.review = None
+        name, reason = review((self.committed - self._events_before) / TRIAL_SUPERSTEPS)
+        if self.sync.reports.fault[0] < math.inf:
+            return  # A failure that is on its way to the user is left to come.
+        self.reason = reason
+        if name != self.sync.requested.name:
+            self._settle()
+            sync, size = Synchronizer(PROTOCOLS[name], self.sync.setting), Progress.size_in_bytes
+            sync.shared[:size] = self.sync.shared[:size]
+            self._use(sync)
+            self._note(dict(enumerate(self.ask_all(Processor.change_to_time_warp, sync.requested))))
+            self._reduce(len(self._ranks))
+            self.progress.is_fresh = True

@@ -1,4 +1,4 @@
-"""Looking into a processor between supersteps, and putting events into it."""
+"""Looking into a processor between supersteps, and putting commands into it."""
 
 import math
 import numbers
@@ -9,19 +9,23 @@ import numpy as np
 
 from ..kernels.core.event import HEADER_WORDS, READING_KIND, TAG_BITS
 from ..kernels.core.frame import Frame
-from ..kernels.native.memory import new_buffer, view
+from ..kernels.core.orders import STARTED
+from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, bind
 from ..model.blueprint import Metric
 from ..model.interpreted import Entry, address_of
 from ..model.kinds import Kinds
 from ..model.payloads import Boxes, Packer, dumps
+from ..model.program import Columns, Program
 from ..model.queues import QUEUES
-from . import capture
-from .processor import Processor
+from ..protocols.base import Protocol, Setting
+from .processor import Processor, Reply
 from .records import RecordBatch
 
 
 class Command(NamedTuple):
+    """An event from outside the model."""
+
     time: float
     lp: int
     kind: int
@@ -30,145 +34,205 @@ class Command(NamedTuple):
 
 
 class Delivery(NamedTuple):
+    """The records that a processor has committed since it was last asked."""
+
     batches: list[RecordBatch]
     withheld_from: float  # the earliest time of a record that is still in the undo log
 
 
 class Sample(NamedTuple):
-    """What the dashboard needs beyond a processor's report."""
+    """What the dashboard needs beyond a processor's counters."""
 
-    exchanging_seconds: float
-    received_bytes: list[int]  # by sender
+    received_events: list[int]  # by sender
     memory_bytes: int
     memory_limit: int
     metrics: list[tuple[float, int]]  # each over this processor's LPs, with their count
 
 
-class Probe:
-    def __init__(self, processor: Processor) -> None:
-        self._processor, self._program = processor, processor.program
-        self._error: BaseException | None = None
-        self._revision = 0
+class PartialResult(NamedTuple):
+    """A processor's part of a result, but for its records."""
 
-    def read(self, lp: int, now: float) -> dict[str, Any]:
-        return self._program.state(lp, now)
+    digest: int
+    pending: int
+    figures: Any  # the loop's own
+    peak_bytes: int
+    states: list[Columns]
+    undeclared: set[str]
 
-    def record_names(self) -> list[str]:
-        """Of a compiled model, all that it can emit; else only those that it has."""
-        return sorted({layout.cls.__name__ for layout in self._program.records.layouts})
 
-    def inject(self, commands: list[tuple[int, Command]]) -> None:
-        """A command's sender is the id past the last, and its serial is its place in the log."""
-        processor, blueprint = self._processor, self._program.blueprint
-        self._revision += 1
-        boxes = self._program.boxes or Boxes(0, 1)
-        packer = Packer(Kinds(blueprint.events), boxes, blueprint.payload_words)
-        for serial, (time, lp, kind, values, _) in commands:
-            cls = blueprint.events[kind].cls
-            tag, address, words = packer[cls](values)
-            event = np.zeros(processor.loop.queue.words, np.int64)
-            event[:1].view(np.float64)[0] = time
-            event[1:HEADER_WORDS] = (time == 0) << 32 | blueprint.lps, serial << TAG_BITS | tag, lp
-            event[HEADER_WORDS : HEADER_WORDS + words] = view(address, words * WORD).cast("q")
-            processor.loop.receive(event.ctypes.data, event.nbytes)
-            processor.status.received -= 1  # No processor sent it.
+class Testimony(NamedTuple):
+    """What a new driver needs to take over a processor whose last batch has ended."""
 
-    def watch(self, lps: np.ndarray) -> None:
-        """After each event of these LPs, emit the LP's state."""
-        engine, probe = self._processor.engine, weakref.proxy(self)
+    protocol: type[Protocol]
+    setting: Setting
+    shared: bytes
+    step: int
+    reply: Reply
+    own_ids: Any
+
+
+class Monitor:
+    """Emits an LP's state after each of its events, as a record."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._emit = program, bind(Frame.emit, program.frame)
+        self.error: BaseException | None = None
+        monitor = weakref.proxy(self)
 
         def dispatch(frame: int) -> int:
             try:
-                probe._emit_state()
+                monitor._emit_state()
             except BaseException as error:  # Nothing can be raised through the kernel.
-                probe._error = error
+                monitor.error = error
             return 0
 
-        self._callback = Entry(dispatch)
-        self._emit = bind(Frame.emit, engine.frame)
-        engine.watcher = address_of(self._callback)
-        engine.watched.rebuild(engine.watched.bits, math.inf)
-        for lp in lps.tolist():
-            engine.watched.add(lp + 1, 0.0)
-        self._update_observing()
-
-    def start_sampling(self) -> None:
-        engine = self._processor.engine
-        engine.samples.size, engine.stride, engine.unsampled = 0, 1, 0
-        self._update_observing()
-
-    def take_samples(self, goes_on: bool) -> tuple[np.ndarray, int]:
-        """Words of sender << 32 | target, and how many events each stands for."""
-        engine = self._processor.engine
-        samples = np.frombuffer(view(engine.samples.start, engine.samples.size), np.int64).copy()
-        stride, engine.stride = engine.stride, engine.stride * goes_on
-        self._update_observing()
-        return samples, stride
-
-    def take_causes(self) -> np.ndarray:
-        """Each event's time and route since the last call. The first call starts the keeping."""
-        engine = self._processor.engine
-        causes = engine.causes = engine.causes or new_buffer(engine.scratch.memory)
-        words, causes.size = np.frombuffer(view(causes.start, causes.size), np.int64).copy(), 0
-        self._update_observing()
-        return words
-
-    def capture(self) -> capture.RunState:
-        return capture.capture(self._processor)
-
-    def reached(self) -> float:
-        return self._processor.status.reached
-
-    def last_event_time(self) -> float:
-        return self._processor.loop.last_event_time()
-
-    def revision(self) -> int:
-        """Rises whenever a driver takes records out, or puts commands in."""
-        return self._revision
-
-    def _update_observing(self) -> None:
-        engine = self._processor.engine
-        engine.is_observed = bool(
-            engine.is_tracing or engine.watched.size or engine.stride or engine.causes
-        )
-
-    def drain(self, is_consistent: bool, with_classes: bool) -> Delivery:
-        if self._error:
-            raise self._error
-        withheld_from = self._processor.loop.release_records(is_consistent)
-        batches = self._processor.take_records()
-        self._revision += bool(batches)
-        if not with_classes:
-            batches = [batch._replace(cls=None) for batch in batches]
-        return Delivery(batches, withheld_from)
-
-    def gauge(self) -> Sample:
-        processor = self._processor
-        metrics = list(map(self._measure, self._program.blueprint.metrics))
-        return Sample(
-            processor.exchanging_seconds,
-            processor.received_bytes.tolist(),
-            processor.used_bytes,
-            processor.memory_limit,
-            metrics,
-        )
-
-    def _measure(self, metric: Metric) -> tuple[float, int]:
-        program, (_, schema, field, _) = self._program, metric
-        values: Any
-        if program.blueprint.schemas[schema].fields[field] not in QUEUES:
-            values = program.column(schema, field)
-        elif program.blueprint.jit:
-            values = program.rows[schema][field]["size"]
-        else:
-            values = list(map(len, program.column(schema, field)))
-        if isinstance(values, list):
-            values = np.array([each for each in values if isinstance(each, numbers.Real)], float)
-        reduce = {"min": np.min, "max": np.max}.get(metric.how, np.sum)
-        return float(reduce(values)) if values.size else 0.0, values.size
+        self.callback = Entry(dispatch)
 
     def _emit_state(self) -> None:
         frame = self._program.frame
         pickled = dumps(self._program.state(frame.id, frame.now))
         words = np.frombuffer(pickled + bytes(-len(pickled) % WORD), np.int64)
         self._emit(READING_KIND, words.ctypes.data, len(words))
+
+
+def read(processor: Processor, lp: int, now: float) -> dict[str, Any]:
+    """One LP's fields."""
+    return processor.program.state(lp, now)
+
+
+def record_names(processor: Processor) -> list[str]:
+    """The types of record that a compiled model can emit, or that another one has emitted."""
+    return sorted({layout.cls.__name__ for layout in processor.program.records.layouts})
+
+
+def inject(processor: Processor, commands: list[tuple[int, Command]]) -> Reply:
+    """Add commands to the event list. Their sender is the id past the last."""
+    blueprint, engine = processor.program.blueprint, processor.engine
+    processor.revision += 1
+    boxes = processor.program.boxes or Boxes(0, 1)
+    packer = Packer(Kinds(blueprint.events), boxes, blueprint.payload_words)
+    for serial, (time, lp, kind, values, _) in commands:
+        tag, address, words = packer[blueprint.events[kind].cls](values)
+        event = np.zeros(processor.loop.queue.words, np.int64)
+        event[:1].view(np.float64)[0] = time
+        event[1:HEADER_WORDS] = (time == 0) << 32 | blueprint.lps, serial << TAG_BITS | tag, lp
+        event[HEADER_WORDS : HEADER_WORDS + words] = view(address, words * WORD).cast("q")
+        processor.loop.receive(event.ctypes.data, event.nbytes)
+        engine.counters.received -= 1  # No processor sent it.
+        engine.report.next = min(engine.report.next, max((time, 0), STARTED))
+    return processor.reply()
+
+
+def watch(processor: Processor, lps: np.ndarray) -> None:
+    """Monitor these LPs, and no others."""
+    engine, processor.monitor = processor.engine, Monitor(processor.program)
+    engine.watcher = address_of(processor.monitor.callback)
+    engine.watched.rebuild(engine.watched.bits, math.inf)
+    for lp in lps.tolist():
+        engine.watched.add(lp + 1, 0.0)
+    _update_observing(processor)
+
+
+def start_profile(processor: Processor) -> None:
+    """Begin to sample which LPs send to which."""
+    engine = processor.engine
+    engine.samples.size, engine.stride, engine.unsampled = 0, 1, 0
+    _update_observing(processor)
+
+
+def take_profile(processor: Processor, goes_on: bool) -> tuple[np.ndarray, int]:
+    """Words of sender << 32 | target, and how many events each stands for."""
+    engine = processor.engine
+    samples = np.frombuffer(view(engine.samples.start, engine.samples.size), np.int64).copy()
+    stride, engine.stride = engine.stride, engine.stride * goes_on
+    _update_observing(processor)
+    return samples, stride
+
+
+def take_causes(processor: Processor) -> np.ndarray:
+    """Each event's time and route since the last call. The first call starts the keeping."""
+    causes = processor.engine.causes = processor.engine.causes or processor.layout.buffer()
+    words, causes.size = np.frombuffer(view(causes.start, causes.size), np.int64).copy(), 0
+    _update_observing(processor)
+    return words
+
+
+def drain(processor: Processor, is_consistent: bool, with_classes: bool) -> Delivery:
+    """Take out the committed records."""
+    if processor.monitor and processor.monitor.error:
+        raise processor.monitor.error
+    withheld_from = processor.loop.release_records(is_consistent)
+    batches = processor.take_records()
+    processor.revision += bool(batches)
+    if not with_classes:
+        batches = [batch._replace(cls=None) for batch in batches]
+    return Delivery(batches, withheld_from)
+
+
+def sample(processor: Processor) -> Sample:
+    """The processor's traffic and memory, and the model's own metrics."""
+    program = processor.program
+    boxed = program.boxes.size if program.boxes else 0
+    return Sample(
+        processor.received_events.tolist(),
+        processor.layout.memory.used + processor.state_bytes + boxed,
+        processor.memory_limit,
+        [_measure(program, metric) for metric in program.blueprint.metrics],
+    )
+
+
+def sampled_batch(processor: Processor, *terms: Any) -> tuple[Reply, bytes | None, Sample]:
+    """`Processor.batch` and then `sample`, in one round trip."""
+    return *processor.batch(*terms), sample(processor)
+
+
+def last_event_time(processor: Processor) -> float:
+    """The time of the last event that has been committed here."""
+    return processor.loop.last_event_time()
+
+
+def partial_result(processor: Processor, now: float) -> PartialResult:
+    """At a consistent point. Time averages run up to `now`."""
+    program, pending = processor.program, processor.loop.settle()
+    return PartialResult(
+        int(processor.engine.directory.digest(processor.rank)),
+        pending,
+        processor.loop.figures(),
+        processor.layout.memory.peak + processor.state_bytes,
+        [program.states(schema, now) for schema in range(len(program.rows))],
+        program.undeclared(),
+    )
+
+
+def revision(processor: Processor) -> int:
+    """A number that rises whenever a driver takes records out, or puts commands in."""
+    return processor.revision
+
+
+def testify(processor: Processor) -> Testimony | None:
+    """Where the run stands, if the processor can tell."""
+    sync = processor.sync
+    state = sync.shared.tobytes(), sync.progress.step, processor.reply(), processor.layout.own_ids
+    return Testimony(sync.requested, sync.setting, *state) if processor.is_after_batch else None
+
+
+def _update_observing(processor: Processor) -> None:
+    engine = processor.engine
+    engine.is_observed = bool(
+        engine.is_tracing or engine.watched.size or engine.stride or engine.causes
+    )
+
+
+def _measure(program: Program, metric: Metric) -> tuple[float, int]:
+    _, schema, field, how = metric
+    values: Any
+    if program.blueprint.schemas[schema].fields[field] not in QUEUES:
+        values = program.column(schema, field)
+    elif program.blueprint.jit:
+        values = program.rows[schema][field]["size"]
+    else:
+        values = list(map(len, program.column(schema, field)))
+    if isinstance(values, list):
+        values = np.array([each for each in values if isinstance(each, numbers.Real)], float)
+    reduce = {"min": np.min, "max": np.max}.get(how, np.sum)
+    return float(reduce(values)) if values.size else 0.0, values.size

@@ -1,6 +1,5 @@
 """Laying out a processor's share of a model in the structs that kernels read."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +7,16 @@ import numpy as np
 from ..kernels.conservative.lbts import Crossing
 from ..kernels.core.engine import Engine
 from ..kernels.core.event import KIND_MASK
-from ..kernels.core.faults import Fault, Status
+from ..kernels.core.faults import Fault
 from ..kernels.core.frame import Frame
 from ..kernels.core.lps import Directory, Links, Segment
+from ..kernels.core.orders import Counters
 from ..kernels.native.hash_table import new_table
 from ..kernels.native.memory import Buffer, Memory, new_buffer
 from ..kernels.native.structs import WORD
 from ..model.blueprint import Blueprint
 from ..partition.placement import Placement
+from ..protocols.base import Protocol, Setting
 
 _CACHED_BYTES = 1 << 17
 
@@ -25,20 +26,21 @@ class ProcessorSpec(NamedTuple):
 
     rank: int
     placement: Placement
+    protocol: type[Protocol]
+    setting: Setting
     seed: int
     memory_limit: int | None
     event_list: str
-    loop: str
     check: bool
     trace: bool
     profile: bool
 
 
 class Layout:
-    """Keeps alive the arrays that its engine points into."""
+    """Builds a processor's engine, and keeps alive the arrays that it points into."""
 
-    def __init__(self, blueprint: Blueprint, share: ProcessorSpec, memory: Memory) -> None:
-        self._blueprint, self._share, self.memory = blueprint, share, memory
+    def __init__(self, blueprint: Blueprint, spec: ProcessorSpec, memory: Memory) -> None:
+        self._blueprint, self.spec, self.memory = blueprint, spec, memory
         self._arrays: list[np.ndarray] = []
         counts = [0] * len(blueprint.schemas)
         for group in blueprint.groups:
@@ -46,12 +48,12 @@ class Layout:
         self.rows = [
             np.zeros(count, row) for count, row in zip(counts, blueprint.rows, strict=True)
         ]
-        self.outboxes = np.zeros(share.placement.processors, Buffer.dtype())
+        self.outboxes = np.zeros(spec.placement.processors, Buffer.dtype())
         self.outboxes["memory"] = memory
-        self.own_ids, links = share.placement.ids(share.rank), self._links()
+        self.own_ids, links = spec.placement.ids(spec.rank), self._links()
         self.engine = Engine.new(
             memory,
-            rank=share.rank,
+            rank=spec.rank,
             processors=len(self.outboxes),
             frame=self._frame(links),
             payload_words=blueprint.payload_words,
@@ -59,16 +61,16 @@ class Layout:
             links=links,
             lookahead=blueprint.lookahead,
             is_large=sum(rows.nbytes for rows in self.rows) > _CACHED_BYTES,
-            seed=share.seed,
-            is_observed=share.trace or share.profile,
+            seed=spec.seed,
+            is_observed=spec.trace or spec.profile,
             samples=self.buffer(),
-            stride=share.profile,
-            is_tracing=share.trace,
+            stride=spec.profile,
+            is_tracing=spec.trace,
             watched=new_table(memory),
             cancelled=new_table(memory),
             outboxes=self.outboxes.ctypes.data,
             scratch=self.buffer(),
-            status=Status.new(memory, held_time=math.inf, missed_time=math.inf),
+            counters=Counters.new(memory),
             fault=Fault.new(memory),
         )
 
@@ -81,11 +83,11 @@ class Layout:
         table = self._blueprint.links
         assert table is not None
         targets = np.unique(table.targets_of(lps))
-        return targets[self._share.placement.owners(targets) == self._share.rank]
+        return targets[self.spec.placement.owners(targets) == self.spec.rank]
 
     def crossings(self) -> tuple[np.ndarray, np.ndarray]:
         """The links from other processors to this one, and those from this one to others."""
-        table, placement, rank = self._blueprint.links, self._share.placement, self._share.rank
+        table, placement, rank = self._blueprint.links, self.spec.placement, self.spec.rank
         assert table is not None
         sources, targets = table.sources(), table.links["target"]
         near, far = placement.owners(sources), placement.owners(targets)
@@ -124,7 +126,7 @@ class Layout:
         )
 
     def _directory(self) -> Directory:
-        blueprint, placement = self._blueprint, self._share.placement
+        blueprint, placement = self._blueprint, self.spec.placement
         # The last row is for LPs that have left, and names a handler that does nothing.
         handlers = np.full((len(blueprint.schemas) + 1, KIND_MASK + 1), -1, np.int64)
         handlers[-1] = len(blueprint.handlers)
@@ -144,13 +146,13 @@ class Layout:
         segments["start_handler"] = np.where(placement.gone, -1, np.take(starts, schemas))
         for schema, rows in enumerate(self.rows):
             segments["row_bytes"][schemas == schema] = rows.itemsize
-            own = (schemas == schema) & (placement.ranks == self._share.rank)
+            own = (schemas == schema) & (placement.ranks == self.spec.rank)
             sizes = (placement.ends - placement.firsts)[own] * rows.itemsize
             segments["rows"][own] = rows.ctypes.data + sizes.cumsum() - sizes
         hint_bits = max(8, len(segments).bit_length() + 2)
         shift = max(0, blueprint.lps.bit_length() - hint_bits)
         hints = np.searchsorted(segments["end"], np.arange(0, blueprint.lps, 1 << shift), "right")
-        first, own = self.keep(segments), np.flatnonzero(placement.ranks == self._share.rank)
+        first, own = self.keep(segments), np.flatnonzero(placement.ranks == self.spec.rank)
         return Directory.new(
             self.memory,
             segments=first,

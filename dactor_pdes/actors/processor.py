@@ -1,177 +1,190 @@
-"""One BSP processor: some LPs, their event list, and the kernel that runs them."""
+"""One BSP processor: some LPs, their event list, and the kernel that runs them.
 
-import functools
+The driver reaches a processor through any function that takes it as its first argument: the
+methods here, and the functions of `inspection.py` and `capture.py`.
+"""
+
+import contextlib
 import struct
 import time
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..errors import readable_size
-from ..kernels.core.engine import LONGEST_SUPERSTEP_SECONDS
-from ..kernels.core.faults import Status
+from ..kernels.core.orders import NEVER, STARTED, Counters, Report
 from ..kernels.native.memory import Arena, Buffer, view
-from ..kernels.native.structs import WORD
+from ..kernels.native.structs import WORD, fill
 from ..model.blueprint import Blueprint
 from ..model.checking import Checker
 from ..model.compiled import CompiledProgram
 from ..model.faults import Failure, describe
 from ..model.interpreted import InterpretedProgram
 from ..model.payloads import Boxes, handles_in
-from ..model.program import Columns, Program
-from ..protocols.base import Order, Report
-from ..protocols.synchronizer import STARTED
+from ..model.program import Program
+from ..protocols.base import Protocol
+from ..protocols.synchronizer import Synchronizer
 from .capacity import require_room, state_bytes
 from .layout import Layout, ProcessorSpec
-from .loops import LOOPS, prepare_kernels
+from .loops import LOOPS, TimeWarpLoop, prepare_kernels
 from .records import RecordBatch, take_records
+from .transport.base import Transport
 
-REPORT = struct.Struct(
-    "".join("d" if kind is float else "q" for kind in Report.__annotations__.values())
-)
-assert tuple(Status._offsets) == Report._fields
+if TYPE_CHECKING:
+    from .inspection import Monitor
 
 _TRAILER = struct.Struct("q")
 _BOX_SLACK_BYTES = 1 << 24
 
-now = functools.partial(time.clock_gettime, time.CLOCK_MONOTONIC)
 
+class Reply(NamedTuple):
+    """What a processor tells the driver after a superstep or a batch."""
 
-def read_report(buffer: memoryview | bytes) -> Report:
-    return tuple.__new__(Report, REPORT.unpack_from(buffer))
-
-
-class PartialResult(NamedTuple):
-    """A processor's part of a result, but for its records."""
-
-    digest: int
-    pending: int
-    figures: Any  # the loop's own
-    peak_bytes: int
-    states: list[Columns]
-    undeclared: set[str]
+    report: bytes
+    counters: bytes
+    recipients: tuple[int, ...] = ()  # the peers that have yet to receive its messages
+    is_sending: bool = False  # Then it must be called again, to finish that.
 
 
 class Processor:
-    def __init__(self, blueprint: Blueprint, share: ProcessorSpec, memory_limit: int) -> None:
+    """Runs supersteps under the driver's orders, or in batches under a copy of the protocol."""
+
+    transport: Transport
+
+    def __init__(self, blueprint: Blueprint, spec: ProcessorSpec, memory_limit: int) -> None:
         require_room(blueprint, memory_limit)
-        prepare_kernels(share.event_list, share.loop)
-        self._share = share
-        self.rank, self.processors = share.rank, share.placement.processors
+        self.rank, self.processors = spec.rank, spec.placement.processors
         self.memory_limit = memory_limit
-        self._state_bytes = state_bytes(blueprint)
-        self._arena = Arena(memory_limit - self._state_bytes)
-        self._assembly = Layout(blueprint, share, self._arena.memory)
-        self.own_ids = self._assembly.own_ids
-        self.engine = engine = self._assembly.engine
+        self.state_bytes = state_bytes(blueprint)
+        self._arena = Arena(memory_limit - self.state_bytes)
+        self.layout = Layout(blueprint, spec, self._arena.memory)
+        self.engine = engine = self.layout.engine
         self.program: Program
         if blueprint.jit:
-            self.program = CompiledProgram(blueprint, engine.frame, self._assembly.rows)
+            self.program = CompiledProgram(blueprint, engine.frame, self.layout.rows)
         else:
             boxes = Boxes(self.rank, self.processors)
-            self.program = InterpretedProgram(blueprint, engine.frame, self._assembly.rows, boxes)
-        self._door = Checker(self.program) if share.check else self.program
-        engine.entry = self._door.entry
-        self.loop = LOOPS[share.loop](self._assembly, share.event_list, self.program, None)
-        self.status = engine.status
+            self.program = InterpretedProgram(blueprint, engine.frame, self.layout.rows, boxes)
+        self._handlers = Checker(self.program) if spec.check else self.program
+        engine.entry = self._handlers.entry
         self.outboxes = [engine.outboxes[peer] for peer in range(self.processors)]
-        self._status_bytes = view(self.status, REPORT.size)
+        self.received_events = np.zeros(self.processors, np.int64)  # by sender
+        self.monitor: Monitor | None = None
+        self.revision = 0  # Rises whenever a driver takes records out, or puts commands in.
+        self.is_after_batch = False  # Then `sync` is where the run stands.
+        self._counter_bytes = view(engine.counters, Counters.size_in_bytes)
         self._records: list[RecordBatch] = []
         self._box_bytes_allowed = _BOX_SLACK_BYTES
-        self.exchanging_seconds, self.received_bytes = 0.0, np.zeros(self.processors, np.int64)
+        self._adopt(spec.protocol)
 
-    def change_loop(self, loop: str) -> None:
-        """Leave the safe loop for another. No message may be in transit."""
-        prepare_kernels(self._share.event_list, loop)
-        self.loop = LOOPS[loop](self._assembly, self._share.event_list, self.program, self.loop)
+    def connect(self, transport: Transport) -> None:
+        self.transport = transport
+        transport.serve(self)
+        if transport.horizons and isinstance(self.loop, TimeWarpLoop):
+            self.loop.share_horizons(*transport.horizons)
 
-    def work(self, step: int, order: Order, batch_end: float) -> Report:
-        """Run one superstep. It leaves a message for each peer in `outboxes`."""
-        deadline = now() + LONGEST_SUPERSTEP_SECONDS
-        if order.until == STARTED:
-            self.engine.start(self.loop.queue, deadline, batch_end)
+    def superstep(self, order: bytes, senders: list[int]) -> Reply:
+        """Receive what `senders` sent in the last superstep, and then obey the driver's order."""
+        self.is_after_batch, self.sync.order_bytes.data[:] = False, order
+        self.transport.collect(self, self.sync.order.step - 1, senders)
+        if self.program.boxes is not None:
+            self.run_interpreted()
+        elif self.sync.order.until == STARTED:
+            self.engine.start(self.loop.queue)
         else:
-            self.loop.run(step, order, deadline, batch_end)
-        if self.program.boxes is not None:
-            for peer in self.recipients():
-                self._attach_boxes(self.program.boxes, self.outboxes[peer])
-            self.collect_boxes()
-        return read_report(self._status_bytes)
+            self.loop.run()
+        recipients = self.recipients()
+        is_sent = self.transport.send(self, recipients)
+        return self.reply()._replace(recipients=tuple(recipients), is_sending=not is_sent)
 
-    def report(self) -> Report:
-        return read_report(self._status_bytes)
+    def batch(
+        self, shared: bytes, senders: list[int], last_step: int, seconds: float
+    ) -> tuple[Reply, bytes | None]:
+        """Run supersteps with the peers. The first processor also gives back what they share."""
+        self.is_after_batch, self.sync.shared.data[:] = False, shared
+        self.transport.collect(self, self.sync.progress.step, senders)
+        self.transport.run_batch(last_step, seconds)
+        self.is_after_batch = True
+        return self.reply(), None if self.rank else self.sync.shared.tobytes()
 
-    def take_message(self, peer: int) -> bytes:
-        """Empty one outbox, between supersteps."""
-        outbox = self.outboxes[peer]
-        if self.program.boxes is not None:
-            self._attach_boxes(self.program.boxes, outbox)
-        message, outbox.size = bytes(view(outbox.start, outbox.size)), 0
-        return message
+    def change_to_time_warp(self, protocol: type[Protocol]) -> Reply:
+        """Leave a conservative protocol for an optimistic one. No message may be in transit."""
+        former = self.loop
+        self._adopt(protocol)
+        assert isinstance(self.loop, TimeWarpLoop)
+        self.loop.time_warp.adopt(self.loop.queue, former.queue)
+        self.connect(self.transport)
+        return self.reply()
+
+    def reply(self) -> Reply:
+        return Reply(bytes(self._report_bytes), bytes(self._counter_bytes))
+
+    def failure(self) -> Failure | None:
+        return describe(self.program, self.engine.fault) if self.engine.fault.cause else None
 
     def recipients(self) -> list[int]:
-        found: list[int] = self._assembly.outboxes["size"].nonzero()[0].tolist()
+        found: list[int] = self.layout.outboxes["size"].nonzero()[0].tolist()
         return found
 
-    def receive(self, peer: int, address: int, size: int) -> None:
-        began = now()
+    def receive_from(self, peer: int, message: bytes | memoryview) -> None:
+        """Take in messages that have come through Python."""
+        counters, began = self.engine.counters, time.perf_counter()
+        before = counters.received
+        self.receive(np.frombuffer(message, np.uint8).ctypes.data, len(message))
+        self.received_events[peer] += counters.received - before
+        counters.exchanging_seconds += time.perf_counter() - began
+
+    def receive(self, address: int, size: int) -> None:
         if self.program.boxes is not None:
             message = view(address, size)
             (size,) = _TRAILER.unpack_from(message, size - _TRAILER.size)
             if size + _TRAILER.size < len(message):
                 self.program.boxes.adopt(bytes(message[size : -_TRAILER.size]))
         self.loop.receive(address, size)
-        self.received_bytes[peer] += size
-        self.exchanging_seconds += now() - began
 
-    @property
-    def used_bytes(self) -> int:
-        boxed = self.program.boxes.size if self.program.boxes else 0
-        return self._arena.memory.used + self._state_bytes + boxed
+    def take_message(self, peer: int) -> bytes:
+        """Empty one outbox, between supersteps."""
+        outbox = self.outboxes[peer]
+        if self.program.boxes is not None:
+            self._attach_boxes(outbox)
+        message, outbox.size = bytes(view(outbox.start, outbox.size)), 0
+        return message
 
     def take_records(self) -> list[RecordBatch]:
         records, self._records = self._records + take_records(self.program), []
         return records
 
-    def harvest(self, now: float) -> PartialResult:
-        pending = self.loop.settle()
-        states = [self.program.states(schema, now) for schema in range(len(self._assembly.rows))]
-        peak = self._arena.memory.peak + self._state_bytes
-        digest = int(self.engine.directory.digest(self.rank))
-        return PartialResult(
-            digest, pending, self.loop.figures(), peak, states, self.program.undeclared()
-        )
+    @contextlib.contextmanager
+    def naming_lack_of_memory(self) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:
+            raise MemoryError(
+                f"Processor {self.rank} ran out of memory at time {self.engine.frame.now:g}, with "
+                f"{self.loop.queue.size:,} events pending and "
+                f"{readable_size(self.engine.frame.records.size)} of records; its limit is "
+                f"{readable_size(self.memory_limit)}. Look for events that multiply without end, "
+                "emit fewer records, or raise memory_limit."
+            ) from None
 
-    def failure(self) -> Failure | None:
-        return describe(self.program, self.engine.fault) if self.engine.fault.cause else None
-
-    def out_of_memory(self) -> MemoryError:
-        return MemoryError(
-            f"Processor {self.rank} ran out of memory at time {self.engine.frame.now:g}, with "
-            f"{self.loop.queue.size:,} events pending and "
-            f"{readable_size(self.engine.frame.records.size)} of records; its limit is "
-            f"{readable_size(self.memory_limit)}. Look for events that multiply without end, "
-            "emit fewer records, or raise memory_limit."
-        )
-
-    def _attach_boxes(self, boxes: Boxes, outbox: Buffer) -> None:
-        """A `jit=False` message is its events, their pickled values, and the events' size."""
-        size, pickled = outbox.size, b""
-        if boxes.contents:
-            words = np.frombuffer(view(outbox.start, size), np.int64)
-            events = words.reshape(-1, self.loop.queue.words)
-            pickled = boxes.export(handles_in(events).tolist())
-        tail = pickled + _TRAILER.pack(size)
-        view(outbox.extend(len(tail)), len(tail))[:] = tail
+    def run_interpreted(self) -> None:
+        """One superstep's events of a `jit=False` model, whose messages may carry objects."""
+        if self.sync.order.until == STARTED:
+            self.engine.start(self.loop.queue)
+        else:
+            self.loop.run_interpreted()
+        for peer in self.recipients():
+            self._attach_boxes(self.outboxes[peer])
+        self.collect_boxes()
 
     def collect_boxes(self) -> None:
         """Forget the pickled values that no event refers to any more, if there are many."""
-        boxes = self.program.boxes
+        boxes, memory = self.program.boxes, self.layout.memory
         if boxes is None or boxes.size <= self._box_bytes_allowed:
             return
         self._records += take_records(self.program)
-        memory = self._arena.memory
-        handles = self._assembly.buffer()
+        handles = self.layout.buffer()
         self.loop.list_boxes(handles)
         boxes.keep_only(np.frombuffer(view(handles.start, handles.size), np.int64).tolist())
         handles.discard()
@@ -180,3 +193,23 @@ class Processor:
             raise MemoryError
         pending_bytes = self.loop.queue.size * self.loop.queue.words * WORD
         self._box_bytes_allowed = 2 * boxes.size + pending_bytes + _BOX_SLACK_BYTES
+
+    def _adopt(self, protocol: type[Protocol]) -> None:
+        engine, spec, former = self.engine, self.layout.spec, self.engine.report
+        self.sync = sync = Synchronizer(protocol, spec.setting)
+        prepare_kernels(spec.event_list, sync.protocol.loop)
+        report = Report(self.layout.memory.allocate(sync.state.report_bytes))
+        self._report_bytes = view(report, sync.state.report_bytes)
+        fill(engine, order=sync.order, report=fill(report, transit=NEVER, fault=NEVER))
+        if former:
+            self._report_bytes[: Report.size_in_bytes] = view(former, Report.size_in_bytes)
+        self.loop = LOOPS[sync.protocol.loop](self.layout, self.program, sync)
+
+    def _attach_boxes(self, outbox: Buffer) -> None:
+        """A `jit=False` message is its events, their pickled values, and the events' size."""
+        size, pickled, boxes = outbox.size, b"", self.program.boxes
+        if boxes and boxes.contents:
+            words = np.frombuffer(view(outbox.start, size), np.int64)
+            pickled = boxes.export(handles_in(words.reshape(-1, self.loop.queue.words)).tolist())
+        tail = pickled + _TRAILER.pack(size)
+        view(outbox.extend(len(tail)), len(tail))[:] = tail

@@ -49,14 +49,14 @@ def save(folder: Location, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
         "actors": checkpoint.actors,
         "snapshot": {name: getattr(snapshot, name) for name in _SNAPSHOT_KEYS},
         "last_event_time": snapshot.last_event_time,
-        "rows": list(map(put, snapshot.image.rows)),
-        "events": put(snapshot.image.events),
+        "rows": list(map(put, snapshot.state.rows)),
+        "events": put(snapshot.state.events),
         "blobs": {
             name: [
                 put(np.array([(key, len(blob)) for key, blob in each.items()], np.int64)),
                 put(np.frombuffer(b"".join(each.values()), np.uint8)),
             ]
-            for name, each in snapshot.image.blobs.items()
+            for name, each in snapshot.state.blobs.items()
         },
         "commands": put(list(map(tuple, checkpoint.commands))),
         "records": [
@@ -88,7 +88,7 @@ def load(place: Location, blueprint: Blueprint) -> Checkpoint:
         keys, sizes = get(index).reshape(-1, 2).T.tolist()
         spans = itertools.pairwise(itertools.accumulate(sizes, initial=0))
         blobs[name] = {k: get(data)[a:b].tobytes() for k, (a, b) in zip(keys, spans, strict=True)}
-    image = RunState(list(map(get, header["rows"])), get(header["events"]), blobs)
+    state = RunState(list(map(get, header["rows"])), get(header["events"]), blobs)
     records = [
         RecordBatch(
             each["name"],
@@ -101,5 +101,5 @@ def load(place: Location, blueprint: Blueprint) -> Checkpoint:
     ]
     commands = [Command(*each)._replace(values=tuple(each[3])) for each in get(header["commands"])]
     stored = {name: header["snapshot"][name] for name in _SNAPSHOT_KEYS}
-    snapshot = Snapshot(image=image, last_event_time=header.get("last_event_time", 0.0), **stored)
+    snapshot = Snapshot(state=state, last_event_time=header.get("last_event_time", 0.0), **stored)
     return Checkpoint(snapshot, header["seed"], commands, records, header["actors"])

@@ -5,8 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 
-from ..errors import ClusterError, ModelError
-from ..runtime.run_loop import ClosedError
+from ..errors import ClosedError, ClusterError, ModelError
 from .report import printable
 
 EXPECTED = (ModelError, ClusterError, ClosedError, MemoryError, ValueError, TypeError, OSError)

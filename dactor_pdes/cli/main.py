@@ -9,9 +9,9 @@ import warnings
 from collections.abc import Iterable
 
 from ..actors.loops import LOOPS, prepare_kernels
-from ..errors import ClusterError, ModelError
+from ..actors.transport.mesh import prepare_exchange
+from ..errors import ClosedError, ClusterError, ModelError
 from ..kernels.event_lists import DEFAULT_EVENT_LIST
-from ..runtime.run_loop import ClosedError
 from .arguments import COMMANDS, parser
 from .console import EXPECTED, RunError, say
 from .report import describe_choices
@@ -53,6 +53,7 @@ def _outputs(arguments: argparse.Namespace) -> Iterable[str]:
     if arguments.command == "compile":
         for loop in LOOPS:
             prepare_kernels(DEFAULT_EVENT_LIST, loop)
+        prepare_exchange()
         return []
     if arguments.command == "list":
         return [describe_choices()]

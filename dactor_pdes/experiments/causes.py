@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..actors import inspection
 from ..kernels.core.event import LOW_HALF
 from ..simulation import Simulation
 
@@ -23,16 +24,16 @@ class Causes(NamedTuple):
 def trace_causes(simulation: Simulation, until: float) -> Causes:
     """Of a sequential simulation that has yet to begin."""
     simulation.advance(0.0)
-    supervisor, parts = simulation._supervisor, []
+    driver, parts = simulation._loop.supervisor.driver, []
 
     def collect() -> bool:
-        parts.extend(supervisor.ask_all("take_causes"))
-        return supervisor.course.committed >= MOST_EVENTS
+        parts.extend(driver.ask_all(inspection.take_causes))
+        return driver.committed >= MOST_EVENTS
 
     collect()
-    until = supervisor.advance(until, collect)
+    until = driver.advance(until, collect)
     collect()
-    seconds = supervisor.course.reports.each[0].busy_seconds
+    seconds = float(driver.counters["busy_seconds"][0])
     times, routes = np.concatenate(parts).reshape(-1, 2).T
     lps, causes = (each.astype(np.int32) for each in (routes & LOW_HALF, (routes >> 32) - 1))
     return Causes(times.view(np.float64).copy(), lps, causes, until, seconds)

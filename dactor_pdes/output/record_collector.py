@@ -4,16 +4,14 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from ..actors import inspection
+from ..actors.driver import Driver
 from ..actors.records import READING, RecordBatch
-from ..protocols.base import BEGINNING, Moment
-from ..protocols.synchronizer import STARTED
-from ..runtime.supervisor import Supervisor
-from ..steering.external import Holds
-from ..steering.streams import Channel, Reading
+from ..kernels.core.orders import BEGINNING, STARTED
+from ..kernels.native.structs import Moment
 
 Sink = Callable[[list[RecordBatch]], None]
 _INTERVAL_SECONDS = 0.1
@@ -23,53 +21,72 @@ class SinkError(Exception):
     """A sink cannot store any more records."""
 
 
+class Subscriber:
+    """Follows a run's records as they commit, and may hold the run back."""
+
+    is_closed = False
+    monitored = np.empty(0, np.int64)  # the LPs whose states it wants after each event
+
+    def notice(self, batches: list[RecordBatch]) -> None:
+        raise NotImplementedError
+
+    def close(self, error: Exception | None = None) -> None:
+        raise NotImplementedError
+
+    def limit(self, gvt: float) -> float:
+        """The time that the run must not pass yet."""
+        return math.inf
+
+    def check_wait(self, now: float) -> None:
+        """The run stands at `now`. Raise if it waits for this subscriber in vain."""
+
+
 class RecordCollector:
     """Without a sink, the records are `kept` for the result."""
 
     def __init__(self, sink: Sink | None, needs_classes: bool) -> None:
         self._sink, self._needs_classes = sink, needs_classes
         self.kept: list[RecordBatch] = []
-        self.monitors: dict[Channel[Reading], np.ndarray] = {}
-        self.holds = Holds()
+        self.subscribers: list[Subscriber] = []
         self._early: list[RecordBatch] = []  # Another processor may yet deliver earlier ones.
         self._tended = 0.0
         self.delivered = BEGINNING  # New processors emit again what came before it.
 
-    def tend(self, supervisor: Supervisor, is_consistent: bool) -> None:
-        if any(channel.is_closed for channel in self.monitors):
-            self.monitors = {each: lps for each, lps in self.monitors.items() if not each.is_closed}
-            self.update_watches(supervisor)
-        self.holds.drop_closed()
+    def tend(self, driver: Driver, is_consistent: bool) -> None:
+        """Drain the processors, if anyone waits for records and it is time to."""
+        if any(each.is_closed for each in self.subscribers):
+            self.subscribers = [each for each in self.subscribers if not each.is_closed]
+            self.update_monitors(driver)
         is_due = is_consistent or time.monotonic() > self._tended + _INTERVAL_SECONDS
-        if is_due and (self._sink or self.monitors or self.holds.attachments):
-            self.drain(supervisor, is_consistent)
+        if is_due and (self._sink or self.subscribers):
+            self.drain(driver, is_consistent)
 
-    def update_watches(self, supervisor: Supervisor) -> None:
-        supervisor.watch(np.concatenate([np.empty(0, np.int64), *self.monitors.values()]))
+    def update_monitors(self, driver: Driver) -> None:
+        lps = [Subscriber.monitored, *(each.monitored for each in self.subscribers)]
+        driver.ask_all(inspection.watch, np.concatenate(lps))
 
-    def drain(self, supervisor: Supervisor, is_consistent: bool) -> None:
-        deliveries = supervisor.ask_all("drain", is_consistent, self._needs_classes)
-        self._tended = time.monotonic()
+    def limit(self, gvt: float) -> float:
+        """How far the subscribers let the run go."""
+        return min((each.limit(gvt) for each in self.subscribers), default=math.inf)
+
+    def drain(self, driver: Driver, is_consistent: bool = True) -> None:
+        deliveries = driver.ask_all(inspection.drain, is_consistent, self._needs_classes)
+        self._tended, goal = time.monotonic(), driver.progress.goal
         fresh = [batch for each in deliveries for batch in each.batches]
         batches = self._early + [batch.select(_is_from(batch, self.delivered)) for batch in fresh]
-        floor = math.inf if is_consistent else supervisor.course.reports.floor[0]
-        whole_before = min(floor, *(each.withheld_from for each in deliveries))
-        mark = (
-            supervisor.course.goal
-            if is_consistent
-            else min(supervisor.course.goal, (whole_before, 0))
+        gvt = math.inf if is_consistent else driver.gvt
+        whole_before = min(gvt, *(each.withheld_from for each in deliveries))
+        self.delivered = max(
+            self.delivered, goal if is_consistent else min(goal, (whole_before, 0))
         )
-        self.delivered = max(self.delivered, mark)
         ready, self._early = [], []
         for batch in batches:
             is_ready = batch.heads["time"] < whole_before
             ready += [batch.select(is_ready)] if is_ready.any() else []
             self._early += [] if is_ready.all() else [batch.select(~is_ready)]
-        self._show([batch for batch in ready if batch.name == READING])
+        for subscriber in self.subscribers:
+            subscriber.notice(ready)
         records = [batch for batch in ready if batch.name != READING]
-        for attachment in self.holds.attachments:
-            for batch in records:
-                attachment.notice(batch)
         if self._sink and records:
             try:
                 self._sink(records)
@@ -90,14 +107,8 @@ class RecordCollector:
         self.delivered = min(self.delivered, moment)
 
     def close(self, error: Exception | None) -> None:
-        channels: list[Channel[Any]] = [*self.monitors, *self.holds.attachments]
-        for channel in channels:
-            channel.close(error)
-
-    def _show(self, batches: list[RecordBatch]) -> None:
-        for channel, lps in self.monitors.items() if batches else ():
-            own = [batch.select(np.isin(batch.heads["lp"], lps)) for batch in batches]
-            channel.put(Reading(time, lp, row["state"]) for _, (time, lp, row) in in_order(own))
+        for subscriber in self.subscribers:
+            subscriber.close(error)
 
 
 def _is_from(batch: RecordBatch, moment: Moment) -> np.ndarray:

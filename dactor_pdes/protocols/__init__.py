@@ -4,7 +4,8 @@ from .base import Protocol
 from .border_zone.protocols import BorderZone, SynchronousBorderZone
 from .conservative.bounded_lag import BoundedLag
 from .conservative.distance import Distance
-from .conservative.null_messages import DeadlockRecovery, NullMessages, ShortestPaths
+from .conservative.null_messages import DeadlockRecovery, NullMessages
+from .conservative.shortest_paths import ShortestPaths
 from .conservative.window import Window
 from .conservative.yawns import Yawns
 from .optimistic.bounded_time_warp import BoundedTimeWarp

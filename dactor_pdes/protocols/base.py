@@ -1,87 +1,15 @@
-"""What a protocol is told, and what it decides."""
+"""What a protocol knows about a run, and the base class of all protocols."""
 
-import abc
+from __future__ import annotations
+
 import math
-from typing import Any, ClassVar, NamedTuple
+import typing
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.time_warp.orders import FREELY
-
-# A time and a generation. An event's moment is later than its cause's, even at zero delay.
-Moment = tuple[float, int]
-BEGINNING: Moment = (0.0, 0)
-NEVER: Moment = (math.inf, 0)
-
-
-class Report(NamedTuple):
-    """A processor's state after a superstep. Counts are since the start of the run."""
-
-    next_time: float = 0.0
-    next_generation: int = 0
-    transit_time: float = math.inf  # of the earliest message that it has just sent
-    transit_generation: int = 0
-    held_time: float = math.inf  # of the earliest message that it is holding back
-    held_generation: int = 0
-    fault_time: float = math.inf  # of an event whose handler failed, and which blocks it
-    fault_generation: int = 0
-    sent: int = 0
-    received: int = 0
-    committed: int = 0  # Under an optimistic protocol, the last few may yet be undone.
-    worked: int = 0  # events run in this superstep alone
-    overdue: int = 0  # whether the batch has had its time
-    busy_seconds: float = 0.0
-    reached: float = 0.0  # No later event has run, not even one that was undone.
-    promised_time: float = 0.0  # for `yawns`: it will send no event for an earlier time
-    null_messages: int = 0
-    # The rest are for optimistic protocols.
-    stalled: int = 0  # whether speculation has used up its memory
-    undone: int = 0
-    rollbacks: int = 0
-    anti_messages: int = 0
-    depth: int = 0  # the oracle's greatest counter
-    delays: float = 0.0  # the sum over all sends
-    logged_bytes: int = 0
-    # For `global-queue`: the fields of the pivot's Rank.
-    ranked: int = 0
-    last_ranked: float = 0.0
-    next_ranked: float = 0.0
-    # For the border zone.
-    border_time: float = 0.0  # of the next event of an LP with a link across the border
-    missed_time: float = math.inf  # of an event that has come too late
-    missed_generation: int = 0
-
-    @property
-    def next(self) -> Moment:
-        return self[0:2]
-
-
-class Reports(NamedTuple):
-    each: list[Report]
-    floor: Moment  # GVT: the earliest event that is pending, held or in transit
-    held: Moment = NEVER
-    stalled: bool = False
-
-
-class Order(NamedTuple):
-    """What every processor does in the next superstep. `kernels.directive` explains the rest."""
-
-    until: Moment
-    safe: Moment = BEGINNING
-    floor: Moment = BEGINNING
-    limits: Any = ()  # for each processor: the most events, or what a linked rule needs
-    rule: int = FREELY
-    release: float = 0.0
-    falls_back: bool = False
-    takes_snapshot: bool = False  # All before the floor has run, and nothing else has.
-    pivot: float = math.inf  # a time to rank among the pending events
-
-
-class Standing(NamedTuple):
-    """The next orders differ from the last only in that they move with GVT, unless one stalls."""
-
-    supersteps: int = 2**60
-    lead: float = -math.inf  # over GVT, of the latest event that may run though it is not safe
+from ..kernels.core.orders import Order, Report
+from ..kernels.native.structs import Moment, Struct
 
 
 class Relaxation(NamedTuple):
@@ -93,13 +21,15 @@ class Relaxation(NamedTuple):
 
 
 class Topology(NamedTuple):
+    """How a model's links join the processors."""
+
     between: np.ndarray  # the shortest link from each processor to each other one
     typical: float  # the median lookahead of the links that have any
     border_share: float  # of the LPs: those that another processor has a link to
 
 
 class Setting(NamedTuple):
-    """What a protocol may know about the model, its placement, and the user's wishes."""
+    """What a protocol may know about the model, its placement, and the user's options."""
 
     processors: int
     lookahead: float  # the least delay between two processors
@@ -111,38 +41,46 @@ class Setting(NamedTuple):
     lag: float | None = None
 
 
-class Protocol(abc.ABC):
-    """Must be deterministic: within a batch, every processor works out the orders for itself."""
+class Protocol(Struct):
+    """Turns the processors' merged report into their next order, in compiled code.
 
-    name: ClassVar[str]
-    loop = "safe"  # a key of `actors.loops.LOOPS`
-    placement: ClassVar[str] = "blocks"  # unless the user chooses one
-    is_exact: ClassVar[bool] = True
-    is_conservative: ClassVar[bool] = False
+    A subclass defines `next_order(self, reports, order)`, whose annotations name its family's
+    Report and Order. The order comes zeroed, but for `gvt`, `step` and `is_fresh`.
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting = setting
+    Every processor runs its own copy within a batch. So a protocol must be deterministic, and its
+    fields must hold no address.
+    """
 
-    @abc.abstractmethod
-    def next_order(self, reports: Reports) -> Order: ...
+    name = ""
+    loop = "window"  # the event loop that obeys its orders: a key of `actors.loops.LOOPS`
+    placement = "blocks"  # unless the user chooses one
+    is_exact = True
+    is_conservative = False
 
-    def restart(self) -> None:  # noqa: B027
-        """The run has stood still, and what the processors last promised may no longer hold."""
+    lookahead: float
 
-    def standing(self) -> Standing | None:
-        """Lets compiled code go through those supersteps without asking for their orders."""
-        return None
+    @classmethod
+    def initial_fields(cls, setting: Setting) -> dict[str, Any]:
+        """The values of the fields that do not start at zero."""
+        return {"lookahead": setting.lookahead}
 
-    def skip(self, supersteps: int) -> None:  # noqa: B027
-        """It has gone through this many."""
+    @classmethod
+    def stand_in(cls, setting: Setting) -> type[Protocol]:
+        """The protocol that this one comes to in that setting."""
+        return cls
 
+    @classmethod
+    def message_types(cls) -> tuple[type[Report], type[Order]]:
+        hints = typing.get_type_hints(cls.next_order.function)  # type: ignore[attr-defined]
+        return hints["reports"], hints["order"]
+
+    @property
     def control(self) -> tuple[str, float] | None:
         """What limits a superstep: its name for a chart, and its value."""
         return None
 
-    def safe_after(self, floor: Moment) -> Moment:
+    def safe_after(self, gvt: Moment) -> Moment:
         """The earliest moment of any message that is still to be sent."""
-        time, generation = floor
-        later = time + self.setting.lookahead
-        # Where the lookahead is zero, or lost in rounding, the floor's generation is still safe.
-        return (later, 0) if later > time else (time, generation + 1)
+        time = gvt[0] + self.lookahead
+        # Where the lookahead is zero, or lost in rounding, GVT's own generation is still safe.
+        return (time, 0) if time > gvt[0] else (gvt[0], gvt[1] + 1)

@@ -1,4 +1,7 @@
-from .base import NEVER, Order, Protocol, Reports
+"""No synchronisation at all, for one processor."""
+
+from ..kernels.core.orders import NEVER, Order, Report
+from .base import Protocol
 
 
 class Sequential(Protocol):
@@ -6,5 +9,5 @@ class Sequential(Protocol):
 
     name = "sequential"
 
-    def next_order(self, reports: Reports) -> Order:
-        return Order(NEVER)
+    def next_order(self, reports: Report, order: Order) -> None:
+        order.until = NEVER

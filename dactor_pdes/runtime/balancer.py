@@ -5,6 +5,8 @@ import time
 
 import numpy as np
 
+from ..actors import inspection
+from ..actors.driver import Driver
 from ..partition.partitioners import Profile, cut, deal
 from .supervisor import Supervisor
 
@@ -16,7 +18,7 @@ _CROSSING_COST = 0.3  # of an event that comes from another processor, over one 
 
 
 class Balancer:
-    """It moves once the imbalance has wasted as much time as a move takes."""
+    """Moves LPs once the imbalance has wasted as much time as a move takes."""
 
     def __init__(self, supervisor: Supervisor) -> None:
         self._supervisor = supervisor
@@ -45,10 +47,7 @@ class Balancer:
         self._owners, self._has_newcomers, self._looked = None, False, -math.inf
 
     def _look(self) -> None:
-        before, self._busy = (
-            self._busy,
-            [r.busy_seconds for r in self._supervisor.course.reports.each],
-        )
+        before, self._busy = self._busy, self._supervisor.driver.counters["busy_seconds"].tolist()
         if len(before) != len(self._busy):
             return
         work = np.subtract(self._busy, before)
@@ -58,32 +57,34 @@ class Balancer:
         if self._wasted and not self._cost:
             self._cost = self._supervisor.seconds_to_move()
         if self._wasted > self._cost:
-            self._supervisor.ask_all("start_sampling")
+            self._supervisor.call(Driver.ask_all, inspection.start_profile)
             self._is_sampling = True
 
     def _plan(self) -> np.ndarray | None:
         supervisor, self._is_sampling, self._wasted = self._supervisor, False, 0.0
         profile = gather_profile(supervisor, keep_sampling=False)
-        loads, processors = profile.loads(), supervisor.placement.processors
+        loads, processors = profile.loads(), supervisor.driver.placement.processors
         chunks = np.arange(profile.lps) * min(profile.lps, _CHUNKS * processors) // profile.lps
         whole, dealt = cut(loads, processors), deal(np.bincount(chunks, loads), processors)[chunks]
-        present = _cost(profile, supervisor.placement.owners(np.arange(profile.lps)))
+        present = _cost(profile, supervisor.driver.placement.owners(np.arange(profile.lps)))
         # Dealt chunks stay even when the load moves on, which is worth a little more traffic.
         best = dealt if (1 - _LEAST_GAIN) * _cost(profile, dealt) < _cost(profile, whole) else whole
         is_better = _cost(profile, best) < (1 - _LEAST_GAIN) * present
         return best if is_better and best.max() == processors - 1 else None
 
     def _count_workers(self) -> bool:
-        launcher, used = self._supervisor.launcher, len(set(self._supervisor.launched.workers))
+        launcher, used = (
+            self._supervisor.launcher,
+            len(set(self._supervisor.driver.backend.workers)),
+        )
         wanted = min(len(launcher.find_workers()), launcher.count_processors())
         return wanted > used
 
 
 def gather_profile(supervisor: Supervisor, keep_sampling: bool) -> Profile:
-    parts, lps = (
-        supervisor.ask_all("take_samples", keep_sampling),
-        supervisor.launcher.blueprint.lps,
-    )
+    """The events between each pair of LPs, as the processors have sampled them."""
+    parts = supervisor.call(Driver.ask_all, inspection.take_profile, keep_sampling)
+    lps = supervisor.launcher.blueprint.lps
     pairs, places = np.unique(np.concatenate([pairs for pairs, _ in parts]), return_inverse=True)
     weights = np.concatenate([np.full(len(each), stride) for each, stride in parts])
     return Profile(

@@ -6,7 +6,7 @@ All give one answer, so a turn wastes only the move to new processors and what i
 import math
 
 from ..actors.capacity import free_memory
-from ..actors.driver import Pace
+from ..actors.driver import Driver, Pace
 from ..errors import SetUpError
 from ..protocols.auto import Choice, Form, rivals
 from .launcher import Launcher
@@ -33,8 +33,10 @@ def is_open(launcher: Launcher) -> bool:
 
 
 class Contest:
+    """Decides when to hold a contest, runs its turns, and names the winner."""
+
     def __init__(self, supervisor: Supervisor) -> None:
-        self._supervisor, self._setting = supervisor, supervisor.course.protocol.setting
+        self._supervisor, self._setting = supervisor, supervisor.driver.sync.setting
         options = supervisor.launcher.options
         # A cluster that the user has given is used in full.
         self._may_run_alone = not (
@@ -50,7 +52,7 @@ class Contest:
 
     def is_due(self) -> bool:
         """Between two batches: whether the run should move."""
-        driver = self._supervisor.launched.driver
+        driver = self._supervisor.driver
         if self._next is None and driver.pace and self._setting.processors > 1:
             pace, driver.pace = driver.pace, None
             self._seconds += pace.seconds
@@ -80,12 +82,12 @@ class Contest:
     @property
     def _present(self) -> Choice:
         verdict = self._supervisor.launcher.verdict
-        return verdict[0] if verdict else Choice(self._supervisor.course.protocol.name)
+        return verdict[0] if verdict else Choice(self._supervisor.driver.sync.requested.name)
 
     def _consider(self, pace: Pace) -> None:
         if self._seconds < self._rests_until:
             return
-        supervisor, count = self._supervisor, self._supervisor.placement.processors
+        supervisor, count = self._supervisor, self._supervisor.driver.placement.processors
         form = Form(
             pace.useful_seconds / (count * pace.seconds),
             pace.events / (count * max(1, pace.critical_events)),
@@ -95,7 +97,7 @@ class Contest:
         if not others or pace.events <= 0:
             return
         cost = (len(others) + 1) * supervisor.seconds_to_move() + len(others) * _SLOW_TURN_SECONDS
-        left = supervisor.course.goal[0] - supervisor.course.reports.floor[0]
+        left = supervisor.driver.progress.goal[0] - supervisor.driver.gvt
         likely = pace.seconds * left / pace.time if pace.time > 0 and left < math.inf else 0.0
         likely = max(likely, self._seconds)
         if likely < _FIRST_PATIENCE * cost:
@@ -108,15 +110,15 @@ class Contest:
             self._score(pace)
 
     def _has_room(self) -> bool:
-        gauges = self._supervisor.gauges()
-        return _COPIES * sum(each.memory_bytes for each in gauges) < free_memory() and all(
-            _COPIES * each.memory_bytes < each.memory_limit for each in gauges
+        samples = self._supervisor.call(Driver.samples)
+        return _COPIES * sum(each.memory_bytes for each in samples) < free_memory() and all(
+            _COPIES * each.memory_bytes < each.memory_limit for each in samples
         )
 
     def _score(self, pace: Pace) -> None:
         self._paces.append(pace)
         is_hopeless = (
-            self._supervisor.course.protocol.is_conservative
+            self._supervisor.driver.sync.protocol.is_conservative
             and pace.useful_seconds < _HOPELESS_CORES * pace.seconds
         )
         if len(self._paces) < self._batches and not is_hopeless:
@@ -133,6 +135,6 @@ class Contest:
         verdict = best, f"no rival in a contest was clearly faster (M events/s: {figures})"
         if best == self._present:
             self._supervisor.launcher.verdict = verdict
-            self._supervisor.launched.driver.reason = verdict[1]
+            self._supervisor.driver.reason = verdict[1]
         else:
             self._next = verdict

@@ -6,42 +6,38 @@ from typing import Any
 
 import numpy as np
 
+from ..actors import inspection
+from ..actors.driver import Driver
+from ..actors.inspection import PartialResult
 from ..actors.loops.smr import Distortion
-from ..actors.processor import PartialResult
-from ..actors.records import COMMANDS, PROFILE, RecordBatch
+from ..actors.records import COMMANDS, PROFILE
+from ..actors.smr.driver import SmrDriver
 from ..kernels.smr.kernel import BIN_SHIFT
-from ..model.blueprint import Blueprint
 from ..output.result import Result
 from ..output.tables import Table, merge_records, merge_states
 from ..protocols.optimistic.base import Optimistic
-from ..protocols.smr.protocol import SlowMessageRelaxation
-from ..protocols.synchronizer import Course
 from .balancer import gather_profile
 from .supervisor import Supervisor
 
 
 def gather_result(
-    blueprint: Blueprint,
-    supervisor: Supervisor,
-    records: list[RecordBatch],
-    commands: Table,
-    stop_reason: str,
-    **known: Any,
+    supervisor: Supervisor, commands: Table, stop_reason: str, **known: Any
 ) -> Result:
-    tables = merge_records(records) | ({COMMANDS: commands} if commands["event"] else {})
-    if supervisor.launcher.options.profile:
+    """At a consistent point, once the records are drained. `known` are more of its fields."""
+    blueprint, options = supervisor.launcher.blueprint, supervisor.launcher.options
+    tables = merge_records(supervisor.collector.kept)
+    tables |= {COMMANDS: commands} if commands["event"] else {}
+    if options.profile:
         _, senders, targets, events = gather_profile(supervisor, keep_sampling=True)
         tables[PROFILE] = {"sender": senders, "lp": targets, "events": events}
-    harvests, launched = (
-        supervisor.ask_all("harvest", supervisor.end_of_averages(known["until"])),
-        supervisor.launched,
+    end = supervisor.end_of_averages(known["until"])
+    parts, driver = (
+        supervisor.call(Driver.ask_all, inspection.partial_result, end),
+        supervisor.driver,
     )
-    driver, course = launched.driver, supervisor.course
-    pending = sum(harvest.pending for harvest in harvests)
-    states, aliases = merge_states(
-        blueprint, driver.placement, [harvest.states for harvest in harvests]
-    )
-    if undeclared := sorted({name for harvest in harvests for name in harvest.undeclared}):
+    pending = sum(part.pending for part in parts)
+    states, aliases = merge_states(blueprint, driver.placement, [part.states for part in parts])
+    if undeclared := sorted({name for part in parts for name in part.undeclared}):
         warnings.warn(
             f"The result leaves out {', '.join(undeclared):.300}. To keep an attribute, annotate "
             "it in its class; to leave it out, start its name with an underscore.",
@@ -49,20 +45,23 @@ def gather_result(
             stacklevel=3,
         )
     return Result(
-        events=course.committed,
-        digest=f"{sum(harvest.digest for harvest in harvests) % 2**64:016x}",
+        events=driver.committed,
+        digest=f"{sum(part.digest for part in parts) % 2**64:016x}",
         stop_reason=stop_reason if pending or stop_reason == "condition" else "drained",
         pending=pending,
-        supersteps=course.supersteps,
-        protocol=course.protocol.name,
+        supersteps=driver.progress.supersteps,
+        protocol=driver.sync.requested.name,
         protocol_reason=driver.reason,
-        processors=course.protocol.setting.processors,
-        exchange=launched.exchange,
-        exact=course.protocol.is_exact and supervisor.is_exact and not supervisor.gone,
+        processors=driver.placement.processors,
+        exchange=driver.backend.exchange,
+        seed=options.seed,
+        event_list=options.event_list,
+        _streamed_to=options.stream_name,
+        exact=driver.sync.protocol.is_exact and supervisor.is_exact and not supervisor.gone,
         recoveries=supervisor.recoveries,
         rebalances=supervisor.rebalances,
         dropped=supervisor.gone,
-        **_measure(course, harvests, known["wall_seconds"]),
+        **_measure(driver, parts, known["wall_seconds"]),
         **known,
         _states=states,
         _records=tables,
@@ -70,14 +69,14 @@ def gather_result(
     )
 
 
-def _measure(course: Course, harvests: list[PartialResult], wall_seconds: float) -> dict[str, Any]:
-    reports, protocol = course.reports.each, course.protocol
+def _measure(driver: Driver, parts: list[PartialResult], wall_seconds: float) -> dict[str, Any]:
+    protocol, busy = driver.sync.protocol, driver.counters["busy_seconds"].tolist()
 
     def total(name: str) -> int:
-        return sum(getattr(report, name) for report in reports)
+        return int(driver.counters[name].sum())
 
-    committed, undone = course.committed, total("undone")
-    capacity = len(reports) * course.critical_events
+    committed, undone = driver.committed, total("undone")
+    capacity = len(busy) * driver.progress.critical_events
     figures: dict[str, Any] = {
         "rolled_back": undone,
         "rollbacks": total("rollbacks"),
@@ -87,18 +86,18 @@ def _measure(course: Course, harvests: list[PartialResult], wall_seconds: float)
         "logged_bytes": total("logged_bytes"),
         "committed_share": committed / (committed + undone) if undone else 1.0,
         "event_efficiency": committed / capacity if capacity else None,
-        "busy_seconds": [report.busy_seconds for report in reports],
-        "waiting_seconds": [max(0.0, wall_seconds - report.busy_seconds) for report in reports],
-        "peak_bytes": max(harvest.peak_bytes for harvest in harvests),
+        "busy_seconds": busy,
+        "waiting_seconds": [max(0.0, wall_seconds - each) for each in busy],
+        "peak_bytes": max(part.peak_bytes for part in parts),
     }
     if isinstance(protocol, Optimistic):
-        figures["oracle_supersteps"] = max(1, *(harvest.figures for harvest in harvests))
-        figures["event_limit"] = max(protocol.limits, default=None)
+        figures["oracle_supersteps"] = max(1, *(part.figures for part in parts))
+        figures["event_limit"] = protocol.event_limit or None
         figures["memory_stalls"] = protocol.stalls
-    if isinstance(protocol, SlowMessageRelaxation):
-        figures |= _distortion([harvest.figures for harvest in harvests])
+    if isinstance(driver, SmrDriver):
+        figures |= _distortion([part.figures for part in parts])
         # With no link between processors, a round is as wide as the run.
-        figures["relaxation"] = [pair[:] for pair in protocol.history if pair[1] < math.inf]
+        figures["relaxation"] = [pair[:] for pair in driver.width.history if pair[1] < math.inf]
     return figures
 
 

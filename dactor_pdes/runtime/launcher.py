@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,22 +15,15 @@ from ..actors.driver import Driver
 from ..actors.layout import ProcessorSpec
 from ..actors.loops import prepare_kernels
 from ..actors.smr.driver import SmrDriver
+from ..actors.transport.mesh import prepare_exchange
 from ..model.blueprint import Blueprint
 from ..protocols.auto import Choice, review
 from .options import MAX_PROCESSORS, Options
 from .planning import design
 
 
-@dataclass(frozen=True)
-class Launched:
-    driver: Driver
-    backend: Backend
-    exchange: str
-    workers: list[str]  # of each processor
-
-
 class Launcher:
-    """A cluster that it starts is left in `resources` to be closed."""
+    """Starts processors. A cluster that it starts is left in `resources` to be closed."""
 
     def __init__(
         self, blueprint: Blueprint, options: Options, resources: contextlib.ExitStack
@@ -57,61 +50,57 @@ class Launcher:
         workers = len(self.find_workers()) if self.client else count_cores()
         return min(workers, self.blueprint.lps, MAX_PROCESSORS)
 
-    def launch(self, owners: np.ndarray | None, gone: list[list[int]]) -> Launched:
+    def launch(self, owners: np.ndarray | None, gone: list[list[int]]) -> Driver:
         """`owners` overrides the placement option. `gone` are ranges of LPs that have left."""
         blueprint, options = self.blueprint, self.options
         processors = self.count_processors() if owners is None else int(owners.max()) + 1
         if self.verdict:
             options = replace(options, **self.verdict[0]._asdict())
-        protocol, placement, reason = design(blueprint, options, processors, owners)
-        reason = self.verdict[1] if self.verdict else reason
+        sync, placement, reason = design(blueprint, options, processors, owners)
+        reason, protocol = self.verdict[1] if self.verdict else reason, sync.requested
         placement, processors = placement.without(gone), placement.processors
         memory_limit = options.memory_limit
         if self._is_local or self.is_in_process:
             memory_limit = memory_limit or int(USABLE_SHARE * free_memory() / processors)
             require_room(blueprint, memory_limit * processors)
-            prepare_kernels(options.event_list, protocol.loop)
-        common = options.seed, memory_limit, options.event_list, protocol.loop
+            prepare_kernels(options.event_list, sync.protocol.loop)
+        common = placement, protocol, sync.setting, options.seed, memory_limit, options.event_list
         observing = options.check, options.trace, options.profile
-        shares = [ProcessorSpec(rank, placement, *common, *observing) for rank in range(processors)]
+        specs = [ProcessorSpec(rank, *common, *observing) for rank in range(processors)]
 
-        backend: Backend
         # One processor goes on a cluster if there is one, since the model may fit only there.
-        if self.is_in_process or (protocol.name == "sequential" and self.client is None):
-            self.is_in_process = True
-            backend, exchange = InlineBackend(blueprint, shares), "none"
-            workers = ["this process"] * processors
-        else:
-            backend, exchange, workers = self._launch_actors(shares, protocol.is_exact)
+        self.is_in_process |= protocol.name == "sequential" and self.client is None
+        backend = (
+            InlineBackend(blueprint, specs) if self.is_in_process else self._start_actors(specs)
+        )
         kind = Driver if protocol.is_exact else SmrDriver
-        driver = kind(backend, placement, protocol, options.supersteps_per_batch, reason)
+        driver = kind(backend, placement, sync, options.supersteps_per_batch, reason)
         if options.protocol == "auto" and protocol.is_conservative and processors > 1:
             driver.review = functools.partial(
-                review, protocol.setting, protocol.name, jit=blueprint.jit
+                review, sync.setting, protocol.name, jit=blueprint.jit
             )
-        return Launched(driver, backend, exchange, workers)
+        return driver
 
-    def _launch_actors(
-        self, shares: list[ProcessorSpec], has_steps: bool
-    ) -> tuple[Backend, str, list[str]]:
+    def _start_actors(self, specs: list[ProcessorSpec]) -> Backend:
         if self.client is None:
-            count = min(len(shares), max(2, count_cores()))
+            prepare_exchange()
+            count = min(len(specs), max(2, count_cores()))
             self.client = self._resources.enter_context(local_client(count))
         from ..actors.dask_backend import DaskBackend, spread
 
-        addresses = spread(self.find_workers(), len(shares))
+        addresses = spread(self.find_workers(), len(specs))
         backend = DaskBackend(self.client, addresses, self.options.worker_timeout)
         try:
-            exchange = backend.open(
-                self.blueprint, shares, has_steps and self.options.exchange == "auto"
-            )
+            has_steps = specs[0].protocol.is_exact
+            backend.open(self.blueprint, specs, has_steps and self.options.exchange == "auto")
         except BaseException:
             backend.close()
             raise
-        return backend, exchange, addresses
+        return backend
 
 
 def count_cores() -> int:
+    """Those that this process may use."""
     from dask.system import CPU_COUNT
 
     return min(CPU_COUNT, MAX_PROCESSORS)

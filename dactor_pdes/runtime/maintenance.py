@@ -5,7 +5,6 @@ import time
 import warnings
 
 from ..checkpoint import contents
-from ..output.record_collector import RecordCollector
 from ..paths import Location
 from . import contest
 from .balancer import Balancer
@@ -14,12 +13,10 @@ from .supervisor import Supervisor
 
 
 class Maintenance:
-    def __init__(self, supervisor: Supervisor, outflow: RecordCollector) -> None:
-        self._supervisor, self._outflow, self._options = (
-            supervisor,
-            outflow,
-            supervisor.launcher.options,
-        )
+    """Says between batches whether the run should halt, and then does what is due."""
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor, self._options = supervisor, supervisor.launcher.options
         self._balancer = Balancer(supervisor) if self._options.rebalance else None
         self._contest = (
             contest.Contest(supervisor) if contest.is_open(supervisor.launcher) else None
@@ -61,10 +58,11 @@ class Maintenance:
         supervisor, options = self._supervisor, self._options
         try:
             snapshot = supervisor.take_snapshot()
-            actors = describe_actors(supervisor) if folder == options.checkpoint else None
-            whole = contents.Checkpoint(
-                snapshot, options.seed, supervisor.log, self._outflow.kept, actors
-            )
+            is_shared = options.client is not None and not supervisor.launcher.is_in_process
+            is_claimable = is_shared and folder == options.checkpoint
+            actors = supervisor.call(describe_actors) if is_claimable else None
+            records = supervisor.collector.kept
+            whole = contents.Checkpoint(snapshot, options.seed, supervisor.log, records, actors)
             return contents.save(folder, whole, supervisor.launcher.blueprint)
         finally:
             if folder == options.checkpoint:

@@ -6,25 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from ..actors import inspection
 from ..actors.driver import Driver
 from ..checkpoint import snapshots
 from ..checkpoint.contents import Checkpoint
 from ..errors import ClusterError, ModelError
 from ..partition.placement import place_as
+from ..protocols.synchronizer import Synchronizer
 from .launcher import Launcher
-from .supervisor import Supervisor
 
 
-def describe_actors(supervisor: Supervisor) -> dict[str, Any] | None:
-    """Also has the scheduler keep them for a while, should this driver vanish."""
-    launcher = supervisor.launcher
-    if launcher.is_in_process or launcher.options.client is None:
-        return None
-    revisions = supervisor.ask_all("revision")
-    backend: Any = supervisor.launched.backend
+def describe_actors(driver: Driver) -> dict[str, Any] | None:
+    """How a new driver can find the actors, which the scheduler will keep for a while for it."""
+    revisions = driver.ask_all(inspection.revision)
+    backend: Any = driver.backend
     with contextlib.suppress(Exception):  # The scheduler may lack this package.
         backend.hold()
-        return {"run": backend.run, "workers": backend.addresses, "revisions": revisions}
+        return {"run": backend.run, "workers": backend.workers, "revisions": revisions}
     return None
 
 
@@ -41,21 +39,21 @@ def catch_up(checkpoint: Checkpoint, launcher: Launcher) -> Checkpoint:
             return checkpoint
         everyone = dict.fromkeys(range(len(actors["workers"])), ())
         # What the old driver took out or put in since the checkpoint is known to nobody else.
-        if backend.call("revision", everyone) != actors["revisions"]:
+        if backend.call(inspection.revision, everyone) != actors["revisions"]:
             return checkpoint
-        courses, ids = zip(*backend.call("testify", everyone), strict=True)
-        if None in courses or len({course.step for course in courses}) > 1:
+        heard = backend.call(inspection.testify, everyone)
+        if None in heard or len({each.step for each in heard}) > 1:
             return checkpoint
         owners = np.empty(blueprint.lps, np.int64)
-        for rank, own in enumerate(ids):
-            owners[own] = rank
-        driver = Driver(
-            backend, place_as(blueprint, len(ids), owners), courses[0].protocol, math.inf, ""
-        )
-        driver.course = courses[0]
+        for rank, each in enumerate(heard):
+            owners[each.own_ids] = rank
+        sync = Synchronizer(heard[0].protocol, heard[0].setting)
+        driver = Driver(backend, place_as(blueprint, len(heard), owners), sync, math.inf, "")
+        driver.adopt(heard[0].shared, [each.reply for each in heard])
         driver.halt()
-        time = driver.advance(driver.course.goal[0], lambda: False)
-        records = [batch for each in driver.ask_all("drain", True, False) for batch in each.batches]
+        time = driver.advance(driver.progress.goal[0])
+        deliveries = driver.ask_all(inspection.drain, True, False)
+        records = [batch for each in deliveries for batch in each.batches]
         known = {"commands": old.commands, "is_exact": old.is_exact, "gone": old.gone}
         snapshot = snapshots.take(driver, blueprint, time, old, **known)
         return checkpoint._replace(snapshot=snapshot, records=checkpoint.records + records)

@@ -20,13 +20,16 @@ from ..protocols import PROTOCOLS
 from ..protocols.auto import choose
 from ..protocols.base import Protocol, Relaxation, Setting
 from ..protocols.border_zone.protocols import BorderZoneProtocol
+from ..protocols.synchronizer import Synchronizer
 from .options import Options
 
 _TOLERABLE_EXCESS = 1.3  # the fullest processor's LPs over the mean, for `auto`
 
 
 class Design(NamedTuple):
-    protocol: Protocol
+    """How a run is to be made, and why."""
+
+    sync: Synchronizer
     placement: Placement
     reason: str
 
@@ -34,6 +37,7 @@ class Design(NamedTuple):
 def design(
     blueprint: Blueprint, options: Options, processors: int, owners: np.ndarray | None
 ) -> Design:
+    """Settle the protocol and the placement. `owners` overrides the placement option."""
     name, reason = options.protocol, "it was asked for"
     processors = 1 if name == "sequential" else processors
     if (
@@ -59,11 +63,11 @@ def design(
     setting = _setting(blueprint, placement, options)
     if name == "auto":
         name, reason = choose(setting)
-    protocol = PROTOCOLS[name](setting)
+    protocol = PROTOCOLS[name]
     if protocol.is_conservative and setting.lookahead == 0 and setting.processors > 1:
         _object_to_no_lookahead(blueprint, placement, name)
     if (
-        isinstance(protocol, BorderZoneProtocol)
+        issubclass(protocol, BorderZoneProtocol)
         and setting.topology
         and setting.topology.border_share > 0.5
     ):
@@ -73,7 +77,7 @@ def design(
             RuntimeWarning,
             stacklevel=5,
         )
-    return Design(protocol, placement, reason)
+    return Design(Synchronizer(protocol, setting), placement, reason)
 
 
 def _choose_owners(blueprint: Blueprint, options: Options, processors: int) -> np.ndarray | None:

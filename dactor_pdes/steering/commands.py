@@ -19,6 +19,7 @@ _WORDS = {int: "a whole number", float: "a number", bool: "true or false"}
 
 
 def by_name(event: Any) -> Named:
+    """An event in a form that needs no class."""
     if is_named_tuple(type(event)):
         return type(event).__name__, event._asdict()
     if isinstance(event, tuple) and list(map(type, event)) == [str, dict]:
@@ -26,10 +27,11 @@ def by_name(event: Any) -> Named:
     raise TypeError(f"An event is a NamedTuple, or a pair of its name and a dict, not {event!r}.")
 
 
-class CommandLog:
+class CommandReader:
+    """Turns what users give into Commands that fit the model, and a log back into a table."""
+
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint = blueprint
-        self.given: list[Command] = []
 
     def check(self, lp: int, event: Any, time: float, now: float) -> Command:
         blueprint, (name, given) = self._blueprint, by_name(event)
@@ -69,15 +71,15 @@ class CommandLog:
             self.check(lp, (name, fields), time, _BEFORE_START) for time, lp, name, fields in rows
         ]
 
-    def table(self) -> Table:
-        classes = [self._blueprint.events[each.kind].cls for each in self.given]
+    def table(self, log: list[Command]) -> Table:
+        classes = [self._blueprint.events[each.kind].cls for each in log]
         return {
-            "time": np.array([each.time for each in self.given], np.float64),
-            "lp": np.array([each.lp for each in self.given], np.int64),
+            "time": np.array([each.time for each in log], np.float64),
+            "lp": np.array([each.lp for each in log], np.int64),
             "event": [cls.__name__ for cls in classes],
             "fields": [
                 dict(zip(cls._fields, each.values, strict=True))
-                for cls, each in zip(classes, self.given, strict=True)
+                for cls, each in zip(classes, log, strict=True)
             ],
         }
 

@@ -41,18 +41,44 @@ class ExternalModule(Stream[Request]):
 
 
 class Attachment(Channel[Request]):
-    def __init__(self, lp: int, record: str, lookahead: float) -> None:
+    """The simulation's end of an external module."""
+
+    def __init__(self, lp: int, record: str, lookahead: float, is_remote: bool) -> None:
         super().__init__()
-        self.lp, self.lookahead, self._record = lp, lookahead, record
+        self.lp, self.lookahead, self._record, self._is_remote = lp, lookahead, record, is_remote
         self.ends: dict[int, float] = {}  # of the unanswered requests
-        self.is_remote = False
         self._numbers = itertools.count()
+        self._blocked_since = math.inf
 
     def withdraw(self) -> None:
         self.ends.clear()
         self._items.clear()
 
-    def notice(self, batch: RecordBatch, is_open: Callable[[float], bool] | None = None) -> None:
+    def limit(self, gvt: float) -> float:
+        if not (self._is_remote or self.reader.is_alive()):
+            self.close()
+        # A request that is still to come starts no earlier than GVT.
+        unknown = max(gvt + self.lookahead, math.nextafter(gvt, math.inf))
+        return math.inf if self.is_closed else min([unknown, *self.ends.values()])
+
+    def check_wait(self, now: float) -> None:
+        is_own = self.reader is threading.current_thread() and not self._is_remote
+        is_blocked = is_own and self.limit(math.inf) <= now
+        self._blocked_since = min(self._blocked_since, time.monotonic()) if is_blocked else math.inf
+        if time.monotonic() > self._blocked_since + _DEADLOCK_SECONDS:
+            raise RuntimeError(
+                "The run waits for an external module that belongs to the run's own thread. "
+                "Use start() in place of advance(), or serve the module from another thread."
+            )
+
+    def notice(
+        self, batches: list[RecordBatch], is_open: Callable[[float], bool] | None = None
+    ) -> None:
+        """`is_open` tells from a request's end whether it still needs an answer."""
+        for batch in batches:
+            self._take_requests(batch, is_open)
+
+    def _take_requests(self, batch: RecordBatch, is_open: Callable[[float], bool] | None) -> None:
         if batch.name != self._record or self.is_closed:
             return
         for start, _, fields in batch.select(batch.heads["lp"] == self.lp).rows():
@@ -68,40 +94,3 @@ class Attachment(Channel[Request]):
             request = Request(next(self._numbers), start, start + duration, fields)
             self.ends[request.number] = request.end
             self.put([request])
-
-
-class Holds:
-    """How far the external modules let the run go."""
-
-    def __init__(self) -> None:
-        self.attachments: list[Attachment] = []
-        self._own_since = math.inf
-
-    @property
-    def are_open(self) -> bool:
-        return self.limit(math.inf) < math.inf
-
-    def drop_closed(self) -> None:
-        self.attachments = [each for each in self.attachments if not each.is_closed]
-
-    def limit(self, floor: float) -> float:
-        for each in self.attachments:
-            if not (each.is_remote or each.reader.is_alive()):
-                each.close()
-        self.drop_closed()
-        limit = math.inf
-        for each in self.attachments:
-            # A request that is still to come starts no earlier than the floor.
-            unknown = max(floor + each.lookahead, math.nextafter(floor, math.inf))
-            limit = min(limit, unknown, *each.ends.values())
-        return limit
-
-    def is_deadlocked(self, now: float) -> bool:
-        """Whether the run has long been waiting for an answer from its own thread."""
-        is_own = any(
-            each.reader is threading.current_thread() and not each.is_remote
-            for each in self.attachments
-            if min(each.ends.values(), default=math.inf) <= now
-        )
-        self._own_since = min(self._own_since, time.monotonic()) if is_own else math.inf
-        return time.monotonic() > self._own_since + _DEADLOCK_SECONDS

@@ -6,9 +6,8 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 from ..dashboard.hub import EXTENSION
-from ..errors import unknown
+from ..errors import ClosedError, unknown
 from ..model.payloads import dumps
-from ..runtime.run_loop import ClosedError
 from .commands import by_name
 from .external import ExternalModule
 from .streams import Reading, Stream

@@ -23,7 +23,7 @@ _CLOSE_SECONDS = 2.0
 
 
 class RemoteServer:
-    """A run goes on without it, if the scheduler will not have it."""
+    """Serves attached clients through the scheduler. Optional: a run works without it."""
 
     def __init__(self, client: Any, simulation: Any, name: str) -> None:
         self._client, self._simulation = client, weakref.ref(simulation)
@@ -104,9 +104,12 @@ class RemoteServer:
         if action in ("monitor", "external"):
             number = next(self._numbers)
             if action == "monitor":
-                self._channels[number] = guest, simulation._open_monitor(*arguments)
+                self._channels[number] = guest, simulation._controller.open_monitor(*arguments)
             else:
-                self._channels[number] = guest, simulation._attach(*arguments, is_remote=True)
+                self._channels[number] = (
+                    guest,
+                    simulation._controller.attach(*arguments, is_remote=True),
+                )
             return number
         return self._use_channel(simulation, action, *arguments)
 
@@ -115,7 +118,7 @@ class RemoteServer:
         if action == "answer":
             if channel is None:
                 raise ValueError("This module is closed.")
-            return simulation._answer(channel, *arguments)
+            return simulation._controller.answer(channel, *arguments)
         items = None
         try:
             items = channel.take(*arguments) if channel and action == "take" else None

@@ -5,6 +5,11 @@ import threading
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
+
+from ..actors.records import READING, RecordBatch
+from ..output.record_collector import Subscriber, in_order
+
 T = TypeVar("T")
 MOST_UNREAD = 100_000
 _POLL_SECONDS = 0.2
@@ -18,7 +23,7 @@ class Reading(NamedTuple):
     state: dict[str, Any]
 
 
-class Channel(Generic[T]):
+class Channel(Subscriber, Generic[T]):
     """The simulation's end of a stream."""
 
     def __init__(self) -> None:
@@ -56,6 +61,19 @@ class Channel(Generic[T]):
             if not self.is_closed:
                 self.is_closed, self._error = True, error
                 self._changed.notify_all()
+
+
+class MonitorChannel(Channel[Reading]):
+    """Carries the states of some LPs, after each of their events."""
+
+    def __init__(self, lps: list[int]) -> None:
+        super().__init__()
+        self.monitored = np.array(lps, np.int64)
+
+    def notice(self, batches: list[RecordBatch]) -> None:
+        if readings := [batch for batch in batches if batch.name == READING]:
+            own = [batch.select(np.isin(batch.heads["lp"], self.monitored)) for batch in readings]
+            self.put(Reading(time, lp, row["state"]) for _, (time, lp, row) in in_order(own))
 
 
 class Stream(Generic[T]):

@@ -10,13 +10,13 @@ from .window import WindowLoop
 from .yawns import YawnsLoop
 
 LOOPS: dict[str, type[Loop]] = {
-    "safe": WindowLoop,
-    "promised": YawnsLoop,
-    "linked": LinkClockLoop,
-    "rollback": TimeWarpLoop,
-    "ranking": GlobalQueueLoop,
-    "zoned": BorderZoneLoop,
-    "relaxed": SmrLoop,
+    "window": WindowLoop,
+    "yawns": YawnsLoop,
+    "link-clocks": LinkClockLoop,
+    "time-warp": TimeWarpLoop,
+    "global-queue": GlobalQueueLoop,
+    "border-zone": BorderZoneLoop,
+    "smr": SmrLoop,
 }
 
 

@@ -2,28 +2,27 @@
 
 import math
 
-from ...kernels.border_zone.kernel import BorderZoneKernel
+from ...kernels.border_zone.kernel import BorderZoneKernel, ZoneReport
 from ...kernels.border_zone.snapshot import RegionSnapshot
+from ...kernels.core.orders import NEVER
 from ...kernels.native.memory import Buffer
-from ...kernels.native.structs import WORD, bind, entry_point
+from ...kernels.native.structs import WORD, fill
 from ...model.interpreted import InterpretedProgram
 from ...model.journal import Journal
 from ...model.program import Program
-from ...protocols.base import Order
-from ...protocols.border_zone.protocols import ASYNCHRONOUSLY
+from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
 from .base import Loop
 from .border_layout import new_border
-from .window import WindowLoop
 
 
-class BorderZoneLoop(WindowLoop):
+class BorderZoneLoop(Loop):
+    """For `jit=False`, a journal of the LPs' objects stands beside the kernel's snapshot."""
+
     title = "the border-zone loop"
+    kernel_type = BorderZoneKernel
 
-    def __init__(
-        self, layout: Layout, event_list: str, program: Program, former: Loop | None
-    ) -> None:
-        super().__init__(layout, event_list, program, former)
+    def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> BorderZoneKernel:
         engine, memory, border = layout.engine, layout.memory, new_border(layout)
         engine.frame.is_undoable = True
         self._journal = None
@@ -41,32 +40,26 @@ class BorderZoneLoop(WindowLoop):
             journal=self._journal.entry if self._journal else 0,
             **{name: layout.buffer() for name in ("states", "events", "marks", "records")},
         )
-        region = BorderZoneKernel.new(
-            memory, engine=engine, border=border, snapshot=self._snapshot, parked=layout.buffer()
+        return BorderZoneKernel.new(
+            memory,
+            engine=engine,
+            order=engine.order,
+            report=fill(ZoneReport(engine.report), missed=NEVER),
+            border=border,
+            snapshot=self._snapshot,
+            parked=layout.buffer(),
         )
-        self._take = bind(RegionSnapshot.take, self._snapshot, self.queue)
-        self._run = bind(BorderZoneKernel.run, region, self.queue)
-        self.receive = bind(BorderZoneKernel.receive, region, self.queue)
 
-    @staticmethod
-    def compile(queue: type) -> None:
-        for step in (BorderZoneKernel.run, BorderZoneKernel.receive):
-            entry_point(step, (BorderZoneKernel, queue))
-        entry_point(RegionSnapshot.take, (RegionSnapshot, queue))
-        entry_point(RegionSnapshot.restore, (RegionSnapshot, queue))
-
-    def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
-        if order.falls_back:
-            self._snapshot.restore(self.queue)
-        elif order.takes_snapshot:
-            self._take_snapshot(*order.floor)
-        self._run(*order.until, *order.safe, order.rule == ASYNCHRONOUSLY, deadline, batch_end)
-        if self._journal:
-            self._journal.check()
+    def run_interpreted(self) -> None:
+        assert self._journal
+        if self.kernel.order.takes_snapshot:
+            self._journal.commit(math.inf, at_once=True)
+        self.run()
+        self._journal.check()
 
     def release_records(self, is_consistent: bool) -> float:
         if not is_consistent:
-            return self._snapshot.time
+            return self._snapshot.moment[0]
         self._snapshot.deliver()
         return math.inf
 
@@ -76,8 +69,3 @@ class BorderZoneLoop(WindowLoop):
     def list_boxes(self, handles: Buffer) -> None:
         super().list_boxes(handles)
         self._snapshot.list_boxes(handles)
-
-    def _take_snapshot(self, time: float, generation: int) -> None:
-        self._take(time, generation)
-        if self._journal:
-            self._journal.commit(math.inf, at_once=True)

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.native.memory import Buffer, view
-from ...kernels.native.structs import WORD, bind, entry_point
+from ...kernels.native.structs import WORD, Moment, bind, entry_point
 from ...kernels.smr.kernel import BINS, Clock, SmrKernel
 from ...model.program import Program
-from ...protocols.base import Moment
+from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
-from .base import Loop, give_histories
+from .base import give_histories
 from .window import WindowLoop
 
-_SLICE_EVENTS = 2048  # between two looks at the post
+_SLICE_EVENTS = 2048  # between two looks for messages
 
 
 class Distortion(NamedTuple):
@@ -26,33 +26,31 @@ class Distortion(NamedTuple):
 
 
 class SmrLoop(WindowLoop):
+    """The plain loop, with a second kernel that runs a round's events in slices."""
+
     title = "the relaxed loop"
 
-    def __init__(
-        self, layout: Layout, event_list: str, program: Program, former: Loop | None
-    ) -> None:
-        super().__init__(layout, event_list, program, former)
+    def __init__(self, layout: Layout, program: Program, sync: Synchronizer) -> None:
+        super().__init__(layout, program, sync)
         give_histories(layout, Clock)
         bins = layout.memory.allocate(BINS * WORD)
-        self.relaxer = SmrKernel.new(layout.memory, engine=layout.engine, bins=bins)
-        self._run_slice = bind(SmrKernel.run, self.relaxer, self.queue)
-        self._survey = bind(SmrKernel.survey, self.relaxer)
+        self.smr = SmrKernel.new(layout.memory, engine=layout.engine, bins=bins)
+        self._run_slice = bind(SmrKernel.run_slice, self.smr, self.queue)
+        self._survey = bind(SmrKernel.survey, self.smr)
 
-    @staticmethod
-    def compile(queue: type) -> None:
-        entry_point(SmrKernel.run, (SmrKernel, queue))
+    @classmethod
+    def compile(cls, queue: type) -> None:
+        entry_point(SmrKernel.run_slice, (SmrKernel, queue))
         entry_point(SmrKernel.survey, (SmrKernel,))
 
     def run_slice(self, until: Moment) -> bool:
         """Run some of the round's events. True if more of them remain."""
-        return bool(self._run_slice(*until, _SLICE_EVENTS))
+        return bool(self._run_slice(until, _SLICE_EVENTS))
 
     def survey(self, outbox: Buffer, until: Moment) -> tuple[int, Moment]:
         """How many of these events are for this round, and when the first of the others is."""
-        unscheduled = self._survey(outbox, *until)
-        return unscheduled, (self.relaxer.scheduled_time, self.relaxer.scheduled_generation)
+        return self._survey(outbox, until), self.smr.scheduled
 
     def figures(self) -> Distortion:
-        relaxer = self.relaxer
-        bins = np.frombuffer(view(relaxer.bins, BINS * WORD), np.int64).copy()
-        return Distortion(relaxer.messages, relaxer.extra_total, relaxer.extra_most, bins)
+        bins = np.frombuffer(view(self.smr.bins, BINS * WORD), np.int64).copy()
+        return Distortion(self.smr.messages, self.smr.extra_total, self.smr.extra_most, bins)

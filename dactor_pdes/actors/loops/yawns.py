@@ -1,23 +1,22 @@
-"""The loop of `yawns`, which also reports how soon it could next send to another processor."""
+"""The loop of `yawns`."""
 
 import numpy as np
 
-from ...kernels.core.engine import Engine
-from ...kernels.core.lps import Link
-from ...kernels.native.structs import Array, bind
+from ...kernels.conservative.promise_kernel import PromiseKernel
 from ...model.links import LINK
 from ...model.program import Program
-from ...protocols.base import Order
+from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
 from .base import Loop
-from .window import WindowLoop
 
 
-class YawnsLoop(WindowLoop):
-    def __init__(
-        self, layout: Layout, event_list: str, program: Program, former: Loop | None
-    ) -> None:
-        super().__init__(layout, event_list, program, former)
+class YawnsLoop(Loop):
+    """Lists for its kernel the LPs whose promises matter to other processors."""
+
+    title = "the loop for promises"
+    kernel_type = PromiseKernel
+
+    def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> PromiseKernel:
         if program.blueprint.links is None:
             ids, lookaheads = layout.own_ids, np.array(program.blueprint.lookahead)
         else:
@@ -27,9 +26,6 @@ class YawnsLoop(WindowLoop):
             lookaheads = outputs["lookahead"][firsts]
         senders = np.empty(len(ids), LINK)
         senders["target"], senders["lookahead"] = ids, lookaheads
-        address = Array[Link](layout.keep(senders))
-        self._survey = bind(Engine.survey_promises, layout.engine, address, len(senders))
-
-    def run(self, step: int, order: Order, deadline: float, batch_end: float) -> None:
-        super().run(step, order, deadline, batch_end)
-        self._survey(order.until[0])
+        return PromiseKernel.new(
+            layout.memory, engine=layout.engine, senders=layout.keep(senders), count=len(senders)
+        )

@@ -1,80 +1,88 @@
 """The driver of `smr`. It runs the token quantum barrier, which alone ends a round."""
 
 import contextlib
+import math
 import time
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
-from ...protocols.base import NEVER, Moment, Order, Report
+import numpy as np
+
+from ...kernels.core.orders import NEVER, STARTED
+from ...partition.placement import Placement
 from ...protocols.smr.protocol import SlowMessageRelaxation
 from ...protocols.smr.tokens import QuantumBarrier
-from ...protocols.smr.width import Experience
-from ...protocols.synchronizer import STARTED
+from ...protocols.smr.width import Experience, Width
+from ...protocols.synchronizer import Synchronizer
+from ..backend import Backend
 from ..driver import Driver
 from .rounds import DoneMessage, ExecMessage
 
+T = TypeVar("T")
+
 
 class SmrDriver(Driver):
-    _is_settled = True
+    """The master, which starts every round itself, whatever `batch` is."""
 
-    def _proceed(self) -> None:
-        course, protocol = self.course, self.course.protocol
-        assert isinstance(protocol, SlowMessageRelaxation)
-        if course.reports.floor < STARTED:
-            self._superstep(course.next_order())
-            return
+    def __init__(
+        self, backend: Backend, placement: Placement, sync: Synchronizer, batch: float, reason: str
+    ) -> None:
+        super().__init__(backend, placement, sync, 1, reason)
+        self.width, self._is_settled = Width(sync.setting), True
+
+    def _superstep(self, is_blank: bool = False) -> None:
+        if is_blank or self.progress.gvt < STARTED:
+            return super()._superstep(is_blank)
         if self._is_settled:
             super()._settle()
-            self._awaited = [report.received for report in course.reports.each]
-            self._is_settled = False
-        began, gvt, events = time.perf_counter(), course.reports.floor[0], course.committed
-        order = course.next_order()
-        messages, slow = self._round(order, [r.next < order.until for r in course.reports.each])
-        if order.until < course.goal:
-            advance, seconds = course.reports.floor[0] - gvt, time.perf_counter() - began
-            events = course.committed - events
-            protocol.width.adapt(Experience(advance, seconds, events, messages, slow))
+            self._awaited, self._is_settled = self.counters["received"].tolist(), False
+        protocol, order = self.sync.protocol, self.sync.order
+        assert isinstance(protocol, SlowMessageRelaxation)
+        began, gvt, events = time.perf_counter(), self.gvt, self.committed
+        protocol.width = self.width.value
+        self.width.note_round(gvt)
+        self.sync.state.next_order()
+        messages, slow = self._round(self._is_before(order.until))
+        if order.until < self.progress.goal:
+            seconds, events = time.perf_counter() - began, self.committed - events
+            self.width.adapt(Experience(self.gvt - gvt, seconds, events, messages, slow))
 
-    def _ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
-        self._settle()  # Until then, the processors listen only for letters.
-        return super()._ask(method, arguments)
+    def _ask(self, function: Callable[..., T], calls: Mapping[int, tuple[Any, ...]]) -> list[T]:
+        self._settle()  # Until then, the processors listen only for each other.
+        return super()._ask(function, calls)
 
     def _settle(self) -> None:
         if not self._is_settled:
             self._is_settled = True
-            self._round(self.course.settling_order(), [True] * len(self._ranks))
+            self.sync.state.blank_order()
+            self._round(np.ones(len(self._ranks), bool))
         super()._settle()
 
-    def _round(self, order: Order, critical: list[bool]) -> tuple[int, int]:
+    def _round(self, critical: np.ndarray) -> tuple[int, int]:
         """Gives the round's messages between LPs, and how many of them were slow."""
-        course, barrier = self.course, QuantumBarrier(sum(critical))
-        grants = [
-            ExecMessage(course.step, order.until, awaited, is_critical)
-            for awaited, is_critical in zip(self._awaited, critical, strict=True)
+        order, barrier = self.sync.order, QuantumBarrier(int(critical.sum()))
+        orders = [
+            ExecMessage(order.step, order.until, awaited, is_critical)
+            for awaited, is_critical in zip(self._awaited, critical.tolist(), strict=True)
         ]
         latest: dict[int, DoneMessage] = {}
-        scheduled = [NEVER] * len(grants)
+        scheduled, before = [NEVER] * len(orders), self.counters["committed"].copy()
         messages = slow = 0
-        with contextlib.closing(self._backend.run_round(grants)) as tallies:
+        with contextlib.closing(self.backend.run_round(orders)) as answers:
             while not barrier.is_open:
-                tally = next(tallies)
-                barrier.take(tally.tokens)
-                messages, slow = messages + tally.messages, slow + tally.slow
-                if tally.rank not in latest or latest[tally.rank].number < tally.number:
-                    latest[tally.rank] = tally
-                for peer, (count, first) in tally.sent.items():
+                done = next(answers)
+                barrier.take(done.tokens)
+                messages, slow = messages + done.messages, slow + done.slow
+                if done.rank not in latest or latest[done.rank].number < done.number:
+                    latest[done.rank] = done
+                for peer, (count, first) in done.sent.items():
                     self._awaited[peer] += count
                     scheduled[peer] = min(scheduled[peer], first)
-        reports = [
-            _after_round(former, latest[rank].report if rank in latest else former, scheduled[rank])
-            for rank, former in enumerate(course.reports.each)
-        ]
-        course.observe(reports, is_flushed=self._is_settled)
+        self._note({rank: done.reply for rank, done in latest.items()})
+        self.reports["worked"] = self.counters["committed"] - before
+        for report, on_its_way in zip(self.reports, scheduled, strict=True):
+            # A processor that has failed runs nothing more, whatever comes.
+            if report["fault"]["time"] == math.inf:
+                report["next"] = min(report["next"].item(), on_its_way)
+        self._compute_gvt(is_flushed=self._is_settled)
         return messages, slow
-
-
-def _after_round(former: Report, report: Report, on_its_way: Moment) -> Report:
-    # A processor that has failed runs nothing more, whatever comes.
-    time, generation = min(report.next, on_its_way) if report.fault_time == NEVER[0] else NEVER
-    worked = report.committed - former.committed
-    return report._replace(next_time=time, next_generation=generation, worked=worked)

@@ -1,27 +1,26 @@
 """A processor's part in the rounds of `smr`, where events travel whenever they are ready.
 
-It holds tokens for as long as it has work in the round. A letter with events for this round takes
-half of one, and its tally for the driver, as the last child, takes all that is left.
+It holds tokens for as long as it has work in the round. A message with events for this round takes
+half of one, and its DoneMessage for the driver, as the last child, takes all that is left.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
-from ...kernels.native.structs import WORD
-from ...kernels.superstep.ring import PATIENCE_SECONDS
-from ...protocols.base import BEGINNING, NEVER, Moment, Report
+from ...kernels.core.orders import BEGINNING, NEVER
+from ...kernels.native.structs import WORD, Moment
 from ...protocols.smr.tokens import TokenSum
 from ..loops import SmrLoop
-from ..processor import Processor
-from ..transport.exchange import ParcelExchange, RoundMessage
+from ..processor import Processor, Reply
+from ..transport.base import PATIENCE_SECONDS, RoundMessage
 
-# An answer to a letter often comes sooner than the driver could take a tally.
+# An answer to a message often comes sooner than the driver could take a DoneMessage.
 _LINGER_SECONDS = 0.001
 
 
 class ExecMessage(NamedTuple):
+    """The driver's order to run a round."""
+
     round: int
     until: Moment
     awaited: int  # all events that were sent to this processor in earlier rounds
@@ -29,102 +28,113 @@ class ExecMessage(NamedTuple):
 
 
 class DoneMessage(NamedTuple):
+    """Tells the driver that a processor has run out of work, and returns its tokens."""
+
     rank: int
-    number: int  # Tallies can overtake each other.
+    number: int  # They can overtake each other.
     tokens: list[int]
-    report: Report
+    reply: Reply
     sent: dict[int, tuple[int, Moment]]  # by peer: events, and the first for a later round
-    messages: int  # between LPs, since the last tally
+    messages: int  # between LPs, since the last DoneMessage
     slow: int
 
 
 class RoundRunner:
-    def __init__(self, processor: Processor, post: ParcelExchange) -> None:
+    """Runs rounds on one processor."""
+
+    def __init__(self, processor: Processor) -> None:
         assert isinstance(processor.loop, SmrLoop)
-        self._processor, self._loop, self._post = processor, processor.loop, post
-        self._grant = ExecMessage(0, BEGINNING, 0, False)
-        self._purse = TokenSum()
+        self._processor, self._loop, self._inbox = (
+            processor,
+            processor.loop,
+            processor.transport.inbox,
+        )
+        self._order = ExecMessage(0, BEGINNING, 0, False)
+        self._tokens = TokenSum()
         self._early: list[RoundMessage] = []
         self._sent: dict[int, tuple[int, Moment]] = {}
-        self._tallies = self._messages = self._slow = self.newest_round = 0
+        self._answers = self._messages = self._slow = self.newest_round = 0
         self._expects_answer = False
 
     def announce(self, number: int) -> None:
-        """From any thread: a later round is granted, so the present one is over."""
+        """From any thread: a later round is ordered, so the present one is over."""
         self.newest_round = number
-        self._post.letters.put(None)
+        self._inbox.round_messages.put(None)
 
-    def serve(self, grant: ExecMessage, hand_in: Callable[[DoneMessage], None]) -> None:
+    def serve(self, order: ExecMessage, hand_in: Callable[[DoneMessage], None]) -> None:
         """Work and wait by turns, until the next round is announced."""
-        self.begin(grant)
-        while self.newest_round == grant.round:
-            tally = self.turn(may_wait=True)
-            if tally:
-                hand_in(tally)
-                if grant.until == BEGINNING:
+        self.begin(order)
+        while self.newest_round == order.round:
+            if done := self.turn(may_wait=True):
+                hand_in(done)
+                if order.until == BEGINNING:
                     return
 
-    def begin(self, grant: ExecMessage) -> None:
+    def begin(self, order: ExecMessage) -> None:
         """Wait for the scheduled events, so that none of them is slow."""
-        self._grant, waiting, self._early = grant, self._early, []
-        for peer in self._processor.recipients():
-            self._processor.outboxes[peer].size = 0  # A superstep has sent what is left there.
-        if grant.is_critical:
-            self._purse.add(0)
-        while waiting or self._processor.status.received < grant.awaited:
-            letter = waiting.pop() if waiting else self._post.next_letter(PATIENCE_SECONDS)
-            if letter:
-                self._open(letter, grant.round - 1)
-        waiting, self._early = self._early, []
-        for letter in waiting:
-            self._open(letter, grant.round)
+        self._order, waiting, self._early = order, self._early, []
+        self._processor.layout.outboxes["size"] = 0  # A superstep has sent what is left there.
+        if order.is_critical:
+            self._tokens.add(0)
+        with self._processor.naming_lack_of_memory():
+            while waiting or self._processor.engine.counters.received < order.awaited:
+                message = (
+                    waiting.pop() if waiting else self._inbox.next_round_message(PATIENCE_SECONDS)
+                )
+                if message:
+                    self._open(message, order.round - 1)
+            waiting, self._early = self._early, []
+            for message in waiting:
+                self._open(message, order.round)
 
     def turn(self, may_wait: bool) -> DoneMessage | None:
-        """Take the post, and run a slice. Gives a tally if that was the last of the work."""
-        self._take_post(PATIENCE_SECONDS if may_wait and not self._purse else 0.0)
-        if not self._purse:
-            return None
-        has_more = self._loop.run_slice(self._grant.until)
-        self._send(everything=not has_more)
-        if has_more or self._take_post(_LINGER_SECONDS * (may_wait and self._expects_answer)):
-            return None
-        self._processor.collect_boxes()
-        self._tallies, self._expects_answer = self._tallies + 1, False
-        sent, self._sent, relaxer = self._sent, {}, self._loop.relaxer
-        head = self._processor.rank, self._tallies, self._purse.empty(), self._processor.report()
-        tally = DoneMessage(
-            *head, sent, relaxer.messages - self._messages, relaxer.slow - self._slow
-        )
-        self._messages, self._slow = relaxer.messages, relaxer.slow
-        return tally
+        """Take in messages, and run a slice. Gives a DoneMessage if that was the last work."""
+        processor, kernel = self._processor, self._loop.smr
+        with processor.naming_lack_of_memory():
+            self._take_messages(PATIENCE_SECONDS if may_wait and not self._tokens else 0.0)
+            if not self._tokens:
+                return None
+            has_more = self._loop.run_slice(self._order.until)
+            self._send(everything=not has_more)
+            if has_more or self._take_messages(
+                _LINGER_SECONDS * (may_wait and self._expects_answer)
+            ):
+                return None
+            processor.collect_boxes()
+        self._answers, self._expects_answer = self._answers + 1, False
+        head = processor.rank, self._answers, self._tokens.empty(), processor.reply(), self._sent
+        done = DoneMessage(*head, kernel.messages - self._messages, kernel.slow - self._slow)
+        self._sent, self._messages, self._slow = {}, kernel.messages, kernel.slow
+        return done
 
-    def _take_post(self, seconds: float) -> bool:
-        letter = self._post.next_letter(seconds)
-        has_come = letter is not None
-        while letter:
-            self._open(letter, self._grant.round)
-            letter = self._post.next_letter(0.0)
+    def _take_messages(self, seconds: float) -> bool:
+        message = self._inbox.next_round_message(seconds)
+        has_come = message is not None
+        while message:
+            self._open(message, self._order.round)
+            message = self._inbox.next_round_message(0.0)
         return has_come
 
-    def _open(self, letter: RoundMessage, latest_round: int) -> None:
-        if letter.round > latest_round:
-            self._early.append(letter)
+    def _open(self, message: RoundMessage, latest_round: int) -> None:
+        if message.round > latest_round:
+            self._early.append(message)
             return
-        message = np.frombuffer(letter.message, np.uint8)
-        self._processor.receive(letter.sender, message.ctypes.data, len(message))
-        if letter.token is not None:
-            self._purse.add(letter.token)
+        self._processor.receive_from(message.sender, message.events)
+        if message.token is not None:
+            self._tokens.add(message.token)
 
     def _send(self, everything: bool) -> None:
-        processor, grant = self._processor, self._grant
+        processor, order = self._processor, self._order
         for peer in processor.recipients():
             outbox = processor.outboxes[peer]
-            unscheduled, first = self._loop.survey(outbox, grant.until)
+            unscheduled, first = self._loop.survey(outbox, order.until)
             if unscheduled or everything:
                 count, earliest = self._sent.get(peer, (0, NEVER))
                 count += outbox.size // (self._loop.queue.words * WORD)
                 self._sent[peer] = count, min(earliest, first)
-                token = self._purse.halve() if unscheduled else None
+                token = self._tokens.halve() if unscheduled else None
                 self._expects_answer |= unscheduled > 0
-                message = processor.take_message(peer)
-                self._post.carry(peer, RoundMessage(processor.rank, grant.round, token, message))
+                events = processor.take_message(peer)
+                processor.transport.carry(
+                    peer, RoundMessage(processor.rank, order.round, token, events)
+                )

@@ -7,30 +7,30 @@ from concurrent.futures import Executor
 from typing import Any
 
 from ...errors import ClusterError
-from ..station import Station
-from .rounds import DoneMessage, ExecMessage
+from ..processor import Processor
+from .rounds import DoneMessage, ExecMessage, RoundRunner
 
 _REMEMBERED_CALLS = 64
 
 
 class RoundServer:
-    """Lives on a worker's event loop. A call waits for tallies, or until a newer call comes."""
+    """Lives on a worker's event loop. A call waits for answers, or until a newer call comes."""
 
-    def __init__(self, station: Station, thread: Executor) -> None:
-        self._station, self._thread = station, thread
+    def __init__(self, processor: Processor, thread: Executor) -> None:
+        self._runner, self._thread = RoundRunner(processor), thread
         self._loop = asyncio.get_running_loop()
         self._news: list[DoneMessage | BaseException] = []
         self._waiting = asyncio.Event()
         self._calls: collections.deque[int] = collections.deque(maxlen=_REMEMBERED_CALLS)
 
-    async def exchange(self, number: int, grant: ExecMessage | None) -> list[Any]:
+    async def exchange(self, number: int, order: ExecMessage | None) -> list[Any]:
         if number in self._calls:
             raise ClusterError("A connection broke in mid-round, and tokens may be lost with it.")
         self._calls.append(number)
-        # A grant that was overtaken is for a round that ended without this processor.
-        if grant and grant.round > self._station.rounder.newest_round:
-            self._station.rounder.announce(grant.round)
-            self._thread.submit(self._serve, grant)
+        # An order that was overtaken is for a round that ended without this processor.
+        if order and order.round > self._runner.newest_round:
+            self._runner.announce(order.round)
+            self._thread.submit(self._serve, order)
         self._waiting.set()
         if not self._news:
             self._waiting = asyncio.Event()
@@ -43,9 +43,9 @@ class RoundServer:
         with contextlib.suppress(RuntimeError):  # The loop has closed.
             self._loop.call_soon_threadsafe(self._waiting.set)
 
-    def _serve(self, grant: ExecMessage) -> None:
+    def _serve(self, order: ExecMessage) -> None:
         try:
-            self._station.perform("serve_round", grant, self._hand_in)
+            self._runner.serve(order, self._hand_in)
         except Exception as error:
             self._hand_in(error)
 

@@ -1,4 +1,4 @@
-"""Parcels between workers, over Dask's own comms and so under the cluster's TLS settings."""
+"""Messages between workers over Dask's own comms, and so under the cluster's TLS settings."""
 
 import asyncio
 import contextlib
@@ -7,41 +7,44 @@ from typing import Any
 from distributed import Worker
 from distributed.comm import Comm, connect
 
-from .exchange import Parcel, ParcelExchange, RoundMessage
-
-_KINDS = {kind.__name__: kind for kind in (Parcel, RoundMessage)}
+from .base import Inbox, RoundMessage
 
 
 class CommsTransport:
-    """Lives on a worker's event loop, and keeps one connection to each peer."""
+    """Lives on a worker's event loop. It connects to a peer when it first has something for it."""
 
-    def __init__(self, worker: Worker, run: str, rank: int) -> None:
-        self._worker, self._run, self._rank = worker, run, rank
+    def __init__(self, worker: Worker, run: str, rank: int, addresses: list[str]) -> None:
+        self._worker, self._run, self._rank, self._addresses = worker, run, rank, addresses
         self._loop = asyncio.get_running_loop()
-        self._outgoing: dict[int, asyncio.Queue[Parcel | RoundMessage]] = {}
+        self._outgoing: dict[int, asyncio.Queue[bytes | RoundMessage]] = {}
         self._writers: list[asyncio.Task[None]] = []
         self._comms: list[Comm] = []
-        self.exchange = ParcelExchange(self._carry)
+        self._is_closed = False
+        self.inbox = Inbox()
         worker.handlers[self._operation(rank)] = self._read
 
-    def _operation(self, rank: int) -> str:
-        return f"dactor-pdes-{self._run}-{rank}"
+    def open(self, peer: int) -> "asyncio.Queue[bytes | RoundMessage]":
+        """Connect, unless that is done. The peer's run is called off if the connection breaks."""
+        if peer not in self._outgoing:
+            self._outgoing[peer] = asyncio.Queue()
+            if not self._is_closed:
+                self._writers.append(asyncio.create_task(self._write(peer)))
+        return self._outgoing[peer]
 
-    async def connect(self, addresses: list[str]) -> None:
-        for peer, address in enumerate(addresses):
-            if peer != self._rank:
-                comm = await connect(address, **self._worker.connection_args)
-                self._comms.append(comm)
-                await comm.write({"op": self._operation(peer), "peer": self._rank, "reply": False})
-                self._outgoing[peer] = asyncio.Queue()
-                self._writers.append(asyncio.create_task(self._write(comm, peer)))
+    def carry(self, peer: int, message: bytes | RoundMessage) -> None:
+        """From any thread: send to the peer's inbox."""
+        self._loop.call_soon_threadsafe(lambda: self.open(peer).put_nowait(message))
 
     def close(self) -> None:
         """From any thread."""
-        self.exchange.call_off("The run was closed.")
+        self._is_closed = True
+        self.inbox.call_off("The run was closed.")
         self._worker.handlers.pop(self._operation(self._rank), None)
         with contextlib.suppress(RuntimeError):  # The loop has closed, and the comms with it.
             self._loop.call_soon_threadsafe(self._hang_up)
+
+    def _operation(self, rank: int) -> str:
+        return f"dactor-pdes-{self._run}-{rank}"
 
     def _hang_up(self) -> None:
         for writer in self._writers:
@@ -49,14 +52,14 @@ class CommsTransport:
         for comm in self._comms:
             comm.abort()
 
-    def _carry(self, peer: int, parcel: Parcel | RoundMessage) -> None:
-        self._loop.call_soon_threadsafe(self._outgoing[peer].put_nowait, parcel)
-
-    async def _write(self, comm: Comm, peer: int) -> None:
+    async def _write(self, peer: int) -> None:
         try:
+            comm = await connect(self._addresses[peer], **self._worker.connection_args)
+            self._comms.append(comm)
+            await comm.write({"op": self._operation(peer), "peer": self._rank, "reply": False})
             while True:
-                mail = await self._outgoing[peer].get()
-                await comm.write((type(mail).__name__, *mail))
+                message = await self._outgoing[peer].get()
+                await comm.write(tuple(message) if isinstance(message, RoundMessage) else [message])
         except Exception as error:
             self._lose(peer, error)
 
@@ -64,13 +67,13 @@ class CommsTransport:
         self._comms.append(comm)
         try:
             while True:
-                kind, *fields = await comm.read()
-                self.exchange.deliver(peer, _KINDS[kind](*fields))
+                fields = await comm.read()
+                self.inbox.deliver(peer, RoundMessage(*fields) if fields[1:] else fields[0])
         except Exception as error:
             self._lose(peer, error)
 
     def _lose(self, peer: int, error: Exception) -> None:
-        self.exchange.call_off(
+        self.inbox.call_off(
             f"Processor {self._rank} lost its connection to processor {peer} "
             f"({type(error).__name__}), whose worker has probably died."
         )

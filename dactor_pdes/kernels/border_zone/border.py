@@ -155,4 +155,4 @@ class Border(Struct):
                 soonest = engine.earliest_send(border_lp.lp, border_lp.expected, 0.0)
                 for output in range(border_lp.first_output, border_lp.end_output):
                     engine.post_null(self.outputs[output].peer, border_lp.lp, soonest)
-                    engine.status.null_messages += 1
+                    engine.counters.null_messages += 1

@@ -6,62 +6,75 @@ the protocol then sends every processor back to its snapshot.
 
 from __future__ import annotations
 
-import math
-
-from ..core.engine import CLOCK_INTERVAL, Engine
+from ..core.engine import Engine
 from ..core.event import CANCEL, KEY_WORDS, TIMER, Event, EventList
 from ..core.frame import SendRequest
 from ..core.lps import Segment
-from ..native.intrinsics import clock, copy_event, copy_words
+from ..core.orders import NEVER, Order, Report, earlier
+from ..native.intrinsics import copy_event, copy_words
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
-from ..native.structs import WORD, Struct
+from ..native.structs import WORD, Moment, Struct
 from .border import Border, Site
 from .snapshot import RegionSnapshot
 
 
+class ZoneOrder(Order):
+    """The order of the border-zone protocols."""
+
+    safe: Moment  # Nothing can arrive before this moment any more.
+    is_asynchronous: int  # Then a border LP waits for what its neighbours expect.
+    restores_snapshot: int
+    takes_snapshot: int  # All before GVT has run, and nothing else has.
+
+
+class ZoneReport(Report):
+    """The report of a region."""
+
+    border_time: float  # of the next event of an LP with a link across the border
+    missed: Moment  # of an event that has come too late
+
+    def merge(self, other: ZoneReport) -> None:  # type: ignore[override]
+        self.merge_common(other)
+        self.border_time = min(self.border_time, other.border_time)
+        self.missed = earlier(self.missed, other.missed)
+
+
 class BorderZoneKernel(Struct):
+    """Runs one region ahead of its neighbours."""
+
     engine: Engine
+    order: ZoneOrder
+    report: ZoneReport
     border: Border
     snapshot: RegionSnapshot
     parked: Buffer  # events that are out of the list for the length of a superstep
-    is_asynchronous: int
-    safe_time: float  # Nothing can arrive before this moment any more.
-    safe_generation: int
 
     @nogil
-    def run(
-        self,
-        queue: EventList,
-        time: float,
-        generation: int,
-        safe_time: float,
-        safe_generation: int,
-        is_asynchronous: bool,
-        deadline: float,
-        batch_end: float,
-    ) -> None:
+    def run(self, queue: EventList) -> None:
         engine, frame, border = self.engine, self.engine.frame, self.border
-        self.safe_time, self.safe_generation = safe_time, safe_generation
-        self.is_asynchronous = is_asynchronous
-        began, output = engine.begin_superstep(), frame.records
-        engine.status.missed_time, frame.records = math.inf, self.snapshot.records
-        self.execute(queue, time, generation, deadline)
+        if self.order.restores_snapshot:
+            self.snapshot.restore(queue)
+        elif self.order.takes_snapshot:
+            self.snapshot.take(queue, self.order.gvt)
+        engine.begin_superstep()
+        output, frame.records, self.report.missed = frame.records, self.snapshot.records, NEVER
+        self.execute(queue)
         frame.records = output
         engine.reload(queue, self.parked)
         border.release_neighbours()
-        engine.status.border_time = border.survey()
-        if self.is_asynchronous:
+        self.report.border_time = border.survey()
+        if self.order.is_asynchronous:
             border.tell()
         engine.note_next(queue)
-        engine.end_superstep(began, batch_end)
+        engine.end_superstep()
 
-    def execute(self, queue: EventList, time: float, generation: int, deadline: float) -> None:
-        engine, border, status = self.engine, self.border, self.engine.status
+    def execute(self, queue: EventList) -> None:
+        engine, border, until, safe = self.engine, self.border, self.order.until, self.order.safe
         event, count = engine.frame.event, 0
         while not engine.fault.cause:
             first = queue.peek()
-            if not first or not first.is_before(time, generation):
+            if not first or not first.is_before(until):
                 break
             copy_event(event.address, first.address, queue.words)
             queue.pop()
@@ -70,8 +83,8 @@ class BorderZoneKernel(Struct):
                 continue
             segment = engine.directory.find_own(event.target())
             site = border.site(segment, event.target())
-            is_safe = event.is_before(self.safe_time, self.safe_generation)
-            if not is_safe and self.is_asynchronous and border.must_wait(site, event.time):
+            is_safe = event.is_before(safe)
+            if not is_safe and self.order.is_asynchronous and border.must_wait(site, event.time):
                 border.hold_neighbours(event.target(), event.time)
                 self.park(queue.words)
                 continue
@@ -81,16 +94,16 @@ class BorderZoneKernel(Struct):
                 count += 1
             # A failure may come of a miss that is yet to be seen, so it too is tried again.
             if not is_in_order or (engine.fault.cause and not is_safe):
-                status.missed_time, status.missed_generation = event.time, event.generation()
+                self.report.missed = event.moment()
                 engine.fault.cause = 0
                 if is_in_order:  # The snapshot has it now, and this copy only holds GVT back.
                     event.route = event.target() | engine.route_mark
                 self.park(queue.words)
                 break
-            if count % CLOCK_INTERVAL == 0 and clock() > deadline:
+            if engine.is_out_of_time(count):
                 break
-        status.committed += count
-        status.worked = count
+        engine.counters.committed += count
+        self.report.worked = count
 
     @inline
     def park(self, words: int) -> None:
@@ -113,7 +126,7 @@ class BorderZoneKernel(Struct):
         snapshot.save_event(event, queue.words)
         snapshot.save_row(segment, event.target(), site)
         copy_words(site.address, event.address, KEY_WORDS)
-        engine.status.reached = max(engine.status.reached, event.time)
+        engine.counters.reached = max(engine.counters.reached, event.time)
         snapshot.last_event_time = max(snapshot.last_event_time, event.time)
         if engine.handle(segment):
             self.apply_requests(queue, segment)
@@ -147,5 +160,5 @@ class BorderZoneKernel(Struct):
             copy_event(event.address, address, queue.words)
             event.route = event.target() | engine.route_mark
             self.border.note(event)
-            engine.status.received += 1
+            engine.counters.received += 1
         engine.reload(queue, self.parked)

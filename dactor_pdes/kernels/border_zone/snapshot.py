@@ -13,7 +13,7 @@ from ..core.lps import Segment
 from ..native.intrinsics import call_address, copy_bytes, copy_event, copy_words, zero_bytes
 from ..native.jit import inline
 from ..native.memory import Buffer
-from ..native.structs import WORD, Struct, Words
+from ..native.structs import WORD, Moment, Struct, Words
 from .border import Border, Site
 
 _FEW_BYTES = 128
@@ -26,8 +26,7 @@ class RegionSnapshot(Struct):
 
     engine: Engine
     border: Border
-    time: float
-    generation: int
+    moment: Moment
     committed: int
     last_event_time: float  # of the events since, or of those before if there are none
     last_before: float
@@ -40,13 +39,13 @@ class RegionSnapshot(Struct):
     records: Buffer  # emitted since
     journal: int  # For `jit=False`: a C function that saves the LP `id`, or restores `~id`.
 
-    def take(self, queue: EventList, time: float, generation: int) -> None:
+    def take(self, queue: EventList, moment: Moment) -> None:
         """All events before this moment have run, on every processor, and no other has."""
         engine = self.engine
         self.deliver()
-        self.time, self.generation, self.committed = time, generation, engine.status.committed
+        self.moment, self.committed = moment, engine.counters.committed
         self.last_before = self.last_event_time
-        engine.status.logged_bytes += self.states.size + self.events.size
+        engine.counters.logged_bytes += self.states.size + self.events.size
         self.states.size = self.events.size = self.marks.size = 0
         zero_bytes(self.saved.address, self.saved_bytes)
         engine.sweep_if_due(queue)
@@ -72,7 +71,7 @@ class RegionSnapshot(Struct):
     @inline
     def is_first_visit(self, lp: int, site: Site) -> bool:
         if site.address != self.border.common.address:
-            return site.key().is_before(self.time, self.generation)
+            return site.key().is_before(self.moment)
         place = lp - self.border.inland_first
         word, bit = self.saved[place >> 6], 1 << (place & 63)
         self.saved[place >> 6] = word | bit
@@ -105,7 +104,7 @@ class RegionSnapshot(Struct):
         Words(self.marks.extend(WORD))[0] = timer
 
     def restore(self, queue: EventList) -> None:
-        engine, status = self.engine, self.engine.status
+        engine, counters = self.engine, self.engine.counters
         self.restore_states()
         while self.marks.size:
             self.marks.size -= WORD
@@ -117,9 +116,9 @@ class RegionSnapshot(Struct):
         engine.reload(queue, self.events)
         self.relist(queue, engine.route_mark)
         self.last_event_time = self.last_before
-        status.undone += status.committed - self.committed
-        status.rollbacks += engine.rank == 0  # It is one rollback, of all.
-        status.committed, self.records.size, engine.fault.cause = self.committed, 0, 0
+        counters.undone += counters.committed - self.committed
+        counters.rollbacks += engine.rank == 0  # It is one rollback, of all.
+        counters.committed, self.records.size, engine.fault.cause = self.committed, 0, 0
 
     def restore_states(self) -> None:
         states = self.states

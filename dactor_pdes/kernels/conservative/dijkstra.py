@@ -7,7 +7,7 @@ import math
 from ..core.lps import Links
 from ..native.jit import inline
 from ..native.memory import Buffer
-from ..native.structs import Array, Struct
+from ..native.structs import Array, Embedded, Struct
 
 
 class Instant(Struct):
@@ -27,7 +27,7 @@ class Dijkstra(Struct):
     """It only ever lowers a time, so an LP whose time is negative is left out."""
 
     links: Links
-    heap: Buffer
+    heap: Embedded[Buffer]
 
     @inline
     def offer(self, times: Array[Instant], lp: int, time: float) -> None:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 
-from ..core.engine import CLOCK_INTERVAL, Engine
+from ..core.engine import Engine
 from ..core.event import CANCEL, Event, EventList
 from ..core.faults import Fault
-from ..native.intrinsics import clock, copy_bytes, copy_event, copy_words
+from ..core.orders import BEGINNING
+from ..native.calls import Call
+from ..native.intrinsics import copy_bytes, copy_event, copy_words
 from ..native.jit import nogil
 from ..native.memory import Buffer
-from ..native.structs import WORD, Struct
-from ..time_warp.orders import Directive
-from .lbts import BOUNDED_LAG, DISTANCE, Lbts
+from ..native.structs import WORD, Embedded, Struct
+from .lbts import Lbts
 
 # The search for safe events ends once it has put off this many more than it has found.
 _PATIENCE = 256
@@ -20,52 +21,59 @@ _FAULT_BYTES = Fault.size_in_bytes
 
 
 class LinkClockKernel(Struct):
+    """Takes events in order, and puts off those at or past their LP's LBTS."""
+
     engine: Engine
-    directive: Directive
     lbts: Lbts
+    # The methods of the protocol's own subclass of Lbts.
+    prepare: Embedded[Call]
+    refresh: Embedded[Call]  # only of a lazy one
+    announce: Embedded[Call]
+    hear: Embedded[Call]
     parked: Buffer  # events that are out of the list for the length of a superstep
     # The earliest failure so far. Events before it must still run, for one of them may fail too.
-    fault: Fault
+    fault: Embedded[Fault]
     failed: Event
     failed_handler: int
 
     @nogil
-    def run(self, queue: EventList, deadline: float, batch_end: float) -> None:
-        engine, lbts, directive = self.engine, self.lbts, self.directive
-        began, status = engine.begin_superstep(), engine.status
+    def run(self, queue: EventList) -> None:
+        engine, is_blank = self.engine, self.engine.order.until == BEGINNING
+        engine.begin_superstep()
         if engine.fault.cause and not self.fault.cause:
             self.keep_failure()  # It was in a `start`.
-        engine.fault.cause = status.worked = 0
-        is_settling = directive.until_time == 0 and directive.until_generation == 0
-        if directive.falls_back:
-            lbts.forget()
-        elif not is_settling:
-            lbts.prepare(directive.floor_time, directive.safe_time)
-        self.execute(queue, deadline)
-        unseen = queue.peek().time if queue.size else math.inf
+        engine.fault.cause = 0
+        if not is_blank:
+            self.prepare.run()
+        self.execute(queue)
+        self.lbts.unseen = queue.peek().time if queue.size else math.inf
         engine.reload(queue, self.parked)
         engine.sweep_if_due(queue)
         engine.note_next(queue)
-        if not is_settling and lbts.rule == BOUNDED_LAG:
-            lbts.tell_seeds(queue, self.parked)
-            engine.reload(queue, self.parked)
-        elif not is_settling and lbts.rule != DISTANCE:
-            lbts.tell_clocks(unseen)
-        self.end_superstep(queue, began, batch_end)
+        if not is_blank:
+            self.announce.run()
+        self.end_superstep(queue)
 
-    def execute(self, queue: EventList, deadline: float) -> None:
-        engine, lbts, directive = self.engine, self.lbts, self.directive
+    def execute(self, queue: EventList) -> None:
+        engine, lbts, until, safe = (
+            self.engine,
+            self.lbts,
+            self.lbts.order.until,
+            self.lbts.order.safe,
+        )
         event, count, put_off = engine.frame.event, 0, 0
         while put_off <= _PATIENCE + count:
             first = queue.peek()
-            if not first or not first.is_before(directive.until_time, directive.until_generation):
+            if not first or not first.is_before(until):
                 break
             if self.fault.cause and not first.precedes(self.failed):
                 break
-            if not first.is_before(directive.safe_time, directive.safe_generation):
+            if not first.is_before(safe):
                 if first.time >= lbts.highest:
                     break
-                if first.time >= lbts.limit(first.target()):
+                if self.refresh.function:
+                    self.refresh.apply(first.target(), 0)
+                if first.time >= lbts.limits[first.target()].time:
                     copy_event(self.parked.extend(queue.words * WORD), first.address, queue.words)
                     queue.pop()
                     put_off += 1
@@ -77,12 +85,12 @@ class LinkClockKernel(Struct):
                 engine.apply_requests(queue, segment)
             if engine.fault.cause:
                 self.keep_failure()
-            engine.status.reached = max(engine.status.reached, event.time)
+            engine.counters.reached = max(engine.counters.reached, event.time)
             count += 1
-            if count % CLOCK_INTERVAL == 0 and clock() > deadline:
+            if engine.is_out_of_time(count):
                 break
-        engine.status.committed += count
-        engine.status.worked = count
+        engine.counters.committed += count
+        engine.report.worked = count
 
     def keep_failure(self) -> None:
         engine = self.engine
@@ -90,21 +98,21 @@ class LinkClockKernel(Struct):
         copy_words(self.failed.address, engine.frame.event.address, engine.frame.event_words)
         self.failed_handler, engine.fault.cause = engine.frame.handler, 0
 
-    def end_superstep(self, queue: EventList, began: float, batch_end: float) -> None:
+    def end_superstep(self, queue: EventList) -> None:
         engine, frame = self.engine, self.engine.frame
         if self.fault.cause:
             copy_bytes(engine.fault.address, self.fault.address, _FAULT_BYTES)
             copy_event(frame.event.address, self.failed.address, frame.event_words)
             frame.now, frame.id = self.failed.time, self.failed.target()
             frame.handler = self.failed_handler
-        engine.end_superstep(began, batch_end)
+        engine.end_superstep()
         if self.fault.cause and queue.size and queue.peek().precedes(self.failed):
             engine.note_next(queue)
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
         for address in range(start, start + size, queue.words * WORD):
             if Event(address).stamp & CANCEL:
-                self.lbts.hear(Event(address))
+                self.hear.apply(address, 0)
             else:
                 queue.push(Event(address))
-                self.engine.status.received += 1
+                self.engine.counters.received += 1

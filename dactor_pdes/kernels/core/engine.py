@@ -1,4 +1,4 @@
-"""One processor's event loop, for protocols that never undo an event."""
+"""Running a handler, and turning its requests into events; and the plain, in-order event loop."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Array, Bits, Struct, Words
 from ..random.streams import Stream
-from ..time_warp.orders import Directive
 from .event import (
     ABSOLUTE,
     BOXED,
@@ -35,21 +34,23 @@ from .faults import (
     RAISED,
     TOO_SOON,
     Fault,
-    Status,
 )
 from .frame import Frame, SendRequest
-from .lps import LINK_BYTES, ROW_BYTES, Directory, Link, Links, Promise, Segment
+from .lps import LINK_BYTES, ROW_BYTES, Directory, Links, Promise, Segment
+from .orders import BEGINNING, NEVER, Counters, Order, Report
 
 # A superstep stops after this long, so that Ctrl-C and the progress bar get their turn.
-LONGEST_SUPERSTEP_SECONDS = 0.25
+_LONGEST_SUPERSTEP_SECONDS = 0.25
 # The clock costs about as much as an event, so it is read once in this many.
-CLOCK_INTERVAL = 32
+_CLOCK_INTERVAL = 32
 SWEEP_SLACK = 4096
 _PREFETCH_DISTANCE = 12
 _MOST_SAMPLES = 1 << 18
 
 
 class Engine(Struct):
+    """One processor's LPs. The other kernels wrap it in event loops of their own."""
+
     rank: int
     processors: int
     frame: Frame
@@ -73,13 +74,17 @@ class Engine(Struct):
     cancelled: HashTable  # timers, with the time at which they were cancelled
     outboxes: Array[Buffer]
     scratch: Buffer
-    status: Status
+    order: Order
+    report: Report
+    counters: Counters
     fault: Fault
+    began: float  # on the clock: this superstep
 
     @nogil
-    def start(self, queue: EventList, deadline: float, batch_end: float) -> None:
-        """Run `start` on the LPs that have not run it, until the deadline."""
-        began, frame = self.begin_superstep(), self.frame
+    def start(self, queue: EventList) -> None:
+        """Run `start` on the LPs that have not run it, for one superstep's time."""
+        frame = self.frame
+        self.begin_superstep()
         while self.unstarted < frame.lps and not self.fault.cause:
             lp, segment = self.unstarted, self.directory.find(self.unstarted)
             if segment.owner != self.rank:
@@ -90,34 +95,22 @@ class Engine(Struct):
             frame.event.origin = frame.event.route = lp
             if segment.start_handler >= 0 and self.call(segment, segment.start_handler):
                 self.apply_requests(queue, segment)
-            if self.unstarted % CLOCK_INTERVAL == 0 and clock() > deadline:
+            if self.is_out_of_time(self.unstarted):
                 break
+        self.note_next(queue)
         if self.unstarted < frame.lps:
-            self.status.next_time, self.status.next_generation = 0.0, 0
-        else:
-            self.note_next(queue)
-        self.end_superstep(began, batch_end)
-        self.status.busy_seconds = 0.0  # It is set-up.
+            self.report.next = BEGINNING
+        self.end_superstep()
+        self.counters.busy_seconds = 0.0  # It is set-up.
 
     @nogil
-    def run(
-        self, queue: EventList, time: float, generation: int, deadline: float, batch_end: float
-    ) -> None:
-        self.execute(queue, time, generation, deadline, batch_end)
-
-    def obey(
-        self, queue: EventList, directive: Directive, deadline: float, batch_end: float
-    ) -> None:
-        self.execute(queue, directive.until_time, directive.until_generation, deadline, batch_end)
-
-    def execute(
-        self, queue: EventList, time: float, generation: int, deadline: float, batch_end: float
-    ) -> None:
-        """Run the events before (time, generation), or as many as the deadline allows."""
-        began, event, count = self.begin_superstep(), self.frame.event, 0
+    def run(self, queue: EventList) -> None:
+        """One superstep: run the events before the order's `until`, in order."""
+        until, event, count = self.order.until, self.frame.event, 0
+        self.begin_superstep()
         while not self.fault.cause:
             first = queue.peek()
-            if not first or not first.is_before(time, generation):
+            if not first or not first.is_before(until):
                 break
             if not self.take(queue, first):
                 continue
@@ -125,15 +118,18 @@ class Engine(Struct):
             if self.handle(segment):
                 self.apply_requests(queue, segment)
             count += 1
-            if count % CLOCK_INTERVAL == 0:
+            if count % _CLOCK_INTERVAL == 0:
                 self.sweep_if_due(queue)
-                if clock() > deadline:
-                    break
-        self.status.committed += count
-        self.status.worked = count
-        self.status.reached = self.frame.now
+            if self.is_out_of_time(count):
+                break
+        self.counters.committed += count
+        self.counters.reached, self.report.worked = self.frame.now, count
         self.note_next(queue)
-        self.end_superstep(began, batch_end)
+        self.end_superstep()
+
+    @inline
+    def is_out_of_time(self, count: int) -> bool:
+        return count % _CLOCK_INTERVAL == 0 and clock() > self.began + _LONGEST_SUPERSTEP_SECONDS
 
     @inline
     def take(self, queue: EventList, first: Event) -> bool:
@@ -152,28 +148,23 @@ class Engine(Struct):
     def receive(self, queue: EventList, start: int, size: int) -> None:
         for address in range(start, start + size, queue.words * WORD):
             queue.push(Event(address))
-            self.status.received += 1
+            self.counters.received += 1
 
-    def begin_superstep(self) -> float:
+    def begin_superstep(self) -> None:
         for peer in range(self.processors):
             self.outboxes[peer].size = 0
-        self.status.transit_time, self.status.transit_generation = math.inf, 0
-        return clock()
+        self.report.transit, self.began = NEVER, clock()
 
     def note_next(self, queue: EventList) -> None:
         first = queue.peek()
-        self.status.next_time = first.time if first else math.inf
-        self.status.next_generation = first.generation() if first else 0
+        self.report.next = first.moment() if first else NEVER
 
-    def end_superstep(self, began: float, batch_end: float) -> None:
-        status, now = self.status, clock()
-        status.fault_time, status.fault_generation = math.inf, 0
+    def end_superstep(self) -> None:
+        report, counters = self.report, self.counters
+        report.sent, report.received, report.fault = counters.sent, counters.received, NEVER
         if self.fault.cause:
-            status.fault_time = self.frame.event.time
-            status.fault_generation = self.frame.event.generation()
-            status.next_time, status.next_generation = math.inf, 0
-        status.busy_seconds += now - began
-        status.overdue = now > batch_end
+            report.fault, report.next = self.frame.event.moment(), NEVER
+        counters.busy_seconds += clock() - self.began
 
     @inline
     def prefetch_ahead(self, queue: EventList) -> None:
@@ -270,7 +261,7 @@ class Engine(Struct):
 
     @inline
     def seal(self, request: SendRequest, segment: Segment) -> int:
-        """Turn a request into an event, and give the processor that it is for; -1 if it is refused."""
+        """Turn a request into an event, and give its target's processor; -1 if it is refused."""
         frame, when, target, tag = (
             self.frame,
             request.when,
@@ -320,14 +311,6 @@ class Engine(Struct):
         promise = Promise(self.directory.find_own(lp).row(lp).address + ROW_BYTES)
         return max(active + max(lookahead, promise.delay), promise.not_before)
 
-    def survey_promises(self, senders: Array[Link], count: int, until: float) -> None:
-        """Each sender is an LP with its shortest link out. No event before `until` can come."""
-        active, least = min(until, self.status.next_time), math.inf
-        for index in range(count):
-            sender = senders[index]
-            least = min(least, self.earliest_send(sender.target, active, sender.lookahead))
-        self.status.promised_time = least
-
     def refuse(self, request: SendRequest, cause: int) -> int:
         fault = self.fault
         fault.cause, fault.when, fault.subject, fault.tag = (
@@ -340,11 +323,12 @@ class Engine(Struct):
 
     @inline
     def post(self, event: Event, owner: int) -> None:
-        words, status = self.frame.event_words, self.status
+        """Put an event in the outbox for another processor."""
+        words = self.frame.event_words
         copy_event(self.outboxes[owner].extend(words * WORD), event.address, words)
-        status.sent += 1
-        if event.is_before(status.transit_time, status.transit_generation):
-            status.transit_time, status.transit_generation = event.time, event.generation()
+        self.counters.sent += 1
+        if event.is_before(self.report.transit):
+            self.report.transit = event.moment()
 
     def post_null(self, peer: int, subject: int, time: float) -> None:
         """A null message has an event's shape, and is not counted as sent."""

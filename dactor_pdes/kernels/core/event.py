@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..native.jit import inline
 from ..native.memory import Buffer
-from ..native.structs import WORD, Struct, Words
+from ..native.structs import WORD, Moment, Struct, Words
 
 KEY_WORDS = 3
 MAX_LPS = 2**31 - 1
@@ -53,8 +53,12 @@ class Event(Words):
         return self.stamp < other.stamp
 
     @inline
-    def is_before(self, time: float, generation: int) -> bool:
-        return self.time < time or (self.time == time and self.origin >> 32 < generation)
+    def moment(self) -> Moment:
+        return self.time, self.origin >> 32
+
+    @inline
+    def is_before(self, moment: Moment) -> bool:
+        return self.time < moment[0] or (self.time == moment[0] and self.origin >> 32 < moment[1])
 
     def note_box(self, handles: Buffer) -> None:
         if self.stamp & BOXED:

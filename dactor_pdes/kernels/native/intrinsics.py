@@ -180,6 +180,36 @@ def call_address(builder: Any, function: Any, argument: Any) -> Any:
     return builder.call(builder.inttoptr(function, prototype.as_pointer()), [argument])
 
 
+@_operation(types.int64, *[types.int64] * 4)
+def call_python(builder: Any, function: Any, *arguments: Any) -> Any:
+    """Call a C function of three int64s."""
+    prototype = ir.FunctionType(I64, [I64] * len(arguments))
+    return builder.call(builder.inttoptr(function, prototype.as_pointer()), arguments)
+
+
+@intrinsic
+def call_kernel(typing_context: Any, *arguments: Any) -> Any:
+    """Call a compiled method by its address, with words as arguments, and pass on what it raises.
+
+    As in C, arguments that it does not take are ignored.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function, *words = cgutils.unpack_tuple(builder, values[0])
+        convention, kinds = context.call_conv, [types.int64] * len(words)
+        prototype = convention.get_function_type(types.int64, kinds)
+        callee = builder.inttoptr(function, prototype.as_pointer())
+        result = cgutils.alloca_once_value(builder, I64(0))
+        exception = cgutils.alloca_once(builder, prototype.args[1].pointee)
+        code = builder.call(callee, [result, exception, *words])
+        status = convention._get_return_status(builder, code, builder.load(exception))
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return builder.load(result)
+
+    return types.int64(types.StarArgTuple([types.int64] * len(arguments))), generate
+
+
 @_operation(types.int64, types.uint64)
 def signed(builder: Any, bits: Any) -> Any:
     """In Numba, `int` leaves an unsigned number unsigned, and mixing the two gives a float."""

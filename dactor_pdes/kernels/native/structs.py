@@ -4,17 +4,21 @@ Numba's own records cannot point at each other, and its arrays and structrefs ar
 counted, which costs more than an event does. A Struct is only an address, in Python and in
 compiled code: `Event(address)` views memory as an Event, and address 0 is false.
 
-Every field is one 8-byte word: an `int`, a `float`, `Bits`, or the address of another Struct.
-Every method is compiled for the types in its annotations, and Python may call it too.
+A field is one 8-byte word (an `int`, a `float`, `Bits`, or the address of another Struct), a
+`Moment`, or an `Embedded` Struct. A number with no annotation is a constant of the class.
+
+Every plain method is compiled for the types in its annotations, and Python may call it too. A
+subclass may override one, but there is no `super()`. Properties and class methods stay Python.
 """
 
 import ctypes
 import functools
 import inspect
 import operator
+import sys
 import typing
 from collections.abc import Callable
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -38,11 +42,21 @@ from .methods import Method, Resolver
 
 T = TypeVar("T")
 Bits = np.uint64
+# A time and a generation. An event's moment is later than its cause's, even at zero delay.
+Moment = tuple[float, int]
+Embedded = Annotated[T, "embedded"]  # a Struct that lies within its owner
 WORD = 8
 I64 = ir.IntType(64)
 
-_SCALARS = {int: types.int64, float: types.float64, Bits: types.uint64, bool: types.boolean}
+_SCALARS: dict[Any, Any] = {
+    int: types.int64,
+    float: types.float64,
+    Bits: types.uint64,
+    bool: types.boolean,
+    Moment: types.Tuple([types.float64, types.int64]),
+}
 _C_TYPES: dict[Any, Any] = {float: ctypes.c_double, Bits: ctypes.c_uint64}
+_MOMENT_DTYPE = np.dtype([("time", np.float64), ("generation", np.int64)])
 _STRUCTS: dict[str, type["Struct"]] = {}
 
 
@@ -66,6 +80,9 @@ StructType.register()
 
 
 class Struct(int):
+    """Base of the structs. Annotating an inherited field again narrows its type."""
+
+    _embedded: ClassVar[frozenset[str]] = frozenset()
     size_in_bytes: ClassVar[int] = 0
     _offsets: ClassVar[dict[str, int]] = {}
 
@@ -74,10 +91,11 @@ class Struct(int):
             raise TypeError(f"there are two structs named {cls.__name__}")
         _STRUCTS[cls.__name__] = cls
         cls._offsets = dict(cls._offsets)
-        for name in inspect.get_annotations(cls):
-            cls._offsets[name] = len(cls._offsets) * WORD
+        for name, kind in inspect.get_annotations(cls).items():
             setattr(cls, name, _Field(name))
-        cls.size_in_bytes = len(cls._offsets) * WORD
+            if name not in cls._offsets:
+                cls._offsets[name] = cls.size_in_bytes
+                cls.size_in_bytes += _field_bytes(cls, name, kind)
         for name, member in list(vars(cls).items()):
             if inspect.isfunction(member) and not name.startswith("__"):
                 setattr(cls, name, _KernelMethod(member))
@@ -92,34 +110,55 @@ class Struct(int):
     def dtype(cls) -> np.dtype[Any]:
         """The same layout, for NumPy."""
         kinds = _hints(cls)
-        return np.dtype([(name, _C_TYPES.get(kinds[name], np.int64)) for name in cls._offsets])
+        forms = {**_C_TYPES, Moment: _MOMENT_DTYPE}
+        return np.dtype([(name, forms.get(kinds[name], np.int64)) for name in cls._offsets])
 
     @classmethod
     def new(cls, memory: Any, /, **fields: Any) -> Self:
         """Allocate one, zeroed but for `fields`."""
-        made = cls(memory.allocate(cls.size_in_bytes))
-        for name, value in fields.items():
-            getattr(cls, name).__set__(made, value)
-        return made
+        return fill(cls(memory.allocate(cls.size_in_bytes)), **fields)
+
+
+def fill(struct: T, /, **fields: Any) -> T:
+    """Set these fields of a struct, and give it back."""
+    for name, value in fields.items():
+        getattr(type(struct), name).__set__(struct, value)
+    return struct
+
+
+def _field_bytes(cls: type[Struct], name: str, kind: Any) -> int:
+    # Other annotations may name a class that does not exist yet.
+    if isinstance(kind, str) and kind.startswith(("Moment", "Embedded[")):
+        kind = eval(kind, vars(sys.modules[cls.__module__]))
+    if typing.get_origin(kind) is Annotated:
+        cls._embedded |= {name}
+        return int(typing.get_args(kind)[0].size_in_bytes)
+    return 2 * WORD if kind == Moment else WORD
 
 
 class _Field:
+    """Python's access to a field."""
+
     def __init__(self, name: str) -> None:
         self.name = name
-
-    def _cell(self, owner: Struct) -> tuple[Any, Any]:
-        kind = _hints(type(owner))[self.name]
-        cell = _C_TYPES.get(kind, ctypes.c_int64).from_address(owner + owner._offsets[self.name])
-        return kind, cell
 
     def __get__(self, owner: Struct | None, cls: type) -> Any:
         if owner is None:
             return self
-        kind, cell = self._cell(owner)
-        return cell.value if kind in _SCALARS else kind(cell.value)
+        kind, address = _hints(cls)[self.name], owner + owner._offsets[self.name]
+        if self.name in owner._embedded:
+            return kind(address)
+        if kind == Moment:
+            return ctypes.c_double.from_address(address).value, Words(address)[1]
+        value = _C_TYPES.get(kind, ctypes.c_int64).from_address(address).value
+        return value if kind in _SCALARS else kind(value)
 
     def __set__(self, owner: Struct, value: Any) -> None:
-        self._cell(owner)[1].value = value
+        kind, address = _hints(type(owner))[self.name], owner + owner._offsets[self.name]
+        if kind == Moment:
+            ctypes.c_double.from_address(address).value, Words(address)[1] = value
+        else:
+            _C_TYPES.get(kind, ctypes.c_int64).from_address(address).value = value
 
 
 class _KernelMethod:
@@ -160,6 +199,7 @@ _hints: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
 
 
 def numba_type(kind: Any) -> Any:
+    """The Numba type of a field's or an argument's annotation."""
     return _SCALARS.get(kind) or StructType(kind.__name__)
 
 
@@ -173,14 +213,21 @@ def bind(method: Any, *leading: Any) -> Callable[..., Any]:
 @functools.cache
 def entry_point(method: Any, structs: tuple[type | None, ...]) -> Callable[..., Any]:
     """Compile a method for Python. `structs` has the classes of its first arguments, or None."""
+    entry: Callable[..., Any] = compile_method(method, structs).entry_point
+    return entry
+
+
+@functools.cache
+def compile_method(method: Any, structs: tuple[type | None, ...]) -> Any:
+    """The same, as Numba's result of compiling."""
     hints = _hints(method.function)
     kinds = [hints.get(name) for name in inspect.signature(method.function).parameters]
     for position, struct in enumerate(structs):
         if struct and kinds[position] not in _SCALARS:
             kinds[position] = struct
-    compiled = dispatcher(method.function, from_python=True)
-    entry: Callable[..., Any] = compiled.compile(tuple(map(numba_type, kinds)))
-    return entry
+    compiled, arguments = dispatcher(method.function, True), tuple(map(numba_type, kinds))
+    compiled.compile(arguments)
+    return compiled.overloads[arguments]
 
 
 def kernel_method(method: Any, this: Any) -> Resolver:
@@ -190,8 +237,8 @@ def kernel_method(method: Any, this: Any) -> Resolver:
 
     def declared(name: str, given: Any) -> Any:
         wanted = _SCALARS.get(hints.get(name, object))
-        if wanted is None:
-            return given
+        if wanted is None or hints[name] == Moment:
+            return given if wanted is None else wanted
         whole = (types.Integer, types.Boolean)
         if not isinstance(given, (*whole, types.Float) if wanted == types.float64 else whole):
             raise errors.TypingError(
@@ -230,7 +277,7 @@ class _StructAttributes(AttributeTemplate):
         member = getattr(typ.struct, name, None)
         if isinstance(member, _KernelMethod):
             return Method(typ, name, kernel_method(member, typ))
-        return None
+        return _SCALARS.get(type(member))
 
 
 def _field_pointer(context: Any, builder: Any, typ: Any, address: Any, name: str) -> Any:
@@ -242,6 +289,11 @@ def _field_pointer(context: Any, builder: Any, typ: Any, address: Any, name: str
 def _get_field(context: Any, builder: Any, typ: Any, address: Any, name: str) -> Any:
     if name == "address":
         return address
+    if name in typ.struct._embedded:
+        return builder.add(address, I64(typ.struct._offsets[name]))
+    if name not in typ.struct._offsets:
+        constant = getattr(typ.struct, name)
+        return context.get_constant(_SCALARS[type(constant)], constant)
     return builder.load(_field_pointer(context, builder, typ, address, name))
 
 

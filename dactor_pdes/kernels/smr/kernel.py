@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 from ..core.engine import Engine
 from ..core.event import LOW_HALF, Event, EventList
+from ..core.orders import NEVER
 from ..native.intrinsics import clock
 from ..native.jit import nogil
 from ..native.memory import Buffer
-from ..native.structs import WORD, Struct, Words
+from ..native.structs import WORD, Moment, Struct, Words
 
 # An extra delay is counted by its exponent and four more bits, so a bin is 3% to 6% wide.
 BIN_SHIFT = 48
@@ -19,28 +18,28 @@ BINS = 1 << (63 - BIN_SHIFT)
 class Clock(Struct):
     """The moment of an LP's last event."""
 
-    time: float
-    generation: int
+    moment: Moment
 
 
 class SmrKernel(Struct):
+    """A message that comes behind its LP's clock is slow: it takes that clock as its time."""
+
     engine: Engine
     messages: int  # events that came from another LP
     slow: int
     extra_total: float
     extra_most: float
     bins: Words
-    scheduled_time: float
-    scheduled_generation: int
+    scheduled: Moment  # what `survey` found
 
     @nogil
-    def run(self, queue: EventList, time: float, generation: int, limit: int) -> bool:
-        """Run up to `limit` events before (time, generation). True if it stopped at the limit."""
-        engine, began, count = self.engine, clock(), 0
-        event, status = engine.frame.event, engine.status
+    def run_slice(self, queue: EventList, until: Moment, limit: int) -> bool:
+        """Run up to `limit` events before `until`. True if it stopped at the limit."""
+        engine, count, self.engine.began = self.engine, 0, clock()
+        event, counters = engine.frame.event, engine.counters
         while count < limit and not engine.fault.cause:
             first = queue.peek()
-            if not first or not first.is_before(time, generation):
+            if not first or not first.is_before(until):
                 break
             if not engine.take(queue, first):
                 continue
@@ -48,36 +47,37 @@ class SmrKernel(Struct):
             segment = engine.directory.find_own(lp)
             own = Clock(segment.history(lp))
             self.messages += event.origin & LOW_HALF != lp
-            if event.time < own.time:
+            if event.time < own.moment[0]:
                 self.relax(event, own)
-            own.time, own.generation = event.time, event.generation()
-            status.reached = max(status.reached, event.time)
+            own.moment = event.moment()
+            counters.reached = max(counters.reached, event.time)
             if engine.handle(segment):
                 engine.apply_requests(queue, segment)
             count += 1
         engine.sweep_if_due(queue)
-        status.committed += count
-        status.transit_time = math.inf  # The driver hears of these peer by peer.
+        counters.committed += count
+        engine.report.transit = NEVER  # The driver hears of these peer by peer.
         engine.note_next(queue)
-        engine.end_superstep(began, math.inf)
+        engine.end_superstep()
         return count == limit
 
     def relax(self, event: Event, own: Clock) -> None:
-        event.time = extra = own.time - event.time  # Only so that its bits can be read.
+        time, generation = own.moment
+        event.time = extra = time - event.time  # Only so that its bits can be read.
         self.bins[event[0] >> BIN_SHIFT] += 1
         self.slow += 1
         self.extra_total += extra
         self.extra_most = max(self.extra_most, extra)
-        event.time, event.origin = own.time, (own.generation + 1) << 32 | event.origin & LOW_HALF
+        event.time, event.origin = time, (generation + 1) << 32 | event.origin & LOW_HALF
 
-    def survey(self, outbox: Buffer, time: float, generation: int) -> int:
-        """Count the events before (time, generation), and note the earliest of the others."""
-        count, self.scheduled_time, self.scheduled_generation = 0, math.inf, 0
+    def survey(self, outbox: Buffer, until: Moment) -> int:
+        """Count the events before `until`, and note the earliest of the others."""
+        count, self.scheduled = 0, NEVER
         stride = self.engine.frame.event_words * WORD
         for address in range(outbox.start, outbox.start + outbox.size, stride):
             event = Event(address)
-            if event.is_before(time, generation):
+            if event.is_before(until):
                 count += 1
-            elif event.is_before(self.scheduled_time, self.scheduled_generation):
-                self.scheduled_time, self.scheduled_generation = event.time, event.generation()
+            elif event.is_before(self.scheduled):
+                self.scheduled = event.moment()
         return count

@@ -1,55 +1,44 @@
-"""The signal by which a processor hands a shared-memory mailbox to a peer."""
+"""A stream of bytes from one processor to another, through memory that they share."""
 
 from __future__ import annotations
 
-from ..native.intrinsics import (
-    clock,
-    copy_bytes,
-    load_acquire,
-    sleep_microseconds,
-    store_release,
-    yield_core,
-)
-from ..native.jit import nogil
-from ..native.memory import Buffer
-from ..native.structs import Struct
+from ..native.intrinsics import LINE_WORDS, copy_bytes, load_acquire, store_release
+from ..native.structs import WORD, Struct
 
-# How often a waiting processor looks whether the run has been called off.
-PATIENCE_SECONDS = 0.05
-_SPIN_SECONDS = 5e-6
-_YIELD_SECONDS = 2e-3
-_NAP_MICROSECONDS = 100
+# The ring starts with the counts of bytes written and read, each on a cache line of its own.
+_READ_AT = LINE_WORDS * WORD
+RING_HEADER = 2 * _READ_AT
 
 
-class Mailbox(Struct):
-    """Followed by a report and then by a message."""
+class RingEnd(Struct):
+    """The writer's or the reader's own view of a ring."""
 
-    step: int  # Written last: it publishes the rest.
-    size: int  # of the message; negative if it travels by another way
+    ring: int
+    capacity: int  # a power of two
+    done: int  # the bytes that this end has written or read
+    known: int  # For the writer: the reader's count, as last seen.
 
-    def publish(self, step: int, report: int, report_size: int, message: Buffer, room: int) -> bool:
-        """False if the message is larger than `room`, and so must go by another way."""
-        fits = message.size <= room
-        self.size = message.size if fits else -1
-        if fits:
-            copy_bytes(self.address + MAILBOX_HEADER, report, report_size)
-            copy_bytes(self.address + MAILBOX_HEADER + report_size, message.start, message.size)
-        store_release(self.address, step)
-        return fits
+    def write(self, source: int, size: int) -> int:
+        """Add as many of these bytes as fit, and say how many."""
+        if self.done + size > self.known + self.capacity:
+            self.known = load_acquire(self.ring + _READ_AT)
+        size = min(size, self.known + self.capacity - self.done)
+        start, offset = self.ring + RING_HEADER, self.done & (self.capacity - 1)
+        first = min(size, self.capacity - offset)
+        copy_bytes(start + offset, source, first)
+        copy_bytes(start, source + first, size - first)
+        self.done += size
+        store_release(self.ring, self.done)
+        return size
 
-    @nogil
-    def wait(self, step: int, seconds: float) -> bool:
-        """Spin, then yield, then sleep: the peer may need this very core."""
-        began = clock()
-        while load_acquire(self.address) != step:
-            waited = clock() - began
-            if waited >= seconds:
-                return False
-            if waited > _YIELD_SECONDS:
-                sleep_microseconds(_NAP_MICROSECONDS)
-            elif waited > _SPIN_SECONDS:
-                yield_core()
-        return True
-
-
-MAILBOX_HEADER = Mailbox.size_in_bytes
+    def read(self, target: int, room: int) -> int:
+        """Take the bytes that have come, up to `room`, and say how many."""
+        size = min(room, load_acquire(self.ring) - self.done)
+        if size:
+            start, offset = self.ring + RING_HEADER, self.done & (self.capacity - 1)
+            first = min(size, self.capacity - offset)
+            copy_bytes(target, start + offset, first)
+            copy_bytes(target + first, start, size - first)
+            self.done += size
+            store_release(self.ring + _READ_AT, self.done)
+        return size

@@ -8,28 +8,32 @@ from __future__ import annotations
 
 import math
 
-from ..core.engine import CLOCK_INTERVAL, SWEEP_SLACK, Engine
+from ..core.engine import SWEEP_SLACK, Engine
 from ..core.event import CANCEL, KEY_WORDS, LOW_HALF, TIMER, Event, EventList
 from ..core.frame import SendRequest
 from ..core.lps import Segment
+from ..core.orders import BEGINNING, NEVER, earlier
 from ..event_lists.sorting import Sorter
-from ..native.intrinsics import call_address, clock, copy_blocks, copy_bytes, copy_event, copy_words
+from ..native.intrinsics import call_address, clock, copy_blocks, copy_bytes, copy_words
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Struct, Words
-from .orders import BY_POSITION, TO_HORIZON, Directive
+from .orders import BY_POSITION, TO_HORIZON, TimeWarpOrder, TimeWarpReport
 from .rollback import Rollback
 from .send_gate import SendGate
 from .undo_log import EFFECT_BYTES, EVENT_AT, RAN, SKIPPED, Entry, History, UndoLog
 
 _DEEPEST = 2**31 - 1  # The oracle's counter stops here, and its fallback takes over.
 _FEW_WORDS = 16
-_WHILE_WAITING = 16  # events between two looks at the mailbox
+_WHILE_WAITING = 16  # events between two looks for the peers' frames
 
 
 class TimeWarpKernel(Struct):
+    """Runs events as they come, and logs each so that a straggler can have it undone."""
+
     engine: Engine
-    directive: Directive
+    order: TimeWarpOrder
+    report: TimeWarpReport
     log: UndoLog
     rollback: Rollback
     gate: SendGate
@@ -38,6 +42,11 @@ class TimeWarpKernel(Struct):
     has_failed: int  # in such an event
     next_uid: int
     budget: int  # bytes that speculation may take
+    foreign_bytes: int  # what Python holds for the sake of undoing
+    share: float  # of the order's events
+    limit: int  # the most events in this superstep
+    committed_before: int  # the oracle's interval
+    undone_before: int
     executed: int  # since the last report
     marks_kept: int  # by the last sweep
     uncommitted: Sorter
@@ -46,55 +55,69 @@ class TimeWarpKernel(Struct):
     position: int
 
     @nogil
-    def run(self, queue: EventList, deadline: float, batch_end: float) -> None:
-        self.obey(queue, self.directive, deadline, batch_end)
-
-    def obey(
-        self, queue: EventList, directive: Directive, deadline: float, batch_end: float
-    ) -> None:
-        """The directive is its own."""
-        engine, rollback, began = self.engine, self.rollback, self.engine.begin_superstep()
-        time, generation = directive.floor_time, directive.floor_generation
+    def run(self, queue: EventList) -> None:
+        """One superstep: collect fossils, apply anti-messages, and then speculate."""
+        engine, order, rollback = self.engine, self.order, self.rollback
+        engine.begin_superstep()
+        self.set_limit()
         if not self.has_failed:
             engine.fault.cause = 0  # What has arrived since may cure it.
-        self.log.collect_fossils(time, generation, engine.frame.records)
+        self.log.collect_fossils(order.gvt, engine.frame.records)
         rollback.apply_cancellations(queue)
-        if directive.falls_back:
-            rollback.fall_back(queue, time, generation, self.settled)
+        if order.falls_back:
+            rollback.fall_back(queue, order.gvt, self.settled)
         marks = engine.cancelled.size + rollback.annihilated.size
         if marks > SWEEP_SLACK + self.marks_kept + (queue.size >> 1):
-            rollback.sweep(queue, time)
+            rollback.sweep(queue, order.gvt[0])
             self.marks_kept = engine.cancelled.size
         self.gate.release()
-        if directive.rule == BY_POSITION:
+        if order.throttle == BY_POSITION:
             self.line_up_uncommitted()
         # Undoing it all takes about twice what the log does, before any of the log is freed.
         memory = self.log.memory
-        self.budget = (memory.limit - memory.used + self.log.allocated) // 4
-        self.budget -= directive.foreign_bytes
-        engine.status.stalled = False
-        self.execute(queue, directive.limit, directive.rule == TO_HORIZON, deadline)
-        engine.status.worked, self.executed = self.executed, 0
+        self.budget = (memory.limit - memory.used + self.log.allocated) // 4 - self.foreign_bytes
+        self.report.is_stalled = False
+        self.execute(queue, self.limit, order.throttle == TO_HORIZON)
         engine.note_next(queue)
-        engine.end_superstep(began, batch_end)
+        engine.end_superstep()
+        self.complete_report()
 
-    @nogil
-    def speculate(self, queue: EventList) -> bool:
-        """A few events past the horizon, whose messages are all held. False if none can run."""
-        directive, began, executed = self.directive, clock(), self.executed
-        directive.safe_time, directive.safe_generation = 0.0, 0
-        self.execute(queue, min(_WHILE_WAITING, directive.limit - executed), False, math.inf)
-        self.engine.status.busy_seconds += clock() - began
-        return self.executed > executed
+    def set_limit(self) -> None:
+        order, counters = self.order, self.engine.counters
+        if order.largest_share:
+            self.share /= order.largest_share
+        if order.busiest:
+            self.share += order.share_pace * (max(0, self.report.kept) / order.busiest - self.share)
+        if order.begins_interval:
+            self.committed_before, self.undone_before = counters.committed, counters.undone
+            self.report.delays = 0.0
+        wanted = math.ceil(order.events * self.share)
+        self.limit = min(order.most_events, max(order.least_events, wanted))
 
-    def execute(self, queue: EventList, limit: int, to_horizon: bool, deadline: float) -> None:
-        engine, directive, rollback = self.engine, self.directive, self.rollback
+    def complete_report(self) -> None:
+        report, counters = self.report, self.engine.counters
+        report.next = earlier(report.next, report.held)
+        report.worked, self.executed = self.executed, 0
+        report.kept = report.most_kept = counters.committed - self.committed_before
+        report.undone = counters.undone - self.undone_before
+        report.shares = report.largest_share = self.share
+
+    def speculate(self, queue: EventList) -> int:
+        """Run a few events past the horizon, whose messages are all held. Gives how many."""
+        began, executed = clock(), self.executed
+        self.order.safe = BEGINNING
+        self.execute(queue, min(_WHILE_WAITING, self.limit - executed), False)
+        self.engine.counters.busy_seconds += clock() - began
+        return self.executed - executed
+
+    def execute(self, queue: EventList, limit: int, to_horizon: bool) -> None:
+        engine, order, rollback = self.engine, self.order, self.rollback
         event, count, reached = engine.frame.event, 0, 0.0
         while count < limit and not engine.fault.cause:
             first = queue.peek()
-            if not first or not first.is_before(directive.until_time, directive.until_generation):
+            if not first or not first.is_before(order.until):
                 break
-            is_safe = first.is_before(directive.safe_time, directive.safe_generation)
+            is_safe = first.is_before(order.safe)
             if not is_safe and not self.may_risk(first, count, to_horizon):
                 break
             reached = max(reached, first.time)
@@ -111,19 +134,19 @@ class TimeWarpKernel(Struct):
                 continue
             self.perform(queue, segment, history, is_safe)
             count += 1
-            if count % CLOCK_INTERVAL == 0 and clock() > deadline:
+            if engine.is_out_of_time(count):
                 break
-        engine.status.reached = max(engine.status.reached, reached)
+        engine.counters.reached = max(engine.counters.reached, reached)
         self.executed += count
-        engine.status.committed += count
+        engine.counters.committed += count
 
     @inline
     def may_risk(self, event: Event, count: int, to_horizon: bool) -> bool:
         if self.log.charge > self.budget:
-            self.engine.status.stalled = True
+            self.report.is_stalled = True
             return False
-        if self.directive.rule == BY_POSITION:
-            return count + self.position_of(event) < self.directive.limit
+        if self.order.throttle == BY_POSITION:
+            return count + self.position_of(event) < self.limit
         return not to_horizon or event.time <= self.gate.horizon()
 
     @inline
@@ -149,11 +172,11 @@ class TimeWarpKernel(Struct):
                 self.log.withhold(entry, frame.records, emitted)
         history.last_event_time = event.time
         history.depth = max(history.depth, event.route >> 32)
-        engine.status.depth = max(engine.status.depth, history.depth)
+        self.report.depth = max(self.report.depth, history.depth)
         self.apply_requests(queue, segment, entry, history.depth)
         if entry:
             self.log.close(entry, frame.requests.size)
-            engine.status.logged_bytes += entry.end
+            engine.counters.logged_bytes += entry.end
         if engine.fault.cause:
             self.take_back(queue, segment, is_safe)
 
@@ -175,7 +198,7 @@ class TimeWarpKernel(Struct):
             event[queue.words - 1] = self.next_uid
             if entry:
                 entry.add_effect(event.time, event.origin & ~LOW_HALF | event.route, self.next_uid)
-            engine.status.delays += event.time - engine.frame.now if event.time < math.inf else 0.0
+            self.report.delays += event.time - engine.frame.now if event.time < math.inf else 0.0
             if owner == engine.rank:
                 event.route |= depth << 32
                 queue.push(event)
@@ -197,7 +220,7 @@ class TimeWarpKernel(Struct):
         mark = cancelled.find(self.engine.timer_of(event))
         if not mark:
             return False
-        if not is_safe and mark.time >= self.directive.floor_time:
+        if not is_safe and mark.time >= self.order.gvt[0]:
             row, words = segment.row(event.target()), segment.row_bytes // WORD
             history = self.rollback.history(segment, event.target())
             entry = self.log.open(history, event, row, Words(row.address), words, EFFECT_BYTES)
@@ -208,7 +231,7 @@ class TimeWarpKernel(Struct):
         return True
 
     def line_up_uncommitted(self) -> None:
-        count = self.log.list_entries(self.directive.floor_time, self.directive.floor_generation)
+        count = self.log.list_entries(self.order.gvt)
         self.uncommitted.reserve(count)
         for index in range(count):
             self.uncommitted.loose[index] = self.log.listed(index).event().address
@@ -218,31 +241,21 @@ class TimeWarpKernel(Struct):
     def position_of(self, event: Event) -> int:
         """How many uncommitted events of earlier supersteps come before this one."""
         while self.uncommitted_passed < self.uncommitted_count:
-            earlier = Event(self.uncommitted.ordered[self.uncommitted_passed])
-            if not earlier.precedes(event):
+            logged = Event(self.uncommitted.ordered[self.uncommitted_passed])
+            if not logged.precedes(event):
                 break
-            self.position += Entry(earlier.address - EVENT_AT).state == RAN
+            self.position += Entry(logged.address - EVENT_AT).state == RAN
             self.uncommitted_passed += 1
         return self.position
 
-    def list_earliest(self, queue: EventList, times: Buffer, count: int) -> None:
-        """The times of up to `count` pending events, in order."""
-        engine, times.size = self.engine, 0
-        while queue.size and times.size < count * WORD:
-            event = Event(engine.scratch.extend(queue.words * WORD))
-            copy_event(event.address, queue.peek().address, queue.words)
-            queue.pop()
-            if not self.rollback.annihilated.find(event[queue.words - 1]):
-                Words(times.extend(WORD))[0] = event[0]
-        engine.reload(queue, engine.scratch)
-
     def receive(self, queue: EventList, start: int, size: int) -> None:
+        """Take in a peer's messages and anti-messages."""
         for address in range(start, start + size, queue.words * WORD):
             if Event(address).stamp & CANCEL:
                 self.rollback.take_anti_message(Event(address), queue.words)
             else:
                 queue.push(Event(address))
-            self.engine.status.received += 1
+            self.engine.counters.received += 1
 
     @nogil
     def adopt(self, queue: EventList, narrow: EventList) -> None:
@@ -258,7 +271,7 @@ class TimeWarpKernel(Struct):
     def settle(self, queue: EventList) -> int:
         """Once GVT has passed all that has run: commit it, and count the pending events."""
         self.rollback.apply_cancellations(queue)
-        self.log.collect_fossils(math.inf, 0, self.engine.frame.records)
+        self.log.collect_fossils(NEVER, self.engine.frame.records)
         if self.engine.cancelled.size or self.rollback.annihilated.size:
             self.rollback.sweep(queue, math.inf)
         return queue.size + self.gate.count_held()
@@ -266,5 +279,5 @@ class TimeWarpKernel(Struct):
     def list_boxes(self, queue: EventList, handles: Buffer) -> None:
         self.engine.list_boxes(queue, handles)
         self.gate.list_boxes(handles)
-        for index in range(self.log.list_entries(0.0, 0)):
+        for index in range(self.log.list_entries(BEGINNING)):
             self.log.listed(index).note_boxes(handles)

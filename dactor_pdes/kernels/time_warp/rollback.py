@@ -11,16 +11,19 @@ import math
 from ..core.engine import Engine
 from ..core.event import LOW_HALF, Event, EventList
 from ..core.lps import Segment
+from ..core.orders import NEVER
 from ..native.hash_table import HashTable
 from ..native.intrinsics import call_address, copy_words
 from ..native.jit import inline
 from ..native.memory import Buffer
-from ..native.structs import WORD, Struct
+from ..native.structs import WORD, Moment, Struct
 from .send_gate import SendGate
 from .undo_log import EFFECT_BYTES, RAN, SKIPPED, Effect, Entry, History, UndoLog
 
 
 class Rollback(Struct):
+    """Undoes events, for a straggler or an anti-message."""
+
     engine: Engine
     log: UndoLog
     gate: SendGate
@@ -44,7 +47,7 @@ class Rollback(Struct):
         """Undo what the straggler's target has run too early."""
         lp = straggler.target()
         segment = self.engine.directory.find_own(lp)
-        self.engine.status.rollbacks += 1
+        self.engine.counters.rollbacks += 1
         while straggler.precedes(self.history(segment, lp).key()):
             self.undo_last(queue, segment, lp)
         self.apply_cancellations(queue)
@@ -53,8 +56,8 @@ class Rollback(Struct):
         engine, history = self.engine, self.history(segment, lp)
         entry = Entry(history.entry)
         if entry.state == RAN:
-            engine.status.committed -= 1
-            engine.status.undone += 1
+            engine.counters.committed -= 1
+            engine.counters.undone += 1
             if self.journal:
                 call_address(self.journal, ~lp)
         for address in range(
@@ -84,14 +87,14 @@ class Rollback(Struct):
         effect.time, effect.route, effect.uid = anti.time, anti.origin | anti.route, anti[words - 1]
 
     def apply_cancellations(self, queue: EventList) -> None:
-        """No event runs meanwhile, so however many cancellations hit an LP, it goes back only once."""
+        """Annihilate cancelled events. No event runs meanwhile, so an LP goes back only once."""
         while self.cancellations.size:
             self.cancellations.size -= EFFECT_BYTES
             effect = Effect(self.cancellations.start + self.cancellations.size)
             lp, uid = effect.route & LOW_HALF, effect.uid
             segment = self.engine.directory.find_own(lp)
             count = self.distance_to(effect, self.history(segment, lp), queue.words)
-            self.engine.status.rollbacks += count > 0
+            self.engine.counters.rollbacks += count > 0
             for _ in range(count):
                 self.undo_last(queue, segment, lp)
             self.annihilated.add(uid, 0.0)
@@ -99,22 +102,22 @@ class Rollback(Struct):
     def distance_to(self, effect: Effect, history: History, words: int) -> int:
         """How many entries must be undone to undo an event: 0 if it has not run."""
         count = 1
-        while not history.key().is_before(effect.time, effect.route >> 32):
+        while not history.key().is_before((effect.time, effect.route >> 32)):
             entry = Entry(history.entry)
             if entry.event()[words - 1] == effect.uid:
                 return count
             history, count = entry.former(), count + 1
         return 0
 
-    def fall_back(self, queue: EventList, time: float, generation: int, settled: Event) -> None:
+    def fall_back(self, queue: EventList, gvt: Moment, settled: Event) -> None:
         """Undo all that is not final: from GVT on, and after the last event that ran unlogged."""
-        for index in range(self.log.list_entries(time, generation)):
+        for index in range(self.log.list_entries(gvt)):
             entry = self.log.listed(index)
             lp = entry.event().target()
             while entry.state <= SKIPPED and settled.precedes(entry.event()):
                 self.undo_last(queue, self.engine.directory.find_own(lp), lp)
         self.apply_cancellations(queue)
-        self.log.collect_fossils(math.inf, 0, self.engine.frame.records)
+        self.log.collect_fossils(NEVER, self.engine.frame.records)
         self.log.release_spares()
 
     def sweep(self, queue: EventList, settled: float) -> None:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
-
 from ..core.engine import Engine
 from ..core.event import CANCEL, LOW_HALF, Event
+from ..core.orders import NEVER
 from ..native.intrinsics import copy_bytes, copy_event, load_acquire, store_release
 from ..native.jit import inline
 from ..native.memory import Buffer
-from ..native.structs import WORD, Struct, Words
-from .orders import HOLDING_LATE, TO_HORIZON, Directive
+from ..native.structs import WORD, Moment, Struct, Words
+from .orders import HOLDING_LATE, TO_HORIZON, TimeWarpOrder, TimeWarpReport
 from .undo_log import Effect
 
 _WITHDRAWN = -1
@@ -19,8 +18,7 @@ _WITHDRAWN = -1
 class Held(Struct):
     """Followed by its event."""
 
-    cause_time: float
-    cause_generation: int
+    cause: Moment
     owner: int
     uid: int
 
@@ -36,16 +34,19 @@ class Horizon(Struct):
     """A processor's horizon, where its neighbours can read it while they work. Only a hint."""
 
     step: int
-    horizon: float
+    time: float
 
 
 class SendGate(Struct):
+    """Decides when a message may leave, and sends the anti-messages."""
+
     engine: Engine
-    directive: Directive
+    order: TimeWarpOrder
+    report: TimeWarpReport
     held: Buffer  # in order of uid
     anti_message: Event
-    notice: Horizon
-    neighbours: Words  # the addresses of their notices
+    published: Horizon
+    neighbours: Words  # the addresses of their Horizons
     neighbour_count: int
 
     @inline
@@ -54,9 +55,10 @@ class SendGate(Struct):
 
     @inline
     def send(self, event: Event, owner: int, is_safe: bool) -> None:
-        rule = self.directive.rule
+        throttle = self.order.throttle
         if not is_safe and (
-            rule == TO_HORIZON or (rule == HOLDING_LATE and event.time > self.directive.release)
+            throttle == TO_HORIZON
+            or (throttle == HOLDING_LATE and event.time > self.order.release_time)
         ):
             self.hold(event, owner)
         else:
@@ -64,31 +66,28 @@ class SendGate(Struct):
 
     def hold(self, event: Event, owner: int) -> None:
         frame, held = self.engine.frame, Held(self.held.extend(self.stride()))
-        held.cause_time, held.cause_generation = frame.event.time, frame.event.generation()
+        held.cause = frame.event.moment()
         held.owner, held.uid = owner, event[frame.event_words - 1]
         copy_event(held.event().address, event.address, frame.event_words)
         self.note(event)
 
     def note(self, event: Event) -> None:
-        status = self.engine.status
-        if event.is_before(status.held_time, status.held_generation):
-            status.held_time, status.held_generation = event.time, event.generation()
-            self.notice.horizon = event.time
-            store_release(self.notice.address, self.directive.step)
+        if event.is_before(self.report.held):
+            self.report.held, self.published.time = event.moment(), event.time
+            store_release(self.published.address, self.order.step)
 
     def horizon(self) -> float:
         """The earliest message held here, or by a neighbour that has said so in this step."""
-        horizon = self.engine.status.held_time
+        time = self.report.held[0]
         for index in range(self.neighbour_count):
-            notice = Horizon(self.neighbours[index])
-            if load_acquire(notice.address) == self.directive.step:
-                horizon = min(horizon, notice.horizon)
-        return horizon
+            horizon = Horizon(self.neighbours[index])
+            if load_acquire(horizon.address) == self.order.step:
+                time = min(time, horizon.time)
+        return time
 
     def release(self) -> None:
         """Post the held messages whose turn has come."""
-        status, stride, kept = self.engine.status, self.stride(), self.held.start
-        status.held_time, status.held_generation = math.inf, 0
+        stride, kept, self.report.held = self.stride(), self.held.start, NEVER
         for address in range(self.held.start, self.held.start + self.held.size, stride):
             held = Held(address)
             if held.owner == _WITHDRAWN:
@@ -104,13 +103,9 @@ class SendGate(Struct):
 
     @inline
     def is_due(self, held: Held) -> bool:
-        directive = self.directive
-        if directive.rule == HOLDING_LATE:
-            return held.event().time <= directive.release
-        return held.cause_time < directive.floor_time or (
-            held.cause_time == directive.floor_time
-            and held.cause_generation < directive.floor_generation
-        )
+        if self.order.throttle == HOLDING_LATE:
+            return held.event().time <= self.order.release_time
+        return held.cause < self.order.gvt
 
     def cancel_message(self, effect: Effect, owner: int) -> None:
         """Withdraw a message if it is still here, else send an anti-message after it."""
@@ -131,7 +126,7 @@ class SendGate(Struct):
         anti.stamp, anti.route = CANCEL, effect.route & LOW_HALF
         anti[self.engine.frame.event_words - 1] = effect.uid
         self.engine.post(anti, owner)
-        self.engine.status.anti_messages += 1
+        self.engine.counters.anti_messages += 1
 
     def count_held(self) -> int:
         count = 0

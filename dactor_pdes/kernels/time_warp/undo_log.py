@@ -12,6 +12,7 @@ import math
 from ..core.event import Event
 from ..core.frame import note_record_boxes
 from ..core.lps import Row
+from ..core.orders import BEGINNING
 from ..native.intrinsics import (
     LINE_WORDS,
     copy_blocks,
@@ -22,7 +23,7 @@ from ..native.intrinsics import (
 )
 from ..native.jit import inline
 from ..native.memory import Buffer, Memory
-from ..native.structs import WORD, Struct, Words
+from ..native.structs import WORD, Moment, Struct, Words
 
 RAN, SKIPPED, UNDONE = range(3)
 _PAGE_BYTES = 1 << 15
@@ -110,16 +111,9 @@ class Page(Struct):
     next: Page
     cursor: int
     end: int
-    latest_time: float
-    latest_generation: int
+    latest: Moment
     has_records: int
     charge: int  # its own bytes, and those of the events that its entries sent
-
-    @inline
-    def is_before(self, time: float, generation: int) -> bool:
-        return self.latest_time < time or (
-            self.latest_time == time and self.latest_generation < generation
-        )
 
     def deliver(self, output: Buffer) -> None:
         entry = Entry(self.address + _PAGE_HEADER)
@@ -172,8 +166,8 @@ class UndoLog(Struct):
             change = Change(change.address + CHANGE_BYTES)
         history.time, history.origin, history.stamp = event.time, event.origin, event.stamp
         history.entry = entry.address
-        if not event.is_before(page.latest_time, page.latest_generation):
-            page.latest_time, page.latest_generation = event.time, event.generation()
+        if not event.is_before(page.latest):
+            page.latest = event.moment()
         return entry
 
     def touch_changes(self, now: Words, before: Words, words: int) -> None:
@@ -215,16 +209,16 @@ class UndoLog(Struct):
             self.allocated += size
         page.next, self.pages = self.pages, page
         page.cursor, page.end = page.address + _PAGE_HEADER, page.address + size
-        page.latest_time, page.latest_generation = 0.0, 0
+        page.latest = BEGINNING
         page.has_records, page.charge = False, size
         self.charge += size
 
-    def collect_fossils(self, time: float, generation: int, output: Buffer) -> None:
-        """Free the pages that lie wholly before a moment, and deliver their records."""
+    def collect_fossils(self, gvt: Moment, output: Buffer) -> None:
+        """Free the pages that lie wholly before GVT, and deliver their records."""
         newer, page = Page(0), self.pages
         while page:
             older = page.next
-            if page.is_before(time, generation):
+            if page.latest < gvt:
                 if page.has_records:
                     page.deliver(output)
                 if newer:
@@ -265,13 +259,13 @@ class UndoLog(Struct):
             page = page.next
         return time
 
-    def list_entries(self, time: float, generation: int) -> int:
+    def list_entries(self, first: Moment) -> int:
         """Put in `listing` the entries that stand, from a moment on, and count them."""
         page, self.listing.size = self.pages, 0
         while page:
             entry = Entry(page.address + _PAGE_HEADER)
             while entry.address < page.cursor:
-                if entry.state != UNDONE and not entry.event().is_before(time, generation):
+                if entry.state != UNDONE and not entry.event().is_before(first):
                     Words(self.listing.extend(WORD))[0] = entry.address
                 entry = Entry(entry.address + entry.end)
             page = page.next

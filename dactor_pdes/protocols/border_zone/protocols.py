@@ -2,15 +2,17 @@
 
 A region runs ahead on what its neighbours expect to do. If that proves wrong, all regions go back
 to their last common snapshot, and the next one is taken at the time of the event that was missed.
+They follow chapter 8 of Marín's thesis.
 """
 
-import abc
 import math
-from typing import ClassVar
+from typing import Any
 
-from ..base import BEGINNING, Moment, Order, Protocol, Reports, Setting
+from ...kernels.border_zone.kernel import ZoneOrder, ZoneReport
+from ...kernels.core.orders import BEGINNING, earlier, later
+from ...kernels.native.structs import Moment
+from ..base import Protocol, Setting
 
-SYNCHRONOUSLY, ASYNCHRONOUSLY = range(2)
 # Between two snapshots: a twelfth of the strides between two misses, within these bounds.
 _FEWEST_STRIDES, _MOST_STRIDES, _SNAPSHOTS_PER_MISS = 12, 128, 12
 _SNAPSHOTS_UNTIL_MISS = 3  # Some models never miss.
@@ -23,82 +25,85 @@ _BRAKE = 0.9
 
 
 class BorderZoneProtocol(Protocol):
-    loop = "zoned"
-    rule: ClassVar[int]
+    """Base of the two. It tunes the stride by which regions run ahead, and times the snapshots."""
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self.events = _FIRST_EVENTS  # that a stride should hold, on the busiest processor
-        self.stride, self._growth = 0.0, _GROWTH_UNTIL_MISS
-        self._frontier = self._last_floor = 0.0
-        self._took_whole_stride = False
-        self._next_snapshot = BEGINNING
-        self._since_miss = self._between_misses = 0
+    loop = "border-zone"
+    is_asynchronous = False
 
-    @abc.abstractmethod
-    def limit(self, reports: Reports) -> float:
+    events: float  # that a stride should hold, on the busiest processor
+    stride: float
+    growth: float
+    frontier: float
+    last_gvt: float
+    took_whole_stride: int
+    next_snapshot: Moment
+    since_miss: int
+    between_misses: int
+
+    @classmethod
+    def initial_fields(cls, setting: Setting) -> dict[str, Any]:
+        own = {"events": _FIRST_EVENTS, "growth": _GROWTH_UNTIL_MISS}
+        return super().initial_fields(setting) | own
+
+    def limit(self, reports: ZoneReport) -> float:
         """No event from this time on runs."""
+        return math.inf
 
-    def restart(self) -> None:
-        self._next_snapshot, self._frontier, self._took_whole_stride = BEGINNING, 0.0, False
-
-    def next_order(self, reports: Reports) -> Order:
-        floor = reports.floor
-        missed = min([(each.missed_time, each.missed_generation) for each in reports.each])
-        if missed[0] < math.inf:
-            setback = _SETBACK if self._growth == _GROWTH else _FIRST_SETBACK
-            self.events, self._growth = max(1.0, setback * self.events), _GROWTH
-            self._since_miss, self._between_misses = 0, self._since_miss
-            self._next_snapshot, self._frontier, self._took_whole_stride = missed, 0.0, False
-            return Order(BEGINNING, floor=floor, rule=self.rule, falls_back=True)
-        self._adapt_stride(reports)
-        self._since_miss += 1
-        takes_snapshot = floor >= self._next_snapshot
-        least: Moment = floor[0], floor[1] + 1  # Events of one moment cannot cause each other.
-        if takes_snapshot:
-            count = _SNAPSHOTS_PER_MISS if self._between_misses else _SNAPSHOTS_UNTIL_MISS
-            strides = max(self._since_miss, self._between_misses) / count
+    def next_order(self, reports: ZoneReport, order: ZoneOrder) -> None:
+        gvt, order.is_asynchronous = order.gvt, self.is_asynchronous
+        if order.is_fresh:
+            self.next_snapshot, self.frontier, self.took_whole_stride = BEGINNING, 0.0, False
+        if reports.missed[0] < math.inf:
+            self.recover(reports.missed)
+            order.restores_snapshot = True
+            return
+        self.adapt_stride(reports.worked, gvt[0])
+        self.since_miss += 1
+        least = gvt[0], gvt[1] + 1  # Events of one moment cannot cause each other.
+        if gvt >= self.next_snapshot:
+            count = _SNAPSHOTS_PER_MISS if self.between_misses else _SNAPSHOTS_UNTIL_MISS
+            strides = max(self.since_miss, self.between_misses) / count
             span = min(_MOST_STRIDES, max(_FEWEST_STRIDES, strides)) * self.stride
-            self._next_snapshot = max(least, (floor[0] + span, 0))
-        wanted = max(self._frontier, floor[0]) + self.stride
-        lead, limit = floor[0] + _STRIDES_OF_LEAD * self.stride, self.limit(reports)
-        time = min(wanted, lead, limit)
+            self.next_snapshot, order.takes_snapshot = later(least, (gvt[0] + span, 0)), True
+        wanted = max(self.frontier, gvt[0]) + self.stride
+        lead, limit = gvt[0] + _STRIDES_OF_LEAD * self.stride, self.limit(reports)
         if lead < min(wanted, limit):  # The border cannot keep up, and holds back ever more LPs.
             self.events, self.stride = max(1.0, _BRAKE * self.events), _BRAKE * self.stride
-        until = min(max(least, (time, 0)), self._next_snapshot)
-        self._frontier, self._took_whole_stride = until[0], until[0] == wanted
-        safe = self.safe_after(floor)
-        return Order(until, safe, floor, rule=self.rule, takes_snapshot=takes_snapshot)
+        order.until = earlier(later(least, (min(wanted, lead, limit), 0)), self.next_snapshot)
+        order.safe = self.safe_after(gvt)
+        self.frontier, self.took_whole_stride = order.until[0], order.until[0] == wanted
 
+    def recover(self, missed: Moment) -> None:
+        setback = _SETBACK if self.growth == _GROWTH else _FIRST_SETBACK
+        self.events, self.growth = max(1.0, setback * self.events), _GROWTH
+        self.since_miss, self.between_misses = 0, self.since_miss
+        self.next_snapshot, self.frontier, self.took_whole_stride = missed, 0.0, False
+
+    def adapt_stride(self, worked: int, gvt: float) -> None:
+        if self.took_whole_stride and self.stride:
+            self.stride *= math.sqrt(min(4.0, max(0.25, self.events / (worked + 0.5))))
+            self.events = min(_MOST_EVENTS, self.growth * self.events)
+        # The gap between two events sets the scale, at first and after a crowd at one time.
+        if gvt + self.stride == gvt:
+            self.stride = max(0.0, gvt - self.last_gvt)
+        self.last_gvt = gvt
+
+    @property
     def control(self) -> tuple[str, float]:
         return "Longest stride, in simulated time", self.stride
-
-    def _adapt_stride(self, reports: Reports) -> None:
-        if self._took_whole_stride and self.stride:
-            worked = max([each.worked for each in reports.each])
-            self.stride *= math.sqrt(min(4.0, max(0.25, self.events / (worked + 0.5))))
-            self.events = min(_MOST_EVENTS, self._growth * self.events)
-        # The gap between two events sets the scale, at first and after a crowd at one time.
-        if reports.floor[0] + self.stride == reports.floor[0]:
-            self.stride = max(0.0, reports.floor[0] - self._last_floor)
-        self._last_floor = reports.floor[0]
 
 
 class BorderZone(BorderZoneProtocol):
     """Regions run freely, and a border event runs once the LPs across the border have caught up."""
 
     name = "border-zone"
-    rule = ASYNCHRONOUSLY
-
-    def limit(self, reports: Reports) -> float:
-        return math.inf
+    is_asynchronous = True
 
 
 class SynchronousBorderZone(BorderZoneProtocol):
     """All regions run up to the earliest border event of any, and through it."""
 
     name = "border-zone-sync"
-    rule = SYNCHRONOUSLY
 
-    def limit(self, reports: Reports) -> float:
-        return math.nextafter(min([each.border_time for each in reports.each]), math.inf)
+    def limit(self, reports: ZoneReport) -> float:
+        return math.nextafter(reports.border_time, math.inf)

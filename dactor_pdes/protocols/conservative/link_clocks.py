@@ -1,51 +1,109 @@
-"""What the protocols share that give each LP a safe time of its own, from its links."""
+"""What the protocols share that give each LP an LBTS of its own, from its links."""
 
 import math
-from typing import ClassVar
+from typing import Any
 
-from ..base import Order, Protocol, Reports, Setting, Standing
+from ...kernels.conservative.dijkstra import Instant
+from ...kernels.conservative.lbts import Crossing, Lbts, LinkOrder
+from ...kernels.core.event import Event, EventList
+from ...kernels.core.orders import Report, later
+from ...kernels.native.jit import inline
+from ...kernels.native.structs import WORD, Array, Words
+from ..base import Protocol, Setting
+from .window import Window
 
 _EVENTS_OF_LEAD = 1 << 16  # for each processor
+Instants = Array[Instant]
 
 
-class Linked(Protocol):
-    """A model without links is fully linked, and there every rule comes to the same window."""
+class LinkProtocol(Protocol):
+    """Its orders only bound how far LPs may lead GVT. What is safe is up to its `rule`."""
 
-    rule: ClassVar[int]
+    loop = "link-clocks"
     is_conservative = True
+    rule = Lbts
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self.loop = "linked" if setting.topology else "safe"
-        self.lead = 0.0
-        self._is_fresh = True
-        self._last_floor = math.inf
+    typical_link: float
+    lead: float
+    last_gvt: float
 
-    def restart(self) -> None:
-        self._is_fresh = True
+    @classmethod
+    def stand_in(cls, setting: Setting) -> type[Protocol]:
+        """A model without links is fully linked, and there every rule comes to the same window."""
+        return cls if setting.topology else Window
 
-    def next_order(self, reports: Reports) -> Order:
-        floor, topology = reports.floor, self.setting.topology
-        safe = self.safe_after(floor)
-        if topology is None:
-            return Order(safe)
-        self._adapt_lead(reports, topology.typical)
-        until = max(safe, (floor[0] + self.lead, 0))
-        is_fresh, self._is_fresh = self._is_fresh, False
-        return self.complete(Order(until, safe, floor, (), self.rule, math.inf, is_fresh), reports)
+    @classmethod
+    def initial_fields(cls, setting: Setting) -> dict[str, Any]:
+        assert setting.topology
+        own = {"typical_link": setting.topology.typical, "last_gvt": math.inf}
+        return super().initial_fields(setting) | own
 
-    def standing(self) -> Standing | None:
-        return None if self.setting.topology else Standing()
+    def next_order(self, reports: Report, order: LinkOrder) -> None:
+        self.bound_lead(reports, order)
 
-    def _adapt_lead(self, reports: Reports, least: float) -> None:
+    def bound_lead(self, reports: Report, order: LinkOrder) -> None:
         """An LP that hears from nobody is safe for ever, and would fill the others' memory."""
-        advance, self._last_floor = max(0.0, reports.floor[0] - self._last_floor), reports.floor[0]
-        events = max([report.worked for report in reports.each])
-        wanted = _EVENTS_OF_LEAD * advance / max(1, events)
+        gvt = order.gvt[0]
+        advance, self.last_gvt = max(0.0, gvt - self.last_gvt), gvt
+        wanted = _EVENTS_OF_LEAD * advance / max(1, reports.worked)
         # One superstep says little, least of all a leap over an idle stretch.
-        lowest = 0.9 * self.lead if events < _EVENTS_OF_LEAD else 0.0
-        self.lead = max(least, lowest, min(wanted, 2 * self.lead))
+        lowest = 0.9 * self.lead if reports.worked < _EVENTS_OF_LEAD else 0.0
+        self.lead = max(self.typical_link, lowest, min(wanted, 2 * self.lead))
+        order.safe = self.safe_after(order.gvt)
+        order.until = later(order.safe, (gvt + self.lead, 0))
 
-    def complete(self, order: Order, reports: Reports) -> Order:
-        """Add what only this rule needs, as the order's `limits` and `release`."""
-        return order
+
+class LinkClocks(Lbts):
+    """Base of the rules in which each link has a clock: nothing earlier will be sent on it."""
+
+    sends_nulls = True  # Otherwise a clock crosses to another processor only with an event.
+
+    clocks: Array[Instant]  # by link
+
+    def set_up(self) -> None:
+        links = self.engine.links
+        size = links.offsets[self.engine.frame.lps] * WORD
+        self.clocks, links.used = Instants(self.allocate(size)), Words(self.allocate(size))
+
+    def prepare(self) -> None:
+        if self.order.is_fresh:
+            self.forget()
+        else:
+            self.compute_limits()
+            self.finish_limits()
+
+    def compute_limits(self) -> None:
+        raise NotImplementedError
+
+    def forget(self) -> None:
+        """After a pause, in which a command may have come below any clock."""
+        links = self.engine.links
+        for index in range(self.input_count):
+            self.clocks[self.inputs[index].link].time = 0.0
+        for place in range(self.own_count):
+            for link in range(links.offsets[self.own[place]], links.offsets[self.own[place] + 1]):
+                self.clocks[link].time = 0.0
+        self.fill_limits(0.0)
+        self.highest = 0.0
+
+    @inline
+    def input_clock(self, crossing: Crossing) -> float:
+        return max(self.clocks[crossing.link].time, self.order.gvt[0] + crossing.lookahead)
+
+    def announce(self, queue: EventList) -> None:
+        """Send the clock of each link to another processor, if it has risen."""
+        engine, used = self.engine, self.engine.links.used
+        for index in range(self.output_count):
+            crossing = self.outputs[index]
+            if not (self.sends_nulls or used[crossing.link]):
+                continue
+            used[crossing.link] = 0
+            active = min(self.limits[crossing.source].time, self.unseen)
+            clock = engine.earliest_send(crossing.source, active, crossing.lookahead)
+            if clock > self.clocks[crossing.link].time:
+                self.clocks[crossing.link].time = clock
+                engine.post_null(crossing.peer, crossing.link, clock)
+                engine.counters.null_messages += self.sends_nulls
+
+    def hear(self, null: Event) -> None:
+        self.clocks[null.origin].time = null.time

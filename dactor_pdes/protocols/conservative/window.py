@@ -1,4 +1,7 @@
-from ..base import Order, Protocol, Reports, Standing
+"""Time buckets, as in Steinman's SPEEDES."""
+
+from ...kernels.core.orders import Order, Report
+from ..base import Protocol
 
 
 class Window(Protocol):
@@ -7,11 +10,9 @@ class Window(Protocol):
     name = "window"
     is_conservative = True
 
-    def next_order(self, reports: Reports) -> Order:
-        return Order(self.safe_after(reports.floor))
+    def next_order(self, reports: Report, order: Order) -> None:
+        order.until = self.safe_after(order.gvt)
 
-    def standing(self) -> Standing:
-        return Standing()
-
+    @property
     def control(self) -> tuple[str, float]:
-        return "Window, in simulated time", self.setting.lookahead
+        return "Window, in simulated time", self.lookahead

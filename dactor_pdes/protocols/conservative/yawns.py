@@ -1,23 +1,24 @@
-from ..base import Order, Protocol, Reports
+"""Nicol's YAWNS, as in chapter 7 of Marín's thesis."""
+
+from ...kernels.conservative.promise_kernel import PromiseReport
+from ...kernels.core.orders import Order, later
+from ..base import Protocol
 
 
 class Yawns(Protocol):
     """Run everything below the earliest time that any LP's promise lets it send for."""
 
     name = "yawns"
-    loop = "promised"
+    loop = "yawns"
     is_conservative = True
-    _is_fresh = True
-    _width = 0.0
 
-    def restart(self) -> None:
-        self._is_fresh = True
+    width: float
 
-    def next_order(self, reports: Reports) -> Order:
-        promised = 0.0 if self._is_fresh else min([each.promised_time for each in reports.each])
-        until = max(self.safe_after(reports.floor), (promised, 0))
-        self._is_fresh, self._width = False, until[0] - reports.floor[0]
-        return Order(until)
+    def next_order(self, reports: PromiseReport, order: Order) -> None:
+        promised = 0.0 if order.is_fresh else reports.promised_time
+        order.until = later(self.safe_after(order.gvt), (promised, 0))
+        self.width = order.until[0] - order.gvt[0]
 
+    @property
     def control(self) -> tuple[str, float]:
-        return "Window, in simulated time", self._width
+        return "Window, in simulated time", self.width

@@ -1,64 +1,71 @@
 """What the optimistic protocols share: the oracle, flow control, and recovery from a stall."""
 
-import abc
 import math
-from typing import ClassVar
 
-from ...kernels.time_warp.orders import FREELY
-from ..base import Moment, Order, Protocol, Reports, Setting
+from ...kernels.core.orders import earlier, later
+from ...kernels.native.structs import Embedded
+from ...kernels.time_warp.orders import FREELY, TimeWarpOrder, TimeWarpReport
+from ..base import Protocol
 from .oracle import Oracle
 
-_LEAST_EVENTS = 2
+LEAST_EVENTS, UNLIMITED = 2, 2**62
 
 
 class Optimistic(Protocol):
-    loop = "rollback"
-    rule: ClassVar[int] = FREELY
-    # A processor's event limit, as a multiple of what it does in an ideal superstep.
-    factor: ClassVar[float]
+    """Base of the protocols that run on the Time Warp kernel. They differ in how they limit it."""
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self.oracle = Oracle(setting.processors)
-        self.limits: list[int] = []
-        self.stalls = 0
+    loop = "time-warp"
+    throttle = FREELY
+    factor = 1.0  # a processor's event limit, over what it does in an ideal superstep
 
-    @abc.abstractmethod
+    oracle: Embedded[Oracle]
+    event_limit: int  # of the busiest processor
+    stalls: int
+
     def barrier(self, gvt: float) -> float:
         """No event after this time runs, so no producer outruns its consumer."""
+        raise NotImplementedError
 
-    def release(self, barrier: float) -> float:
+    def release_time(self, barrier: float) -> float:
         """Under HOLDING_LATE, messages for a later time than this wait at their sender."""
         return math.inf
 
-    def next_order(self, reports: Reports) -> Order:
-        floor = reports.floor
-        if reports.stalled:
-            self.stalls += 1
-            self.oracle.restrain(2)
-        safe = min(self.safe_after(floor), reports.held)
-        if self.oracle.observe(reports):
-            if self.oracle.was_futile:
-                return self._start_afresh(floor, safe)
-            self.limits = self._limits()
-        barrier = self.barrier(floor[0])
-        until: Moment = max(safe, (math.nextafter(barrier, math.inf), 0))
-        release = self.release(barrier)
-        return Order(until, safe, floor, self.limits, self.rule, release, reports.stalled)
+    def restart(self) -> None:
+        """Forget what rests on earlier speculation."""
 
-    def _start_afresh(self, floor: Moment, safe: Moment) -> Order:
-        """Undo all speculation, and risk nothing for one superstep.
+    def ideal_supersteps(self, reports: TimeWarpReport, order: TimeWarpOrder) -> int:
+        return reports.depth
 
-        A false chain of events can stay one hop ahead of its anti-messages for ever, and so hold
-        GVT back. The pause lets them catch it.
-        """
-        self.oracle.restrain(4)
-        self.limits = self._limits()
-        self.restart()
-        return Order(safe, safe, floor, self.limits, self.rule, math.inf, falls_back=True)
+    def limit_events(self, order: TimeWarpOrder) -> None:
+        order.least_events, order.most_events = LEAST_EVENTS, UNLIMITED
 
+    def next_order(self, reports: TimeWarpReport, order: TimeWarpOrder) -> None:
+        if order.is_fresh:
+            self.restart()
+        self.order_speculation(reports, order)
+
+    def order_speculation(self, reports: TimeWarpReport, order: TimeWarpOrder) -> None:
+        if reports.is_stalled:
+            self.stalls, order.falls_back = self.stalls + 1, True
+            self.oracle.restrain(2.0)
+        order.safe = earlier(self.safe_after(order.gvt), reports.held)
+        order.throttle, order.largest_share = self.throttle, reports.largest_share
+        is_fruitful = self.oracle.observe(reports, order, self.ideal_supersteps(reports, order))
+        if not is_fruitful:
+            self.oracle.restrain(4.0)
+        order.events = self.factor * self.oracle.events
+        self.limit_events(order)
+        self.event_limit = min(order.most_events, max(order.least_events, math.ceil(order.events)))
+        if is_fruitful:
+            barrier = self.barrier(order.gvt[0])
+            order.until = later(order.safe, (math.nextafter(barrier, math.inf), 0))
+            order.release_time = self.release_time(barrier)
+        else:
+            # A false chain of events can stay one hop ahead of its anti-messages for ever. To let
+            # them catch it, undo all speculation and risk nothing for one superstep.
+            order.until, order.release_time, order.falls_back = order.safe, math.inf, True
+            self.restart()
+
+    @property
     def control(self) -> tuple[str, float]:
-        return "Event limit of the busiest processor", max(self.limits, default=math.nan)
-
-    def _limits(self) -> list[int]:
-        return [max(_LEAST_EVENTS, math.ceil(self.factor * each)) for each in self.oracle.events]
+        return "Event limit of the busiest processor", self.event_limit or math.nan

@@ -1,3 +1,5 @@
+"""Turner and Xu's bounded Time Warp, as in chapter 6 of Marín's thesis."""
+
 from .base import Optimistic
 
 _IDEAL_STEPS_PER_BARRIER = 1.5
@@ -8,12 +10,13 @@ class BoundedTimeWarp(Optimistic):
 
     name = "bounded-time-warp"
     factor = 4.0  # Only a guard against a burst: the barrier is the limit.
-    _barrier = -1.0
+
+    bound: float
 
     def restart(self) -> None:
-        self._barrier = -1.0
+        self.bound = -1.0
 
     def barrier(self, gvt: float) -> float:
-        if gvt > self._barrier:
-            self._barrier = gvt + _IDEAL_STEPS_PER_BARRIER * self.oracle.span
-        return self._barrier
+        if gvt > self.bound:
+            self.bound = gvt + _IDEAL_STEPS_PER_BARRIER * self.oracle.span
+        return self.bound

@@ -1,35 +1,25 @@
-from ...kernels.time_warp.orders import TO_HORIZON
-from ..base import BEGINNING, Reports, Setting
+"""Steinman's breathing time buckets."""
+
+from ...kernels.native.structs import Moment
+from ...kernels.time_warp.orders import TO_HORIZON, TimeWarpOrder, TimeWarpReport
 from .base import Optimistic
-from .oracle import Oracle
-
-
-class _HorizonOracle(Oracle):
-    """The SYNC oracle: an ideal superstep reaches from one event horizon to the next."""
-
-    _horizons = 0
-    _last = BEGINNING
-
-    def count(self, reports: Reports) -> int:
-        return self._horizons
-
-    def observe(self, reports: Reports) -> bool:
-        if self._last < reports.floor == reports.held:
-            self._horizons += 1
-        self._last = reports.floor
-        return super().observe(reports)
 
 
 class BreathingBuckets(Optimistic):
     """Run to the event horizon. Only safe events' messages leave, so none is ever cancelled."""
 
     name = "breathing-buckets"
-    rule = TO_HORIZON
+    throttle = TO_HORIZON
     factor = 3.0  # Horizons vary widely about their mean.
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self.oracle = _HorizonOracle(setting.processors)
+    horizons: int
+    last_gvt: Moment
+
+    def ideal_supersteps(self, reports: TimeWarpReport, order: TimeWarpOrder) -> int:
+        """The SYNC oracle: an ideal superstep reaches from one event horizon to the next."""
+        self.horizons += self.last_gvt < order.gvt and order.gvt == reports.held
+        self.last_gvt = order.gvt
+        return self.horizons
 
     def barrier(self, gvt: float) -> float:
         return gvt + 2 * self.factor * self.oracle.span

@@ -1,4 +1,4 @@
-"""The processors' lists as one parallel priority queue.
+"""The processors' lists as one parallel priority queue, after chapter 3 of Marín's thesis.
 
 Messages are its bulk insertion. Extraction takes some supersteps of selection, in which no event
 runs, and one in which the chosen events do.
@@ -6,47 +6,52 @@ runs, and one in which the chosen events do.
 
 import math
 
-from ..base import BEGINNING, Order, Reports, Setting
-from .base import Optimistic
-from .selection import Rank, Selection
+from ...kernels.native.structs import Embedded
+from ...kernels.time_warp.ranking import RankOrder, RankReport
+from .base import LEAST_EVENTS, Optimistic
+from .selection import Selection
 
 
 class GlobalQueue(Optimistic):
     """Run the n earliest events of the whole system, and undo those that ran too early."""
 
     name = "global-queue"
-    loop = "ranking"
+    loop = "global-queue"
     placement = "random"  # Then any n events are spread evenly.
     factor = 0.7
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self._selection: Selection | None = None
-        self._last = self._width = 0.0  # of the latest extraction
+    selection: Embedded[Selection]
+    size: int  # n
+    # Of the latest extraction:
+    last_time: float
+    width: float
 
     def restart(self) -> None:
-        self._selection = None
+        self.selection.wanted = 0
 
-    def next_order(self, reports: Reports) -> Order:
-        floor, selection = reports.floor, self._selection
-        if selection is None:
-            if reports.stalled:
-                return super().next_order(reports)
-            self._selection = selection = Selection(self.size, floor[0], floor[0] + self._width)
-        elif selection.narrow([Rank(r.ranked, r.last_ranked, r.next_ranked) for r in reports.each]):
-            self._selection, self._last = None, selection.high
-            self._width = max(0.0, selection.high - floor[0])
+    def next_order(self, reports: RankReport, order: RankOrder) -> None:  # type: ignore[override]
+        gvt, selection = order.gvt[0], self.selection
+        if order.is_fresh:
+            self.restart()
+        if not selection.wanted:
+            if reports.is_stalled:
+                self.order_speculation(reports, order)
+                return
+            each = max(LEAST_EVENTS, self.event_limit)
+            self.size = math.ceil(each * max(1.0, reports.shares))
+            selection.begin(self.size, gvt, gvt + self.width)
+        elif selection.narrow(reports):
+            self.last_time, self.width = selection.high, max(0.0, selection.high - gvt)
+            selection.wanted = 0
+            self.order_speculation(reports, order)
             # What the chosen events send for a time among them runs too, or it would straggle.
-            return super().next_order(reports)._replace(limits=[2 * self.size] * len(reports.each))
-        limits = [selection.wanted] * len(reports.each)
-        return Order(BEGINNING, floor=floor, limits=limits, pivot=selection.pivot)
-
-    @property
-    def size(self) -> int:
-        return max(self.setting.processors, sum(self.limits))
+            order.least_events = order.most_events = 2 * self.size
+            return
+        order.wanted, order.pivot = selection.wanted, selection.pivot
 
     def barrier(self, gvt: float) -> float:
-        return self._last
+        return self.last_time
 
+    @property
     def control(self) -> tuple[str, float]:
-        return "Events in one extraction", self.size if self.limits else math.nan
+        return "Events in one extraction", self.size or math.nan

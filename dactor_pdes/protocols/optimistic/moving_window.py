@@ -1,3 +1,5 @@
+"""Sokol's moving time window, as in chapter 6 of Marín's thesis."""
+
 from ...kernels.time_warp.orders import HOLDING_LATE
 from .base import Optimistic
 
@@ -6,15 +8,16 @@ class MovingWindow(Optimistic):
     """Time Warp within a window above GVT. Messages for beyond it wait at their sender."""
 
     name = "moving-window"
-    rule = HOLDING_LATE
+    throttle = HOLDING_LATE
     factor = 4.0  # Only a guard against a burst: the window is the limit.
 
     def barrier(self, gvt: float) -> float:
         return gvt + self.oracle.span
 
-    def control(self) -> tuple[str, float]:
-        return "Window, in simulated time", self.oracle.span
-
-    def release(self, barrier: float) -> float:
+    def release_time(self, barrier: float) -> float:
         # A message takes a superstep to arrive, and by then the window may have moved its width.
         return barrier + self.oracle.span
+
+    @property
+    def control(self) -> tuple[str, float]:
+        return "Window, in simulated time", self.oracle.span

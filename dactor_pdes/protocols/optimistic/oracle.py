@@ -1,6 +1,10 @@
-"""How much an ideal protocol would do in one superstep, measured as the run goes."""
+"""How much an ideal protocol would do in one superstep, measured as the run goes.
 
-from ..base import Report, Reports
+The oracle is that of chapter 5 of Marín's thesis.
+"""
+
+from ...kernels.native.structs import Struct
+from ...kernels.time_warp.orders import TimeWarpOrder, TimeWarpReport
 
 _FIRST_EVENTS = 16.0
 # Beyond this a longer superstep saves nothing, and its log leaves the cache.
@@ -13,101 +17,64 @@ _LONGEST_INTERVAL = 48
 # Supersteps between two looks. While the estimates grow, each look ends an interval.
 _GLANCE_WHILE_GROWING, _GLANCE = 2, 24
 
-Pairs = list[tuple[Report, Report]]  # each processor's, at the two ends of an interval
 
+class Oracle(Struct):
+    """Estimates an ideal superstep anew after each interval of some supersteps."""
 
-class Oracle:
-    """`events` has each processor's events in an ideal superstep, and `span` its simulated time."""
+    events: float  # of the busiest processor, in an ideal superstep
+    span: float  # its simulated time
+    ceiling: float  # for `events`
+    is_growing: int
+    is_in_interval: int
+    steps: int  # in this interval
+    first_gvt: float
+    first_count: int
 
-    def __init__(self, processors: int) -> None:
-        self.events = [_FIRST_EVENTS] * processors
-        self.span = 0.0
-        self._ceiling = MOST_EVENTS
-        self._is_growing = True
-        self.was_futile = False  # Nearly all that ran in the interval just ended was undone.
-        self._start: Reports | None = None
-        self._start_count = self.steps = 0
-
-    @property
-    def steps_before_look(self) -> int:
-        return self._glance - 1 - self.steps % self._glance
-
-    @property
-    def _glance(self) -> int:
-        return _GLANCE_WHILE_GROWING if self._is_growing else _GLANCE
-
-    def count(self, reports: Reports) -> int:
-        """The ideal protocol's supersteps so far."""
-        return max([report.depth for report in reports.each])
-
-    def observe(self, reports: Reports) -> bool:
-        """True if an interval has ended, and the estimates are new."""
+    def observe(self, reports: TimeWarpReport, order: TimeWarpOrder, count: int) -> bool:
+        """`count` is the ideal protocol's supersteps so far. False if an interval was futile."""
+        if not self.events:
+            self.events, self.ceiling, self.is_growing = _FIRST_EVENTS, MOST_EVENTS, True
         self.steps += 1
-        self.was_futile = False
-        if self._start is None:
-            self._begin(reports)
-            return True
-        if self.steps % self._glance:
-            return False
-        ideal_steps = self.count(reports) - self._start_count
-        if (
-            self._is_growing
-            or ideal_steps >= _IDEAL_STEPS_PER_INTERVAL
-            or self.steps >= _LONGEST_INTERVAL
-        ):
-            pairs = list(zip(self._start.each, reports.each, strict=True))
-            undone, executed = _count_events(pairs)
-            self.was_futile = undone > _FUTILE_LOSS * executed > 0
-            if not self.was_futile:
-                self._estimate(pairs, reports.floor[0] - self._start.floor[0], ideal_steps)
-            self._begin(reports)
-            return True
-        return False
+        ideal_steps = count - self.first_count
+        if self.is_in_interval:
+            if self.steps % (_GLANCE_WHILE_GROWING if self.is_growing else _GLANCE) or not (
+                self.is_growing
+                or ideal_steps >= _IDEAL_STEPS_PER_INTERVAL
+                or self.steps >= _LONGEST_INTERVAL
+            ):
+                return True
+            if reports.undone > _FUTILE_LOSS * (reports.undone + reports.kept) > 0:
+                return False
+            self.estimate(reports, order, ideal_steps)
+        self.is_in_interval = order.begins_interval = True
+        self.steps, self.first_gvt, self.first_count = 0, order.gvt[0], count
+        return True
 
     def restrain(self, factor: float) -> None:
         """Cut the estimates, and let them recover only slowly."""
-        self.events = [events / factor for events in self.events]
-        self.span /= factor
-        self._ceiling = max(1.0, *self.events)
-        self._start, self._is_growing = None, False
+        self.events, self.span = self.events / factor, self.span / factor
+        self.ceiling = max(1.0, self.events)
+        self.is_in_interval = self.is_growing = False
 
-    def _begin(self, reports: Reports) -> None:
-        self._start, self._start_count, self.steps = reports, self.count(reports), 0
-
-    def _estimate(self, pairs: Pairs, advance: float, ideal_steps: int) -> None:
-        done = [max(0, after.committed - before.committed) for before, after in pairs]
-        busiest, former = max(done), max(self.events)
-        if not busiest:
-            self._is_growing = False
+    def estimate(self, reports: TimeWarpReport, order: TimeWarpOrder, ideal_steps: int) -> None:
+        busiest, former, advance = reports.most_kept, self.events, order.gvt[0] - self.first_gvt
+        if busiest <= 0:
+            self.is_growing = False
             return
-        if ideal_steps:
-            wanted = busiest / ideal_steps
-        else:
-            wanted = _without_oracle(pairs, busiest, advance, former)
-        self._is_growing = not ideal_steps and 2 * former <= min(wanted, self._ceiling)
-        wanted = min(wanted, _MOST_GROWTH * former, self._ceiling)
-        self._ceiling = min(MOST_EVENTS, 1.1 * self._ceiling)
+        wanted = busiest / ideal_steps if ideal_steps else self.without_oracle(reports, advance)
+        self.is_growing = ideal_steps == 0 and 2 * former <= min(wanted, self.ceiling)
+        self.events = min(wanted, _MOST_GROWTH * former, self.ceiling)
+        self.ceiling = min(MOST_EVENTS, 1.1 * self.ceiling)
         # What a processor has done reflects its limit too, so a share that moved fast would swing.
-        pace = 0.0 if self._is_growing else _SHARE_PACE
-        shares = [
-            (1 - pace) * old / former + pace * new / busiest
-            for old, new in zip(self.events, done, strict=True)
-        ]
-        self.events = [wanted * share / max(shares) for share in shares]
+        order.busiest, order.share_pace = busiest, 0.0 if self.is_growing else _SHARE_PACE
         if advance > 0:
-            self.span = advance * wanted / busiest
+            self.span = advance * self.events / busiest
 
-
-def _count_events(pairs: Pairs) -> tuple[int, int]:
-    """Those undone, and those executed."""
-    undone = sum(after.undone - before.undone for before, after in pairs)
-    return undone, undone + sum(after.committed - before.committed for before, after in pairs)
-
-
-def _without_oracle(pairs: Pairs, busiest: int, advance: float, former: float) -> float:
-    """The busiest processor's part of the sequential event list, by Little's law."""
-    undone, executed = _count_events(pairs)
-    delays = sum(after.delays - before.delays for before, after in pairs)
-    pending = busiest * delays / executed / advance if executed and advance > 0 else 0.0
-    # A pipeline has a short list and no feedback, so more is tried for as long as little is lost.
-    return max(1.0, pending, former / 2 if undone > _TOLERABLE_LOSS * executed else 2 * former)
+    def without_oracle(self, reports: TimeWarpReport, advance: float) -> float:
+        """The busiest processor's part of the sequential event list, by Little's law."""
+        executed, pending = reports.undone + reports.kept, 0.0
+        if executed and advance > 0:
+            pending = reports.most_kept * reports.delays / executed / advance
+        # A pipeline has a short list and no feedback, so more is tried while little is lost.
+        growth = 0.5 if reports.undone > _TOLERABLE_LOSS * executed else 2.0
+        return max(1.0, pending, growth * self.events)

@@ -1,3 +1,5 @@
+"""The Time Warp of Steinman's SPEEDES, as in chapter 6 of Marín's thesis."""
+
 from ...kernels.time_warp.orders import BY_POSITION
 from .base import Optimistic
 
@@ -6,8 +8,7 @@ class SpeedesTimeWarp(Optimistic):
     """Time Warp with a bounded number of uncommitted events, counted in time order."""
 
     name = "speedes-time-warp"
-    rule = BY_POSITION
-    factor = 1.0
+    throttle = BY_POSITION
 
     def barrier(self, gvt: float) -> float:
         return gvt + 3 * self.oracle.span

@@ -1,5 +1,10 @@
-from ..base import Standing
-from .base import Optimistic
+"""Jefferson's Time Warp, with the self-tuned event limit of chapter 5 of Marín's thesis."""
+
+from typing import Any
+
+from ...kernels.time_warp.orders import TimeWarpOrder
+from ..base import Setting
+from .base import LEAST_EVENTS, UNLIMITED, Optimistic
 
 # GVT trails the work by a superstep or two, so a tighter barrier would hold back balanced models.
 _SUPERSTEPS_OF_LEAD = 3.0
@@ -11,21 +16,19 @@ class TimeWarp(Optimistic):
     name = "time-warp"
     factor = 0.7
 
+    fixed_limit: int  # the user's, or 0
+
+    @classmethod
+    def initial_fields(cls, setting: Setting) -> dict[str, Any]:
+        return super().initial_fields(setting) | {"fixed_limit": setting.event_limit or 0}
+
     def barrier(self, gvt: float) -> float:
-        fixed = self.setting.event_limit
-        ideal_steps = max(self.limits) / max(self.oracle.events) if fixed else self.factor
+        ideal_steps = self.event_limit / self.oracle.events if self.fixed_limit else self.factor
         return gvt + _SUPERSTEPS_OF_LEAD * ideal_steps * self.oracle.span
 
-    def standing(self) -> Standing | None:
-        steps = self.oracle.steps_before_look
-        return Standing(steps, self.barrier(0.0)) if steps else None
-
-    def skip(self, supersteps: int) -> None:
-        self.oracle.steps += supersteps
-
-    def _limits(self) -> list[int]:
-        fixed, tuned = self.setting.event_limit, super()._limits()
-        if not fixed:
-            return tuned
+    def limit_events(self, order: TimeWarpOrder) -> None:
         # A fixed limit that has stalled the run would stall it again.
-        return [min(fixed, limit) if self.stalls else fixed for limit in tuned]
+        order.least_events = (
+            self.fixed_limit if self.fixed_limit and not self.stalls else LEAST_EVENTS
+        )
+        order.most_events = self.fixed_limit or UNLIMITED

@@ -1,30 +1,28 @@
-from ..base import Order, Protocol, Reports, Setting
-from .width import Width
+"""Slow message relaxation, as in US patent 7,590,519."""
 
-_MOST_SAMPLES = 512
+from typing import Any
+
+from ...kernels.core.orders import Order, Report, later
+from ..base import Protocol, Setting
+from .width import Width
 
 
 class SlowMessageRelaxation(Protocol):
     """Approximate: rounds far wider than the lookahead, in which late messages are delayed."""
 
     name = "smr"
-    loop = "relaxed"
+    loop = "smr"
     is_exact = False
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self.width = Width(setting)
-        self.history: list[list[float]] = []  # of GVT and width, thinned as it grows
-        self._rounds, self._stride = 0, 1
+    width: float  # The driver tunes it, since only the driver has the wall clock.
 
-    def next_order(self, reports: Reports) -> Order:
-        gvt = reports.floor[0]
-        if self._rounds % self._stride == 0:
-            self.history.append([gvt, self.width.value])
-            if len(self.history) > _MOST_SAMPLES:
-                self.history, self._stride = self.history[::2], 2 * self._stride
-        self._rounds += 1
-        return Order(max(self.safe_after(reports.floor), (gvt + self.width.value, 0)))
+    @classmethod
+    def initial_fields(cls, setting: Setting) -> dict[str, Any]:
+        return super().initial_fields(setting) | {"width": Width(setting).value}
 
+    def next_order(self, reports: Report, order: Order) -> None:
+        order.until = later(self.safe_after(order.gvt), (order.gvt[0] + self.width, 0))
+
+    @property
     def control(self) -> tuple[str, float]:
-        return "Width of a round, R", self.width.value
+        return "Width of a round, R", self.width

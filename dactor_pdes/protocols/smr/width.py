@@ -8,6 +8,7 @@ from ..base import Setting
 
 _DEFAULT_SLOW_SHARE = 0.01
 _STEPS_ACROSS = 8
+_MOST_SAMPLES = 512
 _FEWEST_MESSAGES = 200  # that tell a share
 _MOST_EVENTS = 1 << 20  # in a round, for each processor: a wider one would save nothing
 
@@ -23,6 +24,8 @@ class Experience(NamedTuple):
 
 
 class Width:
+    """Tunes the width R after each round, and keeps its history."""
+
     def __init__(self, setting: Setting) -> None:
         aim, timeout = setting.relaxation, setting.shortest_timeout
         if aim.fixed is not None and aim.fixed > timeout / 2:
@@ -42,6 +45,15 @@ class Width:
         self._slow = self._messages = 0
         self.value = self._least if self._share else self._most / _STEPS_ACROSS
         self.value = max(self._least, self.value if aim.fixed is None else aim.fixed)
+        self.history: list[list[float]] = []  # of GVT and width, thinned as it grows
+        self._rounds, self._stride = 0, 1
+
+    def note_round(self, gvt: float) -> None:
+        if self._rounds % self._stride == 0:
+            self.history.append([gvt, self.value])
+            if len(self.history) > _MOST_SAMPLES:
+                self.history, self._stride = self.history[::2], 2 * self._stride
+        self._rounds += 1
 
     def adapt(self, last: Experience) -> None:
         if self._aim.fixed is not None or not 0 < last.advance < math.inf:

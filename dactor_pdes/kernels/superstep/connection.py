@@ -1,0 +1,83 @@
+"""Frames to and from one peer, over any stream of bytes."""
+
+from __future__ import annotations
+
+from ..native.calls import Call
+from ..native.intrinsics import copy_bytes
+from ..native.jit import inline
+from ..native.memory import Buffer
+from ..native.structs import WORD, Embedded, Struct
+
+_LEAST_READ_BYTES = 1 << 15
+
+
+class FrameHeader(Struct):
+    """Followed by the sender's report, and then by packets."""
+
+    size: int  # of the whole frame
+    step: int
+
+
+class Packet(Struct):
+    """Followed by one processor's messages for another, padded to whole words."""
+
+    source: int
+    target: int
+    size: int
+
+    @inline
+    def span(self) -> int:
+        return PACKET_HEADER + (self.size + WORD - 1) // WORD * WORD
+
+
+FRAME_HEADER, PACKET_HEADER = FrameHeader.size_in_bytes, Packet.size_in_bytes
+
+
+class Connection(Struct):
+    """`write` and `read` take an address and a size, never wait, and give the bytes they moved."""
+
+    write: Embedded[Call]
+    read: Embedded[Call]
+    is_comms: int  # Its bytes come through Python's event loop, which a waiter must not starve.
+    outgoing: Embedded[Buffer]
+    written: int  # of `outgoing`
+    incoming: Embedded[Buffer]
+    consumed: int  # of `incoming`
+
+    def flush(self) -> bool:
+        """Write what the stream will take. True if nothing is left."""
+        outgoing = self.outgoing
+        if self.written < outgoing.size:
+            left = outgoing.size - self.written
+            self.written += self.write.apply(outgoing.start + self.written, left)
+        if self.written == outgoing.size:
+            self.written = outgoing.size = 0
+        return not outgoing.size
+
+    def fill(self) -> int:
+        """Read what has come, and say how many bytes that was."""
+        incoming = self.incoming
+        if self.consumed and incoming.capacity - incoming.size < _LEAST_READ_BYTES:
+            incoming.size -= self.consumed
+            copy_bytes(incoming.start, incoming.start + self.consumed, incoming.size)
+            self.consumed = 0
+        incoming.reserve(incoming.size + _LEAST_READ_BYTES)
+        size = self.read.apply(incoming.start + incoming.size, incoming.capacity - incoming.size)
+        incoming.size += size
+        return size
+
+    @inline
+    def frame(self) -> FrameHeader:
+        """The oldest frame that has not been dropped. It moves when more is read."""
+        return FrameHeader(self.incoming.start + self.consumed)
+
+    @inline
+    def has_frame(self) -> bool:
+        size = self.incoming.size - self.consumed
+        return size >= FRAME_HEADER and size >= self.frame().size
+
+    @inline
+    def drop_frame(self) -> None:
+        self.consumed += self.frame().size
+        if self.consumed == self.incoming.size:
+            self.consumed = self.incoming.size = 0

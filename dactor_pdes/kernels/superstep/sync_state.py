@@ -1,0 +1,74 @@
+"""The step from reports to orders: computing GVT, and asking the protocol what is safe."""
+
+from __future__ import annotations
+
+from ...errors import ClusterError
+from ..core.orders import STARTED, Order, Report, earlier
+from ..native.calls import Call
+from ..native.intrinsics import copy_bytes, zero_bytes
+from ..native.structs import Embedded, Moment, Struct
+
+
+class Progress(Struct):
+    """How far a run has come. The driver and all processors agree on it after every superstep."""
+
+    goal: Moment
+    gvt: Moment  # the earliest event that is pending, held back or in transit
+    step: int  # Counts every exchange.
+    supersteps: int  # Counts those in which events could run.
+    critical_events: int  # the sum of each superstep's busiest processor's events
+    sent: int
+    sent_lately: int  # in the last superstep
+    is_fresh: int
+    has_failed: int
+
+
+class SyncState(Struct):
+    """The driver has one, and so has each processor, to work out a batch's orders for itself."""
+
+    progress: Progress
+    reports: Report  # those of all processors, merged
+    report_bytes: int
+    order: Order
+    order_bytes: int
+    merge: Embedded[Call]  # of this family's Report
+    decide: Embedded[Call]  # the protocol's `next_order`
+
+    def reduce(self, each: int, count: int) -> None:
+        """Merge the reports that lie one after another from the address `each` on."""
+        copy_bytes(self.reports.address, each, self.report_bytes)
+        for index in range(1, count):
+            self.merge.apply(self.reports.address, each + index * self.report_bytes)
+
+    def compute_gvt(self) -> None:
+        """Take in the merged reports of a superstep."""
+        progress, reports = self.progress, self.reports
+        # The flush barrier: no message of an earlier superstep is still on its way.
+        if reports.received != progress.sent:
+            raise ClusterError("The processors did not receive the messages that they sent.")
+        progress.sent, progress.sent_lately = reports.sent, reports.sent - progress.sent
+        progress.critical_events += reports.worked
+        pending = earlier(reports.next, reports.transit)
+        # A failure counts once nothing can come before it, or beside it.
+        progress.has_failed = reports.fault < pending
+        progress.gvt = earlier(pending, reports.fault)
+
+    def is_finished(self) -> bool:
+        return self.progress.has_failed != 0 or self.progress.gvt >= self.progress.goal
+
+    def next_order(self) -> None:
+        """Write the order for the next superstep."""
+        progress, order = self.progress, self.order
+        self.blank_order()
+        if progress.gvt < STARTED:
+            order.until = STARTED
+            return
+        progress.supersteps += 1
+        order.gvt, order.is_fresh, progress.is_fresh = progress.gvt, progress.is_fresh, False
+        self.decide.apply(self.reports.address, order.address)
+        order.until = earlier(order.until, progress.goal)
+
+    def blank_order(self) -> None:
+        """Write an order that runs no event, and only has the messages in transit received."""
+        zero_bytes(self.order.address, self.order_bytes)
+        self.order.step = self.progress.step = self.progress.step + 1

@@ -1,0 +1,23 @@
+"""The shortest-paths protocol of chapter 7 of Marín's thesis."""
+
+import math
+
+from .link_clocks import LinkClocks, LinkProtocol
+
+
+class ShortestPathRule(LinkClocks):
+    """Carries the clocks from other processors through the local links, in one pass."""
+
+    def compute_limits(self) -> None:
+        self.fill_limits(math.inf)
+        for index in range(self.input_count):
+            crossing = self.inputs[index]
+            self.dijkstra.offer(self.limits, crossing.target, self.input_clock(crossing))
+        self.dijkstra.spread(self.limits, math.inf, 0.0, self.seen)
+
+
+class ShortestPaths(LinkProtocol):
+    """Null messages between processors, and one shortest-paths pass within each."""
+
+    name = "shortest-paths"
+    rule = ShortestPathRule

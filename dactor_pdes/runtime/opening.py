@@ -1,0 +1,42 @@
+"""Putting a run together from its options, from the beginning or from a checkpoint."""
+
+import contextlib
+
+from ..checkpoint import contents, file_format
+from ..kernels.core.orders import STARTED
+from ..model.blueprint import Blueprint
+from ..output.record_collector import RecordCollector
+from ..output.sinks import ParquetFolder, calling
+from .launcher import Launcher
+from .options import Options
+from .orphans import catch_up
+from .supervisor import Supervisor
+
+
+def open_run(blueprint: Blueprint, options: Options, resources: contextlib.ExitStack) -> Supervisor:
+    """Start the processors. All that must be closed is left in `resources`."""
+    saved = contents.load(options.resume, blueprint) if options.resume else None
+    if saved and options.seed not in (0, saved.seed):
+        raise ValueError(f"The checkpoint has seed {saved.seed}, and cannot go on with another.")
+    if options.checkpoint:
+        file_format.require_own(options.checkpoint, options.resume)
+        options.checkpoint.prepare_output()
+    sink = options.records
+    if callable(sink):
+        sink = calling(sink)
+    elif sink is not None:
+        sink = resources.enter_context(contextlib.closing(ParquetFolder(sink)))
+    collector = RecordCollector(sink, needs_classes=callable(options.records))
+    launcher = Launcher(blueprint, options, resources)
+    if saved:
+        saved = catch_up(saved, launcher)
+        options.seed, collector.kept = saved.seed, saved.records
+        collector.delivered = max((saved.snapshot.time, 0), STARTED)
+    origin, log = (saved.snapshot, saved.commands) if saved else (None, [])
+    supervisor = Supervisor(launcher, collector, origin, log)
+    try:
+        supervisor.open()
+    finally:
+        # Only now is a local cluster among the resources, and it must close last.
+        resources.callback(supervisor.close)
+    return supervisor
