@@ -1,21 +1,18 @@
 """Airline networks: read from the OpenFlights files, or generated."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ._files.tables import read_rows
+from ._files.openflights import read_airports, read_routes
 
 _EARTH_RADIUS_KM = 6371.0
-_AIRPORT_COLUMNS, _ROUTE_COLUMNS = 8, 6  # Later columns are not used.
-_MISSING = ("\\N", "")
 _GENERATED_AIRPORTS, _GENERATED_REGIONS, _PARTNERS = 2000, 12, 10
 
 
 @dataclass(frozen=True)
 class Network:
-    """A route is listed once for each airline that flies it."""
+    """Airports and routes. A route is listed once for each airline that flies it."""
 
     names: list[str]
     latitudes: np.ndarray
@@ -25,13 +22,14 @@ class Network:
     routes_skipped: int = 0
 
     def route_lengths(self) -> np.ndarray:
+        """Give the great circle of each route, in kilometres."""
         return great_circle(self.latitudes, self.longitudes, self.origins, self.destinations)
 
 
 def great_circle(
     latitudes: np.ndarray, longitudes: np.ndarray, one: np.ndarray | int, other: np.ndarray
 ) -> np.ndarray:
-    """Kilometres, by the haversine formula."""
+    """Give distances between places in kilometres, by the haversine formula."""
     north, east = np.radians(latitudes), np.radians(longitudes)
     along = np.sin((north[one] - north[other]) / 2) ** 2
     across = np.cos(north[one]) * np.cos(north[other]) * np.sin((east[one] - east[other]) / 2) ** 2
@@ -40,12 +38,11 @@ def great_circle(
 
 
 def read_openflights(airports_path: str, routes_path: str) -> Network:
-    """Keeps the routes whose two airports are known by id, and the airports that they serve."""
-    airports = _read_airports(airports_path)
-    rows = [
-        (_airport_id(row[3], where), _airport_id(row[5], where))
-        for where, row in _rows(routes_path, _ROUTE_COLUMNS, "routes.dat")
-    ]
+    """Read the routes whose two airports are known by id, and the airports that they serve."""
+    airports, rows = read_airports(airports_path), read_routes(routes_path)
+    for kind, path, found in ("airport", airports_path, airports), ("route", routes_path, rows):
+        if not found:
+            raise ValueError(f"No {kind} in {path}: it is empty, or has only headings.")
     routes = np.array([ends for ends in rows if ends[0] in airports and ends[1] in airports])
     if not len(routes):
         raise ValueError(f"No route in {routes_path} joins two airports of {airports_path}.")
@@ -73,43 +70,3 @@ def generate() -> Network:
         destinations += partners + [airport] * _PARTNERS
     names = [f"Airport {airport}" for airport in range(count)]
     return Network(names, latitudes, longitudes, np.array(origins), np.array(destinations))
-
-
-def _read_airports(path: str) -> dict[int | None, tuple[str, float, float]]:
-    airports: dict[int | None, tuple[str, float, float]] = {}
-    for where, row in _rows(path, _AIRPORT_COLUMNS, "airports.dat"):
-        key = _airport_id(row[0], where)
-        if key is None or key in airports:
-            raise ValueError(f"{where}: the airport id {row[0]!r} is missing or repeated.")
-        name = row[1] if row[4] in _MISSING else f"{row[1]} ({row[4]})"
-        airports[key] = name, _degrees(row[6], 90, where), _degrees(row[7], 180, where)
-    return airports
-
-
-def _rows(path: str, columns: int, like: str) -> Iterator[tuple[str, list[str]]]:
-    for row in read_rows(path):
-        if len(row.cells) < columns:
-            raise row.error(
-                f"{len(row.cells)} columns, where OpenFlights' {like} has at least {columns}."
-            )
-        yield f"{path}, line {row.line}", row.cells
-
-
-def _airport_id(text: str, where: str) -> int | None:
-    if text in _MISSING:
-        return None
-    if not text.isdecimal() or len(text) > 18:
-        raise ValueError(
-            f"{where}: {text[:40]!r} is not an airport id. The OpenFlights files have no header; "
-            "check too that airports and routes are not swapped."
-        )
-    return int(text)
-
-
-def _degrees(text: str, most: int, where: str) -> float:
-    try:
-        if abs(degrees := float(text.replace(",", "."))) <= most:
-            return degrees
-    except ValueError:
-        pass
-    raise ValueError(f"{where}: {text[:40]!r} is not a coordinate between -{most} and {most}.")

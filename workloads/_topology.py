@@ -2,20 +2,23 @@
 
 import collections
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ._airways import great_circle
-from ._files.graphs import Edge, Graph, read_graph
-from ._files.tables import MISSING, number
+from ._files.edge_delays import read_delays
+from ._files.graph import Graph
+from ._files.graph_formats import read_graph
+from ._files.numerals import MILLISECONDS, is_missing, number
 
 _KM_PER_MILLISECOND = 200.0  # light in glass
-_USUAL_ATTRIBUTES = ("delay", "latency", "weight")
 _COORDINATES = (("latitude", "lat"), 90), (("longitude", "lon", "long", "lng"), 180)
 
 
 class Topology(NamedTuple):
+    """Servers, and the one-way links between them."""
+
     nodes: int
     edges: int  # as the file has them; an undirected one is two links
     sources: np.ndarray
@@ -25,6 +28,7 @@ class Topology(NamedTuple):
 
 
 def torus(size: int) -> Topology:
+    """Make a square grid whose sides wrap round, with no delays."""
     ids = np.arange(size * size).reshape(size, size)
     targets = [np.roll(ids, step, axis).ravel() for axis in (0, 1) for step in (1, -1)]
     sources = np.tile(ids.ravel(), 4)
@@ -33,14 +37,16 @@ def torus(size: int) -> Topology:
 
 
 def read_topology(path: str, attribute: str | None, default: float, directed: bool) -> Topology:
+    """Read a graph file. A delay is the edge's own, else its great circle's, else `default`."""
     graph = read_graph(path)
-    attribute = _choose_attribute(graph, attribute, path)
+    attribute, values, unit = read_delays(graph, attribute, path)
     place_of = {key: place for place, key in enumerate(graph.nodes)}
     ends = np.array([(place_of[e.source], place_of[e.target]) for e in graph.edges], np.int64)
     sources, targets = ends.reshape(-1, 2).T
-    stated = np.array([_delay(edge, attribute) for edge in graph.edges])
+    stated = np.array(values)
     latitudes, longitudes = (_degrees(graph, names, most, path) for names, most in _COORDINATES)
     measured = great_circle(latitudes, longitudes, sources, targets) / _KM_PER_MILLISECOND
+    measured /= MILLISECONDS[unit]
     origin = np.where(np.isnan(stated), 1 + np.isnan(measured), 0)
     delays = np.choose(origin, [stated, measured, default])
     labels = f"the attribute {attribute!r}", "coordinates", f"the default of {default:g}"
@@ -59,35 +65,13 @@ def read_topology(path: str, attribute: str | None, default: float, directed: bo
     )
 
 
-def _choose_attribute(graph: Graph, wanted: str | None, path: str) -> str | None:
-    present = {name for edge in graph.edges for name in edge.attributes}
-    if wanted is None:
-        return next((name for name in _USUAL_ATTRIBUTES if name in present), None)
-    if wanted.lower() not in present:
-        listing = ", ".join(sorted(present)[:20]) or "none"
-        raise ValueError(f"No edge of {path} has the attribute {wanted!r}. They have: {listing}.")
-    return wanted.lower()
-
-
-def _number(value: Any) -> float | None:
-    """NaN if it is missing, and None if it is not a number."""
-    text = "" if value is None else str(value)
-    return math.nan if text.lower() in MISSING else number(text)
-
-
-def _delay(edge: Edge, attribute: str | None) -> float:
-    given = edge.attributes.get(attribute or "\0")
-    delay = _number(given)
-    if delay is None or delay < 0 or delay == math.inf:
-        raise ValueError(f"{edge.place}: its {attribute} {given!r:.40} is not a number, 0 or more.")
-    return delay
-
-
 def _degrees(graph: Graph, names: tuple[str, ...], most: int, path: str) -> np.ndarray:
     values = []
     for key, attributes in graph.nodes.items():
         given = next((attributes[name] for name in names if name in attributes), None)
-        if (degrees := _number(given)) is None or abs(degrees) > most:
+        text = "" if given is None else str(given).strip()
+        degrees = math.nan if is_missing(text) else number(text)
+        if degrees is None or abs(degrees) > most:
             raise ValueError(
                 f"{path}, node {key}: its {names[0]} {given!r:.40} is not from -{most} to {most}."
             )

@@ -103,7 +103,7 @@ def build(
     jit: bool = True,
 ) -> pdes.Model:
     """
-    topology: a GraphML, GML, CSV or edge-list file; without it, a torus
+    topology: a GraphML, GEXF, GML, node-link JSON, CSV or edge-list file; without it, a torus
     size: the torus has size x size servers
     load: jobs for each server
     service: the mean time of a service
