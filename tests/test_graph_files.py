@@ -22,7 +22,7 @@ SPACED = NUMBERED.replace(",", " ")
 HEAD = "Source,Target,Delay\n"
 COLUMNS = ["source", "target", "delay"]
 NUMBERS = pd.DataFrame([(u + 1, v + 1, d) for u, v, d in EDGES], columns=COLUMNS)
-NAMES = NUMBERS.replace(dict.fromkeys(COLUMNS[:2], dict(enumerate(["a", "b", "c", "d"], 1))))
+NAMES = pd.DataFrame([("abcd"[u], "abcd"[v], d) for u, v, d in EDGES], columns=COLUMNS)
 
 
 @pytest.fixture
@@ -159,6 +159,10 @@ def test_a_graph_is_the_same_in_every_form(read, contents):
     nodes_called_node1=lines("{u},{v}", ["node1", "node2", "node3", "node4"]),
     nodes_called_v1=lines("{u} {v}", ["v1", "v2", "v3", "v4"]),
     hashtags=lines("{u} {v}", ["#tea", "#cake", "shop", "#jam"]),
+    space_after_comma=lines("{u}, {v}"),
+    numbers_in_names=lines("{u}\t{v}", ["0 0", "0 1", "1 0", "1 1"]),
+    header_and_nodes_alike="source,target\n" + lines("{u},{v}", ["source", "a", "b", "target"]),
+    angle_brackets=lines("<{u}> <{v}>", "abcd"),
     capacities="Source,Target,Capacity\n" + NUMBERED,
 )
 def test_a_graph_without_delays_is_the_same_in_every_form(read, contents):
@@ -212,6 +216,9 @@ def test_a_guess_gives_the_same_graph_and_a_warning(read, contents, warning):
         missing_name=("from,to\na,b\nb,NA\n", 3, "line 3, .* called 'NA'"),
         rounded_id=("1,2\n2,1.23457E+11\n", 3, "spreadsheet has rounded"),
         unknown_column=("From,To,Cost\n" + NAMED, 4, "'cost' is left unused"),
+        beside_weight=("From,To,Weight,Cost\na,b,1,5\n", 2, "'cost' is left unused"),
+        many_lone_nodes=("a,b\nc\nd\ne\n", 5, "line 2, .* lone node, as are 2 more"),
+        header_or_letters=("u v\na b\n", 2, "line 1, is taken as a header"),
         unnamed_column=("From,To,\n" + NAMED, 4, "'column 3' is left unused"),
         gml_unknown_attribute=(GML.replace("weight", "ping"), 4, "give delay='ping'"),
         missing_delay=(NAMED.replace("950", "NA"), 4, "line 3: it has no weight"),
@@ -269,6 +276,7 @@ def test_a_named_column_gives_the_delays_in_its_own_unit(read):
         unquoted_comma=(HEAD + "a,b,1,200\n", "line 2: 4 columns.* number that holds a ','"),
         unnamed_delays=("source,target\n1,2,5\n2,3,7\n", "line 2: 3 columns.*Name every column"),
         arrows=("a -> b\nb -> c\n", "line 1: '->' is not a node"),
+        tuples=("(1, 2)\n(2, 3)\n", "line 1: .* without brackets"),
         tight_arrows=("a->b\nb->c\n", "line 1: 'a->b' is one cell"),
         other_delimiter=(NUMBERED + "4;1;7\n", "line 5: '4;1;7' is one cell"),
         missing_target=(NUMBERED + "4,NA,7\n", "line 5: the edge has no target, only 'NA'"),

@@ -136,6 +136,8 @@ def _check_first_row(rows: list[Row], delimiter: str) -> None:
     first, later = rows[0], _ids(rows[1:])
     if re.fullmatch(r"<?-+>?|<?=+>|\u2192", first.cell(1)):
         raise first.error(f"{first.cell(1)!r} is not a node. Write an edge as two ids, without it.")
+    if re.fullmatch(r"[(\[][^)\]]*", first.cells[0]):
+        raise first.error(f"{first.cells[0]!r} is not a node. Write an edge without brackets.")
     is_new, third = later.isdisjoint(first.cells[:2]), first.cell(2)
     names_an_end = {"source", "target"} & {word for cell in first.cells[:2] for word in words(cell)}
     has_heading = re.search(r"[^\W\d]", third) and not re.search(r"[\d{#]", third)

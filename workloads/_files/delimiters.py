@@ -23,7 +23,7 @@ def find_delimiter(lines: list[str]) -> str:
     # Titles lack the delimiter, and may outnumber the rows of a short table.
     found = found or [each for each in _CANDIDATES if _lines_with(each, sample[-2:]) == 2]
     if not found:
-        return next((each for each in ",;" if _is_one_row_below_a_title(each, sample)), " ")
+        return next((each for each in ",;" if _is_among_lone_cells(each, sample)), " ")
     if found[0] != "," and "," in found and _commas_are_steadier(found[0], sample):
         return ","
     if found[0] == "," and _has_only_decimal_commas(sample):
@@ -35,8 +35,11 @@ def _lines_with(delimiter: str, sample: list[str]) -> int:
     return sum(delimiter in line for line in sample)
 
 
-def _is_one_row_below_a_title(delimiter: str, sample: list[str]) -> bool:
-    return len(sample) == 2 and delimiter in sample[1] and len(sample[1].split()) == 1
+def _is_among_lone_cells(delimiter: str, sample: list[str]) -> bool:
+    """Tell whether the few lines with this delimiter are rows, and the rest have one cell."""
+    rows = [line for line in sample if delimiter in line]
+    others = sample[1:] if len(sample) == 2 else sample
+    return bool(rows) and all(len(line.split()) == 1 for line in others + rows)
 
 
 def _commas_are_steadier(rival: str, sample: list[str]) -> bool:
@@ -53,8 +56,11 @@ def _commas_are_steadier(rival: str, sample: list[str]) -> bool:
 def _has_only_decimal_commas(sample: list[str]) -> bool:
     """Tell whether lines such as `a b 1,5` are cut at their spaces."""
     rows = [line.split() for line in sample if "," in line]
-    return all(
-        (len(cells) > 2 or (len(cells) == 2 and number(cells[0]) is not None))
-        and all(number(cell) is not None for cell in cells if "," in cell)
-        for cells in rows
-    )
+    if any(map(_COMMA_OUTSIDE_NUMBER.search, sample)) or any(len(cells) < 2 for cells in rows):
+        return False
+    if any(number(cell) is None for cells in rows for cell in cells if "," in cell):
+        return False
+    # In `Big Room 1,2` the words are one name: no second word starts another line.
+    every = [line.split() for line in sample]
+    are_linked = not {cells[0] for cells in every}.isdisjoint(cells[1] for cells in rows)
+    return are_linked or all(number(cells[-2]) is not None for cells in rows)

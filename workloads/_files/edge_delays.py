@@ -88,7 +88,7 @@ def _warn_of_unused(
             return True
         if name == "weight":
             return chosen not in _USUAL_NAMES
-        return chosen is None and not _NOT_DELAYS.search(name)
+        return chosen in (None, "weight") and not _NOT_DELAYS.search(name)
 
     if unused := [name for name in samples if name != chosen and may_hold_delays(name)]:
         used = f"The delays are from {chosen!r}" if chosen else "No attribute gives the delays"

@@ -73,10 +73,17 @@ def _is_edge(row: Row, ends: tuple[int, int], rows: list[Row]) -> bool:
         return False
     if third := row.cell(2):
         return third.startswith("{") or duration(third) is not None
+    if {cell.lower() for cell in row.cells[:2]} in ({"source", "target"}, {"from", "to"}):
+        return False
     others = {cell for each in rows if each.cells != row.cells for cell in each.cells[:2]}
     series = {re.sub(r"\d+", "0", cell) for cell in row.cells[:2]}
-    is_in_series = len(series) == 1 and any(re.sub(r"\d+", "0", c) in series for c in others)
-    return is_in_series or not others.isdisjoint(row.cells[:2])
+    patterns = {re.sub(r"\d+", "0", cell) for cell in others}
+    is_in_series = len(series) == 1 and (series <= patterns or not others)
+    if is_in_series or not others.isdisjoint(row.cells[:2]):
+        return True
+    if row.width() == 2 and all(len(cell) == 1 and cell.isalpha() for cell in {*others, *series}):
+        row.warn("a header", "If it is an edge, put the header Source, Target above it.")
+    return False
 
 
 def _names(header: Row, ends: tuple[int, int]) -> list[str]:

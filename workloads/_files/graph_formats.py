@@ -37,7 +37,7 @@ def read_graph(path: str) -> Graph:
                 f"{path} looks like {name}, which is not read. Save it as GraphML, GML, CSV or an "
                 "edge list."
             )
-    if _XML_START.match(start):
+    if _XML_START.match(start) and re.search(r"</|/>|<[?!]|<graph", start):
         reader = read_xml_graph
     elif _JSON_START.match(start):
         reader = read_node_link

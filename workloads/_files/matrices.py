@@ -34,7 +34,7 @@ def read_matrix(path: str, bare_unit: str | None) -> Matrix:
         raise ValueError(f"{path} is empty.")
     if len(table.rows) > MAX_SITES + _HEADING_ROWS:
         raise _too_large(path, len(table.rows))
-    rows = _without_size(without_totals(table.rows))
+    rows = _without_size(without_totals(_without_notes(table.rows)))
     titles, header, rows = split_headings(_without_margin(rows))
     for title in titles:
         title.warn("a title")
@@ -55,11 +55,27 @@ def _too_large(path: str, rows: int) -> ValueError:
 
 
 def _without_brackets(text: str) -> str:
-    """Turn nested lists, as JSON and a printed array have them, into a row on each line."""
+    """Give a row on each line for what JSON, a printed NumPy array or an R matrix has."""
+    if re.match(r"\s*\[,1\]", text):
+        return re.sub(r"\[,?(\d+),?\]", r"\1", text)
     if not re.match(r"\s*\[\s*\[", text):
         return text
     rows = re.findall(r"\[([^\[\]]*)\]", text)
     return "\n".join(" ".join(row.replace(",", " ").split()) for row in rows)
+
+
+def _without_notes(rows: list[Row]) -> list[Row]:
+    """Drop a last line of words, unless it is the row of a site that the header names."""
+    last = rows[-1]
+    names = (cell for row in rows[:-1][:_HEADING_ROWS] for cell in row.cells)
+    if (
+        len(rows) < 3
+        or any(duration(cell) for cell in last.cells if cell)
+        or last.cells[0] in names
+    ):
+        return rows
+    last.warn("a note, and skipped")
+    return rows[:-1]
 
 
 def _without_size(rows: list[Row]) -> list[Row]:
@@ -144,7 +160,7 @@ def _read_times(
         times[index] = values
     if not units:
         return times, None
-    for place in itertools.product(range(len(rows)), repeat=2):
+    for place in itertools.product(range(len(rows)), range(len(rows))):
         if times[place] > 0 and place not in units and bare_unit is None:
             bare_unit = next(iter(units.values()))
             warnings.warn(

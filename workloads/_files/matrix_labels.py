@@ -4,7 +4,7 @@ import re
 
 from .edge_headers import end_columns
 from .names import tidy, words
-from .numerals import duration, number, saved_as_float, time_unit
+from .numerals import duration, is_missing, number, saved_as_float, time_unit
 from .tables import SPREADSHEET_ERROR, Row, counts_up, usual_width, without_first_columns
 
 
@@ -13,8 +13,7 @@ def split_headings(rows: list[Row]) -> tuple[list[Row], Row | None, list[Row]]:
     count = next((i for i, row in enumerate(rows) if not _is_heading(row, rows)), len(rows) - 1)
     for index in reversed(range(count)):
         header = rows[index]
-        if usual_width(rows[count:]) <= 4 and end_columns(header) and header.cell(0) != "V1":
-            _refuse_list_of_pairs(header)
+        _refuse_list_of_pairs(header, rows[count:])
         names = {_key(cell) for cell in header.cells if cell}
         # A site's own row has only its name where all its times are missing.
         start = next((i for i in range(index + 1, count) if _key(rows[i].cells[0]) in names), count)
@@ -31,9 +30,10 @@ def without_labels(header: Row | None, rows: list[Row]) -> list[Row]:
     labels = [row.cells[0] for row in rows]
     if header and header.width() > len(rows) and not any(labels):
         return without_first_columns(rows)
-    if not _is_named(rows) and not _has_numbers_as_labels(header, rows):
-        if _is_named([row._replace(cells=row.cells[: row.width()][::-1]) for row in rows]):
-            raise rows[0].error("the sites are named in the last column. Move it to the front.")
+    if all(_is_text(row.cell(row.width() - 1)) for row in rows) and not _is_named(rows):
+        raise rows[0].error("the sites are named in the last column. Move it to the front.")
+    repeats_header = header is not None and labels == header.cells[1 : header.width()]
+    if not (repeats_header or _is_named(rows) or _has_numbers_as_labels(header, rows)):
         return rows
     rows = without_first_columns(rows)
     if header is None:
@@ -88,8 +88,11 @@ def _fits(header: Row, rows: list[Row]) -> bool:
     return header.width() in (width, len(rows))
 
 
-def _refuse_list_of_pairs(header: Row) -> None:
-    if not any(re.fullmatch(r"(?i)(v|x|node|column) ?\d", cell) for cell in header.cells):
+def _refuse_list_of_pairs(header: Row, rows: list[Row]) -> None:
+    """Refuse a table of from, to and time, unless those words are the names of sites."""
+    is_square = has_empty_diagonal(rows) or any(row.cells[0] in header.cells for row in rows)
+    are_counted = any(re.fullmatch(r"(?i)(v|x|node|column) ?\d", cell) for cell in header.cells)
+    if header.width() <= 4 and not is_square and not are_counted and end_columns(header):
         raise header.error(
             "this is a list of pairs, not a matrix. Pivot it, so that each site has a row and a "
             "column."
@@ -116,10 +119,18 @@ def _has_numbers_as_header(rows: list[Row]) -> bool:
     # The times of a symmetric matrix with a blank diagonal repeat just as labels do.
     if any(number(row.cell(index)) is not None for index, row in enumerate(body, 1)):
         return set(names) == set(map(saved_as_float, labels)) or counts_up(labels)
-    if cells[1:] == labels and counts_up(labels):
-        first.warn("the numbers of the sites", "If it holds times, put 0 in its first cell.")
-        return True
-    return False
+    if cells[1:] != labels:
+        return False
+    times = {(i, j): row.cell(j) for i, row in enumerate(body, 1) for j in range(1, len(rows))}
+    is_like_the_rest = all(
+        cell == times[j, i] and (cell.isdecimal() or is_missing(cell) or not labels[0].isdecimal())
+        for (i, j), cell in times.items()
+    )
+    if is_like_the_rest and not counts_up(labels):
+        first.warn("times", "If it numbers the sites, put a word in its first cell.")
+        return False
+    first.warn("the numbers of the sites", "If it holds times, put 0 in its first cell.")
+    return True
 
 
 def _has_numbers_as_labels(header: Row | None, rows: list[Row]) -> bool:

@@ -24,7 +24,7 @@ _PLAIN_MARKS = str.maketrans("\u2212\uff0d\uff0e\uff0c\u00a0\u202f\u2009\u2019",
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d]+)")
-_FLOAT_OF_WHOLE = re.compile(r"-?(0|[1-9]\d*)([.,]0+|([.,]\d+)?[eE][-+]\d\d)?")
+_FLOAT_OF_WHOLE = re.compile(r"[-+]?(0|[1-9]\d*)([.,]0+|([.,]\d+)?[eE][-+]\d\d)?")
 
 
 def _alone(number: str) -> re.Pattern[str]:

@@ -78,14 +78,16 @@ def _read_rows(path: str, layout: _Layout) -> tuple[list[Row], list[int]]:
     for row in headings:
         if row is not header and not _named_columns(row, rows, layout):
             row.warn("a title")
-    rows = [row for row in rows if header is None or row.cells != header.cells]  # joined files
+    if header:
+        rows = [row for row in rows if row.cells != header.cells]  # Joined files repeat it.
     shift = _index_columns(rows, layout)
     columns = named or [column + shift for column in layout.headings]
+    needed = max(columns) + 1
     for row in rows:
-        if len(row.cells) <= max(columns):
+        if len(row.cells) < needed:
             raise row.error(
                 f"{len(row.cells)} columns, where OpenFlights' {layout.file} has at least "
-                f"{max(columns) + 1}. Complete the row, or delete it."
+                f"{needed}. Complete the row, or delete it."
             )
     return rows, columns
 
@@ -144,6 +146,8 @@ def _read_ids(rows: list[Row], column: int) -> list[int | None]:
 
 def _check_alignment(row: Row, latitude: int, usual: int) -> None:
     """Refuse a row whose cells have moved, which could put other numbers in the coordinates."""
+    if row.width() == usual <= latitude + 9:
+        return
     before, *after = (row.cell(latitude + step) for step in range(-1, 4))
     if row.width() < usual and "." in before and number(before) is not None:
         raise row.error(f"a cell is missing before the latitude {before!r}. Add an empty one.")

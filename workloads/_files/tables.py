@@ -14,7 +14,8 @@ SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _COMMENT_START = re.compile(rf"\s*(?:(?!{SPREADSHEET_ERROR.pattern})#|(?:%|//)(?:\s|$))")
 _HASH_NAME = re.compile(rf"(?!{SPREADSHEET_ERROR.pattern})#\w")
 _STATED_DELIMITER = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_RULE = re.compile(r"[-=+|:,;\s]*(---|===)[-=+|:,;\s]*")
+_RULE = re.compile(r"[-=+|:,;\s]*")  # a line that is drawn below a header
+_SPACE_BY_QUOTE = re.compile(r'"\s|\s"')
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|mean|average", re.IGNORECASE)
 
 
@@ -73,7 +74,9 @@ def split_table(text: str, path: str, is_outermost: bool = True) -> Table:
         if _COMMENT_START.match(line) and not _is_row(line, delimiter, hash_width):
             table.comments.append(Row(path, count, _split_line(line, delimiter)))
             line = ""
-        kept.append("" if _RULE.fullmatch(line) else _clean(line, delimiter, bool(hash_width)))
+        elif ("---" in line or "===" in line) and _RULE.fullmatch(line):
+            line = ""
+        kept.append(_clean(line, delimiter, bool(hash_width)))
     try:
         rows = list(_parse(kept, delimiter, path))
     except ValueError:
@@ -84,7 +87,7 @@ def split_table(text: str, path: str, is_outermost: bool = True) -> Table:
     for row in rows:
         if not any(row.cells):
             table.empty_rows.append(row)
-        elif row.cells[0].startswith("# ") and row.width() == 1:  # A spreadsheet quoted it.
+        elif row.cells[0][:2] == "# " and row.width() == 1:  # A spreadsheet quoted it.
             table.comments.append(row)
         else:
             table.rows.append(row)
@@ -133,7 +136,7 @@ def _parse(lines: Iterable[str], delimiter: str, path: str) -> Iterator[Row]:
     try:
         for cells in reader:
             if len(cells) > 1 or (cells and cells[0].strip()):
-                yield Row(path, start, [cell.strip() for cell in cells])
+                yield Row(path, start, list(map(str.strip, cells)))
             start = reader.line_num + 1
     except csv.Error:
         raise Row(path, start, []).error(
@@ -172,7 +175,7 @@ def _clean(line: str, delimiter: str, has_hash_names: bool) -> str:
             start = r"#(?!\w)" if has_hash_names else rf"(?!{SPREADSHEET_ERROR.pattern})#"
             line = re.sub(rf'("[^"]*")|\s{start}.*', r"\1", line)
         return " ".join(line.split())
-    if "#" not in line and '"' not in line:
+    if "#" not in line and ('"' not in line or not _SPACE_BY_QUOTE.search(line)):
         return line
     cut, space = re.escape(delimiter), r"[^\S\t]" if delimiter == "\t" else r"\s"
     # A name may hold a spaced #, so a comment must follow a number.
@@ -197,5 +200,7 @@ def _split_spaces_among_tabs(rows: list[Row]) -> None:
         if any(" " in cell and number(cell) is None for cell in row.cells):
             words = " ".join(row.cells).split()
             numeric = [number(word) is not None for word in words]
-            if all(numeric) or (row.width() < width == len(words) and numeric[-1]):
+            if (all(numeric) and len(words) == 3) or (
+                len(row.cells) < width == len(words) and numeric[-1]
+            ):
                 row.cells[:] = words
