@@ -277,6 +277,7 @@ def test_a_named_column_gives_the_delays_in_its_own_unit(read):
         unnamed_delays=("source,target\n1,2,5\n2,3,7\n", "line 2: 3 columns.*Name every column"),
         arrows=("a -> b\nb -> c\n", "line 1: '->' is not a node"),
         tuples=("(1, 2)\n(2, 3)\n", "line 1: .* without brackets"),
+        two_delimiters=(lines("{u} {v} {d},ok"), "line 1: '1 2 12.5' is one cell"),
         tight_arrows=("a->b\nb->c\n", "line 1: 'a->b' is one cell"),
         other_delimiter=(NUMBERED + "4;1;7\n", "line 5: '4;1;7' is one cell"),
         missing_target=(NUMBERED + "4,NA,7\n", "line 5: the edge has no target, only 'NA'"),

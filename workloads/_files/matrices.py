@@ -35,6 +35,8 @@ def read_matrix(path: str, bare_unit: str | None) -> Matrix:
     if len(table.rows) > MAX_SITES + _HEADING_ROWS:
         raise _too_large(path, len(table.rows))
     rows = _without_size(without_totals(_without_notes(table.rows)))
+    if not any(re.search(r"\d", cell) for row in rows for cell in row.cells):
+        raise rows[0].error("there are only words here, and no rows of times below.")
     titles, header, rows = split_headings(_without_margin(rows))
     for title in titles:
         title.warn("a title")

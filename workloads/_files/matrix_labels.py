@@ -80,7 +80,8 @@ def _is_heading(row: Row, rows: list[Row]) -> bool:
 def _fits(header: Row, rows: list[Row]) -> bool:
     """Tell a header from a title of several words, and from a row of units."""
     names = [cell for cell in header.cells[1:] if cell]
-    if len(names) > 1 and len(set(names)) == 1 and time_unit(names[0].strip("()[]")):
+    is_one_unit = len(names) > 1 and len(set(names)) == 1 and time_unit(names[0].strip("()[]"))
+    if is_one_unit or all(map(is_missing, header.cells)):
         return False
     width = max(row.width() for row in rows)
     if _is_named(rows):

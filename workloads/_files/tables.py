@@ -95,6 +95,7 @@ def split_table(text: str, path: str, is_outermost: bool = True) -> Table:
         return split_table(inner, path, is_outermost=False)
     if delimiter == "\t":
         _split_spaces_among_tabs(table.rows)
+    _refuse_two_delimiters(table.rows)
     return table
 
 
@@ -191,6 +192,19 @@ def _lines_inside_cells(table: Table) -> str:
     for row in table.rows:
         lines[row.line - 1] = row.cells[0]
     return "\n".join(lines)
+
+
+def _refuse_two_delimiters(rows: list[Row]) -> None:
+    """Refuse rows of spaced numbers to which a column was added with another delimiter."""
+
+    def holds_a_row(cell: str) -> bool:
+        parts = cell.split()
+        return len(parts) > 2 and all(number(part) is not None for part in parts)
+
+    if rows and all(holds_a_row(row.cells[0]) and not holds_a_row(row.cell(1)) for row in rows):
+        raise rows[0].error(
+            f"{rows[0].cells[0]!r:.40} is one cell. Use one delimiter for all columns."
+        )
 
 
 def _split_spaces_among_tabs(rows: list[Row]) -> None:
