@@ -1,3 +1,5 @@
+"""`python -m dactor_pdes`, which is the command `dactor-pdes`."""
+
 import sys
 
 from .cli.main import main

@@ -9,6 +9,7 @@ from .errors import unknown
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """The argument `name` as an int within these bounds."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if not least <= int(value) <= most:
@@ -18,6 +19,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 
 def duration(name: str, value: Any) -> float:
+    """The argument `name` as a float of 0 or more, perhaps infinite."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
     if not float(value) >= 0:
@@ -26,17 +28,20 @@ def duration(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any) -> float:
+    """The argument `name` as a finite float above 0."""
     if not 0 < duration(name, value) < math.inf:
         raise ValueError(f"{name} must be finite and above 0, not {value}.")
     return float(value)
 
 
 def choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """The argument `name`, which must be one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(unknown(name, value, choices))
     return value
 
 
 def client(value: Any) -> None:
+    """Raise unless this is a Dask client."""
     if not hasattr(value, "wait_for_workers") or not hasattr(value, "submit"):
         raise TypeError(f"client must be a distributed.Client, not {value!r}.")

@@ -52,4 +52,5 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 
 
 def readable_size(size: float) -> str:
+    """A number of bytes in MB or GB."""
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"

@@ -45,7 +45,7 @@ class Location:
         return self.path if self.is_local else self.spelling
 
     def exists(self) -> bool:
-        """True also for a link that leads nowhere."""
+        """Whether anything has this name, even a link that leads nowhere."""
         return bool(self.files.lexists(self.path))
 
     def is_file(self) -> bool:
@@ -118,7 +118,7 @@ def locate(name: str, value: Any) -> Location:
 
 
 def local_path(name: str, value: Any) -> Path:
-    """The same, for what must lie on this machine."""
+    """The absolute path that the argument `name` gives, which must be on this machine."""
     text = _text(name, value)
     if not _URL.match(text):
         return _absolute(text)

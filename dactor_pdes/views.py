@@ -14,20 +14,23 @@ _GREY = "color:#777"
 
 
 def escape(value: object) -> str:
-    """In a notebook, dollar signs would start a formula."""
+    """Text as HTML. Dollar signs are split off, or a notebook would start a formula."""
     return html.escape(str(value)).replace("$", "<span>$</span>")
 
 
 def share_done(picture: dict[str, Any]) -> float | None:
+    """The share of a run that is done, if it has an end time."""
     return min(1.0, picture["now"] / picture["until"]) if picture["until"] else None
 
 
 def headline(picture: dict[str, Any]) -> str:
+    """A run's time and speed, in one line."""
     goal = f" of {picture['until']:,.6g}" if picture["until"] else ""
     return f"time {picture['now']:,.6g}{goal}, {picture['rate']:,.0f} events/s"
 
 
 def of_run(picture: dict[str, Any], link: str | None = None) -> str:
+    """A run's name, status, progress bar and bottleneck."""
     share, count = share_done(picture), picture["processors"]
     colour = _STATUS_COLOURS.get(picture["status"], "#555")
     facts = f"{picture['protocol']} on {count:,} processor{'s' * (count > 1)}, {headline(picture)}"
@@ -49,6 +52,7 @@ def of_run(picture: dict[str, Any], link: str | None = None) -> str:
 
 
 def table(title: str, rows: Iterable[Sequence[object]]) -> str:
+    """A titled table."""
     cell = '<td style="text-align:left;padding:2px 16px 2px 0">{}</td>'
     body = "".join(f"<tr>{''.join(cell.format(escape(each)) for each in row)}</tr>" for row in rows)
     return f'<div style="{_BESIDE}"><b>{escape(title)}</b><table>{body}</table></div>'
@@ -66,6 +70,7 @@ def describe(schemas: Sequence[Any], groups: Sequence[Any], params: Any) -> list
 
 
 def brief(value: Any) -> str:
+    """A value as short text."""
     if isinstance(value, np.ndarray):
         return f"{' x '.join(f'{size:,}' for size in value.shape)} values"
     if isinstance(value, str):

@@ -27,5 +27,6 @@ def test_each_layer_imports_only_from_those_below():
 
 
 def test_the_workloads_use_only_the_public_names():
+    """But for `paths`, so that a path means the same to them as everywhere."""
     for path in (ROOT / "workloads").rglob("*.py"):
-        assert not re.search(r"(from|import) dactor_pdes\.", path.read_text()), path
+        assert not re.search(r"(from|import) dactor_pdes\.(?!paths )", path.read_text()), path

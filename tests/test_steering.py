@@ -161,6 +161,7 @@ def test_records_stream_in_event_order(protocol, where):
         got = []
         model = suited(tangle(lookahead=0.01), protocol)
         result = pdes.run(model, 40.0, records=lambda *row: got.append(row), **options)
+        with pytest.warns(RuntimeWarning, match="streamed its records"):
         assert result.records(Seen).empty
         return got
 

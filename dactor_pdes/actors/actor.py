@@ -69,7 +69,7 @@ class ProcessorActor:
         return dumps(await self._rounds.exchange(number, pickle.loads(order) if order else None))
 
     async def count_calls(self) -> int:
-        """Also shows that the worker answers."""
+        """How many calls have come. It also shows that the worker answers."""
         return self._calls
 
     async def close(self) -> None:
@@ -91,7 +91,7 @@ class ProcessorActor:
         return self._segments.attach()
 
     async def connect(self, neighbours: list[int]) -> None:
-        """`neighbours` are the peers that share this host's memory."""
+        """Join the peers. `neighbours` are those that share this host's memory."""
         shared_memory.unlink(self._run, len(self._addresses))
         for peer in partners(self._rank, self._processor.sync.setting):
             self._comms.open(peer)  # A ring cannot tell that its other end has died.

@@ -16,6 +16,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def free_memory() -> int:
+    """The bytes that this process could still take, within its container and limits."""
     limits = [psutil.virtual_memory().available]
     for path in map(Path, _CONTAINER_LIMITS):
         try:
@@ -27,7 +28,7 @@ def free_memory() -> int:
 
 
 def state_bytes(blueprint: Blueprint) -> int:
-    """What the LPs of `blueprint.groups` take."""
+    """The memory that the LPs of `blueprint.groups` take."""
     extra = 0 if blueprint.jit else _PYTHON_LP_BYTES
     return sum(
         len(group.ids) * (blueprint.rows[group.schema].itemsize + extra)
@@ -36,6 +37,7 @@ def state_bytes(blueprint: Blueprint) -> int:
 
 
 def require_room(blueprint: Blueprint, limit: int) -> None:
+    """Raise MemoryError if the LPs and their expected events need more than `limit`."""
     lps = sum(len(group.ids) for group in blueprint.groups)
     events = blueprint.expected_events * lps // blueprint.lps
     needed = state_bytes(blueprint) + events * blueprint.event_words * WORD

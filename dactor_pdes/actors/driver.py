@@ -117,7 +117,7 @@ class Driver:
         return self._samples or self.ask_all(inspection.sample)
 
     def inject(self, commands: list[tuple[int, Command]]) -> None:
-        """At a consistent point. Each command comes with its serial: its place in the log."""
+        """Give commands, each with its place in the log, at a consistent point."""
         by_rank = collections.defaultdict(list)
         for serial, command in commands:
             by_rank[self.placement.owner(command.lp)].append((serial, command))
@@ -168,7 +168,7 @@ class Driver:
         self._compute_gvt()
 
     def _is_before(self, moment: Moment) -> np.ndarray:
-        """For each processor: whether its next event is."""
+        """For each processor: whether its next event is before this moment."""
         times, generations = self.reports["next"]["time"], self.reports["next"]["generation"]
         return np.asarray((times < moment[0]) | (times == moment[0]) & (generations < moment[1]))
 

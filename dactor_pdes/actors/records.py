@@ -23,6 +23,8 @@ _HEAD = np.dtype([*Record.dtype().descr, ("place", np.int64)])
 
 
 class Trace(NamedTuple):
+    """A committed event, as a record."""
+
     generation: int
     sender: int
     event: str
@@ -55,11 +57,12 @@ class RecordBatch(NamedTuple):
 
 
 def take_rows(values: Any, places: np.ndarray) -> Any:
-    """Of a column, which is an array or a list."""
+    """Those rows of a column, which is an array or a list."""
     return [values[place] for place in places] if isinstance(values, list) else values[places]
 
 
 def take_records(program: Program) -> list[RecordBatch]:
+    """Empty the frame's records into a batch for each type."""
     buffer = program.frame.records
     if not buffer.size:
         return []

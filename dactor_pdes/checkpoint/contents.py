@@ -22,6 +22,8 @@ _SNAPSHOT_KEYS = ("time", "commands", "counts", "supersteps", "critical_events",
 
 
 class Checkpoint(NamedTuple):
+    """A snapshot, with all else that a run needs to resume."""
+
     snapshot: Snapshot
     seed: int
     commands: list[Command]
@@ -30,6 +32,7 @@ class Checkpoint(NamedTuple):
 
 
 def save(folder: Location, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
+    """Write a checkpoint in a folder, and give its path."""
     snapshot, arrays = checkpoint.snapshot, list[np.ndarray]()
 
     def put(values: Any) -> int | dict[str, int]:
@@ -73,6 +76,7 @@ def save(folder: Location, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
 
 
 def load(place: Location, blueprint: Blueprint) -> Checkpoint:
+    """Read a checkpoint of this model."""
     path, header, arrays = file_format.read(place)
     require_same(header["model"], blueprint, path)
 

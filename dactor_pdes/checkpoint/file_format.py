@@ -18,7 +18,7 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def write(folder: Location, header: dict[str, Any], arrays: list[np.ndarray]) -> str:
-    """The file gets its name once it is whole, and only then is an old one removed."""
+    """Add a file to the folder. It is named once whole, and only then is an old one removed."""
     forms = [[np.lib.format.dtype_to_descr(each.dtype), each.shape] for each in arrays]
     head = b"%s%d\n%s\n" % (_MAGIC, VERSION, json.dumps({**header, "arrays": forms}).encode())
     partial = folder / "checkpoint.part"
@@ -48,7 +48,7 @@ def write(folder: Location, header: dict[str, Any], arrays: list[np.ndarray]) ->
 
 
 def read(place: Location) -> tuple[str, dict[str, Any], list[np.ndarray]]:
-    """From a file, or the newest in a folder. Also gives its path."""
+    """The path, header and arrays of a file, or of the newest in a folder."""
     path, advice = place, ""
     if not place.is_file():
         if not (found := _list(place)):
@@ -76,7 +76,7 @@ def read(place: Location) -> tuple[str, dict[str, Any], list[np.ndarray]]:
 
 
 def require_own(folder: Location, resumed: Location | None) -> None:
-    """New checkpoints push out old ones, which must therefore be this run's."""
+    """Refuse a folder with another run's checkpoints, which new ones would push out."""
     source = resumed.path if resumed else ""
     if _list(folder) and folder.path not in (source, source.rpartition("/")[0]):
         raise ValueError(

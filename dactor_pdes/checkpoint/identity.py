@@ -17,6 +17,7 @@ _CODE, _PARAMETER = "the code of ", "the parameter "
 
 
 def identify(blueprint: Blueprint) -> dict[str, str]:
+    """The model's traits, by name."""
     runs = itertools.groupby((g for g in blueprint.groups if len(g.ids)), lambda g: g.schema)
     counts = [f"{sum(len(g.ids) for g in same):,} {blueprint.schemas[s].name}" for s, same in runs]
     links = blueprint.links
@@ -47,7 +48,7 @@ def identify(blueprint: Blueprint) -> dict[str, str]:
 
 
 def require_same(saved: dict[str, str], blueprint: Blueprint, path: str) -> None:
-    """What only one side can tell, such as source code, is not held against it."""
+    """Refuse a model with other traits. Code that only one side can see is not compared."""
     present = identify(blueprint)
     for name, value in saved.items():
         if name not in present and name.startswith((_CODE, _PARAMETER)):
@@ -58,14 +59,14 @@ def require_same(saved: dict[str, str], blueprint: Blueprint, path: str) -> None
 
 
 def plain_source(function: Any) -> str:
-    """Without its comments and layout. Empty if it cannot be found."""
+    """A function's source without comments and layout. Empty if it cannot be found."""
     with contextlib.suppress(OSError, SyntaxError):
         return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
     return ""
 
 
 def is_users(function: Any) -> bool:
-    """An upgrade may rewrite an installed model, and must still open its checkpoints."""
+    """Whether the user wrote it. An upgrade may rewrite an installed model's code."""
     is_bundled = (function.__module__ or "").startswith("dactor_workloads")
     return not is_bundled and is_users_module(inspect.getmodule(function))
 

@@ -30,6 +30,7 @@ _MOST_PROCESSORS = 8192
 
 
 def declare(add: shared.Add) -> None:
+    """Add the command's flags."""
     shared.declare(add, out=f"save {_TABLE} and {_PLOT} there")
     add("--processors", type=int, metavar="N", help="for the headline (default: the workers)")
     add("--exchange", default="auto", metavar="E", help="comms gives a host the costs of a network")
@@ -37,6 +38,7 @@ def declare(add: shared.Add) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
+    """Analyse the model, and yield what to print."""
     checks.choice("exchange", arguments.exchange, EXCHANGES)
     if arguments.processors is not None:
         checks.whole_number("processors", arguments.processors, 1, _MOST_PROCESSORS)

@@ -14,6 +14,8 @@ COMMANDS = {"run": run, "sweep": sweep, "compare": compare, "analyze": analyze}
 
 
 class _Subcommand(argparse.ArgumentParser):
+    """The parser of one command."""
+
     def parse_known_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
         """Complains of an unknown flag itself, with its own usage and a suggestion."""
         known, others = super().parse_known_args(args, namespace)
@@ -24,6 +26,7 @@ class _Subcommand(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
     top = argparse.ArgumentParser(
         prog="dactor-pdes", description="Parallel discrete-event simulation on Dask."
     )

@@ -27,6 +27,7 @@ _BAR_WIDTH = 16
 
 
 def declare(add: shared.Add) -> None:
+    """Add the command's flags."""
     shared.declare(add, out=f"save {_TABLE} and {_PLOT} there")
     shared.declare_backend(add)
     add("--protocols", default="window,time-warp", metavar="A,B,C", help="default: %(default)s")
@@ -34,6 +35,7 @@ def declare(add: shared.Add) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
+    """Run the comparison, and yield what to print."""
     protocols, counts = _protocols(arguments.protocols), _counts(arguments.processors)
     if checks.choice("backend", arguments.backend, BACKENDS) == "inline" and arguments.scheduler:
         raise ValueError("The inline back end runs in this process, and takes no --scheduler.")

@@ -12,11 +12,12 @@ EXPECTED = (ModelError, ClusterError, ClosedError, MemoryError, ValueError, Type
 
 
 class RunError(Exception):
-    """It, or its cause if it has one, came after the input had been accepted."""
+    """A failure after the input was accepted. Its cause, if it has one, has the message."""
 
 
 @contextlib.contextmanager
 def running() -> Iterator[None]:
+    """Turn the errors within into RunErrors."""
     try:
         yield
     except EXPECTED as error:
@@ -25,7 +26,7 @@ def running() -> Iterator[None]:
 
 @contextlib.contextmanager
 def output_to_standard_error() -> Iterator[None]:
-    """For what a model prints, from Python, compiled code or a local worker."""
+    """Redirect what a model prints, from Python, compiled code or a local worker."""
     sys.stdout.flush()
     original = os.dup(1)
     os.dup2(2, 1)
@@ -38,4 +39,5 @@ def output_to_standard_error() -> Iterator[None]:
 
 
 def say(message: str) -> None:
+    """Print a message for people, on standard error."""
     print(printable(message), file=sys.stderr, flush=True)

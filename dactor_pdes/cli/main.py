@@ -21,6 +21,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def main(argv: list[str] | None = None) -> int:
+    """Run the command, and give its exit status."""
     argv = sys.argv[1:] if argv is None else argv
     arguments = parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):

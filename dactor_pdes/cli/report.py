@@ -13,20 +13,22 @@ _MOST_LISTED = 8
 
 
 def printable(text: str) -> str:
-    """Control characters in users' text would command the terminal."""
+    """Text with its control characters escaped, since they would command the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def describe_run(name: str, result: Result, summary: dict[str, Any]) -> str:
+    """A run's figures and its workload's summary."""
     return printable("\n".join([*_engine_lines(name, result), *_summary_lines(summary)]))
 
 
 def describe_table(title: str, rows: list[dict[str, Any]]) -> str:
-    """The first row's keys head the columns. None and NaN leave a cell empty."""
+    """Rows as a table, under the first one's keys. None and NaN leave a cell empty."""
     return printable("\n".join([title, *(_table(rows) if rows else ())]))
 
 
 def describe_choices() -> str:
+    """The workloads with their parameters, and the protocols."""
     lines = ["Workloads, with the parameters that --set takes"]
     for name in workloads.installed():
         try:

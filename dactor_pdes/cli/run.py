@@ -22,6 +22,7 @@ _REPORT = "report.html"
 
 
 def declare(add: shared.Add) -> None:
+    """Add the command's flags."""
     shared.declare(add, out="save the result there, with report.html", takes_scenario=True)
     shared.declare_backend(add)
     add("--protocol", default="auto", metavar="NAME", help="a name from `list` (default: auto)")
@@ -70,6 +71,7 @@ def declare(add: shared.Add) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
+    """Run the model, and yield what to print."""
     options = {name: value for name, value in vars(arguments).items() if name in Options.names()}
     options["name"] = arguments.name or arguments.workload
     options["commands"] = None if arguments.replay is None else load(arguments.replay).commands()

@@ -15,7 +15,7 @@ _PATHS = ("out", "records", "replay", "checkpoint", "resume", "loads", "ssh_conf
 
 
 def with_scenario(arguments: argparse.Namespace, argv: list[str]) -> argparse.Namespace:
-    """The file's settings become flags ahead of the command's own, which so override them."""
+    """Parse again, with the file's settings as flags ahead of the command's own."""
     path = local_path("A scenario", arguments.workload)
     settings = _read(path)
     parameters, options = (settings.pop(name, {}) for name in ("parameters", "options"))

@@ -17,6 +17,8 @@ Add = Callable[..., Any]  # a parser's `add_argument`
 
 
 class Given(NamedTuple):
+    """What the shared flags stand for."""
+
     workload: workloads.Workload
     values: dict[str, Any]  # from --set
     until: float
@@ -24,7 +26,7 @@ class Given(NamedTuple):
 
 
 def declare(add: Add, *, out: str, takes_scenario: bool = False) -> None:
-    """`out` is the help for --out."""
+    """Add the shared flags. `out` is the help for --out."""
     kinds = "a name from `list`, or a .py file with build()"
     add("workload", metavar="WORKLOAD|FILE", help=kinds + ", or a .toml scenario" * takes_scenario)
     add("--until", type=float, metavar="T", help="run the events before this time")
@@ -36,12 +38,13 @@ def declare(add: Add, *, out: str, takes_scenario: bool = False) -> None:
 
 
 def declare_backend(add: Add) -> None:
+    """Add --backend."""
     add("--backend", default="dask", metavar="B", help=" or ".join(BACKENDS))
 
 
 @contextlib.contextmanager
 def opened(arguments: argparse.Namespace) -> Iterator[Given]:
-    """Under --json, all that is printed within it goes to standard error."""
+    """Find the workload and the cluster. Under --json, all printing goes to standard error."""
     with contextlib.ExitStack() as stack:
         if arguments.json:
             stack.enter_context(output_to_standard_error())
@@ -65,6 +68,7 @@ def output_folder(arguments: argparse.Namespace, *names: str) -> Location | None
 
 
 def split_list(flag: str, text: str) -> list[str]:
+    """The items of a flag's comma-separated value."""
     items = [item.strip() for item in text.split(",")]
     if not all(items):
         raise ValueError(f"{flag} needs values with a comma between each two, not {text!r}.")

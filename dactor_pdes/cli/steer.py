@@ -12,7 +12,7 @@ from ..steering.streams import Reading
 
 
 def steer(arguments: argparse.Namespace) -> Iterator[str]:
-    """Lines of JSON."""
+    """Carry out `query`, `monitor` or `command`, and yield lines of JSON."""
     if arguments.command == "command":
         event = arguments.event, dict(map(_field, arguments.fields))
         if len(event[1]) < len(arguments.fields):

@@ -21,6 +21,7 @@ _MOST_FAILURES_SHOWN = 10
 
 
 def declare(add: shared.Add) -> None:
+    """Add the command's flags."""
     shared.declare(add, out="save the tables there, and go on from the runs that it holds")
     add("--vary", action="append", default=[], metavar="NAME=A,B,C", help="a parameter's values")
     add("--replications", type=int, default=10, metavar="N", help="at each point (default: 10)")
@@ -29,7 +30,7 @@ def declare(add: shared.Add) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
-
+    """Run the sweep, and yield what to print."""
     unsaved: list[Warning | str] = []
     show = warnings.showwarning
 

@@ -21,7 +21,7 @@ return String(Number((tick / scale).toPrecision(4))) + unit;
 
 
 class Panel:
-    """`layout` shows the pictures given to `update`, which must have the first one's `shape`."""
+    """A run's charts. `update` shows a picture, which must have the first one's `shape`."""
 
     def __init__(self, picture: dict[str, Any]) -> None:
         self.shape = shape_of(picture)
@@ -123,6 +123,7 @@ class Panel:
 
 
 def shape_of(picture: dict[str, Any]) -> tuple[Any, ...]:
+    """What two pictures must share to be shown by one Panel."""
     return picture["rows"], picture["control"], picture["metrics"]
 
 

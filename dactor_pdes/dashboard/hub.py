@@ -16,7 +16,9 @@ _SILENCE_SECONDS = 60.0  # A Dask client's heartbeat comes every five.
 
 
 @dataclass
-class Run:
+class HostedRun:
+    """What the hub keeps for one simulation."""
+
     name: str
     owner: str
     picture: str = ""
@@ -27,16 +29,18 @@ class Run:
 
 
 class Hub:
+    """A scheduler extension that relays between drivers, the page and attached clients."""
+
     def __init__(self, scheduler: Any) -> None:
         self._scheduler, self._numbers = scheduler, itertools.count()
         self._tasks: set[asyncio.Task[None]] = set()
-        self.runs: dict[str, Run] = {}
+        self.runs: dict[str, HostedRun] = {}
         self.watchers: set[Any] = set()  # Each is called with a run that has ended.
         for handler in (self.tell, self.listen, self.reply, self.ask, self.end, self.names):
             scheduler.handlers[f"pdes_{handler.__name__}"] = handler
 
     def begin(self, run: str, name: str, owner: str) -> None:
-        self.runs[run] = Run(name, owner)
+        self.runs[run] = HostedRun(name, owner)
         self._tasks.add(task := asyncio.create_task(self._outlive(run, owner)))
         task.add_done_callback(self._tasks.discard)
 
@@ -66,7 +70,7 @@ class Hub:
             waiting.set_result(answer)
 
     async def ask(self, run: str, guest: str, request: bytes) -> bytes | None:
-        """None if the run has ended."""
+        """Pass a guest's request to the driver, and give the reply; None if the run has ended."""
         state, number = self.runs.get(run), next(self._numbers)
         if state is None:
             return None

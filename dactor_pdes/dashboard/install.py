@@ -11,6 +11,7 @@ _PAGE = "pdes"
 
 
 def install(scheduler: Any, hub: Hub) -> None:
+    """Add the page to the scheduler's dashboard, unless it is there."""
     applications = [
         each for each in scheduler.http_application.applications if hasattr(each, "app_paths")
     ]

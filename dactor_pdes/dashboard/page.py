@@ -10,7 +10,7 @@ from bokeh.layouts import column
 
 from .. import views
 from .figures import Panel, shape_of
-from .hub import Hub, Run
+from .hub import HostedRun, Hub
 
 _REFRESH_MILLISECONDS = 2000
 # A browser may take a sixth of a second over the charts, on a core that a processor needs. So they
@@ -20,11 +20,11 @@ _REMEMBERED_RUNS = 4
 
 
 class Page:
-    """It remembers the last runs that ended while it was open."""
+    """One browser's view of all runs, and of the last that ended while it was open."""
 
     def __init__(self, hub: Hub, document: Any) -> None:
         self._hub = hub
-        self._ended: dict[str, Run] = {}
+        self._ended: dict[str, HostedRun] = {}
         self._panel: Panel | None = None
         self._shown = self._drawn_run = ""
         self._header_at = self._redraw_at = 0.0
@@ -41,14 +41,14 @@ class Page:
         document.add_periodic_callback(self._refresh, _REFRESH_MILLISECONDS)
         self._refresh()
 
-    def _remember(self, key: str, run: Run) -> None:
+    def _remember(self, key: str, run: HostedRun) -> None:
         if run.picture:
             picture = json.loads(run.picture)
             if picture["status"] != "failed":
                 run.picture = json.dumps({**picture, "status": "ended"})
             self._ended = dict([*self._ended.items(), (key, run)][-_REMEMBERED_RUNS:])
 
-    def _runs(self) -> dict[str, Run]:
+    def _runs(self) -> dict[str, HostedRun]:
         return {key: run for key, run in {**self._ended, **self._hub.runs}.items() if run.picture}
 
     def _refresh(self) -> None:

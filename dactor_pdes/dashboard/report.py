@@ -19,6 +19,7 @@ _MOST_PIXELS = 1024  # along a side; a larger image is thinned
 
 
 def render(picture: dict[str, Any], tables: str = "", image: Any = None) -> str:
+    """The page, with the run's charts above `image` and `tables`."""
     below = models.Div(text=tables, disable_math=True, name="tables")
     drawing = [] if image is None else [_draw(image)]
     layout = column(Panel(picture).layout, *drawing, below, sizing_mode="stretch_width", margin=10)
@@ -41,7 +42,7 @@ def _draw(image: Any) -> Any:
 
 
 class Plot:
-    """Shows itself in a notebook."""
+    """A run's charts, as a notebook shows them."""
 
     def __init__(self, picture: dict[str, Any]) -> None:
         self._picture = picture

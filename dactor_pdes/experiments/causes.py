@@ -12,7 +12,7 @@ MOST_EVENTS = 10_000_000
 
 
 class Causes(NamedTuple):
-    """In event order."""
+    """The events of a sequential run, in order, each with its cause."""
 
     times: np.ndarray
     lps: np.ndarray
@@ -22,7 +22,7 @@ class Causes(NamedTuple):
 
 
 def trace_causes(simulation: Simulation, until: float) -> Causes:
-    """Of a sequential simulation that has yet to begin."""
+    """Run a sequential simulation that has yet to begin, and keep its Causes."""
     simulation.advance(0.0)
     driver, parts = simulation._loop.supervisor.driver, []
 

@@ -15,6 +15,8 @@ from ..simulation import Simulation, run_to_end
 
 @dataclass(frozen=True)
 class Trial:
+    """How one protocol did on one number of processors."""
+
     protocol: str
     processors: int
     verdict: str

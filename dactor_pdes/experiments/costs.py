@@ -19,7 +19,7 @@ _LPS_EACH, _MOST_STATE_WORDS = 256, 1 << 12
 
 
 class Costs(NamedTuple):
-    """In seconds, but for `slowdown`. A superstep takes w + g h + l."""
+    """A cluster's costs, in seconds but for `slowdown`. A superstep takes w + g h + l."""
 
     processors: int  # that these were measured on
     exchange: str
@@ -31,16 +31,22 @@ class Costs(NamedTuple):
 
 
 class _Plan(NamedTuple):
+    """The probe's parameters."""
+
     events: int  # for each LP
     step: int  # from a sender's id to its target's
     least_delay: float
 
 
 class _Ball(NamedTuple):
+    """The probe's only event."""
+
     pass
 
 
 class _Thrower(LP):
+    """The probe's LP."""
+
     state: np.ndarray
 
     def start(self, ctx: Context) -> None:
@@ -54,7 +60,7 @@ class _Thrower(LP):
 
 
 def measure_costs(blueprint: Blueprint, client: Any, exchange: str) -> Costs:
-    """The probe has the model's mean size of state, and is compiled only if the model is."""
+    """Time a probe that has the model's mean size of state, and its `jit`."""
     processors = max(2, len(client.nthreads()))
     sizes = sum(len(g.ids) * blueprint.rows[g.schema].itemsize for g in blueprint.groups)
     words = min(_MOST_STATE_WORDS, max(1, (sizes // blueprint.lps - ROW_BYTES) // WORD))
@@ -87,6 +93,8 @@ def measure_costs(blueprint: Blueprint, client: Any, exchange: str) -> Costs:
 
 
 class _Timing(NamedTuple):
+    """One probe's seconds."""
+
     each_event: float
     busy_each_event: float
     each_superstep: float

@@ -19,18 +19,24 @@ Point = dict[str, Any]
 
 
 class PlannedRun(NamedTuple):
+    """One replication at one point."""
+
     point: int  # an index into the sweep's points
     replication: int
     seed: int
 
 
 class Success(NamedTuple):
+    """A finished run."""
+
     digest: str
     seconds: float
     metrics: dict[str, Any]  # numbers, truths, text and None
 
 
 class FailedRun(NamedTuple):
+    """A run that raised, or lost its worker."""
+
     error: str
     is_in_set_up: bool = False
 
@@ -53,6 +59,7 @@ def list_points(parameters: Mapping[str, Iterable[Any]], replications: int) -> l
 
 
 def list_runs(points: list[Point], replications: int, seed: int) -> list[PlannedRun]:
+    """Every replication at every point, with its seed."""
     seed = checks.whole_number("seed", seed, 0, 2**64 - 1)
     return [
         PlannedRun(index, replication, _derive_seed(seed, key, replication))
@@ -62,12 +69,12 @@ def list_runs(points: list[Point], replications: int, seed: int) -> list[Planned
 
 
 def key_of(point: Point) -> str:
-    """The same for equal points, in whatever order their parameters were given."""
+    """A point as text: the same in whatever order its parameters were given."""
     return json.dumps(spelt(point), sort_keys=True, separators=(",", ":"))
 
 
 def spelt(point: Point) -> dict[str, Any]:
-    """As JSON can hold it, with one spelling for 1 and 1.0."""
+    """A point as JSON can hold it, with one spelling for 1 and 1.0."""
     return {name: _spell(name, value) for name, value in point.items()}
 
 

@@ -32,6 +32,8 @@ _KILLED = (
 
 @dataclass
 class _Worker:
+    """What the dispatcher knows of one worker."""
+
     runner: Any  # the future of its Runner
     threads: int
     tasks: dict[Any, list[PlannedRun]] = field(default_factory=dict)
@@ -39,7 +41,7 @@ class _Worker:
 
 
 class Dispatcher:
-    """`revive` is called now and then, to replace dead workers that have no nanny."""
+    """Deals runs out to workers. `revive` replaces dead ones that have no nanny."""
 
     def __init__(
         self,
@@ -58,7 +60,7 @@ class Dispatcher:
         self._next_look, self._last_manned = 0.0, time.monotonic()
 
     def outcomes(self, runs: list[PlannedRun]) -> Iterator[tuple[PlannedRun, Outcome]]:
-        """One for each run, as they come."""
+        """Do these runs, and yield each one's outcome as it comes."""
         find_workers(self._client, set(), may_wait=True)
         self._waiting.extend(runs)
         while self._waiting or self._suspects or self._in_flight():
@@ -166,6 +168,8 @@ class Dispatcher:
 
 
 class _Batch:
+    """Runs that were sent as one task."""
+
     def __init__(self, runs: list[tuple[Point, int]]) -> None:
         self.runs = runs
 

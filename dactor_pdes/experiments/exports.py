@@ -17,7 +17,7 @@ _MISREAD = re.compile(r"[\t\r]|\s*[=+\-@]|\s*\.?\d[\d.]*([eE][+-]?\d+)?\s*$")
 
 
 def save_table(table: "pd.DataFrame", path: Location) -> None:
-    """The suffix gives the format."""
+    """Write a table, in the format that the suffix names."""
     encoders = {".csv": _as_csv, ".parquet": _as_parquet}
     if (suffix := PurePath(path.name).suffix.lower()) not in encoders:
         raise ValueError(f"Cannot save {path}: its name must end in .csv or .parquet.")
@@ -28,7 +28,7 @@ def save_table(table: "pd.DataFrame", path: Location) -> None:
 
 
 def rows_of(table: "pd.DataFrame") -> list[dict[Any, Any]]:
-    """In Python's own types, with None for what is missing."""
+    """A table's rows in Python's own types, with None for what is missing."""
     plain = table.astype(object)
     return plain.where(plain.notna(), None).to_dict("records")
 

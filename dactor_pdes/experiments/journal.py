@@ -29,7 +29,7 @@ class UnsavedWarning(RuntimeWarning):
 
 
 class SweepJournal:
-    """`identity` is what the folder's sweep must share with this one."""
+    """A folder's journal, locked. Its sweep must share `identity` with this one."""
 
     def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
         self._path = folder / JOURNAL

@@ -25,7 +25,7 @@ def save_lines(
     y_label: str,
     notes: Sequence[str] = (),
 ) -> None:
-    """Each line is a name and its (x, y) points. The title and notes may hold users' text."""
+    """Plot lines, each a name and its (x, y) points. Titles may hold users' text."""
     plot = figure(x_axis_label=x_label, y_axis_label=y_label, width=900, height=480)
     plot.toolbar.logo, plot.y_range.start = None, 0
     styles = itertools.product(("solid", "dashed"), Category10_10)

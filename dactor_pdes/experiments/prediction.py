@@ -23,6 +23,8 @@ _START_SECONDS = 3.0  # of a local cluster
 
 @dataclass(frozen=True)
 class Outlook:
+    """The prediction for one number of processors."""
+
     processors: int
     async_supersteps: int
     sync_supersteps: int
@@ -34,6 +36,7 @@ class Outlook:
 
 
 def foresee(blueprint: Blueprint, run: Causes, processors: int, costs: Costs | None) -> Outlook:
+    """Count the supersteps on this many processors and, given costs, predict the times."""
     ids, events = np.arange(blueprint.lps), len(run.lps)
     blocks = place_in_blocks(blueprint, processors)
     scheduler, together = Scheduler(run, blocks.owners(ids)), keep_together(blueprint, blocks)
@@ -74,6 +77,8 @@ def foresee(blueprint: Blueprint, run: Causes, processors: int, costs: Costs | N
 
 
 def recommend(run: Causes, curve: list[Outlook], costs: Costs) -> str:
+    """Advice, in words, on the protocol and the number of processors."""
+
     def best(outlook: Outlook) -> tuple[float, str]:
         return max((speed_up, FAMILIES[name]) for name, speed_up in outlook.speed_up.items())
 

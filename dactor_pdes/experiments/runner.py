@@ -19,7 +19,7 @@ _TASK_SECONDS = 0.25
 
 
 class Runner:
-    """One for each worker and sweep. Its classes stay the same, and so are compiled once."""
+    """Does a sweep's runs on one worker, where its classes are compiled once."""
 
     def __init__(self, packed: bytes, until: float) -> None:
         self._workload, self._until = unpack(packed), until
@@ -54,6 +54,7 @@ class Runner:
 
 
 def set_up(model: Model, seed: int) -> Simulation:
+    """A quiet sequential simulation."""
     return Simulation(model, protocol="sequential", seed=seed, progress=False)
 
 

@@ -9,7 +9,7 @@ from .causes import Causes
 
 
 class Schedule(NamedTuple):
-    """The last two are sums over the supersteps, each time of the processor that has most."""
+    """A count of supersteps, and sums over them of what the busiest processor does."""
 
     supersteps: int
     work: int  # events
@@ -17,7 +17,7 @@ class Schedule(NamedTuple):
 
 
 class Scheduler:
-    """`owners` has each LP's processor."""
+    """Divides a run's events into supersteps. `owners` has each LP's processor."""
 
     def __init__(self, run: Causes, owners: np.ndarray) -> None:
         self._run, self._lps, self._processors = run, len(owners), int(owners.max()) + 1
@@ -41,7 +41,7 @@ class Scheduler:
         return self._tally(_windows(self._run.times, lookahead))
 
     def in_slices(self, count: int) -> Schedule:
-        """Of equally many events, in time order."""
+        """Supersteps of equally many events, in time order."""
         events = len(self._ranks)
         return self._tally((np.arange(events) * min(count, events) // events).astype(np.int32))
 

@@ -16,6 +16,7 @@ from .workloads import Workload
 
 
 def pack(workload: Workload) -> bytes:
+    """A workload with the user's code, as bytes for a worker."""
     code = _code_of(workload)
     # Models are read from annotations. What only those in quotes name would be left behind.
     named = [(each, _named_in_annotations(each, code)) for each in _one_for_each_scope(code)]
@@ -23,6 +24,7 @@ def pack(workload: Workload) -> bytes:
 
 
 def unpack(packed: bytes) -> Workload:
+    """The workload that `pack` was given."""
     workload, named = pickle.loads(packed)
     for function, values in named:
         function.__globals__.update(values | function.__globals__)
@@ -30,7 +32,7 @@ def unpack(packed: bytes) -> Workload:
 
 
 def describe(workload: Workload) -> dict[str, str]:
-    """Its name, whichever way it was found, and a hash of as much of it as is the user's."""
+    """A workload's name, however it was found, and a hash of the user's code in it."""
     builder = workload.builder
     if workload.name.endswith(".py"):
         name = Path(workload.name).name

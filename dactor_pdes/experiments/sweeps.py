@@ -31,7 +31,7 @@ _FILES = {f"{table}{suffix}": table for table in TABLES for suffix in (".csv", "
 
 
 class FailedRunsWarning(RuntimeWarning):
-    """Means that leave out failed runs may be biased."""
+    """Some runs failed, and means that leave them out may be biased."""
 
 
 def sweep(

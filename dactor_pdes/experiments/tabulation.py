@@ -25,7 +25,7 @@ _FAILURES = ("replication", "seed", "error")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sweep:
-    """Each table begins with a column for each parameter."""
+    """A sweep's tables, each of which begins with a column for each parameter."""
 
     summary: "pd.DataFrame"
     """For each point and numeric metric: n, mean, sd, and the interval from low to high."""
@@ -54,6 +54,7 @@ class Sweep:
 
 
 def tabulate(points: list[Point], outcomes: dict[PlannedRun, Outcome], confidence: float) -> Sweep:
+    """Make the tables from the runs' outcomes."""
     import pandas as pd
 
     ordered = sorted(outcomes.items())

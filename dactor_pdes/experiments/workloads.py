@@ -46,14 +46,14 @@ class Workload:
         }
 
     def help_for(self, parameter: str) -> str:
-        """From a line "name: help" in the docstring of `build`."""
+        """A parameter's help, from a line "name: help" in the docstring of `build`."""
         for line in (inspect.getdoc(self.builder) or "").splitlines():
             if line.startswith(f"{parameter}:"):
                 return line.partition(":")[2].strip()
         return ""
 
     def check_names(self, names: Collection[str]) -> None:
-        """Each must be a parameter, and every parameter with no default must be among them."""
+        """Refuse an unknown parameter, and a missing one that has no default."""
         for name in names:
             self._require_known(name)
         for name, parameter in self.parameters.items():
@@ -88,7 +88,7 @@ class Workload:
             return self.drawer(model, result)
 
     def read_settings(self, settings: list[str]) -> dict[str, Any]:
-        """Each is NAME=VALUE."""
+        """Parameters from texts of the form NAME=VALUE."""
         values: dict[str, Any] = {}
         for setting in settings:
             name, equals, text = setting.partition("=")
@@ -128,12 +128,13 @@ class Workload:
 
 
 def installed() -> dict[str, importlib.metadata.EntryPoint]:
+    """The workloads that packages have registered, by name."""
     points = importlib.metadata.entry_points(group=_GROUP)
     return {point.name: point for point in sorted(points, key=lambda point: point.name)}
 
 
 def find(source: Any) -> Workload:
-    """From an installed workload's name, a file's path, a module, or a `build` function."""
+    """The workload that a name, a file's path, a module or a `build` function stands for."""
     if inspect.ismodule(source):
         return _from_module(source.__name__, source)
     if inspect.isfunction(source):
@@ -198,6 +199,7 @@ def _users_code(name: str, file: str | None) -> Iterator[None]:
 
 
 def convert(name: str, text: str, kinds: list[Any]) -> Any:
+    """Text as the first of `kinds` that it can be."""
     readers = {int: _whole_number, float: _number, bool: lambda text: _TRUTHS[text.lower()]}
     if kinds == [Path]:
         return local_path(name, text) if text.startswith("~") else Path(text)

@@ -9,7 +9,7 @@ import numpy as np
 
 
 def json_ready(value: Any) -> Any:
-    """NumPy values become Python's, and numbers that JSON lacks become null."""
+    """A value that JSON can hold. Numbers that it lacks become null."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, dict):

@@ -42,7 +42,7 @@ class Subscriber:
 
 
 class RecordCollector:
-    """Without a sink, the records are `kept` for the result."""
+    """Drains the processors' records, in order, into a sink or else into `kept`."""
 
     def __init__(self, sink: Sink | None, needs_classes: bool) -> None:
         self._sink, self._needs_classes = sink, needs_classes
@@ -98,7 +98,7 @@ class RecordCollector:
             self.kept += records
 
     def forget_early(self) -> None:
-        """New processors will emit these again."""
+        """Drop the records that are not delivered yet. New processors emit them again."""
         self._early = []
 
     def rewind(self, time: float) -> None:

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
+    """A run's figures and tables. Only runs and `load` make one."""
+
     events: int
     """Committed events. `start` and cancelled timers are not events."""
     digest: str

@@ -15,6 +15,8 @@ from .tables import Table, merge_records
 
 
 def calling(function: Callable[[float, int, Any], object]) -> Sink:
+    """A sink that calls `function(time, lp, record)`."""
+
     def sink(batches: list[RecordBatch]) -> None:
         for batch, (time, lp, fields) in in_order(batches):
             function(time, lp, batch.cls._make(fields.values()))
@@ -23,7 +25,7 @@ def calling(function: Callable[[float, int, Any], object]) -> Sink:
 
 
 class ParquetFolder:
-    """A file for each type of record. They can be read once they are closed."""
+    """A sink with a file for each type of record, readable once it is closed."""
 
     def __init__(self, folder: Location) -> None:
         self._folder = folder
@@ -50,7 +52,7 @@ class ParquetFolder:
                 ) from None
 
     def close(self) -> None:
-        """A file that cannot be finished is warned of, since the run's result is still good."""
+        """Finish the files. A failure only warns, since the result is still good."""
         for path, file, writer in self._writers.values():
             try:
                 with saving(path), file:

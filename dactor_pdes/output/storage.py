@@ -45,7 +45,7 @@ def save(
     records: dict[str, Table],
     notes: dict[str, Any],
 ) -> None:
-    """Tables go to new names and the manifest is swapped last, so a failure loses nothing."""
+    """Write tables under new names and then the manifest, so that a failure loses nothing."""
     replaced = check_destination(folder)
     manifest = {"format": FORMAT, "version": VERSION, "result": json_ready(scalars), **notes}
     written: list[Location] = []
@@ -71,6 +71,7 @@ def save(
 def read(
     folder: Location, allow_pickle: bool
 ) -> tuple[dict[str, Any], dict[str, Table], dict[str, Table]]:
+    """A saved result's figures, states and records."""
     manifest = _read_manifest(folder)
     try:
         states, records = (

@@ -65,11 +65,12 @@ def merge_records(batches: list[RecordBatch]) -> dict[str, Table]:
 
 
 def long_name(name: str, fields: tuple[str, ...]) -> str:
+    """The name of a record type that shares its class's name with another."""
     return f"{name}({', '.join(fields)})"
 
 
 def record_columns(fields: tuple[str, ...]) -> list[str]:
-    """A record's own `time` or `lp` makes way for the column of that name."""
+    """The columns of these fields. A `time` or `lp` among them gets a `_`."""
     columns = []
     for field in fields:
         column = field
@@ -80,6 +81,7 @@ def record_columns(fields: tuple[str, ...]) -> list[str]:
 
 
 def to_frame(table: Table) -> "pd.DataFrame":
+    """A table as a DataFrame."""
     import pandas as pd
 
     columns = {name: _series(values) for name, values in table.items() if name != ID}

@@ -16,7 +16,7 @@ class Profile(NamedTuple):
     events: np.ndarray
 
     def loads(self) -> np.ndarray:
-        """An LP that was not seen at work still weighs a little."""
+        """Each LP's events. One that was not seen at work still weighs a little."""
         counts = np.bincount(self.targets, self.events, self.lps)
         return counts + 0.01 * max(counts.mean(), 1e-9)
 
@@ -31,10 +31,12 @@ class Profile(NamedTuple):
 
 
 def at_random(profile: Profile, processors: int) -> np.ndarray:
+    """Equally many LPs for each processor, shuffled."""
     return np.random.RandomState(0).permutation(profile.lps) % processors
 
 
 def greedily(profile: Profile, processors: int) -> np.ndarray:
+    """The busiest LPs first, each to the least loaded processor."""
     return deal(profile.loads(), processors)
 
 
@@ -69,6 +71,7 @@ def along_chain(profile: Profile, processors: int) -> np.ndarray:
 
 
 def with_metis(profile: Profile, processors: int) -> np.ndarray:
+    """Equal loads with little traffic between them, by METIS."""
     try:
         import pymetis
     except ImportError:
@@ -87,7 +90,7 @@ def with_metis(profile: Profile, processors: int) -> np.ndarray:
 
 
 def deal(loads: np.ndarray, processors: int) -> np.ndarray:
-    """The heaviest first, each to the processor with the least so far."""
+    """Give out loads, the heaviest first, each to the processor with the least so far."""
     totals, owners = [(0.0, rank) for rank in range(processors)], np.empty(len(loads), np.int64)
     for item in np.argsort(-loads, kind="stable").tolist():
         total, rank = totals[0]
@@ -97,7 +100,7 @@ def deal(loads: np.ndarray, processors: int) -> np.ndarray:
 
 
 def cut(loads: np.ndarray, processors: int) -> np.ndarray:
-    """Into consecutive pieces of about equal load."""
+    """Cut a line of loads into consecutive pieces of about equal sums."""
     middles = (loads.cumsum() - loads / 2) / loads.sum()
     return np.minimum(middles * processors, processors - 1).astype(np.int64)
 

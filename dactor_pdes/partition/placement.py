@@ -11,7 +11,7 @@ from ..protocols.base import Topology
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """In stretches: consecutive LPs of one class on one processor."""
+    """Each LP's processor, in stretches of consecutive LPs of one class."""
 
     processors: int
     firsts: np.ndarray
@@ -21,7 +21,7 @@ class Placement:
     gone: np.ndarray  # whether its LPs have left the run
 
     def without(self, ranges: list[list[int]]) -> "Placement":
-        """`ranges` are sorted, and do not overlap."""
+        """The same with these LPs gone. `ranges` are sorted, and do not overlap."""
         if not ranges:
             return self
         edges = np.ravel(ranges)
@@ -47,11 +47,13 @@ class Placement:
 
 
 def place_in_blocks(blueprint: Blueprint, processors: int) -> Placement:
+    """Equal runs of ids."""
     firsts = np.array([blueprint.lps * rank // processors for rank in range(processors)])
     return _stretch(blueprint, processors, firsts, np.arange(processors))
 
 
 def place_as(blueprint: Blueprint, processors: int, owners: np.ndarray) -> Placement:
+    """Each LP on the processor that `owners` gives it."""
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
     return _stretch(blueprint, processors, firsts, owners[firsts])
 

@@ -1,4 +1,4 @@
-"""Synchronisation protocols: reports in, orders out. Nothing here does I/O."""
+"""Synchronisation protocols: reports in, orders out, in compiled code. Nothing here does I/O."""
 
 from .base import Protocol
 from .border_zone.protocols import BorderZone, SynchronousBorderZone

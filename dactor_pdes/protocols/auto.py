@@ -17,6 +17,8 @@ _SURE_SPEED_UP = 1.3
 
 
 class Choice(NamedTuple):
+    """A protocol and a placement."""
+
     protocol: str
     placement: str = "blocks"
 
@@ -50,7 +52,7 @@ def choose(setting: Setting) -> tuple[str, str]:
 
 
 def review(setting: Setting, tried: str, events: float, jit: bool) -> tuple[str, str]:
-    """The same, once a conservative protocol has had its trial, with `events` in a superstep."""
+    """Choose again after a conservative protocol's trial, which had `events` in a superstep."""
     least = _LEAST_EVENTS_COMPILED if jit else _LEAST_EVENTS_INTERPRETED
     is_sparse = events < least * setting.processors
     amount = f"{'only ' if is_sparse else ''}about {events:,.0f} events"

@@ -10,7 +10,7 @@ from .base import Protocol, Setting
 
 
 class Synchronizer:
-    """Owns their memory. `shared` is the part that the driver lends to processors for a batch."""
+    """Allocates and links them. The driver lends `shared` to processors for a batch."""
 
     def __init__(self, requested: type[Protocol], setting: Setting) -> None:
         self.requested, self.setting = requested, setting

@@ -40,7 +40,7 @@ class Balancer:
         return self._owners is not None or self._has_newcomers
 
     def move(self, began: float) -> None:
-        """`began` is when the taking of the snapshot did."""
+        """Move the LPs, from the snapshot whose taking `began` then."""
         self._supervisor.move(None if self._has_newcomers else self._owners)
         self._supervisor.rebalances += 1
         self._cost, self._wasted, self._busy = time.monotonic() - began, 0.0, []

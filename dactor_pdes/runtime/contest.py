@@ -23,7 +23,7 @@ _COPIES = 6  # of the state, for which the driver and each processor should have
 
 
 def is_open(launcher: Launcher) -> bool:
-    """Not if an option ties the run to its processors, nor if moving would pickle users' states."""
+    """Whether a contest is allowed: no option ties the run down, and no state needs pickling."""
     options = launcher.options
     is_free = (options.protocol, options.batch) == ("auto", "auto") and not (
         options.event_limit or options.profile or options.rebalance or options.on_failure == "drop"
@@ -60,7 +60,7 @@ class Contest:
         return self._next is not None
 
     def move(self) -> None:
-        """From the snapshot just taken."""
+        """Change protocol, from the snapshot just taken."""
         launcher, before = self._supervisor.launcher, self._present
         launcher.verdict, self._next = self._next, None
         try:

@@ -23,7 +23,7 @@ from .supervisor import Supervisor
 def gather_result(
     supervisor: Supervisor, commands: Table, stop_reason: str, **known: Any
 ) -> Result:
-    """At a consistent point, once the records are drained. `known` are more of its fields."""
+    """The Result at a consistent point, with records drained. `known` are more fields."""
     blueprint, options = supervisor.launcher.blueprint, supervisor.launcher.options
     tables = merge_records(supervisor.collector.kept)
     tables |= {COMMANDS: commands} if commands["event"] else {}

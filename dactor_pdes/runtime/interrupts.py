@@ -8,7 +8,7 @@ from typing import Any
 
 
 class Interrupts:
-    """The first `patience` of them only ask for a pause. The next one ends the run at once."""
+    """Counts Ctrl-Cs. The first `patience` ask for a pause, and the next ends the run."""
 
     def __init__(self, patience: int) -> None:
         self._patience, self.count = patience, 0
@@ -28,7 +28,7 @@ class Interrupts:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def check(self) -> None:
-        """Call it after each kernel, in whose callback an exception would be lost."""
+        """Raise if the run is to end. A kernel's callback would lose the exception."""
         if self.count > self._patience:
             raise KeyboardInterrupt
 

@@ -51,7 +51,7 @@ class Launcher:
         return min(workers, self.blueprint.lps, MAX_PROCESSORS)
 
     def launch(self, owners: np.ndarray | None, gone: list[list[int]]) -> Driver:
-        """`owners` overrides the placement option. `gone` are ranges of LPs that have left."""
+        """Start processors. `owners` overrides the placement; LPs in `gone` have left."""
         blueprint, options = self.blueprint, self.options
         processors = self.count_processors() if owners is None else int(owners.max()) + 1
         if self.verdict:
@@ -100,7 +100,7 @@ class Launcher:
 
 
 def count_cores() -> int:
-    """Those that this process may use."""
+    """The cores that this process may use."""
     from dask.system import CPU_COUNT
 
     return min(CPU_COUNT, MAX_PROCESSORS)

@@ -25,13 +25,13 @@ class Maintenance:
         self._is_move_due = False
 
     def is_due(self) -> bool:
-        """Between two batches."""
+        """Between two batches: whether there is something to halt for."""
         self._is_move_due = self._is_move_due or bool(self._balancer and self._balancer.is_due())
         is_change_due = bool(self._contest and self._contest.is_due())
         return self._is_move_due or is_change_due or time.monotonic() > self._checkpoint_at
 
     def perform(self, now: float, until: float) -> None:
-        """At a consistent point, on the way to `until`."""
+        """Do what is due, at a consistent point on the way to `until`."""
         if not self.is_due():
             return
         if self._balancer and self._is_move_due and now < math.inf:
@@ -47,7 +47,7 @@ class Maintenance:
             self.try_checkpoint()
 
     def try_checkpoint(self) -> None:
-        """The run is worth more than one checkpoint."""
+        """Write a checkpoint, or warn: the run is worth more than one of them."""
         try:
             if self._options.checkpoint:
                 self.checkpoint(self._options.checkpoint)

@@ -25,6 +25,8 @@ _RELAXATION = ("relaxation", "slow_share", "max_extra_delay")
 
 @dataclass
 class Options:
+    """The arguments of `Simulation`, which documents them."""
+
     protocol: str
     processors: int | None
     seed: int

@@ -5,14 +5,14 @@ import time
 
 
 class Pacer:
-    """`pace` is simulated time for each wall second, or None for as fast as can be."""
+    """Limits a run to `pace` units of simulated time for each wall second, unless it is None."""
 
     def __init__(self, pace: float | None) -> None:
         self.pace = pace
         self._anchor: tuple[float, float, float] | None = None  # a pace, a wall time and its `now`
 
     def reset(self) -> None:
-        """After a pause, which is not to be made up for."""
+        """Start counting anew, since a pause is not to be made up for."""
         self._anchor = None
 
     def limit(self, now: float) -> float:

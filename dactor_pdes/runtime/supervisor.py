@@ -83,7 +83,7 @@ class Supervisor:
         self.log += commands
 
     def take_snapshot(self) -> Snapshot:
-        """At a consistent point. A failure will lead back to it."""
+        """Capture the run at a consistent point, to which a failure will lead back."""
         snapshot = self.call(self._capture)
         if self.snapshot is None or snapshot.time > self.snapshot.time:
             self._tries = 0
@@ -91,7 +91,7 @@ class Supervisor:
         return snapshot
 
     def seconds_to_move(self) -> float:
-        """An estimate."""
+        """An estimate of the time that a move takes."""
         size = sum(sample.memory_bytes for sample in self.call(Driver.samples))
         return _LEAST_MOVE_SECONDS + size / _MOVED_BYTES_A_SECOND
 
@@ -163,7 +163,7 @@ class Supervisor:
         driver.advance(self.final, self._tend_without_halting)
 
     def _tend_without_halting(self) -> bool:
-        """Ctrl-C is served, but the run must not stop short of what has been seen of it."""
+        """Serve Ctrl-C and records, but never stop short of what has been seen."""
         if self.between_batches:
             self.between_batches()
         else:

@@ -8,6 +8,7 @@ _FEW_EVENTS = 500  # for each processor and superstep
 
 
 def name_bottleneck(picture: dict[str, Any]) -> str:
+    """Say what limits the speed of the run in this picture."""
     working, rate, count = picture["working"], picture["rate"], len(picture["rows"])
     if rate <= 0:
         return "No event has been committed lately."

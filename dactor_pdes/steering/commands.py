@@ -62,7 +62,7 @@ class CommandReader:
         return Command(time, lp, kind, tuple(values), now)
 
     def read(self, log: Any) -> list[Command]:
-        """From the DataFrame that `Result.commands` gives."""
+        """The commands in a DataFrame that `Result.commands` gave."""
         try:
             rows = list(zip(log["time"], log["lp"], log["event"], log["fields"], strict=True))
         except (TypeError, KeyError, IndexError):

@@ -24,7 +24,7 @@ class Request(NamedTuple):
 
 
 class ExternalModule(Stream[Request]):
-    """Iterate over it for requests. Closing it, or losing it, lets the simulation go on."""
+    """An iterator of requests. Closing it, or losing it, lets the simulation go on."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class Attachment(Channel[Request]):
     def notice(
         self, batches: list[RecordBatch], is_open: Callable[[float], bool] | None = None
     ) -> None:
-        """`is_open` tells from a request's end whether it still needs an answer."""
+        """Take up new requests. `is_open` tells from its end whether one needs an answer."""
         for batch in batches:
             self._take_requests(batch, is_open)
 

@@ -105,7 +105,7 @@ class RunHistory:
         self._leads = self._by_row([t - driver.gvt if t < math.inf else 0.0 for t in times])
 
     def picture(self, loop: RunLoop, status: str, is_whole: bool = False) -> dict[str, Any]:
-        """The loads are those of the last few samples, or of the whole run."""
+        """The run as JSON, with the loads of the last few samples or of the whole run."""
         driver, samples = self._supervisor.driver, self._samples
         first, last = self._start if is_whole else self._recent[0], self._recent[-1]
         span = _Loads(*(after - before for before, after in zip(first, last, strict=True)))  # type: ignore[operator]

@@ -26,7 +26,9 @@ def counting_runs(total: int, done: int = 0) -> Iterator[Callable[[], object]]:
         yield bar.update
 
 
-class Progress:
+class ProgressDisplay:
+    """A bar on a terminal, or a panel in a notebook's cell."""
+
     def __init__(self, wanted: bool | None) -> None:
         self._is_in_cell = wanted is not False and _is_in_notebook()
         self.is_shown = self._is_in_cell or bool(wanted and sys.stderr.isatty())
@@ -40,7 +42,7 @@ class Progress:
             self._show_bar(picture)
 
     def close(self) -> None:
-        """The next `show` starts anew."""
+        """End the bar. The next `show` starts a new one."""
         if self._bar is not None:
             self._bar.close()
         self._bar = self._cell = None

@@ -5,7 +5,7 @@ from typing import Any
 from ..runtime.run_loop import RunLoop
 from ..runtime.supervisor import Supervisor
 from .history import RunHistory
-from .progress import Progress
+from .progress import ProgressDisplay
 from .remote_server import RemoteServer
 
 
@@ -15,7 +15,7 @@ class Publisher:
     def __init__(self, supervisor: Supervisor, simulation: Any) -> None:
         self._client, options = supervisor.launcher.client, supervisor.launcher.options
         self.history = RunHistory(supervisor, options.name)
-        self._progress = Progress(options.progress)
+        self._progress = ProgressDisplay(options.progress)
         self._server = self._client and RemoteServer(self._client, simulation, self.history.name)
 
     @property

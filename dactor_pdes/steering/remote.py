@@ -16,6 +16,7 @@ _CONNECT_SECONDS = 10
 
 
 def connect(address: str) -> Any:
+    """A client of the scheduler at this address."""
     from distributed import Client
 
     try:

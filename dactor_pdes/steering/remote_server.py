@@ -46,7 +46,7 @@ class RemoteServer:
         self._listening = self._submit(self._listen())
 
     def post(self, picture: dict[str, Any], is_last: bool = False) -> None:
-        """Never waits: a picture is skipped while the one before is on its way."""
+        """Send a picture without waiting. It is skipped while the last is on its way."""
         if self._is_open and (is_last or self._posting is None or self._posting.done()):
             telling = self._client.scheduler.pdes_tell(run=self._run, picture=json.dumps(picture))
             self._posting = self._submit(telling)
@@ -130,7 +130,7 @@ class RemoteServer:
 
 
 def begin_run(run: str, name: str, owner: str, dask_scheduler: Any) -> str | None:
-    """Runs on the scheduler. Gives the reason if there can be no page."""
+    """On the scheduler: register a run. Gives the reason if there can be no page."""
     if EXTENSION not in dask_scheduler.extensions:
         dask_scheduler.extensions[EXTENSION] = Hub(dask_scheduler)
     hub = dask_scheduler.extensions[EXTENSION]

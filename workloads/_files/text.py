@@ -11,6 +11,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from dactor_pdes.paths import locate
+
 _MAX_BYTES = 1 << 28
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -65,10 +67,10 @@ def line_at(text: str, offset: int) -> int:
 def _read_bytes(path: str | Path) -> bytes:
     """Read up to one byte past the limit. No other function opens a file."""
     try:
-        with open(Path(path).expanduser(), "rb") as file:
+        with locate("A file", path).open("rb") as file:
             return file.read(_MAX_BYTES + 1)
     except OSError as error:
-        raise ValueError(f"Cannot read {path}: {error.strerror}.") from None
+        raise ValueError(f"Cannot read {path}: {error.strerror or 'No such file'}.") from None
 
 
 def _unpack(data: bytes, path: str | Path) -> bytes:

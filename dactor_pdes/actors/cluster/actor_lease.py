@@ -9,6 +9,8 @@ _held: dict[str, "_Lease"] = {}
 
 
 class _Lease:
+    """Holds a run's actors in the name of a made-up client."""
+
     def __init__(self, scheduler: Any, run: str, keys: list[str], owner: str) -> None:
         self.scheduler, self.keys, self.owner = scheduler, keys, owner
         self.name = f"dactor-pdes-lease-{run}"
@@ -24,11 +26,12 @@ class _Lease:
 
 
 def hold(run: str, keys: list[str], owner: str, dask_scheduler: Any) -> None:
+    """Keep these actors until `owner`, their driver, has been gone for GRACE_SECONDS."""
     _held[run] = _Lease(dask_scheduler, run, keys, owner)
 
 
 def claim(run: str, owner: str) -> bool:
-    """Only from a driver that is gone."""
+    """Give a run's actors to a new driver, if the old one is gone."""
     lease = _held.get(run)
     if lease is None or lease.owner in lease.scheduler.clients:
         return False
@@ -37,6 +40,7 @@ def claim(run: str, owner: str) -> bool:
 
 
 def free(run: str) -> None:
+    """Let a run's actors go."""
     if lease := _held.pop(run, None):
         lease.scheduler.remove_client(lease.name)
         lease.task.cancel()

@@ -30,6 +30,7 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", 
 
 @contextlib.contextmanager
 def local_client(workers: int) -> Iterator[Any]:
+    """A client of a new cluster with this many workers."""
     with revivable_client(workers) as (client, _):
         yield client
 
@@ -114,7 +115,7 @@ def _await_workers(client: Any, processes: "list[subprocess.Popen[str]]") -> Non
 
 
 def _stop(processes: "list[subprocess.Popen[str]]") -> None:
-    """They hold nothing that needs an orderly end, and one may be stuck in a handler."""
+    """Kill the workers. They need no orderly end, and one may be stuck in a handler."""
     for process in processes:
         process.kill()
     for process in processes:

@@ -36,6 +36,7 @@ async def _serve(scheduler: str, scratch: str) -> None:
 
 
 def main() -> None:
+    """Serve the scheduler whose address comes on standard input."""
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     dask.config.set(QUIET)
     cpu_target.target_context.refresh()

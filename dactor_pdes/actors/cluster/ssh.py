@@ -22,6 +22,7 @@ _END_WITH_DRIVER = (
 
 
 def read_hosts(hosts: str | Sequence[str]) -> list[str]:
+    """The `hosts` option as a checked list."""
     names = [each.strip() for each in hosts.split(",")] if isinstance(hosts, str) else list(hosts)
     for name in names or [""]:
         if not isinstance(name, str) or not _HOST.fullmatch(name):
@@ -30,13 +31,13 @@ def read_hosts(hosts: str | Sequence[str]) -> list[str]:
 
 
 def _quote_path(path: str) -> str:
-    """For the remote shell, which alone knows what a leading ~/ stands for."""
+    """Quote a path for the remote shell, which alone knows what ~/ stands for."""
     return "~/" + shlex.quote(path[2:]) if path.startswith("~/") else shlex.quote(path)
 
 
 @contextlib.contextmanager
 def ssh_client(hosts: list[str], python: str | None, config: str | None) -> Iterator[Any]:
-    """A worker for each entry, and the scheduler on the first."""
+    """A client of a new cluster, with a worker for each host and the scheduler on the first."""
     from distributed import Client, SpecCluster
     from distributed.deploy.ssh import Scheduler, Worker
 

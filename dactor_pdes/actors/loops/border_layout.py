@@ -17,6 +17,7 @@ _WIDEST_SHARER = 4 * SITE_BYTES  # Beside a wider row, so does a Site.
 
 
 def new_border(layout: Layout) -> Border:
+    """Lay out this processor's Border."""
     inputs, outputs = layout.crossings()
     inputs = inputs[np.argsort(inputs["target"], kind="stable")]
     processors = layout.engine.processors

@@ -17,7 +17,7 @@ from .border_layout import new_border
 
 
 class BorderZoneLoop(Loop):
-    """For `jit=False`, a journal of the LPs' objects stands beside the kernel's snapshot."""
+    """Sets up the border-zone kernel; for `jit=False`, with a journal of the LPs' objects."""
 
     title = "the border-zone loop"
     kernel_type = BorderZoneKernel

@@ -17,7 +17,7 @@ _SLICE_EVENTS = 2048  # between two looks for messages
 
 
 class Distortion(NamedTuple):
-    """Of one processor's slow messages. `bins` counts them by the leading bits of their delay."""
+    """One processor's slow messages. `bins` counts them by their delay's leading bits."""
 
     messages: int
     total: float

@@ -24,7 +24,7 @@ from .base import Loop, give_histories
 
 
 class TimeWarpLoop(Loop):
-    """For `jit=False`, a journal of the LPs' objects stands beside the kernel's undo log."""
+    """Sets up the Time Warp kernel; for `jit=False`, with a journal of the LPs' objects."""
 
     title = "the rollback engine"
     kernel_type: ClassVar[Any] = TimeWarpKernel
@@ -49,7 +49,7 @@ class TimeWarpLoop(Loop):
         entry_point(UndoLog.collect_fossils, (UndoLog, None, Buffer))
 
     def share_horizons(self, own: int, neighbours: list[int]) -> None:
-        """Both are addresses of Horizons, in memory that these processors share."""
+        """Publish the event horizon at `own`, and read those at `neighbours`."""
         self._neighbours = np.array(neighbours, np.int64)
         addresses = {"published": own, "neighbours": self._neighbours.ctypes.data}
         fill(self.time_warp.gate, neighbour_count=len(neighbours), **addresses)

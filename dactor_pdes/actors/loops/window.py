@@ -10,7 +10,7 @@ from .base import Loop
 
 
 class WindowLoop(Loop):
-    """Its kernel is the engine itself, which every other loop needs too."""
+    """The plain loop. Its kernel is the engine itself, which every other loop needs too."""
 
     title = "the simulation kernels"
     kernel_type = Engine

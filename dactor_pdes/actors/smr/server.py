@@ -14,7 +14,7 @@ _REMEMBERED_CALLS = 64
 
 
 class RoundServer:
-    """Lives on a worker's event loop. A call waits for answers, or until a newer call comes."""
+    """Runs rounds for an actor. A call waits for answers, or until a newer call comes."""
 
     def __init__(self, processor: Processor, thread: Executor) -> None:
         self._runner, self._thread = RoundRunner(processor), thread
@@ -39,7 +39,7 @@ class RoundServer:
         return news
 
     def close(self) -> None:
-        """From any thread."""
+        """Release the call that waits. Any thread may do so."""
         with contextlib.suppress(RuntimeError):  # The loop has closed.
             self._loop.call_soon_threadsafe(self._waiting.set)
 

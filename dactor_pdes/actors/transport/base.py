@@ -61,7 +61,7 @@ class Inbox:
         return size
 
     def doze(self) -> None:
-        """Until more bytes come, or a moment has passed."""
+        """Wait until more bytes come, or a moment has passed."""
         self._has_news.wait(_DOZE_SECONDS)
         self._has_news.clear()
 
@@ -83,7 +83,7 @@ class Inbox:
 
 
 class Transport(abc.ABC):
-    """`carry(peer, message)` reaches any peer's inbox through Python."""
+    """A processor's way to its peers. `carry` reaches any peer's inbox through Python."""
 
     horizons: tuple[int, list[int]] | None = None  # as `TimeWarpLoop.share_horizons` takes them
 
@@ -91,16 +91,16 @@ class Transport(abc.ABC):
         self.inbox, self.carry = inbox, carry
 
     def serve(self, processor: "Processor") -> None:  # noqa: B027
-        """The processor has a new protocol, or its first."""
+        """Take note of the processor's protocol, when it has a new one."""
 
     @abc.abstractmethod
     def send(self, processor: "Processor", peers: list[int]) -> bool:
-        """After a superstep under the driver's order. False if some bytes are still to go."""
+        """Send the outboxes of a driver's superstep. False if some bytes are still to go."""
 
     @abc.abstractmethod
     def collect(self, processor: "Processor", step: int, senders: list[int]) -> None:
         """Receive what those peers sent in that superstep, and finish sending."""
 
     def run_batch(self, last_step: int, seconds: float) -> None:
-        """Only processors that run at the same time can wait for each other."""
+        """Run supersteps with the peers, which must be running at the same time."""
         raise NotImplementedError

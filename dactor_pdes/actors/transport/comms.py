@@ -11,7 +11,7 @@ from .base import Inbox, RoundMessage
 
 
 class CommsTransport:
-    """Lives on a worker's event loop. It connects to a peer when it first has something for it."""
+    """Carries messages on a worker's event loop, and connects to a peer when needed."""
 
     def __init__(self, worker: Worker, run: str, rank: int, addresses: list[str]) -> None:
         self._worker, self._run, self._rank, self._addresses = worker, run, rank, addresses
@@ -36,7 +36,7 @@ class CommsTransport:
         self._loop.call_soon_threadsafe(lambda: self.open(peer).put_nowait(message))
 
     def close(self) -> None:
-        """From any thread."""
+        """Call the run off, and hang up. Any thread may do so."""
         self._is_closed = True
         self.inbox.call_off("The run was closed.")
         self._worker.handlers.pop(self._operation(self._rank), None)

@@ -11,7 +11,7 @@ from .base import Inbox, RoundMessage, Transport
 
 
 class InlineTransport(Transport):
-    """Each superstep's messages for a peer are one chunk in its inbox."""
+    """Hands a superstep's messages for a peer to its inbox, as one chunk."""
 
     def __init__(self, rank: int, inboxes: list[Inbox], horizons: np.ndarray) -> None:
         super().__init__(inboxes[rank], functools.partial(_hand_over, inboxes, rank))

@@ -44,7 +44,7 @@ def prepare_exchange() -> None:
 
 
 class Mesh(Transport):
-    """Every peer is reached through Dask's comms, until its `connection` is given a faster way."""
+    """A connection to every peer: through Dask's comms, until it is given a faster way."""
 
     def __init__(self, processors: int, inbox: Inbox, carry: Carry) -> None:
         super().__init__(inbox, carry)
@@ -115,7 +115,7 @@ class Mesh(Transport):
 
     @contextlib.contextmanager
     def _explaining_failure(self) -> Iterator[None]:
-        """Compiled code can raise only fixed words."""
+        """Replace the fixed words that compiled code raises by the real cause."""
         try:
             yield
         except CallbackError:

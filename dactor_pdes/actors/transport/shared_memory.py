@@ -44,7 +44,7 @@ class Segments:
         self.maps: dict[int, mmap.mmap] = {}
 
     def create(self) -> None:
-        """Does nothing where shared memory is absent or too small."""
+        """Make this processor's file, unless shared memory is absent or too small."""
         path = _path(self._run, self.rank)
         try:
             with open(os.open(path, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o600), "r+b") as file:

@@ -32,7 +32,7 @@ class BorderLp(Struct):
 
 
 class Site(Struct):
-    """Starts with the key of an LP's last event, so that it can be read as an Event."""
+    """What the border keeps for an LP. It starts with its last event's key, as an Event does."""
 
     time: float
     origin: int
@@ -49,6 +49,8 @@ SITE_BYTES = Site.size_in_bytes
 
 
 class Border(Struct):
+    """Tracks the border LPs' next events, and decides which LPs must wait."""
+
     engine: Engine
     border_lps: Array[BorderLp]
     count: int
@@ -81,7 +83,7 @@ class Border(Struct):
 
     @inline
     def note(self, event: Event) -> None:
-        """Every event that enters the list comes by here."""
+        """Take note of an event that enters the list."""
         lp = event.target()
         if not self.is_inland(lp) and self.find(lp).border_lp.address:
             copy_words(self.due.extend(HEADER_BYTES), event.address, HEADER_WORDS)
@@ -98,7 +100,7 @@ class Border(Struct):
         return time >= site.held_from
 
     def hold_neighbours(self, lp: int, time: float) -> None:
-        """The LP's event has been put off, so those that it may send to must wait for it."""
+        """Make the LPs that this one may send to wait, since its event was put off."""
         engine, links = self.engine, self.engine.links
         for index in range(links.offsets[lp], links.offsets[lp + 1]):
             link = links.links[index]
@@ -114,7 +116,7 @@ class Border(Struct):
         self.held.size = 0
 
     def survey(self) -> float:
-        """Work out each border_lp's expectation, and give the earliest."""
+        """Work out each border LP's expectation, and give the earliest."""
         engine, due, earliest = self.engine, self.due, math.inf
         for index in range(self.count):
             self.border_lps[index].expected = math.inf
@@ -135,7 +137,7 @@ class Border(Struct):
         return earliest
 
     def drop(self, timer: Event) -> None:
-        """A cancelled timer has been skipped, so its mark will not tell of it any more."""
+        """Forget a cancelled timer that has been skipped, since its mark is gone."""
         if self.find(timer.target()).border_lp:
             for address in range(self.due.start, self.due.start + self.due.size, HEADER_BYTES):
                 if Event(address).stamp == timer.stamp and Event(address).origin == timer.origin:

@@ -22,7 +22,7 @@ _LAST_EPOCH = (2**31 - 1) * _EPOCH
 
 
 class RegionSnapshot(Struct):
-    """Events that are newer than it carry `engine.route_mark`."""
+    """What has changed since the last snapshot. Newer events carry `engine.route_mark`."""
 
     engine: Engine
     border: Border
@@ -40,7 +40,7 @@ class RegionSnapshot(Struct):
     journal: int  # For `jit=False`: a C function that saves the LP `id`, or restores `~id`.
 
     def take(self, queue: EventList, moment: Moment) -> None:
-        """All events before this moment have run, on every processor, and no other has."""
+        """Begin anew at a moment before which all has run, everywhere, and nothing else."""
         engine = self.engine
         self.deliver()
         self.moment, self.committed = moment, engine.counters.committed

@@ -11,10 +11,14 @@ from ..native.structs import Array, Embedded, Struct
 
 
 class Instant(Struct):
+    """A time, as an item of an Array."""
+
     time: float
 
 
 class Seed(Struct):
+    """An LP that can be active at a time."""
+
     time: float
     lp: int
 
@@ -24,7 +28,7 @@ SEED_BYTES = Seed.size_in_bytes
 
 
 class Dijkstra(Struct):
-    """It only ever lowers a time, so an LP whose time is negative is left out."""
+    """Finds shortest paths. It only lowers times, so an LP with a negative one is left out."""
 
     links: Links
     heap: Embedded[Buffer]

@@ -331,7 +331,7 @@ class Engine(Struct):
             self.report.transit = event.moment()
 
     def post_null(self, peer: int, subject: int, time: float) -> None:
-        """A null message has an event's shape, and is not counted as sent."""
+        """Send a null message. It has an event's shape, and is not counted as sent."""
         size = self.frame.event_words * WORD
         null = Event(self.outboxes[peer].extend(size))
         zero_bytes(null.address, size)

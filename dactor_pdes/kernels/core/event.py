@@ -25,7 +25,7 @@ LARGEST = 2**63 - 1
 
 
 class Event(Words):
-    """Followed by its payload.
+    """An event's header, which its payload follows.
 
     Times are never negative, so the first KEY_WORDS words, compared as integers, give the order
     (time, generation, sender, serial).

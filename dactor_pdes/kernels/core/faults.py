@@ -9,7 +9,7 @@ BROKEN_PROMISE = 9
 
 
 class Fault(Struct):
-    """The frame still describes the event; `when`, `subject` and `tag` describe the request."""
+    """Why a handler failed, and the request that was refused. The frame has the event."""
 
     cause: int
     when: float

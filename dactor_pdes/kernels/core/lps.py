@@ -35,7 +35,7 @@ ROW_BYTES = Row.size_in_bytes
 
 
 class Promise(Struct):
-    """Between a Row and the LP's fields, in a model that makes promises."""
+    """An LP's promise. It lies between the Row and the fields, if the model makes any."""
 
     delay: float
     not_before: float
@@ -64,7 +64,7 @@ class Segment(Struct):
 
     @inline
     def prefetch(self, lp: int) -> None:
-        """Both ends, since even a short struct may lie across two cache lines."""
+        """Fetch an LP's structs; both ends, since one may lie across two cache lines."""
         row, size = self.row(lp).address, min(self.row_bytes, _PREFETCHED_BYTES)
         prefetch(row)
         prefetch(row + size - 1)
@@ -98,7 +98,7 @@ class Directory(Struct):
 
     @nogil
     def digest(self, rank: int) -> Bits:
-        """A sum over a processor's LPs, so that the whole does not depend on where they are."""
+        """Sum a processor's LPs' digests, so that the whole does not depend on placement."""
         total = Bits(0)
         for index in range(self.count):
             segment = self.segments[index]
@@ -109,6 +109,8 @@ class Directory(Struct):
 
 
 class Link(Struct):
+    """A link from some LP, with its least delay."""
+
     target: int
     lookahead: float
 

@@ -13,7 +13,7 @@ _LEAST_SLAB_CHUNKS, _MOST_SLAB_BYTES = 64, 1 << 24
 
 
 class Chunk(Struct):
-    """Followed by its events."""
+    """The header of a block of a bucket's events."""
 
     next: Chunk
 
@@ -22,13 +22,15 @@ CHUNK_HEADER = Chunk.size_in_bytes
 
 
 class ChunkPool(Struct):
+    """The chunks that no bucket is using."""
+
     memory: Memory
     chunk_bytes: int
     spare: Chunk
     chunks: int
 
     def grow(self) -> None:
-        """By a quarter, so that a large list gets slabs that huge pages can hold."""
+        """Add a quarter, so that a large list gets slabs that huge pages can hold."""
         room = min(_MOST_SLAB_BYTES, (self.memory.limit - self.memory.used) >> 2)
         count = max(_LEAST_SLAB_CHUNKS, min(self.chunks >> 2, room // self.chunk_bytes))
         slab = self.memory.allocate(count * self.chunk_bytes)
@@ -50,6 +52,7 @@ class ChunkPool(Struct):
 
 
 def new_pool(memory: Memory, words: int) -> ChunkPool:
+    """An empty pool, for events of this many words."""
     chunk_bytes = CHUNK_HEADER + _CHUNK_EVENTS * words * WORD
     return ChunkPool.new(memory, memory=memory, chunk_bytes=chunk_bytes)
 
@@ -63,7 +66,7 @@ class Span(Struct):
 
 
 class Bucket(Struct):
-    """Only the chunk at the head can be part full."""
+    """Unsorted events in a chain of chunks, of which only the head can be part full."""
 
     head: Chunk
     cursor: int

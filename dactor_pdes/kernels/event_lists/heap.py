@@ -12,7 +12,7 @@ _SLOTS_AT_ONCE = 64
 
 
 class Heap(Struct):
-    """The first `size` addresses are the heap; the rest are slots that are free to use."""
+    """A binary heap of `size` addresses, which slots that are free to use follow."""
 
     size: int
     addresses: Buffer
@@ -56,4 +56,5 @@ class Heap(Struct):
 
 
 def new_heap(memory: Memory) -> Heap:
+    """An empty heap, for events of this many words."""
     return Heap.new(memory, addresses=new_buffer(memory))

@@ -18,7 +18,7 @@ _LONGEST_MEAN_LIST = 4
 
 
 class Hybrid(EventList):
-    """Leaf i is node `leaves + i`: the head of a list, which is its earliest event.
+    """A tree of winners whose leaf i, node `leaves + i`, is the earliest of a short list.
 
     `event[-1]` is the next event of the list.
     """
@@ -96,6 +96,7 @@ class Hybrid(EventList):
 
 
 def new_hybrid(memory: Memory, words: int) -> Hybrid:
+    """An empty list, for events of this many words."""
     return Hybrid.new(
         memory,
         words=words,

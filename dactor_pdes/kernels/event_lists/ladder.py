@@ -29,6 +29,8 @@ BucketArray = Array[Bucket]
 
 
 class Rung(Struct):
+    """A row of buckets that divides one range of keys."""
+
     # The key of one of its first events, so that a rung can be read as an Event. All of those
     # events shared the key words before `word`.
     sample_time: float
@@ -52,6 +54,8 @@ class Rung(Struct):
 
 
 class Ladder(EventList):
+    """A ladder queue: ever finer rungs of buckets, sorted only when they are opened."""
+
     depth: int
     rungs: Array[Rung]
     opened: Bucket
@@ -120,7 +124,7 @@ class Ladder(EventList):
         self.arrange(self.opened.size > (_SORT_LIMIT if self.depth else _HEAP_LIMIT))
 
     def spill(self) -> None:
-        """The heap has grown: make a rung of it and of what is left of the opened bucket."""
+        """Make a rung of the overgrown heap and what is left of the opened bucket."""
         for index in range(self.heap.size):
             self.spare.add(self.heap.at(index), self.words, self.pool)
         for index in range(self.position, self.sorted_size):
@@ -160,6 +164,7 @@ class Ladder(EventList):
 
 
 def new_ladder(memory: Memory, words: int) -> Ladder:
+    """An empty list, for events of this many words."""
     return Ladder.new(
         memory,
         words=words,

@@ -12,7 +12,7 @@ _SLOTS_AT_ONCE = 1024
 
 
 class Slots(Struct):
-    """The word before each event, `event[-1]`, is the list's to use."""
+    """Storage in which events never move. `event[-1]` is the list's to use."""
 
     memory: Memory
     words: int
@@ -40,4 +40,5 @@ class Slots(Struct):
 
 
 def new_slots(memory: Memory, words: int) -> Slots:
+    """Empty storage, for events of this many words."""
     return Slots.new(memory, memory=memory, words=words)

@@ -82,5 +82,6 @@ class Sorter(Struct):
 
 
 def new_sorter(memory: Memory) -> Sorter:
+    """A sorter with no room yet."""
     storage, crowds = (new_buffer(memory) for _ in range(2))
     return Sorter.new(memory, storage=storage, crowds=crowds)

@@ -10,7 +10,7 @@ from .slots import Slots, new_slots
 
 
 class Tournament(EventList):
-    """With n events the leaves are nodes n to 2n - 1, and `event[-1]` is an event's leaf."""
+    """A tree of winners. Its n events are nodes n to 2n - 1; `event[-1]` is the node."""
 
     nodes: Buffer
     slots: Slots
@@ -57,5 +57,6 @@ class Tournament(EventList):
 
 
 def new_tournament(memory: Memory, words: int) -> Tournament:
+    """An empty list, for events of this many words."""
     nodes = new_buffer(memory)
     return Tournament.new(memory, words=words, nodes=nodes, slots=new_slots(memory, words))

@@ -12,6 +12,8 @@ from .sorting import Sorter, new_sorter
 
 
 class TwoList(EventList):
+    """A sorted list, and an unsorted one that is merged in when its earliest event is due."""
+
     primary: Buffer  # addresses, the latest event first
     secondary: Buffer
     earliest: Event  # of the secondary list
@@ -43,7 +45,7 @@ class TwoList(EventList):
         self.size -= 1
 
     def merge(self) -> None:
-        """In place from the early end. Bisection finds the stretches, which move as blocks."""
+        """Merge in place. Bisection finds the stretches, which move as blocks."""
         count, end = self.secondary.size // WORD, self.primary.size // WORD
         self.sorter.reserve(count)
         copy_bytes(self.sorter.loose.address, self.secondary.start, self.secondary.size)
@@ -66,6 +68,7 @@ class TwoList(EventList):
 
 
 def new_two_list(memory: Memory, words: int) -> TwoList:
+    """An empty list, for events of this many words."""
     return TwoList.new(
         memory,
         words=words,

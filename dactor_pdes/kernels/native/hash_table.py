@@ -12,6 +12,8 @@ _GOLDEN = Bits(0x9E3779B97F4A7C15)
 
 
 class Cell(Struct):
+    """A key and its time."""
+
     key: int  # 0 where the cell is empty
     time: float
 
@@ -21,7 +23,7 @@ _CELL_BYTES = Cell.size_in_bytes
 
 
 class HashTable(Struct):
-    """Linear probing. Most look-ups find nothing, and learn so from a filter that stays cached."""
+    """A table with linear probing. Most look-ups find nothing, from a small filter alone."""
 
     size: int
     bits: int
@@ -57,7 +59,7 @@ class HashTable(Struct):
         return cell if cell.key else Cell(0)
 
     def add(self, key: int, time: float) -> bool:
-        """False, and no change, if the key is there already."""
+        """Add a key. False, and no change, if it is there already."""
         if 4 * self.size >= 1 << self.bits:
             self.rebuild(self.bits + 1, -1.0)
         cell = self.cells[self.index_of(key)]
@@ -106,6 +108,7 @@ class HashTable(Struct):
 
 
 def new_table(memory: Memory) -> HashTable:
+    """An empty table."""
     cells = memory.allocate((_CELL_BYTES + 1) << _FIRST_BITS)
     tags = cells + (_CELL_BYTES << _FIRST_BITS)
     return HashTable.new(memory, memory=memory, bits=_FIRST_BITS, cells=cells, filter=tags)

@@ -41,22 +41,26 @@ def _operation(result: Any, *parameters: Any) -> Any:
 
 @_operation(types.int64, types.int64)
 def calloc(builder: Any, size: Any) -> Any:
+    """The address of this many zeroed bytes, or 0."""
     return builder.ptrtoint(_call(builder, "calloc", _BYTES, I64(1), size), I64)
 
 
 @_operation(types.none, types.int64)
 def free(builder: Any, address: Any) -> None:
+    """Give back what `calloc` gave."""
     _call(builder, "free", ir.VoidType(), builder.inttoptr(address, _BYTES))
 
 
 @_operation(types.none, types.int64, types.int64, types.int64)
 def copy_bytes(builder: Any, target: Any, source: Any, size: Any) -> None:
+    """Copy memory, which may overlap."""
     pointers = builder.inttoptr(target, _BYTES), builder.inttoptr(source, _BYTES)
     cgutils.raw_memmove(builder, *pointers, size, 1)
 
 
 @_operation(types.none, types.int64, types.int64)
 def zero_bytes(builder: Any, target: Any, size: Any) -> None:
+    """Clear memory."""
     cgutils.memset(builder, builder.inttoptr(target, _BYTES), size, 0)
 
 
@@ -69,14 +73,14 @@ def _copy_word(builder: Any, target: Any, source: Any, index: Any) -> None:
 
 @_operation(types.none, types.int64, types.int64, types.int64)
 def copy_words(builder: Any, target: Any, source: Any, count: Any) -> None:
-    """For a few words."""
+    """Copy a few words."""
     with cgutils.for_range(builder, count) as loop:
         _copy_word(builder, target, source, loop.index)
 
 
 @_operation(types.none, types.int64, types.int64, types.int64)
 def copy_event(builder: Any, target: Any, source: Any, count: Any) -> None:
-    """For five words or more. Up to six take no loop."""
+    """Copy five words or more. Up to six take no loop."""
     last = builder.sub(count, I64(1))
     for index in (*map(I64, range(5)), last):
         _copy_word(builder, target, source, index)
@@ -86,7 +90,7 @@ def copy_event(builder: Any, target: Any, source: Any, count: Any) -> None:
 
 @_operation(types.none, types.int64, types.int64, types.int64)
 def copy_blocks(builder: Any, target: Any, source: Any, count: Any) -> None:
-    """For four words or more. It stalls on a source that has just been written word by word."""
+    """Copy four words or more. It stalls on a source just written word by word."""
 
     def copy_block(word: Any) -> None:
         offset = builder.mul(word, I64(WORD))
@@ -115,7 +119,7 @@ def lines_differ(builder: Any, one: Any, other: Any) -> Any:
 
 @_operation(types.none, types.int64, types.int64)
 def use_huge_pages(builder: Any, address: Any, size: Any) -> None:
-    """Only advice, and only Linux takes it."""
+    """Ask for huge pages. It is only advice, and only Linux takes it."""
     if hasattr(mmap, "MADV_HUGEPAGE"):
         start = builder.inttoptr(builder.and_(address, I64(-mmap.PAGESIZE)), _BYTES)
         _call(builder, "madvise", _I32, start, size, _I32(mmap.MADV_HUGEPAGE))
@@ -123,6 +127,7 @@ def use_huge_pages(builder: Any, address: Any, size: Any) -> None:
 
 @_operation(types.none, types.int64)
 def prefetch(builder: Any, address: Any) -> None:
+    """Begin to bring a cache line in, for writing."""
     for_writing, keep_close, is_data = _I32(1), _I32(3), _I32(1)
     pointer = builder.inttoptr(address, _BYTES)
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, for_writing, keep_close, is_data)
@@ -130,11 +135,13 @@ def prefetch(builder: Any, address: Any) -> None:
 
 @_operation(types.int64, types.int64)
 def bit_length(builder: Any, value: Any) -> Any:
+    """As `int.bit_length`."""
     return builder.sub(I64(64), builder.ctlz(value, cgutils.false_bit))
 
 
 @_operation(types.uint64, types.uint64, types.uint64)
 def multiply_high(builder: Any, left: Any, right: Any) -> Any:
+    """The high 64 bits of a product."""
     wide = ir.IntType(128)
     product = builder.mul(builder.zext(left, wide), builder.zext(right, wide))
     return builder.trunc(builder.lshr(product, wide(64)), I64)
@@ -142,11 +149,13 @@ def multiply_high(builder: Any, left: Any, right: Any) -> Any:
 
 @_operation(types.int64, types.int64)
 def load_acquire(builder: Any, address: Any) -> Any:
+    """Read a word that another thread or process has published."""
     return builder.load_atomic(pointer_to(builder, address, 0, I64), "acquire", WORD)
 
 
 @_operation(types.none, types.int64, types.int64)
 def store_release(builder: Any, address: Any, value: Any) -> None:
+    """Publish a word, and all that was written before it."""
     builder.store_atomic(value, pointer_to(builder, address, 0, I64), "release", WORD)
 
 
@@ -165,11 +174,13 @@ def clock(builder: Any) -> Any:
 
 @_operation(types.none)
 def yield_core(builder: Any) -> None:
+    """Let another thread have this core."""
     _call(builder, "sched_yield", _I32)
 
 
 @_operation(types.none, types.int32)
 def sleep_microseconds(builder: Any, duration: Any) -> None:
+    """Sleep for at least this long."""
     _call(builder, "usleep", _I32, duration)
 
 
@@ -212,5 +223,5 @@ def call_kernel(typing_context: Any, *arguments: Any) -> Any:
 
 @_operation(types.int64, types.uint64)
 def signed(builder: Any, bits: Any) -> Any:
-    """In Numba, `int` leaves an unsigned number unsigned, and mixing the two gives a float."""
+    """The same bits as an int64. Numba's `int` would leave them unsigned."""
     return bits

@@ -24,6 +24,8 @@ _HUGE_BYTES = 1 << 22  # From this size on, random access misses the TLB more of
 
 
 class Memory(Struct):
+    """An allocator that counts its bytes against a limit."""
+
     used: int
     peak: int
     limit: int
@@ -104,6 +106,7 @@ class Buffer(Struct):
 
 
 def new_buffer(memory: Memory) -> Buffer:
+    """An empty Buffer."""
     return Buffer.new(memory, memory=memory)
 
 

@@ -69,7 +69,7 @@ class Address(types.Type):
 
 
 class StructType(Address):
-    """Holds only a name, so that Numba's disk cache can pickle it."""
+    """Numba's type of a Struct. It holds only a name, so that the cache can pickle it."""
 
     @property
     def struct(self) -> type["Struct"]:
@@ -162,6 +162,8 @@ class _Field:
 
 
 class _KernelMethod:
+    """A Struct's method, compiled when Python first calls it."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
 
@@ -219,7 +221,7 @@ def entry_point(method: Any, structs: tuple[type | None, ...]) -> Callable[..., 
 
 @functools.cache
 def compile_method(method: Any, structs: tuple[type | None, ...]) -> Any:
-    """The same, as Numba's result of compiling."""
+    """What `entry_point` compiles, as Numba's whole result."""
     hints = _hints(method.function)
     kinds = [hints.get(name) for name in inspect.signature(method.function).parameters]
     for position, struct in enumerate(structs):
@@ -267,6 +269,8 @@ def pointer_to(builder: Any, address: Any, offset: Any, item: Any) -> Any:
 
 @infer_getattr
 class _StructAttributes(AttributeTemplate):
+    """Tells Numba the types of a Struct's members."""
+
     key = StructType
 
     def generic_resolve(self, typ: StructType, name: str) -> Any:

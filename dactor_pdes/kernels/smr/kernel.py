@@ -22,7 +22,7 @@ class Clock(Struct):
 
 
 class SmrKernel(Struct):
-    """A message that comes behind its LP's clock is slow: it takes that clock as its time."""
+    """Runs a round's events. A slow one, behind its LP's clock, takes that as its time."""
 
     engine: Engine
     messages: int  # events that came from another LP

@@ -12,14 +12,14 @@ _LEAST_READ_BYTES = 1 << 15
 
 
 class FrameHeader(Struct):
-    """Followed by the sender's report, and then by packets."""
+    """The start of a frame. The sender's report follows, and then packets."""
 
     size: int  # of the whole frame
     step: int
 
 
 class Packet(Struct):
-    """Followed by one processor's messages for another, padded to whole words."""
+    """The header of one processor's messages for another, which are padded to whole words."""
 
     source: int
     target: int
@@ -34,7 +34,7 @@ FRAME_HEADER, PACKET_HEADER = FrameHeader.size_in_bytes, Packet.size_in_bytes
 
 
 class Connection(Struct):
-    """`write` and `read` take an address and a size, never wait, and give the bytes they moved."""
+    """The frames to and from one peer. `write` and `read` move what bytes they can at once."""
 
     write: Embedded[Call]
     read: Embedded[Call]

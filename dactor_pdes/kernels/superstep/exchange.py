@@ -127,7 +127,7 @@ class Exchange(Struct):
             copy_bytes(packet.address + PACKET_HEADER, outbox.start, outbox.size)
 
     def open_frame(self, peer: int, step: int, report: int) -> int:
-        """Gives where it starts among the connection's outgoing bytes."""
+        """Begin a frame, and give where it starts among the outgoing bytes."""
         outgoing, size = self.connections[peer].outgoing, self.sync.report_bytes
         start = outgoing.size
         frame = FrameHeader(outgoing.extend(FRAME_HEADER + size))
@@ -161,7 +161,7 @@ class Exchange(Struct):
         return frame.address + FRAME_HEADER
 
     def wait(self, count: int, may_speculate: bool) -> None:
-        """Until each of the first `awaited` has sent a frame, and all of ours are written.
+        """Wait until each of the first `awaited` has sent a frame, and ours are written.
 
         It reads while it writes, or two peers with more to send than a stream holds would deadlock.
         """
@@ -187,7 +187,7 @@ class Exchange(Struct):
                 self.idle(clock() - began)
 
     def flush_backlog(self) -> bool:
-        """True if any byte has moved."""
+        """Write, and read, on the connections that are behind. True if any byte moved."""
         has_moved, backlog = False, 0
         for peer in range(self.engine.processors if self.backlog else 0):
             connection = self.connections[peer]

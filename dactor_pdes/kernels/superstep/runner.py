@@ -12,7 +12,7 @@ from .sync_state import SyncState
 
 
 class SuperstepRunner(Struct):
-    """Every processor merges the same reports, and so works out the same orders."""
+    """Runs batches. All processors merge the same reports, and so get the same orders."""
 
     sync: SyncState
     exchange: Exchange

@@ -24,7 +24,7 @@ class Progress(Struct):
 
 
 class SyncState(Struct):
-    """The driver has one, and so has each processor, to work out a batch's orders for itself."""
+    """Turns reports into GVT and orders. The driver has one, and so has each processor."""
 
     progress: Progress
     reports: Report  # those of all processors, merged

@@ -207,7 +207,7 @@ class TimeWarpKernel(Struct):
                 self.gate.send(event, owner, not entry)
 
     def take_back(self, queue: EventList, segment: Segment, is_safe: bool) -> None:
-        """A failed event waits at the head of the list, until GVT or a straggler reaches it."""
+        """Undo a failed event. It waits in the list until GVT or a straggler comes."""
         if is_safe:
             self.has_failed = True
         else:

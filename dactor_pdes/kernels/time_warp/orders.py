@@ -14,7 +14,7 @@ TO_HORIZON = 3  # Messages wait until their cause is safe, and the earliest of t
 
 
 class TimeWarpOrder(Order):
-    """A processor may run its share of `events`, kept within `least_events` and `most_events`."""
+    """An optimistic order: run a share of `events`, within the least and the most."""
 
     safe: Moment  # Nothing can arrive before this moment any more.
     throttle: int

@@ -18,7 +18,7 @@ _Instants = Array[Instant]
 
 
 class RankOrder(TimeWarpOrder):
-    """If `wanted` is not 0, the search for the time of that many-th event goes on with `pivot`."""
+    """The order of `global-queue`. Unless `wanted` is 0, `pivot` is to be ranked."""
 
     wanted: int
     pivot: float
@@ -39,7 +39,7 @@ class RankReport(TimeWarpReport):
 
 
 class RankKernel(Struct):
-    """No event leaves its processor to be ranked."""
+    """Runs a Time Warp superstep, and then ranks the pivot in this processor's list."""
 
     time_warp: TimeWarpKernel
     times: Buffer  # of the earliest events, as the list stood when the search began

@@ -37,7 +37,7 @@ class Rollback(Struct):
 
     @inline
     def is_annihilated(self, event: Event, words: int) -> bool:
-        """Says so only once."""
+        """Whether an anti-message has cancelled this event. It says so only once."""
         cell = self.annihilated.find(event[words - 1])
         if cell:
             self.annihilated.remove(cell)

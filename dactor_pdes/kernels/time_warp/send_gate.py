@@ -16,7 +16,7 @@ _WITHDRAWN = -1
 
 
 class Held(Struct):
-    """Followed by its event."""
+    """The header of a message that is held back."""
 
     cause: Moment
     owner: int

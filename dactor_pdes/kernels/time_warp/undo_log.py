@@ -32,7 +32,7 @@ _WHOLE_WORDS = 8  # Keeping this much of a row is cheaper than finding what has 
 
 
 class History(Struct):
-    """Starts with the key of an LP's last logged event, so that it can be read as an Event."""
+    """An LP's place in the log. It starts with its last event's key, as an Event does."""
 
     time: float
     origin: int
@@ -47,6 +47,8 @@ class History(Struct):
 
 
 class Change(Struct):
+    """A word of a row, and what it was."""
+
     word: int
     old: int
 
@@ -66,7 +68,7 @@ _HISTORY_WORDS = HISTORY_BYTES // WORD
 
 
 class Entry(Struct):
-    """Followed by the former History, the event, the row's start, Changes, records and Effects."""
+    """An event's log: former History, the event, the row's start, Changes, records, Effects."""
 
     state: int
     # In bytes from the entry's start.
@@ -106,7 +108,7 @@ EVENT_AT = _HISTORY_AT + HISTORY_BYTES
 
 
 class Page(Struct):
-    """Followed by its entries."""
+    """The header of a block of entries."""
 
     next: Page
     cursor: int
@@ -128,6 +130,8 @@ _PAGE_HEADER = Page.size_in_bytes
 
 
 class UndoLog(Struct):
+    """The entries of all events that may yet be undone."""
+
     memory: Memory
     event_words: int
     pages: Page  # the newest first
@@ -171,7 +175,7 @@ class UndoLog(Struct):
         return entry
 
     def touch_changes(self, now: Words, before: Words, words: int) -> None:
-        """Most lines are unchanged, and the rest are gone through with no branch."""
+        """Note the words that differ. Unchanged lines, the most, are passed over."""
         touches = self.touches
         for first in range(_WHOLE_WORDS, words, LINE_WORDS):
             if first + LINE_WORDS > words or lines_differ(

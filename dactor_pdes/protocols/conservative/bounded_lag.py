@@ -1,4 +1,4 @@
-"""Lubachevsky's bounded lag."""
+"""Bounded lag, as in Jefferson's lecture on conservative synchronisation."""
 
 from typing import Any
 
@@ -91,7 +91,7 @@ class BoundedLagRule(Lbts):
         self.note_seed(null.origin, null.time)
 
     def note_seed(self, lp: int, time: float) -> None:
-        """The id is inverted for an event that is on its way, and so is no surprise to its LP."""
+        """Keep a seed. Its id is inverted if the event is on its way to the LP."""
         seed = Seed(self.seeds.extend(SEED_BYTES))
         seed.lp, seed.time = lp, time
 

@@ -1,4 +1,4 @@
-"""Safe times from the distance between LPs, as in Fujimoto's slides.
+"""Safe times from the distance between LPs, as in the slides on the transient message problem.
 
 Times and lookaheads are cut down to a grid on which their sums are exact, because a sum of
 lookaheads that was rounded up could be later than the event that takes those links one by one.
@@ -21,7 +21,7 @@ _GRID_STEPS = 2.0**52  # Floats hold every multiple of a grid up to this many.
 
 
 class DistanceReport(Report):
-    """Followed by two times for each processor: of its next event, and of its first message."""
+    """A report with each processor's times: of its next event and its first message."""
 
     times: int  # how many; those that are not known here are infinite
 
@@ -40,7 +40,7 @@ class DistanceReport(Report):
 
 
 class DistanceOrder(LinkOrder):
-    """Followed by the merged report's times."""
+    """An order with the merged report's times."""
 
     grid: float
 
@@ -122,7 +122,7 @@ class DistanceRule(Lbts):
         return math.floor(min(time, self.grid * _GRID_STEPS) / self.grid) * self.grid
 
     def measure_paths(self, feeder: int) -> None:
-        """To the feeder from each processor, and then from wherever each one's messages can be."""
+        """Find the paths to a feeder from each processor, and from its messages."""
         count = self.engine.processors
         paths = Instants(self.paths[feeder * 2 * count].address)
         for source in range(count):

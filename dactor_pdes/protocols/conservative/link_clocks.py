@@ -17,7 +17,7 @@ Instants = Array[Instant]
 
 
 class LinkProtocol(Protocol):
-    """Its orders only bound how far LPs may lead GVT. What is safe is up to its `rule`."""
+    """Base of these protocols. Its orders bound the lead over GVT; `rule` says what is safe."""
 
     loop = "link-clocks"
     is_conservative = True
@@ -29,7 +29,7 @@ class LinkProtocol(Protocol):
 
     @classmethod
     def stand_in(cls, setting: Setting) -> type[Protocol]:
-        """A model without links is fully linked, and there every rule comes to the same window."""
+        """Window, for a model without links: there every rule comes to the same."""
         return cls if setting.topology else Window
 
     @classmethod
@@ -42,7 +42,7 @@ class LinkProtocol(Protocol):
         self.bound_lead(reports, order)
 
     def bound_lead(self, reports: Report, order: LinkOrder) -> None:
-        """An LP that hears from nobody is safe for ever, and would fill the others' memory."""
+        """Set `until`, or an LP that hears from nobody would fill the others' memory."""
         gvt = order.gvt[0]
         advance, self.last_gvt = max(0.0, gvt - self.last_gvt), gvt
         wanted = _EVENTS_OF_LEAD * advance / max(1, reports.worked)
@@ -76,7 +76,7 @@ class LinkClocks(Lbts):
         raise NotImplementedError
 
     def forget(self) -> None:
-        """After a pause, in which a command may have come below any clock."""
+        """Reset the clocks after a pause, in which a command may have come below any."""
         links = self.engine.links
         for index in range(self.input_count):
             self.clocks[self.inputs[index].link].time = 0.0

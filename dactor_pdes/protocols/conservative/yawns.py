@@ -1,4 +1,4 @@
-"""Nicol's YAWNS, as in chapter 7 of Marín's thesis."""
+"""YAWNS, as in chapter 7 of Marín's thesis."""
 
 from ...kernels.conservative.promise_kernel import PromiseReport
 from ...kernels.core.orders import Order, later

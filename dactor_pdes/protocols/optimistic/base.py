@@ -23,11 +23,11 @@ class Optimistic(Protocol):
     stalls: int
 
     def barrier(self, gvt: float) -> float:
-        """No event after this time runs, so no producer outruns its consumer."""
+        """The time after which no event runs, so that no producer outruns its consumer."""
         raise NotImplementedError
 
     def release_time(self, barrier: float) -> float:
-        """Under HOLDING_LATE, messages for a later time than this wait at their sender."""
+        """Under HOLDING_LATE: the time past which messages wait at their sender."""
         return math.inf
 
     def restart(self) -> None:

@@ -1,4 +1,4 @@
-"""Turner and Xu's bounded Time Warp, as in chapter 6 of Marín's thesis."""
+"""Bounded Time Warp, as in chapter 6 of Marín's thesis."""
 
 from .base import Optimistic
 

@@ -1,4 +1,4 @@
-"""Sokol's moving time window, as in chapter 6 of Marín's thesis."""
+"""The moving time window, as in chapter 6 of Marín's thesis."""
 
 from ...kernels.time_warp.orders import HOLDING_LATE
 from .base import Optimistic

@@ -31,7 +31,7 @@ class Oracle(Struct):
     first_count: int
 
     def observe(self, reports: TimeWarpReport, order: TimeWarpOrder, count: int) -> bool:
-        """`count` is the ideal protocol's supersteps so far. False if an interval was futile."""
+        """Take in a superstep, and the ideal protocol's `count`. False if it was futile."""
         if not self.events:
             self.events, self.ceiling, self.is_growing = _FIRST_EVENTS, MOST_EVENTS, True
         self.steps += 1

@@ -12,7 +12,7 @@ _GUESSES = 6  # After these, every other round bisects, which bounds the rounds 
 
 
 class Selection(Struct):
-    """The answer lies from `low` to `high`. No event is before `earliest`."""
+    """A search whose answer lies from `low` to `high`. No event is before `earliest`."""
 
     low: float  # The first three fields are also read as integers, to bisect their bits.
     high: float
