@@ -162,7 +162,7 @@ def test_records_stream_in_event_order(protocol, where):
         model = suited(tangle(lookahead=0.01), protocol)
         result = pdes.run(model, 40.0, records=lambda *row: got.append(row), **options)
         with pytest.warns(RuntimeWarning, match="streamed its records"):
-        assert result.records(Seen).empty
+            assert result.records(Seen).empty
         return got
 
     got, reference = streamed(protocol=protocol, **where), tangle(Simulator, lookahead=0.01)

@@ -3,16 +3,16 @@
 import json
 import shutil
 from fractions import Fraction
-from pathlib import Path
 
 import pandas as pd
 import pytest
 from models import Clerk, Filed, Mirror, Rang, Seen, Tangle, clerks, tangle
 from reference import Simulator, assert_same
+from support import ROOT
 
 import dactor_pdes as pdes
 
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = ROOT / "tests" / "samples"
 
 
 @pytest.mark.parametrize(
