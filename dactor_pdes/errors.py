@@ -42,6 +42,10 @@ class LostWorkerError(ClusterError):
         return "The worker at {} {}.".format(*self.args)
 
 
+class UnreachableWorkerError(LostWorkerError):
+    """A worker answers the scheduler, but has no way to another worker."""
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """A message about a name that is not among the known ones, with a suggestion."""
     choices = list(known)

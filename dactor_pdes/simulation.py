@@ -43,7 +43,8 @@ class Simulation:
     client:       A Dask client. Without one, a local cluster lives as long as the simulation.
     backend:      "dask", or "inline" for virtual processors in this process.
     batch:        The most supersteps between two orders of the driver; "auto" goes by time.
-    exchange:     "auto" uses shared memory within a host; "comms" forces Dask's comms.
+    exchange:     "auto" uses shared memory within a host, and direct sockets between hosts.
+                  "sockets" forces those, and "comms" Dask's comms.
     memory_limit: For each processor: bytes, or text such as "2GB".
     progress:     Show progress in a notebook or on a terminal. By default, in a notebook.
     event_list:   "auto", "ladder", "tournament", "hybrid" or "two-list".

@@ -1,6 +1,7 @@
 """A processor as a Dask actor."""
 
 import asyncio
+import contextlib
 import functools
 import inspect
 import pickle
@@ -19,7 +20,9 @@ from .processor import Processor
 from .smr.server import RoundServer
 from .transport import shared_memory
 from .transport.comms import CommsTransport
-from .transport.mesh import Mesh, partners
+from .transport.mesh import Mesh
+from .transport.sockets import Sockets
+from .transport.wiring import MeshTerms, Ways
 
 T = TypeVar("T")
 
@@ -64,7 +67,7 @@ class ProcessorActor:
     async def serve_round(self, number: int, order: bytes | None) -> bytes:
         """Start a round of `smr` if there is an order, and wait for the processor's answers."""
         if self._rounds is None:
-            self._rounds = RoundServer(self._processor, self._thread)
+            self._rounds = RoundServer(self.processor, self._thread)
             self._cleanups.append(self._rounds.close)
         return dumps(await self._rounds.exchange(number, pickle.loads(order) if order else None))
 
@@ -77,35 +80,46 @@ class ProcessorActor:
 
     # The steps of setting up, each of which all actors finish before any takes the next.
 
-    async def load(self, blueprint: bytes, spec: ProcessorSpec, shares_memory: bool) -> None:
+    async def load(self, blueprint: bytes, spec: ProcessorSpec, terms: MeshTerms) -> None:
         self._comms = CommsTransport(self._worker, self._run, self._rank, self._addresses)
-        self._cleanups.append(self._comms.close)
+        self._sockets = Sockets(self._worker, self._run, self._rank, terms.secret, terms.timeout)
+        # The descriptors are freed in the processor's thread, and so after its last kernel.
+        self._cleanups += [functools.partial(_close_sockets, self._sockets, self._thread)]
+        self._cleanups += [self._comms.close]
         limit = spec.memory_limit or self._fair_memory()
-        self._processor = await self._in_thread(
+        self.processor = await self._in_thread(
             lambda: Processor(_unpickle(blueprint, self._worker.address), spec, limit)
         )
-        if shares_memory:
+        if terms.shares_memory:
             self._segments.create()
 
     async def attach_segments(self) -> list[int]:
         return self._segments.attach()
 
-    async def connect(self, neighbours: list[int]) -> None:
-        """Join the peers. `neighbours` are those that share this host's memory."""
+    async def dial(self, peers: list[int]) -> dict[int, Exception]:
+        return await self._sockets.dial({peer: self._addresses[peer] for peer in peers})
+
+    async def secure(self, peers: list[int]) -> dict[int, Exception]:
+        return await self._in_thread(lambda: self._sockets.secure(peers))
+
+    async def connect(self, ways: Ways) -> float:
+        """Join the peers, and give the seconds of an empty exchange with them."""
         shared_memory.unlink(self._run, len(self._addresses))
-        for peer in partners(self._rank, self._processor.sync.setting):
+        for peer in set(ways.partners) - set(ways.sockets):
             self._comms.open(peer)  # A ring cannot tell that its other end has died.
 
-        def join() -> None:
+        def join() -> float:
             mesh = Mesh(len(self._addresses), self._comms.inbox, self._comms.carry)
-            self._segments.join(mesh, neighbours)
-            self._processor.connect(mesh)
+            self._segments.join(mesh, ways.rings)
+            self._sockets.join(mesh, ways.sockets)
+            self.processor.connect(mesh)
+            return mesh.time_barrier() if ways.partners else 0.0
 
-        await self._in_thread(join)
+        return await self._in_thread(join)
 
     def _perform(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
-        with self._processor.naming_lack_of_memory():
-            return dumps(function(self._processor, *arguments))
+        with self.processor.naming_lack_of_memory():
+            return dumps(function(self.processor, *arguments))
 
     def _in_thread(self, work: Callable[[], T]) -> "asyncio.Future[T]":
         return asyncio.get_running_loop().run_in_executor(self._thread, work)
@@ -122,6 +136,12 @@ def _unpickle(blueprint: bytes, address: str) -> Any:
         raise SetUpError(
             f"The worker at {address} cannot load the model: {error}. Install there what it uses."
         ) from None
+
+
+def _close_sockets(sockets: Sockets, thread: ThreadPoolExecutor) -> None:
+    sockets.shut_down()
+    with contextlib.suppress(RuntimeError):  # The interpreter is ending.
+        thread.submit(sockets.close)
 
 
 def _run_all(cleanups: list[Callable[[], None]]) -> None:

@@ -20,6 +20,8 @@ class Backend(abc.ABC):
     # Whether processors run at the same time, and so can wait for each other within a batch.
     is_concurrent: bool
     exchange = "none"  # as `Result.exchange` has it
+    has_sockets = False
+    barrier_seconds = 0.0  # of an empty superstep's exchange, as measured at the start
     workers: list[str]  # of each processor
 
     @abc.abstractmethod

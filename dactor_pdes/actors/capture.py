@@ -1,5 +1,11 @@
-"""A run's state at a consistent point, in a form that any placement and protocol can take over."""
+"""Taking a processor's state out as a part of a snapshot, and putting parts into a new processor.
 
+A part stays on its processor until it is written or fetched, so the driver never holds it whole.
+"""
+
+import collections
+import hashlib
+import os
 import pickle
 from typing import Any, NamedTuple
 
@@ -9,53 +15,90 @@ from ..kernels.core.event import BOXED, HEADER_WORDS, LOW_HALF
 from ..kernels.core.queues import Line, Store
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, fill
-from ..model.blueprint import Blueprint
 from ..model.interpreted import InterpretedProgram
 from ..model.payloads import dumps, handles_in
-from ..partition.placement import Placement
 from .processor import Processor, Reply
-
-OBJECTS, BOXES = "objects", "boxes"
-
-
-class RunState(NamedTuple):
-    """The LPs and pending events of one processor, or of all."""
-
-    rows: list[np.ndarray]  # by schema: each LP's bytes, in order of id
-    events: np.ndarray  # the pending ones, as words
-    # By LP: each queue's slots, under "queue FIELD", and OBJECTS. By handle: BOXES.
-    blobs: dict[str, dict[int, bytes]]
-
-    def part(self, blueprint: Blueprint, placement: Placement, rank: int) -> "RunState":
-        rows = [
-            each[placement.owners(blueprint.ids_of(schema)) == rank]
-            for schema, each in enumerate(self.rows)
-        ]
-        events, blobs = self.events[placement.owners(self.events[:, 3]) == rank], {}
-        for name, each in self.blobs.items():
-            keys = np.fromiter(each, np.int64, len(each))
-            kept = handles_in(events) if name == BOXES else keys[placement.owners(keys) == rank]
-            blobs[name] = {key: each[key] for key in kept.tolist()}
-        return RunState(rows, events, blobs)
+from .run_state import BOXES, OBJECTS, RunState
 
 
-def merge(parts: list[RunState], blueprint: Blueprint, placement: Placement) -> RunState:
-    """Join the processors' states into that of the whole run."""
-    rows = []
-    for schema in range(len(blueprint.schemas)):
-        owners = placement.owners(blueprint.ids_of(schema))
-        rows.append(np.empty((len(owners), blueprint.rows[schema].itemsize), np.uint8))
-        for rank, part in enumerate(parts):
-            rows[-1][owners == rank] = part.rows[schema]
-    blobs: dict[str, dict[int, bytes]] = {}
-    for part in parts:
-        for name, each in part.blobs.items():
-            blobs.setdefault(name, {}).update(each)
-    return RunState(rows, np.concatenate([part.events for part in parts]), blobs)
+class Part(NamedTuple):
+    """Describes an encoded RunState."""
+
+    size: int
+    sha256: str
+    first: int  # Its LPs and its events' targets lie from `first` up to `end`.
+    end: int
+
+    @classmethod
+    def of(cls, state: RunState, data: bytes) -> "Part":
+        # A message that was held back may be for another processor's LP.
+        ids = [each for each in (*state.ids, state.events[:, 3]) if len(each)]
+        ends = [int(end) for each in ids for end in (each.min(), each.max())]
+        digest = hashlib.sha256(data).hexdigest()
+        return cls(len(data), digest, min(ends, default=0), max(ends, default=-1) + 1)
 
 
-def capture(processor: Processor) -> RunState:
-    """A copy of the processor's state."""
+def stage(processor: Processor, small: int) -> tuple[Part, bytes | None]:
+    """Encode the processor's state. It is given at once if it has at most `small` bytes."""
+    state = _capture(processor)
+    data = state.encode()
+    processor.staged = b"" if len(data) <= small else data
+    return Part.of(state, data), None if processor.staged else data
+
+
+def read_staged(processor: Processor, offset: int, size: int) -> bytes:
+    """Some of the staged bytes. They are forgotten once the last are read."""
+    data = processor.staged[offset : offset + size]
+    if offset + size >= len(processor.staged):
+        drop_staged(processor)
+    return data
+
+
+def write_staged(processor: Processor, path: str, start: bytes, offset: int) -> bool:
+    """Write the staged part into a file. False if no file here begins with `start`."""
+    try:
+        with open(path, "r+b") as file:
+            if file.read(len(start)) != start:
+                return False
+            file.seek(offset)
+            file.write(processor.staged)
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError:  # If the fault is not this host's alone, the driver will meet and name it.
+        return False
+    drop_staged(processor)
+    return True
+
+
+def drop_staged(processor: Processor) -> None:
+    """Forget the staged part."""
+    processor.staged = b""
+
+
+def accept(processor: Processor, chunk: bytes, is_last: bool) -> None:
+    """Take the next bytes of a part, and at its end keep what belongs on this processor."""
+    processor.arriving += chunk
+    if is_last:
+        state, processor.arriving = RunState.decode(processor.arriving), bytearray()
+        processor.accepted.append(state.part(processor.layout.spec.placement, processor.rank))
+
+
+def accept_from_file(processor: Processor, path: str, parts: list[tuple[int, Part]]) -> bool:
+    """Read the parts at these offsets. False, and none is kept, if this host lacks any."""
+    try:
+        with open(path, "rb") as file:
+            for offset, part in parts:
+                file.seek(offset)
+                if hashlib.sha256(data := file.read(part.size)).hexdigest() != part.sha256:
+                    raise FileNotFoundError
+                accept(processor, data, is_last=True)
+    except OSError:
+        processor.accepted = []
+        return False
+    return True
+
+
+def _capture(processor: Processor) -> RunState:
     program, blobs = processor.program, dict[str, dict[int, bytes]]()
     events = processor.loop.pending()[:, : program.blueprint.event_words].copy()
     events[:, 3] &= LOW_HALF
@@ -67,16 +110,22 @@ def capture(processor: Processor) -> RunState:
             store, head, size, _ = lines[place].tolist()
             slots = np.roll(_slots(Store(store)), -head, axis=0)[:size]
             blobs.setdefault(name, {})[int(ids[place])] = slots.tobytes()
-    return RunState([_bytes_of(rows).copy() for rows in program.rows], events, blobs)
+    own = [program.blueprint.ids_of(schema) for schema in range(len(program.rows))]
+    return RunState(own, list(map(_bytes_of, program.rows)), events, blobs)
 
 
-def restore(processor: Processor, state: RunState, counts: dict[str, Any]) -> Reply:
-    """Take over a captured state in place of `start`, with the counters to go on from."""
-    program, engine = processor.program, processor.engine
-    queues = _queues(processor)
+def restore(processor: Processor, counts: dict[str, Any]) -> Reply:
+    """Take over the accepted parts in place of `start`, with the counters to go on from."""
+    program, engine, queues = processor.program, processor.engine, _queues(processor)
+    parts, processor.accepted = processor.accepted, []
     stores = [lines["store"].copy() for _, _, lines in queues]
-    for rows, saved in zip(program.rows, state.rows, strict=True):
-        _bytes_of(rows)[:] = saved
+    for schema, rows in enumerate(program.rows):
+        own_ids = program.blueprint.ids_of(schema)
+        for part in parts:
+            _bytes_of(rows)[np.searchsorted(own_ids, part.ids[schema])] = part.rows[schema]
+    blobs: dict[str, dict[int, bytes]] = collections.defaultdict(dict)
+    for name, each in (pair for part in parts for pair in part.blobs.items()):
+        blobs[name].update(each)
     for (name, ids, lines), own in zip(queues, stores, strict=True):
         lines["store"], lines["head"] = own, 0
         for place in np.flatnonzero(lines["size"]).tolist():
@@ -84,14 +133,17 @@ def restore(processor: Processor, state: RunState, counts: dict[str, Any]) -> Re
             size, line.size = line.size, 0
             while line.store.capacity <= size:
                 line.grow()
-            slots = np.frombuffer(state.blobs[name][int(ids[place])], np.int64)
+            slots = np.frombuffer(blobs[name][int(ids[place])], np.int64)
             _slots(line.store)[:size], line.size = slots.reshape(size, -1), size
-    events = np.zeros((len(state.events), processor.loop.queue.words), np.int64)
-    events[:, : state.events.shape[1]] = state.events
+    events = np.zeros(
+        (sum(len(part.events) for part in parts), processor.loop.queue.words), np.int64
+    )
+    if parts:
+        np.concatenate([part.events for part in parts], out=events[:, : parts[0].events.shape[1]])
     if isinstance(program, InterpretedProgram):
-        for lp, pickled in state.blobs[OBJECTS].items():
+        for lp, pickled in blobs[OBJECTS].items():
             program.lps[lp].__dict__ = pickle.loads(pickled)
-        boxed = (state.blobs[BOXES][key] for key in handles_in(events).tolist())
+        boxed = (blobs[BOXES][key] for key in handles_in(events).tolist())
         events[events[:, 2] & BOXED != 0, HEADER_WORDS] = list(map(program.boxes.keep, boxed))
     processor.loop.receive(events.ctypes.data, events.nbytes)
     engine.unstarted = engine.frame.lps

@@ -5,23 +5,28 @@ import concurrent.futures
 import contextlib
 import itertools
 import pickle
+import secrets
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping
 from typing import Any
 
-from distributed import Actor, Client
+from distributed import Actor, Client, get_worker
 
 from ..errors import ClusterError, CompileError, LostWorkerError, ModelError, SetUpError
 from ..model.blueprint import Blueprint
 from ..model.compiled import compile_model
 from ..model.shipping import ship
+from . import capture
 from .actor import ProcessorActor
 from .backend import Backend
 from .cluster import actor_lease
 from .layout import ProcessorSpec
+from .run_state import RunState
 from .smr.rounds import DoneMessage, ExecMessage
 from .transport import shared_memory
+from .transport.mesh import partners
+from .transport.wiring import MeshTerms, Wiring
 
 _POLL_SECONDS = 0.1
 _PING_SECONDS = 1.0
@@ -65,6 +70,21 @@ def _answers(client: Client, worker: str) -> bool:
     return False
 
 
+def _key(run: str, rank: int) -> str:
+    return f"dactor-pdes-processor-{run}-{rank}"
+
+
+def _take_staged(run: str, rank: int) -> bytes:
+    processor = get_worker().state.actors[_key(run, rank)].processor  # type: ignore[attr-defined]
+    return capture.read_staged(processor, 0, len(processor.staged))
+
+
+def _accept_part(run: str, rank: int, data: bytes) -> None:
+    actor: Any = get_worker().state.actors[_key(run, rank)]
+    state = RunState.decode(data).part(actor.processor.layout.spec.placement, rank)
+    actor.processor.accepted.append(state)
+
+
 class DaskBackend(Backend):
     """One actor for each processor, on the worker that `addresses` names for it."""
 
@@ -81,11 +101,12 @@ class DaskBackend(Backend):
         self._polls: dict[concurrent.futures.Future[list[Any]], int] = {}  # unanswered, to ranks
         self._numbers = itertools.count()
 
-    def open(self, blueprint: Blueprint, specs: list[ProcessorSpec], shares_memory: bool) -> None:
-        """Start the processors, and introduce them to each other."""
-        shares_memory &= len(specs) > 1
+    def open(self, blueprint: Blueprint, specs: list[ProcessorSpec], exchange: str) -> None:
+        """Start the processors, and introduce them to each other. `exchange` is the option."""
+        has_batches = specs[0].protocol.is_exact and len(specs) > 1
+        terms = MeshTerms(has_batches and exchange == "auto", secrets.token_bytes(), self._timeout)
         loads = {
-            spec.rank: (ship(blueprint.keeping(spec.placement.ids(spec.rank))), spec, shares_memory)
+            spec.rank: (ship(blueprint.keeping(spec.placement.ids(spec.rank))), spec, terms)
             for spec in specs
         }
         self._check_versions()
@@ -96,16 +117,19 @@ class DaskBackend(Backend):
             compile_model(blueprint)  # Here the message can quote a notebook's lines.
             raise
         mapped = self.call(ProcessorActor.attach_segments, dict.fromkeys(loads, ()))
-        neighbours = [
-            [peer for peer in peers if peer != rank and rank in mapped[peer]]
-            for rank, peers in enumerate(mapped)
-        ]
-        self.call(ProcessorActor.connect, {rank: (each,) for rank, each in enumerate(neighbours)})
-        if any(neighbours):
-            everywhere = all(len(peers) == len(specs) - 1 for peers in neighbours)
-            self.exchange = "shared-memory" if everywhere else "mixed"
-        elif len(specs) > 1:
-            self.exchange = "comms"
+        peers = [partners(spec.rank, spec.setting) * has_batches for spec in specs]
+        wiring = Wiring(self.workers, peers, mapped, may_dial=exchange != "comms")
+        ways = dict(enumerate(wiring.ways))
+        if any(each.sockets for each in wiring.ways):
+            dialled = {
+                rank: ([p for p in each.sockets if p > rank],) for rank, each in ways.items()
+            }
+            wiring.give_up(self.call(ProcessorActor.dial, dialled))
+            opened = {rank: (each.sockets,) for rank, each in ways.items()}
+            wiring.give_up(self.call(ProcessorActor.secure, opened))
+        timings = self.call(ProcessorActor.connect, {rank: (each,) for rank, each in ways.items()})
+        self.exchange, self.barrier_seconds = wiring.exchange, max(timings)
+        self.has_sockets = any(each.sockets for each in wiring.ways)
 
     def call(self, function: Callable[..., Any], calls: Mapping[int, Any]) -> list[Any]:
         with self._explaining_failure():
@@ -173,6 +197,33 @@ class DaskBackend(Backend):
         self._actors, self._futures, self._polls, self._is_held = [], [], {}, False
         shared_memory.unlink(self.run, len(self.workers))
 
+    def publish_staged(self, ranks: list[int]) -> list[Any]:
+        """Turn these processors' staged parts into Dask futures, which outlive the actors."""
+        return self._run_beside(_take_staged, [(rank, ()) for rank in ranks])
+
+    def fetch_parts(self, wanted: list[tuple[int, Any]]) -> None:
+        """Have each rank accept the part in a future, straight from the worker that holds it."""
+        for future in self._run_beside(_accept_part, [(rank, (each,)) for rank, each in wanted]):
+            future.release()
+
+    def _run_beside(self, task: Callable[..., Any], calls: list[tuple[int, Any]]) -> list[Any]:
+        """Run ordinary tasks on the processors' workers, and wait for them."""
+        submit, began = self._client.submit, time.monotonic()
+        futures = [
+            submit(task, self.run, rank, *more, workers=self.workers[rank], pure=False)
+            for rank, more in calls
+        ]
+        with self._explaining_failure():
+            for future in futures:
+                while not future.done():
+                    self._check_workers(time.monotonic() - began)
+                    if any(each.status != "finished" for _, more in calls for each in more):
+                        break  # Its worker is gone, and with the actor so is the way to redo it.
+                    time.sleep(0.003)
+                if future.status != "finished":
+                    raise ClusterError("A part of the run's state was lost on its way.")
+        return futures
+
     def hold(self) -> None:
         """Have the scheduler keep the actors for a while if this client vanishes."""
         if not self._is_held:
@@ -196,7 +247,7 @@ class DaskBackend(Backend):
         return len(set(self._calls)) == 1
 
     def _keys(self) -> list[str]:
-        return [f"dactor-pdes-processor-{self.run}-{rank}" for rank in range(len(self.workers))]
+        return [_key(self.run, rank) for rank in range(len(self.workers))]
 
     def _check_versions(self) -> None:
         def installed_version() -> str | None:  # It travels by value, and so needs no package.

@@ -4,7 +4,7 @@ import collections
 import math
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from ..kernels.native.structs import Moment, bind
 from ..kernels.superstep.sync_state import Progress, SyncState
 from ..partition.placement import Placement
 from ..protocols import PROTOCOLS
-from ..protocols.auto import TRIAL_SUPERSTEPS
+from ..protocols.auto import TRIAL_SUPERSTEPS, Pace
+from ..protocols.conservative.window import Window
+from ..protocols.cost_model import may_overlap
 from ..protocols.synchronizer import Synchronizer
 from . import capture, inspection
 from .backend import Backend
@@ -24,17 +26,7 @@ from .processor import Processor, Reply
 T = TypeVar("T")
 P = ParamSpec("P")
 # A round trip through Dask takes some milliseconds, which a batch must dwarf.
-_BATCH_SECONDS = 0.15
-
-
-class Pace(NamedTuple):
-    """What a batch of full length has done."""
-
-    seconds: float
-    time: float  # simulated
-    events: int  # committed
-    critical_events: int
-    useful_seconds: float  # of all processors, on those events
+BATCH_SECONDS = 0.15
 
 
 class Driver:
@@ -49,7 +41,7 @@ class Driver:
         self.backend, self.placement = backend, placement
         self.reason = reason  # for the protocol
         self.pace: Pace | None = None  # the latest
-        self.wants_samples = False
+        self.wants_samples, self.batch_seconds = False, BATCH_SECONDS
         # While `auto` has a protocol on trial: from events a superstep to a name and a reason.
         self.review: Callable[[float], tuple[str, str]] | None = None
         self.counters = np.zeros(placement.processors, Counters.dtype())
@@ -58,7 +50,10 @@ class Driver:
         self._ranks = range(placement.processors)
         self._senders: dict[int, list[int]] = {}  # whose messages await each processor
         self._trial_start = self._events_before = 0
+        self._inherited_time = 0.0
         self._use(sync)
+        if isinstance(sync.protocol, Window) and self._batch > 1 and backend.has_sockets:
+            sync.protocol.overlaps = may_overlap(placement.processors, backend.barrier_seconds)
 
     @property
     def gvt(self) -> float:
@@ -101,7 +96,11 @@ class Driver:
         self, function: Callable[Concatenate[Processor, P], T], *arguments: P.args, **_: P.kwargs
     ) -> list[T]:
         """Call a function on every processor."""
-        return self._ask(function, dict.fromkeys(self._ranks, arguments))
+        return self.ask(function, dict.fromkeys(self._ranks, arguments))
+
+    def ask(self, function: Callable[..., T], calls: Mapping[int, tuple[Any, ...]]) -> list[T]:
+        """Call a function on the processors in `calls`, each with its own arguments."""
+        return self.backend.call(function, calls)
 
     def ask_owner(
         self,
@@ -111,7 +110,11 @@ class Driver:
         **_: P.kwargs,
     ) -> T:
         """Call a function on the processor that has this LP."""
-        return self._ask(function, {self.placement.owner(lp): arguments})[0]
+        return self.ask(function, {self.placement.owner(lp): arguments})[0]
+
+    def last_event_time(self) -> float:
+        """At a consistent point: the time of the whole run's last event."""
+        return max(self._inherited_time, *self.ask_all(inspection.last_event_time))
 
     def samples(self) -> list[Sample]:
         return self._samples or self.ask_all(inspection.sample)
@@ -123,14 +126,18 @@ class Driver:
             by_rank[self.placement.owner(command.lp)].append((serial, command))
             self.progress.gvt = min(self.progress.gvt, max((command.time, 0), STARTED))
         if calls := {rank: (each,) for rank, each in by_rank.items()}:
-            self._note(dict(zip(calls, self._ask(inspection.inject, calls), strict=True)))
+            self._note(dict(zip(calls, self.ask(inspection.inject, calls), strict=True)))
 
-    def take_over(self, parts: Mapping[int, tuple[Any, ...]], time: float, supersteps: int) -> None:
-        """Have each processor restore its part of a snapshot, in place of `start`."""
-        self._note(dict(enumerate(self._ask(capture.restore, parts))))
+    def take_over(
+        self, counts: list[dict[str, Any]], time: float, supersteps: int, last_event_time: float
+    ) -> None:
+        """Have each processor restore the parts that it has accepted, in place of `start`."""
+        calls = {rank: (each,) for rank, each in enumerate(counts)}
+        self._note(dict(enumerate(self.ask(capture.restore, calls))))
         self._compute_gvt(is_flushed=False)
         self.progress.goal, self._events_before = max((time, 0), STARTED), self.committed
         self.progress.supersteps = self._trial_start = supersteps
+        self._inherited_time = last_event_time
 
     def adopt(self, shared: bytes, replies: list[Reply]) -> None:
         """Go on from where a batch has ended."""
@@ -144,9 +151,6 @@ class Driver:
         common = self._report_bytes[:, : Report.size_in_bytes]
         self.reports = common.view(Report.dtype())[:, 0]  # each processor's latest
         self._reduce = bind(SyncState.reduce, sync.state, self._report_bytes.ctypes.data)
-
-    def _ask(self, function: Callable[..., T], calls: Mapping[int, tuple[Any, ...]]) -> list[T]:
-        return self.backend.call(function, calls)
 
     def _superstep(self, is_blank: bool = False) -> None:
         """Give one order. Under a plain window, processors with nothing to do are not called."""
@@ -180,8 +184,8 @@ class Driver:
     def _compute_gvt(self, is_flushed: bool = True) -> None:
         self._reduce(len(self._ranks))
         if not is_flushed:
-            self.progress.sent = self.sync.reports.received
-        self.sync.state.compute_gvt()
+            self.progress.due = self.sync.reports.received
+        self.sync.state.compute_gvt(False)
 
     def _settle(self) -> None:
         """Have the messages in transit received."""
@@ -191,9 +195,9 @@ class Driver:
 
     def _run_batch(self) -> None:
         progress, began, before = self.progress, time.perf_counter(), self.counters.copy()
-        gvt, critical_events = self.gvt, progress.critical_events
+        gvt, critical_events, first = self.gvt, progress.critical_events, progress.supersteps
         supersteps = min(self._batch, self._trial_left() if self.review else LARGEST // 2)
-        terms = progress.step + int(supersteps), _BATCH_SECONDS
+        terms = progress.step + int(supersteps), self.batch_seconds
         shared = self.sync.shared.tobytes()
         calls = {rank: (shared, self._senders.get(rank, []), *terms) for rank in self._ranks}
         function: Any = inspection.sampled_batch if self.wants_samples else Processor.batch
@@ -208,6 +212,7 @@ class Driver:
             self.pace = Pace(
                 time.perf_counter() - began,
                 self.gvt - gvt,
+                progress.supersteps - first,
                 events,
                 progress.critical_events - critical_events,
                 busy * events / max(1, events + undone),
@@ -217,8 +222,8 @@ class Driver:
         return self._trial_start + TRIAL_SUPERSTEPS - self.progress.supersteps
 
     def _end_trial(self, review: Callable[[float], tuple[str, str]]) -> None:
-        self.review = None
-        name, reason = review((self.committed - self._events_before) / TRIAL_SUPERSTEPS)
+        self.review, events = None, (self.committed - self._events_before) / TRIAL_SUPERSTEPS
+        name, reason = review(events * (2 if getattr(self.sync.protocol, "overlaps", 0) else 1))
         if self.sync.reports.fault[0] < math.inf:
             return  # A failure that is on its way to the user is left to come.
         self.reason = reason

@@ -29,6 +29,7 @@ from .capacity import require_room, state_bytes
 from .layout import Layout, ProcessorSpec
 from .loops import LOOPS, TimeWarpLoop, prepare_kernels
 from .records import RecordBatch, take_records
+from .run_state import RunState
 from .transport.base import Transport
 
 if TYPE_CHECKING:
@@ -71,6 +72,8 @@ class Processor:
         self.outboxes = [engine.outboxes[peer] for peer in range(self.processors)]
         self.received_events = np.zeros(self.processors, np.int64)  # by sender
         self.monitor: Monitor | None = None
+        # Parts of a snapshot: on the way out, on the way in, and ready to be restored.
+        self.staged, self.arriving, self.accepted = b"", bytearray(), list[RunState]()
         self.revision = 0  # Rises whenever a driver takes records out, or puts commands in.
         self.is_after_batch = False  # Then `sync` is where the run stands.
         self._counter_bytes = view(engine.counters, Counters.size_in_bytes)
@@ -104,7 +107,9 @@ class Processor:
         """Run supersteps with the peers. The first processor also gives back what they share."""
         self.is_after_batch, self.sync.shared.data[:] = False, shared
         self.transport.collect(self, self.sync.progress.step, senders)
-        self.transport.run_batch(last_step, seconds)
+        self.transport.run_batch(
+            last_step, seconds, bool(getattr(self.sync.protocol, "overlaps", 0))
+        )
         self.is_after_batch = True
         return self.reply(), None if self.rank else self.sync.shared.tobytes()
 

@@ -1,24 +1,23 @@
 """What a checkpoint holds, and how it becomes a header and arrays."""
 
-import itertools
 import json
 import pickle
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..actors.capture import RunState
 from ..actors.inspection import Command
 from ..actors.records import RecordBatch
+from ..actors.run_state import RunState
 from ..model.blueprint import Blueprint
 from ..model.payloads import dumps
 from ..paths import Location
 from . import file_format
 from .identity import identify, require_same
+from .parts import FileParts, Parts, StagedParts
 from .snapshots import Snapshot
 
 _KINDS = {"int": int, "float": float, "bool": bool, None: None}
-_SNAPSHOT_KEYS = ("time", "commands", "counts", "supersteps", "critical_events", "is_exact", "gone")
 
 
 class Checkpoint(NamedTuple):
@@ -31,8 +30,10 @@ class Checkpoint(NamedTuple):
     actors: dict[str, Any] | None  # how a new driver can find the processors, if they live
 
 
-def save(folder: Location, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
-    """Write a checkpoint in a folder, and give its path."""
+def save(
+    folder: Location, checkpoint: Checkpoint, staged: StagedParts, blueprint: Blueprint
+) -> tuple[str, Parts]:
+    """Write a checkpoint in a folder, and give its path and its parts."""
     snapshot, arrays = checkpoint.snapshot, list[np.ndarray]()
 
     def put(values: Any) -> int | dict[str, int]:
@@ -50,17 +51,7 @@ def save(folder: Location, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
         "model": identify(blueprint),
         "seed": checkpoint.seed,
         "actors": checkpoint.actors,
-        "snapshot": {name: getattr(snapshot, name) for name in _SNAPSHOT_KEYS},
-        "last_event_time": snapshot.last_event_time,
-        "rows": list(map(put, snapshot.state.rows)),
-        "events": put(snapshot.state.events),
-        "blobs": {
-            name: [
-                put(np.array([(key, len(blob)) for key, blob in each.items()], np.int64)),
-                put(np.frombuffer(b"".join(each.values()), np.uint8)),
-            ]
-            for name, each in snapshot.state.blobs.items()
-        },
+        "snapshot": snapshot._asdict(),
         "commands": put(list(map(tuple, checkpoint.commands))),
         "records": [
             {
@@ -72,12 +63,12 @@ def save(folder: Location, checkpoint: Checkpoint, blueprint: Blueprint) -> str:
             for batch in checkpoint.records
         ],
     }
-    return file_format.write(folder, header, arrays)
+    return file_format.write(folder, header, arrays, staged)
 
 
-def load(place: Location, blueprint: Blueprint) -> Checkpoint:
+def load(place: Location, blueprint: Blueprint) -> tuple[Checkpoint, Parts]:
     """Read a checkpoint of this model."""
-    path, header, arrays = file_format.read(place)
+    path, header, arrays, parts = file_format.read(place)
     require_same(header["model"], blueprint, path)
 
     def get(where: Any) -> Any:
@@ -87,12 +78,9 @@ def load(place: Location, blueprint: Blueprint) -> Checkpoint:
             return json.loads(arrays[where["json"]].tobytes())
         return pickle.loads(arrays[where["pickle"]].tobytes())
 
-    blobs = {}
-    for name, (index, data) in header["blobs"].items():
-        keys, sizes = get(index).reshape(-1, 2).T.tolist()
-        spans = itertools.pairwise(itertools.accumulate(sizes, initial=0))
-        blobs[name] = {k: get(data)[a:b].tobytes() for k, (a, b) in zip(keys, spans, strict=True)}
-    state = RunState(list(map(get, header["rows"])), get(header["events"]), blobs)
+    if parts is None:
+        ids = [blueprint.ids_of(schema) for schema in range(len(blueprint.schemas))]
+        parts = FileParts.of(RunState.from_header(header, get, ids))
     records = [
         RecordBatch(
             each["name"],
@@ -104,6 +92,7 @@ def load(place: Location, blueprint: Blueprint) -> Checkpoint:
         for each in header["records"]
     ]
     commands = [Command(*each)._replace(values=tuple(each[3])) for each in get(header["commands"])]
-    stored = {name: header["snapshot"][name] for name in _SNAPSHOT_KEYS}
-    snapshot = Snapshot(state=state, last_event_time=header.get("last_event_time", 0.0), **stored)
-    return Checkpoint(snapshot, header["seed"], commands, records, header["actors"])
+    # Version 1 does not say when the last event was.
+    stored = {"last_event_time": 0.0} | header["snapshot"]
+    snapshot = Snapshot(*(stored[name] for name in Snapshot._fields))
+    return Checkpoint(snapshot, header["seed"], commands, records, header["actors"]), parts

@@ -1,78 +1,141 @@
-"""Checkpoint files: a JSON header and raw arrays under one checksum. See docs/long-runs.md."""
+"""Checkpoint files: a header and arrays under a checksum, then the parts. See docs/long-runs.md."""
 
+import contextlib
 import hashlib
-import json
 import os
 import re
-from typing import Any
+import uuid
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from ..actors import containers
+from ..actors.capture import Part
 from ..paths import Location
+from .parts import CHUNK_BYTES, FileParts, StagedParts, new_spool, offsets_of
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"dactor-pdes-checkpoint "
 _NAME = re.compile(r"checkpoint-(\d{8,})\.pdes$")
 _KEPT = 2
-_DIGEST_BYTES = hashlib.sha256().digest_size
+_START_BYTES = 80  # enough to hold the id that tells this file from any other
 
 
-def write(folder: Location, header: dict[str, Any], arrays: list[np.ndarray]) -> str:
+class Contents(NamedTuple):
+    """A file that has passed its checksums."""
+
+    path: str
+    header: dict[str, Any]
+    arrays: list[np.ndarray]
+    parts: FileParts | None  # Version 1 has its state among the arrays.
+
+
+def write(
+    folder: Location, header: dict[str, Any], arrays: list[np.ndarray], staged: StagedParts
+) -> tuple[str, FileParts]:
     """Add a file to the folder. It is named once whole, and only then is an old one removed."""
-    forms = [[np.lib.format.dtype_to_descr(each.dtype), each.shape] for each in arrays]
-    head = b"%s%d\n%s\n" % (_MAGIC, VERSION, json.dumps({**header, "arrays": forms}).encode())
+    header = {"id": uuid.uuid4().hex, **header, "parts": staged.parts}
+    pieces = [b"%s%d\n" % (_MAGIC, VERSION), *containers.encode(header, arrays)]
     partial = folder / "checkpoint.part"
     try:
         folder.files.makedirs(folder.path, exist_ok=True)
         earlier = _list(folder)
         path = folder / f"checkpoint-{max(earlier, default=0) + 1:08d}.pdes"
-        with partial.open("wb") as file:
-            digest = hashlib.sha256()
-            for part in (head, *(each.tobytes() for each in arrays)):
-                digest.update(part)
-                file.write(part)
-            file.write(digest.digest())
-            if folder.is_local:
-                file.flush()
-                os.fsync(file.fileno())
+        kept, offset = _fill(partial, pieces, staged)
         partial.rename(path)
     except OSError as error:
         partial.remove()
+        staged.drop()
         raise OSError(
             f"Cannot write a checkpoint in {folder}: {error.strerror or error}. "
             "Earlier ones there are unharmed."
         ) from None
     for number in sorted(earlier)[: 1 - _KEPT]:
         earlier[number].remove()
-    return path.absolute
+    if kept:
+        return path.absolute, FileParts(kept, 0, staged.parts, None)
+    return path.absolute, FileParts(path.open("rb"), offset, staged.parts, path.path)
 
 
-def read(place: Location) -> tuple[str, dict[str, Any], list[np.ndarray]]:
-    """The path, header and arrays of a file, or of the newest in a folder."""
+def _fill(path: Location, pieces: list[Any], staged: StagedParts) -> tuple[IO[bytes] | None, int]:
+    """Gives a copy of the parts if the file is remote, and where they start in it."""
+    digest = hashlib.sha256()
+    with path.open("wb") as file:
+        for piece in pieces:
+            digest.update(piece)
+            file.write(memoryview(piece))
+        file.write(digest.digest())
+        offset = file.tell()
+        if not path.is_local:  # A recovery must not depend on the storage.
+            copy = new_spool()
+            for chunk in (
+                each for rank in range(len(staged.parts)) for each in staged.chunks(rank)
+            ):
+                file.write(chunk)
+                copy.write(chunk)
+            return copy, offset
+    # It is closed meanwhile, since a network file system shows others only what was closed.
+    left = staged.write_directly(path.path, (pieces[0] + pieces[1])[:_START_BYTES], offset)
+    with path.open("r+b") as file:
+        for rank in left:
+            file.seek(offsets_of(staged.parts, offset)[rank])
+            for chunk in staged.chunks(rank):
+                file.write(chunk)
+        file.flush()
+        os.fsync(file.fileno())
+    return None, offset
+
+
+def read(place: Location) -> Contents:
+    """Check and open a file, or the newest in a folder."""
     path, advice = place, ""
     if not place.is_file():
         if not (found := _list(place)):
             raise FileNotFoundError(f"There is no checkpoint in {place}.")
         *older, path = (found[number] for number in sorted(found))
         advice = f" To go on from the one before, resume {older[-1]}." if older else ""
-    data = path.read_bytes()
-    start = re.match(rb"%s(\d+)\n(.*)\n" % _MAGIC, data)
-    if start and int(start[1]) > VERSION:
-        raise ValueError(
-            f"{path} has format version {int(start[1])}, and this release reads up to version "
-            f"{VERSION}. Upgrade dactor-pdes."
-        )
-    if (
-        not start
-        or hashlib.sha256(memoryview(data)[:-_DIGEST_BYTES]).digest() != data[-_DIGEST_BYTES:]
-    ):
-        raise ValueError(f"{path} is damaged or cut short, or is not a checkpoint.{advice}")
-    header, offset, arrays = json.loads(start[2]), start.end(), []
-    for description, shape in header.pop("arrays"):
-        dtype = np.lib.format.descr_to_dtype(description)
-        arrays.append(np.frombuffer(data, dtype, int(np.prod(shape)), offset).reshape(shape))
-        offset += arrays[-1].nbytes
-    return str(path), header, arrays
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(path.open("rb"))
+        start = re.fullmatch(rb"%s(\d+)\n" % _MAGIC, file.readline(_START_BYTES))
+        if start and int(start[1]) > VERSION:
+            raise ValueError(
+                f"{path} has format version {int(start[1])}, and this release reads up to version "
+                f"{VERSION}. Upgrade dactor-pdes."
+            )
+        with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            if start:
+                contents = _check(path, file, start[0])
+                if contents.parts and path.is_local:
+                    stack.pop_all()
+                return contents
+    raise ValueError(f"{path} is damaged or cut short, or is not a checkpoint.{advice}")
+
+
+def _check(path: Location, file: IO[bytes], first_line: bytes) -> Contents:
+    line, size = file.readline(), path.files.size(path.path)
+    digest = hashlib.sha256(first_line + line)
+
+    def read_array(count: int) -> bytes:
+        digest.update(data := file.read(max(0, min(count, size))))
+        return data
+
+    header, arrays = containers.decode(line, read_array)
+    if file.read(digest.digest_size) != digest.digest():
+        raise ValueError
+    parts, offset = [Part(*each) for each in header.get("parts", ())], file.tell()
+    copy = None if path.is_local else new_spool()
+    for part in parts:
+        digest = hashlib.sha256()
+        for done in range(0, part.size, CHUNK_BYTES):
+            digest.update(chunk := file.read(min(CHUNK_BYTES, part.size - done)))
+            if copy:
+                copy.write(chunk)
+        if digest.hexdigest() != part.sha256:
+            raise ValueError
+    if file.read(1):
+        raise ValueError
+    stored = (copy, 0, parts, None) if copy else (file, offset, parts, path.path)
+    return Contents(str(path), header, arrays, FileParts(*stored) if parts else None)
 
 
 def require_own(folder: Location, resumed: Location | None) -> None:

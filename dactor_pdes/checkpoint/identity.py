@@ -93,5 +93,9 @@ def _shorten(text: str) -> str:
 def _hash(*parts: Any) -> str:
     digest = hashlib.sha256()
     for part in parts:
-        digest.update(part if isinstance(part, bytes) else part.tobytes())
+        digest.update(
+            part
+            if isinstance(part, bytes)
+            else np.ascontiguousarray(part).reshape(-1).view(np.uint8).data
+        )
     return "#" + digest.hexdigest()[:16]

@@ -2,10 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from ..actors import capture, inspection
-from ..actors.capture import RunState
 from ..actors.driver import Driver
-from ..model.blueprint import Blueprint
+from .parts import Parts
 
 # The checkpoint format has these counters, by these names.
 _CARRIED = (
@@ -15,10 +13,9 @@ _CARRIED = (
 
 
 class Snapshot(NamedTuple):
-    """A whole run at a consistent point, in the driver's memory."""
+    """A run at a consistent point, but for the state of its LPs and events."""
 
     time: float
-    state: RunState
     commands: int  # how many of the log have been given
     counts: list[dict[str, Any]]  # each processor's counters
     supersteps: int
@@ -28,36 +25,34 @@ class Snapshot(NamedTuple):
     last_event_time: float
 
 
-def last_event_time(driver: Driver, origin: Snapshot | None) -> float:
-    """The time of the run's last event. These processors took over from `origin`."""
-    times = driver.ask_all(inspection.last_event_time)
-    return max(origin.last_event_time if origin else 0.0, *times)
+class SavePoint(NamedTuple):
+    """A snapshot with its state: all that new processors need."""
+
+    snapshot: Snapshot
+    parts: Parts
 
 
-def take(
-    driver: Driver, blueprint: Blueprint, time: float, origin: Snapshot | None, **known: Any
-) -> Snapshot:
-    """Capture the processors, which stand at `time`."""
+def describe(driver: Driver, time: float, **known: Any) -> Snapshot:
+    """The snapshot of processors that stand at `time`. `known` are its other fields."""
     return Snapshot(
         time,
-        capture.merge(driver.ask_all(capture.capture), blueprint, driver.placement),
         counts=[{name: each[name].item() for name in _CARRIED} for each in driver.counters],
         supersteps=driver.progress.supersteps,
         critical_events=driver.progress.critical_events,
-        last_event_time=last_event_time(driver, origin),
+        last_event_time=driver.last_event_time(),
         **known,
     )
 
 
-def put(driver: Driver, blueprint: Blueprint, snapshot: Snapshot) -> None:
+def put(driver: Driver, snapshot: Snapshot, parts: Parts) -> None:
     """Have new processors go on from a snapshot."""
-    placement, parts = driver.placement, {}
-    for rank in range(placement.processors):
-        inherited = snapshot.counts[rank :: placement.processors]
-        counts = {name: sum(each[name] for each in inherited) for name in _CARRIED}
-        counts["received"] = counts["sent"]  # Nothing is in transit.
-        parts[rank] = snapshot.state.part(blueprint, placement, rank), counts
-    driver.take_over(parts, snapshot.time, snapshot.supersteps)
+    processors, counts = driver.placement.processors, []
+    for rank in range(processors):
+        inherited = snapshot.counts[rank::processors]
+        counts.append({name: sum(each[name] for each in inherited) for name in _CARRIED})
+        counts[-1]["received"] = counts[-1]["sent"]  # Nothing is in transit.
+    parts.deliver(driver)
+    driver.take_over(counts, snapshot.time, snapshot.supersteps, snapshot.last_event_time)
     # In proportion, so that the efficiency so far stays what it was.
     capacity = snapshot.critical_events * len(snapshot.counts)
-    driver.progress.critical_events = -(-capacity // placement.processors)
+    driver.progress.critical_events = -(-capacity // processors)

@@ -33,7 +33,7 @@ def declare(add: shared.Add) -> None:
     """Add the command's flags."""
     shared.declare(add, out=f"save {_TABLE} and {_PLOT} there")
     add("--processors", type=int, metavar="N", help="for the headline (default: the workers)")
-    add("--exchange", default="auto", metavar="E", help="comms gives a host the costs of a network")
+    add("--exchange", default="auto", metavar="E", help="sockets gives one host the costs of two")
     add("--counts-only", action="store_true", help="measure no cluster, and predict no times")
 
 

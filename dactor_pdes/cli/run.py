@@ -28,7 +28,7 @@ def declare(add: shared.Add) -> None:
     add("--protocol", default="auto", metavar="NAME", help="a name from `list` (default: auto)")
     add("--processors", type=int, metavar="N", help="default: one for each worker")
     add("--batch", type=_batch, default="auto", metavar="N", help="supersteps for each order")
-    add("--exchange", default="auto", metavar="E", help=" or ".join(EXCHANGES))
+    add("--exchange", default="auto", metavar="E", help=", ".join(EXCHANGES))
     add("--memory-limit", metavar="SIZE", help="for each processor, such as 2GB")
     add("--event-list", default="auto", metavar="NAME", help=", ".join(EVENT_LISTS))
     add("--event-limit", type=int, metavar="K", help="fix time-warp's events for each superstep")

@@ -44,7 +44,7 @@ class Result:
     protocol_reason: str
     processors: int
     exchange: str
-    """How workers swapped messages: "shared-memory", "comms", "mixed" or "none"."""
+    """How workers swapped messages: "shared-memory", "sockets", "comms", "mixed" or "none"."""
     seed: int
     exact: bool
     """False if "smr" ran any of it, or if LPs were dropped."""

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+MOST_IMBALANCE = 1.1  # of `cut_long_links`: the fullest processor's load over the mean
+
 
 class Profile(NamedTuple):
     """How many events went from each sender to each target."""
@@ -87,6 +89,37 @@ def with_metis(profile: Profile, processors: int) -> np.ndarray:
         traffic.indptr.astype(np.int64), traffic.indices.astype(np.int64)
     )
     return np.asarray(pymetis.part_graph(processors, adjacency, **weights)[1])
+
+
+def cut_long_links(
+    sources: np.ndarray, links: np.ndarray, loads: np.ndarray, processors: int
+) -> tuple[np.ndarray, float] | None:
+    """A placement with even loads whose shortest cut link is as long as can be, and that length.
+
+    LPs that shorter links join stay together. None if no such grouping can be dealt out evenly.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    lengths, best = np.unique(links["lookahead"]), None
+    low, high = 0, len(lengths)
+    while low < high:
+        middle = (low + high) // 2
+        short = links["lookahead"] < lengths[middle]
+        graph = coo_array(
+            (np.ones(short.sum()), (sources[short], links["target"][short])), (len(loads),) * 2
+        )
+        groups = connected_components(graph, directed=False)[1]
+        weights = np.bincount(groups, loads)
+        owners, most = cut(weights, processors), MOST_IMBALANCE * loads.sum() / processors
+        # Neighbouring ids are cheaper to keep together, so dealing is the second choice.
+        if weights.max() <= most < np.bincount(owners, weights).max():
+            owners = deal(weights, processors)
+        if np.bincount(owners, weights).max() <= most:
+            best, low = (owners[groups], float(lengths[middle])), middle + 1
+        else:
+            high = middle
+    return best
 
 
 def deal(loads: np.ndarray, processors: int) -> np.ndarray:

@@ -1,36 +1,58 @@
-"""What `protocol="auto"` picks: from the lookahead, from how full supersteps are, then by speed."""
+"""What `protocol="auto"` picks: from the lookahead, from how full supersteps are, then by cost."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from .base import Setting
+from .cost_model import LOGGING_FACTOR, Load, barrier_rounds, may_overlap, seconds_for
 
 TRIAL_SUPERSTEPS = 32
 # For each processor. With fewer, the barriers cost more than speculation does; and saving a Python
 # object's state costs far more than saving a compiled one's.
 _LEAST_EVENTS_COMPILED, _LEAST_EVENTS_INTERPRETED = 32, 4
 _UNEVEN = 8  # the typical link's lookahead, over the shortest between processors
-_SPECULATIVE = "time-warp", "border-zone"
+SPECULATIVE = "time-warp", "border-zone"
 _MOST_BORDER_SHARE = 0.3
-_GOOD_SHARE = 0.7  # of the processors' time, or of the busiest one's events
-_SPEED_WHILE_LOGGING = 0.5  # at worst, over the speed of events that are safe
-_SURE_SPEED_UP = 1.3
+_SNAPSHOT_FACTOR = 1.35  # an event under `border-zone`, over a safe one
+_CROWDING_FACTOR = 1.15  # an event on one of several busy processors, over one run alone
+_SCATTERING_FACTOR = 1.2  # an event among LPs placed at random, over one in blocks
+_SPECULATED_EVENTS = 2000  # what Time Warp typically runs in a superstep, on each processor
 
 
 class Choice(NamedTuple):
-    """A protocol and a placement."""
+    """A way to run: a protocol, on some processors, with a placement."""
 
     protocol: str
-    placement: str = "blocks"
+    processors: int
+    placement: str = "blocks"  # or "random", or "long links"
 
     def __str__(self) -> str:
-        return self.protocol + (" with LPs at random" if self.placement == "random" else "")
+        how = {"random": " with LPs at random", "long links": " cutting only long links"}
+        where = f" on {self.processors} processors" if self.processors > 1 else ""
+        return self.protocol + where + how.get(self.placement, "")
 
 
-class Form(NamedTuple):
-    """How a choice has been doing."""
+class Pace(NamedTuple):
+    """What some batches have done."""
 
-    useful_share: float  # of the processors' time: spent on events that commit
-    balance: float  # the mean processor's events over the busiest one's
+    seconds: float
+    time: float  # simulated
+    supersteps: int
+    events: int  # committed
+    critical_events: int
+    useful_seconds: float  # of all processors, on those events
+
+
+class Cluster(NamedTuple):
+    """What `auto` may use."""
+
+    setting: Setting  # on all the processors, in blocks
+    latency: float  # seconds for each round of a barrier
+    has_sockets: bool
+    may_shrink: bool
+    may_speculate: bool
+    long_cut: tuple[float, float] | None  # a placement's lookahead, and its imbalance
 
 
 def choose(setting: Setting) -> tuple[str, str]:
@@ -63,25 +85,47 @@ def review(setting: Setting, tried: str, events: float, jit: bool) -> tuple[str,
     return "time-warp" if is_sparse else tried, reason
 
 
-def rivals(
-    setting: Setting, first: Choice, holder: Choice, form: Form, may_run_alone: bool
-) -> list[Choice]:
-    """What might be faster than the holder. The setting is that of all the processors.
+def predict(cluster: Cluster, holder: Choice, pace: Pace) -> Iterator[tuple[Choice, float]]:
+    """Other ways to run, each with the seconds that it would have taken for the holder's `pace`."""
+    setting, most = cluster.setting, cluster.setting.processors
+    factor = {"time-warp": LOGGING_FACTOR, "border-zone": _SNAPSHOT_FACTOR}.get(
+        holder.protocol, 1.0
+    )
+    alone = pace.useful_seconds / factor / (_CROWDING_FACTOR if holder.processors > 1 else 1.0)
+    imbalance = max(1.0, holder.processors * pace.critical_events / pace.events)
 
-    `first` is what the run had after its trial. If that is conservative, so are all rivals: a
-    handler can hang on a speculative state, and whether it meets one must not depend on timing.
-    """
-    is_safe = holder.protocol not in _SPECULATIVE
-    if is_safe and holder.protocol != "sequential" and form.useful_share >= _GOOD_SHARE:
-        return []
-    found = [first, Choice("window")] if setting.lookahead > 0 else [first]
-    if first.protocol in _SPECULATIVE:
+    def seconds(count: int, supersteps: float, slowdown: float, is_window: bool = False) -> float:
+        barrier = cluster.latency * barrier_rounds(count)
+        overlaps = is_window and cluster.has_sockets and may_overlap(count, barrier)
+        load = Load(supersteps, alone * _CROWDING_FACTOR * slowdown / count)
+        return seconds_for(load, barrier, overlaps)
+
+    def windows(lookahead: float, count: int, imbalance: float) -> float:
+        supersteps = min(pace.events, pace.time / lookahead)
+        # Few events fall unevenly on the processors, however even their loads are.
+        scatter = 1 + math.sqrt(2 * math.log(count) * count * supersteps / pace.events) / 2
+        return seconds(count, supersteps, max(imbalance, scatter), is_window=True)
+
+    if cluster.may_shrink:
+        yield Choice("sequential", 1), alone
+    fewer = [2**power for power in range(1, (most - 1).bit_length()) if cluster.may_shrink]
+    is_speculative = holder.protocol in SPECULATIVE
+    for count in [*fewer, most] if setting.lookahead > 0 else ():
+        yield Choice("window", count), windows(setting.lookahead, count, imbalance)
+    if cluster.long_cut:
+        yield (
+            Choice("window", most, "long links"),
+            windows(cluster.long_cut[0], most, cluster.long_cut[1]),
+        )
+    if not cluster.may_speculate:
+        return
+    supersteps = pace.supersteps if is_speculative else pace.events / (most * _SPECULATED_EVENTS)
+    lasting = imbalance if is_speculative else 1.0  # Long supersteps even out chance.
+    for count in [*fewer, most]:
+        yield Choice("time-warp", count), seconds(count, supersteps, LOGGING_FACTOR * lasting)
+    if is_speculative:
+        slowdown = LOGGING_FACTOR * _SCATTERING_FACTOR
+        yield Choice("time-warp", most, "random"), seconds(most, supersteps, slowdown)
         topology = setting.topology
         if not setting.lookahead and topology and topology.border_share <= _MOST_BORDER_SHARE:
-            found.append(Choice("border-zone"))
-        if form.balance < _GOOD_SHARE and not is_safe:
-            found.append(Choice("time-warp", "random"))
-    speed_up = setting.processors * form.useful_share * (1.0 if is_safe else _SPEED_WHILE_LOGGING)
-    if may_run_alone and speed_up < _SURE_SPEED_UP:
-        found.append(Choice("sequential"))
-    return [each for each in dict.fromkeys(found) if each != holder]
+            yield Choice("border-zone", most), seconds(most, supersteps, _SNAPSHOT_FACTOR * lasting)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.core.orders import STARTED
+from ..kernels.core.orders import NEVER, STARTED
 from ..kernels.native.calls import point_at_method
 from ..kernels.native.structs import WORD, bind, fill
 from ..kernels.superstep.sync_state import Progress, SyncState
@@ -22,7 +22,7 @@ class Synchronizer:
         self._memory = np.zeros((ends[-1] + SyncState.size_in_bytes) // WORD, np.int64)
         start, own_bytes = self._memory.ctypes.data, self._memory.view(np.uint8)
         self.shared, self.order_bytes = own_bytes[: ends[2]], own_bytes[ends[2] : ends[3]]
-        self.progress = fill(Progress(start), goal=STARTED, is_fresh=True)
+        self.progress = fill(Progress(start), goal=STARTED, unreceived=NEVER, is_fresh=True)
         self.reports, self.order = report(start + ends[0]), order(start + ends[2])
         self.protocol = fill(kind(start + ends[1]), **kind.initial_fields(setting))
         self.state = fill(

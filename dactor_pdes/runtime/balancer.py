@@ -39,8 +39,8 @@ class Balancer:
             self._counted, self._has_newcomers = now, self._count_workers()
         return self._owners is not None or self._has_newcomers
 
-    def move(self, began: float) -> None:
-        """Move the LPs, from the snapshot whose taking `began` then."""
+    def move(self) -> None:
+        began = time.monotonic()
         self._supervisor.move(None if self._has_newcomers else self._owners)
         self._supervisor.rebalances += 1
         self._cost, self._wasted, self._busy = time.monotonic() - began, 0.0, []

@@ -36,13 +36,15 @@ class Launcher:
             self.client = resources.enter_context(cluster)
         self._is_local = self.client is None
         self.silent: set[str] = set()  # workers that have stopped answering
-        self.verdict: tuple[Choice, str] | None = None  # of `auto`'s contest, with the reason
+        self.unreachable: set[str] = set()  # those that other workers could not connect to
+        self.verdict: tuple[Choice, str] | None = None  # of `auto`'s Tuner, with the reason
 
     def find_workers(self) -> list[str]:
         from ..actors.dask_backend import find_workers
 
         # Nothing brings a local worker back.
-        return find_workers(self.client, self.silent, may_wait=not self._is_local)
+        found = find_workers(self.client, self.silent, may_wait=not self._is_local)
+        return [each for each in found if each not in self.unreachable] or found
 
     def count_processors(self) -> int:
         if self.options.processors or self.is_in_process:
@@ -55,7 +57,10 @@ class Launcher:
         blueprint, options = self.blueprint, self.options
         processors = self.count_processors() if owners is None else int(owners.max()) + 1
         if self.verdict:
-            options = replace(options, **self.verdict[0]._asdict())
+            name, most, placement_name = self.verdict[0]
+            placement_name = "random" if placement_name == "random" else "blocks"
+            options = replace(options, protocol=name, placement=placement_name)
+            processors = min(processors, most)
         sync, placement, reason = design(blueprint, options, processors, owners)
         reason, protocol = self.verdict[1] if self.verdict else reason, sync.requested
         placement, processors = placement.without(gone), placement.processors
@@ -91,8 +96,7 @@ class Launcher:
         addresses = spread(self.find_workers(), len(specs))
         backend = DaskBackend(self.client, addresses, self.options.worker_timeout)
         try:
-            has_steps = specs[0].protocol.is_exact
-            backend.open(self.blueprint, specs, has_steps and self.options.exchange == "auto")
+            backend.open(self.blueprint, specs, self.options.exchange)
         except BaseException:
             backend.close()
             raise

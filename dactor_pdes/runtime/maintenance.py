@@ -5,8 +5,10 @@ import time
 import warnings
 
 from ..checkpoint import contents
+from ..checkpoint.parts import Parts, StagedParts
+from ..checkpoint.snapshots import Snapshot
 from ..paths import Location
-from . import contest
+from . import tuner
 from .balancer import Balancer
 from .orphans import describe_actors
 from .supervisor import Supervisor
@@ -18,16 +20,14 @@ class Maintenance:
     def __init__(self, supervisor: Supervisor) -> None:
         self._supervisor, self._options = supervisor, supervisor.launcher.options
         self._balancer = Balancer(supervisor) if self._options.rebalance else None
-        self._contest = (
-            contest.Contest(supervisor) if contest.is_open(supervisor.launcher) else None
-        )
+        self._tuner = tuner.Tuner(supervisor) if tuner.is_allowed(supervisor.launcher) else None
         self._checkpoint_at = math.inf
         self._is_move_due = False
 
     def is_due(self) -> bool:
         """Between two batches: whether there is something to halt for."""
         self._is_move_due = self._is_move_due or bool(self._balancer and self._balancer.is_due())
-        is_change_due = bool(self._contest and self._contest.is_due())
+        is_change_due = bool(self._tuner and self._tuner.is_due())
         return self._is_move_due or is_change_due or time.monotonic() > self._checkpoint_at
 
     def perform(self, now: float, until: float) -> None:
@@ -35,13 +35,11 @@ class Maintenance:
         if not self.is_due():
             return
         if self._balancer and self._is_move_due and now < math.inf:
-            began, self._is_move_due = time.monotonic(), False
-            self._supervisor.take_snapshot()
-            self._balancer.move(began)
-        if self._contest and self._contest.is_due() and now < until:
-            self._supervisor.take_snapshot()
-            self._contest.move()
-            if self._options.checkpoint and self._contest.is_decided:
+            self._is_move_due = False
+            self._balancer.move()
+        if self._tuner and self._tuner.is_due() and now < until:
+            self._tuner.move()
+            if self._options.checkpoint:
                 self._checkpoint_at = 0.0  # The last one names processors that are gone.
         if time.monotonic() > self._checkpoint_at:
             self.try_checkpoint()
@@ -55,15 +53,24 @@ class Maintenance:
             warnings.warn(f"{error} The run goes on.", RuntimeWarning, stacklevel=2)
 
     def checkpoint(self, folder: Location) -> str:
-        supervisor, options = self._supervisor, self._options
-        try:
-            snapshot = supervisor.take_snapshot()
-            is_shared = options.client is not None and not supervisor.launcher.is_in_process
-            is_claimable = is_shared and folder == options.checkpoint
-            actors = supervisor.call(describe_actors) if is_claimable else None
+        """Write a checkpoint now, and give its path."""
+        supervisor, options, launcher = self._supervisor, self._options, self._supervisor.launcher
+        is_claimable = (
+            options.client and not launcher.is_in_process and folder == options.checkpoint
+        )
+        path = ""
+
+        def store(snapshot: Snapshot, staged: StagedParts) -> Parts:
+            nonlocal path
+            actors = describe_actors(supervisor.driver) if is_claimable else None
             records = supervisor.collector.kept
             whole = contents.Checkpoint(snapshot, options.seed, supervisor.log, records, actors)
-            return contents.save(folder, whole, supervisor.launcher.blueprint)
+            path, parts = contents.save(folder, whole, staged, launcher.blueprint)
+            return parts
+
+        try:
+            supervisor.save(store)
+            return path
         finally:
             if folder == options.checkpoint:
                 self._checkpoint_at = time.monotonic() + options.checkpoint_every

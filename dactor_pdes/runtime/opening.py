@@ -3,6 +3,7 @@
 import contextlib
 
 from ..checkpoint import contents, file_format
+from ..checkpoint.snapshots import SavePoint
 from ..kernels.core.orders import STARTED
 from ..model.blueprint import Blueprint
 from ..output.record_collector import RecordCollector
@@ -16,8 +17,8 @@ from .supervisor import Supervisor
 def open_run(blueprint: Blueprint, options: Options, resources: contextlib.ExitStack) -> Supervisor:
     """Start the processors. All that must be closed is left in `resources`."""
     saved = contents.load(options.resume, blueprint) if options.resume else None
-    if saved and options.seed not in (0, saved.seed):
-        raise ValueError(f"The checkpoint has seed {saved.seed}, and cannot go on with another.")
+    if saved and options.seed not in (0, saved[0].seed):
+        raise ValueError(f"The checkpoint has seed {saved[0].seed}, and cannot go on with another.")
     if options.checkpoint:
         file_format.require_own(options.checkpoint, options.resume)
         options.checkpoint.prepare_output()
@@ -28,11 +29,12 @@ def open_run(blueprint: Blueprint, options: Options, resources: contextlib.ExitS
         sink = resources.enter_context(contextlib.closing(ParquetFolder(sink)))
     collector = RecordCollector(sink, needs_classes=callable(options.records))
     launcher = Launcher(blueprint, options, resources)
+    origin, log = None, []
     if saved:
-        saved = catch_up(saved, launcher)
-        options.seed, collector.kept = saved.seed, saved.records
-        collector.delivered = max((saved.snapshot.time, 0), STARTED)
-    origin, log = (saved.snapshot, saved.commands) if saved else (None, [])
+        checkpoint, parts = catch_up(saved[0], launcher) or saved
+        origin, log = SavePoint(checkpoint.snapshot, parts), checkpoint.commands
+        options.seed, collector.kept = checkpoint.seed, checkpoint.records
+        collector.delivered = max((checkpoint.snapshot.time, 0), STARTED)
     supervisor = Supervisor(launcher, collector, origin, log)
     try:
         supervisor.open()

@@ -15,7 +15,7 @@ from ..paths import Location, local_path, locate
 from ..protocols import PROTOCOLS
 
 BACKENDS = ("dask", "inline")
-EXCHANGES = ("auto", "comms")
+EXCHANGES = ("auto", "sockets", "comms")
 PLACEMENTS = ("auto", "blocks", *PARTITIONS)
 MAX_PROCESSORS = 1024
 CHECKPOINT_SECONDS = 300.0

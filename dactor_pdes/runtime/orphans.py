@@ -10,6 +10,7 @@ from ..actors import inspection
 from ..actors.driver import Driver
 from ..checkpoint import snapshots
 from ..checkpoint.contents import Checkpoint
+from ..checkpoint.parts import Parts, StagedParts
 from ..errors import ClusterError, ModelError
 from ..partition.placement import place_as
 from ..protocols.synchronizer import Synchronizer
@@ -26,24 +27,24 @@ def describe_actors(driver: Driver) -> dict[str, Any] | None:
     return None
 
 
-def catch_up(checkpoint: Checkpoint, launcher: Launcher) -> Checkpoint:
+def catch_up(checkpoint: Checkpoint, launcher: Launcher) -> tuple[Checkpoint, Parts] | None:
     """A later checkpoint, made from the processors if they live and nothing has been lost."""
     if checkpoint.actors is None or launcher.options.client is None:
-        return checkpoint
+        return None
     from ..actors.dask_backend import DaskBackend
 
     actors, blueprint, old = checkpoint.actors, launcher.blueprint, checkpoint.snapshot
     backend = DaskBackend(launcher.client, actors["workers"], launcher.options.worker_timeout)
     try:
         if not backend.claim(actors["run"]):
-            return checkpoint
+            return None
         everyone = dict.fromkeys(range(len(actors["workers"])), ())
         # What the old driver took out or put in since the checkpoint is known to nobody else.
         if backend.call(inspection.revision, everyone) != actors["revisions"]:
-            return checkpoint
+            return None
         heard = backend.call(inspection.testify, everyone)
         if None in heard or len({each.step for each in heard}) > 1:
-            return checkpoint
+            return None
         owners = np.empty(blueprint.lps, np.int64)
         for rank, each in enumerate(heard):
             owners[each.own_ids] = rank
@@ -55,9 +56,13 @@ def catch_up(checkpoint: Checkpoint, launcher: Launcher) -> Checkpoint:
         deliveries = driver.ask_all(inspection.drain, True, False)
         records = [batch for each in deliveries for batch in each.batches]
         known = {"commands": old.commands, "is_exact": old.is_exact, "gone": old.gone}
-        snapshot = snapshots.take(driver, blueprint, time, old, **known)
-        return checkpoint._replace(snapshot=snapshot, records=checkpoint.records + records)
+        snapshot = snapshots.describe(driver, time, **known)
+        snapshot = snapshot._replace(
+            last_event_time=max(snapshot.last_event_time, old.last_event_time)
+        )
+        later = checkpoint._replace(snapshot=snapshot, records=checkpoint.records + records)
+        return later, StagedParts(driver).spool()
     except (ClusterError, ModelError):  # The model's error will come again.
-        return checkpoint
+        return None
     finally:
         backend.close()

@@ -14,14 +14,16 @@ import numpy as np
 from ..actors.driver import Driver
 from ..actors.inspection import Command
 from ..checkpoint import snapshots
-from ..checkpoint.snapshots import Snapshot
-from ..errors import ClusterError, LostWorkerError, SetUpError
+from ..checkpoint.parts import Parts, StagedParts
+from ..checkpoint.snapshots import SavePoint, Snapshot
+from ..errors import ClusterError, LostWorkerError, SetUpError, UnreachableWorkerError
 from ..output.record_collector import RecordCollector
 from .launcher import Launcher
 
 T = TypeVar("T")
 P = ParamSpec("P")
 _LEAST_MOVE_SECONDS, _MOVED_BYTES_A_SECOND = 0.07, 5e7
+_DIRECT_MOVE_BYTES = 16 << 20  # A smaller state moves faster through the driver.
 
 
 class Supervisor:
@@ -33,15 +35,17 @@ class Supervisor:
         self,
         launcher: Launcher,
         collector: RecordCollector,
-        origin: Snapshot | None,
+        origin: SavePoint | None,
         log: list[Command],
     ) -> None:
         self.launcher, self.collector, self.log = launcher, collector, log
-        self.origin = self.snapshot = origin  # from which the run began, and the latest
-        self.gone = origin.gone if origin else []
-        self.is_exact = origin.is_exact if origin else True
+        self._origin = self._saved = origin  # from which the run began, and the latest
+        self._moving: SavePoint | None = None  # in the workers' memory, during a move
+        self.origin = first = origin.snapshot if origin else None
+        self.gone = first.gone if first else []
+        self.is_exact = first.is_exact if first else True
         self.recoveries = self.rebalances = 0
-        self.final = origin.time if origin else -1.0  # before which results may have been seen
+        self.final = first.time if first else -1.0  # before which results may have been seen
         self.between_batches: Callable[[], object] | None = None  # while the run advances
         self._owners: np.ndarray | None = None
         self._tries = 0
@@ -76,30 +80,42 @@ class Supervisor:
 
     def end_of_averages(self, now: float) -> float:
         """Up to when time averages run: `now`, or the last event of a run with no end time."""
-        return now if now < math.inf else self.call(snapshots.last_event_time, self.snapshot)
+        return now if now < math.inf else self.call(Driver.last_event_time)
 
     def inject(self, commands: list[Command]) -> None:
         self.call(Driver.inject, list(enumerate(commands, len(self.log))))
         self.log += commands
 
-    def take_snapshot(self) -> Snapshot:
-        """Capture the run at a consistent point, to which a failure will lead back."""
-        snapshot = self.call(self._capture)
-        if self.snapshot is None or snapshot.time > self.snapshot.time:
-            self._tries = 0
-        self.snapshot = snapshot
-        return snapshot
+    def save(self, store: Callable[[Snapshot, StagedParts], Parts]) -> None:
+        """At a consistent point: have `store` keep the state, to which a failure will go back."""
+        self.call(self._save, store)
 
     def seconds_to_move(self) -> float:
         """An estimate of the time that a move takes."""
-        size = sum(sample.memory_bytes for sample in self.call(Driver.samples))
-        return _LEAST_MOVE_SECONDS + size / _MOVED_BYTES_A_SECOND
+        return _LEAST_MOVE_SECONDS + self._state_bytes() / _MOVED_BYTES_A_SECOND
 
-    def move(self, owners: np.ndarray | None) -> None:
-        """Go on from the snapshot just taken, with another placement."""
-        self.close()
-        self._owners = owners
-        self.open()
+    def move(
+        self,
+        owners: np.ndarray | None,
+        fall_back: Callable[[Exception], np.ndarray | None] | None = None,
+    ) -> None:
+        """Go on with new processors. `fall_back` gives other owners, should these be refused."""
+        if self.driver.backend.is_concurrent and self._state_bytes() > _DIRECT_MOVE_BYTES:
+            self._moving = self.call(
+                lambda driver: SavePoint(
+                    self._describe(driver), StagedParts(driver, True).publish()
+                )
+            )
+        else:
+            self.save(_spool)
+        try:
+            self._relaunch(owners)
+        except (MemoryError, SetUpError) as error:
+            if fall_back is None:
+                raise
+            self._relaunch(fall_back(error))
+        finally:
+            self._moving = None
 
     def rewind(self, time: float) -> None:
         """Go back to `time`, and forget the records from then on and the commands given since."""
@@ -108,17 +124,32 @@ class Supervisor:
         self.close()
         kept = sum(command.issued < time for command in self.log)
         kept = max(kept, self.origin.commands if self.origin else 0)
-        if self.snapshot and (self.snapshot.time > time or self.snapshot.commands > kept):
-            self.snapshot = self.origin
+        latest = self._saved and self._saved.snapshot
+        if latest and (latest.time > time or latest.commands > kept):
+            self._saved = self._origin
         del self.log[kept:]
-        self.final, self.gone = time, self.snapshot.gone if self.snapshot else []
+        self.final, self.gone = time, self._saved.snapshot.gone if self._saved else []
         self.open()
 
-    def _capture(self, driver: Driver) -> Snapshot:
+    def _relaunch(self, owners: np.ndarray | None) -> None:
+        self.close()
+        self._owners = owners
+        self.open()
+
+    def _state_bytes(self) -> int:
+        return sum(sample.memory_bytes for sample in self.call(Driver.samples))
+
+    def _describe(self, driver: Driver) -> Snapshot:
         self.collector.drain(driver)  # A snapshot has no records, so those before it must be out.
         self.is_exact &= driver.sync.protocol.is_exact and not self.gone
         known = {"commands": len(self.log), "is_exact": self.is_exact, "gone": self.gone}
-        return snapshots.take(driver, self.launcher.blueprint, self.final, self.snapshot, **known)
+        return snapshots.describe(driver, self.final, **known)
+
+    def _save(self, driver: Driver, store: Callable[[Snapshot, StagedParts], Parts]) -> None:
+        snapshot, before = self._describe(driver), self._saved
+        self._saved = SavePoint(snapshot, store(snapshot, StagedParts(driver)))
+        if before is None or snapshot.time > before.snapshot.time:
+            self._tries = 0
 
     def _accept(self, error: ClusterError) -> None:
         """Prepare another try, or raise."""
@@ -128,7 +159,9 @@ class Supervisor:
             raise error
         if self._tries >= options.retries:
             raise ClusterError(f"{error} The run has used up its {options.retries} retries.")
-        if isinstance(error, LostWorkerError):
+        if isinstance(error, UnreachableWorkerError):
+            self.launcher.unreachable.add(error.address)
+        elif isinstance(error, LostWorkerError):
             self.launcher.silent.add(error.address)
             if options.on_failure == "drop" and self._is_launched:
                 placement, workers = self.driver.placement, np.array(self.driver.backend.workers)
@@ -136,14 +169,16 @@ class Supervisor:
                 self._leaving += np.c_[placement.firsts, placement.ends][lost].tolist()
         self.close()
         self._tries, self.recoveries, self._owners = self._tries + 1, self.recoveries + 1, None
-        origin = f"time {self.snapshot.time:g}" if self.snapshot else "its start"
+        self.launcher.verdict = self._moving = None
+        origin = f"time {self._saved.snapshot.time:g}" if self._saved else "its start"
         warnings.warn(f"{error} The run goes back to {origin}.", RuntimeWarning, stacklevel=2)
 
     def _launch(self) -> None:
         self._catch_up()
         if self._leaving and self.final < math.inf:
             self.gone, self._leaving = sorted(self.gone + self._leaving), []
-            self.snapshot = self._capture(self.driver) if self.final >= 0 else None
+            if self.final >= 0:
+                self._save(self.driver, _spool)
             self.close()
             self._catch_up()
         self._is_launched = True
@@ -152,12 +187,12 @@ class Supervisor:
         """Start new processors, and run them to where the old ones stood."""
         self.driver = driver = self.launcher.launch(self._owners, self.gone)
         self.collector.forget_early()
-        if self.snapshot:
-            snapshots.put(driver, self.launcher.blueprint, self.snapshot)
+        if point := self._moving or self._saved:
+            snapshots.put(driver, *point)
         if self.final < 0:
             return
-        driver.advance(self.snapshot.time if self.snapshot else 0.0)
-        driver.inject(list(enumerate(self.log))[self.snapshot.commands if self.snapshot else 0 :])
+        driver.advance(point.snapshot.time if point else 0.0)
+        driver.inject(list(enumerate(self.log))[point.snapshot.commands if point else 0 :])
         if self.collector.subscribers:
             self.collector.update_monitors(driver)
         driver.advance(self.final, self._tend_without_halting)
@@ -169,3 +204,7 @@ class Supervisor:
         else:
             self.collector.tend(self.driver, is_consistent=False)
         return False
+
+
+def _spool(snapshot: Snapshot, staged: StagedParts) -> Parts:
+    return staged.spool()

@@ -73,7 +73,7 @@ def test_two_simulations_share_a_cluster(client):
         assert one.result().digest == other.result().digest
 
 
-def test_the_comms_take_over_where_shared_memory_is_absent(client):
+def test_sockets_take_over_where_shared_memory_is_absent(client):
     def point_at(folder):
         from dactor_pdes.actors.transport import shared_memory
 
@@ -84,7 +84,7 @@ def test_the_comms_take_over_where_shared_memory_is_absent(client):
         result = pdes.run(tangle(), 3.0, protocol="window", client=client)
     finally:
         client.run(point_at, shared_memory.FOLDER)
-    assert result.exchange == "comms"
+    assert result.exchange == "sockets"
     assert result.digest == pdes.run(tangle(), 3.0, protocol="sequential").digest
 
 

@@ -180,7 +180,7 @@ def test_a_run_across_networks_with_a_client_that_reaches_only_the_scheduler(net
         report = json.loads(
             subprocess.check_output([*user, *COMMAND, "run", "phold", *flags], timeout=100)
         )
-    assert (report["digest"], report["exchange"]) == (digest(5.0), "comms")
+    assert (report["digest"], report["exchange"]) == (digest(5.0), "sockets")
 
 
 def test_the_manifest_follows_the_operators_schema():

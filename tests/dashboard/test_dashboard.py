@@ -123,7 +123,6 @@ def test_history_is_bounded_and_spans_the_run(monkeypatch):
 def test_new_processors_are_not_called_stalled():
     with pdes.Simulation(phold.build(lps=8), protocol="sequential") as simulation:
         simulation.advance(5.0)
-        simulation._loop.supervisor.take_snapshot()
         simulation._loop.supervisor.move(None)
         simulation.advance(6.0)
         assert "just started" in simulation.result()._picture["bottleneck"]

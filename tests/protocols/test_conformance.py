@@ -75,7 +75,9 @@ def test_any_event_list(protocol, event_list):
 
 
 @every_protocol
-@pytest.mark.parametrize(("exchange", "used"), [("auto", "shared-memory"), ("comms", "comms")])
+@pytest.mark.parametrize(
+    ("exchange", "used"), [("auto", "shared-memory"), ("sockets", "sockets"), ("comms", "comms")]
+)
 @pytest.mark.parametrize(("batch", "until"), [(1, 1.2), (3, 2.0), ("auto", 3.0)])
 def test_any_exchange_and_batch(protocol, exchange, used, batch, until, client):
     options = {"exchange": exchange, "batch": batch, "client": client, "processors": 3}

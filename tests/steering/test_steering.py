@@ -66,7 +66,7 @@ def test_replaying_the_command_log_gives_the_same_answer(protocol, where, tmp_pa
 @pytest.mark.parametrize("protocol", OPTIMISTIC + ZONED)
 def test_nothing_has_run_past_a_pause(protocol, client, monkeypatch):
     """Not even on a processor that went on working after its last report."""
-    monkeypatch.setattr(driver, "_BATCH_SECONDS", 0.002)
+    monkeypatch.setattr(driver, "BATCH_SECONDS", 0.002)
     model, results = ising.build(size=16), []
     with pdes.Simulation(model, protocol=protocol, client=client) as simulation:
         simulation.start()

@@ -47,9 +47,9 @@ class SmrDriver(Driver):
             seconds, events = time.perf_counter() - began, self.committed - events
             self.width.adapt(Experience(self.gvt - gvt, seconds, events, messages, slow))
 
-    def _ask(self, function: Callable[..., T], calls: Mapping[int, tuple[Any, ...]]) -> list[T]:
+    def ask(self, function: Callable[..., T], calls: Mapping[int, tuple[Any, ...]]) -> list[T]:
         self._settle()  # Until then, the processors listen only for each other.
-        return super()._ask(function, calls)
+        return super().ask(function, calls)
 
     def _settle(self) -> None:
         if not self._is_settled:

@@ -101,6 +101,6 @@ class Transport(abc.ABC):
     def collect(self, processor: "Processor", step: int, senders: list[int]) -> None:
         """Receive what those peers sent in that superstep, and finish sending."""
 
-    def run_batch(self, last_step: int, seconds: float) -> None:
+    def run_batch(self, last_step: int, seconds: float, overlaps: bool) -> None:
         """Run supersteps with the peers, which must be running at the same time."""
         raise NotImplementedError

@@ -12,7 +12,7 @@ from ...kernels.core.event import LARGEST
 from ...kernels.native.calls import Callback, CallbackError, point_at_method, raised_in_callback
 from ...kernels.native.jit import first_time
 from ...kernels.native.memory import Arena, view
-from ...kernels.native.structs import WORD, bind, entry_point, fill
+from ...kernels.native.structs import WORD, entry_point, fill
 from ...kernels.superstep.connection import Connection
 from ...kernels.superstep.exchange import Exchange
 from ...kernels.superstep.ring import RingEnd
@@ -25,6 +25,7 @@ from .base import Carry, Inbox, Transport
 
 # With this much for each peer, a frame to each costs less than relaying through the butterfly.
 _DENSE_BYTES = 1024
+_TIMINGS, _TIMED_BARRIERS = 4, 4  # The first timing includes the wait for the slowest to start.
 
 
 def prefers_rounds(processors: int, recipients: float) -> bool:
@@ -37,6 +38,7 @@ def prepare_exchange() -> None:
     with first_time("exchange") as is_needed:
         if is_needed:
             entry_point(SuperstepRunner.run_batch, (SuperstepRunner,))
+            entry_point(SuperstepRunner.time_barriers, (SuperstepRunner,))
             entry_point(Exchange.send, (Exchange,))
             entry_point(Exchange.collect, (Exchange,))
             entry_point(RingEnd.write, (RingEnd,))
@@ -55,6 +57,7 @@ class Mesh(Transport):
         self.exchange = exchange = Exchange.new(
             memory,
             connections=memory.allocate(processors * Connection.size_in_bytes),
+            pollfds=memory.allocate(2 * processors * WORD),
             awaited=self._awaited.ctypes.data,
         )
         self._runner = SuperstepRunner.new(memory, exchange=exchange)
@@ -85,7 +88,7 @@ class Mesh(Transport):
             sync=sync.state,
             dense_from=_dense_from(sync.setting, loop.queue.words * WORD),
             received_events=processor.received_events.ctypes.data,
-            own_report=self.memory.allocate(sync.state.report_bytes),
+            own_reports=self.memory.allocate(2 * sync.state.report_bytes),
         )
         if processor.program.blueprint.jit:
             point_at_method(runner.run_events, loop.kernel_type.run, loop.kernel, loop.queue)
@@ -109,9 +112,14 @@ class Mesh(Transport):
         with self._explaining_failure():
             self.exchange.collect(step, len(senders))
 
-    def run_batch(self, last_step: int, seconds: float) -> None:
+    def run_batch(self, last_step: int, seconds: float, overlaps: bool) -> None:
         with self._explaining_failure():
-            bind(SuperstepRunner.run_batch, self._runner)(last_step, seconds)
+            self._runner.run_batch(last_step, seconds, overlaps)
+
+    def time_barrier(self) -> float:
+        """The seconds of an empty superstep's exchange. All processors must ask together."""
+        with self._explaining_failure():
+            return min(self._runner.time_barriers(_TIMED_BARRIERS) for _ in range(_TIMINGS))
 
     @contextlib.contextmanager
     def _explaining_failure(self) -> Iterator[None]:

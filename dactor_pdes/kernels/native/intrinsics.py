@@ -184,6 +184,30 @@ def sleep_microseconds(builder: Any, duration: Any) -> None:
     _call(builder, "usleep", _I32, duration)
 
 
+def _transfer(builder: Any, name: str, descriptor: Any, address: Any, size: Any) -> Any:
+    pointer = builder.inttoptr(address, _BYTES)
+    return _call(builder, name, I64, builder.trunc(descriptor, _I32), pointer, size, _I32(0))
+
+
+@_operation(types.int64, types.int64, types.int64, types.int64)
+def socket_send(builder: Any, descriptor: Any, address: Any, size: Any) -> Any:
+    """The bytes that a socket has taken; negative if it has no room, or is broken."""
+    return _transfer(builder, "send", descriptor, address, size)
+
+
+@_operation(types.int64, types.int64, types.int64, types.int64)
+def socket_receive(builder: Any, descriptor: Any, address: Any, size: Any) -> Any:
+    """The bytes that a socket has given; negative if none has come, and 0 at its end."""
+    return _transfer(builder, "recv", descriptor, address, size)
+
+
+@_operation(types.int64, types.int64, types.int64, types.int32)
+def poll(builder: Any, requests: Any, count: Any, milliseconds: Any) -> Any:
+    """Wait for some of `count` pollfds to be ready, and say how many are."""
+    pointer = builder.inttoptr(requests, _BYTES)
+    return builder.sext(_call(builder, "poll", _I32, pointer, count, milliseconds), I64)
+
+
 @_operation(types.int64, types.int64, types.int64)
 def call_address(builder: Any, function: Any, argument: Any) -> Any:
     """Call a C function from int64 to int64."""

@@ -110,7 +110,10 @@ def new_buffer(memory: Memory) -> Buffer:
     return Buffer.new(memory, memory=memory)
 
 
+# Slicing one view of all addresses costs far less than making a ctypes array type for each size.
+_ALL_MEMORY = memoryview((ctypes.c_char * 2**62).from_address(WORD)).cast("B")
+
+
 def view(address: int, size: int) -> memoryview:
     """Native memory as Python bytes, without a copy."""
-    contents = (ctypes.c_char * size).from_address(address) if size else bytearray()
-    return memoryview(contents).cast("B")
+    return _ALL_MEMORY[address - WORD : address - WORD + size] if size else memoryview(bytearray())

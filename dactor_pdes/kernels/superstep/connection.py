@@ -39,6 +39,7 @@ class Connection(Struct):
     write: Embedded[Call]
     read: Embedded[Call]
     is_comms: int  # Its bytes come through Python's event loop, which a waiter must not starve.
+    descriptor: int  # of a socket, on which a waiter can block; else 0
     outgoing: Embedded[Buffer]
     written: int  # of `outgoing`
     incoming: Embedded[Buffer]

@@ -9,15 +9,17 @@ from __future__ import annotations
 from ...errors import ClusterError
 from ..core.engine import Engine
 from ..native.calls import Call
-from ..native.intrinsics import bit_length, clock, copy_bytes, sleep_microseconds, yield_core
-from ..native.jit import nogil
+from ..native.intrinsics import bit_length, clock, copy_bytes, poll, sleep_microseconds, yield_core
+from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Array, Embedded, Struct, Words
 from .connection import FRAME_HEADER, PACKET_HEADER, Connection, FrameHeader, Packet
+from .socket_end import READABLE, WRITABLE
 from .sync_state import SyncState
 
 _SPIN_SECONDS, _YIELD_SECONDS = 5e-6, 2e-3
 _NAP_MICROSECONDS = 100
+_POLL_MILLISECONDS = 50  # between two looks whether the run is called off
 _ALL_BITS = -1
 
 
@@ -34,26 +36,38 @@ class Exchange(Struct):
     await_comms: Embedded[Call]  # waits a little for Dask's comms to bring something
     received_events: Words  # by sender
     relayed: Embedded[Buffer]  # packets on their way through the butterfly
-    own_report: int  # the address of a copy, as it was sent
+    own_reports: int  # the address of two copies, as they were sent in even and in odd steps
+    pollfds: Words  # room for two for each peer
     backlog: int  # how many connections have bytes that are not written yet
     is_called_off: int  # Another thread sets it, to make a waiter give up.
 
     def swap(self, step: int) -> None:
         """Send this superstep's messages, receive the others', and leave all reports merged."""
-        engine, sync = self.engine, self.sync
-        if sync.progress.sent_lately < self.dense_from:
+        if self.sync.progress.sent_lately < self.dense_from:
             self.swap_in_rounds(step)
-            return
-        copy_bytes(self.own_report, engine.report.address, sync.report_bytes)
-        count = 0
+        else:
+            self.send_to_all(step)
+            self.hear_from_all(step)
+
+    def send_to_all(self, step: int) -> None:
+        engine, count = self.engine, 0
+        copy_bytes(self.own_report(step), engine.report.address, self.sync.report_bytes)
         for peer in range(engine.processors):
             if peer != engine.rank:
                 self.awaited[count], count = peer, count + 1
         self.send(step, count)
-        self.wait(count, self.speculate.function != 0)
+
+    @inline
+    def own_report(self, step: int) -> int:
+        return self.own_reports + (step & 1) * self.sync.report_bytes
+
+    def hear_from_all(self, step: int) -> None:
+        """Complete a `send_to_all`: the last one, or the one before."""
+        engine, sync = self.engine, self.sync
+        self.wait(engine.processors - 1, self.speculate.function != 0)
         began = clock()
         for peer in range(engine.processors):  # In one order, since floats are summed.
-            report = self.own_report if peer == engine.rank else self.take_frame(peer, step)
+            report = self.own_report(step) if peer == engine.rank else self.take_frame(peer, step)
             if peer:
                 sync.merge.apply(sync.reports.address, report)
             else:
@@ -184,7 +198,7 @@ class Exchange(Struct):
                 self.await_comms.run()
             else:
                 began = began or clock()
-                self.idle(clock() - began)
+                self.idle(clock() - began, count)
 
     def flush_backlog(self) -> bool:
         """Write, and read, on the connections that are behind. True if any byte moved."""
@@ -198,9 +212,24 @@ class Exchange(Struct):
         self.backlog = backlog
         return has_moved
 
-    def idle(self, waited: float) -> None:
-        """Spin, then yield, then sleep: the peer may need this very core."""
+    def idle(self, waited: float, count: int) -> None:
+        """Spin, then yield, then block: the peer may need this very core."""
         if waited > _YIELD_SECONDS:
-            sleep_microseconds(_NAP_MICROSECONDS)
+            self.block(count)
         elif waited > _SPIN_SECONDS:
             yield_core()
+
+    def block(self, count: int) -> None:
+        """Sleep until a socket is ready; or just for a moment, if a ring is waited for too."""
+        listed, has_ring = 0, False
+        for index in range(count + (self.engine.processors if self.backlog else 0)):
+            is_awaited = index < count
+            connection = self.connections[self.awaited[index] if is_awaited else index - count]
+            if not connection.has_frame() if is_awaited else connection.outgoing.size != 0:
+                has_ring |= not connection.descriptor
+                events = READABLE if is_awaited else READABLE | WRITABLE
+                self.pollfds[listed], listed = events | connection.descriptor, listed + 1
+        if has_ring:
+            sleep_microseconds(_NAP_MICROSECONDS)
+        else:
+            poll(self.pollfds.address, listed, _POLL_MILLISECONDS)

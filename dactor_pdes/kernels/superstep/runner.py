@@ -20,13 +20,35 @@ class SuperstepRunner(Struct):
     run_events: Embedded[Call]  # the event loop of the protocol's family
 
     @nogil
-    def run_batch(self, last_step: int, seconds: float) -> None:
-        sync, batch_end = self.sync, clock() + seconds
+    def run_batch(self, last_step: int, seconds: float, overlaps: bool) -> None:
+        """If it `overlaps`, a superstep runs while the last one's frames are on the way."""
+        sync, exchange, batch_end = self.sync, self.exchange, clock() + seconds
+        first_step = sync.progress.step + 1
         while True:
             sync.next_order()
+            step = sync.progress.step
             self.run_events.run()
             self.report.is_overdue = clock() > batch_end
-            self.exchange.swap(sync.progress.step)
-            sync.compute_gvt()
-            if sync.reports.is_overdue or sync.is_finished() or sync.progress.step >= last_step:
-                return
+            if not overlaps:
+                exchange.swap(step)
+            else:
+                exchange.send_to_all(step)
+                if step == first_step and step < last_step:
+                    continue
+                if step == first_step:
+                    break
+                exchange.hear_from_all(step - 1)
+            sync.compute_gvt(overlaps)
+            if sync.reports.is_overdue or sync.is_finished() or step >= last_step:
+                break
+        if overlaps:
+            exchange.hear_from_all(step)
+            sync.compute_gvt(False)
+
+    @nogil
+    def time_barriers(self, count: int) -> float:
+        """The mean seconds of so many exchanges, before any event is sent."""
+        began = clock()
+        for step in range(count):
+            self.exchange.swap(step)
+        return (clock() - began) / count

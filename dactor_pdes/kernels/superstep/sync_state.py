@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...errors import ClusterError
-from ..core.orders import STARTED, Order, Report, earlier
+from ..core.orders import NEVER, STARTED, Order, Report, earlier
 from ..native.calls import Call
 from ..native.intrinsics import copy_bytes, zero_bytes
 from ..native.structs import Embedded, Moment, Struct
@@ -19,6 +19,8 @@ class Progress(Struct):
     critical_events: int  # the sum of each superstep's busiest processor's events
     sent: int
     sent_lately: int  # in the last superstep
+    due: int  # the messages that the next reports must have received
+    unreceived: Moment  # the earliest message that they will not have
     is_fresh: int
     has_failed: int
 
@@ -40,15 +42,20 @@ class SyncState(Struct):
         for index in range(1, count):
             self.merge.apply(self.reports.address, each + index * self.report_bytes)
 
-    def compute_gvt(self) -> None:
-        """Take in the merged reports of a superstep."""
+    def compute_gvt(self, is_overlapped: bool) -> None:
+        """Take in the merged reports of a superstep.
+
+        If it `is_overlapped`, the next one has run already, without this one's messages.
+        """
         progress, reports = self.progress, self.reports
         # The flush barrier: no message of an earlier superstep is still on its way.
-        if reports.received != progress.sent:
+        if reports.received != progress.due:
             raise ClusterError("The processors did not receive the messages that they sent.")
+        pending = earlier(earlier(reports.next, reports.transit), progress.unreceived)
+        progress.due = progress.sent if is_overlapped else reports.sent
+        progress.unreceived = reports.transit if is_overlapped else NEVER
         progress.sent, progress.sent_lately = reports.sent, reports.sent - progress.sent
         progress.critical_events += reports.worked
-        pending = earlier(reports.next, reports.transit)
         # A failure counts once nothing can come before it, or beside it.
         progress.has_failed = reports.fault < pending
         progress.gvt = earlier(pending, reports.fault)

@@ -1,0 +1,211 @@
+"""Direct sockets between processors that share no memory.
+
+A socket begins as a Dask connection to the peer's worker, so nothing new listens, and whatever
+lets the workers talk lets the processors talk. Once the caller has shown the run's secret, both
+ends take the connection from Dask. Under TLS they then shake hands again, with the cluster's own
+certificates, because Dask's event loop owns the first session.
+"""
+
+import asyncio
+import contextlib
+import hmac
+import os
+import socket
+import ssl
+from typing import Any
+
+from distributed import Worker
+from distributed.comm import connect
+
+from ...errors import ClusterError
+from ...kernels.native.calls import Callback, point_at_method
+from ...kernels.native.memory import view
+from ...kernels.native.structs import fill
+from ...kernels.superstep.socket_end import SocketEnd
+from .mesh import Mesh
+
+DIAL_SECONDS = 5.0
+_RECORD_BYTES = 1 << 14  # the most that one TLS record holds
+
+
+class UnreachableError(Exception):
+    """Not even Dask can connect to a peer's worker."""
+
+
+class Sockets:
+    """One processor's sockets. One breaks when its link has been dead for `timeout` seconds."""
+
+    def __init__(self, worker: Worker, run: str, rank: int, secret: bytes, timeout: float) -> None:
+        self._worker, self._run, self._rank, self._secret = worker, run, rank, secret
+        self._timeout = timeout
+        self._is_tls = worker.address.startswith("tls://")
+        self._open: dict[int, socket.socket] = {}
+        self._callbacks: list[Callback] = []
+        worker.handlers[self._operation(rank)] = self._answer
+
+    async def dial(self, addresses: dict[int, str]) -> dict[int, Exception]:
+        """Open a socket to each of these peers. Gives the reasons for those that failed."""
+        calls = (self._dial(peer, address) for peer, address in addresses.items())
+        outcomes = await asyncio.gather(*calls, return_exceptions=True)
+        return {
+            peer: outcome if isinstance(outcome, UnreachableError) else OSError(_explain(outcome))
+            for peer, outcome in zip(addresses, outcomes, strict=True)
+            if outcome is not None
+        }
+
+    def secure(self, peers: list[int]) -> dict[int, Exception]:
+        """Once all have dialled: start TLS if the cluster has it, and test each socket.
+
+        All go by rising rank, so no two wait for each other. Gives the reasons for any failures.
+        """
+        self._worker.handlers.pop(self._operation(self._rank), None)
+        failures: dict[int, Exception] = {}
+        for peer in sorted(peers):
+            try:
+                self._greet(peer)
+            except (OSError, KeyError) as error:
+                failures[peer] = OSError(_explain(error))
+                self._hang_up(peer)
+        return failures
+
+    def join(self, mesh: Mesh, peers: list[int]) -> None:
+        """Have the mesh reach these peers through the sockets, and close the others."""
+        for peer in self._open.keys() - set(peers):
+            self._hang_up(peer)
+        if self._is_tls:
+            self._callbacks = [Callback(self._encrypt), Callback(self._decrypt)]
+        for peer in peers:
+            descriptor = self._open[peer].fileno()
+            connection = fill(mesh.connection(peer), is_comms=False, descriptor=descriptor)
+            end = SocketEnd.new(mesh.memory, descriptor=descriptor)
+            point_at_method(connection.read, SocketEnd.read, end)
+            if self._is_tls:
+                self._callbacks[0].serve(connection.write, peer)
+                self._callbacks[1].serve(end.decrypt, peer)
+            else:
+                point_at_method(connection.write, SocketEnd.write, end)
+
+    def shut_down(self) -> None:
+        """From any thread: end the connections. A kernel may still hold the descriptors."""
+        self._worker.handlers.pop(self._operation(self._rank), None)
+        for each in list(self._open.values()):
+            with contextlib.suppress(OSError):
+                socket.socket.shutdown(each, socket.SHUT_RDWR)  # SSLSocket's would turn TLS off.
+
+    def close(self) -> None:
+        """Free the descriptors, once no kernel runs."""
+        for peer in list(self._open):
+            self._hang_up(peer)
+        self._callbacks = []
+
+    def _operation(self, rank: int) -> str:
+        return f"dactor-pdes-socket-{self._run}-{rank}"
+
+    async def _dial(self, peer: int, address: str) -> None:
+        try:
+            comm = await connect(address, DIAL_SECONDS, **self._worker.connection_args)
+        except OSError:
+            raise UnreachableError from None
+        try:
+            request = {"op": self._operation(peer), "reply": False}
+            await comm.write(request | {"peer": self._rank, "secret": self._secret})
+            if (refusal := await asyncio.wait_for(comm.read(), DIAL_SECONDS)) != "":
+                raise OSError(refusal)
+            self._open[peer] = _take_socket(comm)
+        finally:
+            comm.abort()
+
+    async def _answer(self, comm: Any, peer: Any = None, secret: Any = None) -> None:
+        try:
+            if isinstance(secret, bytes) and hmac.compare_digest(secret, self._secret):
+                try:
+                    self._open[peer] = _take_socket(comm)
+                except OSError as error:
+                    await comm.write(_explain(error))
+                else:
+                    await comm.write("")
+        finally:
+            comm.abort()
+
+    def _greet(self, peer: int) -> None:
+        connection = self._open[peer]
+        connection.settimeout(max(self._timeout, DIAL_SECONDS))
+        _break_when_silent(connection, self._timeout)
+        if self._is_tls:
+            is_server, security = peer < self._rank, self._worker.security
+            role = security.get_listen_args if is_server else security.get_connection_args
+            context = role("worker")["ssl_context"]
+            connection = self._open[peer] = context.wrap_socket(connection, server_side=is_server)
+        # It proves that the new session, too, is with a processor of this run.
+        own, expected = (
+            hmac.digest(self._secret, b"%d to %d" % pair, "sha256")
+            for pair in ((self._rank, peer), (peer, self._rank))
+        )
+        connection.sendall(own)
+        heard = b""
+        while len(heard) < len(own) and (more := connection.recv(len(own) - len(heard))):
+            heard += more
+        if not hmac.compare_digest(heard, expected):
+            raise OSError("the other end is not a processor of this run")
+        connection.setblocking(False)
+
+    def _hang_up(self, peer: int) -> None:
+        if connection := self._open.pop(peer, None):
+            connection.close()
+
+    def _encrypt(self, peer: int, address: int, size: int) -> int:
+        send, data, done = self._open[peer].send, view(address, size), 0
+        try:
+            while done < size:
+                done += send(data[done:])
+        except (ssl.SSLWantWriteError, ssl.SSLWantReadError):
+            pass
+        except OSError as error:
+            raise self._broken(peer, error) from None
+        return done
+
+    def _decrypt(self, peer: int, address: int, room: int) -> int:
+        """Reads only whole records, so that none is left where `poll` cannot see it."""
+        receive, data, done, size = (
+            self._open[peer].recv_into,
+            view(address, room),
+            0,
+            _RECORD_BYTES,
+        )
+        try:
+            while size == _RECORD_BYTES and room - done >= _RECORD_BYTES:
+                size = receive(data[done:], _RECORD_BYTES)
+                if not size:
+                    raise ConnectionResetError("it was closed")
+                done += size
+        except (ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            pass
+        except OSError as error:
+            raise self._broken(peer, error) from None
+        return done
+
+    def _broken(self, peer: int, error: OSError) -> ClusterError:
+        return ClusterError(
+            f"The socket between processors {self._rank} and {peer} broke ({_explain(error)})."
+        )
+
+
+def _take_socket(comm: Any) -> socket.socket:
+    """A second handle on a comm's TCP connection, which outlives the comm's `abort`."""
+    try:
+        return socket.socket(fileno=os.dup(comm.stream.socket.fileno()))
+    except AttributeError:
+        raise OSError(f"Dask's {type(comm).__name__} comms have no TCP socket") from None
+
+
+def _break_when_silent(connection: socket.socket, seconds: float) -> None:
+    """A cut link sends no word, so have the kernel probe an idle socket, and give up in time."""
+    options = {"TCP_KEEPIDLE": 1, "TCP_KEEPINTVL": 1, "TCP_USER_TIMEOUT": int(1000 * seconds)}
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in options.items():
+        if hasattr(socket, name):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), min(value, 2**31 - 1))
+
+
+def _explain(error: BaseException) -> str:
+    return str(error) or type(error).__name__

@@ -1,0 +1,260 @@
+"""Direct sockets: the same answer over TCP, TLS and mixed meshes, and what may go wrong."""
+
+import asyncio
+import socket
+import threading
+
+import dask
+import psutil
+import pytest
+from conftest import RESTFUL
+from distributed import Client, LocalCluster
+from distributed.comm import CommClosedError, connect
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from models import Filed, Rang, Seen, Token, clerks, tangle, web
+from reference import Simulator, assert_same
+from support import EXACT, eventually, suited
+
+import dactor_pdes as pdes
+from dactor_pdes.actors import driver
+from dactor_pdes.actors.transport import shared_memory, sockets
+from dactor_workloads import phold
+
+every_protocol = pytest.mark.parametrize(
+    "protocol", [name for name in EXACT if name != "sequential"]
+)
+SOCKETS = {"exchange": "sockets", "seed": 5}
+
+
+@pytest.fixture(scope="module")
+def tls():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "security": True}
+    with dask.config.set(RESTFUL):
+        cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture(params=["client", "tls"])
+def either(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def two_hosts(client, tmp_path):
+    """The client's workers, each with shared memory of its own."""
+
+    def point_at(folder):
+        from dactor_pdes.actors.transport import shared_memory
+
+        shared_memory.FOLDER = folder
+
+    client.run(point_at, tmp_path, workers=[min(client.nthreads())])
+    yield client
+    client.run(point_at, shared_memory.FOLDER)
+
+
+def check(result, until, **shape):
+    assert_same(result, web(Simulator, **shape).run(until, 5), [Seen, Rang])
+
+
+@every_protocol
+def test_conformance_under_tls(protocol, tls):
+    result = pdes.run(web(), 3.0, protocol=protocol, processors=3, client=tls, **SOCKETS)
+    check(result, 3.0)
+    assert (result.exchange, result.messages > 10) == ("sockets", True)
+
+
+@every_protocol
+def test_conformance_over_a_mixed_mesh(protocol, two_hosts):
+    result = pdes.run(web(), 3.0, protocol=protocol, processors=4, client=two_hosts, seed=5)
+    check(result, 3.0)
+    assert result.exchange == "mixed"
+
+
+@pytest.mark.parametrize("protocol", ["window", "time-warp", "border-zone"])
+def test_python_objects_cross(protocol, either):
+    model = suited(clerks(), protocol)
+    result = pdes.run(model, 20.0, protocol=protocol, client=either, **SOCKETS)
+    assert_same(result, clerks(Simulator).run(20.0, 5), [Filed])
+
+
+@pytest.fixture
+def overlapping(monkeypatch):
+    monkeypatch.setattr(driver, "may_overlap", lambda *_: True)
+
+
+@pytest.mark.parametrize("overlaps", [False, True])
+@pytest.mark.parametrize("batch", [1, "auto"])
+def test_frames_far_larger_than_the_buffers_cross_both_ways(batch, overlaps, either, monkeypatch):
+    monkeypatch.setattr(driver, "may_overlap", lambda *_: overlaps)
+    model = tangle(lps=200, tokens=6000, remote=1.0, timers=0.0, zero=1.0)
+    result = pdes.run(model, 0.3, protocol="window", client=either, batch=batch, **SOCKETS)
+    assert result.messages * 56 > 60e6
+    assert result.digest == pdes.run(model, 0.3, protocol="sequential", seed=5).digest
+
+
+def test_overlapped_windows_are_half_as_wide(client, overlapping):
+    model, options = phold.build(lps=256), {"protocol": "window", "client": client, "seed": 5}
+    whole, halves = (pdes.run(model, 20.0, exchange=way, **options) for way in ("auto", "sockets"))
+    assert halves.digest == whole.digest
+    assert halves.supersteps == pytest.approx(2 * whole.supersteps, rel=0.05)
+
+
+@settings(max_examples=12)
+@given(
+    st.sampled_from([1e-18, 0.1, 0.25, 1.0]),
+    st.sampled_from([0.0, 0.3, 0.8]),
+    st.integers(2, 4),
+    st.sampled_from([2, 3, 7, "auto"]),
+    st.floats(0, 3),
+)
+def test_overlapped_windows_give_the_one_answer(
+    client, overlapping, lookahead, zero, count, batch, pause
+):
+    model, options = tangle(lookahead=lookahead, zero=zero), {"processors": count, "batch": batch}
+    with pdes.Simulation(model, protocol="window", client=client, **options, **SOCKETS) as run:
+        run.advance(pause)
+        run.command(3, Token(1, 0.5, True))
+        run.advance(3.0)
+        result = run.result()
+    alone = pdes.run(model, 3.0, protocol="sequential", seed=5, commands=result.commands())
+    assert (result.digest, result.pending) == (alone.digest, alone.pending)
+
+
+class Faulty(pdes.LP):
+    def start(self, ctx):
+        ctx.schedule(1.0 + ctx.id / 100, Token(0, 0.0, False))
+
+    def on_token(self, ctx, token: Token):
+        ctx.send(1 - ctx.id, 1.0 if ctx.now < 7.005 else -1.0, token)
+
+
+def test_overlapped_windows_raise_the_first_error(client, overlapping):
+    model = pdes.Model(1.0)
+    model.add(Faulty, 2)
+    with pytest.raises(pdes.ModelError, match=r"Faulty 1 at time 7\.01"):
+        pdes.run(model, 20.0, protocol="window", client=client, **SOCKETS)
+
+
+def connections(client):
+    """The TCP connections of the workers' processes."""
+    ids = client.run(lambda: psutil.Process().pid).values()
+    return [each for pid in ids for each in psutil.Process(pid).net_connections("tcp")]
+
+
+def between_workers(client):
+    found = connections(client)
+    ends = {each.laddr for each in found}
+    return [each for each in found if each.raddr in ends]
+
+
+def test_nothing_new_listens_and_no_socket_is_left(either):
+    def listening():
+        return {each.laddr for each in connections(either) if each.status == "LISTEN"}
+
+    before = listening()
+    eventually(lambda: not between_workers(either))
+    with pdes.Simulation(phold.build(), protocol="window", client=either, **SOCKETS) as run:
+        run.start()
+        assert (listening(), len(between_workers(either))) == (before, 2)
+        handlers = either.run(lambda dask_worker: list(dask_worker.handlers))
+        assert not any("pdes-socket" in name for each in handlers.values() for name in each)
+    eventually(lambda: not between_workers(either))
+
+
+def test_under_tls_the_sockets_have_the_clusters_certificate(tls):
+    def certificates(dask_worker):
+        (actor,) = dask_worker.state.actors.values()
+        return [each.getpeercert()["subject"] for each in actor._sockets._open.values()]
+
+    with pdes.Simulation(phold.build(), protocol="window", client=tls, **SOCKETS):
+        subject = ((("commonName", "dask-internal"),),)
+        assert list(tls.run(certificates).values()) == [[subject], [subject]]
+
+
+def test_a_caller_without_the_secret_is_hung_up_on(client):
+    worker = min(client.nthreads())
+
+    async def knock(dask_worker):
+        own = sockets.Sockets(dask_worker, "run", 0, b"secret", 5.0)
+        comm = await connect(dask_worker.address)
+        await comm.write({"op": own._operation(0), "reply": False, "peer": 1, "secret": b"guess"})
+        try:
+            await asyncio.wait_for(comm.read(), 5)
+        except CommClosedError:
+            return len(own._open)
+        finally:
+            own.shut_down()
+
+    assert client.run(knock, workers=[worker]) == {worker: 0}
+
+
+def test_without_a_socket_the_run_takes_the_comms_and_says_why(client):
+    def refuse(is_on):
+        def take(comm):
+            raise OSError("this comm has no socket")
+
+        module = pdes.actors.transport.sockets
+        module._take_socket, module._real = (
+            (take, module._take_socket) if is_on else (module._real, None)
+        )
+
+    client.run(refuse, True)
+    try:
+        with pytest.warns(RuntimeWarning, match="direct socket: this comm has no socket.*comms"):
+            result = pdes.run(web(), 3.0, protocol="window", client=client, **SOCKETS)
+    finally:
+        client.run(refuse, False)
+    check(result, 3.0)
+    assert result.exchange == "comms"
+
+
+def test_a_socket_that_breaks_leads_to_recovery(either):
+    def break_sockets(dask_worker):
+        for actor in dask_worker.state.actors.values():
+            for each in actor._sockets._open.values():
+                socket.socket.shutdown(each, socket.SHUT_RDWR)
+
+    def strike():
+        eventually(lambda: run.now > 1)
+        either.run(break_sockets, workers=[min(either.nthreads())])
+
+    model = phold.build(lps=4096)
+    with pdes.Simulation(model, protocol="window", client=either, pace=10.0, **SOCKETS) as run:
+        (striker := threading.Thread(target=strike)).start()
+        with pytest.warns(RuntimeWarning, match="socket between.*The run goes back"):
+            run.advance(15.0)
+        striker.join()
+        result = run.result()
+    assert result.recoveries == 1
+    assert result.digest == pdes.run(model, 15.0, protocol="sequential", seed=5).digest
+
+
+def ring(lps):
+    model = web(lps=lps, links=0, delays=(0.1,))
+    model.connect(
+        list(range(lps)) * 2, [(lp + step) % lps for step in (1, -1) for lp in range(lps)], 0.5
+    )
+    return model
+
+
+@pytest.mark.parametrize(("processors", "frames"), [(11, (1, 4)), (16, (4, 4))])
+def test_many_processors_talk_to_few(processors, frames, client):
+    model = ring(64)
+    with pdes.Simulation(
+        model, protocol="window", processors=processors, client=client, **SOCKETS
+    ) as run:
+        run.advance(1.0)
+        own = run._loop.supervisor.driver
+        before, steps = own.counters["frames"].copy(), own.progress.step
+        run.advance(10.0)
+        each = (own.counters["frames"] - before) / (own.progress.step - steps)
+        opened = client.run(
+            lambda dask_worker: [len(a._sockets._open) for a in dask_worker.state.actors.values()]
+        )
+        result = run.result()
+    assert (each.min(), each.max()) == frames
+    assert max(map(max, opened.values())) == 4
+    assert result.digest == pdes.run(model, 10.0, protocol="sequential", seed=5).digest
