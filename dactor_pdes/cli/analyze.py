@@ -10,11 +10,13 @@ from typing import Any
 
 from .. import checks
 from ..actors.cluster.local import local_client
+from ..errors import ModelError
 from ..experiments.causes import Causes, trace_causes
-from ..experiments.costs import Costs, measure_costs
+from ..experiments.costs import Costs, measure_costs, rehearse
 from ..experiments.exports import save_table
-from ..experiments.prediction import FAMILIES, Outlook, foresee, recommend
+from ..experiments.prediction import FAMILIES, Outlook, Speculation, calibrate, foresee, recommend
 from ..experiments.runner import set_up
+from ..model.model import Model
 from ..output.json_values import json_ready
 from ..paths import Location
 from ..runtime.launcher import count_cores
@@ -27,6 +29,7 @@ PURPOSE = "predict from one sequential run how a model would scale"
 _TABLE, _PLOT = "analysis.csv", "analysis.html"
 _CURVE = [2**power for power in range(1, 9)]
 _MOST_PROCESSORS = 8192
+_REHEARSAL_SECONDS = 0.5  # and twice the sequential run's
 
 
 def declare(add: shared.Add) -> None:
@@ -44,7 +47,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         checks.whole_number("processors", arguments.processors, 1, _MOST_PROCESSORS)
     with shared.opened(arguments) as (workload, values, until, client):
         model = workload.build(values)
-        blueprint, costs = model._blueprint(), None
+        blueprint, costs, speculation = model._blueprint(), None, Speculation()
         folder = shared.output_folder(arguments, _TABLE, _PLOT)
         workers = max(2, len(client.nthreads()) if client else count_cores())
         with set_up(model, arguments.seed) as simulation, running():
@@ -55,11 +58,22 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
             say(f"Analysing the first {len(run.lps):,} events, up to time {run.until:g}.")
         with running(), contextlib.ExitStack() as stack:
             if not arguments.counts_only:
+                run = run._replace(
+                    seconds=min(run.seconds, _untraced_seconds(model, arguments.seed, run))
+                )
                 client = client or stack.enter_context(local_client(workers))
                 costs = measure_costs(blueprint, client, arguments.exchange)
+                patience = _REHEARSAL_SECONDS + 2 * run.seconds
+                with contextlib.suppress(
+                    ModelError, MemoryError
+                ):  # The model's states may not roll back.
+                    rehearsal = rehearse(
+                        model, arguments.seed, run.until, costs.processors, patience
+                    )
+                    speculation = calibrate(blueprint, run, rehearsal)
     wanted = arguments.processors or workers
     counts = sorted({wanted, *(count for count in _CURVE if count <= blueprint.lps)})
-    curve = [foresee(blueprint, run, count, costs) for count in counts]
+    curve = [foresee(blueprint, run, count, costs, speculation) for count in counts]
     advice = recommend(run, curve, costs) if costs else None
     title = f"{workload.name}: {len(run.lps):,} events in {run.seconds:.3g} s, sequentially"
     notes = _notes(costs, advice)
@@ -74,6 +88,13 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         with running():
             _save(folder, title, curve, notes)
         say(f"Saved in {folder}: {_TABLE} and {_PLOT}")
+
+
+def _untraced_seconds(model: Model, seed: int, run: Causes) -> float:
+    """The same run again, since keeping each event's cause slows it down."""
+    with set_up(model, seed) as simulation:
+        simulation.advance(run.until)
+        return simulation.result().busy_seconds[0]
 
 
 def _figures(

@@ -1,6 +1,7 @@
 """What a superstep costs on a cluster, measured by running a small model through the engine."""
 
 import statistics
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,18 @@ class Costs(NamedTuple):
     l: float  # noqa: E741
     optimistic_l: float
     logging: float  # of one event, so that it can be undone
-    slowdown: float  # an event on a busy worker, over the same in this process
+    slowdown: float  # an event on a busy worker, over the same in this process; at least 1
+    overlaps: bool = False  # whether a window would run in halves, to hide the network
+
+
+class Rehearsal(NamedTuple):
+    """What Time Warp does with the model itself, on processors that take turns in this process."""
+
+    processors: int
+    events: int  # committed
+    supersteps: int
+    critical_events: float  # undone ones included
+    each_event: float  # seconds
 
 
 class _Plan(NamedTuple):
@@ -85,10 +97,26 @@ def measure_costs(blueprint: Blueprint, client: Any, exchange: str) -> Costs:
         processors=processors,
         exchange=barrier.exchange,
         g=message * blueprint.event_words / (HEADER_WORDS + 1),
-        l=barrier.each_superstep,
+        l=barrier.each_superstep * (2 if barrier.overlaps else 1),
+        overlaps=barrier.overlaps,
         optimistic_l=optimistic.each_superstep,
         logging=max(0.0, logged.busy_each_event - local.busy_each_event),
-        slowdown=local.busy_each_event / alone.busy_each_event,
+        slowdown=max(1.0, local.busy_each_event / alone.busy_each_event),
+    )
+
+
+def rehearse(model: Model, seed: int, until: float, processors: int, seconds: float) -> Rehearsal:
+    """Run to `until`, or for about `seconds`. Logging and rollback cost each model differently."""
+    options = {"protocol": "time-warp", "backend": "inline", "progress": False}
+    with Simulation(model, processors=processors, seed=seed, **options) as simulation:  # type: ignore[arg-type]
+        simulation.advance(0.0)
+        driver, deadline = simulation._loop.supervisor.driver, time.monotonic() + seconds
+        driver.advance(until, lambda: time.monotonic() > deadline)
+        counters, progress = driver.counters, driver.progress
+    executed = max(1, driver.committed + int(counters["undone"].sum()))
+    busy = float(counters["busy_seconds"].sum())
+    return Rehearsal(
+        processors, driver.committed, progress.supersteps, progress.critical_events, busy / executed
     )
 
 
@@ -99,6 +127,7 @@ class _Timing(NamedTuple):
     busy_each_event: float
     each_superstep: float
     exchange: str
+    overlaps: bool
 
 
 def _time(model: Model, options: dict[str, Any]) -> _Timing:
@@ -114,5 +143,6 @@ def _time(model: Model, options: dict[str, Any]) -> _Timing:
                 span *= min(8.0, 1.5 * _SECONDS / wall)
             else:
                 samples.append((wall / events, busy / events, wall / supersteps))
+        overlaps = bool(getattr(simulation._loop.supervisor.driver.sync.protocol, "overlaps", 0))
     each_event, busy, each_superstep = map(statistics.median, zip(*samples, strict=True))
-    return _Timing(each_event, busy, each_superstep, result.exchange)
+    return _Timing(each_event, busy, each_superstep, result.exchange, overlaps)

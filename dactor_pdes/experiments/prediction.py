@@ -2,21 +2,20 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.blueprint import Blueprint
 from ..partition.placement import keep_together, place_in_blocks, survey
+from ..protocols.cost_model import Load, barrier_rounds, may_overlap, seconds_for
 from ..protocols.optimistic.oracle import MOST_EVENTS
-from ..protocols.optimistic.time_warp import TimeWarp
 from .causes import Causes
-from .costs import Costs
+from .costs import Costs, Rehearsal
 from .schedules import Schedule, Scheduler
 
 # Each family, and the protocol that stands for it.
 FAMILIES = {"conservative": "window", "optimistic": "time-warp", "horizon": "breathing-buckets"}
-# What `time-warp` comes to on PHOLD, as docs/benchmarks.md has it.
-_SUPERSTEPS_OVER_ORACLE, _COMMITTED_SHARE = 1.7, 0.95
 _WORTHWHILE, _LEAST_EFFICIENCY = 1.2, 0.5
 _START_SECONDS = 3.0  # of a local cluster
 
@@ -35,7 +34,40 @@ class Outlook:
     speed_up: dict[str, float] = field(default_factory=dict)
 
 
-def foresee(blueprint: Blueprint, run: Causes, processors: int, costs: Costs | None) -> Outlook:
+class Speculation(NamedTuple):
+    """How far Time Warp is from the oracle. The defaults are PHOLD's."""
+
+    supersteps: float = 1.7  # over the ASYNC oracle's
+    work: float = 1.05  # over that of as many even slices of the sequential run
+    each_event: float | None = None  # seconds
+
+
+def calibrate(blueprint: Blueprint, run: Causes, rehearsal: Rehearsal) -> Speculation:
+    """The model's own figures, from a rehearsal."""
+    owners = place_in_blocks(blueprint, rehearsal.processors).owners(np.arange(blueprint.lps))
+    scheduler, whole = Scheduler(run, owners), len(run.lps) / max(1, rehearsal.events)
+    supersteps = max(1.0, whole * rehearsal.supersteps)
+    return Speculation(
+        supersteps / _fewest_supersteps(run, rehearsal.processors, scheduler.asynchronous()),
+        max(
+            1.0, whole * rehearsal.critical_events / scheduler.in_slices(math.ceil(supersteps)).work
+        ),
+        rehearsal.each_event,
+    )
+
+
+def _fewest_supersteps(run: Causes, processors: int, ideal: Schedule) -> float:
+    """The oracle's, or more where Time Warp's greatest event limit holds it back."""
+    return max(ideal.supersteps, len(run.lps) / processors / MOST_EVENTS)
+
+
+def foresee(
+    blueprint: Blueprint,
+    run: Causes,
+    processors: int,
+    costs: Costs | None,
+    speculation: Speculation = Speculation(),  # noqa: B008
+) -> Outlook:
     """Count the supersteps on this many processors and, given costs, predict the times."""
     ids, events = np.arange(blueprint.lps), len(run.lps)
     blocks = place_in_blocks(blueprint, processors)
@@ -56,22 +88,30 @@ def foresee(blueprint: Blueprint, run: Causes, processors: int, costs: Costs | N
     if costs is None:
         return outlook
     event = costs.slowdown * run.seconds / events
-    # Reports are gathered in log2 P rounds.
-    rounds = max(1.0, math.log2(processors) / math.log2(costs.processors))
+    rounds = barrier_rounds(processors) / barrier_rounds(costs.processors)
 
-    def seconds(schedule: Schedule, each_event: float, barrier: float) -> float:
-        work, traffic = each_event * schedule.work, costs.g * schedule.traffic
-        return work + traffic + rounds * barrier * schedule.supersteps
+    def seconds(
+        schedule: Schedule, each_event: float, barrier: float, overlaps: bool = False
+    ) -> float:
+        load = Load(schedule.supersteps, each_event * schedule.work + costs.g * schedule.traffic)
+        return seconds_for(load, rounds * barrier, overlaps)
 
-    fewest = events / processors / (TimeWarp.factor * MOST_EVENTS)
-    slices = scheduler.in_slices(math.ceil(max(_SUPERSTEPS_OVER_ORACLE * ideal.supersteps, fewest)))
+    steps = speculation.supersteps * _fewest_supersteps(run, processors, ideal)
+    slices = scheduler.in_slices(math.ceil(steps))
     # Events within the lookahead are safe, and so are not logged.
     logged = max(0.0, 1 - slices.supersteps / windows.supersteps) if windows else 1.0
-    speculated = (event + logged * costs.logging) / _COMMITTED_SHARE
+    speculated = event + logged * costs.logging
+    if speculation.each_event:
+        speculated = max(event, costs.slowdown * speculation.each_event)
     if windows:
-        outlook.seconds["conservative"] = seconds(windows, event, costs.l)
-    outlook.seconds["optimistic"] = seconds(slices, speculated, costs.optimistic_l)
-    outlook.seconds["horizon"] = seconds(horizons, event + costs.logging, costs.optimistic_l)
+        overlaps = costs.overlaps and may_overlap(processors, costs.l)
+        outlook.seconds["conservative"] = seconds(windows, event, costs.l, overlaps)
+    outlook.seconds["optimistic"] = seconds(
+        slices, speculation.work * speculated, costs.optimistic_l
+    )
+    outlook.seconds["horizon"] = seconds(
+        horizons, max(speculated, event + costs.logging), costs.optimistic_l
+    )
     outlook.speed_up.update({name: run.seconds / each for name, each in outlook.seconds.items()})
     return outlook
 

@@ -240,7 +240,7 @@ def ring(lps):
     return model
 
 
-@pytest.mark.parametrize(("processors", "frames"), [(11, (1, 4)), (16, (4, 4))])
+@pytest.mark.parametrize(("processors", "frames"), [(13, (1, 4)), (16, (4, 4))])
 def test_many_processors_talk_to_few(processors, frames, client):
     model = ring(64)
     with pdes.Simulation(

@@ -40,11 +40,12 @@ def run_and_signal(scheduler, flag, moment, options):
         pdes.Simulation(faults.model(), client=client, **options) as run,
     ):
         exchange = run.result().exchange
-        run.start(faults.UNTIL)
+        run.start(faults.UNTIL - 1)
         eventually(lambda: run.now >= moment)
         flag.touch()
         run.wait()
         eventually(lambda: not flag.exists())
+        run.advance(faults.UNTIL)  # In case the blow came late.
         result = run.result()
     return (result.digest, records), exchange, result, [str(each.message) for each in caught]
 
