@@ -7,6 +7,7 @@ from typing import Any
 
 import dactor_pdes as pdes
 from dactor_pdes.protocols import PROTOCOLS
+from dactor_pdes.protocols.base import Setting
 from dactor_workloads import airports, chord, disks, ising, mm1, phold, producer_consumer, queueing
 
 from .common import cluster, print_table
@@ -38,12 +39,19 @@ def heat(model: pdes.Model, until: float, **options: Any) -> float:
         return 0.0
 
 
-def contest(name: str, stretch: float, repeats: int, client: Any) -> list[str]:
+def measure(name: str, stretch: float, repeats: int, client: Any) -> list[str]:
     workload, until = WORKLOADS[name]
     model, until = workload.build(), stretch * until
-    heats = {each: heat(model, until, protocol=each, client=client) for each in PARALLEL}
+    # Without links, the link protocols are `window` by other names.
+    setting = Setting(2, model.lookahead, topology=model._blueprint().links)
+    distinct = [each for each in PARALLEL if PROTOCOLS[each].stand_in(setting).name == each]
+    heats = {each: heat(model, until, protocol=each, client=client) for each in distinct}
     finalists = sorted(heats, key=heats.get, reverse=True)[:_FINALISTS]
-    ways = {"auto": {}, "auto, given": {"client": client}, "sequential": {"protocol": "sequential"}}
+    ways = {
+        "auto": {},
+        "auto, given": {"client": client, "processors": 2},
+        "sequential": {"protocol": "sequential"},
+    }
     ways |= {each: {"protocol": each, "client": client, "processors": 2} for each in finalists}
     turns = [{way: pdes.run(model, until, **ways[way]) for way in ways} for _ in range(repeats)]
     assert len({run.digest for turn in turns for run in turn.values()}) == 1
@@ -67,7 +75,7 @@ def main() -> None:
         header = ["Workload", "Default options", "The best", "Extra time"]
         header += ["Given two workers", "The best on two", "Extra time"]
         terms = arguments.stretch, arguments.repeats, client
-        rows = (contest(name, *terms) for name in arguments.workloads)
+        rows = (measure(name, *terms) for name in arguments.workloads)
         print_table(header, rows)
 
 

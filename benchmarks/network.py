@@ -9,15 +9,16 @@ import ssl
 import statistics
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from distributed import Security
 
 import dactor_pdes as pdes
 from dactor_workloads import airports, phold, queueing
 from tests.hosts import Hosts, connect
 
-from .common import CASES, print_table, run_parts
+from .common import CASES, cluster, print_table, run_parts
 
 REPEATS = 3
 NETWORKS: dict[str, dict[str, Any]] = {
@@ -26,11 +27,12 @@ NETWORKS: dict[str, dict[str, Any]] = {
     "TCP, delayed": {"delay": 0.0004},
 }
 MODELS: dict[str, tuple[Callable[[], pdes.Model], float]] = {
-    "`airports`": (airports.build, 500_000.0),
+    "`airports`": (airports.build, 300_000.0),
     "PHOLD M": (CASES["M"].model, CASES["M"].until),
     "PHOLD S": (CASES["S"].model, CASES["S"].until),
-    "`queueing`": (queueing.build, 100 * queueing.UNTIL),
+    "`queueing`": (queueing.build, 32_000.0),
 }
+_LPS_EACH = 256
 _BARE_PORT, _BARE_BYTES, _SWAPS = 7000, 256, 20_000
 
 
@@ -58,6 +60,49 @@ def superstep() -> None:
         ours, bare = (statistics.median(each) * 1e6 for each in zip(*pairs, strict=True))
         rows.append([network, f"{ours:.1f}", f"{bare:.1f}", f"{ours / bare:.2f}"])
     print_table(["Network", "Superstep, µs", "Bare swap, µs", "Ratio"], rows)
+
+
+def many() -> None:
+    """What a processor sends in a superstep, on a ring of LPs that grows with the processors."""
+    rows = []
+    with cluster() as client:
+        for processors in (8, 16, 64):
+            options = {"processors": processors, "client": client, "exchange": "sockets"}
+            with pdes.Simulation(
+                _ring(_LPS_EACH * processors), protocol="window", **options
+            ) as run:
+                run.advance(5.0)
+                driver = run._loop.supervisor.driver
+                before, first = driver.counters.copy(), driver.progress.step
+                run.advance(100.0)
+                steps = driver.progress.step - first
+                frames, size, events = (
+                    (driver.counters[name] - before[name]).mean() / steps
+                    for name in ("frames", "frame_bytes", "committed")
+                )
+            rows.append([processors, f"{events:.0f}", f"{frames:.1f}", f"{size:,.0f}"])
+    print_table(["Processors", "Events", "Frames", "Bytes"], rows)
+
+
+class Hop(NamedTuple):
+    pass
+
+
+class RingNode(pdes.LP):
+    def start(self, ctx: pdes.Context) -> None:
+        for _ in range(4):
+            ctx.schedule(ctx.random(), Hop())
+
+    def on_hop(self, ctx: pdes.Context, hop: Hop) -> None:
+        ctx.send(ctx.neighbour(ctx.randrange(2)), 0.5 + ctx.exponential(0.5), hop)
+
+
+def _ring(lps: int) -> pdes.Model:
+    model, ids = pdes.Model(), np.arange(lps)
+    model.add(RingNode, lps)
+    for step in (1, -1):
+        model.connect(ids, (ids + step) % lps, 0.5)
+    return model
 
 
 def _time_model(scheduler: str, name: str) -> tuple[str, str, str]:
@@ -126,4 +171,4 @@ def _meet(rank: int, address: str) -> socket.socket:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, speed, superstep)
+    run_parts(__doc__, speed, superstep, many)

@@ -34,6 +34,7 @@ def main() -> None:
     costs = {
         "batch=1": superstep_microseconds(1000, batch=1),
         "batched, comms": superstep_microseconds(3000, exchange="comms"),
+        "batched, sockets": superstep_microseconds(50_000, exchange="sockets"),
         "batched, shared memory": superstep_microseconds(100_000),
     }
     print_table(

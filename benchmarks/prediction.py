@@ -26,6 +26,9 @@ WORKLOADS = {
     "chord": ["--until=200"],
     "ising": ["--until=400"],
     "disks": ["--until=150"],
+    "mm1": ["--until=1e7"],
+    "producer-consumer": ["--until=2000"],
+    "queueing": ["--until=5000"],
 }
 
 
@@ -76,7 +79,7 @@ def times() -> None:
                 analyses.append(command("analyze", name, *flags, address))
                 family = max(analyses[0]["speed_up"], key=analyses[0]["speed_up"].get)
                 exact = f"--until={analyses[0]['until']}", f"--protocol={FAMILIES[family]}"
-                runs.append(command("run", name, *exact, address))
+                runs.append(command("run", name, *exact, "--processors=2", address))
             predicted = statistics.median(each["seconds"][family] for each in analyses)
             measured = statistics.median(each["wall_seconds"] for each in runs)
             figures = f"{predicted:.2f}", f"{measured:.2f}", f"{predicted / measured - 1:+.0%}"
@@ -91,7 +94,7 @@ def times() -> None:
 
 def projected(analysis: dict[str, Any]) -> list[str]:
     best = {each["processors"]: max(each["speed_up"].values()) for each in analysis["curve"]}
-    return [f"{best[count]:.1f}" for count in (4, 16, 64, 256)]
+    return [f"{best[count]:.1f}" if count in best else "" for count in (4, 16, 64, 256)]
 
 
 if __name__ == "__main__":

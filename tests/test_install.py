@@ -37,6 +37,10 @@ def test_an_installed_copy_works(tmp_path, source):
     find = "import dactor_pdes, dactor_workloads; print(dactor_pdes, dactor_workloads)"
     assert check(sys.executable, "-c", find, **options).count(str(site)) == 2
     assert (site / "dactor_pdes" / "py.typed").exists()
+    for source_folder, package in (("dactor_pdes",) * 2, ("workloads", "dactor_workloads")):
+        folders = ROOT / source_folder, site / package
+        ours, installed = ({p.relative_to(each) for p in each.rglob("*.py")} for each in folders)
+        assert installed == ours
     assert "phold" in check(site / "bin" / "dactor-pdes", "list", **options)
     if source == "wheel":  # pip makes a wheel of git too.
         # The kernels are named by a hash of their source, so they only spare compiling it again.

@@ -18,7 +18,8 @@ def imported(path):
 
 
 def test_each_layer_imports_only_from_those_below():
-    table = (ROOT / "docs" / "architecture.md").read_text().split("\n\n")[1]
+    table = (ROOT / "docs" / "architecture.md").read_text().split("## The folders")[1]
+    table = table.split("\n\n")[1]
     layers = re.findall(r"`(\w+)", " ".join(row.split("|")[1] for row in table.splitlines()))
     for path in PACKAGE.rglob("*.py"):
         own = path.relative_to(PACKAGE).with_suffix("").parts[0]

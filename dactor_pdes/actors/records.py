@@ -20,6 +20,7 @@ TRACE, READING, COMMANDS, PROFILE = "pdes.Trace", "pdes.Reading", "pdes.Command"
 _HEADER_WORDS = RECORD_HEADER // WORD
 _TAG = Record._offsets["tag"] // WORD
 _HEAD = np.dtype([*Record.dtype().descr, ("place", np.int64)])
+_KEY = "place", "stamp", "origin", "time"  # the least significant first
 
 
 class Trace(NamedTuple):
@@ -56,6 +57,21 @@ class RecordBatch(NamedTuple):
             yield time, lp, dict(zip(self.columns, values, strict=True))
 
 
+def event_order(heads: np.ndarray) -> np.ndarray:
+    """The order of records by event, and within an event by emitting.
+
+    Each processor sorts its own. NumPy's stable sort then only merges those runs, and just the
+    records that tie in time need their whole keys compared.
+    """
+    order = np.argsort(heads["time"], kind="stable")
+    is_tie = np.diff(heads["time"][order]) == 0
+    tied = np.flatnonzero(np.r_[is_tie, False] | np.r_[False, is_tie]) if is_tie.any() else []
+    if len(tied):
+        keys = heads[order[tied]]
+        order[tied] = order[tied][np.lexsort([keys[name] for name in _KEY])]
+    return order
+
+
 def take_rows(values: Any, places: np.ndarray) -> Any:
     """Those rows of a column, which is an array or a list."""
     return [values[place] for place in places] if isinstance(values, list) else values[places]
@@ -77,6 +93,8 @@ def take_records(program: Program) -> list[RecordBatch]:
         for index, name in enumerate(Record._offsets):
             heads[name] = words[places + index].view(_HEAD[name])
         heads["place"] = places
+        if (np.diff(heads["time"]) < 0).any():
+            heads = heads[event_order(heads)]
         read = {TRACE_KIND: _trace, READING_KIND: _readings}.get(kind, _batch)
         batches.append(read(program, words, heads))
     buffer.discard()

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..actors import inspection
 from ..actors.driver import Driver
-from ..actors.records import READING, RecordBatch
+from ..actors.records import READING, RecordBatch, event_order
 from ..kernels.core.orders import BEGINNING, STARTED
 from ..kernels.native.structs import Moment
 
@@ -120,5 +120,4 @@ def in_order(batches: list[RecordBatch]) -> list[tuple[RecordBatch, tuple[float,
     """Each row with its batch, by event, and within an event in the order of emitting."""
     heads = np.concatenate([batch.heads for batch in batches])
     rows = [(batch, row) for batch in batches for row in batch.rows()]
-    order = np.lexsort((heads["place"], heads["stamp"], heads["origin"], heads["time"]))
-    return [rows[index] for index in order]
+    return [rows[index] for index in event_order(heads)]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..actors.records import RecordBatch, take_rows
+from ..actors.records import RecordBatch, event_order, take_rows
 from ..model.blueprint import Blueprint
 from ..partition.placement import Placement
 
@@ -55,7 +55,7 @@ def merge_records(batches: list[RecordBatch]) -> dict[str, Table]:
     tables = {}
     for (name, fields), same in sorted(by_type.items()):
         heads = np.concatenate([batch.heads for batch in same])
-        order = np.lexsort((heads["stamp"], heads["origin"], heads["time"]))
+        order = event_order(heads)
         table: Table = {"time": heads["time"][order], "lp": heads["lp"][order]}
         for field, column in zip(fields, record_columns(fields), strict=True):
             values = _join([batch.columns[field] for batch in same], same[0].kinds[field])

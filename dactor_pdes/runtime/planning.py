@@ -64,6 +64,8 @@ def design(
     if name == "auto":
         name, reason = choose(setting)
     protocol = PROTOCOLS[name]
+    if (stand_in := protocol.stand_in(setting)) is not protocol:
+        reason += f"; without links it comes to {stand_in.name}"
     if protocol.is_conservative and setting.lookahead == 0 and setting.processors > 1:
         _object_to_no_lookahead(blueprint, placement, name)
     if (

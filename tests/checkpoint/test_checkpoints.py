@@ -13,6 +13,9 @@ from support import EXACT, ROOT, command, write
 from test_queues import Depot, Popped, depots
 
 import dactor_pdes as pdes
+from dactor_pdes.actors import capture
+from dactor_pdes.actors.driver import Driver
+from dactor_pdes.checkpoint import parts
 from dactor_workloads import phold, queueing
 
 INLINE = {"backend": "inline"}
@@ -58,6 +61,38 @@ def test_python_objects_are_kept_at_a_url(where):
     assert_same(result, clerks(Simulator).run(9.0), [Filed])
 
 
+@pytest.mark.parametrize("way", ["shared", "unshared", "url"])
+def test_large_parts_go_straight_to_a_shared_folder_and_else_in_chunks(
+    way, tmp_path, client, monkeypatch
+):
+    asked, ask = [], Driver.ask
+
+    def noted(self, function, calls):
+        if way == "unshared" and function in (capture.write_staged, capture.accept_from_file):
+            calls = {rank: ("/absent", *rest) for rank, (_, *rest) in calls.items()}
+        asked.append(function)
+        return ask(self, function, calls)
+
+    monkeypatch.setattr(parts, "CHUNK_BYTES", 3000)
+    monkeypatch.setattr(Driver, "ask", noted)
+    place = f"memory://{tmp_path.name}" if way == "url" else tmp_path
+    model, options = tangle(lps=200), {"client": client, "protocol": "window"}
+    save(model, 2.0, place, placement="random", **options)
+    result = pdes.run(model, 4.0, resume=place, processors=3, **options)
+    assert_same(result, tangle(Simulator, lps=200).run(4.0), [Seen, Rang])
+    chunks = asked.count(capture.read_staged), asked.count(capture.accept)
+    assert chunks == (0, 0) if way == "shared" else min(chunks) > 10
+
+
+def test_a_run_can_go_back_to_a_checkpoint_that_has_been_deleted(tmp_path, where):
+    file = save(tangle(), 1.0, tmp_path)
+    with pdes.Simulation(tangle(), resume=file, processors=2, **where) as simulation:
+        file.unlink()
+        simulation.advance(3.0)
+        simulation.rewind(2.0)
+        assert_same(simulation.result(), tangle(Simulator).run(2.0), [Seen, Rang])
+
+
 def test_commands_and_the_trace_are_kept_with_no_pickle(tmp_path, monkeypatch):
     with pdes.Simulation(tangle(), protocol="sequential", trace=True) as simulation:
         simulation.command(3, Token(1, 0.5, True), at=3.0)
@@ -85,11 +120,11 @@ def test_a_new_process_resumes_under_another_protocol_and_count(tmp_path):
     assert (refused.returncode, "has checkpoints of another run" in refused.stderr) == (2, True)
 
 
-def test_the_sample_of_version_1_opens():
-    model = queueing.build(size=3)
-    result = pdes.run(
-        model, 20.0, resume=ROOT / "tests/samples/checkpoint-1", protocol="sequential"
-    )
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("processors", [1, 3])
+def test_the_sample_of_each_version_opens(version, processors):
+    model, sample = queueing.build(size=3), ROOT / f"tests/samples/checkpoint-{version}"
+    result = pdes.run(model, 20.0, resume=sample, processors=processors, **INLINE)
     whole = pdes.run(model, 20.0, protocol="sequential", seed=1)
     assert (result.events, result.pending) == (whole.events, whole.pending)
     pd.testing.assert_series_equal(*(r.states("Server")["waits.mean"] for r in (result, whole)))
