@@ -10,6 +10,7 @@ from .structs import WORD, Struct, Words
 
 FIRST_CAPACITY = 2
 RANK_WORDS = 2  # In a priority queue, an item's priority and serial come before it.
+SERIAL_BITS = 52  # Above the serial is the amount by which an int priority exceeds its float.
 
 
 class Store(Struct):
@@ -67,7 +68,8 @@ class Line(Struct):
             raise ValueError("a priority cannot be NaN")
         if self.size + 1 == self.store.capacity:  # One slot stays free, for `take_least`.
             self.grow()
-        Words(slot)[1], store, place = self.pushes, self.store, self.size
+        Words(slot)[1] += self.pushes
+        store, place = self.store, self.size
         while place > 0 and self.precedes(slot, store.slot((place - 1) >> 1)):
             store.write(place, store.slot((place - 1) >> 1))
             place = (place - 1) >> 1

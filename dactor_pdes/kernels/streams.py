@@ -28,6 +28,12 @@ def rotate(bits: Bits, by: int) -> Bits:
     return (bits << Bits(by)) | (bits >> Bits(64 - by))
 
 
+@kernel
+def _scaled(variate: float, scale: float) -> float:
+    """A variate that has overflowed or underflowed is really finite and above 0."""
+    return scale if scale == 0 or scale == math.inf else scale * variate
+
+
 class Stream(Struct):
     first: Bits
     second: Bits
@@ -56,21 +62,33 @@ class Sampler(Struct):
 
     @inline
     def randrange(self, n: int) -> int:
+        """Uniform on 0, ..., n - 1."""
         if n <= 0:
             raise ValueError("randrange(n) needs n > 0")
+        return signed(self.below(Bits(n)))
+
+    @inline
+    def below(self, n: Bits) -> Bits:
+        """Uniform on 0, ..., n - 1 (Lemire's method)."""
         bits = self.stream.bits()
         # Rejecting the few products whose low half is this small removes all bias.
-        while bits * Bits(n) < Bits(n) and bits * Bits(n) < Bits(-n) % Bits(n):
+        while bits * n < n and bits * n < (Bits(0) - n) % n:
             bits = self.stream.bits()
-        return signed(multiply_high(bits, Bits(n)))
+        high: Bits = multiply_high(bits, n)
+        return high
 
     def randint(self, a: int, b: int) -> int:
+        """Uniform on a, ..., b."""
         if a > b:
             raise ValueError("randint(a, b) needs a <= b")
-        return a + self.randrange(b - a + 1)
+        count = Bits(b) - Bits(a) + Bits(1)  # It is 0 if every int is among them.
+        return signed(Bits(a) + (self.below(count) if count else self.stream.bits()))
 
     @inline
     def uniform(self, a: float, b: float) -> float:
+        """Uniform between a and b."""
+        if not abs(b - a) < math.inf:
+            raise ValueError("uniform(a, b) needs b - a to be finite")
         return a + (b - a) * self.random()
 
     @inline
@@ -85,7 +103,7 @@ class Sampler(Struct):
     def past_edge(self, layer: int, point: float) -> float:
         """One draw in 45 comes here. The tail, and a draw anew, are both exponential."""
         if layer:
-            height = self.uniform(HEIGHTS[layer], HEIGHTS[layer + 1])
+            height = HEIGHTS[layer] + (HEIGHTS[layer + 1] - HEIGHTS[layer]) * self.random()
             if height < math.exp(-point):
                 return point
         return (0.0 if layer else TAIL) - math.log(1.0 - self.random())
@@ -96,8 +114,11 @@ class Sampler(Struct):
         return self.random() < p
 
     def normal(self, mean: float, sd: float) -> float:
-        if not sd >= 0:
-            raise ValueError("normal(mean, sd) and lognormal(mu, sigma) need a deviation >= 0")
+        """Normal, by Box and Muller's method."""
+        if not (0 <= sd < math.inf and mean == mean):
+            raise ValueError(
+                "normal and lognormal need a mean, not NaN, and a finite deviation >= 0"
+            )
         radius = math.sqrt(self.exponential(2.0))
         return mean + sd * radius * math.cos(2.0 * math.pi * self.random())
 
@@ -105,17 +126,20 @@ class Sampler(Struct):
         return math.exp(self.normal(mu, sigma))
 
     def triangular(self, low: float, high: float, mode: float) -> float:
-        if not low <= mode <= high:
-            raise ValueError("triangular(low, high, mode) needs low <= mode <= high")
+        """Triangular, by inversion."""
+        if not (low <= mode <= high and high - low < math.inf):
+            raise ValueError("triangular(low, high, mode) needs finite low <= mode <= high")
         width, share = high - low, self.random()
+        unit = width if width > 1e150 or 0 < width < 1e-150 else 1.0  # The square must fit a float.
         if share * width < mode - low:
-            return low + math.sqrt(share * width * (mode - low))
-        return high - math.sqrt((1.0 - share) * width * (high - mode))
+            return low + unit * math.sqrt(share * (width / unit) * ((mode - low) / unit))
+        return high - unit * math.sqrt((1.0 - share) * (width / unit) * ((high - mode) / unit))
 
     def weibull(self, shape: float, scale: float) -> float:
+        """Weibull, as a power of an exponential."""
         if not (shape > 0 and scale >= 0):
             raise ValueError("weibull(shape, scale) needs shape > 0 and scale >= 0")
-        return scale * math.pow(self.exponential(1.0), 1.0 / shape)
+        return _scaled(math.pow(self.exponential(1.0), 1.0 / shape), scale)
 
     def pareto(self, shape: float, scale: float) -> float:
         if not (shape > 0 and scale > 0):
@@ -139,15 +163,20 @@ class Sampler(Struct):
                     return math.log(centre) + log_cube + boost
 
     def gamma(self, shape: float, scale: float) -> float:
+        """Gamma with mean `shape * scale`."""
         if not (0 < shape < math.inf and scale >= 0):
             raise ValueError("gamma(shape, scale) needs a finite shape > 0 and scale >= 0")
-        return scale * math.exp(self.log_gamma(shape))
+        return _scaled(math.exp(self.log_gamma(shape)), scale)
 
     def beta(self, a: float, b: float) -> float:
+        """Beta, as one gamma variate's share of two."""
         if not (0 < a < math.inf and 0 < b < math.inf):
             raise ValueError("beta(a, b) needs finite a > 0 and b > 0")
         first = self.log_gamma(a)
-        return 1.0 / (1.0 + math.exp(self.log_gamma(b) - first))
+        excess = self.log_gamma(b) - first
+        if excess != excess:  # Both shapes are so small that all the mass lies at 0 and 1.
+            return 1.0 if self.random() < a / (a + b) else 0.0
+        return 1.0 / (1.0 + math.exp(excess))
 
     def geometric(self, p: float) -> int:
         if not 1e-17 <= p <= 1:
@@ -155,13 +184,14 @@ class Sampler(Struct):
         return 1 + int(self.exponential(1.0) / -math.log1p(-p))
 
     def binomial(self, n: int, p: float) -> int:
+        """The number of successes in n trials."""
         if not (n >= 0 and 0 <= p <= 1):
             raise ValueError("binomial(n, p) needs n >= 0 and 0 <= p <= 1")
         successes = 0
         # The median of n uniform variates is a beta variate, and settles half of the trials.
         while n > _DIRECT_LIMIT:
             rank = n // 2 + 1
-            median = self.beta(rank, n + 1 - rank)
+            median = self.beta(rank, n - rank + 1)
             if median < p:
                 successes, n, p = successes + rank, n - rank, (p - median) / (1.0 - median)
             else:

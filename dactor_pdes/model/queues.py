@@ -4,6 +4,8 @@ import collections
 import heapq
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
 
 
@@ -44,9 +46,12 @@ class PriorityQueue(Generic[T]):
         return len(self._heap)
 
     def push(self, priority: float, item: T) -> None:
+        """Add an item. The priority is any number but NaN."""
         if priority != priority:
             raise ValueError("a priority cannot be NaN")
-        heapq.heappush(self._heap, (priority + 0.0, self._pushes, item))
+        # An int stays exact, and a float32 would round what it is compared with.
+        key = int(priority) if isinstance(priority, int | np.integer) else float(priority + 0.0)
+        heapq.heappush(self._heap, (key, self._pushes, item))
         self._pushes += 1
 
     def peek(self) -> T:

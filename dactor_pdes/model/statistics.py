@@ -23,8 +23,9 @@ class Tally:
     _squares: float = field(default=0.0, init=False, repr=False)
 
     def add(self, now: float, value: float) -> None:
+        """Count a value, unless `now` is before the warm-up's end."""
         if now >= self.warmup:
-            value += 0.0
+            value = float(value)
             if self.count == 0:
                 self._origin = value
             self.count += 1
@@ -59,10 +60,11 @@ class TimeAverage:
     _area: float = field(default=0.0, init=False, repr=False)
 
     def set(self, now: float, value: float) -> None:
+        """Change the value, at the time `now`."""
         if now < self._changed:
             raise ValueError("set(now, value) was given a time before the last one")
         self._area += self.value * max(0.0, now - max(self._changed, self.warmup))
-        self.value, self._changed = value + 0.0, now
+        self.value, self._changed = float(value), now
 
     def mean(self, now: float) -> float:
         area = self._area + self.value * (now - max(self._changed, self.warmup))
