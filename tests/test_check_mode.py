@@ -5,13 +5,13 @@ import time
 from typing import NamedTuple
 
 import numba
-import numpy as np
 import pytest
 from models import clerks, tangle
 
 import dactor_pdes as pdes
 
 CALLS = []
+DICE = random.Random(1)
 
 
 class Tick(NamedTuple):
@@ -27,27 +27,29 @@ class Sloppy(pdes.LP):
 
 class Gambler(Sloppy):
     def on_tick(self, ctx, tick: Tick):
-        ctx.schedule(random.random(), Tick())
+        ctx.schedule(DICE.random(), Tick())
 
 
-class NumpyGambler(Sloppy):
+class Hoarder(Sloppy):
     def on_tick(self, ctx, tick: Tick):
-        self.value = np.random.random()
+        self.value = getattr(random, "_inst").random()  # noqa: B009
 
 
 @numba.njit
-def hidden_draw():
-    return random.random()
+def hidden_clock():
+    with numba.objmode(now="float64"):
+        now = time.perf_counter()
+    return now
 
 
-class SlyGambler(Sloppy):
+class SlySender(Sloppy):
     def on_tick(self, ctx, tick: Tick):
-        ctx.schedule(hidden_draw(), Tick())
+        ctx.schedule(hidden_clock(), Tick())
 
 
 class SlyKeeper(Sloppy):
     def on_tick(self, ctx, tick: Tick):
-        self.value = hidden_draw()
+        self.value = hidden_clock()
 
 
 class Diarist(Sloppy):
@@ -60,13 +62,14 @@ class ClockWatcher(Sloppy):
         self.value = time.perf_counter()
 
 
+@pytest.mark.filterwarnings("ignore:The result will not be exact")
 @pytest.mark.parametrize(
     ("cls", "jit", "cause"),
     [
-        (SlyGambler, True, "sent other events"),
-        (Gambler, False, "changed the state of the random module"),
+        (SlySender, True, "sent other events"),
+        (Gambler, False, "changed the global 'DICE'"),
         (SlyKeeper, True, "left another state"),
-        (NumpyGambler, False, "changed the state of numpy.random"),
+        (Hoarder, False, "changed the state of the random module"),
         (Diarist, False, "changed the global 'CALLS'"),
         (ClockWatcher, False, "left another state"),
     ],
@@ -83,29 +86,3 @@ def test_a_handler_that_is_not_repeatable_is_named(cls, jit, cause, where):
 def test_a_sound_model_passes_with_its_usual_answer(build, protocol):
     checked = pdes.run(build(), 5.0, check=True, protocol=protocol, processors=2, backend="inline")
     assert checked.digest == pdes.run(build(), 5.0, protocol="sequential").digest
-
-
-def roll():
-    return random.randint(1, 6)
-
-
-class Dicer(Sloppy):
-    def on_tick(self, ctx, tick: Tick):
-        self.value = roll()
-
-
-@pytest.mark.parametrize(
-    ("cls", "line"),
-    [
-        (Gambler, "ctx.schedule(random.random(), Tick())"),
-        (NumpyGambler, "self.value = np.random.random()"),
-        (Dicer, "return random.randint(1, 6)"),
-    ],
-)
-def test_a_draw_that_the_seed_does_not_fix_is_not_compiled(cls, line, where):
-    model = pdes.Model()
-    model.add(cls, 2)
-    with pytest.raises(pdes.CompileError, match="Draw from ctx") as raised:
-        pdes.run(model, 5.0, processors=2, **where)
-    assert line in str(raised.value)
-    assert "jit=False" not in str(raised.value)

@@ -121,9 +121,21 @@ def test_an_error_past_the_end_does_not_count(protocol):
     assert (result.events, result.pending) == (0, 3)
 
 
-def test_a_python_error_shows_the_users_line():
-    with pytest.raises(pdes.ModelError, match=r'raise ValueError\("no fuel"\)'):
-        pdes.run(faulty(5, jit=False), 10.0, protocol="sequential")
+@pytest.mark.parametrize("jit", [True, False])
+@pytest.mark.parametrize(
+    ("mistake", "line"),
+    [
+        (4, "self.slots[ctx.id] = 1.0"),
+        (5, 'raise ValueError("no fuel")'),
+        (7, "self.slots[0] = 1 // (ctx.id - 5)"),
+        (9, "ctx.exponential(-1.0)"),
+        (10, 'raise RuntimeError(f"runway {ctx.id} is shut")'),
+    ],
+)
+def test_an_exception_shows_the_users_line(mistake, line, jit, where):
+    with pytest.raises(pdes.ModelError) as raised:
+        pdes.run(faulty(mistake, jit), 10.0, protocol="window", processors=2, **where)
+    assert f", in on_go\n    {line}" in str(raised.value)
 
 
 class Relay(pdes.LP):

@@ -55,7 +55,8 @@ class Frame(Sampler):
     serial: int  # of the next send
     wishes: Buffer
     records: Buffer
-    exception: int
+    exception: int  # what a compiled handler has raised
+    failure_code: int  # and the code with which it returned, which names the line
     links: Links
     lookahead: float
     has_promises: int

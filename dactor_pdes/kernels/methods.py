@@ -15,17 +15,23 @@ class Method(types.BoundFunction):
     """The Numba type of `this.name`.
 
     `resolve(context, arguments, keywords)` gives the callable type that implements the call, and
-    its signature with `this` first.
+    its signature with `this` first. Calls must fit the function `written`, if there is one.
     """
 
-    def __init__(self, this: Any, name: str, resolve: Resolver) -> None:
+    def __init__(self, this: Any, name: str, resolve: Resolver, written: Any = None) -> None:
         super().__init__(type(name, (AbstractTemplate,), {"key": name}), this)
         self._resolve = resolve
+        self.written_as = written and inspect.signature(written)
         self._callees: dict[tuple[Any, ...], Any] = {}
 
+    def passed_as(self, given: Any) -> Any:
+        """The type in which the method gets an argument."""
+        return types.unliteral(given)
+
     def get_call_type(self, context: Any, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
-        arguments = (self.this, *map(types.unliteral, args))
-        keywords = {name: types.unliteral(value) for name, value in dict(kws).items()}
+        """The signature of a call, without `this`."""
+        arguments = (self.this, *map(self.passed_as, args))
+        keywords = {name: self.passed_as(value) for name, value in dict(kws).items()}
         callee, signature = self._resolve(context, arguments, keywords)
         self._callees[signature.args] = callee
         return signature.as_method()

@@ -15,6 +15,7 @@ from ..kernels.structs import WORD
 from .annotations import TupleLayout, is_named_tuple, layout_of
 from .diagnosis import refuse_declaration
 from .fields import Initial
+from .hazards import survey
 from .links import LinkBatch, LinkTable, tabulate
 from .queues import QUEUES
 from .reach import mentions
@@ -53,6 +54,8 @@ class Metric(NamedTuple):
 
 @dataclass(frozen=True)
 class Blueprint:
+    """A checked model, with the layout of its LPs' rows and of its events."""
+
     schemas: tuple[Schema, ...]
     groups: tuple[Group, ...]
     rows: tuple[np.dtype[Any], ...]  # by schema: the engine's Row, then the compiled fields
@@ -67,6 +70,8 @@ class Blueprint:
     shortest_timeout: float
     metrics: tuple[Metric, ...]
     has_promises: bool
+    unrepeatable: tuple[str, ...]  # the sources of chance that it uses and the seed does not fix
+    has_module_draws: bool
 
     @property
     def payload_words(self) -> int:
@@ -118,6 +123,7 @@ def draw_blueprint(
     shortest_timeout: float,
     metrics: tuple[Metric, ...],
 ) -> Blueprint:
+    """Check a model's parts, warn of its hazards, and freeze them."""
     events = list(dict.fromkeys(event for schema in schemas for event in schema.handlers))
     if len(events) > MAX_EVENT_TYPES:
         raise ModelError(f"A model has at most {MAX_EVENT_TYPES:,} event types.")
@@ -132,10 +138,13 @@ def draw_blueprint(
             require_scalars(layout_of(event))
     lps = groups[-1].ids.stop
     has_links = any(len(sources) for sources, _, _ in links)
+    chance = survey(schemas, params, [group.initials for group in groups], jit)
     has_promises = any(mentions(schema.cls, "promise") for schema in schemas)
     header = Row.size_in_bytes + has_promises * Promise.size_in_bytes
     return Blueprint(
         has_promises=has_promises,
+        unrepeatable=chance.unrepeatable,
+        has_module_draws=chance.has_module_draws,
         schemas=schemas,
         groups=groups,
         rows=tuple(

@@ -20,8 +20,8 @@ from .program import Program
 from .reach import reachable
 
 _ADVICE = (
-    "A handler may change only self and draw only from ctx: a rollback cannot undo its use of a "
-    "global, a file, the clock or the random module."
+    "A handler may change only self: a rollback cannot undo its use of a global, a file, the clock "
+    "or a random generator that is not the LP's own."
 )
 
 

@@ -10,25 +10,29 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import callconv
+from numba.core import callconv, cgutils, errors
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.ir import Loc
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from ..errors import CompileError
 from ..kernels.event import HEADER_BYTES
 from ..kernels.frame import Frame
 from ..kernels.structs import I64
 from .blueprint import Blueprint, Handler
+from .compiler import bindings
+from .compiler.array_uses import ArrayUses
+from .compiler.draw_calls import needs_running_frame, note_running_frame
+from .compiler.lowering import place_of
 from .context_type import FRAME, ContextType, frame_field
-from .diagnosis import explain
+from .diagnosis import compile_error, excerpt
 from .kinds import Kinds
 from .porting import Porter
 from .program import Program, read_only
 from .queue_type import QueueType
 from .queues import QUEUES
 from .schema import Schema
-from .self_type import SelfType
+from .self_type import Members, SelfType
 from .statistics import STATISTICS, dtype_of, to_array
 from .values import load_tuple, pack_params, params_type, tuple_type
 
@@ -46,6 +50,8 @@ class Executable:
 
 
 class CompiledProgram(Program):
+    """A model whose handlers are machine code, and whose LPs' states lie in rows."""
+
     def __init__(self, blueprint: Blueprint, frame: Frame, rows: list[np.ndarray]) -> None:
         super().__init__(blueprint, frame, rows)
         self._executable = compile_model(blueprint)
@@ -79,36 +85,71 @@ class CompiledProgram(Program):
         return values if queue is None else list(map(queue.contents, values))
 
     def exception(self) -> tuple[BaseException, str]:
+        """What the last handler raised, and the innermost line of the user's that it came from."""
+        place = place_of(self.frame.failure_code)
         try:
             _raise_again(self.frame.exception)
         except BaseException as error:
-            return error, ""
+            if str(error).startswith("unable to broadcast"):  # Numba goes on to name its own file.
+                error = ValueError("operands could not be broadcast together")
+            return error, excerpt(*place) if place else ""
         return StopIteration(), ""  # Numba signals this one by a code alone.
 
 
 @global_compiler_lock
 def compile_model(blueprint: Blueprint) -> Executable:
-    porter = Porter()
-    members = [porter.members(schema.cls, schema.fields) for schema in blueprint.schemas]
+    """Compile a model, unless one that compiles alike is remembered."""
+    porter, members = _port(blueprint)
     params = params_type(blueprint.params)
     items = tuple(tuple(_queue_types(schema).values()) for schema in blueprint.schemas)
     key = (*porter.fingerprint, items, params, blueprint.rows, blueprint.events, blueprint.handlers)
-    if key not in _remembered:
-        context = ContextType(params, Kinds(blueprint.events), Kinds(), blueprint.payload_words)
-        selves = [
-            SelfType(schema.name, row, each, _part_types(schema, porter))
-            for schema, row, each in zip(blueprint.schemas, blueprint.rows, members, strict=True)
-        ]
-        compiled = [
-            _compile_handler(blueprint, handler, selves[handler.schema], context, porter)
-            for handler in blueprint.handlers
-        ]
-        library, entry = _link(compiled)
-        _remembered[key] = Executable(entry, context, (library, porter, selves))
-        if len(_remembered) > _REMEMBERED_MODELS:
-            _remembered.popitem(last=False)
+    layouts = dict.fromkeys(porter.assigned, "C")
+    while key not in _remembered:
+        try:
+            _remembered[key] = _compile(blueprint, porter, members, params, layouts)
+        except bindings.NeedsStrides as need:
+            layouts[need.args[0]] = "A"
+            porter, members = _port(blueprint)
     _remembered.move_to_end(key)
+    if len(_remembered) > _REMEMBERED_MODELS:
+        _remembered.popitem(last=False)
     return _remembered[key]
+
+
+def _port(blueprint: Blueprint) -> tuple[Porter, list[Members]]:
+    porter = Porter()
+    return porter, [porter.members(schema.cls, schema.fields) for schema in blueprint.schemas]
+
+
+def _compile(
+    blueprint: Blueprint,
+    porter: Porter,
+    members: list[Members],
+    params: Any,
+    layouts: dict[str, str],
+) -> Executable:
+    context = ContextType(params, Kinds(blueprint.events), Kinds(), blueprint.payload_words)
+    selves = [
+        SelfType(schema.name, row, each, _part_types(schema, porter), layouts)
+        for schema, row, each in zip(blueprint.schemas, blueprint.rows, members, strict=True)
+    ]
+    handlers = [
+        _compile_handler(blueprint, handler, selves[handler.schema], context)
+        for handler in blueprint.handlers
+    ]
+    uses = ArrayUses()
+    for function in porter.compiled:
+        uses.add(function.metadata["array_uses"])
+    closings = {this: _compile_closing(this, uses) for this in selves if this.rebound}
+    library, entry = _link(handlers, closings)
+    return Executable(entry, context, (library, porter, selves, closings))
+
+
+def _compile_closing(this: SelfType, uses: ArrayUses) -> Any:
+    try:
+        return bindings.compile_closing(this, uses.changed_fields(this))
+    except errors.TypingError as error:
+        raise compile_error(error, str(this), Loc("", 0)) from None
 
 
 def _queue_types(schema: Schema) -> dict[str, QueueType]:
@@ -118,7 +159,7 @@ def _queue_types(schema: Schema) -> dict[str, QueueType]:
 def _part_types(schema: Schema, porter: Porter) -> dict[str, Any]:
     statistics = {
         name: SelfType(
-            kind.__name__, dtype_of(kind), porter.members(kind, kind.__annotations__), {}
+            kind.__name__, dtype_of(kind), porter.members(kind, kind.__annotations__), {}, {}
         )
         for name, kind in schema.fields.items()
         if kind in STATISTICS
@@ -127,23 +168,20 @@ def _part_types(schema: Schema, porter: Porter) -> dict[str, Any]:
 
 
 def _compile_handler(
-    blueprint: Blueprint, handler: Handler, this: SelfType, context: ContextType, porter: Porter
+    blueprint: Blueprint, handler: Handler, this: SelfType, context: ContextType
 ) -> Any:
     method = this.members.methods[handler.method]
     event = () if handler.kind is None else (tuple_type(blueprint.events[handler.kind]),)
     try:
         method.compile((this, context, *event))
-    except CompileError:
-        raise
-    except Exception as error:  # Numba raises many kinds, not all of them its own.
+    except errors.NumbaError as error:
         code = method.py_func.__code__
-        definition = code.co_filename, code.co_firstlineno
-        where = f"{this}.{handler.method}"
-        raise CompileError(explain(error, where, porter.sources, definition)) from None
+        definition = Loc(code.co_filename, code.co_firstlineno)
+        raise compile_error(error, f"{this}.{handler.method}", definition) from None
     return method.overloads[this, context, *event]
 
 
-def _link(handlers: list[Any]) -> tuple[Any, int]:
+def _link(handlers: list[Any], closings: dict[SelfType, Any]) -> tuple[Any, int]:
     """Build `entry(frame)`, which runs the frame's handler and gives 1 if it raised."""
     context, name = cpu_target.target_context, next(_entry_names)
     library = context.codegen().create_library(name)
@@ -157,27 +195,50 @@ def _link(handlers: list[Any]) -> tuple[Any, int]:
     for index, handler in enumerate(handlers):
         builder.position_at_end(function.append_basic_block())
         switch.add_case(I64(index), builder.block)
-        library.add_linking_library(handler.library)
-        builder.ret(_call_handler(context, builder, frame, handler))
+        closing, draws = (
+            closings.get(handler.signature.args[0]),
+            needs_running_frame(handler.library),
+        )
+        for each in filter(None, [handler, closing]):
+            library.add_linking_library(each.library)
+        if draws:
+            note_running_frame(builder, frame)
+        failed = _call_handler(context, builder, frame, handler, closing)
+        if draws:
+            note_running_frame(builder, I64(0))
+        builder.ret(builder.zext(failed, I64))
     library.add_ir_module(module)
     return library, library.get_pointer_to_function(name)
 
 
-def _call_handler(context: Any, builder: Any, frame: Any, handler: Any) -> Any:
-    arguments = [frame_field(context, builder, frame, "stream"), frame]
+def _call_handler(context: Any, builder: Any, frame: Any, handler: Any, closing: Any) -> Any:
+    row = frame_field(context, builder, frame, "stream")
+    arguments = [bindings.open_block(context, builder, handler.signature.args[0], row), frame]
     for event_type in handler.signature.args[2:]:
         event = frame_field(context, builder, frame, "event")
         arguments.append(load_tuple(context, builder, event_type, event, HEADER_BYTES))
+    failed = _call(context, builder, frame, handler, arguments)
+    if closing:
+        outcome = cgutils.alloca_once_value(builder, failed)
+        with builder.if_then(builder.not_(failed), likely=True):
+            builder.store(_call(context, builder, frame, closing, arguments[:1]), outcome)
+        failed = builder.load(outcome)
+    return failed
+
+
+def _call(context: Any, builder: Any, frame: Any, function: Any, arguments: list[Any]) -> Any:
+    """Gives whether the function raised, and notes in the frame what and where."""
     status, _ = context.call_internal_no_propagate(
-        builder, handler.fndesc, handler.signature, arguments
+        builder, function.fndesc, function.signature, arguments
     )
     with builder.if_then(status.is_error, likely=False):
         exception = builder.select(
             status.is_user_exc, builder.ptrtoint(status.excinfoptr, I64), I64(0)
         )
-        store = context.get_setattr("exception", types.none(FRAME, types.int64))
-        store(builder, [frame, exception])
-    return builder.zext(status.is_error, I64)
+        noted = {"exception": exception, "failure_code": builder.sext(status.code, I64)}
+        for name, value in noted.items():
+            context.get_setattr(name, types.none(FRAME, types.int64))(builder, [frame, value])
+    return status.is_error
 
 
 @intrinsic

@@ -9,7 +9,7 @@ from ..kernels.structs import bind
 from .payloads import Packer
 
 
-class _Kernels:
+class Kernels:
     """The frame's compiled methods, loaded on first use, so that both modes draw the same bits."""
 
     def __init__(self, frame: Frame) -> None:
@@ -41,7 +41,7 @@ class Context:
     """The model's `params`, read-only."""
 
     def __init__(self, frame: Frame, events: Packer, records: Packer, params: Any) -> None:
-        self._kernels: Any = _Kernels(frame)
+        self._kernels: Any = Kernels(frame)
         self._events, self._records = events, records
         self.lps = frame.lps
         self.params = params

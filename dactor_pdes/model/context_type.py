@@ -4,7 +4,6 @@ import functools
 from typing import Any
 
 from numba import types
-from numba.core import errors
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, lower_setattr_generic
 
@@ -12,8 +11,8 @@ from ..errors import unknown
 from ..kernels.frame import Frame
 from ..kernels.methods import Method, Resolver, calling, calling_as
 from ..kernels.structs import I64, Address, kernel_method, numba_type
-from .blueprint import require_scalars
 from .context import Context
+from .diagnosis import describe, refusal
 from .kinds import Kinds
 from .values import check_tuple, load_params, require_lossless, tuple_on_stack
 
@@ -40,10 +39,16 @@ ContextType.register()
 def _call_with_tuple(name: str, kinds: Kinds, room: float, given: Any) -> Any:
     """Code that calls a frame's method, with its last argument as (tag, address, words)."""
     if not isinstance(given, types.BaseNamedTuple):
-        raise errors.TypingError(f"ctx.{name} needs a NamedTuple, not {given}.")
+        raise refusal(
+            f"ctx.{name} needs a NamedTuple, not {describe(given)}. Make one, as in Tick()."
+        )
     kind = kinds.number(given.instance_class)
     layout = kinds.layouts[kind]
-    require_scalars(layout)
+    for field, scalar in zip(layout.cls._fields, layout.kinds, strict=True):
+        if scalar is None:
+            raise refusal(
+                f"{layout.name}.{field} is not a number. Annotate it as int, float or bool."
+            )
     check_tuple(layout, given)
     # Only an event that nothing handles can be too long, and the engine refuses that one.
     words = int(min(len(given), room))
@@ -105,6 +110,8 @@ _TAKING_TUPLES = {each.__name__: each for each in (send, schedule, send_at, sche
 
 @infer_getattr
 class _ContextAttributes(AttributeTemplate):
+    """The fields and methods of `ctx`."""
+
     key = ContextType
 
     def generic_resolve(self, typ: ContextType, name: str) -> Any:
@@ -112,11 +119,12 @@ class _ContextAttributes(AttributeTemplate):
             return _FIELDS[name]
         if name == "params":
             return typ.params
-        if name in _TAKING_TUPLES:
-            return Method(typ, name, calling(_TAKING_TUPLES[name]))
         if name in KERNEL_METHODS:
-            return Method(typ, name, _frame_method(name))
-        raise errors.TypingError(unknown("attribute of ctx:", name, PUBLIC_NAMES))
+            resolve = (
+                calling(_TAKING_TUPLES[name]) if name in _TAKING_TUPLES else _frame_method(name)
+            )
+            return Method(typ, name, resolve, getattr(Context, name))
+        raise refusal(unknown("attribute of ctx:", name, PUBLIC_NAMES))
 
 
 def frame_field(context: Any, builder: Any, frame: Any, name: str) -> Any:
@@ -131,4 +139,4 @@ def _get(context: Any, builder: Any, typ: ContextType, frame: Any, name: str) ->
 
 @lower_setattr_generic(ContextType)
 def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
-    raise errors.TypingError(f"ctx.{name} is read-only.")
+    raise refusal(f"ctx.{name} is read-only. Keep your own value in a field.")

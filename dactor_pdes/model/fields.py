@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import unknown
+from .draws import copy_keeping_draws
 from .queues import QUEUES
 from .schema import Schema
 from .statistics import STATISTICS
@@ -47,9 +48,9 @@ def read_initials(
         elif kind is np.ndarray and (jit or value is not None):
             initials[name] = _arrays(label, value, default, count)
         elif name in given and _is_one_each(kind, value, count):
-            initials[name] = Initial(_one_each(label, copy.deepcopy(list(value)), count), True)
+            initials[name] = Initial(_one_each(label, copy_keeping_draws(list(value)), count), True)
         else:
-            initials[name] = Initial(copy.deepcopy(value))
+            initials[name] = Initial(copy_keeping_draws(value))
     return initials
 
 

@@ -18,7 +18,9 @@ from ..kernels.memory import view
 from ..kernels.structs import WORD
 from .blueprint import Blueprint, Handler, Ids
 from .context import Context
+from .draws import copy_keeping_draws
 from .fields import Initial
+from .interpreter.forwarding import forwarder_of, serve_draws
 from .kinds import Kinds
 from .payloads import HANDLE, Boxes, Packer
 from .program import Program, read_only
@@ -39,6 +41,8 @@ def address_of(callback: Any) -> int:
 
 
 class InterpretedProgram(Program):
+    """A model whose LPs are Python objects."""
+
     boxes: Boxes
 
     def __init__(
@@ -50,17 +54,20 @@ class InterpretedProgram(Program):
         for group in blueprint.groups:
             self._create(blueprint.schemas[group.schema].cls, group.ids, group.initials)
         self._raised: list[BaseException] = [Exception()]
-        self._callback = _BareEntry(self._dispatcher())
+        self._callback = _BareEntry(serve_draws(self, blueprint, self._dispatcher()))
         self.entry = address_of(self._callback)
 
     def _create(self, cls: type, ids: Ids, initials: dict[str, Initial]) -> None:
         lps: list[Any] = [object.__new__(cls) for _ in ids]
+        copied: Any = copy.deepcopy
+        if self.blueprint.has_module_draws:
+            copied = functools.partial(copy_keeping_draws, in_place_of=forwarder_of)
         for name, initial in initials.items():
             values = initial.value if initial.per_lp else [initial.value] * len(ids)
             if isinstance(values, np.ndarray) and values.ndim == 1:
                 values = values.tolist()
             for lp, value in zip(lps, values, strict=True):
-                setattr(lp, name, value if type(value) in IMMUTABLE else copy.deepcopy(value))
+                setattr(lp, name, value if type(value) in IMMUTABLE else copied(value))
         self.lps.update(zip(map(int, ids), lps, strict=True))
 
     def _dispatcher(self) -> Callable[[], int]:

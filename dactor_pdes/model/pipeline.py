@@ -1,102 +1,234 @@
 """The steps that Numba's compiler takes for users' functions alone."""
 
-import random
+import dis
+import functools
+import inspect
 from typing import Any
 
-import numpy as np
+import numba
 from numba import types
-from numba.core import errors, ir
+from numba.core import errors, ir, typed_passes, untyped_passes
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import AnalysisPass, FunctionPass, register_pass
-from numba.core.lowering import Lower
-from numba.core.typed_passes import NativeLowering, NopythonTypeInference
-from numba.core.untyped_passes import IRProcessing
+from numba.core.compiler_machinery import FunctionPass, register_pass
 
-from .diagnosis import refuse_draw
+from .compiler import inference, text, unassigned
+from .compiler.array_uses import find_uses
+from .compiler.draw_calls import DrawResolver
+from .compiler.lowering import HandlerLower, PlanLower
+from .compiler.resolver import Resolver
+from .diagnosis import describe, locate, refusal
 from .self_type import SelfType
 from .values import require_lossless
 
-# LLVM's own threshold is 250, which the error paths of even a one-line helper exceed.
-_INLINING = '"function-inline-threshold"="1500"'
-_SHARED_STREAMS = random.Random, np.random.RandomState
+
+def _step(function: Any) -> Any:
+    """Make a compiler pass of a function of the compiler's state."""
+
+    class Step(FunctionPass):
+        _name = f"dactor_pdes{function.__name__}"
+
+        def __init__(self) -> None:
+            FunctionPass.__init__(self)
+
+        def run_pass(self, state: Any) -> bool:
+            function(state)
+            return True
+
+    return register_pass(mutates_CFG=True, analysis_only=False)(Step)
 
 
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _GiveSelfToSuper(FunctionPass):
-    _name = "dactor_pdes_give_self_to_super"
-
-    def __init__(self) -> None:
-        FunctionPass.__init__(self)
-
-    def run_pass(self, state: Any) -> bool:
-        code = state.func_ir
-        for block in code.blocks.values():
-            for call in block.find_exprs("call"):
-                callee = code._definitions[call.func.name][0]
-                if isinstance(callee, ir.Global) and callee.name == "super" and not call.args:
-                    call.args = [block.scope.get_exact(code.arg_names[0])]
-        return True
+@_step
+def _give_self_to_super(state: Any) -> None:
+    code = state.func_ir
+    for block in code.blocks.values():
+        for call in block.find_exprs("call"):
+            callee = code._definitions[call.func.name][0]
+            if isinstance(callee, ir.Global) and callee.name == "super" and not call.args:
+                call.args = [block.scope.get_exact(code.arg_names[0])]
 
 
-@register_pass(mutates_CFG=False, analysis_only=True)
-class _CheckStatements(AnalysisPass):
+@_step
+def _mend_bytecode(state: Any) -> None:
+    text.mend_formats(state.func_ir)
+    unassigned.guard_locals(state.func_ir)
+
+
+@_step
+def _compile_inner_functions(state: Any) -> None:
+    """Those that could not be inlined, such as a sort key, get our steps too."""
+    inner = [
+        statement
+        for block in state.func_ir.blocks.values()
+        for statement in block.find_insts(ir.Assign)
+        if getattr(statement.value, "op", "") == "make_function"
+    ]
+    untyped_passes.MakeFunctionToJitFunction().run_pass(state)
+    for statement in inner:
+        if isinstance(statement.value, ir.Global):
+            made, is_python = statement.value.value, isinstance(state.pipeline, _PythonPipeline)
+            statement.value.value = jit(made.py_func) if is_python else with_served_draws(made)
+
+
+def _with_our_types(numbas: Any) -> Any:
+    """One of Numba's passes that infers some types by itself, for isinstance or literal_unroll."""
+
+    def run(state: Any) -> None:
+        context = state.typingctx
+        state.typingctx = Resolver(context, _jit_once, with_served_draws)
+        try:
+            numbas().run_pass(state)
+        finally:
+            state.typingctx = context
+
+    run.__name__ = f"_{numbas.name()}"
+    return _step(run)
+
+
+@_step
+def _validate(state: Any) -> None:
+    """Numba takes any attribute called `view` for the method of NumPy's numbers."""
+    fields = [
+        expr
+        for block in state.func_ir.blocks.values()
+        for expr in block.find_exprs("getattr")
+        if expr.attr == "view" and not isinstance(state.typemap[expr.value.name], types.Number)
+    ]
+    for expr in fields:
+        expr.attr = ""
+    typed_passes.NoPythonSupportedFeatureValidation().run_pass(state)
+    for expr in fields:
+        expr.attr = "view"
+
+
+@_step
+def _infer_as_python(state: Any) -> None:
+    inference.infer(state, Resolver(state.typingctx, _jit_once, with_served_draws))
+    for block in state.func_ir.blocks.values():
+        for statement in block.find_insts(ir.SetAttr):
+            owner = state.typemap[statement.target.name]
+            if isinstance(owner, SelfType) and statement.attr in owner.row_fields:
+                try:
+                    _check_assignment(owner, statement.attr, state.typemap[statement.value.name])
+                except errors.TypingError as error:
+                    raise locate(error, statement.loc) from None
+    state.metadata["array_uses"] = find_uses(state.func_ir, state.typemap)
+
+
+def _check_assignment(owner: SelfType, name: str, given: Any) -> None:
     """By the time an assignment is lowered, Numba has cast its value."""
-
-    _name = "dactor_pdes_check_statements"
-
-    def __init__(self) -> None:
-        AnalysisPass.__init__(self)
-
-    def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
-            for statement in block.find_insts(ir.SetAttr):
-                owner = state.typemap[statement.target.name]
-                if isinstance(owner, SelfType) and statement.attr in owner.row_fields:
-                    _check(owner, statement, state.typemap[statement.value.name])
-            for call in block.find_exprs("call"):
-                function = getattr(state.typemap[call.func.name], "typing_key", None)
-                if isinstance(getattr(function, "__self__", None), _SHARED_STREAMS):
-                    refuse_draw(
-                        f"{getattr(function, '__name__', function)}()",
-                        call.loc.filename,
-                        call.loc.line,
-                    )
-        return False
+    wanted = owner.field_type(name)
+    if name in owner.parts:
+        raise refusal(f"{owner}.{name} cannot be assigned. Change it through its methods.")
+    if not isinstance(wanted, types.Array):
+        require_lossless(types.unliteral(given), wanted, f"{owner}.{name}")
+    elif getattr(given, "ndim", None) != wanted.ndim:
+        raise refusal(
+            f"{owner}.{name} is {describe(wanted)}, and cannot become {describe(given)}. "
+            f"To fill it, assign to {name}[:]."
+        )
 
 
-def _check(owner: SelfType, statement: Any, given: Any) -> None:
-    name, wanted = statement.attr, owner.field_type(statement.attr)
-    try:
-        if name in owner.parts:
-            raise errors.TypingError(f"{owner}.{name} can be changed only through its methods.")
-        if not isinstance(wanted, types.Array):
-            require_lossless(given, wanted, f"{owner}.{name}")
-        elif not isinstance(given, types.Array):
-            raise errors.TypingError(
-                f"{owner}.{name} is an array. To fill it, assign to {name}[:]."
-            )
-    except errors.TypingError as error:
-        raise errors.TypingError(error.msg, statement.loc) from None
-
-
-class _InliningLower(Lower):
-    def setup_function(self, fndesc: Any) -> None:
-        super().setup_function(fndesc)
-        set.add(self.function.attributes, _INLINING)  # llvmlite's own `add` knows no such name.
+@_step
+def _infer_as_numba(state: Any) -> None:
+    inference.infer(state, DrawResolver(state.typingctx, _jit_once, with_served_draws))
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
-class _LowerForInlining(NativeLowering):
-    _name = "dactor_pdes_lower_for_inlining"
-    lowering_class = _InliningLower
+class _LowerHandler(typed_passes.NativeLowering):
+    """Lowers a plain function."""
+
+    _name = "dactor_pdes_lower_handler"
+    lowering_class = HandlerLower
 
 
-class Pipeline(CompilerBase):
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LowerPlans(typed_passes.NativeLowering):
+    """Lowers an @njit function that draws."""
+
+    _name = "dactor_pdes_lower_plans"
+    lowering_class = PlanLower
+
+
+def _replace_steps(state: Any, replacements: dict[Any, list[Any]]) -> list[Any]:
+    passes = DefaultPassBuilder.define_nopython_pipeline(state)
+    passes.passes = [
+        (step, description)
+        for old, description in passes.passes
+        for step in replacements.get(old, [old])
+    ]
+    passes.finalize()
+    return [passes]
+
+
+_PARTLY_TYPED = untyped_passes.LiteralUnroll, untyped_passes.LiteralPropagationSubPipelinePass
+_PYTHON_STEPS = {
+    untyped_passes.IRProcessing: [untyped_passes.IRProcessing, _give_self_to_super],
+    untyped_passes.InlineClosureLikes: [untyped_passes.InlineClosureLikes, _mend_bytecode],
+    untyped_passes.MakeFunctionToJitFunction: [_compile_inner_functions],
+    untyped_passes.InlineInlinables: [],  # An @njit function keeps its own arithmetic.
+    **{each: [_with_our_types(each)] for each in _PARTLY_TYPED},
+    typed_passes.NopythonTypeInference: [_infer_as_python],
+    typed_passes.NopythonRewrites: [],  # Fused array expressions follow other rules.
+    typed_passes.NoPythonSupportedFeatureValidation: [_validate],
+    typed_passes.NativeLowering: [_LowerHandler],
+}
+_DRAWS_STEPS = {
+    untyped_passes.MakeFunctionToJitFunction: [_compile_inner_functions],
+    untyped_passes.InlineInlinables: [],
+    typed_passes.NopythonTypeInference: [_infer_as_numba],
+    typed_passes.NativeLowering: [_LowerPlans],
+}
+
+
+class _PythonPipeline(CompilerBase):
+    """Compiles a plain function to mean what it means in Python."""
+
     def define_pipelines(self) -> list[Any]:
-        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_GiveSelfToSuper, IRProcessing)
-        passes.add_pass_after(_CheckStatements, NopythonTypeInference)
-        place = [step for step, _ in passes.passes].index(NativeLowering)
-        passes.passes[place] = _LowerForInlining, "lowering"
-        passes.finalize()
-        return [passes]
+        return _replace_steps(self.state, _PYTHON_STEPS)
+
+    def compile_extra(self, function: Any) -> Any:
+        try:
+            return super().compile_extra(function)
+        except (errors.ForceLiteralArg, MemoryError):
+            raise
+        except Exception as error:  # Numba raises many kinds, not all of them its own.
+            code = function.__code__
+            place = getattr(error, "loc", None) or ir.Loc(code.co_filename, code.co_firstlineno)
+            for step in dis.get_instructions(code) if self.state.typemap is None else ():
+                if step.opname == "BEFORE_WITH" and place.line == code.co_firstlineno:
+                    place = place.with_lineno(step.positions and step.positions.lineno)
+            raise locate(error, place) from None
+
+
+class _DrawsPipeline(CompilerBase):
+    """Compiles an @njit function as Numba would, but for its module-level draws."""
+
+    def define_pipelines(self) -> list[Any]:
+        return _replace_steps(self.state, _DRAWS_STEPS)
+
+
+def jit(function: Any, written_as: inspect.Signature | None = None) -> Any:
+    """The dispatcher of a plain function. Calls must fit `written_as`, by default its own."""
+    function.written_as = written_as or inspect.signature(function)
+    return numba.njit(
+        boundscheck=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        pipeline_class=_PythonPipeline,
+    )(function)
+
+
+_jit_once = functools.cache(jit)
+
+
+@functools.cache
+def with_served_draws(dispatcher: Any) -> Any:
+    """A copy of an @njit function whose module-level draws come from the running LP's stream."""
+    # Other threads would have no running LP.
+    options = {**dispatcher.targetoptions, "parallel": False, "locals": dispatcher.locals}
+    twin = numba.jit(**options, pipeline_class=_DrawsPipeline)(dispatcher.py_func)
+    if not dispatcher._can_compile:
+        for signature in dispatcher.nopython_signatures:
+            twin.compile(signature)
+        twin.disable_compile()
+    return twin

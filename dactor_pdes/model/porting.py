@@ -1,18 +1,23 @@
 """Making users' plain functions compilable, with all that they refer to, without changing them."""
 
+import dis
+import functools
 import hashlib
 import inspect
+import itertools
 import linecache
 import types
 from typing import Any
 
-import numba
 import numpy as np
 from numba.core.registry import cpu_target
 
 from .annotations import is_named_tuple, layout_of
+from .compiler.constant_lists import ConstantList
+from .compiler.text import python_print, with_formats
+from .hazards import draw_name, original
 from .lp import LP
-from .pipeline import Pipeline
+from .pipeline import jit
 from .reach import global_names, is_users_module
 from .self_type import Members, parent_view
 from .values import constructor
@@ -27,12 +32,18 @@ class Porter:
 
     def __init__(self) -> None:
         self.fingerprint: list[Any] = []
-        self.sources: set[str] = set()
+        self.assigned: set[str] = set()  # the attributes that the code binds anew
         self._functions: dict[Any, Any] = {}
         self._open_namespaces: list[Any] = []
         cpu_target.target_context.refresh()
 
+    @property
+    def compiled(self) -> list[Any]:
+        """Numba's result for each form of each function that has been compiled so far."""
+        return [form for each in self._functions.values() for form in each.overloads.values()]
+
     def members(self, cls: type, fields: dict[str, Any]) -> Members:
+        """Port the methods, properties and constants of a class."""
         members = Members()
         for name in dir(cls):
             if name.startswith("__") or name in fields:
@@ -54,13 +65,14 @@ class Porter:
         return members
 
     def _port(self, value: Any, attributes: list[str]) -> Any:
-        if inspect.isfunction(value) and not _is_known_to_numba(value):
+        value = original(value)
+        if inspect.isfunction(value) and not draw_name(value) and not _is_known_to_numba(value):
             return self._function(value)
         is_lp_class = isinstance(value, type) and issubclass(value, LP)
         if is_lp_class or is_users_module(value):
             return self._namespace(value, attributes)
         if isinstance(value, list) and value and all(type(item) in (int, float) for item in value):
-            value = np.array(value)
+            value = np.array(value).view(ConstantList)
         self.fingerprint.append(_token(value))
         if is_named_tuple(value) and layout_of(value).is_scalar:
             return constructor(layout_of(value))
@@ -71,26 +83,27 @@ class Porter:
             self.fingerprint.append(list(self._functions).index(function))
             return self._functions[function]
         code = _as_written(function.__code__)
-        self.fingerprint += [code, code.co_filename, _token(function.__defaults__)]
-        self.sources.add(code.co_filename)
+        defaults = function.__defaults__, *(function.__kwdefaults__ or {}).items()
+        self.fingerprint += [code, code.co_filename, _token(defaults)]
+        self.assigned.update(_assigned_attributes(code))
         namespace = {"__name__": function.__module__, "__builtins__": function.__builtins__}
+        namespace["print"] = python_print
         cells = tuple(types.CellType() for _ in code.co_freevars)
-        copy = types.FunctionType(code, namespace, function.__name__, function.__defaults__, cells)
-        copy.__kwdefaults__, copy.__qualname__ = function.__kwdefaults__, function.__qualname__
-        ported = numba.njit(
-            boundscheck=True,
-            no_cpython_wrapper=True,
-            no_cfunc_wrapper=True,
-            pipeline_class=Pipeline,
-        )(copy)
+        copy = types.FunctionType(
+            with_formats(code, code.co_filename), namespace, function.__name__, None, cells
+        )
+        copy.__defaults__, copy.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
+        copy.__qualname__, written_as = function.__qualname__, inspect.signature(copy)
+        _make_positional(copy, written_as)
+        ported = jit(copy, written_as)
         # Noted before its globals are ported, because it may be among them.
         self._functions[function] = ported
         names = list(dict.fromkeys(global_names(code)))
         for name in names:
             if name in function.__globals__:
                 namespace[name] = self._port(function.__globals__[name], names)
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = self._port(original.cell_contents, names)
+        for cell, given in zip(cells, function.__closure__ or (), strict=True):
+            cell.cell_contents = self._port(given.cell_contents, names)
         if "super" in names and "__class__" in code.co_freevars:
             owner = function.__closure__[code.co_freevars.index("__class__")].cell_contents
             namespace["super"] = parent_view(owner)
@@ -108,6 +121,28 @@ class Porter:
         return stand_in
 
 
+def _make_positional(function: Any, written_as: inspect.Signature) -> None:
+    """Numba has no keyword-only parameters. Calls are checked against `written_as` instead."""
+    code = function.__code__
+    if code.co_kwonlyargcount and not code.co_flags & inspect.CO_VARARGS:
+        count = code.co_argcount + code.co_kwonlyargcount
+        function.__code__ = code.replace(co_argcount=count, co_kwonlyargcount=0)
+        defaults = [each.default for each in written_as.parameters.values()][:count]
+        function.__defaults__ = tuple(None if d is written_as.empty else d for d in defaults)
+        function.__kwdefaults__ = None
+
+
+@functools.lru_cache(maxsize=4096)
+def _assigned_attributes(code: types.CodeType) -> set[str]:
+    """Those that `=` assigns. An augmented assignment, which works in place, ends in a SWAP."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    return {
+        step.argval
+        for before, step in itertools.pairwise(steps)
+        if step.opname == "STORE_ATTR" and before.opname != "SWAP"
+    }.union(*(_assigned_attributes(c) for c in code.co_consts if isinstance(c, types.CodeType)))
+
+
 def _as_written(code: types.CodeType) -> types.CodeType:
     """pytest rewrites the asserts of a test file into code that cannot be compiled."""
     if "@pytest_ar" in global_names(code):
@@ -121,17 +156,20 @@ def _as_written(code: types.CodeType) -> types.CodeType:
 
 
 def _is_known_to_numba(function: Any) -> bool:
+    """One that has only `register_jitable` is plain Python under `jit=False`, so it is ported."""
     try:
-        cpu_target.typing_context.resolve_value_type(function)
+        known = cpu_target.typing_context.resolve_value_type(function)
     except ValueError:
         return False
-    return True
+    overloads = [getattr(each, "_overload_func", None) for each in getattr(known, "templates", ())]
+    is_jitable = any(getattr(each, "__name__", "") == "ov_wrap" for each in overloads)
+    return not (is_jitable and is_users_module(inspect.getmodule(function)))
 
 
 def _token(value: Any) -> Any:
     """Hashable, and equal only for values that compile alike: 1, 1.0 and True differ."""
     if isinstance(value, np.ndarray):
-        return value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest()
+        return type(value), value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest()
     if isinstance(value, tuple):
         return type(value), *map(_token, value)
     if isinstance(value, int | float | complex | str | np.generic):

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils, errors
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, overload
 
 from ..errors import unknown
 from ..kernels.frame import Frame
-from ..kernels.lines import FIRST_CAPACITY, RANK_WORDS, STORE_HEADER, Line, Store
+from ..kernels.lines import FIRST_CAPACITY, RANK_WORDS, SERIAL_BITS, STORE_HEADER, Line, Store
 from ..kernels.memory import view
 from ..kernels.methods import Method, calling
 from ..kernels.structs import I64, WORD, Address, kernel_method, numba_type
 from .annotations import is_named_tuple, layout_of
-from .queues import PriorityQueue
+from .diagnosis import describe, refusal
+from .queues import Fifo, PriorityQueue
 from .values import check_tuple, load_scalar, load_tuple, require_lossless, tuple_type
 
 _LINE = numba_type(Line)
@@ -69,18 +70,33 @@ def _call(context: Any, builder: Any, name: str, *values: Any) -> Any:
     return context.get_function(callee, signature)(builder, list(values))
 
 
+def _rank(context: Any, builder: Any, typ: Any, priority: Any) -> list[Any]:
+    """A priority as a float, and what an int lost in rounding, which goes above the serial."""
+    rounded = context.cast(builder, priority, typ, types.float64)
+    if not isinstance(typ, types.Integer):
+        return [rounded, I64(0)]
+    # It may have been rounded up to 2**63, so it is converted back in two parts.
+    quarter = builder.fptosi(builder.fmul(rounded, rounded.type(0.25)), I64)
+    rest = builder.fsub(
+        rounded, builder.fmul(builder.sitofp(quarter, rounded.type), rounded.type(4))
+    )
+    kept = builder.add(builder.shl(quarter, I64(2)), builder.fptosi(rest, I64))
+    lost = builder.sub(context.cast(builder, priority, typ, types.int64), kept)
+    return [rounded, builder.shl(lost, I64(SERIAL_BITS))]
+
+
 def _pushing(queue: QueueType, item: Any) -> Any:
     if queue.layout is None:
         require_lossless(item, numba_type(queue.item), f"An item of {queue}")
     elif getattr(item, "instance_class", None) is queue.item:
         check_tuple(queue.layout, item)
     else:
-        raise errors.TypingError(f"{queue} cannot hold a {item}.")
+        raise refusal(f"{queue} cannot hold {describe(item)}. Push a {queue.item.__name__}.")
 
     def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         slot = cgutils.alloca_once(builder, I64, size=queue.lead + len(queue.kinds) + 1)
         values = cgutils.unpack_tuple(builder, args[-1]) if queue.layout else [args[-1]]
-        words = [args[1], I64(0)] if queue.lead else []
+        words = _rank(context, builder, sig.args[1], args[1]) if queue.lead else []
         for kind, given, value in zip(
             queue.kinds, item if queue.layout else [item], values, strict=True
         ):
@@ -113,8 +129,9 @@ def push(context: Any, queue: Any, item: Any) -> Any:
 
 @intrinsic
 def push_by_priority(context: Any, queue: Any, priority: Any, item: Any) -> Any:
+    """`PriorityQueue.push`. The priority keeps its type, so that an int stays exact."""
     require_lossless(priority, types.float64, "A priority")
-    return types.none(queue, types.float64, item), _pushing(queue, item)
+    return types.none(queue, priority, item), _pushing(queue, item)
 
 
 @intrinsic
@@ -152,10 +169,14 @@ def _not(queue: Any) -> Any:
 
 @infer_getattr
 class _QueueAttributes(AttributeTemplate):
+    """The methods of a queue."""
+
     key = QueueType
 
     def generic_resolve(self, typ: QueueType, name: str) -> Any:
         methods = {"push": push_by_priority if typ.lead else push, "peek": peek, "pop": pop}
         if name not in methods:
-            raise errors.TypingError(unknown(f"method of {typ}:", name, methods))
-        return Method(typ, name, calling(methods[name]))
+            raise refusal(unknown(f"method of {typ}:", name, methods))
+        return Method(
+            typ, name, calling(methods[name]), getattr(PriorityQueue if typ.lead else Fifo, name)
+        )

@@ -23,6 +23,12 @@ def is_users_module(module: Any) -> bool:
     return path.endswith(".py") and not path.startswith(_LIBRARY_FOLDERS)
 
 
+def is_users_code(code: Any) -> bool:
+    """The same for a function or a class. One that `exec` made is the user's."""
+    module = inspect.getmodule(code)
+    return module is None or is_users_module(module)
+
+
 def global_names(code: types.CodeType) -> Iterator[str]:
     """The globals and attributes that a function, or one inside it, may use."""
     yield from code.co_names

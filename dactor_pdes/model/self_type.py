@@ -1,19 +1,28 @@
 """`self` in a compiled handler: the address of the LP's row."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numba import from_dtype, types
-from numba.core import errors
 from numba.core.imputils import impl_ret_borrowed
-from numba.core.typing.templates import AttributeTemplate, signature
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    register_model,
+)
 
 from ..errors import unknown
 from ..kernels.methods import Method, calling, calling_as
 from ..kernels.structs import I64, Address
-from .values import array_at, load_scalar, store_scalar
+from .compiler.bindings import array_of, row_of
+from .compiler.scalars import kinds_of, type_of
+from .diagnosis import refusal, unsupported_global
+from .values import load_scalar, store_scalar
 
 
 @dataclass
@@ -28,12 +37,25 @@ class Members:
 
 
 class SelfType(Address):
+    """The type of `self`. `assigned` has each name that the model's code assigns on any object."""
+
     def __init__(
-        self, name: str, row: np.dtype[Any], members: Members, parts: dict[str, Any]
+        self,
+        name: str,
+        row: np.dtype[Any],
+        members: Members,
+        parts: dict[str, Any],
+        assigned: Mapping[str, str],
     ) -> None:
         self.parts = parts  # the types of the fields that are queues or statistics
         self.row_fields: dict[str, Any] = dict(row.fields or {})
         self.members = members
+        # The array fields that may be bound anew, each with its layout: see compiler/bindings.py.
+        self.rebound = {
+            each: assigned[each]
+            for each, (dtype, _) in self.row_fields.items()
+            if dtype.shape and each in assigned
+        }
         self._identity = object()  # Classes of one name may differ, as in a notebook.
         super().__init__(name)
 
@@ -42,15 +64,34 @@ class SelfType(Address):
         return self._identity
 
     def field_type(self, name: str) -> Any:
+        """The Numba type of a field."""
         if name in self.parts:
             return self.parts[name]
         dtype = self.row_fields[name][0]
         if dtype.shape:
-            return types.Array(from_dtype(dtype.base), len(dtype.shape), "C")
+            return types.Array(
+                from_dtype(dtype.base), len(dtype.shape), self.rebound.get(name, "C")
+            )
         return from_dtype(dtype)
 
 
 SelfType.register()
+
+
+class _UsersMethod(Method):
+    """A method that the user wrote, which is told the kind of each number that it is given."""
+
+    def __init__(self, this: Any, name: str, resolve: Any, method: Any) -> None:
+        super().__init__(this, name, resolve)
+        self.function = method.py_func
+
+    def passed_as(self, given: Any) -> Any:
+        if isinstance(given, types.BaseAnonymousTuple):
+            return types.BaseTuple.from_types([self.passed_as(item) for item in given])
+        return type_of(kinds_of(given)) if kinds_of(given) else types.unliteral(given)
+
+
+register_model(_UsersMethod)(lambda manager, typ: manager[typ.this])
 
 
 class _ParentType(Address):
@@ -77,22 +118,24 @@ def parent_view(owner: type) -> Any:
 
 @infer_getattr
 class _ParentAttributes(AttributeTemplate):
+    """The methods that `super()` finds."""
+
     key = _ParentType
 
     def generic_resolve(self, typ: _ParentType, name: str) -> Any:
         methods = typ.this.members.inherited[typ.owner]
         if name not in methods:
-            raise errors.TypingError(unknown("method of super():", name, methods))
+            raise refusal(unknown("method of super():", name, methods))
         method = methods[name]
-        return Method(typ, name, calling_as(typ.this, calling(method), method.py_func))
-
-
-def _fill(target: np.ndarray, value: Any) -> None:
-    target[:] = value
+        return _UsersMethod(
+            typ, name, calling_as(typ.this, calling(method), method.py_func), method
+        )
 
 
 @infer_getattr
 class _SelfAttributes(AttributeTemplate):
+    """An LP's fields, methods, properties and constants."""
+
     key = SelfType
 
     def generic_resolve(self, typ: SelfType, name: str) -> Any:
@@ -100,32 +143,38 @@ class _SelfAttributes(AttributeTemplate):
         if name in typ.row_fields:
             return typ.field_type(name)
         if name in members.methods:
-            return Method(typ, name, calling(members.methods[name]))
+            return _UsersMethod(typ, name, calling(members.methods[name]), members.methods[name])
         if name in members.properties:
             getter = types.Dispatcher(members.properties[name])
             return getter.get_call_type(self.context, (typ,), {}).return_type
         if name in members.constants:
-            return self.context.resolve_value_type(members.constants[name])
+            try:
+                found = self.context.resolve_value_type(members.constants[name])
+            except ValueError:
+                raise unsupported_global(f"{typ}.{name}", members.constants[name]) from None
+            return found.copy(readonly=True) if isinstance(found, types.Array) else found
         known = [*typ.row_fields, *members.methods, *members.properties, *members.constants]
-        raise errors.TypingError(
-            unknown(f"attribute of {typ}:", name, known) + " State is declared by annotation."
+        raise refusal(
+            unknown(f"attribute of {typ}:", name, known)
+            + " State is declared by annotation, as in count: int = 0."
         )
 
 
 @lower_getattr_generic(SelfType)
-def _get(context: Any, builder: Any, typ: SelfType, row: Any, name: str) -> Any:
+def _get(context: Any, builder: Any, typ: SelfType, this: Any, name: str) -> Any:
     if name in typ.row_fields:
-        dtype, offset = typ.row_fields[name]
+        kind, offset = typ.field_type(name), typ.row_fields[name][1]
+        if isinstance(kind, types.Array):
+            array = array_of(context, builder, typ, this, name)
+            return impl_ret_borrowed(context, builder, kind, array)
+        row = row_of(builder, typ, this)
         if name in typ.parts:
             return builder.add(row, I64(offset))
-        if not dtype.shape:
-            return load_scalar(context, builder, typ.field_type(name), row, offset)
-        address, shape = builder.add(row, I64(offset)), [I64(extent) for extent in dtype.shape]
-        return array_at(context, builder, typ.field_type(name), address, shape)
+        return load_scalar(context, builder, kind, row, offset)
     if name in typ.members.properties:
         getter = types.Dispatcher(typ.members.properties[name])
         sig = getter.get_call_type(context.typing_context, (typ,), {})
-        return context.get_function(getter, sig)(builder, [row])
+        return context.get_function(getter, sig)(builder, [this])
     value = typ.members.constants[name]
     kind = context.typing_context.resolve_value_type(value)
     return impl_ret_borrowed(
@@ -135,14 +184,11 @@ def _get(context: Any, builder: Any, typ: SelfType, row: Any, name: str) -> Any:
 
 @lower_setattr_generic(SelfType)
 def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
-    (typ, given), (row, value) = sig.args, args
+    (typ, given), (this, value) = sig.args, args
     if name not in typ.row_fields:
-        raise errors.TypingError(f"{typ}.{name} is not a field. State is declared by annotation.")
-    wanted = typ.field_type(name)
-    if isinstance(wanted, types.Array):
-        target = _get(context, builder, typ, row, name)
-        fill = signature(types.none, wanted, given)
-        context.compile_internal(builder, _fill, fill, [target, value])
-    else:
-        converted = context.cast(builder, value, given, wanted)
-        store_scalar(context, builder, wanted, converted, row, typ.row_fields[name][1])
+        raise refusal(
+            f"{typ}.{name} is not a field. State is declared by annotation, as in count: int = 0."
+        )
+    wanted, row = typ.field_type(name), row_of(builder, typ, this)
+    converted = context.cast(builder, value, given, wanted)
+    store_scalar(context, builder, wanted, converted, row, typ.row_fields[name][1])

@@ -14,6 +14,8 @@ import cloudpickle
 
 from ..errors import ModelError
 from .blueprint import Blueprint
+from .draws import ORIGINALS
+from .hazards import draw_name
 from .reach import global_names, is_users_module
 
 _registry_lock = threading.Lock()
@@ -47,7 +49,13 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, types.CodeType):
             return marshal.loads, (marshal.dumps(value),)
+        if name := draw_name(value):  # Or a copy of its generator would go with it.
+            return _module_level_draw, (name,)
         return super().reducer_override(value)
+
+
+def _module_level_draw(name: str) -> Any:
+    return ORIGINALS[name]
 
 
 def _dumps(cargo: Any) -> bytes:

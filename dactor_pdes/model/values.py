@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba import from_dtype, types
-from numba.core import cgutils, errors
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr
 from numba.np.arrayobj import populate_array
@@ -15,6 +15,13 @@ from ..errors import unknown
 from ..kernels.methods import Method, calling, intrinsic_like
 from ..kernels.structs import I64, WORD, numba_type, pointer_to
 from .annotations import TupleLayout, layout_of
+from .diagnosis import describe, refusal
+
+_CONVERSIONS = {
+    types.boolean: "Compare it, as in x != 0.",
+    types.int64: "Convert it with int() or round(), or declare a float.",
+    types.float64: "Take its real part.",
+}
 
 
 def require_lossless(given: Any, wanted: Any, what: str) -> None:
@@ -25,7 +32,14 @@ def require_lossless(given: Any, wanted: Any, what: str) -> None:
         types.float64: (types.Boolean, types.Integer, types.Float),
     }[wanted]
     if not isinstance(given, allowed):
-        raise errors.TypingError(f"{what} is {wanted}, and cannot take a value of type {given}.")
+        raise refusal(
+            f"{what} is {wanted}, and cannot take a value of type {_name_of(given)}. "
+            + (_CONVERSIONS[wanted] if isinstance(given, types.Number) else "Give it a number.")
+        )
+
+
+def _name_of(typ: Any) -> str:
+    return str(typ) if isinstance(typ, types.Number) else describe(typ).removeprefix("a ")
 
 
 def tuple_type(layout: TupleLayout) -> Any:
@@ -47,7 +61,9 @@ def constructor(layout: TupleLayout) -> Any:
         try:
             bound = parameters.bind(*args, **kwargs)
         except TypeError as error:
-            raise errors.TypingError(f"{layout.name}(): {error}.") from None
+            raise refusal(
+                f"{layout.name}(): {error}. Its fields are: {', '.join(layout.cls._fields)}."
+            ) from None
         given = [
             bound.arguments[name]
             if name in bound.arguments
@@ -68,7 +84,7 @@ def _replacer(layout: TupleLayout) -> Any:
 
     def replace(context: Any, old: Any, /, *args: Any, **changes: Any) -> Any:
         for name in changes.keys() - set(fields):
-            raise errors.TypingError(unknown(f"field of {layout.name}:", name, fields))
+            raise refusal(unknown(f"field of {layout.name}:", name, fields))
         changes |= dict(zip(fields, args, strict=False))
         check_tuple(
             layout, [changes.get(name, item) for name, item in zip(fields, old, strict=True)]

@@ -1,0 +1,113 @@
+"""Type inference for users' functions: Numba's own, with a resolver of ours as its context."""
+
+import functools
+from typing import Any
+
+from numba import types
+from numba.core import errors, ir, typeinfer
+
+from ..diagnosis import (
+    describe,
+    is_explained,
+    locate,
+    refusal,
+    unsupported_global,
+)
+from .draw_calls import DrawResolver
+from .resolver import Resolver, item_type
+from .scalars import plain
+
+
+class _Unpacking(typeinfer.ExhaustIterConstraint):
+    """In `x, y = array`, the items are NumPy's numbers."""
+
+    def __call__(self, inferer: Any) -> None:
+        source = inferer.typevars[self.iterator.name].type
+        if not isinstance(source, types.Array) or not isinstance(inferer.context, Resolver):
+            return super().__call__(inferer)
+        items = types.UniTuple(item_type(source.iterator_type), self.count)
+        return inferer.add_type(self.target, items, loc=self.loc)
+
+
+class _Inferer(typeinfer.TypeInferer):
+    """A recursive function is typed before all of it is known, so it keeps to Numba's types."""
+
+    is_recursive = False
+
+    def resolve_call(self, callee: Any, arguments: Any, keywords: Any) -> Any:
+        if isinstance(callee, types.RecursiveCall):
+            arguments = tuple(map(plain, arguments))
+            keywords = {name: plain(typ) for name, typ in keywords.items()}
+        return super().resolve_call(callee, arguments, keywords)
+
+    def return_types_from_partial(self) -> Any:
+        self.is_recursive = True
+        return super().return_types_from_partial()
+
+    def get_return_type(self, typemap: Any) -> Any:
+        returned = [typemap[each.name] for each in self._get_return_vars()]
+        try:
+            unified = super().get_return_type(typemap)
+        except errors.TypingError:
+            listing = " or ".join(dict.fromkeys(map(describe, returned)))
+            reason = f"this function may return {listing}. Make each return give the same type."
+            raise refusal(reason, self._get_return_vars()[-1].loc) from None
+        if self.is_recursive or not returned or isinstance(unified, types.Optional):
+            return unified
+        return functools.reduce(self.context.unify_pairs, returned)
+
+    def add_type(self, name: str, typ: Any, loc: Any, unless_locked: bool = False) -> None:
+        try:
+            super().add_type(name, typ, loc, unless_locked)
+        except errors.TypingError:
+            raise _mixed(name, self.typevars[name].type, typ, loc) from None
+
+    def copy_type(self, source: str, name: str, loc: Any) -> None:
+        try:
+            super().copy_type(source, name, loc)
+        except errors.TypingError:
+            other = self.typevars[source]
+            raise _mixed(name, self.typevars[name].type, other.type, other.define_loc) from None
+
+    def typeof_expr(self, statement: Any, target: Any, expr: Any) -> None:
+        if expr.op == "exhaust_iter":
+            self.constraints.append(_Unpacking(target.name, expr.count, expr.value, expr.loc))
+        else:
+            super().typeof_expr(statement, target, expr)
+
+    def typeof_global(self, statement: Any, target: Any, variable: Any) -> None:
+        try:
+            super().typeof_global(statement, target, variable)
+        except errors.TypingError as error:
+            if variable.value is ir.UNDEFINED:
+                reason = f"the name {variable.name!r} is not defined. Check its spelling."
+                raise refusal(reason, statement.loc) from None
+            cause = (
+                error if is_explained(error) else unsupported_global(variable.name, variable.value)
+            )
+            raise locate(cause, statement.loc) from None
+
+
+def _mixed(name: str, first: Any, second: Any, place: Any) -> Exception:
+    subject = "this value" if name.startswith("$") else repr(name.partition(".")[0])
+    return refusal(
+        f"{subject} may be {describe(first)} or {describe(second)}. Give it one type on every "
+        "path, or use two names.",
+        place,
+    )
+
+
+def infer(state: Any, resolver: DrawResolver) -> None:
+    """Find the type of each variable of the function that is being compiled."""
+    code, warnings = state.func_ir, errors.WarningsFixer(errors.NumbaWarning)
+    inferer = _Inferer(resolver, code, warnings)
+    with resolver.callstack.register(state.targetctx.target, inferer, code.func_id, state.args):
+        for index, (name, typ) in enumerate(zip(code.arg_names, state.args, strict=True)):
+            inferer.seed_argument(name, index, typ)
+        if state.return_type is not None:
+            inferer.seed_return(state.return_type)
+        for name, typ in state.locals.items():
+            inferer.seed_type(name, typ)
+        inferer.build_constraint()
+        inferer.propagate()
+        state.typemap, state.return_type, state.calltypes = inferer.unify()

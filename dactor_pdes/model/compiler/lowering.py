@@ -1,0 +1,140 @@
+"""Turning a user's typed function into machine code, with our operations and its lines."""
+
+import operator
+from pathlib import Path
+from typing import Any
+
+from llvmlite import ir as llvm
+from numba import types
+from numba.core import callconv, errors, ir
+from numba.core.lowering import Lower, _VarArgItem
+from numba.np.numpy_support import as_dtype
+
+from ..diagnosis import locate
+from ..self_type import SelfType
+from . import arrays, bindings, operations
+from .draw_calls import Foreign
+from .operations import Plan
+from .resolver import Retyped
+from .scalars import kinds_of, plain
+
+# LLVM's own threshold is 250, which the error paths of even a one-line helper exceed.
+_INLINING = '"function-inline-threshold"="1500"'
+_ENGINE_FOLDER = f"{Path(__file__).parents[2]}/"
+_FIRST_CODE = callconv.FIRST_USEREXC + 1
+# Numba takes any positive return code to mean an exception, so the code can name the line.
+_codes: dict[tuple[str, int, str], int] = {}
+
+
+def place_of(code: int) -> tuple[str, int, str] | None:
+    """The file, line and function at which a function failed with this return code."""
+    return list(_codes)[code - _FIRST_CODE] if code >= _FIRST_CODE else None
+
+
+class _LineBuilder(llvm.IRBuilder):
+    """Puts the user's line into each return with an exception that has none yet."""
+
+    lower: Any
+
+    def ret(self, value: Any) -> Any:
+        if not isinstance(value, llvm.Constant):
+            has_no_line = self.icmp_signed("==", value, callconv.RETCODE_USEREXC)
+            value = self.select(has_no_line, self.lower.failure_code(), value)
+        elif value.constant == callconv.FIRST_USEREXC:
+            value = self.lower.failure_code()
+        return super().ret(value)
+
+
+class PlanLower(Lower):
+    """Numba's lowering, but for the calls that have a Plan."""
+
+    def lower_assign(self, typ: Any, statement: Any) -> Any:
+        """The value of an assignment."""
+        if isinstance(typ, Foreign):
+            return self.context.get_dummy_value()
+        return super().lower_assign(typ, statement)
+
+    def lower_expr(self, typ: Any, expr: Any) -> Any:
+        """The value of an expression."""
+        if expr.op == "getattr" and isinstance(typ, types.Dispatcher):
+            return self.context.get_constant_generic(self.builder, typ, typ.dispatcher)
+        if expr.op == "exhaust_iter" and isinstance(self.typeof(expr.value.name), types.Array):
+            return self.context.cast(
+                self.builder, super().lower_expr(plain(typ), expr), plain(typ), typ
+            )
+        sig = self.fndesc.calltypes.get(expr)
+        if isinstance(sig, Plan):
+            operands = self._operands(expr)
+            this = [self.loadvar(expr.func.name)] if len(operands) < len(sig.args) else []
+            value = sig.apply(self, *this, *map(self._cast_var, operands, sig.args[len(this) :]))
+        elif isinstance(sig, Retyped):
+            dict.__setitem__(self.fndesc.calltypes, expr, sig.inner)
+            value = super().lower_expr(sig.inner.return_type, expr)
+            value = self.context.cast(self.builder, value, sig.inner.return_type, sig.return_type)
+        else:
+            return super().lower_expr(typ, expr)
+        return self.context.cast(self.builder, value, sig.return_type, typ)
+
+    def _operands(self, expr: Any) -> list[Any]:
+        if expr.op in ("getitem", "static_getitem"):
+            return [expr.value, expr.index if expr.op == "getitem" else expr.index_var]
+        if expr.op != "call":
+            return [expr.value] if expr.op == "unary" else [expr.lhs, expr.rhs]
+        count = len(self.typeof(expr.vararg.name)) if expr.vararg else 0
+        starred = [_VarArgItem(expr.vararg, index) for index in range(count)]
+        return [*expr.args, *starred, *dict(expr.kws).values()]
+
+
+class HandlerLower(PlanLower):
+    """Lowers a handler, a method or a plain function."""
+
+    def setup_function(self, fndesc: Any) -> None:
+        """Begin the LLVM function."""
+        super().setup_function(fndesc)
+        set.add(self.function.attributes, _INLINING)  # llvmlite's own `add` knows no such name.
+        self.loc: Any = self.func_ir.loc
+        if not self.loc.filename.startswith(_ENGINE_FOLDER):
+            self.builder = _LineBuilder(self.entry_block)
+            self.builder.lower = self
+
+    def failure_code(self) -> Any:
+        """The return code that names the line being lowered."""
+        place = self.loc.filename, self.loc.line, self.func_ir.func_id.func_name
+        return callconv.errcode_t(_codes.setdefault(place, _FIRST_CODE + len(_codes)))
+
+    def lower_inst(self, statement: Any) -> None:
+        """Emit one statement."""
+        try:
+            if not (isinstance(statement, ir.SetAttr) and self._bind_array(statement)):
+                super().lower_inst(statement)
+        except (errors.NumbaError, NotImplementedError, TypeError, AssertionError) as error:
+            raise locate(error, statement.loc) from None
+
+    def _bind_array(self, statement: Any) -> bool:
+        owner, name, value = self.typeof(statement.target.name), statement.attr, statement.value
+        is_field = isinstance(owner, SelfType) and name in owner.row_fields
+        if is_array := is_field and isinstance(owner.field_type(name), types.Array):
+            this, given = self.loadvar(statement.target.name), self.typeof(value.name)
+            bindings.bind(self, owner, this, name, given, self.loadvar(value.name))
+        return is_array
+
+    def lower_setitem(self, target: Any, index: Any, value: Any, sig: Any) -> Any:
+        """Emit `target[index] = value`."""
+        if isinstance(sig, Plan):
+            return sig.apply(self, *map(self._cast_var, (target, index, value), sig.args))
+        owner, given = self.typeof(target.name), self.typeof(value.name)
+        if not arrays.is_numeric(owner) or not (kinds_of(given) or arrays.is_numeric(given)):
+            return super().lower_setitem(target, index, value, sig)
+        array, item = self.loadvar(target.name), self.loadvar(value.name)
+        if kinds_of(given):
+            conversion = operations.plan_store(as_dtype(owner.dtype), given)
+            given, item = owner.dtype, conversion.apply(self, item)
+        else:
+            given, item = arrays.unshared(self, owner, array, given, item)
+        typing = self.context.typing_context
+        callee = typing.resolve_value_type(operator.setitem)
+        sig = callee.get_call_type(typing, (*sig.args[:2], given), {})
+        converted = self.context.cast(self.builder, item, given, sig.args[2])
+        arguments = array, self._cast_var(index, sig.args[1]), converted
+        self.context.get_function(callee, sig)(self.builder, arguments)
+        return self.decref(given, item)

@@ -1,0 +1,67 @@
+"""Plain functions that are compiled in place of those of Numba's that differ from Python's."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from .arrays import is_numeric
+from .constant_lists import ConstantListType
+from .scalars import kinds_of
+
+
+def _sum(items: Any, start: Any = 0) -> Any:
+    """Numba's widens the items of an array."""
+    for item in items:
+        start = start + item
+    return start
+
+
+def _sorted(items: Any, key: Any, reverse: bool = False) -> Any:
+    """Numba's does not keep equal items in their order."""
+    listed, step = list(items), -1 if reverse else 1
+    ranks = [(key(item), step * place) for place, item in enumerate(listed)]
+    ranks.sort()
+    return [listed[step * place] for _, place in ranks[::step]]
+
+
+def _sort(items: Any, key: Any, reverse: bool = False) -> None:
+    items[:] = sorted(items, key=key, reverse=reverse)
+
+
+def _fill(array: Any, value: Any) -> None:
+    """Numba's does not ask whether the value fits."""
+    array[...] = value
+
+
+def _store_items(target: Any, index: Any, items: Any) -> None:
+    row = np.empty(len(items), target.dtype)
+    for place, item in enumerate(items):
+        row[place] = item
+    target[index] = row
+
+
+def _copy(array: Any) -> Any:
+    return array.copy()
+
+
+def substitute(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Any:
+    """The function to compile for a call, if any. A method's first argument is its object."""
+    first = arguments[0] if arguments else None
+    name = str(getattr(function, "__name__", function)).rpartition(".")[2]
+    if function is sum and is_numeric(first) and arguments[0].ndim == 1:
+        return _sum
+    if keywords.get("key", types.none) != types.none:
+        is_lists = name == "sort" and isinstance(first, types.List)
+        return _sorted if function is sorted else _sort if is_lists else None
+    if name == "fill" and is_numeric(first) and kinds_of(arguments[-1]):
+        return _fill
+    if function is operator.setitem and is_numeric(first):
+        is_listed = isinstance(arguments[2], types.List | types.UniTuple)
+        is_whole = isinstance(arguments[0].dtype, types.Integer)
+        return _store_items if is_listed and is_whole and kinds_of(arguments[2].dtype) else None
+    if function is np.array and len(arguments) == 1 and not keywords:
+        return _copy if isinstance(first, ConstantListType) else None
+    return None

@@ -1,0 +1,1 @@
+"""What only `jit=False` models need."""
