@@ -58,7 +58,10 @@ def gather_result(
         protocol_reason=driver.reason,
         processors=course.protocol.setting.processors,
         exchange=launched.exchange,
-        exact=course.protocol.is_exact and keeper.is_exact and not keeper.gone,
+        exact=course.protocol.is_exact
+        and keeper.is_exact
+        and not keeper.gone
+        and not blueprint.unrepeatable,
         recoveries=keeper.recoveries,
         rebalances=keeper.rebalances,
         dropped=keeper.gone,

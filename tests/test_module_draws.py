@@ -207,6 +207,13 @@ def test_python_names_what_it_cannot_serve(cls, names):
         assert set(model._blueprint().unrepeatable) == names
 
 
+def test_a_run_with_a_global_generator_is_not_exact():
+    model = pdes.Model(jit=False)
+    model.add(Global, 1)
+    with pytest.warns(RuntimeWarning, match="GENERATOR"):
+        assert not pdes.run(model, protocol="sequential").exact
+
+
 class Holder(pdes.LP):
     law: object = LAWS["gap"]
     drawn: float = 0.0
