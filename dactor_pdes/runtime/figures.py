@@ -44,6 +44,7 @@ def gather_result(
             RuntimeWarning,
             stacklevel=3,
         )
+    is_exact = driver.sync.protocol.is_exact and supervisor.is_exact and not supervisor.gone
     return Result(
         events=driver.committed,
         digest=f"{sum(part.digest for part in parts) % 2**64:016x}",
@@ -57,7 +58,7 @@ def gather_result(
         seed=options.seed,
         event_list=options.event_list,
         _streamed_to=options.stream_name,
-        exact=driver.sync.protocol.is_exact and supervisor.is_exact and not supervisor.gone,
+        exact=is_exact and not blueprint.unrepeatable,
         recoveries=supervisor.recoveries,
         rebalances=supervisor.rebalances,
         dropped=supervisor.gone,
