@@ -29,7 +29,7 @@ class Starter:
     def __init__(self, model):
         blueprint, self.arena = model._blueprint(), Arena(1 << 30)
         memory, self.rows = self.arena.memory, np.zeros(blueprint.lps, blueprint.rows[0])
-        self.frame = Frame.new(memory, lps=blueprint.lps, wishes=new_buffer(memory))
+        self.frame = Frame.new(memory, lps=blueprint.lps, requests=new_buffer(memory))
         self.frame.event = memory.allocate(8 * blueprint.event_words)
         if model.jit:
             self.program = CompiledProgram(blueprint, self.frame, [self.rows])

@@ -77,7 +77,7 @@ class Checker:
             outcomes.append(
                 {
                     "left another state": (bytes(row), lp and journal.freeze(vars(lp))),
-                    "sent other events": list(self._wishes()),
+                    "sent other events": list(self._requests()),
                     "emitted other records": list(self._records(emitted)),
                 }
             )
@@ -115,7 +115,7 @@ class Checker:
                 values[f"the global {name!r}"] = journal.freeze(read())
         return values
 
-    def _wishes(self) -> Iterator[Any]:
+    def _requests(self) -> Iterator[Any]:
         width = self._frame.event_words
         for wish in struct.iter_unpack(f"{width}q", _contents(self._frame.requests, 0)):
             payload = wish[HEADER_WORDS:] if wish[2] < 2 * BOXED else ()
