@@ -103,7 +103,7 @@ ARRAY_STATEMENTS = [
     *["print(repr({array} {sign} {n}))", "print(repr({array} {sign} {array}))"],
     *["print(repr({array} {comparison} {n}))", "print(repr({n} {sign} {array}))"],
     *["self.{field} {sign}= {n}", "self.{field}[:] = {n}", "self.{field}[:] = {array}"],
-    "print(repr({array} ** ⟪{w}⟫))",
+    "print(repr(({array} + 0) ** ⟪{w}⟫))",  # NumPy squares bools into int8, and cubes into int64.
     *["print(repr({array} << {w}), repr({array} >> {w}))", "self.{field}.fill({n})"],
 ]
 

@@ -152,6 +152,13 @@ def test_python_keeps_all_of_both_modules_and_other_code_keeps_its_own_streams()
     assert np.random.random() == np.random.RandomState(8).random()
 
 
+def test_a_model_is_sound_while_another_one_forwards_draws():
+    model = pdes.Model(jit=False)
+    model.add(Walker, 1)
+    with pdes.Simulation(model, protocol="sequential"):
+        assert model._blueprint().unrepeatable == ()
+
+
 def test_the_modules_are_put_back_after_a_run():
     walk(False, 1.0)
     gc.collect()

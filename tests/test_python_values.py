@@ -184,6 +184,7 @@ ARRAY_LIMITS = {
     "self.other = self.a": "Cases.other and Cases.a would be one array",
     "self.a = np.zeros(1)": "keeps the shape (3,)",
     "self.square = self.square / 2": "keeps its type",
+    "self.square[0] = self.a[:2] * 1e30": "cannot hold these floats",
 }
 
 

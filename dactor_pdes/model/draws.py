@@ -199,8 +199,11 @@ def draw(name: str, /, *arguments: Any, **keywords: Any) -> Any:
         object if type(value) is int and not -(2**63) <= value < 2**63 else type(value)
         for value in (*arguments, *keywords.values())
     ]
-    function = short_form(name, tuple(classes), tuple(keywords)) or _general_form(name)
-    return function(*arguments, **keywords)
+    if function := short_form(name, tuple(classes), tuple(keywords)):
+        return function(*arguments, **keywords)
+    value = _general_form(name)(*arguments, **keywords)
+    # Compiled code expects a float, whatever the arguments were.
+    return float(value) if name.startswith("random.") and isinstance(value, np.floating) else value
 
 
 def _general_form(name: str) -> Any:

@@ -12,18 +12,12 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from . import draws
-from .references import Reference, references
+from .references import Reference, original, references
 from .schema import Schema
 
 GENERATORS = random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator
 _ENTROPY = os.urandom, uuid.uuid1, uuid.uuid4, random.SystemRandom
 _SEEDED = np.random.default_rng, np.random.SeedSequence
-
-
-class StandIn:
-    """Base of the forwarders that `jit=False` puts in the place of functions that draw."""
-
-    original: Any
 
 
 class Survey(NamedTuple):
@@ -36,11 +30,6 @@ class Survey(NamedTuple):
 def draw_name(value: Any) -> str | None:
     """The full name of a module-level draw, also while a forwarder stands in its place."""
     return draws.name_of(original(value))
-
-
-def original(value: Any) -> Any:
-    """What a forwarder stands for, or else the value itself."""
-    return value.original if isinstance(value, StandIn) else value
 
 
 def makes_draws(function: Any) -> bool:
@@ -79,7 +68,7 @@ def survey(
     classes, may_draw = [schema.cls for schema in schemas], False
     names: dict[str, None] = {}
     for reference, is_shared in model_references(schemas, params, initials):
-        value, use = original(reference.value), reference.use
+        value, use = reference.value, reference.use
         if use and use.is_discarded:
             _warn_if_never_run(reference, classes)
         if use and use.path[0] == "import":

@@ -15,10 +15,11 @@ from numba.core.registry import cpu_target
 from .annotations import is_named_tuple, layout_of
 from .compiler.constant_lists import ConstantList
 from .compiler.text import python_print, with_formats
-from .hazards import draw_name, original
+from .hazards import draw_name
 from .lp import LP
 from .pipeline import jit
 from .reach import global_names, is_users_module
+from .references import original
 from .self_type import Members, parent_view
 from .values import constructor
 

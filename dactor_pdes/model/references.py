@@ -21,6 +21,17 @@ _MADE_MEMBERS = {*vars(collections.namedtuple("Made", [])), "__annotations__", "
 _MISSING: Any = object()
 
 
+class StandIn:
+    """Base of the forwarders that `jit=False` puts in the place of functions that draw."""
+
+    original: Any
+
+
+def original(value: Any) -> Any:
+    """What a forwarder stands for, or else the value itself."""
+    return value.original if isinstance(value, StandIn) else value
+
+
 class Use(NamedTuple):
     """A dotted name in a function, such as `np.random.normal`, and the call of it if any."""
 
@@ -100,6 +111,8 @@ def references(roots: Iterable[Reference]) -> Iterator[Reference]:
     packages -= {"builtins", "dactor_pdes", "numpy", "random"}
     seen: dict[int, Any] = {}
     for reference in waiting:  # It grows as more are met.
+        if isinstance(reference.value, StandIn):
+            reference = reference._replace(value=reference.value.original)
         yield reference
         value = reference.value
         if id(value) not in seen and not isinstance(value, _LEAVES):

@@ -16,7 +16,7 @@ from . import operations
 from .arithmetic import COMPARISONS
 from .elementwise import REPLACEMENTS
 from .operations import Plan
-from .scalars import as_numpy, is_float, kinds_of
+from .scalars import DOUBLE, as_numpy, is_float, kinds_of
 
 IN_PLACE = {
     getattr(operator, f"i{name.rstrip('_')}"): getattr(operator, name)
@@ -61,6 +61,19 @@ def unshared(lower: Any, target_type: Any, target: Any, typ: Any, source: Any) -
     arguments = overlap(lower.context, lower.builder, target_type, target, typ, source), source
     sig = signature(result, types.boolean, typ)
     return result, lower.context.compile_internal(lower.builder, _copy_if, sig, arguments)
+
+
+def _require_between(source: np.ndarray, least: float, end: float) -> None:
+    for value in source.flat:
+        if not least <= np.trunc(value) < end:
+            raise ValueError("an array of integers keeps its type, which cannot hold these floats")
+
+
+def require_storable(lower: Any, target_type: Any, typ: Any, source: Any) -> None:
+    """Emit a check that floats fit an array's integers. What NumPy would store is undefined."""
+    if is_float(typ.dtype) and isinstance(whole := target_type.dtype, types.Integer):
+        ends = [(types.float64, DOUBLE(float(end))) for end in (whole.minval, whole.maxval + 1)]
+        _call(lower, _require_between, types.none, (typ, source), *ends)
 
 
 def _require_broadcast(target: np.ndarray, source: np.ndarray) -> None:

@@ -19,7 +19,8 @@ from ...kernels.native.structs import I64
 from .. import draws
 from ..context_type import FRAME
 from ..diagnosis import refusal
-from ..hazards import GENERATORS, draw_name, is_generator, makes_draws, original
+from ..hazards import GENERATORS, draw_name, is_generator, makes_draws
+from ..references import original
 from . import python_calls
 from .operations import Plan
 from .scalars import as_numpy, kinds_of, plain

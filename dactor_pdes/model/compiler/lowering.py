@@ -130,6 +130,7 @@ class HandlerLower(PlanLower):
             conversion = operations.plan_store(as_dtype(owner.dtype), given)
             given, item = owner.dtype, conversion.apply(self, item)
         else:
+            arrays.require_storable(self, owner, given, item)
             given, item = arrays.unshared(self, owner, array, given, item)
         typing = self.context.typing_context
         callee = typing.resolve_value_type(operator.setitem)

@@ -15,8 +15,9 @@ from numba.core.registry import cpu_target
 
 from .. import draws
 from ..blueprint import Blueprint
-from ..hazards import StandIn, draw_name, model_references, needs_forwarder, original
+from ..hazards import draw_name, model_references, needs_forwarder
 from ..pipeline import with_served_draws
+from ..references import StandIn, original
 
 _lock = threading.RLock()  # A finalizer may run while it is held.
 _users: dict[tuple[int, str], int] = {}  # for each name that is bound to a Forwarder
@@ -62,9 +63,9 @@ def serve_draws(owner: Any, blueprint: Blueprint, dispatch: Callable[[], int]) -
         return dispatch
     initials = [group.initials for group in blueprint.groups]
     names = [
-        (each.holder, each.name.rpartition(".")[2], original(each.value))
+        (each.holder, each.name.rpartition(".")[2], each.value)
         for each, _ in model_references(blueprint.schemas, blueprint.params, initials)
-        if each.holder is not None and needs_forwarder(original(each.value))
+        if each.holder is not None and needs_forwarder(each.value)
     ]
     cpu_target.target_context.refresh()  # Numba must meet the originals first.
     for name, function in draws.ORIGINALS.items():
