@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from distributed import get_worker
 
 from ..errors import ClusterError, SetUpError
-from ..model.payloads import dumps
+from ..model.interpreter.payloads import dumps
 from .capacity import USABLE_SHARE, free_memory
 from .layout import ProcessorSpec
 from .processor import Processor

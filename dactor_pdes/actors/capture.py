@@ -15,8 +15,8 @@ from ..kernels.core.event import BOXED, HEADER_WORDS, LOW_HALF
 from ..kernels.core.queues import Line, Store
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, fill
-from ..model.interpreted import InterpretedProgram
-from ..model.payloads import dumps, handles_in
+from ..model.interpreter.payloads import dumps, handles_in
+from ..model.interpreter.program import InterpretedProgram
 from .processor import Processor, Reply
 from .run_state import BOXES, OBJECTS, RunState
 

@@ -15,7 +15,7 @@ from distributed import Actor, Client, get_worker
 
 from ..errors import ClusterError, CompileError, LostWorkerError, ModelError, SetUpError
 from ..model.blueprint import Blueprint
-from ..model.compiled import compile_model
+from ..model.compiler.program import compile_model
 from ..model.shipping import ship
 from . import capture
 from .actor import ProcessorActor

@@ -13,9 +13,9 @@ from ..kernels.core.orders import STARTED
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, bind
 from ..model.blueprint import Metric
-from ..model.interpreted import Entry, address_of
+from ..model.interpreter.payloads import Boxes, Packer, dumps
+from ..model.interpreter.program import Entry, address_of
 from ..model.kinds import Kinds
-from ..model.payloads import Boxes, Packer, dumps
 from ..model.program import Columns, Program
 from ..model.queues import QUEUES
 from ..protocols.base import Protocol, Setting

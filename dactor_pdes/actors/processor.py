@@ -16,12 +16,12 @@ from ..errors import readable_size
 from ..kernels.core.orders import NEVER, STARTED, Counters, Report
 from ..kernels.native.memory import Arena, Buffer, view
 from ..kernels.native.structs import WORD, fill
+from ..model.analysis.checking import Checker
 from ..model.blueprint import Blueprint
-from ..model.checking import Checker
-from ..model.compiled import CompiledProgram
+from ..model.compiler.program import CompiledProgram
 from ..model.faults import Failure, describe
-from ..model.interpreted import InterpretedProgram
-from ..model.payloads import Boxes, handles_in
+from ..model.interpreter.payloads import Boxes, handles_in
+from ..model.interpreter.program import InterpretedProgram
 from ..model.program import Program
 from ..protocols.base import Protocol
 from ..protocols.synchronizer import Synchronizer

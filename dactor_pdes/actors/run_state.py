@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.payloads import handles_in
+from ..model.interpreter.payloads import handles_in
 from ..partition.placement import Placement
 from . import containers
 

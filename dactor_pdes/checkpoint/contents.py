@@ -10,7 +10,7 @@ from ..actors.inspection import Command
 from ..actors.records import RecordBatch
 from ..actors.run_state import RunState
 from ..model.blueprint import Blueprint
-from ..model.payloads import dumps
+from ..model.interpreter.payloads import dumps
 from ..paths import Location
 from . import file_format
 from .identity import identify, require_same

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..model.analysis.reach import is_users_module, reachable
 from ..model.blueprint import Blueprint
-from ..model.reach import is_users_module, reachable
 
 _CODE, _PARAMETER = "the code of ", "the parameter "
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..checkpoint.identity import is_users, plain_source
-from ..model.reach import global_names
+from ..model.analysis.reach import global_names
 from ..model.shipping import ship_with_code, users_code
 from .workloads import Workload
 

@@ -12,13 +12,13 @@ from ..kernels.core.event import HEADER_WORDS, KIND_MASK
 from ..kernels.core.lps import Promise, Row
 from ..kernels.core.queues import Line
 from ..kernels.native.structs import WORD
+from .analysis.hazards import survey
+from .analysis.reach import mentions
 from .annotations import TupleLayout, is_named_tuple, layout_of
-from .diagnosis import refuse_declaration
+from .compiler.diagnosis import refuse_declaration
 from .fields import Initial
-from .hazards import survey
 from .links import LinkBatch, LinkTable, tabulate
 from .queues import QUEUES
-from .reach import mentions
 from .schema import Schema
 from .statistics import STATISTICS, dtype_of
 

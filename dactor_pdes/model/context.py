@@ -6,7 +6,7 @@ from typing import Any
 
 from ..kernels.core.frame import Frame
 from ..kernels.native.structs import bind
-from .payloads import Packer
+from .interpreter.payloads import Packer
 
 
 class Kernels:

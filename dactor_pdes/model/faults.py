@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..errors import LookaheadError, ModelError
 from ..kernels.core import faults
 from ..kernels.core.event import ABSOLUTE, KIND_MASK, MAX_GENERATION, TIMER
-from .checking import NotRepeatableError
+from .analysis.checking import NotRepeatableError
 from .program import Program
 
 _ROUNDING_ULPS = 4  # A shortfall this small comes of a subtraction or two.

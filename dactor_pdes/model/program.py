@@ -9,8 +9,8 @@ import numpy as np
 from ..kernels.core.frame import Frame
 from .annotations import is_named_tuple
 from .blueprint import Blueprint
+from .interpreter.payloads import Boxes
 from .kinds import Kinds
-from .payloads import Boxes
 from .queues import QUEUES
 from .statistics import STATISTICS
 

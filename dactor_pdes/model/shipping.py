@@ -13,10 +13,10 @@ from typing import Any
 import cloudpickle
 
 from ..errors import ModelError
+from .analysis.hazards import draw_name
+from .analysis.reach import global_names, is_users_module
 from .blueprint import Blueprint
 from .draws import ORIGINALS
-from .hazards import draw_name
-from .reach import global_names, is_users_module
 
 _registry_lock = threading.Lock()
 

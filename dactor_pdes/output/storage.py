@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..model.payloads import dumps
+from ..model.interpreter.payloads import dumps
 from ..paths import Location, saving
 from .json_values import json_ready
 from .tables import Table

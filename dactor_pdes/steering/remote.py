@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from ..dashboard.hub import EXTENSION
 from ..errors import ClosedError, unknown
-from ..model.payloads import dumps
+from ..model.interpreter.payloads import dumps
 from .commands import by_name
 from .external import ExternalModule
 from .streams import Reading, Stream

@@ -15,7 +15,7 @@ from collections.abc import Coroutine
 from typing import Any
 
 from ..dashboard.hub import EXTENSION, Hub
-from ..model.payloads import dumps
+from ..model.interpreter.payloads import dumps
 from .streams import Channel
 
 _OFFERED = ("query", "command", "pause", "resume", "step")

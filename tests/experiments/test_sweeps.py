@@ -98,7 +98,7 @@ def test_a_run_depends_only_on_the_seed_its_point_and_its_replication(client):
 
 def test_a_worker_compiles_once(client, tmp_path):
     def count_compiled():
-        from dactor_pdes.model.compiled import _entry_names
+        from dactor_pdes.model.compiler.program import _entry_names
 
         return int(next(_entry_names).rpartition("_")[2])  # This takes a number too.
 

@@ -7,8 +7,8 @@ from ...kernels.border_zone.snapshot import RegionSnapshot
 from ...kernels.core.orders import NEVER
 from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import WORD, fill
-from ...model.interpreted import InterpretedProgram
-from ...model.journal import Journal
+from ...model.interpreter.journal import Journal
+from ...model.interpreter.program import InterpretedProgram
 from ...model.program import Program
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout

@@ -15,8 +15,8 @@ from ...kernels.time_warp.orders import TimeWarpReport
 from ...kernels.time_warp.rollback import Rollback
 from ...kernels.time_warp.send_gate import Held, Horizon, SendGate
 from ...kernels.time_warp.undo_log import History, UndoLog
-from ...model.interpreted import InterpretedProgram
-from ...model.journal import Journal
+from ...model.interpreter.journal import Journal
+from ...model.interpreter.program import InterpretedProgram
 from ...model.program import Program
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout

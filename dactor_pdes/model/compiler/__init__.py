@@ -1,1 +1,1 @@
-"""What makes compiled handlers mean what they mean in Python."""
+"""Compiling a model's classes with Numba."""

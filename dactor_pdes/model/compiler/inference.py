@@ -6,16 +6,10 @@ from typing import Any
 from numba import types
 from numba.core import errors, ir, typeinfer
 
-from ..diagnosis import (
-    describe,
-    is_explained,
-    locate,
-    refusal,
-    unsupported_global,
-)
-from .draw_calls import DrawResolver
+from .diagnosis import describe, is_explained, locate, refusal, unsupported_global
+from .numba_types.scalars import plain
 from .resolver import Resolver, item_type
-from .scalars import plain
+from .semantics.draw_calls import DrawResolver
 
 
 class _Unpacking(typeinfer.ExhaustIterConstraint):

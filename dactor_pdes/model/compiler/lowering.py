@@ -10,13 +10,13 @@ from numba.core import callconv, errors, ir
 from numba.core.lowering import Lower, _VarArgItem
 from numba.np.numpy_support import as_dtype
 
-from ..diagnosis import locate
-from ..self_type import SelfType
-from . import arrays, bindings, operations
-from .draw_calls import Foreign
-from .operations import Plan
+from .diagnosis import locate
+from .numba_types.scalars import kinds_of, plain
+from .numba_types.self_type import SelfType
 from .resolver import Retyped
-from .scalars import kinds_of, plain
+from .semantics import arrays, bindings, operations
+from .semantics.draw_calls import Foreign
+from .semantics.operations import Plan
 
 # LLVM's own threshold is 250, which the error paths of even a one-line helper exceed.
 _INLINING = '"function-inline-threshold"="1500"'

@@ -12,20 +12,23 @@ from numba.core import errors
 from numba.core.typing.templates import Signature
 from numba.np.numpy_support import as_dtype
 
-from ..diagnosis import (
-    describe,
-    is_explained,
-    refusal,
-    unsupported_call,
-    unsupported_global,
+from .diagnosis import describe, is_explained, refusal, unsupported_call, unsupported_global
+from .numba_types.constant_lists import ConstantListType, as_array
+from .numba_types.scalars import (
+    WIDE,
+    as_numpy,
+    as_python,
+    is_float,
+    kind_of,
+    kinds_of,
+    plain,
+    type_of,
 )
-from . import arrays, operations, text
-from .arithmetic import RULES
-from .constant_lists import ConstantListType, as_array
-from .draw_calls import DrawResolver, Foreign
-from .operations import Plan
-from .scalars import WIDE, as_numpy, as_python, is_float, kind_of, kinds_of, plain, type_of
-from .substitutes import substitute
+from .semantics import arrays, operations, text
+from .semantics.arithmetic import RULES
+from .semantics.draw_calls import DrawResolver, Foreign
+from .semantics.operations import Plan
+from .semantics.substitutes import substitute
 
 _MATH_IN_PYTHON = "cbrt comb factorial fmod isqrt lcm perm remainder ulp"
 _PYTHON_RESULTS = "item", "ndim", "size"  # NumPy's functions that give Python's numbers

@@ -1,1 +1,1 @@
-"""What only `jit=False` models need."""
+"""Running a `jit=False` model, whose states and events are Python objects."""

@@ -14,10 +14,10 @@ from typing import Any
 from numba.core.registry import cpu_target
 
 from .. import draws
+from ..analysis.hazards import draw_name, model_references, needs_forwarder
+from ..analysis.references import StandIn, original
 from ..blueprint import Blueprint
-from ..hazards import draw_name, model_references, needs_forwarder
-from ..pipeline import with_served_draws
-from ..references import StandIn, original
+from ..compiler.pipeline import with_served_draws
 
 _lock = threading.RLock()  # A finalizer may run while it is held.
 _users: dict[tuple[int, str], int] = {}  # for each name that is bound to a Forwarder

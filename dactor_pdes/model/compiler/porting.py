@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 from numba.core.registry import cpu_target
 
-from .annotations import is_named_tuple, layout_of
-from .compiler.constant_lists import ConstantList
-from .compiler.text import python_print, with_formats
-from .hazards import draw_name
-from .lp import LP
+from ..analysis.hazards import draw_name
+from ..analysis.reach import global_names, is_users_module
+from ..analysis.references import original
+from ..annotations import is_named_tuple, layout_of
+from ..lp import LP
+from .numba_types.constant_lists import ConstantList
+from .numba_types.self_type import Members, parent_view
+from .numba_types.values import constructor
 from .pipeline import jit
-from .reach import global_names, is_users_module
-from .references import original
-from .self_type import Members, parent_view
-from .values import constructor
+from .semantics.text import python_print, with_formats
 
 
 class Porter:

@@ -11,10 +11,10 @@ from numba import types
 from numba.core import ir
 
 from ..diagnosis import describe, refusal
+from ..numba_types.constant_lists import ConstantListType
+from ..numba_types.scalars import Scalar, kinds_of
 from . import python_calls
-from .constant_lists import ConstantListType
 from .operations import Plan
-from .scalars import Scalar, kinds_of
 
 _HAS_SPECIFICATION, _TO_STR = 4, 1  # in the argument of FORMAT_VALUE
 _SHOWN: Any = types.UnicodeType, types.StringLiteral, types.NoneType, types.Array, types.Number

@@ -19,9 +19,9 @@ from numba.core import callconv, cgutils
 from numba.core.pythonapi import _BoxContext
 from numba.extending import box
 
-from ...kernels.native.memory import view
-from ...kernels.native.structs import I64, WORD
-from .scalars import DOUBLE, TAG, Scalar, Tagged, class_of, kind_of, kinds_of
+from ....kernels.native.memory import view
+from ....kernels.native.structs import I64, WORD
+from ..numba_types.scalars import DOUBLE, TAG, Scalar, Tagged, class_of, kind_of, kinds_of
 
 _EVALUATE = "dactor_pdes_evaluate"
 # So that a call that is hardly ever made neither makes LLVM load each field again after it, nor

@@ -10,15 +10,22 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, overload
 
-from ..errors import unknown
-from ..kernels.core.frame import Frame
-from ..kernels.core.queues import FIRST_CAPACITY, RANK_WORDS, SERIAL_BITS, STORE_HEADER, Line, Store
-from ..kernels.native.memory import view
-from ..kernels.native.methods import Method, calling
-from ..kernels.native.structs import I64, WORD, Address, kernel_method, numba_type
-from .annotations import is_named_tuple, layout_of
-from .diagnosis import describe, refusal
-from .queues import Fifo, PriorityQueue
+from ....errors import unknown
+from ....kernels.core.frame import Frame
+from ....kernels.core.queues import (
+    FIRST_CAPACITY,
+    RANK_WORDS,
+    SERIAL_BITS,
+    STORE_HEADER,
+    Line,
+    Store,
+)
+from ....kernels.native.memory import view
+from ....kernels.native.methods import Method, calling
+from ....kernels.native.structs import I64, WORD, Address, kernel_method, numba_type
+from ...annotations import is_named_tuple, layout_of
+from ...queues import Fifo, PriorityQueue
+from ..diagnosis import describe, refusal
 from .values import check_tuple, load_scalar, load_tuple, require_lossless, tuple_type
 
 _LINE = numba_type(Line)

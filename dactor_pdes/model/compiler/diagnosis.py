@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 from numba import types
 from numba.core import errors, ir, utils
 
-from ..errors import CompileError
-from .reach import is_users_code
+from ...errors import CompileError
+from ..analysis.reach import is_users_code
 
 _ADVICE = "Change it, or run the model as ordinary Python with Model(jit=False)."
 _ENGINE_FOLDER = f"{Path(__file__).parent.parent}/"

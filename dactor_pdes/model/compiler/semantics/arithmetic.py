@@ -17,8 +17,8 @@ from numba.core import cgutils
 from numba.core.typing import signature
 from numba.cpython.numbers import real_divmod
 
-from ...kernels.native.structs import I64
-from .scalars import DOUBLE, is_float
+from ....kernels.native.structs import I64
+from ..numba_types.scalars import DOUBLE, is_float
 
 _EXACT = 2**53  # Every int up to this size is also a float.
 I128 = ir.IntType(128)

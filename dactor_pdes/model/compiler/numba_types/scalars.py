@@ -17,7 +17,7 @@ from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
-from ...kernels.native.structs import I64
+from ....kernels.native.structs import I64
 
 TAG = ir.IntType(8)
 DOUBLE = ir.DoubleType()

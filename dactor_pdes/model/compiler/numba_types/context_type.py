@@ -7,13 +7,13 @@ from numba import types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, lower_setattr_generic
 
-from ..errors import unknown
-from ..kernels.core.frame import Frame
-from ..kernels.native.methods import Method, Resolver, calling, calling_as
-from ..kernels.native.structs import I64, Address, kernel_method, numba_type
-from .context import Context
-from .diagnosis import describe, refusal
-from .kinds import Kinds
+from ....errors import unknown
+from ....kernels.core.frame import Frame
+from ....kernels.native.methods import Method, Resolver, calling, calling_as
+from ....kernels.native.structs import I64, Address, kernel_method, numba_type
+from ...context import Context
+from ...kinds import Kinds
+from ..diagnosis import describe, refusal
 from .values import check_tuple, load_params, require_lossless, tuple_on_stack
 
 FRAME = numba_type(Frame)

@@ -11,14 +11,15 @@ from numba.core import errors, ir, typed_passes, untyped_passes
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 
-from .compiler import inference, text, unassigned
-from .compiler.array_uses import find_uses
-from .compiler.draw_calls import DrawResolver
-from .compiler.lowering import HandlerLower, PlanLower
-from .compiler.resolver import Resolver
+from . import inference
 from .diagnosis import describe, locate, refusal
-from .self_type import SelfType
-from .values import require_lossless
+from .lowering import HandlerLower, PlanLower
+from .numba_types.self_type import SelfType
+from .numba_types.values import require_lossless
+from .resolver import Resolver
+from .semantics import text, unassigned
+from .semantics.array_uses import find_uses
+from .semantics.draw_calls import DrawResolver
 
 
 def _step(function: Any) -> Any:

@@ -15,8 +15,8 @@ from numba.core import cgutils
 from numba.core.typing import signature
 from numba.extending import intrinsic
 
-from ...kernels.native.structs import I64, WORD, pointer_to
-from ..values import array_at
+from ....kernels.native.structs import I64, WORD, pointer_to
+from ..numba_types.values import array_at
 from .arrays import overlap
 
 

@@ -13,11 +13,11 @@ from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import Signature
 
-from ...kernels.native.structs import I64
+from ....kernels.native.structs import I64
 from ..diagnosis import refusal
+from ..numba_types.scalars import TAG, WIDE, Kind, Tagged, is_float, kind_of, kinds_of, type_of
 from . import arithmetic, python_calls
 from .arithmetic import Case, Operand
-from .scalars import TAG, WIDE, Kind, Tagged, is_float, kind_of, kinds_of, type_of
 
 Emitter = Callable[[Any, Any, Sequence[Any]], Any]
 _TO_INT = int, round, math.trunc, math.floor, math.ceil

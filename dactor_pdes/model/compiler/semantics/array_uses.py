@@ -9,7 +9,7 @@ from numba import types
 from numba.core import ir
 
 from ..diagnosis import refusal
-from ..self_type import SelfType
+from ..numba_types.self_type import SelfType
 
 _VIEWS = "asarray ascontiguousarray atleast_1d atleast_2d diagonal enumerate expand_dims flip "
 _VIEWS += "fliplr flipud iter nditer ravel reshape split swapaxes transpose view zip"

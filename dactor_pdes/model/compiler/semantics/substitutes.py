@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from ..numba_types.constant_lists import ConstantListType
+from ..numba_types.scalars import kinds_of
 from .arrays import is_numeric
-from .constant_lists import ConstantListType
-from .scalars import kinds_of
 
 
 def _sum(items: Any, start: Any = 0) -> Any:

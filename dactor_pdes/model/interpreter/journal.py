@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from ..errors import ModelError
-from ..kernels.core.frame import Frame
-from ..kernels.native.memory import view
-from .interpreted import IMMUTABLE, Entry, address_of
+from ...errors import ModelError
+from ...kernels.core.frame import Frame
+from ...kernels.native.memory import view
+from .program import IMMUTABLE, Entry, address_of
 
 _SMALL_BYTES = 512
 _OVERHEAD_BYTES = 300

@@ -14,9 +14,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from ..kernels.core.event import BOXED, HEADER_WORDS
-from ..kernels.native.structs import WORD
-from .kinds import Kinds
+from ...kernels.core.event import BOXED, HEADER_WORDS
+from ...kernels.native.structs import WORD
+from ..kinds import Kinds
 
 HANDLE = struct.Struct("<q")
 _MOST_RECORD_WORDS = 1024

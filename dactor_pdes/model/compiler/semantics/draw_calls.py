@@ -15,15 +15,15 @@ from numba.core.imputils import lower_constant
 from numba.extending import intrinsic, models, overload, register_model
 from numba.np.numpy_support import as_dtype
 
-from ...kernels.native.structs import I64
-from .. import draws
-from ..context_type import FRAME
+from ....kernels.native.structs import I64
+from ... import draws
+from ...analysis.hazards import GENERATORS, draw_name, is_generator, makes_draws
+from ...analysis.references import original
 from ..diagnosis import refusal
-from ..hazards import GENERATORS, draw_name, is_generator, makes_draws
-from ..references import original
+from ..numba_types.context_type import FRAME
+from ..numba_types.scalars import as_numpy, kinds_of, plain
 from . import python_calls
 from .operations import Plan
-from .scalars import as_numpy, kinds_of, plain
 
 _GET_FRAME = "PyThread_tss_get"
 _WHOLE = "binomial binomialvariate geometric getrandbits hypergeometric logseries multinomial "

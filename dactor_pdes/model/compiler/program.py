@@ -16,25 +16,25 @@ from numba.core.ir import Loc
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from ..kernels.core.event import HEADER_BYTES
-from ..kernels.core.frame import Frame
-from ..kernels.native.structs import I64
-from .blueprint import Blueprint, Handler
-from .compiler import bindings
-from .compiler.array_uses import ArrayUses
-from .compiler.draw_calls import needs_running_frame, note_running_frame
-from .compiler.lowering import place_of
-from .context_type import FRAME, ContextType, frame_field
+from ...kernels.core.event import HEADER_BYTES
+from ...kernels.core.frame import Frame
+from ...kernels.native.structs import I64
+from ..blueprint import Blueprint, Handler
+from ..kinds import Kinds
+from ..program import Program, read_only
+from ..queues import QUEUES
+from ..schema import Schema
+from ..statistics import STATISTICS, dtype_of, to_array
 from .diagnosis import compile_error, excerpt
-from .kinds import Kinds
+from .lowering import place_of
+from .numba_types.context_type import FRAME, ContextType, frame_field
+from .numba_types.queue_type import QueueType
+from .numba_types.self_type import Members, SelfType
+from .numba_types.values import load_tuple, pack_params, params_type, tuple_type
 from .porting import Porter
-from .program import Program, read_only
-from .queue_type import QueueType
-from .queues import QUEUES
-from .schema import Schema
-from .self_type import Members, SelfType
-from .statistics import STATISTICS, dtype_of, to_array
-from .values import load_tuple, pack_params, params_type, tuple_type
+from .semantics import bindings
+from .semantics.array_uses import ArrayUses
+from .semantics.draw_calls import needs_running_frame, note_running_frame
 
 _REMEMBERED_MODELS = 64
 _remembered: OrderedDict[Any, "Executable"] = OrderedDict()

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.core.event import BOXED, HEADER_WORDS
-from ..kernels.core.frame import RECORD_HEADER, Record
-from ..kernels.native.memory import Buffer, view
-from ..kernels.native.structs import WORD
-from . import journal
-from .interpreted import Entry, InterpretedProgram, address_of
-from .program import Program
+from ...kernels.core.event import BOXED, HEADER_WORDS
+from ...kernels.core.frame import RECORD_HEADER, Record
+from ...kernels.native.memory import Buffer, view
+from ...kernels.native.structs import WORD
+from ..interpreter import journal
+from ..interpreter.program import Entry, InterpretedProgram, address_of
+from ..program import Program
 from .reach import reachable
 
 _ADVICE = (

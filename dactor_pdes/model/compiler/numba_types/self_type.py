@@ -16,12 +16,12 @@ from numba.extending import (
     register_model,
 )
 
-from ..errors import unknown
-from ..kernels.native.methods import Method, calling, calling_as
-from ..kernels.native.structs import I64, Address
-from .compiler.bindings import array_of, row_of
-from .compiler.scalars import kinds_of, type_of
-from .diagnosis import refusal, unsupported_global
+from ....errors import unknown
+from ....kernels.native.methods import Method, calling, calling_as
+from ....kernels.native.structs import I64, Address
+from ..diagnosis import refusal, unsupported_global
+from ..semantics.bindings import array_of, row_of
+from .scalars import kinds_of, type_of
 from .values import load_scalar, store_scalar
 
 

@@ -11,11 +11,11 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr
 from numba.np.arrayobj import populate_array
 
-from ..errors import unknown
-from ..kernels.native.methods import Method, calling, intrinsic_like
-from ..kernels.native.structs import I64, WORD, numba_type, pointer_to
-from .annotations import TupleLayout, layout_of
-from .diagnosis import describe, refusal
+from ....errors import unknown
+from ....kernels.native.methods import Method, calling, intrinsic_like
+from ....kernels.native.structs import I64, WORD, numba_type, pointer_to
+from ...annotations import TupleLayout, layout_of
+from ..diagnosis import describe, refusal
 
 _CONVERSIONS = {
     types.boolean: "Compare it, as in x != 0.",

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from . import draws
+from .. import draws
+from ..schema import Schema
 from .references import Reference, original, references
-from .schema import Schema
 
 GENERATORS = random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator
 _ENTROPY = os.urandom, uuid.uuid1, uuid.uuid4, random.SystemRandom

@@ -12,27 +12,27 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.core.event import BOXED, HEADER_BYTES
-from ..kernels.core.frame import Frame
-from ..kernels.native.memory import view
-from ..kernels.native.structs import WORD
-from .blueprint import Blueprint, Handler, Ids
-from .context import Context
-from .draws import copy_keeping_draws
-from .fields import Initial
-from .interpreter.forwarding import forwarder_of, serve_draws
-from .kinds import Kinds
+from ...kernels.core.event import BOXED, HEADER_BYTES
+from ...kernels.core.frame import Frame
+from ...kernels.native.memory import view
+from ...kernels.native.structs import WORD
+from ..blueprint import Blueprint, Handler, Ids
+from ..context import Context
+from ..draws import copy_keeping_draws
+from ..fields import Initial
+from ..kinds import Kinds
+from ..program import Program, read_only
+from ..queues import QUEUES
+from ..statistics import STATISTICS, to_array
+from .forwarding import forwarder_of, serve_draws
 from .payloads import HANDLE, Boxes, Packer
-from .program import Program, read_only
-from .queues import QUEUES
-from .statistics import STATISTICS, to_array
 
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 _BareEntry = ctypes.CFUNCTYPE(ctypes.c_int64)  # It saves converting an argument that is known.
 _CALL = struct.Struct("<8xdqq")  # Frame.now, id and handler
 _BOXED_BYTE, _BOXED_BIT = 2 * WORD + 1, BOXED >> 8  # in Event.stamp
 IMMUTABLE = frozenset([int, float, bool, str, bytes, type(None)])
-_ENGINE_FOLDER = str(Path(__file__).parent.parent)
+_ENGINE_FOLDER = str(Path(__file__).parents[2])
 
 
 def address_of(callback: Any) -> int:

@@ -11,9 +11,9 @@ import numpy as np
 from dactor_pdes.kernels.core.frame import Frame
 from dactor_pdes.kernels.native.memory import Arena, new_buffer
 from dactor_pdes.kernels.random.streams import Stream
-from dactor_pdes.model.compiled import CompiledProgram
-from dactor_pdes.model.interpreted import Entry, InterpretedProgram
-from dactor_pdes.model.payloads import Boxes
+from dactor_pdes.model.compiler.program import CompiledProgram
+from dactor_pdes.model.interpreter.payloads import Boxes
+from dactor_pdes.model.interpreter.program import Entry, InterpretedProgram
 
 
 class Outcome(NamedTuple):

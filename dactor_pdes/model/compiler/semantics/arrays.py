@@ -12,11 +12,11 @@ from numba.np import arrayobj
 from numba.np.numpy_support import as_dtype
 
 from ..diagnosis import refusal
+from ..numba_types.scalars import DOUBLE, as_numpy, is_float, kinds_of
 from . import operations
 from .arithmetic import COMPARISONS
 from .elementwise import REPLACEMENTS
 from .operations import Plan
-from .scalars import DOUBLE, as_numpy, is_float, kinds_of
 
 IN_PLACE = {
     getattr(operator, f"i{name.rstrip('_')}"): getattr(operator, name)

@@ -1,0 +1,1 @@
+"""What `self`, `ctx`, queues and values are to Numba."""

@@ -1,0 +1,1 @@
+"""What makes compiled handlers mean what they mean in Python."""
