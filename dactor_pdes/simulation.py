@@ -19,7 +19,7 @@ from .paths import locate
 from .runtime.figures import gather_result
 from .runtime.opening import open_run
 from .runtime.options import CHECKPOINT_SECONDS, Options
-from .runtime.run_loop import Plan, RunLoop
+from .runtime.run_loop import RunLoop, RunPlan
 from .steering.commands import CommandReader
 from .steering.controller import Controller
 from .steering.external import ExternalModule
@@ -281,20 +281,20 @@ class Simulation:
         picture = self._publisher.history.picture(self._loop, self.status)
         return views.of_run(picture, self.dashboard_link)
 
-    def _claim(self, until: float, stop: Any = None, every: float | None = None) -> Plan:
+    def _claim(self, until: float, stop: Any = None, every: float | None = None) -> RunPlan:
         until = checks.duration("until", until)
-        plan = Plan(until)
+        plan = RunPlan(until)
         if stop is not None:
             if not callable(stop):
                 raise TypeError(f"stop must be a function of the simulation, not {stop!r}.")
             if every is None and until == math.inf:
                 raise ValueError("With no end time, say how often to ask stop: every=...")
             every = max(0.0, until - self.now) / _CHECKS_OF_STOP or 1.0 if every is None else every
-            plan = Plan(until, lambda: stop(self), checks.positive("every", every))
+            plan = RunPlan(until, lambda: stop(self), checks.positive("every", every))
         self._loop.claim(until)
         return plan
 
-    def _background(self, plan: Plan) -> None:
+    def _background(self, plan: RunPlan) -> None:
         with contextlib.suppress(Exception):  # It is kept for the next call to raise.
             self._loop.run(plan)
 

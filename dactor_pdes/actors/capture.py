@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.core.event import BOXED, HEADER_WORDS, LOW_HALF
-from ..kernels.core.queues import Line, Store
+from ..kernels.core.queues import QueueHead, QueueSlots
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, fill
 from ..model.interpreter.payloads import dumps, handles_in
@@ -108,7 +108,7 @@ def _capture(processor: Processor) -> RunState:
     for name, ids, lines in _queues(processor):
         for place in np.flatnonzero(lines["size"]).tolist():
             store, head, size, _ = lines[place].tolist()
-            slots = np.roll(_slots(Store(store)), -head, axis=0)[:size]
+            slots = np.roll(_slots(QueueSlots(store)), -head, axis=0)[:size]
             blobs.setdefault(name, {})[int(ids[place])] = slots.tobytes()
     own = [program.blueprint.ids_of(schema) for schema in range(len(program.rows))]
     return RunState(own, list(map(_bytes_of, program.rows)), events, blobs)
@@ -129,7 +129,7 @@ def restore(processor: Processor, counts: dict[str, Any]) -> Reply:
     for (name, ids, lines), own in zip(queues, stores, strict=True):
         lines["store"], lines["head"] = own, 0
         for place in np.flatnonzero(lines["size"]).tolist():
-            line = Line(lines[place:].ctypes.data)
+            line = QueueHead(lines[place:].ctypes.data)
             size, line.size = line.size, 0
             while line.store.capacity <= size:
                 line.grow()
@@ -160,8 +160,8 @@ def _bytes_of(rows: np.ndarray) -> np.ndarray:
     )
 
 
-def _slots(store: Store) -> np.ndarray:
-    stored = view(store + Store.size_in_bytes, store.capacity * store.words * WORD)
+def _slots(store: QueueSlots) -> np.ndarray:
+    stored = view(store + QueueSlots.size_in_bytes, store.capacity * store.words * WORD)
     return np.frombuffer(stored, np.int64).reshape(store.capacity, store.words)
 
 

@@ -65,8 +65,8 @@ def event_order(heads: np.ndarray) -> np.ndarray:
     """
     order = np.argsort(heads["time"], kind="stable")
     is_tie = np.diff(heads["time"][order]) == 0
-    tied = np.flatnonzero(np.r_[is_tie, False] | np.r_[False, is_tie]) if is_tie.any() else []
-    if len(tied):
+    if is_tie.any():
+        tied = np.flatnonzero(np.r_[is_tie, False] | np.r_[False, is_tie])
         keys = heads[order[tied]]
         order[tied] = order[tied][np.lexsort([keys[name] for name in _KEY])]
     return order

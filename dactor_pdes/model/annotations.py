@@ -29,6 +29,7 @@ def resolve(annotation: Any, *scopes: Mapping[str, Any]) -> Any:
 
 
 def own_annotations(cls: type, *scopes: Mapping[str, Any]) -> dict[str, Any]:
+    """A class's own annotations, resolved."""
     module = getattr(sys.modules.get(cls.__module__), "__dict__", {})
     return {
         name: resolve(annotation, module, *scopes, {"np": np})
@@ -49,6 +50,7 @@ def outer_class(annotation: Any) -> Any:
 
 
 def is_named_tuple(cls: Any) -> bool:
+    """Whether this is a NamedTuple class."""
     return isinstance(cls, type) and issubclass(cls, tuple) and hasattr(cls, "_fields")
 
 
@@ -75,6 +77,7 @@ class TupleLayout:
 
 @functools.lru_cache(maxsize=1024)
 def layout_of(cls: Any) -> TupleLayout:
+    """How a NamedTuple class lies in words."""
     declaring = next(base for base in cls.__mro__ if "_fields" in vars(base))
     annotations = own_annotations(declaring)
     return TupleLayout(cls, tuple(scalar_kind(annotations.get(name)) for name in cls._fields))

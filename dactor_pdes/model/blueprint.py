@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import ModelError
 from ..kernels.core.event import HEADER_WORDS, KIND_MASK
 from ..kernels.core.lps import Promise, Row
-from ..kernels.core.queues import Line
+from ..kernels.core.queues import QueueHead
 from ..kernels.native.structs import WORD
 from .analysis.hazards import survey
 from .analysis.reach import mentions
@@ -40,12 +40,16 @@ class Group(NamedTuple):
 
 
 class Handler(NamedTuple):
+    """A method, with the class and the kind of event that it serves."""
+
     schema: int
     method: str
     kind: int | None  # None for `start`
 
 
 class Metric(NamedTuple):
+    """A chart of one field over a class's LPs."""
+
     name: str
     schema: int
     field: str
@@ -165,6 +169,7 @@ def draw_blueprint(
 
 
 def require_scalars(layout: TupleLayout) -> None:
+    """Refuse an event or a record that compiled code cannot carry."""
     for name, kind in zip(layout.cls._fields, layout.kinds, strict=True):
         if kind is None:
             refuse_declaration(layout.cls, name, "is not annotated as int, float or bool")
@@ -180,7 +185,7 @@ def _row_dtype(schema: Schema, groups: list[Group], jit: bool, header: int) -> n
         elif kind in STATISTICS:
             dtype = dtype_of(kind)
         elif kind in QUEUES:
-            dtype, item = Line.dtype(), schema.items[name]
+            dtype, item = QueueHead.dtype(), schema.items[name]
             if is_named_tuple(item):
                 require_scalars(layout_of(item))
             elif item not in (int, float, bool):

@@ -13,11 +13,14 @@ _ROUNDING_ULPS = 4  # A shortfall this small comes of a subtraction or two.
 
 
 class Failure(NamedTuple):
+    """A handler's error, with the key of its event."""
+
     key: tuple[float, int, int]  # of the event: of several failures, the first one counts
     error: BaseException
 
 
 def describe(program: Program, fault: faults.Fault) -> Failure:
+    """The error that a fault stands for."""
     frame, blueprint = program.frame, program.blueprint
     handler = blueprint.handlers[frame.handler]
     name = blueprint.schemas[handler.schema].name

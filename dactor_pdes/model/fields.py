@@ -19,6 +19,8 @@ _MISSING: Any = object()
 
 @dataclass(frozen=True)
 class Initial:
+    """A field's first value."""
+
     value: Any
     per_lp: bool = False
 
@@ -31,7 +33,7 @@ class Initial:
 def read_initials(
     schema: Schema, count: int, given: dict[str, Any], jit: bool
 ) -> dict[str, Initial]:
-    """Values are copied, so that later changes to them do not reach the model."""
+    """Each field's first values, copied so that later changes do not reach the model."""
     for name in given.keys() - schema.fields.keys():
         raise TypeError(unknown(f"field of {schema.name}:", name, schema.fields))
     initials = {}

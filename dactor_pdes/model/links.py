@@ -28,6 +28,7 @@ class LinkTable:
 
 
 def read_links(sources: Any, targets: Any, lookahead: Any) -> LinkBatch:
+    """Check the arguments of `Model.connect`, and give them as arrays."""
     ends = [np.asarray(ids) for ids in (sources, targets)]
     for name, ids in zip(("sources", "targets"), ends, strict=True):
         if ids.size and ids.dtype.kind not in "iu":
@@ -52,6 +53,7 @@ def read_links(sources: Any, targets: Any, lookahead: Any) -> LinkBatch:
 def read_graph(
     graph: Any, lookahead: str | float, ids: Sequence[int] | None
 ) -> tuple[dict[Any, int], LinkBatch]:
+    """The links of a networkx graph, and each node's LP."""
     if not all(hasattr(graph, name) for name in ("edges", "is_directed")):
         raise TypeError(f"graph must be a networkx graph, not {type(graph).__name__}.")
     ids = range(len(graph)) if ids is None else ids
@@ -70,7 +72,7 @@ def read_graph(
 
 
 def tabulate(batches: list[LinkBatch], lps: int, least_lookahead: float) -> LinkTable:
-    """Parallel links count as the shortest of them."""
+    """Sort links into a table. Parallel ones count as the shortest of them."""
     sources, targets, delays = (np.concatenate(column) for column in zip(*batches, strict=True))
     for stray in np.flatnonzero(
         (sources < 0) | (sources >= lps) | (targets < 0) | (targets >= lps)

@@ -18,7 +18,7 @@ Columns = dict[str, Any]
 
 
 class Program(abc.ABC):
-    """`blueprint.groups` are this processor's LPs; `rows` has them by schema, in order of id."""
+    """Runs the LPs of `blueprint.groups`, which `rows` has by schema, in order of id."""
 
     entry: int
     events: Kinds
@@ -67,7 +67,7 @@ def _plain(item: Any) -> Any:
 
 
 def read_only(params: Any) -> Any:
-    """Arrays come out of a pickle writable, and perhaps unaligned."""
+    """`params` with aligned arrays that cannot be written, which a pickle does not give."""
     if params is None:
         return None
     values = []

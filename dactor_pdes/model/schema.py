@@ -16,6 +16,8 @@ from .statistics import STATISTICS
 
 @dataclass(frozen=True)
 class Schema:
+    """An LP class's fields and handlers."""
+
     cls: type[LP]
     # The outer class of each field's annotation: int, float, bool, np.ndarray, or another.
     fields: dict[str, Any]
@@ -32,7 +34,7 @@ class Schema:
 
 
 def read_schema(cls: Any, scope: Mapping[str, Any]) -> Schema:
-    """`scope` resolves postponed annotations that name local classes."""
+    """Read and check an LP class. `scope` resolves annotations that name local classes."""
     if not (isinstance(cls, type) and issubclass(cls, LP)):
         raise TypeError(f"Model.add needs a subclass of pdes.LP, not {cls!r}.")
     if cls.__init__ is not object.__init__ and not hasattr(cls, "__dataclass_fields__"):

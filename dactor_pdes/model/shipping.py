@@ -22,6 +22,7 @@ _registry_lock = threading.Lock()
 
 
 def ship(blueprint: Blueprint) -> bytes:
+    """A blueprint as bytes, with the user's code."""
     roots: list[Any] = [schema.cls for schema in blueprint.schemas]
     roots += [kind for schema in blueprint.schemas for kind in schema.fields.values()]
     roots += [layout.cls for layout in blueprint.events]
@@ -29,7 +30,7 @@ def ship(blueprint: Blueprint) -> bytes:
 
 
 def ship_with_code(cargo: Any, roots: list[Any]) -> bytes:
-    """Code that is not installed travels by value, so workers run it as it is now."""
+    """Pickle a value with the code that is not installed, so workers run it as it is now."""
     try:
         try:
             with _by_value(_users_modules(roots)):

@@ -11,7 +11,7 @@ Columns = dict[str, np.ndarray]
 
 @dataclass
 class Tally:
-    """Of the values that are added from the time `warmup` on."""
+    """The count, mean, spread and range of the values added from the time `warmup` on."""
 
     warmup: float = 0.0
     count: int = field(default=0, init=False)
@@ -52,7 +52,7 @@ class Tally:
 
 @dataclass
 class TimeAverage:
-    """Of a value that starts at 0 and holds between changes, from the time `warmup` on."""
+    """The mean, from `warmup` on, of a value that starts at 0 and holds between changes."""
 
     warmup: float = 0.0
     value: float = field(default=0.0, init=False)
@@ -83,10 +83,12 @@ STATISTICS: tuple[Any, ...] = (Tally, TimeAverage)
 
 
 def dtype_of(cls: type) -> np.dtype[Any]:
+    """How a statistic lies in a row."""
     return np.dtype(list(cls.__annotations__.items()))
 
 
 def to_array(cls: type, values: list[Any]) -> np.ndarray:
+    """Statistics as an array of that layout."""
     dtype = dtype_of(cls)
     return np.array(
         [tuple(getattr(each, n) for n in cls.__annotations__) for each in values], dtype

@@ -23,7 +23,7 @@ from .supervisor import Supervisor
 _NAP_SECONDS, _CLOSE_SECONDS = 0.02, 2.0
 
 
-class Plan(NamedTuple):
+class RunPlan(NamedTuple):
     """How far to run."""
 
     until: float
@@ -103,7 +103,7 @@ class RunLoop:
             raise ValueError(f"Cannot go back to {until:g}: the simulation is at {self.gvt:g}.")
         self.runner, self.is_paused, self.until = threading.current_thread(), False, until
 
-    def run(self, plan: Plan) -> None:
+    def run(self, plan: RunPlan) -> None:
         """Carry out a plan, in this thread."""
         supervisor = self.supervisor
         with self._holding(plan) as interrupts:
@@ -170,7 +170,7 @@ class RunLoop:
             self._callers.discard(ticket)
 
     @contextlib.contextmanager
-    def _holding(self, plan: Plan) -> Iterator[Interrupts]:
+    def _holding(self, plan: RunPlan) -> Iterator[Interrupts]:
         """Take the run, and Ctrl-C, for the length of a plan."""
         interrupts = Interrupts(plan.patience)
         try:
@@ -196,7 +196,7 @@ class RunLoop:
             self.maintenance.checkpoint(folder)
         self.setup_seconds += time.perf_counter() - began
 
-    def _goals(self, plan: Plan, interrupts: Interrupts) -> Iterator[float]:
+    def _goals(self, plan: RunPlan, interrupts: Interrupts) -> Iterator[float]:
         """The end of each hop. Between two, it waits for turns, pauses and the wall clock."""
         origin, checks, collector = self.now, 1, self.supervisor.collector
         self.stop_reason = "paused"
@@ -234,7 +234,7 @@ class RunLoop:
 
     @contextlib.contextmanager
     def _hopping(
-        self, plan: Plan, goal: float, interrupts: Interrupts
+        self, plan: RunPlan, goal: float, interrupts: Interrupts
     ) -> Iterator[Callable[[], bool]]:
         """Time a hop, and tend the run after it. Gives what to call between its batches."""
         supervisor = self.supervisor

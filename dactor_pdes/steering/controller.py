@@ -8,7 +8,7 @@ from .. import checks
 from ..actors import inspection
 from ..actors.driver import Driver
 from ..errors import unknown
-from ..runtime.run_loop import Plan, RunLoop
+from ..runtime.run_loop import RunLoop, RunPlan
 from .commands import CommandReader
 from .external import Attachment
 from .streams import MonitorChannel, Reading
@@ -39,12 +39,12 @@ class Controller:
                 raise RuntimeError("The simulation is running. Pause it before a step.")
             if duration is not None:
                 return loop.run(
-                    Plan(loop.now + checks.duration("duration", duration), is_step=True)
+                    RunPlan(loop.now + checks.duration("duration", duration), is_step=True)
                 )
             before = supervisor.driver.committed
             # The earliest event may be a cancelled timer.
             while supervisor.driver.committed == before and supervisor.driver.gvt < math.inf:
-                loop.run(Plan(math.nextafter(supervisor.driver.gvt, math.inf), is_step=True))
+                loop.run(RunPlan(math.nextafter(supervisor.driver.gvt, math.inf), is_step=True))
         return None
 
     def query(self, lp: int) -> Reading:

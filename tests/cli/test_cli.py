@@ -102,7 +102,8 @@ def test_a_failed_run_exits_with_1(call, tmp_path):
     file = write(tmp_path / "m.py", MODEL)
     status, _, error = call("run", file, "--set", "ticks=14", "--backend", "inline")
     assert status == 1
-    assert error.endswith("ModelError: Counter 0 at time 2.0, in on_tick: ValueError: unlucky\n")
+    assert "ModelError: Counter 0 at time 2.0, in on_tick: ValueError: unlucky\n" in error
+    assert error.endswith('raise ValueError("unlucky")\n')
 
 
 def test_the_real_airline_network_on_two_workers(call, client):

@@ -1,6 +1,6 @@
 """Compares generated handlers, compiled and as Python. For a long run:
 
-python tests/differential.py FIRST_SEED HANDLERS
+python tests/model/differential.py FIRST_SEED HANDLERS
 """
 
 import collections

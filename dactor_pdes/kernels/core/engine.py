@@ -9,7 +9,7 @@ from ..native.intrinsics import call_address, clock, copy_event, zero_bytes
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Array, Bits, Struct, Words
-from ..random.streams import Stream
+from ..random.streams import RandomStream
 from .event import (
     ABSOLUTE,
     BOXED,
@@ -91,7 +91,7 @@ class Engine(Struct):
                 self.unstarted = segment.end
                 continue
             self.unstarted += 1
-            Stream(segment.row(lp).address).seed(self.seed, lp)
+            RandomStream(segment.row(lp).address).seed(self.seed, lp)
             frame.event.origin = frame.event.route = lp
             if segment.start_handler >= 0 and self.call(segment, segment.start_handler):
                 self.apply_requests(queue, segment)
@@ -225,7 +225,7 @@ class Engine(Struct):
         frame = self.frame
         row = segment.row(frame.event.target())
         frame.now, frame.id, frame.handler = frame.event.time, frame.event.target(), handler
-        frame.stream, frame.serial, frame.requests.size = Stream(row.address), row.serial, 0
+        frame.stream, frame.serial, frame.requests.size = RandomStream(row.address), row.serial, 0
         if frame.has_promises:
             promise = Promise(row.address + ROW_BYTES)
             frame.promised = promise.not_before = max(promise.not_before, frame.now + promise.delay)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from ..native.intrinsics import LINE_WORDS, prefetch
 from ..native.jit import inline, nogil
 from ..native.structs import WORD, Array, Bits, Struct, Words
-from ..random.streams import Stream, rotate, scramble
+from ..random.streams import RandomStream, rotate, scramble
 from .event import BOXED, HEADER_WORDS, Event
 
 _LINE_BYTES, _PREFETCHED_BYTES = LINE_WORDS * WORD, 768
 _FOLD = Bits(0xD1342543DE82EF95)
 
 
-class Row(Stream):
+class Row(RandomStream):
     """What the engine keeps for an LP. The LP's own fields follow."""
 
     serial: int

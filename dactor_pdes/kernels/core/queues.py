@@ -13,13 +13,13 @@ RANK_WORDS = 2  # In a priority queue, an item's priority and serial come before
 SERIAL_BITS = 52  # Above the serial is the amount by which an int priority exceeds its float.
 
 
-class Store(Struct):
-    """Followed by its slots. It is never freed, because a rollback may lead back to it."""
+class QueueSlots(Struct):
+    """The header of a queue's slots. It is never freed, because a rollback may lead back to it."""
 
     frame: Frame
     capacity: int
     words: int  # of a slot
-    larger: Store
+    larger: QueueSlots
 
     @inline
     def slot(self, index: int) -> int:
@@ -31,13 +31,13 @@ class Store(Struct):
         copy_words(self.slot(index), source, self.words)
 
 
-STORE_HEADER = Store.size_in_bytes
+STORE_HEADER = QueueSlots.size_in_bytes
 
 
-class Line(Struct):
-    """It lies in its LP's row, and is rolled back with it."""
+class QueueHead(Struct):
+    """A queue's place in its slots. It lies in its LP's row, and is rolled back with it."""
 
-    store: Store
+    store: QueueSlots
     head: int
     size: int
     pushes: int
@@ -57,13 +57,13 @@ class Line(Struct):
 
     @inline
     def take_first(self) -> int:
-        """What it gives stays valid until the next change."""
+        """Remove the first slot, which stays valid until the next change."""
         item = self.first()
         self.head, self.size = self.head + 1, self.size - 1
         return item
 
     def insert(self, slot: int) -> None:
-        """The slot has its priority and its item, and is given its serial."""
+        """Add a slot that has its priority and its item, and give it its serial."""
         if not Instant(slot).time == Instant(slot).time:
             raise ValueError("a priority cannot be NaN")
         if self.size + 1 == self.store.capacity:  # One slot stays free, for `take_least`.
@@ -101,7 +101,7 @@ class Line(Struct):
         store = self.store
         if not store.larger:
             size = STORE_HEADER + 2 * store.capacity * store.words * WORD
-            larger = store.larger = Store(store.frame.requests.memory.allocate(size))
+            larger = store.larger = QueueSlots(store.frame.requests.memory.allocate(size))
             larger.frame, larger.capacity, larger.words = (
                 store.frame,
                 2 * store.capacity,

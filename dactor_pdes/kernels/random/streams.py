@@ -18,6 +18,7 @@ _DIRECT_LIMIT = 16  # Counts up to this are drawn one trial at a time.
 
 @kernel
 def scramble(bits: Bits) -> Bits:
+    """Mix a word's bits, as SplitMix64 does."""
     bits = (bits ^ (bits >> Bits(30))) * _MIX_1
     bits = (bits ^ (bits >> Bits(27))) * _MIX_2
     return bits ^ (bits >> Bits(31))
@@ -25,6 +26,7 @@ def scramble(bits: Bits) -> Bits:
 
 @kernel
 def rotate(bits: Bits, by: int) -> Bits:
+    """Rotate a word to the left."""
     return (bits << Bits(by)) | (bits >> Bits(64 - by))
 
 
@@ -34,7 +36,9 @@ def _scaled(variate: float, scale: float) -> float:
     return scale if scale == 0 or scale == math.inf else scale * variate
 
 
-class Stream(Struct):
+class RandomStream(Struct):
+    """The state of one LP's xoroshiro128++ generator."""
+
     first: Bits
     second: Bits
 
@@ -54,7 +58,7 @@ class Stream(Struct):
 class Sampler(Struct):
     """Draws from the stream of the LP that is running. `model.context` documents the methods."""
 
-    stream: Stream
+    stream: RandomStream
 
     @inline
     def random(self) -> float:

@@ -107,10 +107,10 @@ _HISTORY_AT = Entry.size_in_bytes
 EVENT_AT = _HISTORY_AT + HISTORY_BYTES
 
 
-class Page(Struct):
+class LogPage(Struct):
     """The header of a block of entries."""
 
-    next: Page
+    next: LogPage
     cursor: int
     end: int
     latest: Moment
@@ -126,7 +126,7 @@ class Page(Struct):
             entry = Entry(entry.address + entry.end)
 
 
-_PAGE_HEADER = Page.size_in_bytes
+_PAGE_HEADER = LogPage.size_in_bytes
 
 
 class UndoLog(Struct):
@@ -134,8 +134,8 @@ class UndoLog(Struct):
 
     memory: Memory
     event_words: int
-    pages: Page  # the newest first
-    spare: Page
+    pages: LogPage  # the newest first
+    spare: LogPage
     charge: int
     allocated: int
     listing: Buffer
@@ -209,7 +209,7 @@ class UndoLog(Struct):
         if page.address and size == _PAGE_BYTES:
             self.spare = page.next
         else:
-            page = Page(self.memory.allocate(size))
+            page = LogPage(self.memory.allocate(size))
             self.allocated += size
         page.next, self.pages = self.pages, page
         page.cursor, page.end = page.address + _PAGE_HEADER, page.address + size
@@ -219,7 +219,7 @@ class UndoLog(Struct):
 
     def collect_fossils(self, gvt: Moment, output: Buffer) -> None:
         """Free the pages that lie wholly before GVT, and deliver their records."""
-        newer, page = Page(0), self.pages
+        newer, page = LogPage(0), self.pages
         while page:
             older = page.next
             if page.latest < gvt:
@@ -234,14 +234,14 @@ class UndoLog(Struct):
                 newer = page
             page = older
 
-    def recycle(self, page: Page) -> None:
+    def recycle(self, page: LogPage) -> None:
         self.charge -= page.charge
         if page.end - page.address == _PAGE_BYTES:
             page.next, self.spare = self.spare, page
         else:
             self.release(page)
 
-    def release(self, page: Page) -> None:
+    def release(self, page: LogPage) -> None:
         self.allocated -= page.end - page.address
         self.memory.release(page.address)
 

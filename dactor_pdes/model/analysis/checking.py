@@ -26,11 +26,11 @@ _ADVICE = (
 
 
 class NotRepeatableError(Exception):
-    """Becomes a ModelError that names the handler."""
+    """A handler did something else the second time. It becomes a ModelError."""
 
 
 class Checker:
-    """Its `entry` stands in for the program's."""
+    """Runs each handler twice. Its `entry` stands in for the program's."""
 
     def __init__(self, program: Program) -> None:
         self._program, self._frame = program, program.frame

@@ -14,7 +14,7 @@ _LIBRARY_FOLDERS = tuple(
 
 
 def is_users_module(module: Any) -> bool:
-    """True unless it is installed, or is part of the engine."""
+    """Whether a module is the user's: neither installed, nor part of the engine."""
     if not inspect.ismodule(module) or module.__name__.partition(".")[0] == "dactor_pdes":
         return False
     path = getattr(module, "__file__", None)
@@ -24,7 +24,7 @@ def is_users_module(module: Any) -> bool:
 
 
 def is_users_code(code: Any) -> bool:
-    """The same for a function or a class. One that `exec` made is the user's."""
+    """Whether a function or a class is the user's. One that `exec` made is."""
     module = inspect.getmodule(code)
     return module is None or is_users_module(module)
 
@@ -62,6 +62,7 @@ def reachable(cls: type) -> tuple[list[Any], list[tuple[str, Callable[[], Any]]]
 
 
 def mentions(cls: type, name: str) -> bool:
+    """Whether a class's code, or that of its helpers, uses this name."""
     return any(name in global_names(function.__code__) for function in reachable(cls)[0])
 
 

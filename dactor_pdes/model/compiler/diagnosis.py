@@ -19,7 +19,7 @@ from ...errors import CompileError
 from ..analysis.reach import is_users_code
 
 _ADVICE = "Change it, or run the model as ordinary Python with Model(jit=False)."
-_ENGINE_FOLDER = f"{Path(__file__).parent.parent}/"
+_ENGINE_FOLDER = f"{Path(__file__).parents[2]}/"
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _EXPLAINED = re.compile("\x02([^\x01\x03]*)(?:\x01([^\x01]*)\x01(\\d+))?\x03")
 _BYTECODE_PLACE = re.compile(r"Raised from (.+) \((\d+)")

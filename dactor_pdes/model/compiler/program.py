@@ -43,6 +43,8 @@ _entry_names = (f"dactor_pdes_model_{number}" for number in itertools.count())
 
 @dataclass(frozen=True)
 class Executable:
+    """A compiled model."""
+
     entry: int
     context: ContextType
     # Keeps alive the dispatchers and machine code behind `entry`.

@@ -18,7 +18,7 @@ _SMALL_BYTES = 512
 _OVERHEAD_BYTES = 300
 _classes: "weakref.WeakValueDictionary[int, type]" = weakref.WeakValueDictionary()
 
-Snapshot = dict[str, Any] | bytes
+SavedState = dict[str, Any] | bytes
 
 
 class _LocalPickler(cloudpickle.Pickler):
@@ -36,6 +36,7 @@ def _class_at(address: int) -> type:
 
 
 def freeze(value: Any) -> bytes:
+    """Pickle a value for use within this process."""
     try:
         return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
     except (pickle.PicklingError, AttributeError):
@@ -44,12 +45,14 @@ def freeze(value: Any) -> bytes:
         return file.getvalue()
 
 
-def save(lp: Any) -> Snapshot:
+def save(lp: Any) -> SavedState:
+    """A copy of an LP's state."""
     state = vars(lp)
     return state.copy() if IMMUTABLE.issuperset(map(type, state.values())) else freeze(state)
 
 
-def restore(lp: Any, snapshot: Snapshot) -> None:
+def restore(lp: Any, snapshot: SavedState) -> None:
+    """Give an LP the state that `save` copied."""
     lp.__dict__ = pickle.loads(snapshot) if isinstance(snapshot, bytes) else snapshot.copy()
 
 

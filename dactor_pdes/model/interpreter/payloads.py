@@ -29,6 +29,7 @@ _CONVERTIBLE: dict[Any, Any] = {
 
 
 def dumps(value: Any) -> bytes:
+    """Pickle a value, by cloudpickle if it holds a local class or function."""
     try:
         return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
     except (pickle.PicklingError, AttributeError):  # It is, or holds, a local class or function.
@@ -36,7 +37,7 @@ def dumps(value: Any) -> bytes:
 
 
 def handles_in(events: np.ndarray) -> np.ndarray:
-    """Those of the boxed ones, among events given as rows of words."""
+    """The handles of the boxed events, among events given as rows of words."""
     return events[events[:, 2] & BOXED != 0, HEADER_WORDS]
 
 

@@ -36,7 +36,7 @@ _ENGINE_FOLDER = str(Path(__file__).parents[2])
 
 
 def address_of(callback: Any) -> int:
-    """Valid for as long as the caller keeps the Entry."""
+    """A callback's address, which is valid for as long as the caller keeps it."""
     return ctypes.cast(callback, ctypes.c_void_p).value or 0
 
 

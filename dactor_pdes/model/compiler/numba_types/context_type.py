@@ -23,6 +23,8 @@ KERNEL_METHODS = [name for name in PUBLIC_NAMES if callable(getattr(Context, nam
 
 
 class ContextType(Address):
+    """Numba's type of `ctx`, for one model."""
+
     def __init__(self, params: Any, events: Kinds, records: Kinds, payload_words: int) -> None:
         self.params, self.events, self.records = params, events, records
         self.payload_words = payload_words
@@ -66,6 +68,7 @@ def _call_with_tuple(name: str, kinds: Kinds, room: float, given: Any) -> Any:
 
 @intrinsic
 def send(context: Any, ctx: Any, to: Any, delay: Any, event: Any) -> Any:
+    """`ctx.send`."""
     require_lossless(to, types.int64, "The target of ctx.send")
     require_lossless(delay, types.float64, "The delay of ctx.send")
     generate = _call_with_tuple("send", ctx.events, ctx.payload_words, event)
@@ -74,6 +77,7 @@ def send(context: Any, ctx: Any, to: Any, delay: Any, event: Any) -> Any:
 
 @intrinsic
 def schedule(context: Any, ctx: Any, delay: Any, event: Any) -> Any:
+    """`ctx.schedule`."""
     require_lossless(delay, types.float64, "The delay of ctx.schedule")
     generate = _call_with_tuple("schedule", ctx.events, ctx.payload_words, event)
     return types.int64(ctx, types.float64, event), generate
@@ -81,6 +85,7 @@ def schedule(context: Any, ctx: Any, delay: Any, event: Any) -> Any:
 
 @intrinsic
 def send_at(context: Any, ctx: Any, to: Any, time: Any, event: Any) -> Any:
+    """`ctx.send_at`."""
     require_lossless(to, types.int64, "The target of ctx.send_at")
     require_lossless(time, types.float64, "The time of ctx.send_at")
     generate = _call_with_tuple("send_at", ctx.events, ctx.payload_words, event)
@@ -89,6 +94,7 @@ def send_at(context: Any, ctx: Any, to: Any, time: Any, event: Any) -> Any:
 
 @intrinsic
 def schedule_at(context: Any, ctx: Any, time: Any, event: Any) -> Any:
+    """`ctx.schedule_at`."""
     require_lossless(time, types.float64, "The time of ctx.schedule_at")
     generate = _call_with_tuple("schedule_at", ctx.events, ctx.payload_words, event)
     return types.int64(ctx, types.float64, event), generate
@@ -96,6 +102,7 @@ def schedule_at(context: Any, ctx: Any, time: Any, event: Any) -> Any:
 
 @intrinsic
 def emit(context: Any, ctx: Any, record: Any) -> Any:
+    """`ctx.emit`."""
     return types.none(ctx, record), _call_with_tuple("emit", ctx.records, float("inf"), record)
 
 
@@ -128,6 +135,7 @@ class _ContextAttributes(AttributeTemplate):
 
 
 def frame_field(context: Any, builder: Any, frame: Any, name: str) -> Any:
+    """Emit a load of one of the frame's fields."""
     return context.get_getattr(FRAME, name)(context, builder, FRAME, frame, name)
 
 

@@ -1,4 +1,4 @@
-"""A queue in a compiled handler: the address of a Line in the LP's row."""
+"""A queue in a compiled handler: the address of a QueueHead in the LP's row."""
 
 import operator
 import struct
@@ -17,8 +17,8 @@ from ....kernels.core.queues import (
     RANK_WORDS,
     SERIAL_BITS,
     STORE_HEADER,
-    Line,
-    Store,
+    QueueHead,
+    QueueSlots,
 )
 from ....kernels.native.memory import view
 from ....kernels.native.methods import Method, calling
@@ -28,11 +28,11 @@ from ...queues import Fifo, PriorityQueue
 from ..diagnosis import describe, refusal
 from .values import check_tuple, load_scalar, load_tuple, require_lossless, tuple_type
 
-_LINE = numba_type(Line)
+_LINE = numba_type(QueueHead)
 
 
 class QueueType(Address):
-    """`item` is a NamedTuple of scalars, or a scalar."""
+    """Numba's type of a queue. `item` is a NamedTuple of scalars, or a scalar."""
 
     def __init__(self, cls: type, item: Any) -> None:
         self.item, self.lead = item, RANK_WORDS if cls is PriorityQueue else 0
@@ -48,15 +48,20 @@ class QueueType(Address):
         words = max(1, self.lead + len(self.kinds))
         size = STORE_HEADER + FIRST_CAPACITY * words * WORD
         start = frame.requests.memory.allocate(size * len(lines))
-        stores = np.ndarray(len(lines), Store.dtype(), view(start, size * len(lines)), strides=size)
+        stores = np.ndarray(
+            len(lines), QueueSlots.dtype(), view(start, size * len(lines)), strides=size
+        )
         stores["frame"], stores["capacity"], stores["words"] = frame, FIRST_CAPACITY, words
         lines["store"] = start + size * np.arange(len(lines))
 
     def contents(self, line: Any) -> list[Any]:
-        """In the order in which they would be popped."""
+        """A queue's items, in the order in which they would be popped."""
         if not line["size"]:
             return []
-        store, shape = Store(line["store"]), "".join("d" if k is float else "q" for k in self.kinds)
+        store, shape = (
+            QueueSlots(line["store"]),
+            "".join("d" if k is float else "q" for k in self.kinds),
+        )
         shape = ("dq" if self.lead else "") + shape or "8x"
         stored = view(store + STORE_HEADER, store.capacity * store.words * WORD)
         slots = list(struct.iter_unpack(shape, stored))
@@ -73,7 +78,9 @@ QueueType.register()
 
 def _call(context: Any, builder: Any, name: str, *values: Any) -> Any:
     kinds = (_LINE, *[types.int64] * (len(values) - 1))
-    callee, signature = kernel_method(getattr(Line, name), _LINE)(context.typing_context, kinds, {})
+    callee, signature = kernel_method(getattr(QueueHead, name), _LINE)(
+        context.typing_context, kinds, {}
+    )
     return context.get_function(callee, signature)(builder, list(values))
 
 
@@ -131,6 +138,7 @@ def _reading(queue: QueueType, name: str) -> Any:
 
 @intrinsic
 def push(context: Any, queue: Any, item: Any) -> Any:
+    """`Fifo.push`."""
     return types.none(queue, item), _pushing(queue, item)
 
 
@@ -143,18 +151,20 @@ def push_by_priority(context: Any, queue: Any, priority: Any, item: Any) -> Any:
 
 @intrinsic
 def peek(context: Any, queue: Any) -> Any:
+    """`peek`, of either queue."""
     return _reading(queue, "first")
 
 
 @intrinsic
 def pop(context: Any, queue: Any) -> Any:
+    """`pop`, of either queue."""
     return _reading(queue, "take_least" if queue.lead else "take_first")
 
 
 @intrinsic
 def _size(context: Any, queue: Any) -> Any:
     def generate(target: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return load_scalar(target, builder, types.int64, args[0], Line._offsets["size"])
+        return load_scalar(target, builder, types.int64, args[0], QueueHead._offsets["size"])
 
     return types.int64(queue), generate
 

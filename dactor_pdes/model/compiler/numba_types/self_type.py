@@ -110,6 +110,8 @@ _ParentType.register()
 
 
 def parent_view(owner: type) -> Any:
+    """`self`, typed so that it finds what `super()` would."""
+
     def view(context: Any, this: Any) -> Any:
         return _ParentType(this, owner)(this), lambda target, builder, sig, args: args[0]
 

@@ -25,7 +25,7 @@ _CONVERSIONS = {
 
 
 def require_lossless(given: Any, wanted: Any, what: str) -> None:
-    """Numba would truncate silently, and so give another answer than Python does."""
+    """Refuse a value that Numba would truncate, and so make differ from Python's."""
     allowed = {
         types.boolean: (types.Boolean,),
         types.int64: (types.Boolean, types.Integer, types.IntEnumMember),
@@ -43,17 +43,19 @@ def _name_of(typ: Any) -> str:
 
 
 def tuple_type(layout: TupleLayout) -> Any:
+    """Numba's type of an event or a record."""
     return types.BaseTuple.from_types([numba_type(kind) for kind in layout.kinds], layout.cls)
 
 
 def check_tuple(layout: TupleLayout, given: Any) -> None:
+    """Refuse a tuple whose values do not fit its declared types."""
     for name, kind, item in zip(layout.cls._fields, layout.kinds, given, strict=True):
         require_lossless(item, numba_type(kind), f"{layout.name}.{name}")
 
 
 @functools.lru_cache(maxsize=1024)
 def constructor(layout: TupleLayout) -> Any:
-    """Stands for the class. Numba's own knows neither the defaults nor the declared types."""
+    """A NamedTuple's constructor. Numba's own knows neither defaults nor declared types."""
     made = tuple_type(layout)
     parameters = inspect.signature(layout.cls)
 
@@ -109,6 +111,8 @@ def _replacer(layout: TupleLayout) -> Any:
 
 @infer_getattr
 class _TupleAttributes(AttributeTemplate):
+    """The methods of a NamedTuple."""
+
     key = types.BaseNamedTuple
 
     def resolve__replace(self, typ: Any) -> Any:
@@ -117,6 +121,7 @@ class _TupleAttributes(AttributeTemplate):
 
 
 def load_scalar(context: Any, builder: Any, typ: Any, address: Any, offset: int) -> Any:
+    """Emit a load of a number from memory."""
     pointer = pointer_to(builder, address, offset, context.get_data_type(typ))
     return context.unpack_value(builder, typ, pointer)
 
@@ -124,11 +129,13 @@ def load_scalar(context: Any, builder: Any, typ: Any, address: Any, offset: int)
 def store_scalar(
     context: Any, builder: Any, typ: Any, value: Any, address: Any, offset: int
 ) -> None:
+    """Emit a store of a number to memory."""
     pointer = pointer_to(builder, address, offset, context.get_data_type(typ))
     context.pack_value(builder, typ, value, pointer)
 
 
 def load_tuple(context: Any, builder: Any, typ: Any, address: Any, offset: int) -> Any:
+    """Emit a load of a tuple, one word a field."""
     items = [
         load_scalar(context, builder, item, address, offset + index * WORD)
         for index, item in enumerate(typ)
@@ -159,6 +166,7 @@ def array_at(context: Any, builder: Any, typ: Any, address: Any, shape: list[Any
 
 
 def params_type(params: Any) -> Any:
+    """Numba's type of a model's `params`."""
     if params is None:
         return types.none
     items = [
@@ -171,7 +179,7 @@ def params_type(params: Any) -> Any:
 
 
 def pack_params(params: Any) -> np.ndarray:
-    """Values are read at run time, so other values of the same types need no new compilation."""
+    """`params` as words. They are read at run time, so new values need no compilation."""
     words: list[Any] = []
     for value in params or ():
         if isinstance(value, np.ndarray):
