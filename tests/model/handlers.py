@@ -10,7 +10,7 @@ import numpy as np
 
 from dactor_pdes.kernels.core.frame import Frame
 from dactor_pdes.kernels.native.memory import Arena, new_buffer
-from dactor_pdes.kernels.random.streams import Stream
+from dactor_pdes.kernels.random.streams import RandomStream
 from dactor_pdes.model.compiler.program import CompiledProgram
 from dactor_pdes.model.interpreter.payloads import Boxes
 from dactor_pdes.model.interpreter.program import Entry, InterpretedProgram
@@ -38,7 +38,7 @@ class Starter:
 
     def start(self, lp):
         frame = self.frame
-        frame.id, frame.stream = lp, Stream(self.rows[lp:].ctypes.data)
+        frame.id, frame.stream = lp, RandomStream(self.rows[lp:].ctypes.data)
         frame.stream.seed(np.uint64(1), lp)
         with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
             warnings.simplefilter("ignore")
