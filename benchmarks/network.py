@@ -24,7 +24,7 @@ REPEATS = 3
 NETWORKS: dict[str, dict[str, Any]] = {
     "TCP": {},
     "TLS": {"tls": True},
-    "TCP, delayed": {"delay": 0.0004},
+    "TCP, delayed": {"delay_ms": 1},
 }
 MODELS: dict[str, tuple[Callable[[], pdes.Model], float]] = {
     "`airports`": (airports.build, 300_000.0),

@@ -25,9 +25,9 @@ WORKLOADS = {
     "airports": ["--until=30000"],
     "chord": ["--until=200"],
     "ising": ["--until=400"],
-    "disks": ["--until=150"],
+    "disks": ["--until=50"],
     "mm1": ["--until=1e7"],
-    "producer-consumer": ["--until=2000"],
+    "producer-consumer": ["--until=1200"],
     "queueing": ["--until=5000"],
 }
 
@@ -85,9 +85,9 @@ def times() -> None:
             figures = f"{predicted:.2f}", f"{measured:.2f}", f"{predicted / measured - 1:+.0%}"
             rows.append([f"`{name}`", f"`{FAMILIES[family]}`", *figures])
             projections.append([f"`{name}`", *projected(analyses[0])])
-        for name, size in (("phold", "lps=65536"), ("ising", "size=1000")):
-            large = command("analyze", name, f"--set={size}", address)
-            projections.append([f"`{name}`, `{size}`", *projected(large)])
+            print(*rows[-1], file=sys.stderr)
+        large = command("analyze", "phold", "--set=lps=65536", address)
+        projections.append(["`phold`, `lps=65536`", *projected(large)])
     print_table(["Workload", "Protocol", "Predicted, s", "Measured, s", "Error"], rows)
     print_table(["Projected speed-up", "4 processors", "16", "64", "256"], projections)
 

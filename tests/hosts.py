@@ -38,9 +38,9 @@ def can_make_hosts():
 
 
 class Hosts:
-    """A scheduler's host, which bridges the workers' hosts. `delay` is each way's, in seconds."""
+    """A scheduler's host, which bridges the workers' hosts. `delay_ms` adds to a round trip."""
 
-    def __init__(self, count=2, tls=False, delay=0.0):
+    def __init__(self, count=2, tls=False, delay_ms=0):
         self._stack, self._tls = contextlib.ExitStack(), tls
         prefix = f"pdes{os.getpid()}-{next(_numbers)}"
         self.hub, *self.names = (f"{prefix}-{role}" for role in ("hub", *range(count)))
@@ -50,7 +50,7 @@ class Hosts:
         try:
             self.folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory()))
             self._environment = {**os.environ, **_QUIET, **(self._certify() if tls else {})}
-            self._wire(delay)
+            self._wire(delay_ms)
             self._start(self.hub, "scheduler", "--host", self.scheduler, "--no-dashboard")
             self.top_up()
         except BaseException:
@@ -127,7 +127,7 @@ class Hosts:
     def _ip(self, name, words):
         subprocess.run([find("ip"), "-n", name, *words.split()], check=True)
 
-    def _wire(self, delay):
+    def _wire(self, delay_ms):
         for name in (self.hub, *self.names):
             subprocess.run([find("ip"), "netns", "add", name], check=True)
             self._stack.callback(subprocess.run, [find("ip"), "netns", "delete", name])
@@ -139,10 +139,10 @@ class Hosts:
             self._ip(self.hub, f"link set port{index} master lan")
             self._ip(name, f"addr add {address}/24 dev wire")
             self._ip(name, "link set wire up")
-        if delay:
-            self._delay_last_host(delay)
+        if delay_ms:
+            self._delay_last_host(delay_ms)
 
-    def _delay_last_host(self, seconds):
+    def _delay_last_host(self, delay_ms):
         """Put a wirefilter between that host and the bridge."""
         self._ip(self.hub, "link add slow up type bridge")
         self._ip(self.hub, f"link set port{len(self.names) - 1} master slow")
@@ -159,7 +159,8 @@ class Hosts:
         deadline = time.monotonic() + 10
         while not (switch / "ctl").exists() and time.monotonic() < deadline:
             time.sleep(0.02)
-        filtering = ["wirefilter", "-v", f"{switch}:tap://far", "-d", f"{1000 * seconds:g}"]
+        # It counts whole milliseconds, so one direction takes all the delay.
+        filtering = ["wirefilter", "-v", f"{switch}:tap://far", "-d", f"LR{delay_ms}"]
         self._spawn(self.hub, filtering, **quiet)
 
     def _certify(self):

@@ -88,6 +88,9 @@ def _parallel_lines(result: Result) -> Iterator[str]:
 
 
 def _approximate_lines(result: Result) -> Iterator[str]:
+    if result.protocol != "smr":
+        yield _row("approximate", "the seed does not fix all its draws; another run may differ")
+        return
     slow = f"{result.slow_messages:,} slow messages ({result.slow_share:.2%})"
     yield _row("approximate", f"{slow}; another run may differ")
     if result.slow_messages:

@@ -1,6 +1,5 @@
 """What a superstep costs on a cluster, measured by running a small model through the engine."""
 
-import statistics
 import time
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from ..model.lp import LP
 from ..model.model import Model
 from ..simulation import Simulation
 
-_SECONDS, _REPEATS = 0.12, 3
+_SECONDS, _REPEATS = 0.05, 6
 _LPS_EACH, _MOST_STATE_WORDS = 256, 1 << 12
 
 
@@ -144,5 +143,6 @@ def _time(model: Model, options: dict[str, Any]) -> _Timing:
             else:
                 samples.append((wall / events, busy / events, wall / supersteps))
         overlaps = bool(getattr(simulation._loop.supervisor.driver.sync.protocol, "overlaps", 0))
-    each_event, busy, each_superstep = map(statistics.median, zip(*samples, strict=True))
+    # Costs are differences and ratios of these, which noise would swamp. It only ever slows.
+    each_event, busy, each_superstep = map(min, zip(*samples, strict=True))
     return _Timing(each_event, busy, each_superstep, result.exchange, overlaps)

@@ -133,3 +133,26 @@ def test_a_misspelt_flag_gets_a_suggestion(arguments, hint, call, capfd):
     with pytest.raises(SystemExit, match="2"):
         call(*arguments)
     assert f"Did you mean {hint}?" in capfd.readouterr().err
+
+
+def test_draws_that_the_seed_does_not_fix_are_called_approximate(tmp_path):
+    source = """
+        import numpy as np
+        import dactor_pdes as pdes
+
+        GENERATOR = np.random.default_rng()
+
+        class Die(pdes.LP):
+            face: float = 0.0
+
+            def start(self, ctx):
+                self.face = GENERATOR.random()
+
+        def build():
+            model = pdes.Model(jit=False)
+            model.add(Die, 1)
+            return model
+    """
+    done = command("run", write(tmp_path / "die.py", source), "--protocol", "sequential")
+    assert "the seed does not fix all its draws" in done.stdout
+    assert "slow messages" not in done.stdout
