@@ -84,7 +84,8 @@ def times() -> None:
             measured = statistics.median(each["wall_seconds"] for each in runs)
             figures = f"{predicted:.2f}", f"{measured:.2f}", f"{predicted / measured - 1:+.0%}"
             rows.append([f"`{name}`", f"`{FAMILIES[family]}`", *figures])
-            projections.append([f"`{name}`", *projected(analyses[0])])
+            if any(curve := projected(analyses[0])):
+                projections.append([f"`{name}`", *curve])
             print(*rows[-1], file=sys.stderr)
         large = command("analyze", "phold", "--set=lps=65536", address)
         projections.append(["`phold`, `lps=65536`", *projected(large)])
