@@ -46,6 +46,7 @@ class Protocol(Struct):
 
     A subclass defines `next_order(self, reports, order)`, whose annotations name its family's
     Report and Order. The order comes zeroed, but for `gvt`, `step` and `is_fresh`.
+    Subclasses of `Optimistic` inherit that, and define `time_limit`.
 
     Every processor runs its own copy within a batch. So a protocol must be deterministic, and its
     fields must hold no address.
@@ -61,8 +62,8 @@ class Protocol(Struct):
 
     @classmethod
     def initial_fields(cls, setting: Setting) -> dict[str, Any]:
-        """The values of the fields that do not start at zero."""
-        return {"lookahead": setting.lookahead}
+        """The values of its own fields that do not start at zero."""
+        return {}
 
     @classmethod
     def stand_in(cls, setting: Setting) -> type[Protocol]:

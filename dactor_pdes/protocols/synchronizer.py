@@ -24,7 +24,8 @@ class Synchronizer:
         self.shared, self.order_bytes = own_bytes[: ends[2]], own_bytes[ends[2] : ends[3]]
         self.progress = fill(Progress(start), goal=STARTED, unreceived=NEVER, is_fresh=True)
         self.reports, self.order = report(start + ends[0]), order(start + ends[2])
-        self.protocol = fill(kind(start + ends[1]), **kind.initial_fields(setting))
+        fields = {"lookahead": setting.lookahead} | kind.initial_fields(setting)
+        self.protocol = fill(kind(start + ends[1]), **fields)
         self.state = fill(
             SyncState(start + ends[3]),
             progress=self.progress,

@@ -156,7 +156,7 @@ shapes = st.fixed_dictionaries(
 @every_protocol
 @settings(max_examples=16)
 @given(shapes, st.integers(1, 9), st.integers(0, 2**64 - 1), st.floats(0, 6), st.booleans())
-def test_random_models(protocol, shape, processors, seed, pause, jit):
+def test_random_models_inline(protocol, shape, processors, seed, pause, jit):
     shape = {**shape, "lookahead": shape["lookahead"] or least_lookahead(protocol)}
     options = {"protocol": protocol, "processors": processors, "backend": "inline", "seed": seed}
     with pdes.Simulation(suited(tangle(**shape, jit=jit), protocol), **options) as simulation:
@@ -196,7 +196,7 @@ webs = st.fixed_dictionaries(
 @every_protocol
 @settings(max_examples=12)
 @given(webs, st.integers(2, 9), st.floats(0, 4))
-def test_random_models_with_links(protocol, shape, processors, pause):
+def test_random_models_with_links_inline(protocol, shape, processors, pause):
     options = {"protocol": protocol, "processors": processors, "backend": "inline"}
     with pdes.Simulation(web(**shape), **options) as simulation:
         simulation.advance(pause)

@@ -1,5 +1,6 @@
 """What the optimistic protocols share: the oracle, flow control, and recovery from a stall."""
 
+import inspect
 import math
 
 from ...kernels.core.orders import earlier, later
@@ -22,11 +23,21 @@ class Optimistic(Protocol):
     event_limit: int  # of the busiest processor
     stalls: int
 
-    def barrier(self, gvt: float) -> float:
+    def __init_subclass__(cls) -> None:
+        own_order = vars(cls).get("next_order")
+        if own_order and "order_speculation" not in own_order.__code__.co_names:
+            raise TypeError(
+                f"{cls.__name__}.next_order must call order_speculation, or no event would run"
+            )
+        if inspect.getattr_static(cls, "time_limit") is vars(Optimistic)["time_limit"]:
+            raise TypeError(f"{cls.__name__} must define time_limit(self, gvt)")
+        super().__init_subclass__()
+
+    def time_limit(self, gvt: float) -> float:
         """The time after which no event runs, so that no producer outruns its consumer."""
         raise NotImplementedError
 
-    def release_time(self, barrier: float) -> float:
+    def release_time(self, limit: float) -> float:
         """Under HOLDING_LATE: the time past which messages wait at their sender."""
         return math.inf
 
@@ -57,9 +68,9 @@ class Optimistic(Protocol):
         self.limit_events(order)
         self.event_limit = min(order.most_events, max(order.least_events, math.ceil(order.events)))
         if is_fruitful:
-            barrier = self.barrier(order.gvt[0])
-            order.until = later(order.safe, (math.nextafter(barrier, math.inf), 0))
-            order.release_time = self.release_time(barrier)
+            limit = self.time_limit(order.gvt[0])
+            order.until = later(order.safe, (math.nextafter(limit, math.inf), 0))
+            order.release_time = self.release_time(limit)
         else:
             # A false chain of events can stay one hop ahead of its anti-messages for ever. To let
             # them catch it, undo all speculation and risk nothing for one superstep.

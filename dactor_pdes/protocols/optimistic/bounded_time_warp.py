@@ -6,17 +6,17 @@ _IDEAL_STEPS_PER_BARRIER = 1.5
 
 
 class BoundedTimeWarp(Optimistic):
-    """Time Warp below a barrier, which is raised only when nothing below it remains."""
+    """Time Warp below a time limit, which is raised only when nothing below it remains."""
 
     name = "bounded-time-warp"
-    factor = 4.0  # Only a guard against a burst: the barrier is the limit.
+    factor = 4.0  # Only a guard against a burst: time is the real limit.
 
     bound: float
 
     def restart(self) -> None:
         self.bound = -1.0
 
-    def barrier(self, gvt: float) -> float:
+    def time_limit(self, gvt: float) -> float:
         if gvt > self.bound:
             self.bound = gvt + _IDEAL_STEPS_PER_BARRIER * self.oracle.span
         return self.bound

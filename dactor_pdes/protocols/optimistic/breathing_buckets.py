@@ -21,5 +21,5 @@ class BreathingBuckets(Optimistic):
         self.last_gvt = order.gvt
         return self.horizons
 
-    def barrier(self, gvt: float) -> float:
+    def time_limit(self, gvt: float) -> float:
         return gvt + 2 * self.factor * self.oracle.span

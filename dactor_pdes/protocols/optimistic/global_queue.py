@@ -49,7 +49,7 @@ class GlobalQueue(Optimistic):
             return
         order.wanted, order.pivot = selection.wanted, selection.pivot
 
-    def barrier(self, gvt: float) -> float:
+    def time_limit(self, gvt: float) -> float:
         return self.last_time
 
     @property

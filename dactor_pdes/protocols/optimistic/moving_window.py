@@ -11,12 +11,12 @@ class MovingWindow(Optimistic):
     throttle = HOLDING_LATE
     factor = 4.0  # Only a guard against a burst: the window is the limit.
 
-    def barrier(self, gvt: float) -> float:
+    def time_limit(self, gvt: float) -> float:
         return gvt + self.oracle.span
 
-    def release_time(self, barrier: float) -> float:
+    def release_time(self, limit: float) -> float:
         # A message takes a superstep to arrive, and by then the window may have moved its width.
-        return barrier + self.oracle.span
+        return limit + self.oracle.span
 
     @property
     def control(self) -> tuple[str, float]:

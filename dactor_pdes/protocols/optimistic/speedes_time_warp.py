@@ -10,5 +10,5 @@ class SpeedesTimeWarp(Optimistic):
     name = "speedes-time-warp"
     throttle = BY_POSITION
 
-    def barrier(self, gvt: float) -> float:
+    def time_limit(self, gvt: float) -> float:
         return gvt + 3 * self.oracle.span

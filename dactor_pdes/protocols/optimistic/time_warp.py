@@ -6,7 +6,7 @@ from ...kernels.time_warp.orders import TimeWarpOrder
 from ..base import Setting
 from .base import LEAST_EVENTS, UNLIMITED, Optimistic
 
-# GVT trails the work by a superstep or two, so a tighter barrier would hold back balanced models.
+# GVT trails the work by a superstep or two, so a tighter limit would hold back balanced models.
 _SUPERSTEPS_OF_LEAD = 3.0
 
 
@@ -22,7 +22,7 @@ class TimeWarp(Optimistic):
     def initial_fields(cls, setting: Setting) -> dict[str, Any]:
         return super().initial_fields(setting) | {"fixed_limit": setting.event_limit or 0}
 
-    def barrier(self, gvt: float) -> float:
+    def time_limit(self, gvt: float) -> float:
         ideal_steps = self.event_limit / self.oracle.events if self.fixed_limit else self.factor
         return gvt + _SUPERSTEPS_OF_LEAD * ideal_steps * self.oracle.span
 
