@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class ModelError(Exception):
@@ -58,3 +59,11 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 def readable_size(size: float) -> str:
     """A number of bytes in MB or GB."""
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
+
+
+_ENGINE_FOLDER = f"{Path(__file__).parent}/"
+
+
+def is_engine_file(filename: str) -> bool:
+    """Whether a line there is the engine's, and so not one to show the user."""
+    return filename.startswith(_ENGINE_FOLDER)

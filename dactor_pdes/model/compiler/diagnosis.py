@@ -9,17 +9,15 @@ import linecache
 import operator
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
 from numba import types
 from numba.core import errors, ir, utils
 
-from ...errors import CompileError
+from ...errors import CompileError, is_engine_file
 from ..analysis.reach import is_users_code
 
 _ADVICE = "Change it, or run the model as ordinary Python with Model(jit=False)."
-_ENGINE_FOLDER = f"{Path(__file__).parents[2]}/"
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _EXPLAINED = re.compile("\x02([^\x01\x03]*)(?:\x01([^\x01]*)\x01(\\d+))?\x03")
 _BYTECODE_PLACE = re.compile(r"Raised from (.+) \((\d+)")
@@ -115,7 +113,7 @@ def locate(error: Exception, place: Any) -> Exception:
     if isinstance(error, errors.UnsupportedBytecodeError) and (at := _BYTECODE_PLACE.search(text)):
         place = place.with_lineno(int(at[2]))
     reason = explained[1] if explained else _translate(getattr(error, "msg", text))
-    return refusal(reason, None if place.filename.startswith(_ENGINE_FOLDER) else place)
+    return refusal(reason, None if is_engine_file(place.filename) else place)
 
 
 def _translate(text: str) -> str:

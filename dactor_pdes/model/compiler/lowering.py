@@ -1,7 +1,6 @@
 """Turning a user's typed function into machine code, with our operations and its lines."""
 
 import operator
-from pathlib import Path
 from typing import Any
 
 from llvmlite import ir as llvm
@@ -10,6 +9,7 @@ from numba.core import callconv, errors, ir
 from numba.core.lowering import Lower, _VarArgItem
 from numba.np.numpy_support import as_dtype
 
+from ...errors import is_engine_file
 from .diagnosis import locate
 from .numba_types.scalars import kinds_of, plain
 from .numba_types.self_type import SelfType
@@ -20,7 +20,6 @@ from .semantics.operations import Plan
 
 # LLVM's own threshold is 250, which the error paths of even a one-line helper exceed.
 _INLINING = '"function-inline-threshold"="1500"'
-_ENGINE_FOLDER = f"{Path(__file__).parents[2]}/"
 _FIRST_CODE = callconv.FIRST_USEREXC + 1
 # Numba takes any positive return code to mean an exception, so the code can name the line.
 _codes: dict[tuple[str, int, str], int] = {}
@@ -93,7 +92,7 @@ class HandlerLower(PlanLower):
         super().setup_function(fndesc)
         set.add(self.function.attributes, _INLINING)  # llvmlite's own `add` knows no such name.
         self.loc: Any = self.func_ir.loc
-        if not self.loc.filename.startswith(_ENGINE_FOLDER):
+        if not is_engine_file(self.loc.filename):
             self.builder = _LineBuilder(self.entry_block)
             self.builder.lower = self
 

@@ -7,11 +7,11 @@ import itertools
 import struct
 import traceback
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...errors import is_engine_file
 from ...kernels.core.event import BOXED, HEADER_BYTES
 from ...kernels.core.frame import Frame
 from ...kernels.native.memory import view
@@ -32,7 +32,6 @@ _BareEntry = ctypes.CFUNCTYPE(ctypes.c_int64)  # It saves converting an argument
 _CALL = struct.Struct("<8xdqq")  # Frame.now, id and handler
 _BOXED_BYTE, _BOXED_BIT = 2 * WORD + 1, BOXED >> 8  # in Event.stamp
 IMMUTABLE = frozenset([int, float, bool, str, bytes, type(None)])
-_ENGINE_FOLDER = str(Path(__file__).parents[2])
 
 
 def address_of(callback: Any) -> int:
@@ -115,7 +114,7 @@ class InterpretedProgram(Program):
     def exception(self) -> tuple[BaseException, str]:
         error = self._raised[0]
         frames = traceback.extract_tb(error.__traceback__)
-        users = [frame for frame in frames if not frame.filename.startswith(_ENGINE_FOLDER + "/")]
+        users = [frame for frame in frames if not is_engine_file(frame.filename)]
         return error, "".join(traceback.format_list(users[-5:]))
 
 
