@@ -24,6 +24,4 @@ benchmark: $(READY)
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
-	@# Only its schemas are read, by the test of deploy/.
-	$(BIN)/pip install --quiet --no-deps dask-kubernetes
 	touch $@

@@ -5,10 +5,11 @@ leading `~` is special: colons, brackets and stars are plain characters.
 """
 
 import contextlib
+import functools
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -73,6 +74,7 @@ class Location:
         """Move this file over `target`. fsspec's own `mv` would expand brackets and stars."""
         if self.is_local:
             os.replace(self.path, target.path)
+            _sync_folder(os.path.dirname(target.path))
         else:
             self.files.cp_file(self.path, target.path)
             self.remove()
@@ -101,6 +103,37 @@ class Location:
             probe.remove()
 
 
+class _Remote:
+    """An fsspec file system or file whose failures are all OSErrors, as botocore's are not."""
+
+    def __init__(self, target: Any) -> None:
+        self._target = target
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        member = getattr(self._target, name)
+        return functools.partial(_attempt, member) if callable(member) else member
+
+    def open(self, *arguments: Any) -> "_Remote":
+        return _Remote(_attempt(self._target.open, *arguments))
+
+    def __enter__(self) -> "_Remote":
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        _attempt(self._target.__exit__, *exception)
+
+
+def _attempt(method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    try:
+        return method(*arguments, **keywords)
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:
+        raise OSError(f"{type(error).__name__}: {error}") from error
+
+
 def locate(name: str, value: Any) -> Location:
     """The place that the argument `name` gives, as a path or a URL."""
     if isinstance(value, Location):
@@ -114,7 +147,7 @@ def locate(name: str, value: Any) -> Location:
         files, path = fsspec.core.url_to_fs(text)
     except (ImportError, ValueError) as error:
         raise ValueError(f"Cannot reach {text}: {error}") from None
-    return Location(files, path.rstrip("/"), text)
+    return Location(_Remote(files), path.rstrip("/"), text)
 
 
 def local_path(name: str, value: Any) -> Path:
@@ -140,6 +173,16 @@ def saving(location: Location) -> Iterator[None]:
         yield
     except OSError as error:
         raise type(error)(f"Cannot save {location}: {_cause(error)}.") from None
+
+
+def _sync_folder(path: str) -> None:
+    """Make a new name outlast a power cut. Some file systems cannot sync a folder."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _cause(error: OSError) -> str:

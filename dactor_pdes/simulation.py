@@ -67,6 +67,7 @@ class Simulation:
     loads:        For those that go by load: the `profile()` of a run with `profile=True`.
     rebalance:    Move LPs when the load is uneven, or workers join.
     hosts:        Start a cluster on these over SSH, with `remote_python` and `ssh_config`.
+    workers:      Wait for this many on the client's cluster, or start so many local ones.
     """
 
     def __init__(
@@ -107,6 +108,7 @@ class Simulation:
         hosts: str | Sequence[str] | None = None,
         remote_python: str | None = None,
         ssh_config: str | os.PathLike[str] | None = None,
+        workers: int | None = None,
         **misspelt: Any,
     ) -> None:
         arguments = locals()

@@ -29,11 +29,18 @@ def headline(picture: dict[str, Any]) -> str:
     return f"time {picture['now']:,.6g}{goal}, {picture['rate']:,.0f} events/s"
 
 
+def microseconds(seconds: float) -> str:
+    """A short time as text."""
+    return f"{seconds * 1e6:,.{int(seconds < 1e-5)}f} \N{MICRO SIGN}s"
+
+
 def of_run(picture: dict[str, Any], link: str | None = None) -> str:
     """A run's name, status, progress bar and bottleneck."""
     share, count = share_done(picture), picture["processors"]
     colour = _STATUS_COLOURS.get(picture["status"], "#555")
     facts = f"{picture['protocol']} on {count:,} processor{'s' * (count > 1)}, {headline(picture)}"
+    if picture.get("barrier_seconds"):
+        facts += f"; {picture['exchange']}, {microseconds(picture['barrier_seconds'])} a barrier"
     bar = (
         '<div style="background:#ddd;height:6px;border-radius:3px;margin:6px 0">'
         f'<div style="background:{colour};height:6px;border-radius:3px;width:{share or 0:.1%}">'

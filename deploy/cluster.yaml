@@ -1,4 +1,4 @@
-# For the Dask operator. Put the name of your own image in both places.
+# A cluster, for the Dask operator. Put in the name of your own image.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskCluster
 metadata:
@@ -6,16 +6,29 @@ metadata:
 spec:
   scheduler:
     spec:
+      securityContext: &pod-security
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      automountServiceAccountToken: false
+      volumes: &volumes
+        - {name: tmp, emptyDir: {}}
       containers:
         - name: scheduler
-          image: dactor-pdes:latest
+          image: &image dactor-pdes:latest
           imagePullPolicy: IfNotPresent
+          securityContext: &container-security
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts: &mounts
+            - {name: tmp, mountPath: /tmp}
           args: [dask, scheduler]
           ports:
             - {name: tcp-comm, containerPort: 8786}
             - {name: http-dashboard, containerPort: 8787}
           readinessProbe:
             httpGet: {path: /health, port: http-dashboard}
+            periodSeconds: 2
     service:
       type: ClusterIP
       selector:
@@ -27,11 +40,20 @@ spec:
   worker:
     replicas: 4
     spec:
+      securityContext: *pod-security
+      automountServiceAccountToken: false
+      volumes: *volumes
       containers:
         - name: worker
-          image: dactor-pdes:latest
+          image: *image
           imagePullPolicy: IfNotPresent
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1"]
+          securityContext: *container-security
+          volumeMounts: *mounts
+          # Left to itself, Dask would divide the pod's memory by the node's cores.
+          args: [dask, worker, --name=$(DASK_WORKER_NAME), --nthreads=1, --memory-limit=$(MEMORY)]
+          env:
+            - {name: MEMORY, valueFrom: {resourceFieldRef: {resource: limits.memory}}}
+            - {name: NODE_NAME, valueFrom: {fieldRef: {fieldPath: spec.nodeName}}}
           # All processors wait for the slowest, so each needs a whole core.
           resources:
             requests: {cpu: "1", memory: 2Gi}

@@ -5,7 +5,7 @@ import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, Phase, settings
 
-from dactor_pdes.actors.cluster.local import QUIET
+from dactor_pdes.actors.cluster.assignment import QUIET
 from dactor_pdes.actors.loops import prepare_kernels
 from dactor_pdes.cli.main import main
 

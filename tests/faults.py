@@ -14,6 +14,7 @@ from models import tangle
 from support import eventually
 
 import dactor_pdes as pdes
+from dactor_pdes.actors.cluster.assignment import Assignment, own_config
 
 UNTIL = 40.0
 
@@ -28,10 +29,11 @@ class Fragile:
 
     def top_up(self, count):
         self.processes = [each for each in self.processes if each.poll() is None]
-        arguments = [sys.executable, "-m", "dactor_pdes.actors.cluster.local_worker", self.scratch]
+        arguments = [sys.executable, "-m", "dactor_pdes.actors.cluster.node", self.scratch]
+        told = Assignment(self.client.scheduler.address, "127.0.0.1", None, False, own_config(), {})
         while len(self.processes) < count:
             self.processes.append(subprocess.Popen(arguments, stdin=subprocess.PIPE, text=True))
-            print(self.client.scheduler.address, file=self.processes[-1].stdin, flush=True)
+            print(told.encode(), end="", file=self.processes[-1].stdin, flush=True)
         eventually(lambda: len(self.client.nthreads()) == count)
 
     def strike(self, index=0, how=signal.SIGKILL):

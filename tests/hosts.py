@@ -40,7 +40,7 @@ def can_make_hosts():
 class Hosts:
     """A scheduler's host, which bridges the workers' hosts. `delay_ms` adds to a round trip."""
 
-    def __init__(self, count=2, tls=False, delay_ms=0):
+    def __init__(self, count=2, tls=False, delay_ms=0, has_dask=True):
         self._stack, self._tls = contextlib.ExitStack(), tls
         prefix = f"pdes{os.getpid()}-{next(_numbers)}"
         self.hub, *self.names = (f"{prefix}-{role}" for role in ("hub", *range(count)))
@@ -51,8 +51,9 @@ class Hosts:
             self.folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory()))
             self._environment = {**os.environ, **_QUIET, **(self._certify() if tls else {})}
             self._wire(delay_ms)
-            self._start(self.hub, "scheduler", "--host", self.scheduler, "--no-dashboard")
-            self.top_up()
+            if has_dask:
+                self._start(self.hub, "scheduler", "--host", self.scheduler, "--no-dashboard")
+                self.top_up()
         except BaseException:
             self.close()
             raise
@@ -117,7 +118,7 @@ class Hosts:
     def _spawn(self, name, command, **options):
         inside = [find("ip"), "netns", "exec", name]
         process = subprocess.Popen([*inside, *command], start_new_session=True, **options)
-        self._stack.callback(_end, process)
+        self._stack.callback(end_group, process)
         return process
 
     def _start(self, name, *arguments):
@@ -179,7 +180,7 @@ class Hosts:
         }
 
 
-def _end(process):
+def end_group(process):
     if process.poll() is None:
         os.killpg(process.pid, signal.SIGKILL)
     process.communicate()

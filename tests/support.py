@@ -1,5 +1,6 @@
 """Helpers for tests that start processes or read the shared data."""
 
+import contextlib
 import os
 import shutil
 import subprocess
@@ -12,9 +13,11 @@ import numpy as np
 import psutil
 import pytest
 
+import dactor_pdes as pdes
 from dactor_pdes.protocols import PROTOCOLS
 from dactor_pdes.protocols.border_zone.protocols import BorderZoneProtocol
 from dactor_pdes.protocols.optimistic.base import Optimistic
+from dactor_workloads import phold
 
 ROOT = Path(__file__).parent.parent
 EXACT = [name for name, protocol in PROTOCOLS.items() if protocol.is_exact]
@@ -73,3 +76,17 @@ def require(program):
     if not (path := shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin:/sbin")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
     return path
+
+
+def phold_digest(until):
+    return pdes.run(phold.build(), until, protocol="sequential").digest
+
+
+@contextlib.contextmanager
+def running(*arguments, **options):
+    """A process, which is killed at the end."""
+    with subprocess.Popen(arguments, stderr=subprocess.DEVNULL, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

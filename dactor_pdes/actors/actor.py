@@ -4,17 +4,22 @@ import asyncio
 import contextlib
 import functools
 import inspect
+import math
+import os
 import pickle
+import socket
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from distributed import get_worker
+from distributed.comm import get_address_host
 
 from ..errors import ClusterError, SetUpError
 from ..model.interpreter.payloads import dumps
-from .capacity import USABLE_SHARE, free_memory
+from .backend import Site
+from .capacity import Budget, process_bytes, share_of_worker
 from .layout import ProcessorSpec
 from .processor import Processor
 from .smr.server import RoundServer
@@ -40,6 +45,10 @@ class ProcessorActor:
         self._thread = ThreadPoolExecutor(1, f"dactor-pdes-{rank}")
         self._segments = shared_memory.Segments(run, rank, len(addresses))
         self._calls = 0
+        # Measured now, before the worker's other processors take theirs.
+        self._process_bytes = process_bytes(
+            (self._worker.memory_manager.memory_limit or math.inf) / 4
+        )
         self._rounds: RoundServer | None = None
         self._cleanups: list[Callable[[], None]] = [
             lambda: shared_memory.unlink(run, len(addresses)),
@@ -80,18 +89,21 @@ class ProcessorActor:
 
     # The steps of setting up, each of which all actors finish before any takes the next.
 
-    async def load(self, blueprint: bytes, spec: ProcessorSpec, terms: MeshTerms) -> None:
+    async def load(self, blueprint: bytes, spec: ProcessorSpec, terms: MeshTerms) -> Site:
         self._comms = CommsTransport(self._worker, self._run, self._rank, self._addresses)
         self._sockets = Sockets(self._worker, self._run, self._rank, terms.secret, terms.timeout)
         # The descriptors are freed in the processor's thread, and so after its last kernel.
         self._cleanups += [functools.partial(_close_sockets, self._sockets, self._thread)]
         self._cleanups += [self._comms.close]
-        limit = spec.memory_limit or self._fair_memory()
+        budget = self._budget(spec)
         self.processor = await self._in_thread(
-            lambda: Processor(_unpickle(blueprint, self._worker.address), spec, limit)
+            lambda: Processor(_unpickle(blueprint, self._worker.address), spec, budget)
         )
+        self.processor.measure_round_trip = self._sockets.measure_round_trip
         if terms.shares_memory:
             self._segments.create()
+        # A pod's host name is its own, so the manifests pass on its node's.
+        return Site(str(self._worker.name), os.environ.get("NODE_NAME") or socket.gethostname())
 
     async def attach_segments(self) -> list[int]:
         return self._segments.attach()
@@ -124,9 +136,16 @@ class ProcessorActor:
     def _in_thread(self, work: Callable[[], T]) -> "asyncio.Future[T]":
         return asyncio.get_running_loop().run_in_executor(self._thread, work)
 
-    def _fair_memory(self) -> int:
-        limit = self._worker.memory_manager.memory_limit or free_memory()
-        return int(USABLE_SHARE * limit / self._addresses.count(self._addresses[self._rank]))
+    def _budget(self, spec: ProcessorSpec) -> Budget:
+        own, hosts = self._addresses[self._rank], list(map(get_address_host, self._addresses))
+        budget = share_of_worker(
+            self._worker.memory_manager.memory_limit,
+            self._process_bytes,
+            on_worker=self._addresses.count(own),
+            on_host=hosts.count(hosts[self._rank]),
+            takes_snapshots=spec.takes_snapshots,
+        )
+        return Budget(spec.memory_limit, budget.ceiling) if spec.memory_limit else budget
 
 
 def _unpickle(blueprint: bytes, address: str) -> Any:

@@ -2,9 +2,10 @@
 
 import abc
 from collections.abc import Callable, Generator, Mapping
-from typing import TypeVar, TypeVarTuple
+from typing import NamedTuple, TypeVar, TypeVarTuple
 
 from ..model.blueprint import Blueprint
+from .capacity import Budget
 from .layout import ProcessorSpec
 from .processor import Processor
 from .smr.rounds import DoneMessage, ExecMessage, RoundRunner
@@ -12,6 +13,13 @@ from .transport.inline import connect_inline
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
+
+
+class Site(NamedTuple):
+    """Where a processor runs, by the names that its user knows."""
+
+    worker: str
+    host: str
 
 
 class Backend(abc.ABC):
@@ -22,7 +30,10 @@ class Backend(abc.ABC):
     exchange = "none"  # as `Result.exchange` has it
     has_sockets = False
     barrier_seconds = 0.0  # of an empty superstep's exchange, as measured at the start
-    workers: list[str]  # of each processor
+    # Of each processor:
+    workers: list[str]
+    sites: list[Site]
+    transports: list[str]
 
     @abc.abstractmethod
     def call(
@@ -45,12 +56,14 @@ class InlineBackend(Backend):
 
     def __init__(self, blueprint: Blueprint, specs: list[ProcessorSpec]) -> None:
         self.workers = ["this process"] * len(specs)
+        self.sites = [Site("this process", "this host")] * len(specs)
+        self.transports = ["none"] * len(specs)
         self._processors: list[Processor] = []
         self._rounds: list[RoundRunner] = []
         for spec, transport in zip(specs, connect_inline(len(specs)), strict=True):
             assert spec.memory_limit is not None
             part = blueprint.keeping(spec.placement.ids(spec.rank))
-            self._processors.append(Processor(part, spec, spec.memory_limit))
+            self._processors.append(Processor(part, spec, Budget(spec.memory_limit)))
             self._processors[-1].connect(transport)
 
     def call(

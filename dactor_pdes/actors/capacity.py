@@ -1,7 +1,12 @@
 """How much memory a processor may use, and whether a model fits in it."""
 
+import contextlib
+import functools
+import gc
+import math
 import resource
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -9,22 +14,89 @@ from ..errors import readable_size
 from ..kernels.native.structs import WORD
 from ..model.blueprint import Blueprint
 
-# Dask pauses a worker at 80% of its limit, and results need room too.
-USABLE_SHARE = 0.7
+_FREE_SHARE = 0.7  # of a host's free memory, as results need room too
+# Of a worker's limit. Dask pauses it at 80%, and kills it at 95%.
+_STEADY_SHARE, _PEAK_SHARE = 0.8, 0.92
+_COMPILER_BYTES = 48 << 20  # that a process grows by when it compiles a model
+_SNAPSHOT_COPIES = 2  # A processor that restores a snapshot holds that and its own state.
 _PYTHON_LP_BYTES = 200
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class Budget(NamedTuple):
+    """A processor's memory."""
+
+    limit: int  # for its LPs, events, records and undo log
+    ceiling: float = math.inf  # for its whole process, at any moment
+    origin: str = ""  # a sentence on how the limit came about
+
+    def require_spare(self, size: int, purpose: str) -> None:
+        """Raise MemoryError, rather than be killed for taking `size` more bytes."""
+        if (
+            self.ceiling < math.inf
+            and (used := process_bytes(self.ceiling - size)) + size > self.ceiling
+        ):
+            raise SnapshotMemoryError(
+                f"A worker has no memory {purpose}: that needs {readable_size(size)}, and it uses "
+                f"{readable_size(used)} of the {readable_size(self.ceiling)} that are safe. Give "
+                "the workers more memory, or use more of them."
+            )
+
+
+class SnapshotMemoryError(MemoryError):
+    """A snapshot was refused before it took any memory, so the processor is unharmed."""
+
+
+def process_bytes(tolerated: float = math.inf) -> int:
+    """This process's resident memory. Above `tolerated`, garbage is collected first."""
+    if psutil.Process().memory_info().rss > tolerated:
+        gc.collect()
+    return psutil.Process().memory_info().rss
 
 
 def free_memory() -> int:
     """The bytes that this process could still take, within its container and limits."""
     limits = [psutil.virtual_memory().available]
-    for path in map(Path, _CONTAINER_LIMITS):
-        try:
-            limits.append(int(path.read_text()))
-        except (OSError, ValueError):
-            continue
+    limits += [limit - process_bytes() for limit in _container_limits()]
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     return min(limits if address_space == resource.RLIM_INFINITY else [*limits, address_space])
+
+
+@functools.cache
+def _container_limits() -> list[int]:
+    limits = []
+    for path in map(Path, _CONTAINER_LIMITS):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(path.read_text()))
+    return limits
+
+
+def share_of_host(processors: int) -> int:
+    """The limit of each of this many processors, which share this host's free memory."""
+    return int(_FREE_SHARE * free_memory() / processors)
+
+
+def share_of_worker(
+    worker_limit: int | None, used: int, on_worker: int, on_host: int, takes_snapshots: bool
+) -> Budget:
+    """The default budget of a processor whose worker has `used` bytes before it starts.
+
+    `on_worker` and `on_host` count the run's processors there.
+    """
+    if not worker_limit:
+        return Budget(share_of_host(on_host))
+    ceiling, used = _PEAK_SHARE * worker_limit, used + _COMPILER_BYTES
+    copies = _SNAPSHOT_COPIES if takes_snapshots else 1
+    room = min(_STEADY_SHARE * worker_limit - used, (ceiling - used) / copies) / on_worker
+    # A container's limit is the worker's, and is not to be divided again among its neighbours.
+    on_this_host = _FREE_SHARE * psutil.virtual_memory().available / on_host
+    if on_this_host < room:
+        return Budget(int(on_this_host), ceiling)
+    origin = (
+        f" Its worker may have {readable_size(worker_limit)}, of which the process itself needs "
+        f"{readable_size(used)}{', and a snapshot as much as the model' * takes_snapshots}."
+    )
+    return Budget(max(0, int(room)), ceiling, origin)
 
 
 def state_bytes(blueprint: Blueprint) -> int:
@@ -36,15 +108,15 @@ def state_bytes(blueprint: Blueprint) -> int:
     )
 
 
-def require_room(blueprint: Blueprint, limit: int) -> None:
-    """Raise MemoryError if the LPs and their expected events need more than `limit`."""
+def require_room(blueprint: Blueprint, budget: Budget) -> None:
+    """Raise MemoryError if the LPs and their expected events need more than the budget."""
     lps = sum(len(group.ids) for group in blueprint.groups)
     events = blueprint.expected_events * lps // blueprint.lps
     needed = state_bytes(blueprint) + events * blueprint.event_words * WORD
-    if needed > limit:
+    if needed > budget.limit:
         pending = f" and {events:,} pending events" if events else ""
         raise MemoryError(
             f"The model is too large for memory: {lps:,} LPs{pending} need "
-            f"{readable_size(needed)}, and {readable_size(limit)} can be used. "
-            "Make it smaller, or spread it over a larger cluster."
+            f"{readable_size(needed)}, and {readable_size(budget.limit)} can be used."
+            f"{budget.origin} Make it smaller, or spread it over a larger cluster."
         )

@@ -20,6 +20,9 @@ from ..model.interpreter.program import InterpretedProgram
 from .processor import Processor, Reply
 from .run_state import BOXES, OBJECTS, RunState
 
+_EVENT_COPIES = 3  # of the pending events, on their way out of the event list
+_TO_RESTORE = "to restore a snapshot"
+
 
 class Part(NamedTuple):
     """Describes an encoded RunState."""
@@ -30,28 +33,49 @@ class Part(NamedTuple):
     end: int
 
     @classmethod
-    def of(cls, state: RunState, data: bytes) -> "Part":
+    def of(cls, state: RunState, pieces: list[memoryview]) -> "Part":
         # A message that was held back may be for another processor's LP.
         ids = [each for each in (*state.ids, state.events[:, 3]) if len(each)]
         ends = [int(end) for each in ids for end in (each.min(), each.max())]
-        digest = hashlib.sha256(data).hexdigest()
-        return cls(len(data), digest, min(ends, default=0), max(ends, default=-1) + 1)
+        digest = hashlib.sha256()
+        for piece in pieces:
+            digest.update(piece)
+        size = sum(map(len, pieces))
+        return cls(size, digest.hexdigest(), min(ends, default=0), max(ends, default=-1) + 1)
 
 
 def stage(processor: Processor, small: int) -> tuple[Part, bytes | None]:
-    """Encode the processor's state. It is given at once if it has at most `small` bytes."""
+    """Encode the processor's state. It is given at once if it has at most `small` bytes.
+
+    The LPs' rows are not copied, so the processor must stand still until the part has left.
+    """
+    queue = processor.loop.queue
+    processor.budget.require_spare(
+        _EVENT_COPIES * queue.size * queue.words * WORD, "for a snapshot"
+    )
     state = _capture(processor)
-    data = state.encode()
-    processor.staged = b"" if len(data) <= small else data
-    return Part.of(state, data), None if processor.staged else data
+    processor.staged = state.encode()
+    part = Part.of(state, processor.staged)
+    return part, take_staged(processor) if part.size <= small else None
 
 
-def read_staged(processor: Processor, offset: int, size: int) -> bytes:
-    """Some of the staged bytes. They are forgotten once the last are read."""
-    data = processor.staged[offset : offset + size]
-    if offset + size >= len(processor.staged):
-        drop_staged(processor)
+def take_staged(processor: Processor) -> bytes:
+    """The whole staged part, which is then forgotten."""
+    processor.budget.require_spare(sum(map(len, processor.staged)), "to move its LPs")
+    data, processor.staged = b"".join(processor.staged), []
     return data
+
+
+def read_staged(processor: Processor, size: int) -> bytes:
+    """The next bytes of the staged part, which are then forgotten."""
+    taken, pieces = [], processor.staged
+    while pieces and len(pieces[0]) <= size:
+        size -= len(pieces[0])
+        taken.append(pieces.pop(0))
+    if pieces:
+        taken.append(pieces[0][:size])
+        pieces[0] = pieces[0][size:]
+    return b"".join(taken)
 
 
 def write_staged(processor: Processor, path: str, start: bytes, offset: int) -> bool:
@@ -61,7 +85,7 @@ def write_staged(processor: Processor, path: str, start: bytes, offset: int) -> 
             if file.read(len(start)) != start:
                 return False
             file.seek(offset)
-            file.write(processor.staged)
+            file.writelines(processor.staged)
             file.flush()
             os.fsync(file.fileno())
     except OSError:  # If the fault is not this host's alone, the driver will meet and name it.
@@ -72,15 +96,24 @@ def write_staged(processor: Processor, path: str, start: bytes, offset: int) -> 
 
 def drop_staged(processor: Processor) -> None:
     """Forget the staged part."""
-    processor.staged = b""
+    processor.staged = []
 
 
-def accept(processor: Processor, chunk: bytes, is_last: bool) -> None:
-    """Take the next bytes of a part, and at its end keep what belongs on this processor."""
-    processor.arriving += chunk
-    if is_last:
-        state, processor.arriving = RunState.decode(processor.arriving), bytearray()
-        processor.accepted.append(state.part(processor.layout.spec.placement, processor.rank))
+def accept(processor: Processor, chunk: bytes, offset: int, size: int) -> None:
+    """Take the bytes at `offset` of a part of `size` bytes."""
+    if not offset:
+        processor.budget.require_spare(size, _TO_RESTORE)
+        processor.arriving = bytearray(size)
+    processor.arriving[offset : offset + len(chunk)] = chunk
+    if offset + len(chunk) == size:
+        data, processor.arriving = processor.arriving, bytearray()
+        accept_whole(processor, data)
+
+
+def accept_whole(processor: Processor, data: bytes | bytearray) -> None:
+    """Keep what belongs on this processor of a part."""
+    state = RunState.decode(data)
+    processor.accepted.append(state.part(processor.layout.spec.placement, processor.rank))
 
 
 def accept_from_file(processor: Processor, path: str, parts: list[tuple[int, Part]]) -> bool:
@@ -89,9 +122,11 @@ def accept_from_file(processor: Processor, path: str, parts: list[tuple[int, Par
         with open(path, "rb") as file:
             for offset, part in parts:
                 file.seek(offset)
+                processor.budget.require_spare(part.size, _TO_RESTORE)
                 if hashlib.sha256(data := file.read(part.size)).hexdigest() != part.sha256:
                     raise FileNotFoundError
-                accept(processor, data, is_last=True)
+                accept_whole(processor, data)
+                del data  # before the next is read
     except OSError:
         processor.accepted = []
         return False
@@ -100,7 +135,7 @@ def accept_from_file(processor: Processor, path: str, parts: list[tuple[int, Par
 
 def _capture(processor: Processor) -> RunState:
     program, blobs = processor.program, dict[str, dict[int, bytes]]()
-    events = processor.loop.pending()[:, : program.blueprint.event_words].copy()
+    events = processor.loop.pending()[:, : program.blueprint.event_words]
     events[:, 3] &= LOW_HALF
     if isinstance(program, InterpretedProgram):
         blobs[OBJECTS] = {lp: dumps(vars(each)) for lp, each in program.lps.items()}

@@ -21,8 +21,9 @@ from . import capture
 from .actor import ProcessorActor
 from .backend import Backend
 from .cluster import actor_lease
+from .cluster.reservation import ACTOR_PREFIX
+from .cluster.roster import await_task
 from .layout import ProcessorSpec
-from .run_state import RunState
 from .smr.rounds import DoneMessage, ExecMessage
 from .transport import shared_memory
 from .transport.mesh import partners
@@ -30,31 +31,8 @@ from .transport.wiring import MeshTerms, Wiring
 
 _POLL_SECONDS = 0.1
 _PING_SECONDS = 1.0
-_IMPORT_SECONDS = 10.0
 _CLOSE_SECONDS = 2.0
-_WORKER_WAIT_SECONDS = 30
-
-
-def find_workers(client: Client, silent: set[str], may_wait: bool) -> list[str]:
-    """The workers' addresses. Those of one host are together, as neighbouring blocks of LPs are."""
-    if client.asynchronous:
-        raise ValueError(
-            "The client is asynchronous. Pass a Client made without asynchronous=True."
-        )
-    if client.status != "running":
-        raise ValueError(f"The Dask client is {client.status}.")
-    deadline = time.monotonic() + may_wait * _WORKER_WAIT_SECONDS
-    while True:
-        workers = set(client.nthreads())
-        if found := sorted(
-            each for each in workers if each not in silent or _answers(client, each)
-        ):
-            silent -= set(found)
-            return found
-        if time.monotonic() > deadline:
-            waited = f", and none has joined in {_WORKER_WAIT_SECONDS} s" * may_wait
-            raise SetUpError(f"The cluster has no worker that answers{waited}.")
-        time.sleep(_POLL_SECONDS)
+_PRIORITY = 1000  # Our few short tasks go ahead of a busy cluster's queue.
 
 
 def spread(workers: list[str], processors: int) -> list[str]:
@@ -63,26 +41,18 @@ def spread(workers: list[str], processors: int) -> list[str]:
     return [workers[rank * used // processors] for rank in range(processors)]
 
 
-def _answers(client: Client, worker: str) -> bool:
-    with contextlib.suppress(Exception):
-        ask = {"msg": {"op": "ping"}, "workers": [worker], "on_error": "ignore"}
-        return bool(client.sync(client.scheduler.broadcast, callback_timeout=0.3, **ask))
-    return False
-
-
 def _key(run: str, rank: int) -> str:
-    return f"dactor-pdes-processor-{run}-{rank}"
+    return f"{ACTOR_PREFIX}{run}-{rank}"
 
 
 def _take_staged(run: str, rank: int) -> bytes:
     processor = get_worker().state.actors[_key(run, rank)].processor  # type: ignore[attr-defined]
-    return capture.read_staged(processor, 0, len(processor.staged))
+    return capture.take_staged(processor)
 
 
 def _accept_part(run: str, rank: int, data: bytes) -> None:
     actor: Any = get_worker().state.actors[_key(run, rank)]
-    state = RunState.decode(data).part(actor.processor.layout.spec.placement, rank)
-    actor.processor.accepted.append(state)
+    capture.accept_whole(actor.processor, data)
 
 
 class DaskBackend(Backend):
@@ -109,10 +79,9 @@ class DaskBackend(Backend):
             spec.rank: (ship(blueprint.keeping(spec.placement.ids(spec.rank))), spec, terms)
             for spec in specs
         }
-        self._check_versions()
         self._create_actors()
         try:
-            self.call(ProcessorActor.load, loads)
+            self.sites = self.call(ProcessorActor.load, loads)
         except CompileError:
             compile_model(blueprint)  # Here the message can quote a notebook's lines.
             raise
@@ -129,6 +98,7 @@ class DaskBackend(Backend):
             wiring.give_up(self.call(ProcessorActor.secure, opened))
         timings = self.call(ProcessorActor.connect, {rank: (each,) for rank, each in ways.items()})
         self.exchange, self.barrier_seconds = wiring.exchange, max(timings)
+        self.transports = [wiring.describe(rank) for rank in ways]
         self.has_sockets = any(each.sockets for each in wiring.ways)
 
     def call(self, function: Callable[..., Any], calls: Mapping[int, Any]) -> list[Any]:
@@ -210,18 +180,29 @@ class DaskBackend(Backend):
         """Run ordinary tasks on the processors' workers, and wait for them."""
         submit, began = self._client.submit, time.monotonic()
         futures = [
-            submit(task, self.run, rank, *more, workers=self.workers[rank], pure=False)
+            submit(
+                task,
+                self.run,
+                rank,
+                *more,
+                workers=self.workers[rank],
+                pure=False,
+                priority=_PRIORITY,
+            )
             for rank, more in calls
         ]
+
+        def check() -> None:
+            self._check_workers(time.monotonic() - began)
+            # If its worker is gone, then with the actor so is the way to make it again.
+            if any(each.status != "finished" for _, more in calls for each in more):
+                raise ClusterError("A part of the run's state was lost on its way.")
+
         with self._explaining_failure():
-            for future in futures:
-                while not future.done():
-                    self._check_workers(time.monotonic() - began)
-                    if any(each.status != "finished" for _, more in calls for each in more):
-                        break  # Its worker is gone, and with the actor so is the way to redo it.
-                    time.sleep(0.003)
-                if future.status != "finished":
-                    raise ClusterError("A part of the run's state was lost on its way.")
+            for future, (rank, _) in zip(futures, calls, strict=True):
+                await_task(self._client, future, self.workers[rank], self._timeout, check)
+                if future.status == "error":
+                    raise future.exception()
         return futures
 
     def hold(self) -> None:
@@ -249,40 +230,25 @@ class DaskBackend(Backend):
     def _keys(self) -> list[str]:
         return [_key(self.run, rank) for rank in range(len(self.workers))]
 
-    def _check_versions(self) -> None:
-        def installed_version() -> str | None:  # It travels by value, and so needs no package.
-            try:
-                import dactor_pdes
-            except ImportError:
-                return None
-            return dactor_pdes.__version__
-
-        submit = self._client.submit
-        asked = {
-            each: submit(installed_version, workers=each, pure=False) for each in set(self.workers)
-        }
-        try:
-            for address, future in sorted(asked.items()):
-                self._await_task(future, address, self._timeout + _IMPORT_SECONDS)
-                if (theirs := future.result()) != (ours := installed_version()):
-                    has = f"has dactor-pdes {theirs}" if theirs else "lacks dactor-pdes"
-                    raise SetUpError(
-                        f"The worker at {address} {has}. Install version {ours} there."
-                    )
-        finally:
-            for future in asked.values():
-                future.release()
-
     def _create_actors(self) -> None:
         for rank, (key, address) in enumerate(zip(self._keys(), self.workers, strict=True)):
             arguments = self.run, rank, self.workers
             self._futures.append(
                 self._client.submit(
-                    ProcessorActor, *arguments, key=key, workers=address, actor=True
+                    ProcessorActor,
+                    *arguments,
+                    key=key,
+                    workers=address,
+                    actor=True,
+                    priority=_PRIORITY,
                 )
             )
         for address, future in zip(self.workers, self._futures, strict=True):
-            self._await_task(future, address, self._timeout + _IMPORT_SECONDS)
+            await_task(self._client, future, address, self._timeout)
+            if future.status == "error":
+                raise SetUpError(
+                    f"The worker at {address} cannot start a processor: {future.exception()}"
+                )
         self._bind_actors()
 
     def _bind_actors(self) -> None:
@@ -290,22 +256,6 @@ class DaskBackend(Backend):
         with self._client.as_current():
             for key, address in zip(self._keys(), self.workers, strict=True):
                 self._actors.append(Actor(ProcessorActor, address, key))
-
-    def _await_task(self, future: Any, address: str, seconds: float) -> None:
-        began = time.monotonic()
-        while not future.done():
-            time.sleep(0.003)
-            waited = time.monotonic() - began
-            if waited > _POLL_SECONDS and address not in self._client.nthreads():
-                raise LostWorkerError(address, "left before the run began")
-            if waited > seconds and not _answers(self._client, address):
-                raise LostWorkerError(address, f"has not answered for {seconds:g} s")
-        if future.status == "error":
-            raise SetUpError(
-                f"The worker at {address} cannot start a processor: {future.exception()}"
-            )
-        if future.status != "finished":
-            raise LostWorkerError(address, "left before the run began")
 
     def _wait(self, replies: "concurrent.futures.Future[list[Any]]") -> list[Any]:
         began = time.monotonic()

@@ -22,6 +22,8 @@ from ..protocols.base import Protocol, Setting
 from .processor import Processor, Reply
 from .records import RecordBatch
 
+_STATE_BYTES = 16 << 20  # in one reply. It is copied thrice on its way out of a worker.
+
 
 class Command(NamedTuple):
     """An event from outside the model."""
@@ -46,6 +48,7 @@ class Sample(NamedTuple):
     received_events: list[int]  # by sender
     memory_bytes: int
     memory_limit: int
+    round_trip: float | None  # seconds, over its sockets
     metrics: list[tuple[float, int]]  # each over this processor's LPs, with their count
 
 
@@ -56,7 +59,8 @@ class PartialResult(NamedTuple):
     pending: int
     figures: Any  # the loop's own
     peak_bytes: int
-    states: list[Columns]
+    states: list[Columns]  # by schema: of its first LPs
+    rest: list[tuple[int, slice]]  # the schemas and places of the others, for `read_states`
     undeclared: set[str]
 
 
@@ -176,7 +180,8 @@ def sample(processor: Processor) -> Sample:
     return Sample(
         processor.received_events.tolist(),
         processor.layout.memory.used + processor.state_bytes + boxed,
-        processor.memory_limit,
+        processor.budget.limit,
+        processor.measure_round_trip(),
         [_measure(program, metric) for metric in program.blueprint.metrics],
     )
 
@@ -194,14 +199,25 @@ def last_event_time(processor: Processor) -> float:
 def partial_result(processor: Processor, now: float) -> PartialResult:
     """At a consistent point. Time averages run up to `now`."""
     program, pending = processor.program, processor.loop.settle()
+    firsts, rest = [], list[tuple[int, slice]]()
+    for schema, rows in enumerate(program.rows):
+        step = max(1, _STATE_BYTES // rows.itemsize)
+        firsts.append(program.states(schema, now, slice(step)))
+        rest += [(schema, slice(each, each + step)) for each in range(step, len(rows), step)]
     return PartialResult(
         int(processor.engine.directory.digest(processor.rank)),
         pending,
         processor.loop.figures(),
         processor.layout.memory.peak + processor.state_bytes,
-        [program.states(schema, now) for schema in range(len(program.rows))],
+        firsts,
+        rest,
         program.undeclared(),
     )
+
+
+def read_states(processor: Processor, now: float, schema: int, places: slice) -> Columns:
+    """The fields of some LPs of one class."""
+    return processor.program.states(schema, now, places)
 
 
 def revision(processor: Processor) -> int:

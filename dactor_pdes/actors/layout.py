@@ -34,6 +34,7 @@ class ProcessorSpec(NamedTuple):
     check: bool
     trace: bool
     profile: bool
+    takes_snapshots: bool
 
 
 class Layout:

@@ -7,7 +7,7 @@ methods here, and the functions of `inspection.py` and `capture.py`.
 import contextlib
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from ..model.interpreter.program import InterpretedProgram
 from ..model.program import Program
 from ..protocols.base import Protocol
 from ..protocols.synchronizer import Synchronizer
-from .capacity import require_room, state_bytes
+from .capacity import Budget, SnapshotMemoryError, require_room, state_bytes
 from .layout import Layout, ProcessorSpec
 from .loops import LOOPS, TimeWarpLoop, prepare_kernels
 from .records import RecordBatch, take_records
@@ -53,12 +53,12 @@ class Processor:
 
     transport: Transport
 
-    def __init__(self, blueprint: Blueprint, spec: ProcessorSpec, memory_limit: int) -> None:
-        require_room(blueprint, memory_limit)
+    def __init__(self, blueprint: Blueprint, spec: ProcessorSpec, budget: Budget) -> None:
+        require_room(blueprint, budget)
         self.rank, self.processors = spec.rank, spec.placement.processors
-        self.memory_limit = memory_limit
+        self.budget = budget
         self.state_bytes = state_bytes(blueprint)
-        self._arena = Arena(memory_limit - self.state_bytes)
+        self._arena = Arena(budget.limit - self.state_bytes)
         self.layout = Layout(blueprint, spec, self._arena.memory)
         self.engine = engine = self.layout.engine
         self.program: Program
@@ -73,7 +73,9 @@ class Processor:
         self.received_events = np.zeros(self.processors, np.int64)  # by sender
         self.monitor: Monitor | None = None
         # Parts of a snapshot: on the way out, on the way in, and ready to be restored.
-        self.staged, self.arriving, self.accepted = b"", bytearray(), list[RunState]()
+        self.staged, self.arriving = list[memoryview](), bytearray()
+        self.accepted: list[RunState] = []
+        self.measure_round_trip: Callable[[], float | None] = lambda: None  # to its peers
         self.revision = 0  # Rises whenever a driver takes records out, or puts commands in.
         self.is_after_batch = False  # Then `sync` is where the run stands.
         self._counter_bytes = view(engine.counters, Counters.size_in_bytes)
@@ -164,13 +166,15 @@ class Processor:
     def naming_lack_of_memory(self) -> Iterator[None]:
         try:
             yield
+        except SnapshotMemoryError:
+            raise
         except MemoryError:
             raise MemoryError(
                 f"Processor {self.rank} ran out of memory at time {self.engine.frame.now:g}, with "
                 f"{self.loop.queue.size:,} events pending and "
                 f"{readable_size(self.engine.frame.records.size)} of records; its limit is "
-                f"{readable_size(self.memory_limit)}. Look for events that multiply without end, "
-                "emit fewer records, or raise memory_limit."
+                f"{readable_size(self.budget.limit)}.{self.budget.origin} Look for events that "
+                "multiply without end, emit fewer records, or raise memory_limit."
             ) from None
 
     def run_interpreted(self) -> None:

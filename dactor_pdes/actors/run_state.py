@@ -31,13 +31,13 @@ class RunState(NamedTuple):
             kept = handles_in(events) if name == BOXES else keys[placement.owners(keys) == rank]
             blobs[name] = {key: each[key] for key in kept.tolist()}
         ids, rows = (
-            [each[mask] for each, mask in zip(arrays, chosen, strict=True)]
+            [each if mask.all() else each[mask] for each, mask in zip(arrays, chosen, strict=True)]
             for arrays in (self.ids, self.rows)
         )
         return RunState(ids, rows, events, blobs)
 
-    def encode(self) -> bytes:
-        """As a part of a checkpoint."""
+    def encode(self) -> list[memoryview]:
+        """As the pieces of a checkpoint's part. Large arrays are not copied."""
         arrays: list[np.ndarray] = []
 
         def put(values: np.ndarray) -> int:
@@ -56,7 +56,7 @@ class RunState(NamedTuple):
                 for name, each in self.blobs.items()
             },
         }
-        return b"".join(containers.encode(header, arrays))
+        return [memoryview(each) for each in containers.encode(header, arrays)]
 
     @classmethod
     def decode(cls, data: bytes | bytearray) -> "RunState":

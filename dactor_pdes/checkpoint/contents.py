@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..actors.fingerprint import Fingerprint
 from ..actors.inspection import Command
 from ..actors.records import RecordBatch
 from ..actors.run_state import RunState
@@ -28,6 +29,7 @@ class Checkpoint(NamedTuple):
     commands: list[Command]
     records: list[RecordBatch]
     actors: dict[str, Any] | None  # how a new driver can find the processors, if they live
+    maths: Fingerprint | None
 
 
 def save(
@@ -51,6 +53,7 @@ def save(
         "model": identify(blueprint),
         "seed": checkpoint.seed,
         "actors": checkpoint.actors,
+        "maths": checkpoint.maths,
         "snapshot": snapshot._asdict(),
         "commands": put(list(map(tuple, checkpoint.commands))),
         "records": [
@@ -95,4 +98,5 @@ def load(place: Location, blueprint: Blueprint) -> tuple[Checkpoint, Parts]:
     # Version 1 does not say when the last event was.
     stored = {"last_event_time": 0.0} | header["snapshot"]
     snapshot = Snapshot(*(stored[name] for name in Snapshot._fields))
-    return Checkpoint(snapshot, header["seed"], commands, records, header["actors"]), parts
+    known = header["actors"], header.get("maths")
+    return Checkpoint(snapshot, header["seed"], commands, records, *known), parts

@@ -36,9 +36,9 @@ class FileParts:
 
     @classmethod
     def of(cls, state: RunState) -> "FileParts":
-        file, data = new_spool(), state.encode()
-        file.write(data)
-        return cls(file, 0, [Part.of(state, data)], None)
+        file, pieces = new_spool(), state.encode()
+        file.writelines(pieces)
+        return cls(file, 0, [Part.of(state, pieces)], None)
 
     def deliver(self, driver: Driver) -> None:
         wanted: dict[int, list[tuple[int, Part]]] = {}
@@ -54,10 +54,9 @@ class FileParts:
             self._file.seek(offset)
             for done in range(0, part.size, CHUNK_BYTES) if ranks else ():
                 chunk = self._file.read(min(CHUNK_BYTES, part.size - done))
-                is_last = done + CHUNK_BYTES >= part.size
                 # Each call has a copy of the chunk, so a large one goes to one rank at a time.
                 for group in [ranks] if len(chunk) * len(ranks) <= CHUNK_BYTES else zip(ranks):
-                    driver.ask(capture.accept, dict.fromkeys(group, (chunk, is_last)))
+                    driver.ask(capture.accept, dict.fromkeys(group, (chunk, done, part.size)))
 
 
 class WorkerParts:
@@ -88,8 +87,8 @@ class StagedParts:
         if (data := self._small[rank]) is not None:
             yield data
             return
-        for offset in range(0, self.parts[rank].size, CHUNK_BYTES):
-            yield self._driver.ask(capture.read_staged, {rank: (offset, CHUNK_BYTES)})[0]
+        for _ in range(0, self.parts[rank].size, CHUNK_BYTES):
+            yield self._driver.ask(capture.read_staged, {rank: (CHUNK_BYTES,)})[0]
 
     def write_directly(self, path: str, start: bytes, offset: int) -> list[int]:
         """Have the processors write into a file that begins so. Gives those that did not."""

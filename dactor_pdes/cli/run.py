@@ -27,6 +27,7 @@ def declare(add: shared.Add) -> None:
     shared.declare_backend(add)
     add("--protocol", default="auto", metavar="NAME", help="a name from `list` (default: auto)")
     add("--processors", type=int, metavar="N", help="default: one for each worker")
+    add("--workers", type=int, metavar="N", help="wait for this many, or start them here")
     add("--batch", type=_batch, default="auto", metavar="N", help="supersteps for each order")
     add("--exchange", default="auto", metavar="E", help=", ".join(EXCHANGES))
     add("--memory-limit", metavar="SIZE", help="for each processor, such as 2GB")

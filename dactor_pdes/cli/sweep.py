@@ -26,7 +26,7 @@ def declare(add: shared.Add) -> None:
     add("--vary", action="append", default=[], metavar="NAME=A,B,C", help="a parameter's values")
     add("--replications", type=int, default=10, metavar="N", help="at each point (default: 10)")
     add("--confidence", type=float, default=0.95, metavar="C", help="default: 0.95")
-    add("--workers", type=int, metavar="N", help="of the local cluster (default: one a core)")
+    add("--workers", type=int, metavar="N", help="wait for this many, or start them here")
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:

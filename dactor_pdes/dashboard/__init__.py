@@ -1,5 +1,5 @@
 """Showing a run: on the Dask dashboard, in a report, and in notebooks.
 
-All three draw a *picture*, the plain data that `steering.recorder` makes. Only `figures`,
+All three draw a *picture*, the plain data that `steering.history` makes. Only `figures`,
 `page`, `install` and `report` import Bokeh.
 """

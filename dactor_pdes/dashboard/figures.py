@@ -11,6 +11,9 @@ from bokeh.plotting import figure
 from .. import views
 
 _BLUE, _RED, _ORANGE, _PALE, _GREEN = "#2b6cb0", "#c62828", "#ed9b40", "#dde1e6", "#2e7d32"
+_LIGHT_BLUE = "#9cc3ec"
+_SITES = {"by_worker": "Load by worker", "by_host": "Load by host"}
+_MOST_STREAMED = 400  # samples, after which the picture's thinned history replaces them
 _HEIGHT, _COLUMNS, _MOST_TICKS = 225, 3, 8
 _SHORT_NUMBER = """
 const size = Math.abs(tick);
@@ -30,14 +33,16 @@ class Panel:
         self._history = models.ColumnDataSource(name="history")
         self._rows = models.ColumnDataSource(name="rows")
         self._traffic = models.ColumnDataSource(name="traffic")
+        self._sites = {key: models.ColumnDataSource(name=key) for key in _SITES}
         self._colours = models.LinearColorMapper(palette=Blues256[::-1], low=0, high=1)
-        self.update(picture)
+        self.update(picture, goes_on=False)
         rows = picture["rows"]
         rates = self._line("Events a second: committed (blue), rolled back (red)", "rate")
         rates.line("seconds", "undone_rate", source=self._history, color=_RED, line_width=2)
         charts = [self._line("GVT", "gvt"), rates]
         charts += [self._line(picture["control"], "control")] if picture["control"] else []
         charts += [self._load(rows)]
+        charts += [self._site_load(key) for key in _SITES if picture.get(key)]
         charts += [self._leads(rows), self._heat(rows)] if len(rows) > 1 else []
         charts += [self._line("Memory of all processors, bytes", "memory")]
         for index, name in enumerate(picture["metrics"]):
@@ -50,12 +55,18 @@ class Panel:
         )
         self.layout = column(self._header, grid, sizing_mode="stretch_width")
 
-    def update_header(self, picture: dict[str, Any]) -> None:
+    def update(self, picture: dict[str, Any], goes_on: bool) -> None:
+        """If the picture `goes_on` from the last, the browser gets only the new samples."""
         self._header.text = views.of_run(picture)
-
-    def update(self, picture: dict[str, Any]) -> None:
-        self.update_header(picture)
-        self._history.data = _history(picture)
+        history = _history(picture)
+        shown = self._history.data["seconds"] if goes_on else []
+        if 0 < len(shown) < _MOST_STREAMED:
+            if (new := history["seconds"] > shown[-1]).any():
+                self._history.stream({key: values[new] for key, values in history.items()})
+        else:
+            self._history.data = history
+        for key, source in self._sites.items():
+            source.data = _site_columns(picture.get(key, []))
         working, exchanging = np.array(picture["working"]), np.array(picture["exchanging"])
         places = np.arange(len(working))
         self._rows.data = {
@@ -99,6 +110,20 @@ class Panel:
         _label(chart.xaxis, rows)
         return chart
 
+    def _site_load(self, key: str) -> Any:
+        tips = [("host", "@host"), ("working", "@working{0%}"), ("events/s each", "@rate{0,0}")]
+        chart, source = _chart(_SITES[key], "share of the time at work", tips), self._sites[key]
+        for right, colour in ((1, _PALE), ("working", _LIGHT_BLUE)):
+            chart.hbar("place", 0.8, right, source=source, fill_color=colour, line_color=None)
+        chart.text(
+            0.02, "place", "label", source=source, text_baseline="middle", text_font_size="11px"
+        )
+        chart.hover.renderers, chart.x_range = chart.renderers[:1], models.Range1d(0, 1)
+        chart.xaxis.formatter = models.NumeralTickFormatter(format="0%")
+        chart.yaxis.visible = chart.ygrid.visible = False
+        chart.y_range.flipped, chart.min_border_left = True, 12
+        return chart
+
     def _leads(self, rows: list[str]) -> Any:
         tips = [("processor", "@processor"), ("lead", "@lead")]
         chart = _chart("Lead over GVT, in simulated time", "processor", tips)
@@ -124,7 +149,17 @@ class Panel:
 
 def shape_of(picture: dict[str, Any]) -> tuple[Any, ...]:
     """What two pictures must share to be shown by one Panel."""
-    return picture["rows"], picture["control"], picture["metrics"]
+    return picture["rows"], picture["control"], picture["metrics"], bool(picture.get("by_host"))
+
+
+def _site_columns(sites: list[dict[str, Any]]) -> dict[str, Any]:
+    labels = []
+    for each in sites:
+        trip = each["round_trip"] and f", round trip {views.microseconds(each['round_trip'])}"
+        way = "" if each["transport"] == "none" else f": {each['transport']}{trip or ''}"
+        labels.append(each["name"] + way)
+    columns = {key: [each[key] for each in sites] for key in ("host", "working", "rate")}
+    return {"place": list(range(len(sites))), "label": labels, **columns}
 
 
 def _history(picture: dict[str, Any]) -> dict[str, Any]:

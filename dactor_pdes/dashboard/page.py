@@ -1,8 +1,6 @@
 """The page at /pdes, for one browser."""
 
 import json
-import math
-import time
 from typing import Any
 
 from bokeh import models
@@ -12,10 +10,7 @@ from .. import views
 from .figures import Panel, shape_of
 from .hub import HostedRun, Hub
 
-_REFRESH_MILLISECONDS = 2000
-# A browser may take a sixth of a second over the charts, on a core that a processor needs. So they
-# are redrawn ever less often as the run grows older, down to this.
-_SLOWEST_REDRAW_SECONDS = 12.0
+_REFRESH_MILLISECONDS = 800
 _REMEMBERED_RUNS = 4
 
 
@@ -27,7 +22,6 @@ class Page:
         self._ended: dict[str, HostedRun] = {}
         self._panel: Panel | None = None
         self._shown = self._drawn_run = ""
-        self._header_at = self._redraw_at = 0.0
         self._choice = models.Select(visible=False, width=320, name="choice")
         self._choice.on_change("value", lambda attr, old, new: self._draw())
         self._others = models.Div(text="", disable_math=True, name="others")
@@ -77,18 +71,10 @@ class Page:
             self._show(chosen, runs[chosen].picture)
 
     def _show(self, key: str, text: str) -> None:
-        picture, now = json.loads(text), time.monotonic()
+        picture = json.loads(text)
         if not self._panel or self._panel.shape != shape_of(picture):
             self._panel = Panel(picture)
             self._body.children = [self._panel.layout]
-        elif key == self._drawn_run and picture["status"] == "running" and now < self._redraw_at:
-            if now > self._header_at:
-                self._panel.update_header(picture)
-                self._header_at = math.inf
-            return
         else:
-            self._panel.update(picture)
-        age = picture["history"].get("seconds", [0.0])[-1]
+            self._panel.update(picture, goes_on=key == self._drawn_run)
         self._shown, self._drawn_run = text, key
-        interval = min(_SLOWEST_REDRAW_SECONDS, age / 2)
-        self._header_at, self._redraw_at = now + 0.4 * interval, now + 0.9 * interval

@@ -15,15 +15,17 @@ from typing import Any
 
 from distributed import KilledWorker
 
-from ..actors.dask_backend import find_workers
+from ..actors.cluster.roster import Roster, patience
 from ..errors import ClusterError, SetUpError
 from .design import FailedRun, Outcome, PlannedRun, Point
 from .runner import Runner
 
 _MOST_IN_A_TASK = 64
+_MOST_ASKED = 64  # workers of an adaptive cluster, unless the user names a number
 _LOOK_SECONDS = 0.25
 _FETCH_SECONDS = 2.0
-_WORKER_WAIT_SECONDS = 30
+_PAUSE_SECONDS = 2.0  # longer than a heartbeat, which tells what a worker is doing
+_SILENCE_SECONDS = 20.0
 _KILLED = (
     "Its worker died twice, the second time with no other run. Look for a crash or an exit in "
     "the model, or for too little memory."
@@ -38,6 +40,8 @@ class _Worker:
     threads: int
     tasks: dict[Any, list[PlannedRun]] = field(default_factory=dict)
     has_suspect: bool = False
+    is_paused: bool = False
+    idle_since: float = 0.0  # while it is paused
 
 
 class Dispatcher:
@@ -52,6 +56,7 @@ class Dispatcher:
         points: list[Point],
     ) -> None:
         self._client, self._revive = client, revive
+        self._roster = Roster(client, jit=True, timeout=_SILENCE_SECONDS, is_own=False)
         self._packed, self._until, self._points = packed, until, points
         self._workers: dict[str, _Worker] = {}
         self._waiting: deque[PlannedRun] = deque()
@@ -59,9 +64,13 @@ class Dispatcher:
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._next_look, self._last_manned = 0.0, time.monotonic()
 
-    def outcomes(self, runs: list[PlannedRun]) -> Iterator[tuple[PlannedRun, Outcome]]:
-        """Do these runs, and yield each one's outcome as it comes."""
-        find_workers(self._client, set(), may_wait=True)
+    def outcomes(
+        self, runs: list[PlannedRun], workers: int | None
+    ) -> Iterator[tuple[PlannedRun, Outcome]]:
+        """Do these runs, once so many workers have come. Yield each one's outcome as it comes."""
+        # Dask sees only the few tasks that are handed out, and would not scale up for the rest.
+        self._roster.reserve(workers or self._roster.promised(min(len(runs), _MOST_ASKED)) or 1)
+        self._roster.wait_for(workers or 1)
         self._waiting.extend(runs)
         while self._waiting or self._suspects or self._in_flight():
             if time.monotonic() >= self._next_look:
@@ -76,6 +85,7 @@ class Dispatcher:
                 yield from self._collect(self._ended.get(timeout=_LOOK_SECONDS))
 
     def close(self) -> None:
+        self._roster.reserve(0)
         while self._workers:
             self._release(self._workers.popitem()[1])
 
@@ -85,27 +95,46 @@ class Dispatcher:
         ]
 
     def _look_at_workers(self) -> Iterator[tuple[PlannedRun, Outcome]]:
-        threads = None
-        with contextlib.suppress(OSError):
-            threads = self._client.nthreads() if self._client.status == "running" else None
-        if threads is None:
-            raise ClusterError("the connection to the Dask scheduler was lost.")
+        try:
+            usable, threads = set(self._roster.usable()), self._client.nthreads()
+        except (OSError, ValueError):
+            raise ClusterError("the connection to the Dask scheduler was lost.") from None
         now = time.monotonic()
         self._next_look = now + _LOOK_SECONDS
         for address in self._workers.keys() - threads.keys():
             yield from self._lose(address)
-        for address in threads.keys() - self._workers.keys():
+        for address in usable & threads.keys() - self._workers.keys():
             runner = self._submit(address, "runner", Runner, self._packed, self._until)
             self._workers[address] = _Worker(runner, threads[address])
+        self._relieve(self._workers.keys() - usable)
         self._revive()
-        if threads:
+        if self._workers:
             self._last_manned = now
-        elif now > self._last_manned + _WORKER_WAIT_SECONDS:
-            raise ClusterError(f"no worker is left, and none joined in {_WORKER_WAIT_SECONDS} s.")
+        elif now > self._last_manned + (seconds := patience()):
+            raise ClusterError(self._roster.describe_lack(0, 1, seconds))
+
+    def _relieve(self, paused: set[str]) -> None:
+        """Take back the tasks of paused workers, but let one that is at work go on."""
+        known = self._client.scheduler_info(n_workers=-1)["workers"] if paused else {}
+        for address, worker in list(self._workers.items()):
+            worker.is_paused = address in paused
+            counts = known.get(address, {}).get("metrics", {}).get("task_counts", {})
+            if (
+                not worker.is_paused
+                or counts.get("executing")
+                or any(t.done() for t in worker.tasks)
+            ):
+                worker.idle_since = time.monotonic()
+            elif time.monotonic() > worker.idle_since + _PAUSE_SECONDS:
+                self._release(self._workers.pop(address))
+                for runs in worker.tasks.values():
+                    (self._suspects if worker.has_suspect else self._waiting).extend(runs)
 
     def _hand_out(self) -> None:
         threads = sum(worker.threads for worker in self._workers.values())
         for address, worker in sorted(self._workers.items(), key=lambda each: len(each[1].tasks)):
+            if worker.is_paused:
+                continue
             # A spare task keeps a worker busy while its last is collected. Near the end it could
             # wait there while another worker had nothing to do.
             while self._waiting and not worker.has_suspect:

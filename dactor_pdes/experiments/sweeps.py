@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from .. import checks
 from ..actors.cluster.local import revivable_client
+from ..kernels.native.jit import require_jit
 from ..model.model import Model
 from ..output.result import Result
 from ..paths import Location, local_path, locate
@@ -54,11 +55,13 @@ def sweep(
     summarize:  Gives a run's metrics, from its model and result. By default, the module's own.
     seed:       With a run's parameters and replication, it fixes that run's seed.
     confidence: Of the intervals for the means.
-    client:     A Dask client. Without one, a local cluster of `workers` lives as long as the sweep.
+    client:     A Dask client. Without one, a local cluster lives as long as the sweep.
+    workers:    Wait for this many on the client's cluster, or start so many local ones.
     out:        A folder for the tables, and for a journal from which another call goes on.
 
     A run that fails is listed in `failures`, and the others go on.
     """
+    require_jit()
     found = workload if isinstance(workload, Workload) else find(workload)
     if summarize is not None:
         if not callable(summarize):
@@ -114,8 +117,6 @@ def _check_cluster(client: Any, workers: int | None) -> None:
         checks.client(client)
     if workers is not None:
         checks.whole_number("workers", workers, 1, MAX_PROCESSORS)
-        if client is not None:
-            raise ValueError("workers sizes a local cluster, so it takes no client or scheduler.")
 
 
 def _save_tables(result: Sweep, folder: Location) -> None:
@@ -157,13 +158,13 @@ def _started(
     packed = sources.pack(workload)
     cluster: Any = contextlib.nullcontext((client, lambda: None))
     if client is None:
-        cluster = revivable_client(min(workers or count_cores(), len(runs)))
+        cluster, workers = revivable_client(min(workers or count_cores(), len(runs))), None
     with cluster as (client, revive):
         from .dispatch import Dispatcher
 
         with contextlib.closing(Dispatcher(client, revive, packed, until, points)) as dispatcher:
             # One run of each point goes first, so that a model that cannot run is soon known.
-            yield dispatcher.outcomes(sorted(runs, key=lambda run: run.replication > 0))
+            yield dispatcher.outcomes(sorted(runs, key=lambda run: run.replication > 0), workers)
 
 
 def _refuse(workload: Workload, point: Point, failure: FailedRun) -> NoReturn:

@@ -1,6 +1,7 @@
 """A model as one processor runs it: an entry point for the kernels, and its LPs' states."""
 
 import abc
+import bisect
 import copy
 from typing import Any
 
@@ -15,6 +16,7 @@ from .queues import QUEUES
 from .statistics import STATISTICS
 
 Columns = dict[str, Any]
+EVERY_LP = slice(None)
 
 
 class Program(abc.ABC):
@@ -29,11 +31,11 @@ class Program(abc.ABC):
     def __init__(self, blueprint: Blueprint, frame: Frame, rows: list[np.ndarray]) -> None:
         self.blueprint, self.frame, self.rows = blueprint, frame, rows
 
-    def states(self, schema: int, now: float, lp: int | None = None) -> Columns:
-        """A copy of each field of this processor's LPs of one class, or of one of them."""
+    def states(self, schema: int, now: float, places: slice = EVERY_LP) -> Columns:
+        """A copy of each field of this processor's LPs of one class, or of some of them."""
         columns: Columns = {}
         for name, kind in self.blueprint.schemas[schema].fields.items():
-            values = copy.deepcopy(self.column(schema, name, lp))
+            values = copy.deepcopy(self.column(schema, name, places))
             if kind in STATISTICS:
                 columns |= {f"{name}.{k}": v.copy() for k, v in kind._columns(values, now).items()}
             elif kind in QUEUES:
@@ -43,7 +45,10 @@ class Program(abc.ABC):
         return columns
 
     def state(self, lp: int, now: float) -> dict[str, Any]:
-        columns = self.states(self.blueprint.schema_of(lp), now, lp)
+        schema = self.blueprint.schema_of(lp)
+        same = [group.ids for group in self.blueprint.groups if group.schema == schema]
+        place = sum(bisect.bisect_left(ids, lp) for ids in same)
+        columns = self.states(schema, now, slice(place, place + 1))
         return {
             name: values.item() if getattr(values, "ndim", 0) == 1 else values[0]
             for name, values in columns.items()
@@ -54,7 +59,7 @@ class Program(abc.ABC):
         return set()
 
     @abc.abstractmethod
-    def column(self, schema: int, field: str, lp: int | None = None) -> Any:
+    def column(self, schema: int, field: str, places: slice = EVERY_LP) -> Any:
         """One field, perhaps not copied. Statistics come as records, and queues as lists."""
 
     @abc.abstractmethod

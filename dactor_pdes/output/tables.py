@@ -27,7 +27,7 @@ _FITTING: dict[Any, Any] = {
 
 
 def merge_states(
-    blueprint: Blueprint, placement: Placement, parts: list[list[Table]]
+    blueprint: Blueprint, placement: Placement, pieces: list[list[Table]]
 ) -> tuple[dict[str, Table], dict[type, str]]:
     """Tables by class name, and the names made up for classes that share theirs."""
     tables: dict[str, Table] = {}
@@ -40,8 +40,8 @@ def merge_states(
         owners, order = placement.owners(tables[name][ID]), None
         if np.any(np.diff(owners) < 0):
             order = np.argsort(np.argsort(owners, kind="stable"))
-        for field in parts[0][index]:
-            values = _join([part[index][field] for part in parts], schema.fields.get(field))
+        for field in pieces[index][0]:
+            values = _join([each[field] for each in pieces[index]], schema.fields.get(field))
             tables[name][field] = values if order is None else take_rows(values, order)
     return tables, aliases
 

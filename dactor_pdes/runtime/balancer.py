@@ -10,7 +10,7 @@ from ..actors.driver import Driver
 from ..partition.partitioners import Profile, cut, deal
 from .supervisor import Supervisor
 
-_LOOK_SECONDS, _CENSUS_SECONDS = 0.3, 2.0
+_LOOK_SECONDS = 0.3
 _UNEVEN = 1.2  # the busiest processor's work over the mean
 _LEAST_GAIN = 0.1
 _CHUNKS = 128  # for each processor
@@ -22,10 +22,10 @@ class Balancer:
 
     def __init__(self, supervisor: Supervisor) -> None:
         self._supervisor = supervisor
-        self._looked, self._counted = -math.inf, time.monotonic()
+        self._looked = -math.inf
         self._busy: list[float] = []
         self._wasted = self._cost = 0.0
-        self._is_sampling = self._has_newcomers = False
+        self._is_sampling = False
         self._owners: np.ndarray | None = None
 
     def is_due(self) -> bool:
@@ -35,16 +35,14 @@ class Balancer:
         elif now > self._looked + _LOOK_SECONDS:
             self._looked = now
             self._look()
-        if now > self._counted + _CENSUS_SECONDS and not self._supervisor.launcher.is_in_process:
-            self._counted, self._has_newcomers = now, self._count_workers()
-        return self._owners is not None or self._has_newcomers
+        return self._owners is not None
 
     def move(self) -> None:
         began = time.monotonic()
-        self._supervisor.move(None if self._has_newcomers else self._owners)
+        self._supervisor.move(self._owners)
         self._supervisor.rebalances += 1
         self._cost, self._wasted, self._busy = time.monotonic() - began, 0.0, []
-        self._owners, self._has_newcomers, self._looked = None, False, -math.inf
+        self._owners, self._looked = None, -math.inf
 
     def _look(self) -> None:
         before, self._busy = self._busy, self._supervisor.driver.counters["busy_seconds"].tolist()
@@ -71,14 +69,6 @@ class Balancer:
         best = dealt if (1 - _LEAST_GAIN) * _cost(profile, dealt) < _cost(profile, whole) else whole
         is_better = _cost(profile, best) < (1 - _LEAST_GAIN) * present
         return best if is_better and best.max() == processors - 1 else None
-
-    def _count_workers(self) -> bool:
-        launcher, used = (
-            self._supervisor.launcher,
-            len(set(self._supervisor.driver.backend.workers)),
-        )
-        wanted = min(len(launcher.find_workers()), launcher.count_processors())
-        return wanted > used
 
 
 def gather_profile(supervisor: Supervisor, keep_sampling: bool) -> Profile:

@@ -31,12 +31,9 @@ def gather_result(
         _, senders, targets, events = gather_profile(supervisor, keep_sampling=True)
         tables[PROFILE] = {"sender": senders, "lp": targets, "events": events}
     end = supervisor.end_of_averages(known["until"])
-    parts, driver = (
-        supervisor.call(Driver.ask_all, inspection.partial_result, end),
-        supervisor.driver,
-    )
+    (parts, pieces), driver = supervisor.call(_fetch_parts, end), supervisor.driver
     pending = sum(part.pending for part in parts)
-    states, aliases = merge_states(blueprint, driver.placement, [part.states for part in parts])
+    states, aliases = merge_states(blueprint, driver.placement, pieces)
     if undeclared := sorted({name for part in parts for name in part.undeclared}):
         warnings.warn(
             f"The result leaves out {', '.join(undeclared):.300}. To keep an attribute, annotate "
@@ -58,7 +55,7 @@ def gather_result(
         seed=options.seed,
         event_list=options.event_list,
         _streamed_to=options.stream_name,
-        exact=is_exact and not blueprint.unrepeatable,
+        exact=is_exact and not (blueprint.unrepeatable or supervisor.launcher.has_mixed_maths),
         recoveries=supervisor.recoveries,
         rebalances=supervisor.rebalances,
         dropped=supervisor.gone,
@@ -68,6 +65,18 @@ def gather_result(
         _records=tables,
         _aliases=aliases,
     )
+
+
+def _fetch_parts(driver: Driver, end: float) -> tuple[list[PartialResult], list[list[Table]]]:
+    """Each processor's part; and by schema, the pieces of its states in order of rank."""
+    parts = driver.ask_all(inspection.partial_result, end)
+    pieces: list[list[Table]] = [[] for _ in parts[0].states]
+    for rank, part in enumerate(parts):
+        for schema, first in enumerate(part.states):
+            pieces[schema].append(first)
+        for schema, places in part.rest:
+            pieces[schema] += driver.ask(inspection.read_states, {rank: (end, schema, places)})
+    return parts, pieces
 
 
 def _measure(driver: Driver, parts: list[PartialResult], wall_seconds: float) -> dict[str, Any]:

@@ -4,12 +4,14 @@ import math
 import time
 import warnings
 
+from ..actors.capacity import SnapshotMemoryError
 from ..checkpoint import contents
 from ..checkpoint.parts import Parts, StagedParts
 from ..checkpoint.snapshots import Snapshot
 from ..paths import Location
 from . import tuner
 from .balancer import Balancer
+from .census import Census
 from .orphans import describe_actors
 from .supervisor import Supervisor
 
@@ -21,6 +23,7 @@ class Maintenance:
         self._supervisor, self._options = supervisor, supervisor.launcher.options
         self._balancer = Balancer(supervisor) if self._options.rebalance else None
         self._tuner = tuner.Tuner(supervisor) if tuner.is_allowed(supervisor.launcher) else None
+        self._census = Census(supervisor)
         self._checkpoint_at = math.inf
         self._is_move_due = False
 
@@ -28,6 +31,7 @@ class Maintenance:
         """Between two batches: whether there is something to halt for."""
         self._is_move_due = self._is_move_due or bool(self._balancer and self._balancer.is_due())
         is_change_due = bool(self._tuner and self._tuner.is_due())
+        is_change_due |= self._census.is_due()
         return self._is_move_due or is_change_due or time.monotonic() > self._checkpoint_at
 
     def perform(self, now: float, until: float) -> None:
@@ -41,6 +45,8 @@ class Maintenance:
             self._tuner.move()
             if self._options.checkpoint:
                 self._checkpoint_at = 0.0  # The last one names processors that are gone.
+        if self._census.is_due() and now < until:
+            self._census.act()
         if time.monotonic() > self._checkpoint_at:
             self.try_checkpoint()
 
@@ -49,7 +55,7 @@ class Maintenance:
         try:
             if self._options.checkpoint:
                 self.checkpoint(self._options.checkpoint)
-        except OSError as error:
+        except (OSError, SnapshotMemoryError) as error:
             warnings.warn(f"{error} The run goes on.", RuntimeWarning, stacklevel=2)
 
     def checkpoint(self, folder: Location) -> str:
@@ -64,7 +70,9 @@ class Maintenance:
             nonlocal path
             actors = describe_actors(supervisor.driver) if is_claimable else None
             records = supervisor.collector.kept
-            whole = contents.Checkpoint(snapshot, options.seed, supervisor.log, records, actors)
+            whole = contents.Checkpoint(
+                snapshot, options.seed, supervisor.log, records, actors, launcher.maths
+            )
             path, parts = contents.save(folder, whole, staged, launcher.blueprint)
             return parts
 

@@ -28,7 +28,7 @@ def open_run(blueprint: Blueprint, options: Options, resources: contextlib.ExitS
     elif sink is not None:
         sink = resources.enter_context(contextlib.closing(ParquetFolder(sink)))
     collector = RecordCollector(sink, needs_classes=callable(options.records))
-    launcher = Launcher(blueprint, options, resources)
+    launcher = Launcher(blueprint, options, resources, saved[0].maths if saved else None)
     origin, log = None, []
     if saved:
         checkpoint, parts = catch_up(saved[0], launcher) or saved

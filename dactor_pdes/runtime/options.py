@@ -61,6 +61,7 @@ class Options:
     hosts: Any
     remote_python: str | None
     ssh_config: str | None
+    workers: int | None
 
     def __post_init__(self) -> None:
         checks.choice("protocol", self.protocol, ["auto", *PROTOCOLS])
@@ -89,6 +90,10 @@ class Options:
         self.seed = checks.whole_number("seed", self.seed, 0, 2**64 - 1)
         if self.processors is not None:
             self.processors = checks.whole_number("processors", self.processors, 1, MAX_PROCESSORS)
+        if self.workers is not None:
+            self.workers = checks.whole_number("workers", self.workers, 1, MAX_PROCESSORS)
+            if self.hosts is not None or self.backend == "inline":
+                raise ValueError("workers goes with neither hosts, which lists them, nor inline.")
         if isinstance(self.batch, str) and self.batch != "auto":
             raise ValueError(f"batch must be 'auto' or a number of supersteps, not {self.batch!r}.")
         if self.batch != "auto":
@@ -162,6 +167,10 @@ class Options:
     def stream_name(self) -> str | None:
         """Where records are streamed to, in words."""
         return "a function" if callable(self.records) else self.records and str(self.records)
+
+    @property
+    def takes_snapshots(self) -> bool:
+        return bool(self.checkpoint or self.resume or self.rebalance)
 
     @property
     def supersteps_per_batch(self) -> float:

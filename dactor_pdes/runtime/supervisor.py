@@ -90,6 +90,10 @@ class Supervisor:
         """At a consistent point: have `store` keep the state, to which a failure will go back."""
         self.call(self._save, store)
 
+    def save_aside(self) -> None:
+        """Save the state in a temporary file of the driver's."""
+        self.save(_spool)
+
     def seconds_to_move(self) -> float:
         """An estimate of the time that a move takes."""
         return _LEAST_MOVE_SECONDS + self._state_bytes() / _MOVED_BYTES_A_SECOND
@@ -107,7 +111,7 @@ class Supervisor:
                 )
             )
         else:
-            self.save(_spool)
+            self.save_aside()
         try:
             self._relaunch(owners)
         except (MemoryError, SetUpError) as error:
@@ -142,6 +146,7 @@ class Supervisor:
     def _describe(self, driver: Driver) -> Snapshot:
         self.collector.drain(driver)  # A snapshot has no records, so those before it must be out.
         self.is_exact &= driver.sync.protocol.is_exact and not self.gone
+        self.is_exact &= not self.launcher.has_mixed_maths
         known = {"commands": len(self.log), "is_exact": self.is_exact, "gone": self.gone}
         return snapshots.describe(driver, self.final, **known)
 
@@ -154,15 +159,18 @@ class Supervisor:
     def _accept(self, error: ClusterError) -> None:
         """Prepare another try, or raise."""
         options, client = self.launcher.options, self.launcher.client
-        is_curable = client and client.status == "running" and not isinstance(error, SetUpError)
-        if not is_curable or self.launcher.is_in_process or options.on_failure == "raise":
+        roster = self.launcher.roster
+        if not roster or client.status != "running" or isinstance(error, SetUpError):
+            raise error
+        error = roster.name_cause(error) if isinstance(error, LostWorkerError) else error
+        if self.launcher.is_in_process or options.on_failure == "raise":
             raise error
         if self._tries >= options.retries:
             raise ClusterError(f"{error} The run has used up its {options.retries} retries.")
         if isinstance(error, UnreachableWorkerError):
-            self.launcher.unreachable.add(error.address)
+            roster.unreachable.add(error.address)
         elif isinstance(error, LostWorkerError):
-            self.launcher.silent.add(error.address)
+            roster.silent.add(error.address)
             if options.on_failure == "drop" and self._is_launched:
                 placement, workers = self.driver.placement, np.array(self.driver.backend.workers)
                 lost = (workers[placement.ranks] == error.address) & ~placement.gone

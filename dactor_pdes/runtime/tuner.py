@@ -52,7 +52,7 @@ class Tuner:
     def is_due(self) -> bool:
         """Between two batches: whether the run should move."""
         driver = self._supervisor.driver
-        if self._recoveries != self._supervisor.recoveries:
+        if self._changes != self._count_changes():
             self._survey()
         if self._next is None and driver.pace and self._cluster.setting.processors > 1:
             pace, driver.pace, driver.batch_seconds = driver.pace, None, driving.BATCH_SECONDS
@@ -82,10 +82,14 @@ class Tuner:
         placement = verdict[0].placement if verdict else "blocks"
         return Choice(driver.sync.requested.name, driver.placement.processors, placement)
 
+    def _count_changes(self) -> int:
+        """How often the run has been given other workers."""
+        return self._supervisor.recoveries + self._supervisor.rebalances
+
     def _survey(self) -> None:
         """Start from what the present processors are, and from their barrier."""
         driver, options = self._supervisor.driver, self._supervisor.launcher.options
-        self._recoveries, self._next = self._supervisor.recoveries, None
+        self._changes, self._next = self._count_changes(), None
         self._cluster = Cluster(
             driver.sync.setting,
             driver.backend.barrier_seconds / max(1, barrier_rounds(driver.placement.processors)),

@@ -4,6 +4,7 @@ from typing import Any
 
 _OVERLOAD = 1.4  # the busiest processor's work, over the others' mean
 _MUCH_UNDONE, _MUCH_EXCHANGE, _LITTLE_WORK = 0.25, 0.25, 0.6
+_SLOW = 1.4  # the busiest worker's time for an event, over the others'
 _FEW_EVENTS = 500  # for each processor and superstep
 
 
@@ -14,6 +15,8 @@ def name_bottleneck(picture: dict[str, Any]) -> str:
         return "No event has been committed lately."
     if count == 1:
         return "One processor does all the work, so its handlers and event list set the speed."
+    if slow := _name_slow_worker(picture["by_worker"]):
+        return slow
     busiest = max(range(count), key=working.__getitem__)
     others = (sum(working) - working[busiest]) / (count - 1)
     is_busy = working[busiest] > _LITTLE_WORK / 2 or not picture["is_concurrent"]
@@ -42,3 +45,19 @@ def name_bottleneck(picture: dict[str, Any]) -> str:
             "or for each other's uneven supersteps."
         )
     return f"The events themselves set the speed: processors work {mean:.0%} of the time."
+
+
+def _name_slow_worker(workers: list[dict[str, Any]]) -> str | None:
+    """If one is far busier than the others though it runs no more events."""
+    *others, busiest = sorted(workers, key=lambda each: each["working"]) or [{}]
+    working, rate = (sum(each[key] for each in others) for key in ("working", "rate"))
+    if not (working and rate and busiest["rate"]) or busiest["working"] < _LITTLE_WORK / 2:
+        return None
+    slowness = busiest["working"] / busiest["rate"] / (working / rate)
+    if slowness < _SLOW or busiest["rate"] > _OVERLOAD * rate / len(others):
+        return None
+    return (
+        f"Worker {busiest['name']} on {busiest['host']} is slow: an event takes {slowness:.1f} "
+        "times as long there as on the others. Its core is shared or throttled, or its LPs' "
+        "events cost more."
+    )

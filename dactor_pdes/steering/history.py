@@ -13,6 +13,7 @@ from ..output.json_values import json_ready
 from ..runtime.run_loop import RunLoop
 from ..runtime.supervisor import Supervisor
 from .bottleneck import name_bottleneck
+from .sites import by_site
 
 MOST_SAMPLES = 200
 _MOST_ROWS = 64  # Beyond it, neighbouring processors share a row.
@@ -27,7 +28,8 @@ class _Loads(NamedTuple):
     seconds: float
     working: np.ndarray
     exchanging: np.ndarray
-    traffic: np.ndarray  # by sender and receiver
+    handled: np.ndarray  # events, whether committed or undone
+    traffic: np.ndarray  # by the sender's and the receiver's row
     events: int
     undone: int
     supersteps: int
@@ -51,9 +53,10 @@ class RunHistory:
         count = self._driver.placement.processors
         self._rows = np.unique(np.arange(_MOST_ROWS) * count // _MOST_ROWS)
         self._sizes = np.diff([*self._rows, count])
-        zeros, square = np.zeros(len(self._rows)), np.zeros((len(self._rows),) * 2)
-        self._start = _Loads(0.0, zeros, zeros, square, 0, 0, 0)
-        self._recent, self._leads = [self._start], zeros
+        zeros, square = np.zeros(count), np.zeros((len(self._rows),) * 2)
+        self._start = _Loads(0.0, zeros, zeros, zeros, square, 0, 0, 0)
+        self._recent, self._leads = [self._start], np.zeros(len(self._rows))
+        self._round_trips: list[float | None] = [None] * count
 
     def is_due(self) -> bool:
         now = time.monotonic()
@@ -94,10 +97,11 @@ class RunHistory:
             self._samples, self._spacing = self._samples[::2], 2 * seconds / MOST_SAMPLES
         traffic = np.array([part.received_events for part in parts]).T
         traffic = np.add.reduceat(np.add.reduceat(traffic, self._rows, 0), self._rows, 1)
-        working = self._by_row(counters["busy_seconds"])
-        exchanging = self._by_row(counters["exchanging_seconds"])
+        working, exchanging = counters["busy_seconds"].copy(), counters["exchanging_seconds"].copy()
+        handled = counters["committed"] + counters["undone"]
+        self._round_trips = [part.round_trip for part in parts]
         counts = driver.committed, undone, driver.progress.supersteps
-        loads = _Loads(seconds, working, exchanging, traffic, *counts)
+        loads = _Loads(seconds, working, exchanging, handled, traffic, *counts)
         if is_first:
             self._start, self._recent = loads, []
         self._recent = [*self._recent[-_RECENT_SAMPLES:], loads]
@@ -139,8 +143,11 @@ class RunHistory:
             },
             "rows": labels,
             "workers": [self._driver.backend.workers[row] for row in self._rows],
-            "working": working.tolist(),
-            "exchanging": exchanging.tolist(),
+            "working": self._by_row(working).tolist(),
+            "exchanging": self._by_row(exchanging).tolist(),
+            "exchange": driver.backend.exchange,
+            "barrier_seconds": driver.backend.barrier_seconds,
+            **by_site(driver.backend, working, span.handled / seconds, self._round_trips),
             "leads": self._leads.tolist(),
             "traffic": (span.traffic / seconds).round(1).tolist(),
         }

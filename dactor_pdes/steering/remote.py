@@ -2,6 +2,8 @@
 
 import contextlib
 import pickle
+import sys
+import threading
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -12,17 +14,41 @@ from .commands import by_name
 from .external import ExternalModule
 from .streams import Reading, Stream
 
-_CONNECT_SECONDS = 10
+_NOTICE_SECONDS = 3.0
 
 
 def connect(address: str) -> Any:
-    """A client of the scheduler at this address."""
+    """A client of the scheduler at this address, which has Dask's connect timeout to come up."""
     from distributed import Client
 
+    _check_encryption(address)
+    notice = threading.Timer(
+        _NOTICE_SECONDS, print, [f"Waiting for the scheduler at {address}..."], {"file": sys.stderr}
+    )
+    notice.start()
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"No Dask scheduler answers at {address}: {error}") from None
+    finally:
+        notice.cancel()
+
+
+def _check_encryption(address: str) -> None:
+    """Dask finds these faults too, but then leaves half a client, which holds up the exit."""
+    import dask
+    from distributed import Security
+
+    scheme = address.rpartition("://")[0] or dask.config.get("distributed.comm.default-scheme")
+    security: Any = Security()
+    if security.require_encryption and scheme in ("tcp", "ws"):
+        raise ValueError(
+            f"Dask's configuration has require-encryption, and {address} is not a tls:// address."
+        )
+    if scheme in ("tls", "wss") and not (security.tls_ca_file and security.tls_client_cert):
+        raise ValueError(
+            f"{address} needs certificates. Set distributed.comm.tls in Dask's configuration."
+        )
 
 
 class Attached:

@@ -1,5 +1,9 @@
 """The page, the report and the notebook views, in a real browser."""
 
+import os
+import signal
+import socket
+import time
 from typing import NamedTuple
 
 import pytest
@@ -11,7 +15,11 @@ from dactor_pdes.steering import history
 from dactor_workloads import phold
 
 HOSTILE = "<script>window.hacked=1</script><img src=x onerror=window.hacked=1>$$x$$"
-COLUMN = "([name, key]) => Array.from(Bokeh.documents[0].get_model_by_name(name)?.data[key] ?? [])"
+COLUMN = "([name, key]) => Array.from(Bokeh.documents[0]?.get_model_by_name(name)?.data[key] ?? [])"
+NOTE_STREAMING = """() => {
+  window.streamed = 0;
+  Bokeh.documents[0].get_model_by_name("history").streaming.connect(() => window.streamed++);
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +64,31 @@ def test_the_page_fills_during_a_run_and_shows_the_overloaded_worker(client, pag
         eventually(lambda: (load := column(page, "rows", "working"))[0] > 1.4 * load[1])
         assert page.locator("canvas").count() >= 8
     page.get_by_text("ended").wait_for()
+
+
+def test_samples_are_streamed_and_a_slowed_worker_is_named(client, page):
+    victim, process = min(client.run(os.getpid).items())
+    name = client.scheduler_info()["workers"][victim]["name"]
+    options = {"client": client, "protocol": "window", "exchange": "sockets"}
+    with pdes.Simulation(phold.build(lps=1 << 16), **options) as simulation:
+        simulation.start()
+        page.goto(simulation.dashboard_link)
+        eventually(lambda: column(page, "history", "gvt"))
+        page.evaluate(NOTE_STREAMING)
+        page.wait_for_function("window.streamed > 3")
+        assert "sockets, round trip" in column(page, "by_worker", "label")[0]
+        assert column(page, "by_host", "host") == [socket.gethostname()]
+        slow = page.get_by_text(f"Worker {name} on {socket.gethostname()} is slow")
+        eventually(lambda: throttle(process) or slow.count())
+
+
+def throttle(process):
+    """For half a second, give it a quarter of its core, as a cgroup's quota would."""
+    for _ in range(25):
+        os.kill(process, signal.SIGSTOP)
+        time.sleep(0.015)
+        os.kill(process, signal.SIGCONT)
+        time.sleep(0.005)
 
 
 class Named(NamedTuple):

@@ -235,7 +235,7 @@ def test_another_journal_is_refused_and_left_alone(sample, old, new, message):
         (["--vary=stations=1,2", "--replications=500001"], "the limit is 1,000,000"),
         (["--replications=0"], "at least 1"),
         (["--confidence=95"], "between 0 and 1"),
-        (["--workers=2"], "takes no client"),
+        (["--workers=0"], "workers must be"),
         (["--out=/dev/null/sweep"], "Cannot save"),
     ],
 )

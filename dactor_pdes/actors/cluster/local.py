@@ -18,12 +18,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...errors import ClusterError
+from .assignment import LOOPBACK, NODE_ARGUMENTS, OWN_SETTINGS, Assignment, own_config, own_security
 
-LOOPBACK = "127.0.0.1"
 _DASHBOARD_PORT = 8787
 _START_SECONDS = 120
-# Each wake-up of Dask's profiler or watchdog takes a core from one processor, and so stalls all.
-QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 # Each core has a worker already, and these libraries' idle threads spin.
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 
@@ -46,15 +44,17 @@ def revivable_client(workers: int) -> Iterator[tuple[Any, Callable[[], None]]]:
         # The workers import their libraries while this process starts the scheduler.
         processes.extend(_spawn(scratch) for _ in range(workers))
         import dask
-        from distributed import Client, LocalCluster
+        from distributed import Client, LocalCluster, Security
 
         # It would report the killing of the workers with a traceback, after the cluster has closed.
         logging.getLogger("distributed.batched").setLevel(logging.WARNING)
-        with dask.config.set(QUIET):
+        keys = own_security()
+        with dask.config.set(OWN_SETTINGS):
             cluster = LocalCluster(
                 n_workers=0,
                 processes=False,
-                protocol="tcp://",
+                protocol="tls://" if keys["require_encryption"] else "tcp://",
+                security=Security(**keys),
                 host=LOOPBACK,
                 dashboard_address=f"{LOOPBACK}:{_dashboard_port()}",
                 silence_logs=logging.CRITICAL,
@@ -62,29 +62,30 @@ def revivable_client(workers: int) -> Iterator[tuple[Any, Callable[[], None]]]:
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
         stack.callback(_stop, processes)
+        told = Assignment(cluster.scheduler_address, LOOPBACK, None, False, own_config(), keys)
         for process in processes:
-            _introduce(process, cluster.scheduler_address)
+            _introduce(process, told)
         _await_workers(client, processes)
-        yield client, functools.partial(_revive, processes, scratch, cluster.scheduler_address)
+        yield client, functools.partial(_revive, processes, scratch, told)
 
 
-def _introduce(process: "subprocess.Popen[str]", scheduler: str) -> None:
+def _introduce(process: "subprocess.Popen[str]", assignment: Assignment) -> None:
     with contextlib.suppress(BrokenPipeError):
-        print(scheduler, file=process.stdin, flush=True)
+        print(assignment.encode(), end="", file=process.stdin, flush=True)
 
 
-def _revive(processes: "list[subprocess.Popen[str]]", scratch: str, scheduler: str) -> None:
+def _revive(processes: "list[subprocess.Popen[str]]", scratch: str, told: Assignment) -> None:
     for index, process in enumerate(processes):
         if process.poll() is not None:
             _stop([process])
             processes[index] = _spawn(scratch)
-            _introduce(processes[index], scheduler)
+            _introduce(processes[index], told)
 
 
 def _spawn(scratch: str) -> "subprocess.Popen[str]":
     path = os.pathsep.join(map(os.path.abspath, sys.path))
     return subprocess.Popen(
-        [sys.executable, "-P", "-u", "-m", "dactor_pdes.actors.cluster.local_worker", scratch],
+        [sys.executable, *NODE_ARGUMENTS, scratch],
         stdin=subprocess.PIPE,
         text=True,
         env={**_ONE_THREAD, **os.environ, "PYTHONPATH": path},

@@ -12,6 +12,8 @@ import hmac
 import os
 import socket
 import ssl
+import statistics
+import struct
 from typing import Any
 
 from distributed import Worker
@@ -26,6 +28,8 @@ from .mesh import Mesh
 
 DIAL_SECONDS = 5.0
 _RECORD_BYTES = 1 << 14  # the most that one TLS record holds
+# `tcpi_min_rtt` of Linux's `tcp_info`. The smoothed one would count the wait for a busy peer.
+_LEAST_ROUND_TRIP = struct.Struct("148xI")
 
 
 class UnreachableError(Exception):
@@ -84,6 +88,15 @@ class Sockets:
                 self._callbacks[1].serve(end.decrypt, peer)
             else:
                 point_at_method(connection.write, SocketEnd.write, end)
+
+    def measure_round_trip(self) -> float | None:
+        """The median over its sockets of the least round trip that Linux has seen of late."""
+        times = []
+        for each in list(self._open.values()):
+            with contextlib.suppress(AttributeError, OSError, struct.error):
+                info = each.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _LEAST_ROUND_TRIP.size)
+                times.append(_LEAST_ROUND_TRIP.unpack(info)[0] / 1e6)
+        return statistics.median(times) if times else None
 
     def shut_down(self) -> None:
         """From any thread: end the connections. A kernel may still hold the descriptors."""

@@ -39,14 +39,21 @@ class Wiring:
     @property
     def exchange(self) -> str:
         """The mesh in a word, as `Result.exchange` has it."""
-        kinds = set()
-        for partners, rings, sockets in self.ways:
-            kinds |= {"shared-memory"} if rings else set()
-            kinds |= {"sockets"} if sockets else set()
-            kinds |= {"comms"} if set(partners) - {*rings, *sockets} else set()
+        kinds = {self.describe(rank) for rank in range(len(self.ways))} - {"none"}
         if len(kinds) == 1:
             return kinds.pop()
         return "mixed" if kinds else "comms" if len(self.ways) > 1 else "none"
+
+    def describe(self, rank: int) -> str:
+        """How one processor reaches its peers, in the same words."""
+        partners, rings, sockets = self.ways[rank]
+        used = {
+            "shared-memory": rings,
+            "sockets": sockets,
+            "comms": {*partners} - {*rings, *sockets},
+        }
+        kinds = [kind for kind, peers in used.items() if peers] or ["none"]
+        return "mixed" if kinds[1:] else kinds[0]
 
     def give_up(self, failures: list[dict[int, Exception]]) -> None:
         """Leave to the comms the pairs whose socket has failed, by each processor's account."""

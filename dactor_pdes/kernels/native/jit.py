@@ -3,31 +3,39 @@
 import contextlib
 import fcntl
 import functools
-import hashlib
-import pickle
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
+
+from . import disk_cache
+from .disk_cache import short_hash
 
 F = TypeVar("F", bound=Callable[..., Any])
 _KERNELS = Path(__file__).parent.parent
 _PROTOCOLS = _KERNELS.parent / "protocols"
 
 
-def _hash(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
+def require_jit() -> None:
+    """Refuse to run where Numba is turned off."""
+    if numba.config.DISABLE_JIT:
+        raise ValueError(
+            "NUMBA_DISABLE_JIT is set, but the engine runs only compiled. Unset it. To debug "
+            "a model as plain Python, use Model(jit=False)."
+        )
 
 
 @functools.cache
 def source_stamp(source: Path = _KERNELS) -> str:
     """A hash of a Python file, or of all those in a folder and its subfolders."""
     paths = sorted(source.rglob("*.py")) if source.is_dir() else [source]
-    return _hash(b"".join(path.read_bytes() for path in paths) + numba.__version__.encode())
+    return short_hash(b"".join(path.read_bytes() for path in paths) + numba.__version__.encode())
 
 
 def _stamp_of(function: Callable[..., Any]) -> str:
@@ -40,36 +48,36 @@ def _stamp_of(function: Callable[..., Any]) -> str:
 
 
 @functools.cache
-def cache_folder() -> str | None:
-    """Where compiled kernels are kept. None if no folder is writable."""
-    with contextlib.suppress(RuntimeError):
-        return str(FunctionCache(_hash).cache_path)
-    return None
+def target_stamp() -> str:
+    """A hash of the Python and the CPU that machine code is made for."""
+    cpu = cpu_target.target_context.codegen().magic_tuple()
+    return short_hash(f"{sys.implementation.cache_tag} {cpu}".encode())
 
 
-class _CacheFiles(IndexDataCacheFile):
+class _KernelCache(NullCache):
     """One file for each compiled form, named by all that it depends on.
 
-    Numba's own index notices changes only in a function's own file, and processes that start
-    together can mix up its entries.
+    Numba's own cache notices changes only in a function's own file, passes over a folder that it
+    cannot write, and can mix up the entries of processes that start together.
     """
 
-    def __init__(self, folder: str, base: str, from_python: bool) -> None:
-        super().__init__(folder, base, None)
-        self._base, self._from_python = base, from_python
+    def __init__(self, function: Callable[..., Any], from_python: bool) -> None:
+        self._function, self._from_python = function, from_python
 
-    def _name(self, key: Any) -> str:
-        return f"{self._base}.{_hash(f'{key} {self._from_python}'.encode())}.nbc"
+    def _name(self, signature: Any) -> str:
+        function = self._function
+        form = short_hash(f"{signature} {self._from_python} {target_stamp()}".encode())
+        module = function.__module__.rpartition(".")[2]
+        return f"{module}.{function.__qualname__}.{_stamp_of(function)}.{form}.nbc"
 
-    def load(self, key: Any) -> Any:
-        try:
-            return self._load_data(self._name(key))
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        payload = disk_cache.load(self._name(sig))
+        return payload and CompileResult._rebuild(target_context, *payload)
 
-    def save(self, key: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # On a full disk we merely compile again next time.
-            self._save_data(self._name(key), data)
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if not cres.library.has_dynamic_globals:
+            disk_cache.save(self._name(sig), serialize.dumps(cres._reduce()))
 
 
 @functools.cache
@@ -83,36 +91,28 @@ def dispatcher(function: Callable[..., Any], from_python: bool = False) -> Any:
         no_cpython_wrapper=not from_python,
         no_cfunc_wrapper=True,
     )(function)
-    with contextlib.suppress(RuntimeError):  # No writable folder: each process compiles its own.
-        if folder := cache_folder():
-            name = f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}"
-            base = f"{name}.py{sys.version_info.minor}.{_stamp_of(function)}"
-            compiled._cache = FunctionCache(function)
-            compiled._cache._cache_file = _CacheFiles(folder, base, from_python)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        compiled._cache = _KernelCache(function, from_python)
     return compiled
 
 
 @contextlib.contextmanager
 def first_time(name: str) -> Iterator[bool]:
     """True if the kernels called `name` are not on disk yet. Other processes wait meanwhile."""
-    folder = cache_folder()
-    if not folder:
-        yield True
+    require_jit()
+    marker, folder = f"{name}.{source_stamp()}.{target_stamp()}.ready", disk_cache.cache_folder()
+    if (is_ready := bool(disk_cache.find(marker))) or not folder:
+        yield not is_ready
         return
-    target = _hash(str(cpu_target.target_context.codegen().magic_tuple()).encode())
-    marker = Path(folder, f"{name}.py{sys.version_info.minor}.{source_stamp()}.{target}.ready")
-    if marker.exists():
-        yield False
-        return
-    with open(Path(folder, "compiling.lock"), "w") as lock:
+    with open(folder / "compiling.lock", "w") as lock:
         with contextlib.suppress(OSError):  # Some network file systems have no locks.
             fcntl.flock(lock, fcntl.LOCK_EX)
         for pattern in ("*.nbc", "*.ready"):
-            for path in Path(folder).glob(pattern):
+            for path in folder.glob(pattern):
                 if source_stamp() not in path.name:
                     path.unlink(missing_ok=True)
-        yield not marker.exists()
-        marker.touch()
+        yield not disk_cache.find(marker)
+        (folder / marker).touch()
 
 
 def kernel(function: F) -> F:

@@ -1,6 +1,5 @@
 """Compiling a model into one C function, which the kernels call through a pointer."""
 
-import bisect
 import itertools
 from collections import OrderedDict
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from ...kernels.core.frame import Frame
 from ...kernels.native.structs import I64
 from ..blueprint import Blueprint, Handler
 from ..kinds import Kinds
-from ..program import Program, read_only
+from ..program import EVERY_LP, Program, read_only
 from ..queues import QUEUES
 from ..schema import Schema
 from ..statistics import STATISTICS, dtype_of, to_array
@@ -78,11 +77,8 @@ class CompiledProgram(Program):
             for name, queue in _queue_types(declared).items() if len(own) else ():
                 queue.open_stores(frame, own[name])
 
-    def column(self, schema: int, field: str, lp: int | None = None) -> Any:
-        values = self.rows[schema][field]
-        if lp is not None:
-            same = [group.ids for group in self.blueprint.groups if group.schema == schema]
-            values = values[sum(bisect.bisect_left(ids, lp) for ids in same) :][:1]
+    def column(self, schema: int, field: str, places: slice = EVERY_LP) -> Any:
+        values = self.rows[schema][field][places]
         queue = _queue_types(self.blueprint.schemas[schema]).get(field)
         return values if queue is None else list(map(queue.contents, values))
 

@@ -21,7 +21,7 @@ from ..context import Context
 from ..draws import copy_keeping_draws
 from ..fields import Initial
 from ..kinds import Kinds
-from ..program import Program, read_only
+from ..program import EVERY_LP, Program, read_only
 from ..queues import QUEUES
 from ..statistics import STATISTICS, to_array
 from .forwarding import forwarder_of, serve_draws
@@ -48,6 +48,7 @@ class InterpretedProgram(Program):
         self, blueprint: Blueprint, frame: Frame, rows: list[np.ndarray], boxes: Boxes
     ) -> None:
         super().__init__(blueprint, frame, rows)
+        self._ids = list(map(blueprint.ids_of, range(len(rows))))
         self.events, self.records, self.boxes = Kinds(blueprint.events), Kinds(), boxes
         self.lps: dict[int, Any] = {}
         for group in blueprint.groups:
@@ -94,9 +95,8 @@ class InterpretedProgram(Program):
 
         return dispatch
 
-    def column(self, schema: int, field: str, lp: int | None = None) -> Any:
-        groups = [group for group in self.blueprint.groups if group.schema == schema]
-        ids = [each for group in groups for each in group.ids] if lp is None else [lp]
+    def column(self, schema: int, field: str, places: slice = EVERY_LP) -> Any:
+        ids = self._ids[schema][places].tolist()
         values: list[Any] = [getattr(self.lps[each], field, None) for each in ids]
         kind = self.blueprint.schemas[schema].fields[field]
         if kind in STATISTICS:
