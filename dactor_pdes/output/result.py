@@ -47,7 +47,7 @@ class Result:
     """How workers swapped messages: "shared-memory", "sockets", "comms", "mixed" or "none"."""
     seed: int
     exact: bool
-    """False if "smr" ran any of it, or if LPs were dropped."""
+    """False if "smr" ran any of it, LPs were dropped, or the maths library changed."""
     event_list: str = "ladder"
     messages: int = 0
     """Events that went from one processor to another, cancelled ones included."""
