@@ -5,7 +5,7 @@ READY := .venv/ready
 .PHONY: run kernels test lint benchmark
 
 run: $(READY)
-	$(BIN)/dactor-pdes run airports --until 525600
+	$(BIN)/dactor-pdes run airports --until 525600 --name airports
 
 kernels: $(READY)
 	$(BIN)/dactor-pdes compile

@@ -8,7 +8,7 @@ import threading
 import time
 import warnings
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from . import checks, views
@@ -17,13 +17,16 @@ from .model.model import Model
 from .output.result import Result
 from .paths import locate
 from .runtime.figures import gather_result
+from .runtime.head_start import HeadStart, begin
+from .runtime.launcher import AT_ONCE
 from .runtime.opening import open_run
 from .runtime.options import CHECKPOINT_SECONDS, Options
+from .runtime.planning import ASKED_FOR
 from .runtime.run_loop import RunLoop, RunPlan
 from .steering.commands import CommandReader
 from .steering.controller import Controller
 from .steering.external import ExternalModule
-from .steering.publisher import Publisher
+from .steering.publisher import Announce, Publisher
 from .steering.streams import Reading, Stream
 
 if TYPE_CHECKING:
@@ -38,7 +41,8 @@ class Simulation:
     """A model on its processors, advanced in as many turns as you like.
 
     protocol:     "auto", or a name from `dactor-pdes list`.
-    processors:   By default one for each worker. On a local cluster, "auto" may go on with one.
+    processors:   By default one for each worker. With default options a run begins in this
+                  process, and moves to a local cluster only if that will pay.
     seed:         With an LP's id, it fixes that LP's random stream.
     client:       A Dask client. Without one, a local cluster lives as long as the simulation.
     backend:      "dask", or "inline" for virtual processors in this process.
@@ -112,22 +116,34 @@ class Simulation:
         **misspelt: Any,
     ) -> None:
         arguments = locals()
-        for key in misspelt:
+        self._open(model, {name: arguments[name] for name in Options.names()} | misspelt)
+
+    def _open(
+        self,
+        model: Model,
+        given: dict[str, Any],
+        head_start: HeadStart | None = None,
+        label: str | None = None,
+        announce: Announce | None = None,
+    ) -> None:
+        for key in given.keys() - set(Options.names()):
             raise TypeError(unknown("option", key, Options.names()))
-        if not isinstance(model, Model):
-            raise TypeError(f"model must be a pdes.Model, not {type(model).__name__}.")
-        began, options = time.perf_counter(), Options(**{k: arguments[k] for k in Options.names()})
-        blueprint = model._blueprint()
+        _check_model(model)
+        began, options = time.perf_counter(), Options(**_DEFAULTS | given)
+        blueprint = head_start.blueprint if head_start else model._blueprint()
         self._commands = CommandReader(blueprint)
         replayed = [] if options.commands is None else self._commands.read(options.commands)
         with contextlib.ExitStack() as resources:
-            supervisor = open_run(blueprint, options, resources)
-            self._publisher = Publisher(supervisor, self)
+            begun = head_start.processor if head_start else None
+            supervisor = open_run(blueprint, options, resources, begun)
+            self._publisher = Publisher(supervisor, self, label, announce)
             resources.callback(self._publisher.close)
             resources.callback(supervisor.collector.close, None)
             self._loop = RunLoop(supervisor, self._publisher, replayed, resources.pop_all())
         self._controller = Controller(self._loop, self._commands)
         self._loop.setup_seconds = time.perf_counter() - began
+        if head_start:
+            self._loop.add_seconds(head_start.setup_seconds, head_start.wall_seconds)
 
     @property
     def now(self) -> float:
@@ -150,12 +166,14 @@ class Simulation:
 
     @property
     def dashboard_link(self) -> str | None:
-        """The address of the run's page on the Dask dashboard, if there is one."""
+        """The address of the run's page on the Dask dashboard. Asking may start a cluster."""
+        self._publisher.require_cluster(self._loop)
         return self._publisher.dashboard_link
 
     @property
     def scheduler_address(self) -> str | None:
-        """What `pdes.attach` takes, if there is a cluster."""
+        """What `pdes.attach` takes. Asking may start a cluster."""
+        self._publisher.require_cluster(self._loop)
         return self._publisher.scheduler_address
 
     def advance(
@@ -281,7 +299,7 @@ class Simulation:
 
     def _repr_html_(self) -> str:
         picture = self._publisher.history.picture(self._loop, self.status)
-        return views.of_run(picture, self.dashboard_link)
+        return views.of_run(picture, self._publisher.dashboard_link)
 
     def _claim(self, until: float, stop: Any = None, every: float | None = None) -> RunPlan:
         until = checks.duration("until", until)
@@ -301,28 +319,79 @@ class Simulation:
             self._loop.run(plan)
 
 
+_DEFAULTS = dict(Simulation.__init__.__kwdefaults__ or {})
+
+
 def run(model: Model, until: float = math.inf, **options: Any) -> Result:
     """Run the events with `time < until`. The options are those of `Simulation`."""
-    checks.duration("until", until)
-    with Simulation(model, **options) as simulation:
-        simulation._loop.run(simulation._claim(until))
-        return _final_result(simulation)
+    with prepare_run(model, until, options) as finish:
+        return finish()
+
+
+@contextlib.contextmanager
+def prepare_run(
+    model: Model,
+    until: float,
+    options: dict[str, Any],
+    label: str | None = None,
+    announce: Announce | None = None,
+) -> Iterator[Callable[[], Result]]:
+    """Set up a run that nobody will go on with. Gives the function that runs it to its end.
+
+    `label` names it without asking for a cluster, and `announce` is the Publisher's.
+    """
+    until = checks.duration("until", until)
+
+    def opened(head_start: HeadStart | None) -> Simulation:
+        simulation = Simulation.__new__(Simulation)
+        simulation._open(model, options, head_start, label, announce)
+        return simulation
+
+    if not _is_plain(options):
+        with opened(None) as simulation:
+            yield lambda: _noting_idleness(run_to_end(simulation, until))
+        return
+    _check_model(model)
+    head_start = begin(model, checks.whole_number("seed", options.get("seed", 0), 0, 2**64 - 1))
+
+    def finish() -> Result:
+        if head_start.advance(until):
+            reason = AT_ONCE if options.get("protocol", "auto") == "auto" else ASKED_FOR
+            return _noting_idleness(head_start.finish(until, reason, label))
+        with opened(head_start) as simulation:
+            return run_to_end(simulation, until)
+
+    yield finish
 
 
 def run_to_end(simulation: Simulation, until: float) -> Result:
     """Run a simulation that nobody will go on with, so that an interrupt ends it at once."""
     simulation._loop.run(simulation._claim(until))
-    return _final_result(simulation)
-
-
-def _final_result(simulation: Simulation) -> Result:
     with simulation._loop.standing():
         simulation._loop.maintenance.try_checkpoint()
-    result = simulation.result()
+    return simulation.result()
+
+
+def _is_plain(options: dict[str, Any]) -> bool:
+    """Whether a bare sequential processor can begin the run."""
+    for name, value in options.items():
+        allowed = ("auto", "sequential") if name == "protocol" else [_DEFAULTS.get(name, ...)]
+        is_allowed = any(type(value) is type(each) and value == each for each in allowed)
+        if not is_allowed and name not in ("seed", "progress"):
+            return False
+    return True
+
+
+def _check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a pdes.Model, not {type(model).__name__}.")
+
+
+def _noting_idleness(result: Result) -> Result:
     if not result.events and not result.pending:
         warnings.warn(
             "No LP scheduled an event. A class does so first in its method start(self, ctx).",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return result

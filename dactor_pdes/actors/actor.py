@@ -17,6 +17,7 @@ from distributed import get_worker
 from distributed.comm import get_address_host
 
 from ..errors import ClusterError, SetUpError
+from ..model.compiler.model_cache import adopt, compile_model, export
 from ..model.interpreter.payloads import dumps
 from .backend import Site
 from .capacity import Budget, process_bytes, share_of_worker
@@ -88,6 +89,18 @@ class ProcessorActor:
         self._clean_up()
 
     # The steps of setting up, each of which all actors finish before any takes the next.
+
+    async def compile(self, blueprint: bytes) -> bytes | None:
+        """The compiled model, for the other workers of this platform. None if there is no job."""
+        if not blueprint:
+            return None
+        return await self._in_thread(
+            lambda: export(compile_model(_unpickle(blueprint, self._worker.address)))
+        )
+
+    async def adopt(self, exported: bytes | None) -> None:
+        if exported:
+            await self._in_thread(lambda: adopt(exported))
 
     async def load(self, blueprint: bytes, spec: ProcessorSpec, terms: MeshTerms) -> Site:
         self._comms = CommsTransport(self._worker, self._run, self._rank, self._addresses)

@@ -54,17 +54,11 @@ class InlineBackend(Backend):
 
     is_concurrent = False
 
-    def __init__(self, blueprint: Blueprint, specs: list[ProcessorSpec]) -> None:
-        self.workers = ["this process"] * len(specs)
-        self.sites = [Site("this process", "this host")] * len(specs)
-        self.transports = ["none"] * len(specs)
-        self._processors: list[Processor] = []
-        self._rounds: list[RoundRunner] = []
-        for spec, transport in zip(specs, connect_inline(len(specs)), strict=True):
-            assert spec.memory_limit is not None
-            part = blueprint.keeping(spec.placement.ids(spec.rank))
-            self._processors.append(Processor(part, spec, Budget(spec.memory_limit)))
-            self._processors[-1].connect(transport)
+    def __init__(self, processors: list[Processor]) -> None:
+        self._processors, self._rounds = processors, list[RoundRunner]()
+        self.workers = ["this process"] * len(processors)
+        self.sites = [Site("this process", "this host")] * len(processors)
+        self.transports = ["none"] * len(processors)
 
     def call(
         self, function: Callable[[Processor, *Arguments], T], calls: Mapping[int, tuple[*Arguments]]
@@ -84,3 +78,14 @@ class InlineBackend(Backend):
 
     def close(self) -> None:
         self._processors, self._rounds = [], []
+
+
+def start_inline(blueprint: Blueprint, specs: list[ProcessorSpec]) -> list[Processor]:
+    """Processors in this process, connected to each other."""
+    processors = []
+    for spec, transport in zip(specs, connect_inline(len(specs)), strict=True):
+        assert spec.memory_limit is not None
+        part = blueprint.keeping(spec.placement.ids(spec.rank))
+        processors.append(Processor(part, spec, Budget(spec.memory_limit)))
+        processors[-1].connect(transport)
+    return processors

@@ -1,4 +1,4 @@
-"""How much memory a processor may use, and whether a model fits in it."""
+"""The cores and the memory that a run may use, and whether a model fits."""
 
 import contextlib
 import functools
@@ -47,6 +47,13 @@ class SnapshotMemoryError(MemoryError):
     """A snapshot was refused before it took any memory, so the processor is unharmed."""
 
 
+def count_cores() -> int:
+    """The cores that this process may use."""
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
 def process_bytes(tolerated: float = math.inf) -> int:
     """This process's resident memory. Above `tolerated`, garbage is collected first."""
     if psutil.Process().memory_info().rss > tolerated:
@@ -68,7 +75,7 @@ def _container_limits() -> list[int]:
     for path in map(Path, _CONTAINER_LIMITS):
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(path.read_text()))
-    return limits
+    return [each for each in limits if each < psutil.virtual_memory().total]
 
 
 def share_of_host(processors: int) -> int:

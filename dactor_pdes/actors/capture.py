@@ -6,17 +6,18 @@ A part stays on its processor until it is written or fetched, so the driver neve
 import collections
 import hashlib
 import os
-import pickle
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import ModelError
 from ..kernels.core.event import BOXED, HEADER_WORDS, LOW_HALF
 from ..kernels.core.queues import QueueHead, QueueSlots
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, fill
 from ..model.interpreter.payloads import dumps, handles_in
 from ..model.interpreter.program import InterpretedProgram
+from ..model.shipping import loader_for
 from .processor import Processor, Reply
 from .run_state import BOXES, OBJECTS, RunState
 
@@ -138,7 +139,7 @@ def _capture(processor: Processor) -> RunState:
     events = processor.loop.pending()[:, : program.blueprint.event_words]
     events[:, 3] &= LOW_HALF
     if isinstance(program, InterpretedProgram):
-        blobs[OBJECTS] = {lp: dumps(vars(each)) for lp, each in program.lps.items()}
+        blobs[OBJECTS] = {lp: _pickle_state(lp, each) for lp, each in program.lps.items()}
         blobs[BOXES] = {key: program.boxes.contents[key] for key in handles_in(events).tolist()}
     for name, ids, lines in _queues(processor):
         for place in np.flatnonzero(lines["size"]).tolist():
@@ -176,14 +177,23 @@ def restore(processor: Processor, counts: dict[str, Any]) -> Reply:
     if parts:
         np.concatenate([part.events for part in parts], out=events[:, : parts[0].events.shape[1]])
     if isinstance(program, InterpretedProgram):
+        load = loader_for(program.blueprint)
         for lp, pickled in blobs[OBJECTS].items():
-            program.lps[lp].__dict__ = pickle.loads(pickled)
-        boxed = (blobs[BOXES][key] for key in handles_in(events).tolist())
+            program.lps[lp].__dict__ = load(pickled)
+        boxed = (dumps(load(blobs[BOXES][key])) for key in handles_in(events).tolist())
         events[events[:, 2] & BOXED != 0, HEADER_WORDS] = list(map(program.boxes.keep, boxed))
     processor.loop.receive(events.ctypes.data, events.nbytes)
     engine.unstarted = engine.frame.lps
     fill(engine.counters, **counts)
     return processor.superstep(bytes(len(processor.sync.order_bytes)), [])
+
+
+def _pickle_state(lp: int, state: Any) -> bytes:
+    try:
+        return dumps(vars(state))
+    except Exception as error:
+        name = type(state).__name__
+        raise ModelError(f"The state of {name} {lp} cannot be pickled: {error}.") from None
 
 
 def _bytes_of(rows: np.ndarray) -> np.ndarray:

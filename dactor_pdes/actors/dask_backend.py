@@ -14,8 +14,9 @@ from typing import Any
 from distributed import Actor, Client, get_worker
 
 from ..errors import ClusterError, CompileError, LostWorkerError, ModelError, SetUpError
+from ..kernels.native.jit import target_stamp
 from ..model.blueprint import Blueprint
-from ..model.compiler.program import compile_model
+from ..model.compiler.model_cache import compile_model, export
 from ..model.shipping import ship
 from . import capture
 from .actor import ProcessorActor
@@ -71,7 +72,9 @@ class DaskBackend(Backend):
         self._polls: dict[concurrent.futures.Future[list[Any]], int] = {}  # unanswered, to ranks
         self._numbers = itertools.count()
 
-    def open(self, blueprint: Blueprint, specs: list[ProcessorSpec], exchange: str) -> None:
+    def open(
+        self, blueprint: Blueprint, specs: list[ProcessorSpec], exchange: str, platforms: list[str]
+    ) -> None:
         """Start the processors, and introduce them to each other. `exchange` is the option."""
         has_batches = specs[0].protocol.is_exact and len(specs) > 1
         terms = MeshTerms(has_batches and exchange == "auto", secrets.token_bytes(), self._timeout)
@@ -81,6 +84,10 @@ class DaskBackend(Backend):
         }
         self._create_actors()
         try:
+            if blueprint.jit:
+                self._share_compiled(
+                    blueprint, {rank: each[0] for rank, each in loads.items()}, platforms
+                )
             self.sites = self.call(ProcessorActor.load, loads)
         except CompileError:
             compile_model(blueprint)  # Here the message can quote a notebook's lines.
@@ -100,6 +107,22 @@ class DaskBackend(Backend):
         self.exchange, self.barrier_seconds = wiring.exchange, max(timings)
         self.transports = [wiring.describe(rank) for rank in ways]
         self.has_sockets = any(each.sockets for each in wiring.ways)
+
+    def _share_compiled(
+        self, blueprint: Blueprint, shipped: dict[int, bytes], platforms: list[str]
+    ) -> None:
+        """Compile the model once for each platform: here for this one, and else on one worker."""
+        compiled = {}
+        if target_stamp() in platforms:
+            compiled[target_stamp()] = export(compile_model(blueprint))
+        makers = {each: rank for rank, each in enumerate(platforms) if each not in compiled}
+        if makers:  # All are called, since `claim` compares their counts of calls.
+            jobs = {rank: (shipped[rank] * (rank in makers.values()),) for rank in shipped}
+            made = self.call(ProcessorActor.compile, jobs)
+            compiled |= {platform: made[rank] for platform, rank in makers.items()}
+        self.call(
+            ProcessorActor.adopt, {rank: (compiled[each],) for rank, each in enumerate(platforms)}
+        )
 
     def call(self, function: Callable[..., Any], calls: Mapping[int, Any]) -> list[Any]:
         with self._explaining_failure():

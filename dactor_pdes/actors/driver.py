@@ -72,10 +72,10 @@ class Driver:
         self.progress.goal = max((until, 0), STARTED)
         while not self.sync.is_finished():
             self._samples = []
-            if self.progress.gvt < STARTED or self._batch == 1:
+            if self.progress.gvt < STARTED or (self._batch == 1 and len(self._ranks) > 1):
                 self._superstep()
             else:
-                self._run_batch()
+                self._timed(self._superstep if self._batch == 1 else self._run_batch)
             if self.review and self._trial_left() <= 0:
                 self._end_trial(self.review)
             if not self.sync.is_finished() and should_halt():
@@ -194,8 +194,7 @@ class Driver:
             self._superstep(is_blank=True)
 
     def _run_batch(self) -> None:
-        progress, began, before = self.progress, time.perf_counter(), self.counters.copy()
-        gvt, critical_events, first = self.gvt, progress.critical_events, progress.supersteps
+        progress = self.progress
         supersteps = min(self._batch, self._trial_left() if self.review else LARGEST // 2)
         terms = progress.step + int(supersteps), self.batch_seconds
         shared = self.sync.shared.tobytes()
@@ -204,7 +203,14 @@ class Driver:
         replies, returned, *samples = zip(*self.backend.call(function, calls), strict=True)
         self.adopt(returned[0], list(replies))
         self._samples = list(samples[0]) if samples else []
-        if self.sync.reports.is_overdue and not self.review:
+
+    def _timed(self, work: Callable[[], None]) -> None:
+        """Do a batch or a lone processor's superstep, and note its Pace if it ran its full time."""
+        progress, began, before = self.progress, time.perf_counter(), self.counters.copy()
+        gvt, critical_events, first = self.gvt, progress.critical_events, progress.supersteps
+        work()
+        is_whole = not self.sync.is_finished() if self._batch == 1 else self.sync.reports.is_overdue
+        if is_whole and not self.review:
             events, undone, busy = (
                 (self.counters[name] - before[name]).sum().item()
                 for name in ("committed", "undone", "busy_seconds")

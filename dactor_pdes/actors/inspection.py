@@ -182,13 +182,23 @@ def sample(processor: Processor) -> Sample:
         processor.layout.memory.used + processor.state_bytes + boxed,
         processor.budget.limit,
         processor.measure_round_trip(),
-        [_measure(program, metric) for metric in program.blueprint.metrics],
+        measure_metrics(processor),
     )
+
+
+def measure_metrics(processor: Processor) -> list[tuple[float, int]]:
+    """Each of the model's metrics over this processor's LPs, with their count."""
+    return [_measure(processor.program, metric) for metric in processor.program.blueprint.metrics]
 
 
 def sampled_batch(processor: Processor, *terms: Any) -> tuple[Reply, bytes | None, Sample]:
     """`Processor.batch` and then `sample`, in one round trip."""
     return *processor.batch(*terms), sample(processor)
+
+
+def count_listed(processor: Processor) -> int:
+    """The size of its event list."""
+    return int(processor.loop.queue.size)
 
 
 def last_event_time(processor: Processor) -> float:
@@ -250,5 +260,5 @@ def _measure(program: Program, metric: Metric) -> tuple[float, int]:
         values = list(map(len, program.column(schema, field)))
     if isinstance(values, list):
         values = np.array([each for each in values if isinstance(each, numbers.Real)], float)
-    reduce = {"min": np.min, "max": np.max}.get(how, np.sum)
-    return float(reduce(values)) if values.size else 0.0, values.size
+    reduce = {"min": np.minimum, "max": np.maximum}.get(how, np.add).reduce
+    return float(reduce(values, None)) if values.size else 0.0, values.size

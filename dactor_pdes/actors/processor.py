@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import readable_size
 from ..kernels.core.orders import NEVER, STARTED, Counters, Report
-from ..kernels.native.memory import Arena, Buffer, view
+from ..kernels.native.memory import Arena, Buffer, Memory, view
 from ..kernels.native.structs import WORD, fill
 from ..model.analysis.checking import Checker
 from ..model.blueprint import Blueprint
@@ -123,6 +123,20 @@ class Processor:
         self.loop.time_warp.adopt(self.loop.queue, former.queue)
         self.connect(self.transport)
         return self.reply()
+
+    def pin(self) -> Callable[[], None]:
+        """Gives a function that makes a compiled, lone processor again as it is now."""
+        blocks, release_later = self._arena.pin()
+        blocks.append(view(self.layout.memory, Memory.size_in_bytes))
+        blocks += [view(rows.ctypes.data, rows.nbytes) for rows in self.layout.rows]
+        copies = [(block, bytes(block)) for block in blocks]
+
+        def restore() -> None:
+            release_later()
+            for block, contents in copies:
+                block[:] = contents
+
+        return restore
 
     def reply(self) -> Reply:
         return Reply(bytes(self._report_bytes), bytes(self._counter_bytes))

@@ -9,17 +9,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from .. import checks
+from ..actors.capacity import count_cores
 from ..actors.cluster.local import local_client
 from ..errors import ModelError
 from ..experiments.causes import Causes, trace_causes
 from ..experiments.costs import Costs, measure_costs, rehearse
 from ..experiments.exports import save_table
 from ..experiments.prediction import FAMILIES, Outlook, Speculation, calibrate, foresee, recommend
-from ..experiments.runner import set_up
 from ..model.model import Model
 from ..output.json_values import json_ready
 from ..paths import Location
-from ..runtime.launcher import count_cores
 from ..runtime.options import EXCHANGES
 from . import shared
 from .console import running, say
@@ -50,7 +49,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         blueprint, costs, speculation = model._blueprint(), None, Speculation()
         folder = shared.output_folder(arguments, _TABLE, _PLOT)
         workers = max(2, len(client.nthreads()) if client else count_cores())
-        with set_up(model, arguments.seed) as simulation, running():
+        with shared.set_up(model, arguments.seed) as simulation, running():
             run = trace_causes(simulation, until)
         if not len(run.lps):
             raise ValueError(f"No event comes before time {until:g}, so there is none to analyse.")
@@ -92,7 +91,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
 
 def _untraced_seconds(model: Model, seed: int, run: Causes) -> float:
     """The same run again, since keeping each event's cause slows it down."""
-    with set_up(model, seed) as simulation:
+    with shared.set_up(model, seed) as simulation:
         simulation.advance(run.until)
         return simulation.result().busy_seconds[0]
 

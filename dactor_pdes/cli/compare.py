@@ -9,7 +9,6 @@ from typing import Any
 from .. import checks
 from ..experiments.comparison import Trial, compare, usual_counts
 from ..experiments.exports import save_table
-from ..experiments.runner import set_up
 from ..experiments.workloads import convert
 from ..output.json_values import json_ready
 from ..paths import Location
@@ -46,7 +45,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         cases = [(protocol, count) for protocol in protocols for count in counts]
         trials = []
         with counting_runs(1 + len(cases)) as count_run:
-            with set_up(model, arguments.seed) as simulation, running():
+            with shared.set_up(model, arguments.seed) as simulation, running():
                 baseline = run_to_end(simulation, until)
             for trial in compare(model, baseline, until, cases, arguments.backend, client):
                 trials.append(trial)

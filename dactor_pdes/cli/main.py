@@ -1,6 +1,7 @@
 """Running the command, and turning its failures into messages and exit statuses."""
 
 import argparse
+import gc
 import io
 import os
 import signal
@@ -8,8 +9,9 @@ import sys
 import warnings
 from collections.abc import Iterable
 
-from ..actors.loops import LOOPS, prepare_kernels
-from ..actors.transport.mesh import prepare_exchange
+from ..actors.first_compile import compiling
+from ..actors.loops import LOOPS, kernel_names
+from ..actors.transport.mesh import EXCHANGE
 from ..errors import ClosedError, ClusterError, ModelError
 from ..kernels.event_lists import DEFAULT_EVENT_LIST
 from .arguments import COMMANDS, parser
@@ -50,12 +52,20 @@ def main(argv: list[str] | None = None) -> int:
     return 0
 
 
+def run_command() -> int:
+    """`main`, for a process that does nothing else."""
+    gc.freeze()  # Or each full collection, as at the exit, would go through all that was imported.
+    try:
+        return main()
+    finally:
+        gc.freeze()
+
+
 def _outputs(arguments: argparse.Namespace) -> Iterable[str]:
     if arguments.command == "compile":
-        for loop in LOOPS:
-            prepare_kernels(DEFAULT_EVENT_LIST, loop)
-        prepare_exchange()
-        return []
+        names = [name for loop in LOOPS for name in kernel_names(DEFAULT_EVENT_LIST, loop)]
+        with compiling([*dict.fromkeys(names), EXCHANGE], is_busy=False):
+            return []
     if arguments.command == "list":
         return [describe_choices()]
     if arguments.command in COMMANDS:

@@ -12,7 +12,7 @@ from ..output.json_values import json_ready
 from ..output.result import Result, load
 from ..paths import Location
 from ..runtime.options import CHECKPOINT_SECONDS, EXCHANGES, PLACEMENTS, Options
-from ..simulation import Simulation, run_to_end
+from ..simulation import prepare_run
 from . import shared
 from .console import EXPECTED, RunError, running, say
 from .report import describe_run
@@ -74,7 +74,6 @@ def declare(add: shared.Add) -> None:
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
     """Run the model, and yield what to print."""
     options = {name: value for name, value in vars(arguments).items() if name in Options.names()}
-    options["name"] = arguments.name or arguments.workload
     options["commands"] = None if arguments.replay is None else load(arguments.replay).commands()
     options["loads"] = None if arguments.loads is None else load(arguments.loads).profile()
     Options(**options, client=None, progress=True)  # Before the model, which may be slow to build.
@@ -84,13 +83,9 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
             from ..output.storage import check_destination
 
             check_destination(folder)
-        with Simulation(model, **options, client=client, progress=True) as simulation:
-            if simulation.dashboard_link:
-                say(f"Dashboard: {simulation.dashboard_link}")
-            if simulation.scheduler_address:
-                say(f"Scheduler: {simulation.scheduler_address}")
-            with running():
-                result = run_to_end(simulation, until)
+        options |= {"client": client, "progress": True}
+        with prepare_run(model, until, options, arguments.workload, _announce) as finish, running():
+            result = finish()
         # Whatever fails from here on, the figures are printed and all else is still tried.
         failures: list[Exception] = []
         summary: dict[str, Any] = {}
@@ -110,6 +105,12 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         yield describe_run(workload.name, result, json_ready(summary))
     if failures:
         raise RunError from failures[0]
+
+
+def _announce(link: str | None, scheduler: str) -> None:
+    if link:
+        say(f"Dashboard: {link}")
+    say(f"Scheduler: {scheduler}")
 
 
 @contextlib.contextmanager

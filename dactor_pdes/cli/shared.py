@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 from .. import checks
 from ..experiments import workloads
+from ..model.model import Model
 from ..paths import Location, locate
 from ..runtime.options import BACKENDS
+from ..simulation import Simulation
 from ..steering.remote import connect
 from .console import output_to_standard_error, say
 
@@ -73,3 +75,8 @@ def split_list(flag: str, text: str) -> list[str]:
     if not all(items):
         raise ValueError(f"{flag} needs values with a comma between each two, not {text!r}.")
     return items
+
+
+def set_up(model: Model, seed: int) -> Simulation:
+    """A quiet sequential simulation."""
+    return Simulation(model, protocol="sequential", seed=seed, progress=False)

@@ -8,8 +8,8 @@ from typing import Any
 
 from ..experiments.exports import rows_of
 from ..experiments.journal import UnsavedWarning
-from ..experiments.sweeps import FailedRunsWarning, sweep
-from ..experiments.tabulation import TABLES, Sweep
+from ..experiments.sweeps import REPORT, FailedRunsWarning, sweep
+from ..experiments.tabulation import Sweep
 from ..experiments.workloads import Workload
 from ..output.json_values import json_ready
 from . import shared
@@ -27,6 +27,21 @@ def declare(add: shared.Add) -> None:
     add("--replications", type=int, default=10, metavar="N", help="at each point (default: 10)")
     add("--confidence", type=float, default=0.95, metavar="C", help="default: 0.95")
     add("--workers", type=int, metavar="N", help="wait for this many, or start them here")
+    add(
+        "--common-seeds",
+        action="store_true",
+        help="the same at each point, with paired differences",
+    )
+    add(
+        "--baseline",
+        action="append",
+        metavar="NAME=VALUE",
+        help="of those (default: the first point)",
+    )
+    add("--precision", type=float, metavar="P", help="replicate until half-widths are this share")
+    add("--metrics", metavar="A,B,...", help="that precision is for (default: all)")
+    add("--max-replications", type=int, metavar="N", help="for precision (default: 10,000)")
+    add("--timeout", type=float, metavar="SECONDS", help="after which one run has failed")
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
@@ -41,18 +56,32 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         warnings.showwarning = note  # type: ignore[assignment]
         warnings.simplefilter("always", UnsavedWarning)
         warnings.simplefilter("ignore", FailedRunsWarning)  # They are listed below.
-        options = ("replications", "seed", "confidence", "workers", "out")
+        options: tuple[str, ...] = (
+            "replications",
+            "seed",
+            "confidence",
+            "workers",
+            "out",
+            "common_seeds",
+        )
+        options += ("precision", "max_replications", "timeout")
         result = sweep(
             workload,
             _parameters(workload, values, arguments.vary),
             until=until,
             client=client,
+            baseline=arguments.baseline
+            and workload.read_settings(arguments.baseline, "--baseline"),
+            metrics=None
+            if arguments.metrics is None
+            else shared.split_list("--metrics", arguments.metrics),
             **{name: getattr(arguments, name) for name in options},
         )
     if arguments.out is not None and not unsaved:
-        say(f"Saved in {arguments.out}: summary, runs and failures, as .csv and .parquet")
+        names = ", ".join(result._table_names())
+        say(f"Saved in {arguments.out}: {REPORT}, and {names} as .csv and .parquet")
     if arguments.json:
-        tables = {name: rows_of(getattr(result, name)) for name in TABLES}
+        tables = {name: rows_of(getattr(result, name)) for name in result._table_names()}
         yield json.dumps(json_ready({"confidence": result.confidence, **tables}))
     else:
         yield from _describe(workload.name, result)
@@ -80,6 +109,8 @@ def _parameters(workload: Workload, fixed: dict[str, Any], varied: list[str]) ->
 def _describe(name: str, result: Sweep) -> Iterator[str]:
     rows = rows_of(result.summary)
     yield describe_table(f"{name}: {result._headline()}", rows)
+    if len(result.differences):
+        yield describe_table("Paired differences from the baseline", rows_of(result.differences))
     if len(result.failures):
         rows = rows_of(result.failures.head(_MOST_FAILURES_SHOWN))
         for row in rows:

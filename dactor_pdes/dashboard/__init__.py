@@ -3,3 +3,5 @@
 All three draw a *picture*, the plain data that `steering.history` makes. Only `figures`,
 `page`, `install` and `report` import Bokeh.
 """
+
+EXTENSION = "dactor-pdes"  # the name of the hub, among a scheduler's extensions

@@ -10,7 +10,6 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-EXTENSION = "dactor-pdes"
 _POLL_SECONDS = 0.5
 _SILENCE_SECONDS = 60.0  # A Dask client's heartbeat comes every five.
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ..actors.capacity import count_cores
 from ..actors.cluster.local import local_client
 from ..errors import ClusterError, ModelError
 from ..model.model import Model
 from ..output.result import Result
-from ..runtime.launcher import count_cores
 from ..simulation import Simulation, run_to_end
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
+from ..errors import unknown
 
 MAX_RUNS = 1_000_000
 _SEED_BYTES = 6  # A spreadsheet keeps 15 digits, and 2**48 has 15.
@@ -39,6 +40,7 @@ class FailedRun(NamedTuple):
 
     error: str
     is_in_set_up: bool = False
+    is_stuck: bool = False  # It still takes a core of its worker.
 
 
 Outcome = Success | FailedRun
@@ -58,14 +60,31 @@ def list_points(parameters: Mapping[str, Iterable[Any]], replications: int) -> l
     return [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
 
 
-def list_runs(points: list[Point], replications: int, seed: int) -> list[PlannedRun]:
-    """Every replication at every point, with its seed."""
-    seed = checks.whole_number("seed", seed, 0, 2**64 - 1)
-    return [
-        PlannedRun(index, replication, _derive_seed(seed, key, replication))
-        for index, key in enumerate(map(key_of, points))
-        for replication in range(replications)
-    ]
+class Seeds:
+    """Plans runs. With `are_common`, a replication has one seed at all points."""
+
+    def __init__(self, points: list[Point], seed: int, are_common: bool) -> None:
+        self._seed = checks.whole_number("seed", seed, 0, 2**64 - 1)
+        self._keys = [key_of({} if are_common else each) for each in points]
+
+    def plan(self, point: int, replications: range) -> list[PlannedRun]:
+        key = self._keys[point]
+        return [
+            PlannedRun(point, each, _derive_seed(self._seed, key, each)) for each in replications
+        ]
+
+
+def find_point(points: list[Point], values: Mapping[str, Any]) -> int:
+    """The first point at which these parameters have these values."""
+    if not isinstance(values, Mapping):
+        raise TypeError(f"baseline must be a dict of parameters' values, not {values!r}.")
+    for name in values.keys() - points[0].keys():
+        raise ValueError(unknown("parameter in baseline:", name, points[0]))
+    wanted = key_of(dict(values))
+    for index, point in enumerate(points):
+        if key_of({name: point[name] for name in values}) == wanted:
+            return index
+    raise ValueError(f"The baseline {wanted} is not one of the sweep's points.")
 
 
 def key_of(point: Point) -> str:

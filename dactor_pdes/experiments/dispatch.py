@@ -5,22 +5,26 @@ after another, and then fail the runs that were queued beside it.
 """
 
 import contextlib
+import os
 import queue
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from distributed import KilledWorker
 
+from ..actors.cluster.local import OwnCluster
 from ..actors.cluster.roster import Roster, patience
 from ..errors import ClusterError, SetUpError
 from .design import FailedRun, Outcome, PlannedRun, Point
+from .job import Job, take
 from .runner import Runner
+from .sources import pack
 
-_MOST_IN_A_TASK = 64
+_MOST_IN_A_TASK = 512
 _MOST_ASKED = 64  # workers of an adaptive cluster, unless the user names a number
 _LOOK_SECONDS = 0.25
 _FETCH_SECONDS = 2.0
@@ -45,54 +49,52 @@ class _Worker:
 
 
 class Dispatcher:
-    """Deals runs out to workers. `revive` replaces dead ones that have no nanny."""
+    """Deals the runs in `waiting` out to workers. Another thread may add to them, and take some.
+
+    `cluster` is the sweep's own, if the client is of that one.
+    """
 
     def __init__(
-        self,
-        client: Any,
-        revive: Callable[[], None],
-        packed: bytes,
-        until: float,
-        points: list[Point],
+        self, client: Any, cluster: OwnCluster | None, job: Job, waiting: deque[PlannedRun]
     ) -> None:
-        self._client, self._revive = client, revive
-        self._roster = Roster(client, jit=True, timeout=_SILENCE_SECONDS, is_own=False)
-        self._packed, self._until, self._points = packed, until, points
+        self._client, self._cluster, self._job, self._waiting = client, cluster, job, waiting
+        self._roster = Roster(client, jit=True, timeout=_SILENCE_SECONDS, is_own=bool(cluster))
+        self._packed = pack(job.workload)
         self._workers: dict[str, _Worker] = {}
-        self._waiting: deque[PlannedRun] = deque()
         self._suspects: deque[PlannedRun] = deque()  # Each was on a worker that died.
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._next_look, self._last_manned = 0.0, time.monotonic()
 
-    def outcomes(
-        self, runs: list[PlannedRun], workers: int | None
-    ) -> Iterator[tuple[PlannedRun, Outcome]]:
-        """Do these runs, once so many workers have come. Yield each one's outcome as it comes."""
+    def await_workers(self, count: int | None) -> None:
         # Dask sees only the few tasks that are handed out, and would not scale up for the rest.
-        self._roster.reserve(workers or self._roster.promised(min(len(runs), _MOST_ASKED)) or 1)
-        self._roster.wait_for(workers or 1)
-        self._waiting.extend(runs)
-        while self._waiting or self._suspects or self._in_flight():
-            if time.monotonic() >= self._next_look:
-                try:
-                    yield from self._look_at_workers()
-                except ClusterError as error:
-                    left = [*self._in_flight(), *self._waiting, *self._suspects]
-                    yield from ((run, FailedRun(f"Not run: {error}")) for run in left)
-                    return
-            self._hand_out()
-            with contextlib.suppress(queue.Empty):
-                yield from self._collect(self._ended.get(timeout=_LOOK_SECONDS))
+        hoped = self._roster.promised(min(len(self._waiting), _MOST_ASKED))
+        self._roster.reserve(count or hoped or 1)
+        self._roster.wait_for(count or 1)
+        self._last_manned = time.monotonic()
+
+    def step(self) -> Iterator[tuple[PlannedRun, Outcome]]:
+        """Hand out runs, and yield the outcomes that come within a moment.
+
+        ClusterError means that no more will come.
+        """
+        if time.monotonic() >= self._next_look:
+            yield from self._look_at_workers()
+        self._hand_out()
+        with contextlib.suppress(queue.Empty):
+            yield from self._collect(self._ended.get(timeout=_LOOK_SECONDS))
+
+    def give_up(self) -> tuple[list[PlannedRun], list[PlannedRun]]:
+        """The runs taken and not done: the harmless, and those that may kill a worker."""
+        harmless, doubtful = list[PlannedRun](), list(self._suspects)
+        for worker in self._workers.values():
+            for runs in worker.tasks.values():
+                (doubtful if worker.has_suspect else harmless).extend(runs)
+        return harmless, doubtful
 
     def close(self) -> None:
         self._roster.reserve(0)
         while self._workers:
             self._release(self._workers.popitem()[1])
-
-    def _in_flight(self) -> list[PlannedRun]:
-        return [
-            run for each in self._workers.values() for runs in each.tasks.values() for run in runs
-        ]
 
     def _look_at_workers(self) -> Iterator[tuple[PlannedRun, Outcome]]:
         try:
@@ -104,10 +106,12 @@ class Dispatcher:
         for address in self._workers.keys() - threads.keys():
             yield from self._lose(address)
         for address in usable & threads.keys() - self._workers.keys():
-            runner = self._submit(address, "runner", Runner, self._packed, self._until)
+            terms = self._packed, self._job.until, self._job.timeout
+            runner = self._submit(address, "runner", Runner.unpacking, *terms)
             self._workers[address] = _Worker(runner, threads[address])
         self._relieve(self._workers.keys() - usable)
-        self._revive()
+        if self._cluster:
+            self._cluster.revive()
         if self._workers:
             self._last_manned = now
         elif now > self._last_manned + (seconds := patience()):
@@ -126,9 +130,19 @@ class Dispatcher:
             ):
                 worker.idle_since = time.monotonic()
             elif time.monotonic() > worker.idle_since + _PAUSE_SECONDS:
-                self._release(self._workers.pop(address))
-                for runs in worker.tasks.values():
-                    (self._suspects if worker.has_suspect else self._waiting).extend(runs)
+                self._withdraw(address)
+
+    def _withdraw(self, address: str) -> None:
+        self._release(worker := self._workers.pop(address))
+        for runs in worker.tasks.values():
+            (self._suspects if worker.has_suspect else self._waiting).extend(runs)
+
+    def _replace(self, address: str) -> None:
+        """End a worker that has a run stuck in it, if another will take its place."""
+        self._withdraw(address)
+        self._roster.silent.add(address)
+        with contextlib.suppress(Exception):  # It does not live to answer.
+            self._client.run(_exit_if_replaceable, bool(self._cluster), workers=[address])
 
     def _hand_out(self) -> None:
         threads = sum(worker.threads for worker in self._workers.values())
@@ -141,7 +155,8 @@ class Dispatcher:
                 if len(worker.tasks) >= worker.threads + (len(self._waiting) > 2 * threads):
                     break
                 count = max(1, min(_MOST_IN_A_TASK, len(self._waiting) // (2 * threads)))
-                self._start(address, [self._waiting.popleft() for _ in range(count)])
+                if runs := take(self._waiting, count):
+                    self._start(address, runs)
             # They go last, since a worker that one of them kills may never be replaced.
             if self._suspects and not worker.tasks:
                 worker.has_suspect = True
@@ -150,7 +165,7 @@ class Dispatcher:
     def _start(self, address: str, runs: list[PlannedRun]) -> None:
         worker = self._workers[address]
         # As an object, since Dask would search a list for keys and tasks, item by item.
-        batch = _Batch([(self._points[run.point], run.seed) for run in runs])
+        batch = _Batch([(self._job.points[run.point], run.seed) for run in runs])
         task = self._submit(address, "runs", _run_batch, worker.runner, batch)
         worker.tasks[task] = runs
         task.add_done_callback(self._ended.put)
@@ -180,6 +195,8 @@ class Dispatcher:
         runs, worker.has_suspect = worker.tasks.pop(task), False
         task.release()
         self._waiting.extendleft(reversed(runs[len(outcomes) :]))
+        if any(isinstance(each, FailedRun) and each.is_stuck for each in outcomes):
+            self._replace(address)
         yield from zip(runs, outcomes, strict=False)
 
     def _lose(self, address: str) -> Iterator[tuple[PlannedRun, Outcome]]:
@@ -205,3 +222,8 @@ class _Batch:
 
 def _run_batch(runner: Runner, batch: _Batch) -> list[Outcome]:
     return runner.run_some(batch.runs)
+
+
+def _exit_if_replaceable(is_revived: bool, dask_worker: Any) -> None:
+    if is_revived or dask_worker.nanny:
+        os._exit(1)

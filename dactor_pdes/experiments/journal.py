@@ -34,7 +34,7 @@ class SweepJournal:
     def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
         self._path = folder / JOURNAL
         self._header = {"format": FORMAT, "version": VERSION, **identity}
-        self.finished: dict[tuple[str, int], Success] = {}  # by a point's key and a replication
+        self.finished: dict[tuple[str, int, int], Success] = {}  # by point, replication and seed
         try:
             self._file = self._path.open("a+b")
         except OSError as error:
@@ -116,7 +116,7 @@ class SweepJournal:
                 raise TypeError(f"{name} cannot be {entry[name]!r}")
         metrics = {name: _decode(value) for name, value in entry["metrics"].items()}
         success = Success(entry["digest"], entry["seconds"], metrics)
-        self.finished[key_of(entry["parameters"]), entry["replication"]] = success
+        self.finished[key_of(entry["parameters"]), entry["replication"], entry["seed"]] = success
 
     def _require_format(self, header: Any) -> dict[str, Any]:
         if not isinstance(header, dict) or header.get("format") != FORMAT:

@@ -1,66 +1,99 @@
-"""What a worker does in a sweep."""
+"""Doing a sweep's runs, in the caller's process or on a worker."""
 
 import datetime
 import json
+import math
+import threading
 import time
-from collections.abc import Iterator, Mapping, Sized
+from collections.abc import Callable, Iterator, Mapping, Sized
 from typing import Any, SupportsFloat, SupportsIndex
 
 import numpy as np
 
 from ..model.model import Model
 from ..output.json_values import json_ready
-from ..simulation import Simulation, run_to_end
+from ..runtime.head_start import begin
+from ..runtime.planning import ASKED_FOR
 from .design import FailedRun, Outcome, Point, Success, key_of
 from .sources import unpack
+from .workloads import Workload
 
 # Long enough to make a task's cost small, and short enough that an interrupt loses little.
 _TASK_SECONDS = 0.25
+_GRACE_SECONDS = 1.0  # past its timeout, in which a run can still end by itself
+_SETUP_SECONDS = 600.0  # A run's timeout leaves out compiling, which may include the engine.
 
 
 class Runner:
-    """Does a sweep's runs on one worker, where its classes are compiled once."""
+    """Does runs one after another. Those of one point share a model, and so a processor."""
 
-    def __init__(self, packed: bytes, until: float) -> None:
-        self._workload, self._until = unpack(packed), until
-        self._latest: tuple[str, Model] | None = None
+    def __init__(self, workload: Workload, until: float, timeout: float) -> None:
+        self._workload, self._until, self._timeout = workload, until, timeout
+        self._latest: tuple[Point, Model] | None = None
+
+    @classmethod
+    def unpacking(cls, packed: bytes, until: float, timeout: float) -> "Runner":
+        return cls(unpack(packed), until, timeout)
 
     def run_some(self, runs: list[tuple[Point, int]]) -> list[Outcome]:
         """The outcomes of the first of these points and seeds, and of more while there is time."""
         outcomes, deadline = [], time.monotonic() + _TASK_SECONDS
         for point, seed in runs:
-            outcomes.append(self._run(point, seed))
+            is_timed = self._timeout < math.inf
+            outcomes.append(self._run_watched(point, seed) if is_timed else self.run(point, seed))
             if time.monotonic() > deadline:
                 break
         return outcomes
 
-    def _run(self, point: Point, seed: int) -> Outcome:
+    def run(self, point: Point, seed: int, tend: Callable[[], object] = lambda: None) -> Outcome:
+        """`tend` is called once the model is set up, and then several times a second."""
         is_in_set_up = True
         try:
             model = self._model_at(point)
-            with set_up(model, seed) as simulation:
-                is_in_set_up = False
-                result = run_to_end(simulation, self._until)
+            head_start, is_in_set_up = begin(model, seed), False
+            tend()
+            while not head_start.advance(self._until):
+                tend()
+            result = head_start.finish(self._until, ASKED_FOR)
             summary = {"events": result.events, **self._workload.summarize(model, result)}
             return Success(result.digest, result.wall_seconds, dict(_flatten(summary)))
         except (Exception, SystemExit) as error:
             return FailedRun(f"{type(error).__name__}: {error}", is_in_set_up)
 
+    def _run_watched(self, point: Point, seed: int) -> Outcome:
+        """In a thread of its own, since a handler that never returns cannot be stopped."""
+        outcomes: list[Outcome] = []
+        began: list[float] = []
+        message = f"The run took longer than its timeout of {self._timeout:g} s."
+
+        def tend() -> None:
+            began[:] = began or [time.monotonic()]
+            if time.monotonic() > began[0] + self._timeout:
+                raise TimeoutError(message)
+
+        thread = threading.Thread(
+            target=lambda: outcomes.append(self.run(point, seed, tend)), daemon=True
+        )
+        thread.start()
+        limit = time.monotonic() + self._timeout + _SETUP_SECONDS
+        while thread.is_alive() and time.monotonic() < limit:
+            thread.join(_TASK_SECONDS)
+            limit = began[0] + self._timeout + _GRACE_SECONDS if began else limit
+        return outcomes[0] if outcomes else FailedRun(f"TimeoutError: {message}", is_stuck=True)
+
     def _model_at(self, point: Point) -> Model:
-        key, latest = key_of(point), self._latest
-        if latest is None or latest[0] != key:
-            latest = self._latest = key, self._workload.build(point)
+        latest = self._latest
+        if latest is None or (latest[0] is not point and key_of(latest[0]) != key_of(point)):
+            latest = point, self._workload.build(point)
+        self._latest = point, latest[1]
         return latest[1]
-
-
-def set_up(model: Model, seed: int) -> Simulation:
-    """A quiet sequential simulation."""
-    return Simulation(model, protocol="sequential", seed=seed, progress=False)
 
 
 def _flatten(summary: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in summary.items():
-        if isinstance(value, Mapping):
+        if type(value) in (int, float, np.float64):
+            yield f"{prefix}{name}", value if type(value) is int else float(value)
+        elif isinstance(value, Mapping):
             yield from _flatten(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", _scalar(value)

@@ -5,23 +5,35 @@ import dataclasses
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from .. import checks
-from ..actors.cluster.local import revivable_client
 from ..kernels.native.jit import require_jit
 from ..model.model import Model
 from ..output.result import Result
 from ..paths import Location, local_path, locate
-from ..runtime.launcher import count_cores
+from ..runtime.head_start import begin
 from ..runtime.options import MAX_PROCESSORS
 from ..steering.progress import counting_runs
 from . import sources
-from .design import FailedRun, Outcome, PlannedRun, Point, Success, key_of, list_points, list_runs
+from .design import (
+    MAX_RUNS,
+    FailedRun,
+    Outcome,
+    PlannedRun,
+    Point,
+    Seeds,
+    Success,
+    find_point,
+    key_of,
+    list_points,
+)
+from .executors import AtOnce, OnCluster
 from .exports import save_table
+from .job import Job
 from .journal import JOURNAL, SweepJournal, UnsavedWarning
-from .runner import set_up
+from .precision import MOST_REPLICATIONS, Precision
 from .tabulation import TABLES, Sweep, tabulate
 from .workloads import Workload, find
 
@@ -29,6 +41,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _FILES = {f"{table}{suffix}": table for table in TABLES for suffix in (".csv", ".parquet")}
+REPORT = "report.html"
 
 
 class FailedRunsWarning(RuntimeWarning):
@@ -47,17 +60,29 @@ def sweep(
     client: "Client | None" = None,
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
+    common_seeds: bool = False,
+    baseline: Mapping[str, Any] | None = None,
+    precision: float | None = None,
+    metrics: Iterable[str] | None = None,
+    max_replications: int | None = None,
+    timeout: float | None = None,
 ) -> Sweep:
-    """Run every combination of the parameters' values `replications` times, on Dask workers.
+    """Run every combination of the parameters' values `replications` times.
 
     workload:   A name from `dactor-pdes list`, a .py file, a module, or a `build` function.
     parameters: A list of values for each of some arguments of `build`.
     summarize:  Gives a run's metrics, from its model and result. By default, the module's own.
     seed:       With a run's parameters and replication, it fixes that run's seed.
     confidence: Of the intervals for the means.
-    client:     A Dask client. Without one, a local cluster lives as long as the sweep.
-    workers:    Wait for this many on the client's cluster, or start so many local ones.
-    out:        A folder for the tables, and for a journal from which another call goes on.
+    client:     A Dask client. Without one, the sweep begins in this process, and starts a local
+                cluster if that will pay.
+    workers:    Wait for this many on the client's cluster, or start so many local ones at once.
+    out:        A folder for the tables, a report, and a journal from which another call goes on.
+    common_seeds: Give a replication the same seed at every point, and fill `differences` from the
+                point that `baseline` gives the values of; by default the first.
+    precision:  Replicate on until each interval's half-width is at most this share of its mean,
+                for these `metrics` or else all, or until `max_replications` (10,000) at a point.
+    timeout:    Wall seconds after which a run has failed. The runs are then done on workers.
 
     A run that fails is listed in `failures`, and the others go on.
     """
@@ -74,42 +99,103 @@ def sweep(
     replications = checks.whole_number("replications", replications, 1)
     points = list_points({} if parameters is None else parameters, replications)
     found.check_names(points[0])
-    runs = list_runs(points, replications, seed)
+    seeds = Seeds(points, seed, are_common=bool(common_seeds))
+    if baseline is not None and not common_seeds:
+        raise ValueError("baseline needs common_seeds, which pairs its runs with the others'.")
+    base = find_point(points, baseline or {}) if common_seeds else None
+    aim = _read_precision(precision, metrics, max_replications, confidence, replications, points)
+    limit = math.inf if timeout is None else checks.positive("timeout", timeout)
+    job, folder = Job(found, points, until, limit), None if out is None else locate("out", out)
 
     with contextlib.ExitStack() as stack:
-        journal, folder = None, None if out is None else locate("out", out)
-        outcomes: dict[PlannedRun, Outcome] = {}
+        journal = None
         if folder:
             journal = _open_journal(folder, found, until, int(seed))
             stack.callback(journal.close)
-            outcomes.update(_recall(journal, points, runs))
-        missing = [run for run in runs if run not in outcomes]
-        if missing:
-            coming = stack.enter_context(_started(found, until, points, missing, client, workers))
-            count = stack.enter_context(counting_runs(len(runs), len(outcomes)))
-            unready, has_success = set(), bool(outcomes)
-            for run, outcome in coming:
-                outcomes[run] = outcome
-                count()
-                if isinstance(outcome, Success):
-                    has_success = True
-                    if journal:
-                        journal.append(points[run.point], run, outcome)
-                elif outcome.is_in_set_up and not has_success:
-                    unready.add(run.point)
-                    if len(unready) == len(points):
-                        _refuse(found, points[run.point], outcome)
-        result = tabulate(points, outcomes, float(confidence))
+        is_free = client is None and workers is None and timeout is None
+        executor = AtOnce(job) if is_free else OnCluster(job, client, workers)
+        stack.callback(executor.close)
+        outcomes: dict[PlannedRun, Outcome] = {}
+        counts, wanted = [0] * len(points), [replications] * len(points)
+        shortfalls: dict[tuple[int, str], float] = {}
+        while wanted != counts:
+            spans = enumerate(map(range, counts, wanted))
+            runs = [run for point, span in spans for run in seeds.plan(point, span)]
+            _do_round(job, runs, executor, journal, outcomes)
+            counts = wanted
+            if aim:
+                shortfalls = aim.shortfalls(outcomes)
+                wanted = aim.next_counts(counts, ((k[0], v) for k, v in shortfalls.items()))
+                wanted = [max(wanted)] * len(points) if common_seeds else wanted
+        result = tabulate(points, outcomes, float(confidence), base)
         if folder:
-            _save_tables(result, folder)
+            _save(result, folder, found.name, None if base is None else points[base])
+    if aim and shortfalls:
+        warnings.warn(
+            f"After {aim.most:,} replications, the intervals of "
+            f"{', '.join(dict.fromkeys(name for _, name in shortfalls)):.300} are still wider than "
+            "precision asks. Raise max_replications, or choose other metrics.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     if len(result.failures):
         warnings.warn(
-            f"{len(result.failures):,} of {len(runs):,} runs failed, and the means leave them out. "
-            "See the sweep's failures.",
+            f"{len(result.failures):,} of {len(outcomes):,} runs failed, and the means leave them "
+            "out. See the sweep's failures.",
             FailedRunsWarning,
             stacklevel=2,
         )
     return result
+
+
+def _do_round(
+    job: Job,
+    runs: list[PlannedRun],
+    executor: AtOnce | OnCluster,
+    journal: SweepJournal | None,
+    outcomes: dict[PlannedRun, Outcome],
+) -> None:
+    """Add these runs to `outcomes`, from the journal or by doing them."""
+    total = len(outcomes) + len(runs)
+    if journal:
+        outcomes.update(_recall(journal, job.points, runs))
+    # One run of each point goes first, so that a model that cannot run is soon known.
+    missing = sorted(
+        (run for run in runs if run not in outcomes), key=lambda run: run.replication > 0
+    )
+    if not missing:
+        return
+    unready, has_success = set(), bool(outcomes)
+    with counting_runs(total, len(outcomes)) as count:
+        for run, outcome in executor.outcomes(missing):
+            outcomes[run] = outcome
+            count()
+            if isinstance(outcome, Success):
+                has_success = True
+                if journal:
+                    journal.append(job.points[run.point], run, outcome)
+            elif outcome.is_in_set_up and not has_success:
+                unready.add(run.point)
+                if len(unready) == len(job.points):
+                    _refuse(job.workload, job.points[run.point], outcome)
+
+
+def _read_precision(
+    share: Any, metrics: Any, most: Any, confidence: float, replications: int, points: list[Point]
+) -> Precision | None:
+    if share is None:
+        if metrics is not None or most is not None:
+            raise ValueError("metrics and max_replications are for precision, which is not given.")
+        return None
+    if not 0 < checks.duration("precision", share) < 1:
+        raise ValueError(f"precision is a share of the mean, such as 0.02, and not {share}.")
+    names = None if metrics is None else [metrics] if isinstance(metrics, str) else list(metrics)
+    if names is not None and not (names and all(isinstance(each, str) for each in names)):
+        raise TypeError(f"metrics must be a list of names, not {metrics!r}.")
+    limit = MAX_RUNS // len(points)
+    most = min(limit, max(MOST_REPLICATIONS, replications)) if most is None else most
+    most = checks.whole_number("max_replications", most, replications, limit)
+    return Precision(float(share), names, float(confidence), most)
 
 
 def _check_cluster(client: Any, workers: int | None) -> None:
@@ -119,19 +205,25 @@ def _check_cluster(client: Any, workers: int | None) -> None:
         checks.whole_number("workers", workers, 1, MAX_PROCESSORS)
 
 
-def _save_tables(result: Sweep, folder: Location) -> None:
+def _save(result: Sweep, folder: Location, name: str, baseline: Point | None) -> None:
     """The caller gets the figures even if they cannot be saved."""
+    from .sweep_report import render
+
     try:
-        for name, table in _FILES.items():
-            save_table(getattr(result, table), folder / name)
-    except ValueError as error:
+        for file, table in _FILES.items():
+            if table in result._table_names():
+                save_table(getattr(result, table), folder / file)
+            else:
+                (folder / file).remove()  # An earlier call's would be taken for this one's.
+        (folder / REPORT).write_bytes(render(result, name, baseline).encode(errors="replace"))
+    except (OSError, ValueError) as error:
         warnings.warn(str(error), UnsavedWarning, stacklevel=3)
 
 
 def _open_journal(folder: Location, workload: Workload, until: float, seed: int) -> SweepJournal:
     local = local_path("A sweep's folder, with its journal,", folder.absolute)
-    folder.prepare_output(*_FILES)
-    for name in () if (folder / JOURNAL).exists() else _FILES:
+    folder.prepare_output(*_FILES, REPORT)
+    for name in () if (folder / JOURNAL).exists() else (*_FILES, REPORT):
         if (folder / name).exists():
             raise ValueError(f"A sweep would overwrite {folder / name}. Choose another folder.")
     end = until if until < math.inf else None
@@ -142,32 +234,11 @@ def _recall(
     journal: SweepJournal, points: list[Point], runs: list[PlannedRun]
 ) -> dict[PlannedRun, Success]:
     keys = list(map(key_of, points))
-    kept = ((run, journal.finished.get((keys[run.point], run.replication))) for run in runs)
+    kept = ((run, journal.finished.get((keys[run.point], *run[1:]))) for run in runs)
     return {run: success for run, success in kept if success}
-
-
-@contextlib.contextmanager
-def _started(
-    workload: Workload,
-    until: float,
-    points: list[Point],
-    runs: list[PlannedRun],
-    client: Any,
-    workers: int | None,
-) -> Iterator[Iterator[tuple[PlannedRun, Outcome]]]:
-    packed = sources.pack(workload)
-    cluster: Any = contextlib.nullcontext((client, lambda: None))
-    if client is None:
-        cluster, workers = revivable_client(min(workers or count_cores(), len(runs))), None
-    with cluster as (client, revive):
-        from .dispatch import Dispatcher
-
-        with contextlib.closing(Dispatcher(client, revive, packed, until, points)) as dispatcher:
-            # One run of each point goes first, so that a model that cannot run is soon known.
-            yield dispatcher.outcomes(sorted(runs, key=lambda run: run.replication > 0), workers)
 
 
 def _refuse(workload: Workload, point: Point, failure: FailedRun) -> NoReturn:
     """No point can be set up. Tried here, the error has its own class and a notebook's lines."""
-    set_up(workload.build(point), 0).close()
+    begin(workload.build(point), 0)
     raise ValueError(f"The model can be set up here, but not on the workers: {failure.error}")

@@ -17,7 +17,7 @@ from .exports import save_table
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLES = ("summary", "runs", "failures")
+TABLES = ("summary", "runs", "failures", "differences")
 _SUMMARY = ("metric", "n", "mean", "sd", "low", "high")
 _RUNS = ("replication", "seed", "digest", "seconds")
 _FAILURES = ("replication", "seed", "error")
@@ -33,10 +33,12 @@ class Sweep:
     """For each finished run: replication, seed, digest, seconds, and the metrics."""
     failures: "pd.DataFrame"
     """For each other run: replication, seed and error."""
+    differences: "pd.DataFrame"
+    """With common seeds, as `summary`: each other point's runs less the baseline's."""
     confidence: float
 
     def save(self, path: str | os.PathLike[str], table: str = "summary") -> None:
-        """Write "summary", "runs" or "failures" to a .csv or .parquet file."""
+        """Write one of the tables, by name, to a .csv or .parquet file."""
         chosen = getattr(self, checks.choice("table", table, TABLES))
         save_table(chosen, locate("path", path))
 
@@ -46,6 +48,10 @@ class Sweep:
     def _repr_html_(self) -> str:
         return f"<p>{self._headline()}</p>{self.summary.to_html(index=False, max_rows=60)}"
 
+    def _table_names(self) -> tuple[str, ...]:
+        """`differences` only if there are any."""
+        return TABLES if len(self.differences) else TABLES[:-1]
+
     def _headline(self) -> str:
         return (
             f"{len(self.runs):,} runs finished and {len(self.failures):,} failed; "
@@ -53,8 +59,23 @@ class Sweep:
         )
 
 
-def tabulate(points: list[Point], outcomes: dict[PlannedRun, Outcome], confidence: float) -> Sweep:
-    """Make the tables from the runs' outcomes."""
+def samples_of(outcomes: dict[PlannedRun, Outcome]) -> dict[tuple[int, str], dict[int, float]]:
+    """By point and numeric metric, in order: each replication's value."""
+    samples: dict[tuple[int, str], dict[int, float]] = {}
+    for run, each in sorted(outcomes.items()):
+        for name, value in each.metrics.items() if isinstance(each, Success) else ():
+            if isinstance(value, int | float):
+                samples.setdefault((run.point, name), {})[run.replication] = value
+    return samples
+
+
+def tabulate(
+    points: list[Point],
+    outcomes: dict[PlannedRun, Outcome],
+    confidence: float,
+    baseline: int | None,
+) -> Sweep:
+    """Make the tables from the runs' outcomes. Those of a `baseline` point have common seeds."""
     import pandas as pd
 
     ordered = sorted(outcomes.items())
@@ -65,18 +86,17 @@ def tabulate(points: list[Point], outcomes: dict[PlannedRun, Outcome], confidenc
     metric_columns = _columns(metrics, "metric.", {*_RUNS, *parameters})
     labels = [[_label(value) for value in point.values()] for point in points]
 
-    runs = []
-    samples: dict[tuple[int, str], list[float]] = {}
+    runs, samples = [], samples_of(outcomes)
     for run, each in successes:
         figures = run.replication, run.seed, each.digest, each.seconds
         runs.append([*labels[run.point], *figures, *map(each.metrics.get, metrics)])
-        for name, value in each.metrics.items():
-            if isinstance(value, int | float):
-                samples.setdefault((run.point, name), []).append(value)
-    summary = [
-        [*labels[point], name, *estimate(values, confidence)]
-        for (point, name), values in samples.items()
-    ]
+    summary, differences = [], []
+    for (point, name), values in samples.items():
+        summary.append([*labels[point], name, *estimate(list(values.values()), confidence)])
+        if baseline not in (None, point):
+            others = samples.get((baseline or 0, name), {})
+            paired = [value - others[each] for each, value in values.items() if each in others]
+            differences.append([*labels[point], name, *estimate(paired, confidence)])
     failures = [
         [*labels[run.point], run.replication, run.seed, each.error]
         for run, each in ordered
@@ -86,6 +106,7 @@ def tabulate(points: list[Point], outcomes: dict[PlannedRun, Outcome], confidenc
         summary=pd.DataFrame(summary, columns=[*parameters, *_SUMMARY]),
         runs=pd.DataFrame(runs, columns=[*parameters, *_RUNS, *metric_columns]),
         failures=pd.DataFrame(failures, columns=[*parameters, *_FAILURES]),
+        differences=pd.DataFrame(differences, columns=[*parameters, *_SUMMARY]),
         confidence=confidence,
     )
 

@@ -87,13 +87,13 @@ class Workload:
         with _users_code(self.name, _file_of(self.drawer)):
             return self.drawer(model, result)
 
-    def read_settings(self, settings: list[str]) -> dict[str, Any]:
+    def read_settings(self, settings: list[str], flag: str = "--set") -> dict[str, Any]:
         """Parameters from texts of the form NAME=VALUE."""
         values: dict[str, Any] = {}
         for setting in settings:
             name, equals, text = setting.partition("=")
             if not equals:
-                raise ValueError(f"--set needs NAME=VALUE, not {setting!r}.")
+                raise ValueError(f"{flag} needs NAME=VALUE, not {setting!r}.")
             values.update([self.read(name, text)])
         return values
 

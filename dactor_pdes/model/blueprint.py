@@ -2,6 +2,7 @@
 
 import bisect
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -55,6 +56,12 @@ class Metric(NamedTuple):
     field: str
     how: str
 
+    def combine(self, parts: list[tuple[float, int]]) -> float:
+        """Its value, from each processor's sum, least or greatest, and count of LPs."""
+        values, counts = zip(*([each for each in parts if each[1]] or [(math.nan, 1)]), strict=True)
+        reduce: Any = {"min": min, "max": max}.get(self.how, sum)
+        return float(reduce(values) / (sum(counts) if self.how == "mean" else 1))
+
 
 @dataclass(frozen=True)
 class Blueprint:
@@ -76,6 +83,11 @@ class Blueprint:
     has_promises: bool
     unrepeatable: tuple[str, ...]  # the sources of chance that it uses and the seed does not fix
     has_module_draws: bool
+
+    @property
+    def title(self) -> str:
+        """What a run is called if it has no name."""
+        return ", ".join(schema.name for schema in self.schemas[:3])
 
     @property
     def payload_words(self) -> int:

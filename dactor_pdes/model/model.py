@@ -118,6 +118,11 @@ class Model:
         checks.whole_number("The number of metrics", len(self._metrics) + 1, 1, _MOST_METRICS)
         self._metrics.append(Metric(str(name), list(self._schemas).index(cls), field, how))
 
+    @property
+    def _revision(self) -> tuple[int, ...]:
+        """It changes whenever the model does, since parts are only ever added."""
+        return len(self._groups), len(self._links), len(self._metrics), self._expected_events
+
     def _blueprint(self) -> Blueprint:
         if not self.lps:
             raise ValueError("The model has no LPs. Add some with Model.add.")

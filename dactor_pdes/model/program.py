@@ -16,6 +16,7 @@ from .queues import QUEUES
 from .statistics import STATISTICS
 
 Columns = dict[str, Any]
+_NUMBERS = frozenset([int, float, bool])
 EVERY_LP = slice(None)
 
 
@@ -35,13 +36,13 @@ class Program(abc.ABC):
         """A copy of each field of this processor's LPs of one class, or of some of them."""
         columns: Columns = {}
         for name, kind in self.blueprint.schemas[schema].fields.items():
-            values = copy.deepcopy(self.column(schema, name, places))
+            values = self.column(schema, name, places)
             if kind in STATISTICS:
                 columns |= {f"{name}.{k}": v.copy() for k, v in kind._columns(values, now).items()}
             elif kind in QUEUES:
-                columns[name] = [list(map(_plain, items)) for items in values]
+                columns[name] = copy_column([list(map(_plain, items)) for items in values])
             else:
-                columns[name] = values
+                columns[name] = copy_column(values)
         return columns
 
     def state(self, lp: int, now: float) -> dict[str, Any]:
@@ -67,8 +68,17 @@ class Program(abc.ABC):
         """What the last handler raised, and where in the user's code if that is known."""
 
 
+def copy_column(values: Any) -> Any:
+    """A deep copy, made quickly where there are only numbers."""
+    if isinstance(values, np.ndarray) and not values.dtype.hasobject:
+        return values.copy()
+    if all(type(each) is list and _NUMBERS.issuperset(map(type, each)) for each in values):
+        return list(map(list, values))
+    return copy.deepcopy(values)
+
+
 def _plain(item: Any) -> Any:
-    return item._asdict() if is_named_tuple(type(item)) else item
+    return item._asdict() if isinstance(item, tuple) and is_named_tuple(type(item)) else item
 
 
 def read_only(params: Any) -> Any:

@@ -4,16 +4,17 @@ import contextlib
 import inspect
 import io
 import marshal
+import pickle
 import sys
 import threading
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cloudpickle
 
 from ..errors import ModelError
-from .analysis.hazards import draw_name
+from .analysis.hazards import draw_name, model_references
 from .analysis.reach import global_names, is_users_module
 from .blueprint import Blueprint
 from .draws import ORIGINALS
@@ -42,6 +43,31 @@ def ship_with_code(cargo: Any, roots: list[Any]) -> bytes:
             f"The model cannot be sent to workers: {error}. Its classes, the globals that they "
             "use, its fields and its params must all pickle."
         ) from None
+
+
+def loader_for(blueprint: Blueprint) -> Callable[[bytes], Any]:
+    """Unpickles what names the model's classes by module, also where they were shipped by value."""
+    initials = (group.initials for group in blueprint.groups)
+    reached = (
+        each.value for each, _ in model_references(blueprint.schemas, blueprint.params, initials)
+    )
+    known = {
+        (each.__module__, each.__qualname__): each
+        for each in (*reached, *(layout.cls for layout in blueprint.events))
+        if inspect.isclass(each) or inspect.isfunction(each)
+    }
+
+    class Unpickler(pickle.Unpickler):
+        def find_class(self, module: str, name: str) -> Any:
+            return known.get((module, name)) or super().find_class(module, name)
+
+    def load(pickled: bytes) -> Any:
+        try:
+            return Unpickler(io.BytesIO(pickled)).load()
+        except (ImportError, AttributeError) as error:
+            raise ModelError(f"A saved state needs what cannot be found here: {error}.") from None
+
+    return load
 
 
 class _Pickler(cloudpickle.Pickler):

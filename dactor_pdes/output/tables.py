@@ -5,13 +5,16 @@ of Python objects.
 """
 
 import collections
-import copy
+import contextlib
+import functools
+import importlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..actors.records import RecordBatch, event_order, take_rows
 from ..model.blueprint import Blueprint
+from ..model.program import copy_column
 from ..partition.placement import Placement
 
 if TYPE_CHECKING:
@@ -37,8 +40,10 @@ def merge_states(
         if name in tables:
             name = aliases[schema.cls] = f"{name}-{index}"
         tables[name] = {ID: blueprint.ids_of(index)}
-        owners, order = placement.owners(tables[name][ID]), None
-        if np.any(np.diff(owners) < 0):
+        order = None
+        if placement.processors > 1 and np.any(
+            np.diff(owners := placement.owners(tables[name][ID])) < 0
+        ):
             order = np.argsort(np.argsort(owners, kind="stable"))
         for field in pieces[index][0]:
             values = _join([each[field] for each in pieces[index]], schema.fields.get(field))
@@ -86,19 +91,53 @@ def to_frame(table: Table) -> "pd.DataFrame":
 
     columns = {name: _series(values) for name, values in table.items() if name != ID}
     index = pd.Index(table[ID], name="id", copy=True) if ID in table else None
-    return pd.DataFrame(columns, index=index).infer_objects()
+    if any(isinstance(each, list) and not _holds_lists(each) for each in table.values()):
+        return pd.DataFrame(columns, index=index).infer_objects()
+    if index is None or not (assemble := _assembler()):
+        return pd.DataFrame(columns, index=index)
+    # In a sweep of short runs, the usual constructor would take longer than the events.
+    by_type = collections.defaultdict(list)
+    for place, values in enumerate(arrays := list(columns.values())):
+        by_type[values.dtype].append(place)
+    blocks = [
+        (np.array([arrays[place] for place in places], dtype), np.array(places))
+        for dtype, places in by_type.items()
+    ]
+    frame: pd.DataFrame = assemble(blocks, index, _labels(tuple(columns)).view())
+    return frame
+
+
+@functools.cache
+def _assembler() -> Any:
+    """pandas' way to make a DataFrame of ready blocks. It came with version 3."""
+    with contextlib.suppress(ImportError):
+        return importlib.import_module("pandas.api.internals").create_dataframe_from_blocks
+    return None
+
+
+@functools.lru_cache(maxsize=256)
+def _labels(names: tuple[str, ...]) -> "pd.Index[str]":
+    import pandas as pd
+
+    return pd.Index(names)
+
+
+def _holds_lists(values: list[Any]) -> bool:
+    return bool(values) and type(values[0]) is list
 
 
 def _series(values: Any) -> np.ndarray:
     if isinstance(values, np.ndarray) and values.ndim == 1:
         return values
-    return np.fromiter(copy.deepcopy(values), object, len(values))
+    return np.fromiter(copy_column(values), object, len(values))
 
 
 def _join(parts: list[Any], kind: Any) -> Any:
     """Python values become an array where compiled ones would be one."""
+    if len(parts) == 1 and isinstance(parts[0], np.ndarray):
+        return parts[0]
     if all(isinstance(part, np.ndarray) for part in parts):
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return np.concatenate(parts)
     values = [
         value
         for part in parts

@@ -34,13 +34,7 @@ def gather_result(
     (parts, pieces), driver = supervisor.call(_fetch_parts, end), supervisor.driver
     pending = sum(part.pending for part in parts)
     states, aliases = merge_states(blueprint, driver.placement, pieces)
-    if undeclared := sorted({name for part in parts for name in part.undeclared}):
-        warnings.warn(
-            f"The result leaves out {', '.join(undeclared):.300}. To keep an attribute, annotate "
-            "it in its class; to leave it out, start its name with an underscore.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+    warn_of_undeclared({name for part in parts for name in part.undeclared})
     is_exact = driver.sync.protocol.is_exact and supervisor.is_exact and not supervisor.gone
     return Result(
         events=driver.committed,
@@ -65,6 +59,17 @@ def gather_result(
         _records=tables,
         _aliases=aliases,
     )
+
+
+def warn_of_undeclared(names: set[str]) -> None:
+    """Of the public attributes that LPs have been given, and that are not fields."""
+    if names:
+        warnings.warn(
+            f"The result leaves out {', '.join(sorted(names)):.300}. To keep an attribute, "
+            "annotate it in its class; to leave it out, start its name with an underscore.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
 
 
 def _fetch_parts(driver: Driver, end: float) -> tuple[list[PartialResult], list[list[Table]]]:

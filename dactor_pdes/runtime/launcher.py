@@ -2,24 +2,27 @@
 
 import contextlib
 import functools
+import threading
 import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..actors.backend import Backend, InlineBackend
-from ..actors.capacity import Budget, require_room, share_of_host
-from ..actors.cluster.local import local_client
-from ..actors.cluster.ssh import ssh_client
+from ..actors.backend import Backend, InlineBackend, start_inline
+from ..actors.capacity import Budget, count_cores, require_room, share_of_host
+from ..actors.cluster.local import OwnCluster
 from ..actors.driver import Driver
 from ..actors.fingerprint import Fingerprint, describe_change, differences, maths_fingerprint
+from ..actors.first_compile import compiling
 from ..actors.layout import ProcessorSpec
-from ..actors.loops import prepare_kernels
+from ..actors.loops import kernel_names
+from ..actors.processor import Processor
 from ..actors.smr.driver import SmrDriver
-from ..actors.transport.mesh import prepare_exchange
+from ..actors.transport.mesh import EXCHANGE
 from ..kernels.native.jit import require_jit
 from ..model.blueprint import Blueprint
+from ..model.compiler.model_cache import compile_model
 from ..protocols.auto import Choice, review
 from .options import MAX_PROCESSORS, Options
 from .planning import design
@@ -27,11 +30,14 @@ from .planning import design
 if TYPE_CHECKING:
     from ..actors.cluster.roster import Roster
 
+AT_ONCE = "the run began at once in this process, and no cluster promised to pay"
+
 
 class Launcher:
     """Starts processors. A cluster that it starts is left in `resources` to be closed.
 
-    `maths` is the fingerprint in the checkpoint from which the run goes on.
+    `maths` is the fingerprint in the checkpoint from which the run goes on. `begun` is a processor
+    in this process, which the first launch takes as it stands.
     """
 
     def __init__(
@@ -40,22 +46,31 @@ class Launcher:
         options: Options,
         resources: contextlib.ExitStack,
         maths: Fingerprint | None,
+        begun: Processor | None,
     ) -> None:
         require_jit()
         self.blueprint, self.options, self._resources = blueprint, options, resources
-        self.is_in_process = options.backend == "inline" or options.protocol == "sequential"
+        self._maths, self._begun, self._lock = maths, begun, threading.Lock()
+        self._stays_in_process = options.backend == "inline" or options.protocol == "sequential"
+        self.is_in_process = self._stays_in_process or options.begins_at_once
         self.client: Any = None
         self.roster: Roster | None = None  # of the client's workers
-        self.verdict: tuple[Choice, str] | None = None  # of `auto`'s Tuner, with the reason
-        self._maths = maths
-        self._is_local = options.client is None and (self.is_in_process or not options.hosts)
+        self.own_cluster: OwnCluster | None = None
+        self.verdict: tuple[Choice, str] | None = None  # of `auto`, with the reason
+        if options.begins_at_once:
+            self.verdict = Choice("sequential", 1), AT_ONCE
         if options.client is not None:
             self._use(options.client)
-        elif not self._is_local:
+        elif options.hosts and not self.is_in_process:
+            from ..actors.cluster.ssh import ssh_client
+
             cluster = ssh_client(options.hosts, options.remote_python, options.ssh_config)
             self._use(resources.enter_context(cluster))
+        elif not self._stays_in_process:
+            self.own_cluster = resources.enter_context(contextlib.closing(OwnCluster()))
         if self.roster and not self.is_in_process:
-            self._await_first_workers(self.roster)
+            self.roster.reserve(wanted := self._count_wanted())
+            self.roster.wait_for(options.workers or 1, self.roster.promised(wanted))
 
     @property
     def maths(self) -> Fingerprint:
@@ -69,13 +84,33 @@ class Launcher:
             return self.roster.has_mixed_maths
         return bool(self._maths and differences(self._maths, self.maths))
 
+    def start_own_cluster(self) -> None:
+        """With a worker for each core, whether the run will use them or not."""
+        if self.own_cluster:
+            self.own_cluster.start(min(count_cores(), MAX_PROCESSORS))
+            self.adopt_own_cluster(may_wait=True)
+
+    def adopt_own_cluster(self, may_wait: bool) -> None:
+        """Take up the local cluster's client, if there is one by now."""
+        cluster = self.own_cluster
+        if (
+            cluster
+            and not self.client
+            and (client := cluster.wait() if may_wait else cluster.client)
+        ):
+            with self._lock:
+                if not self.client:
+                    self._use(client)
+
     def find_workers(self) -> list[str]:
         assert self.roster
         return self.roster.wait_for()
 
     def count_processors(self) -> int:
-        if self.options.processors or self.is_in_process:
+        if self.options.processors or self._stays_in_process:
             return self.options.processors or 1
+        if self.verdict and self.verdict[0].processors == 1:
+            return 1
         workers = len(self.find_workers()) if self.client else self.options.workers or count_cores()
         return min(workers, self.blueprint.lps, MAX_PROCESSORS)
 
@@ -89,72 +124,71 @@ class Launcher:
             options = replace(options, protocol=name, placement=placement_name)
             processors = min(processors, most)
         sync, placement, reason = design(blueprint, options, processors, owners)
-        reason, protocol = self.verdict[1] if self.verdict else reason, sync.requested
-        placement, processors = placement.without(gone), placement.processors
+        protocol, placement = sync.requested, placement.without(gone)
+        reason = self.verdict[1] if self.verdict and options.protocol != "auto" else reason
+        # One processor goes on the user's cluster, since the model may fit only there.
+        is_alone = protocol.name == "sequential" and self.own_cluster is not None
+        self.is_in_process = self._stays_in_process or is_alone
         memory_limit = options.memory_limit
-        if self._is_local or self.is_in_process:
-            memory_limit = memory_limit or share_of_host(processors)
-            require_room(blueprint, Budget(memory_limit * processors))
-            prepare_kernels(options.event_list, sync.protocol.loop)
+        if self.own_cluster or self.is_in_process:
+            memory_limit = memory_limit or share_of_host(placement.processors)
+            require_room(blueprint, Budget(memory_limit * placement.processors))
+            self._prepare(sync.protocol.loop, placement.processors)
         common = placement, protocol, sync.setting, options.seed, memory_limit, options.event_list
         observing = options.check, options.trace, options.profile, options.takes_snapshots
-        specs = [ProcessorSpec(rank, *common, *observing) for rank in range(processors)]
-
-        # One processor goes on a cluster if there is one, since the model may fit only there.
-        self.is_in_process |= protocol.name == "sequential" and self.client is None
-        if self.is_in_process and self.has_mixed_maths:
-            names = differences(self._maths or {}, self.maths)
-            message = describe_change("This machine's", "the run so far", names)
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
-        backend = (
-            InlineBackend(blueprint, specs) if self.is_in_process else self._start_actors(specs)
-        )
+        specs = [ProcessorSpec(rank, *common, *observing) for rank in range(placement.processors)]
+        backend = self._start_inline(specs) if self.is_in_process else self._start_actors(specs)
         kind = Driver if protocol.is_exact else SmrDriver
         driver = kind(backend, placement, sync, options.supersteps_per_batch, reason)
-        if options.protocol == "auto" and protocol.is_conservative and processors > 1:
+        if options.protocol == "auto" and protocol.is_conservative and len(specs) > 1:
             driver.review = functools.partial(
                 review, sync.setting, protocol.name, jit=blueprint.jit
             )
         return driver
 
+    def _prepare(self, loop: str, processors: int) -> None:
+        """Compile here what the processors of this host all need, while their workers start."""
+        options, names = self.options, kernel_names(self.options.event_list, loop)
+        if self.own_cluster and not self.is_in_process:
+            self.own_cluster.start(options.workers or min(processors, max(2, count_cores())))
+            names.append(EXCHANGE)
+        with compiling(names, self.blueprint.jit) as is_slow:
+            if self.blueprint.jit and (is_slow or not self.is_in_process):
+                compile_model(self.blueprint)
+
     def _use(self, client: Any) -> None:
         from ..actors.cluster.roster import Roster
 
-        options, self.client = self.options, client
-        is_own = options.client is None
+        options, is_own = self.options, self.options.client is None
         self.roster = Roster(client, self.blueprint.jit, options.worker_timeout, is_own)
-        self.roster.maths = self._maths
-        self._resources.callback(self.roster.reserve, 0)
+        self.roster.maths, self.client = self._maths, client
+        if not is_own:
+            self._resources.callback(self.roster.reserve, 0)
 
     def _count_wanted(self) -> int:
         """The workers to ask an adaptive cluster for."""
         return self.options.workers or min(self.options.processors or 1, self.blueprint.lps)
 
-    def _await_first_workers(self, roster: "Roster") -> None:
-        roster.reserve(wanted := self._count_wanted())
-        roster.wait_for(self.options.workers or 1, roster.promised(wanted))
+    def _start_inline(self, specs: list[ProcessorSpec]) -> Backend:
+        if self.has_mixed_maths:
+            names = differences(self._maths or {}, self.maths)
+            message = describe_change("This machine's", "the run so far", names)
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        begun, self._begun = self._begun, None
+        return InlineBackend([begun] if begun else start_inline(self.blueprint, specs))
 
     def _start_actors(self, specs: list[ProcessorSpec]) -> Backend:
-        if self.client is None:
-            prepare_exchange()
-            count = self.options.workers or min(len(specs), max(2, count_cores()))
-            self._use(self._resources.enter_context(local_client(count)))
         from ..actors.dask_backend import DaskBackend, spread
 
-        addresses = spread(self.find_workers(), len(specs))
+        self.adopt_own_cluster(may_wait=True)
         assert self.roster
+        addresses = spread(self.find_workers(), len(specs))
         self.roster.reserve(max(len(set(addresses)), self._count_wanted()))
         backend = DaskBackend(self.client, addresses, self.options.worker_timeout)
         try:
-            backend.open(self.blueprint, specs, self.options.exchange)
+            platforms = list(map(self.roster.platform_of, addresses))
+            backend.open(self.blueprint, specs, self.options.exchange, platforms)
         except BaseException:
             backend.close()
             raise
         return backend
-
-
-def count_cores() -> int:
-    """The cores that this process may use."""
-    from dask.system import CPU_COUNT
-
-    return min(CPU_COUNT, MAX_PROCESSORS)

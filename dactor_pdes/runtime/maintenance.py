@@ -27,6 +27,11 @@ class Maintenance:
         self._checkpoint_at = math.inf
         self._is_move_due = False
 
+    def expect(self, until: float) -> None:
+        """Take note of where the run is to end."""
+        if self._tuner:
+            self._tuner.until = until
+
     def is_due(self) -> bool:
         """Between two batches: whether there is something to halt for."""
         self._is_move_due = self._is_move_due or bool(self._balancer and self._balancer.is_due())

@@ -2,6 +2,7 @@
 
 import contextlib
 
+from ..actors.processor import Processor
 from ..checkpoint import contents, file_format
 from ..checkpoint.snapshots import SavePoint
 from ..kernels.core.orders import STARTED
@@ -14,7 +15,9 @@ from .orphans import catch_up
 from .supervisor import Supervisor
 
 
-def open_run(blueprint: Blueprint, options: Options, resources: contextlib.ExitStack) -> Supervisor:
+def open_run(
+    blueprint: Blueprint, options: Options, resources: contextlib.ExitStack, begun: Processor | None
+) -> Supervisor:
     """Start the processors. All that must be closed is left in `resources`."""
     saved = contents.load(options.resume, blueprint) if options.resume else None
     if saved and options.seed not in (0, saved[0].seed):
@@ -28,7 +31,7 @@ def open_run(blueprint: Blueprint, options: Options, resources: contextlib.ExitS
     elif sink is not None:
         sink = resources.enter_context(contextlib.closing(ParquetFolder(sink)))
     collector = RecordCollector(sink, needs_classes=callable(options.records))
-    launcher = Launcher(blueprint, options, resources, saved[0].maths if saved else None)
+    launcher = Launcher(blueprint, options, resources, saved[0].maths if saved else None, begun)
     origin, log = None, []
     if saved:
         checkpoint, parts = catch_up(saved[0], launcher) or saved
@@ -36,9 +39,6 @@ def open_run(blueprint: Blueprint, options: Options, resources: contextlib.ExitS
         options.seed, collector.kept = checkpoint.seed, checkpoint.records
         collector.delivered = max((checkpoint.snapshot.time, 0), STARTED)
     supervisor = Supervisor(launcher, collector, origin, log)
-    try:
-        supervisor.open()
-    finally:
-        # Only now is a local cluster among the resources, and it must close last.
-        resources.callback(supervisor.close)
+    resources.callback(supervisor.close)
+    supervisor.open()
     return supervisor

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..actors.cluster.ssh import read_hosts
+from ..actors.cluster.hosts import read_hosts
 from ..kernels.event_lists import DEFAULT_EVENT_LIST, EVENT_LISTS
 from ..partition.partitioners import PARTITIONS
 from ..paths import Location, local_path, locate
@@ -167,6 +167,20 @@ class Options:
     def stream_name(self) -> str | None:
         """Where records are streamed to, in words."""
         return "a function" if callable(self.records) else self.records and str(self.records)
+
+    @property
+    def is_free(self) -> bool:
+        """Whether `auto` may move the run: no option ties it to its first processors."""
+        is_placed = not isinstance(self.placement, str) or self.placement != "auto"
+        is_tied = self.event_limit or self.profile or self.rebalance or self.on_failure == "drop"
+        return (self.protocol, self.batch) == ("auto", "auto") and not (is_placed or is_tied)
+
+    @property
+    def begins_at_once(self) -> bool:
+        """Whether it begins in the caller's process, since no option speaks of a cluster."""
+        given = self.processors, self.client, self.hosts, self.workers, self.name, self.pace
+        is_default = (self.backend, self.exchange, self.memory_limit) == ("dask", "auto", None)
+        return is_default and self.is_free and all(each is None for each in given)
 
     @property
     def takes_snapshots(self) -> bool:

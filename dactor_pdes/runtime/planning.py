@@ -23,6 +23,7 @@ from ..protocols.border_zone.protocols import BorderZoneProtocol
 from ..protocols.synchronizer import Synchronizer
 from .options import Options
 
+ASKED_FOR = "it was asked for"
 _TOLERABLE_EXCESS = 1.3  # the fullest processor's LPs over the mean, for `auto`
 
 
@@ -38,7 +39,7 @@ def design(
     blueprint: Blueprint, options: Options, processors: int, owners: np.ndarray | None
 ) -> Design:
     """Settle the protocol and the placement. `owners` overrides the placement option."""
-    name, reason = options.protocol, "it was asked for"
+    name, reason = options.protocol, ASKED_FOR
     processors = 1 if name == "sequential" else processors
     if (
         name != "auto"

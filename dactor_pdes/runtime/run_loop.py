@@ -91,6 +91,11 @@ class RunLoop:
         hop = self._hop
         return hop is not None and hop[0] == threading.get_ident()
 
+    def add_seconds(self, setup: float, wall: float) -> None:
+        """Count the time that a processor has had before this loop took it over."""
+        self.setup_seconds += setup
+        self._wall_seconds += wall
+
     def claim(self, until: float) -> None:
         """Reserve the run for a plan, which `run` is to carry out."""
         self.require_open()
@@ -102,6 +107,7 @@ class RunLoop:
         if until < self.gvt:
             raise ValueError(f"Cannot go back to {until:g}: the simulation is at {self.gvt:g}.")
         self.runner, self.is_paused, self.until = threading.current_thread(), False, until
+        self.maintenance.expect(until)
 
     def run(self, plan: RunPlan) -> None:
         """Carry out a plan, in this thread."""

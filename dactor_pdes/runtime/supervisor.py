@@ -11,12 +11,13 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
+from ..actors.capacity import SnapshotMemoryError
 from ..actors.driver import Driver
 from ..actors.inspection import Command
 from ..checkpoint import snapshots
 from ..checkpoint.parts import Parts, StagedParts
 from ..checkpoint.snapshots import SavePoint, Snapshot
-from ..errors import ClusterError, LostWorkerError, SetUpError, UnreachableWorkerError
+from ..errors import ClusterError, LostWorkerError, ModelError, SetUpError, UnreachableWorkerError
 from ..output.record_collector import RecordCollector
 from .launcher import Launcher
 
@@ -104,17 +105,17 @@ class Supervisor:
         fall_back: Callable[[Exception], np.ndarray | None] | None = None,
     ) -> None:
         """Go on with new processors. `fall_back` gives other owners, should these be refused."""
-        if self.driver.backend.is_concurrent and self._state_bytes() > _DIRECT_MOVE_BYTES:
-            self._moving = self.call(
-                lambda driver: SavePoint(
-                    self._describe(driver), StagedParts(driver, True).publish()
-                )
-            )
-        else:
-            self.save_aside()
+        try:
+            self._set_aside()
+        except (SnapshotMemoryError, ModelError) as error:
+            if fall_back is None:
+                raise
+            fall_back(error)  # The processors are unharmed, and stay.
+            self.driver.reason = (self.launcher.verdict or ("", self.driver.reason))[1]
+            return
         try:
             self._relaunch(owners)
-        except (MemoryError, SetUpError) as error:
+        except (MemoryError, ModelError, SetUpError) as error:
             if fall_back is None:
                 raise
             self._relaunch(fall_back(error))
@@ -134,6 +135,22 @@ class Supervisor:
         del self.log[kept:]
         self.final, self.gone = time, self._saved.snapshot.gone if self._saved else []
         self.open()
+
+    def _set_aside(self) -> None:
+        """Put the state where the next processors can get it."""
+        is_direct = self.driver.backend.is_concurrent and not self._is_leaving_cluster()
+        if is_direct and self._state_bytes() > _DIRECT_MOVE_BYTES:
+            self._moving = self.call(
+                lambda driver: SavePoint(
+                    self._describe(driver), StagedParts(driver, True).publish()
+                )
+            )
+        else:
+            self.save_aside()
+
+    def _is_leaving_cluster(self) -> bool:
+        verdict = self.launcher.verdict
+        return bool(self.launcher.own_cluster and verdict and verdict[0].processors == 1)
 
     def _relaunch(self, owners: np.ndarray | None) -> None:
         self.close()

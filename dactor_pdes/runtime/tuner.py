@@ -16,9 +16,10 @@ from ..protocols.auto import SPECULATIVE, Choice, Cluster, Pace, predict
 from ..protocols.cost_model import barrier_rounds
 from .balancer import gather_profile
 from .launcher import Launcher
+from .scout import CLEAR_GAIN, Scout
 from .supervisor import Supervisor
 
-_CLEAR_GAIN = 0.85  # a rival's time over the holder's
+_MEASURED_GAIN = 0.95  # enough for a rival that has run, since no prediction can be wrong
 _PAYBACK = 2.0  # how many times the gain must cover a move
 _FIRST_BATCH_SHARE = 0.25  # A first look at a network run comes early, as it may be very slow.
 _SURE_LOSS = 0.5  # a rival's time over the holder's, for which one batch is proof enough
@@ -30,13 +31,11 @@ _COPIES = 6  # of the state, for which each processor should have room
 
 
 def is_allowed(launcher: Launcher) -> bool:
-    """Whether a run may be moved: no option ties it down, and no state needs pickling."""
+    """Whether a run may be moved. That pickles a `jit=False` model, so it must be able to stay."""
     options = launcher.options
-    is_free = (options.protocol, options.batch) == ("auto", "auto") and not (
-        options.event_limit or options.profile or options.rebalance or options.on_failure == "drop"
+    return options.begins_at_once or (
+        options.is_free and launcher.blueprint.jit and not launcher.is_in_process
     )
-    is_placed = not isinstance(options.placement, str) or options.placement != "auto"
-    return is_free and not is_placed and launcher.blueprint.jit and not launcher.is_in_process
 
 
 class Tuner:
@@ -46,15 +45,23 @@ class Tuner:
         self._supervisor = supervisor
         self._next: tuple[Choice, str] | None = None
         self._seconds = 0.0
+        self._measured: dict[Choice, tuple[float, float]] = {}  # seconds an event, and until when
         self._paces: list[Pace] = []  # of the holder's latest batches
+        self._scout = Scout(supervisor) if supervisor.launcher.options.begins_at_once else None
+        self.until = math.inf  # where the run is to end
         self._survey()
 
     def is_due(self) -> bool:
         """Between two batches: whether the run should move."""
         driver = self._supervisor.driver
         if self._changes != self._count_changes():
+            self._measured = {}
             self._survey()
-        if self._next is None and driver.pace and self._cluster.setting.processors > 1:
+        if (
+            self._next is None
+            and driver.pace
+            and (self._scout or self._cluster.setting.processors > 1)
+        ):
             pace, driver.pace, driver.batch_seconds = driver.pace, None, driving.BATCH_SECONDS
             self._seconds += pace.seconds
             if pace.events > 0:
@@ -67,7 +74,7 @@ class Tuner:
         supervisor, launcher = self._supervisor, self._supervisor.launcher
         assert self._next
         before, rival, launcher.verdict = self._holder, self._next[0], self._next
-        self._next, self._paces = None, []
+        self._next, self._paces, self._scout = None, [], None
 
         def fall_back(error: Exception) -> np.ndarray | None:
             launcher.verdict = before, f"{rival} could not take over: {error}"
@@ -75,6 +82,8 @@ class Tuner:
             return self._owners_for(before)
 
         supervisor.move(self._owners_for(rival), fall_back)
+        if rival.protocol == "auto":
+            self._survey()
 
     @property
     def _holder(self) -> Choice:
@@ -99,7 +108,6 @@ class Tuner:
             long_cut=None,
         )
         self._paces = []
-        self._measured: dict[Choice, tuple[float, float]] = {}  # seconds an event, and until when
         self._owners: np.ndarray | None = None  # of the long cut
         self._may_seek_cut = driver.sync.setting.topology is not None and driver.backend.has_sockets
         self._is_profiling = False
@@ -113,6 +121,13 @@ class Tuner:
         # The best batch stands for them, since noise and self-tuning only ever slow one down.
         pace = min(paces, key=lambda each: each.seconds / each.events)
         self._measured[holder] = pace.seconds / pace.events, _MEMORY_FACTOR * (self._seconds + 1)
+        if self._scout:
+            proposal = self._scout.propose(pace, self._seconds_left(driver, paces[-1]))
+            return (
+                proposal
+                if proposal and self._is_worth_moving(driver, pace, proposal[0], 0.5)
+                else None
+            )
         if self._seek_cut(driver, pace):
             return None
         times = dict(predict(self._cluster, holder, pace))
@@ -126,7 +141,7 @@ class Tuner:
         )
         if (
             not is_proven
-            or ratio > _CLEAR_GAIN
+            or ratio > (_MEASURED_GAIN if rival in self._measured else CLEAR_GAIN)
             or not self._is_worth_moving(driver, pace, rival, ratio)
         ):
             return None
@@ -137,10 +152,16 @@ class Tuner:
             f"{self._cluster.setting.processors} processors takes {barrier * 1e6:,.0f} microseconds"
         )
 
+    def _seconds_left(self, driver: Driver, pace: Pace) -> float:
+        """With no end time, a run is expected to last as long again."""
+        left = self.until - driver.gvt
+        return (
+            pace.seconds * left / pace.time if pace.time > 0 and left < math.inf else self._seconds
+        )
+
     def _is_worth_moving(self, driver: Driver, pace: Pace, rival: Choice, ratio: float) -> bool:
-        left = driver.progress.goal[0] - driver.gvt
-        likely = pace.seconds * left / pace.time if pace.time > 0 and left < math.inf else 0.0
-        if max(likely, self._seconds) * (1 - ratio) < _PAYBACK * self._supervisor.seconds_to_move():
+        gain = self._seconds_left(driver, pace) * (1 - ratio)
+        if gain < _PAYBACK * self._supervisor.seconds_to_move():
             return False
         samples = self._supervisor.call(Driver.samples)
         needed = _COPIES * sum(each.memory_bytes for each in samples) / rival.processors

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ..runtime.short_picture import ALONE
+
 _OVERLOAD = 1.4  # the busiest processor's work, over the others' mean
 _MUCH_UNDONE, _MUCH_EXCHANGE, _LITTLE_WORK = 0.25, 0.25, 0.6
 _SLOW = 1.4  # the busiest worker's time for an event, over the others'
@@ -14,7 +16,7 @@ def name_bottleneck(picture: dict[str, Any]) -> str:
     if rate <= 0:
         return "No event has been committed lately."
     if count == 1:
-        return "One processor does all the work, so its handlers and event list set the speed."
+        return ALONE
     if slow := _name_slow_worker(picture["by_worker"]):
         return slow
     busiest = max(range(count), key=working.__getitem__)

@@ -9,6 +9,7 @@ import numpy as np
 from .. import views
 from ..actors.driver import Driver
 from ..actors.inspection import Sample
+from ..model.blueprint import Metric
 from ..output.json_values import json_ready
 from ..runtime.run_loop import RunLoop
 from ..runtime.supervisor import Supervisor
@@ -41,7 +42,7 @@ class RunHistory:
     def __init__(self, supervisor: Supervisor, name: str | None) -> None:
         self._blueprint = blueprint = supervisor.launcher.blueprint
         self._supervisor = supervisor
-        self.name = name or ", ".join(schema.name for schema in blueprint.schemas[:3])
+        self.name = name or blueprint.title
         self._about = views.describe(blueprint.schemas, blueprint.groups, blueprint.params)
         self._samples: list[dict[str, Any]] = []
         self._began = self._sampled = self._spacing = 0.0
@@ -159,10 +160,5 @@ class RunHistory:
         return means
 
     def _metrics(self, samples: list[Sample]) -> list[float]:
-        values = []
-        for index, metric in enumerate(self._blueprint.metrics):
-            parts = [each.metrics[index] for each in samples if each.metrics[index][1]]
-            reduce: Any = {"min": min, "max": max}.get(metric.how, sum)
-            count = sum(size for _, size in parts) if metric.how == "mean" else 1
-            values.append(reduce(value for value, _ in parts) / count if parts else math.nan)
-        return values
+        by_metric = zip(*(each.metrics for each in samples), strict=True)
+        return [*map(Metric.combine, self._blueprint.metrics, map(list, by_metric))]

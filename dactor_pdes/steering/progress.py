@@ -18,11 +18,13 @@ def _is_in_notebook() -> bool:
 @contextlib.contextmanager
 def counting_runs(total: int, done: int = 0) -> Iterator[Callable[[], object]]:
     """A bar on a terminal or in a notebook, and the function that adds a run to it."""
+    if not (_is_in_notebook() or sys.stderr.isatty()):
+        yield lambda: None
+        return
     from tqdm import tqdm
 
     tqdm.monitor_interval = 0
-    is_hidden = not (_is_in_notebook() or sys.stderr.isatty())
-    with tqdm(total=total, initial=done, unit="run", leave=False, disable=is_hidden) as bar:
+    with tqdm(total=total, initial=done, unit="run", leave=False) as bar:
         yield bar.update
 
 

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterable
 from typing import Any, Self
 
-from ..dashboard.hub import EXTENSION
+from ..dashboard import EXTENSION
 from ..errors import ClosedError, unknown
 from ..model.interpreter.payloads import dumps
 from .commands import by_name

@@ -14,7 +14,8 @@ import weakref
 from collections.abc import Coroutine
 from typing import Any
 
-from ..dashboard.hub import EXTENSION, Hub
+from ..dashboard import EXTENSION
+from ..dashboard.hub import Hub
 from ..model.interpreter.payloads import dumps
 from .streams import Channel
 

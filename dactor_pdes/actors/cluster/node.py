@@ -16,7 +16,6 @@ import threading
 import dask
 from distributed import Scheduler, Security, Worker
 from distributed.utils import get_ip
-from numba.core.registry import cpu_target
 
 from .. import actor  # noqa: F401  (imported now, while the scheduler starts)
 from .assignment import LOOPBACK, READY, Assignment
@@ -52,7 +51,6 @@ async def _serve(assignment: Assignment, scratch: str) -> None:
 def main() -> None:
     """Serve as standard input says. The argument, if there is one, is a scratch folder."""
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    cpu_target.target_context.refresh()
     gc.freeze()  # Or each full collection would go through all that was imported.
     line = sys.stdin.readline()
     scratch = sys.argv[1] if sys.argv[1:] else tempfile.mkdtemp(prefix="dactor-pdes-")

@@ -18,7 +18,7 @@ from distributed import Client, Worker
 from distributed.protocol.pickle import dumps
 
 from ...errors import LostWorkerError, SetUpError, readable_size
-from ...kernels.native.jit import require_jit
+from ...kernels.native.jit import require_jit, target_stamp
 from ..fingerprint import Fingerprint, describe_change, differences, maths_fingerprint
 from . import reservation
 
@@ -31,6 +31,7 @@ class Credentials(NamedTuple):
     """What a worker says of itself."""
 
     maths: Fingerprint
+    platform: str  # Machine code can pass between equal ones.
     ends_at: float  # its lifetime, by `time.monotonic`
 
 
@@ -100,6 +101,9 @@ class Roster:
             self._vet(newcomers)
         found = sorted(running & self._vetted.keys() - self.silent)
         return self._calculating_alike([e for e in found if e not in self.unreachable] or found)
+
+    def platform_of(self, worker: str) -> str:
+        return self._vetted[worker].platform
 
     def ends_at(self, workers: list[str]) -> float:
         """When the first of these workers will reach the end of its lifetime."""
@@ -264,11 +268,12 @@ def _examine(
         elif isinstance(reply["result"], str):
             yield address, reply["result"]
         else:
-            yield address, Credentials(reply["result"][0], time.monotonic() + reply["result"][1])
+            maths, platform, seconds_left = reply["result"]
+            yield address, Credentials(maths, platform, time.monotonic() + seconds_left)
 
 
-def describe_worker(worker: Worker, jit: bool) -> tuple[Fingerprint, float]:
-    """On a worker: its fingerprint, and the seconds of its lifetime that are left."""
+def describe_worker(worker: Worker, jit: bool) -> tuple[Fingerprint, str, float]:
+    """On a worker: its fingerprint, its platform, and the seconds of its lifetime that are left."""
     require_jit()
     age = time.time() - psutil.Process().create_time()
-    return maths_fingerprint(jit), (worker.lifetime or math.inf) - age
+    return maths_fingerprint(jit), target_stamp(), (worker.lifetime or math.inf) - age

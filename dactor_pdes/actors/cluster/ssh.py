@@ -3,28 +3,18 @@
 import asyncio
 import contextlib
 import ipaddress
-import re
 import shlex
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from ...errors import ClusterError
 from .assignment import NODE_ARGUMENTS, READY, Assignment, own_config, own_security
+from .hosts import HOST
 
-_HOST = re.compile(r"(?:(?P<user>\w[\w.-]*)@)?(?P<host>\w[\w.-]*)(?::(?P<port>\d{1,5}))?", re.ASCII)
 _CONNECT_SECONDS, _START_SECONDS, _CLOSE_SECONDS = 20, 120, 2
 _CHUNK = 1 << 16
-
-
-def read_hosts(hosts: str | Sequence[str]) -> list[str]:
-    """The `hosts` option as a checked list."""
-    names = [each.strip() for each in hosts.split(",")] if isinstance(hosts, str) else list(hosts)
-    for name in names or [""]:
-        if not isinstance(name, str) or not _HOST.fullmatch(name):
-            raise ValueError(f"A host is given as [user@]host[:port], not {name!r}.")
-    return names
 
 
 def _quote_path(path: str) -> str:
@@ -94,7 +84,7 @@ class _Node:
         with warnings.catch_warnings(action="ignore"):  # of its own use of old ciphers
             import asyncssh
 
-        user, name, port = _HOST.fullmatch(self._host).groups()  # type: ignore[union-attr]
+        user, name, port = HOST.fullmatch(self._host).groups()  # type: ignore[union-attr]
         given = {"username": user, "port": port and int(port), "config": self._config}
         options = {key: value for key, value in given.items() if value}
         try:

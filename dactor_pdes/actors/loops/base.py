@@ -2,13 +2,11 @@
 
 import abc
 import math
-import sys
-from typing import Any, ClassVar, get_type_hints
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...kernels.event_lists import EVENT_LISTS
-from ...kernels.native.jit import first_time
 from ...kernels.native.memory import Buffer, view
 from ...kernels.native.structs import Struct, bind, entry_point
 from ...model.program import Program
@@ -22,7 +20,6 @@ class Loop(abc.ABC):
     A kernel has `run(queue)`, which obeys the engine's order, and `receive(queue, start, size)`.
     """
 
-    title: ClassVar[str]  # of its kernel, for the user who waits while it is compiled
     kernel_type: ClassVar[Any]
     extra_words = 0  # that the kernel adds to each event
 
@@ -38,14 +35,6 @@ class Loop(abc.ABC):
 
     @abc.abstractmethod
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> Any: ...
-
-    @classmethod
-    def prepare(cls, event_list: str) -> None:
-        """Compile the kernel, unless it is on disk."""
-        with first_time(f"{cls.title}-{event_list}".replace(" ", "-")) as is_needed:
-            if is_needed:
-                print(f"Compiling {cls.title}. This happens once...", file=sys.stderr, flush=True)
-                cls.compile(get_type_hints(EVENT_LISTS[event_list])["return"])
 
     @classmethod
     def compile(cls, queue: type) -> None:

@@ -19,7 +19,6 @@ from .border_layout import new_border
 class BorderZoneLoop(Loop):
     """Sets up the border-zone kernel; for `jit=False`, with a journal of the LPs' objects."""
 
-    title = "the border-zone loop"
     kernel_type = BorderZoneKernel
 
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> BorderZoneKernel:

@@ -10,7 +10,6 @@ from .time_warp import TimeWarpLoop
 class GlobalQueueLoop(TimeWarpLoop):
     """The Time Warp loop, whose kernel also ranks a pivot among its pending events."""
 
-    title = "the parallel priority queue"
     kernel_type = RankKernel
 
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> RankKernel:

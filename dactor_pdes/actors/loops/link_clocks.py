@@ -18,7 +18,6 @@ from .base import Loop
 class LinkClockLoop(Loop):
     """Joins the kernel to the protocol's own rule for each LP's LBTS."""
 
-    title = "the loop for links"
     kernel_type = LinkClockKernel
 
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> LinkClockKernel:

@@ -28,8 +28,6 @@ class Distortion(NamedTuple):
 class SmrLoop(WindowLoop):
     """The plain loop, with a second kernel that runs a round's events in slices."""
 
-    title = "the relaxed loop"
-
     def __init__(self, layout: Layout, program: Program, sync: Synchronizer) -> None:
         super().__init__(layout, program, sync)
         give_histories(layout, Clock)

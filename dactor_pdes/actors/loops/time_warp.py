@@ -26,7 +26,6 @@ from .base import Loop, give_histories
 class TimeWarpLoop(Loop):
     """Sets up the Time Warp kernel; for `jit=False`, with a journal of the LPs' objects."""
 
-    title = "the rollback engine"
     kernel_type: ClassVar[Any] = TimeWarpKernel
     extra_words = 1
 

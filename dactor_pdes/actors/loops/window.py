@@ -12,7 +12,6 @@ from .base import Loop
 class WindowLoop(Loop):
     """The plain loop. Its kernel is the engine itself, which every other loop needs too."""
 
-    title = "the simulation kernels"
     kernel_type = Engine
 
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> Engine:

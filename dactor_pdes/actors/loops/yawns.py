@@ -13,7 +13,6 @@ from .base import Loop
 class YawnsLoop(Loop):
     """Lists for its kernel the LPs whose promises matter to other processors."""
 
-    title = "the loop for promises"
     kernel_type = PromiseKernel
 
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> PromiseKernel:

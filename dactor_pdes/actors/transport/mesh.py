@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import ClusterError
 from ...kernels.core.event import LARGEST
 from ...kernels.native.calls import Callback, CallbackError, point_at_method, raised_in_callback
-from ...kernels.native.jit import first_time
+from ...kernels.native.jit import compile_once
 from ...kernels.native.memory import Arena, view
 from ...kernels.native.structs import WORD, entry_point, fill
 from ...kernels.superstep.connection import Connection
@@ -23,6 +23,7 @@ from ...protocols.base import Setting
 from ..processor import Processor
 from .base import Carry, Inbox, Transport
 
+EXCHANGE = "exchange"  # the name of its kernels
 # With this much for each peer, a frame to each costs less than relaying through the butterfly.
 _DENSE_BYTES = 1024
 _TIMINGS, _TIMED_BARRIERS = 4, 4  # The first timing includes the wait for the slowest to start.
@@ -33,16 +34,14 @@ def prefers_rounds(processors: int, recipients: float) -> bool:
     return recipients + 2 * (processors - 1).bit_length() < processors - 1
 
 
-def prepare_exchange() -> None:
-    """Compile the batch and its exchange, unless they are on disk."""
-    with first_time("exchange") as is_needed:
-        if is_needed:
-            entry_point(SuperstepRunner.run_batch, (SuperstepRunner,))
-            entry_point(SuperstepRunner.time_barriers, (SuperstepRunner,))
-            entry_point(Exchange.send, (Exchange,))
-            entry_point(Exchange.collect, (Exchange,))
-            entry_point(RingEnd.write, (RingEnd,))
-            entry_point(RingEnd.read, (RingEnd,))
+def compile_exchange() -> None:
+    """Compile the batch and its exchange."""
+    entry_point(SuperstepRunner.run_batch, (SuperstepRunner,))
+    entry_point(SuperstepRunner.time_barriers, (SuperstepRunner,))
+    entry_point(Exchange.send, (Exchange,))
+    entry_point(Exchange.collect, (Exchange,))
+    entry_point(RingEnd.write, (RingEnd,))
+    entry_point(RingEnd.read, (RingEnd,))
 
 
 class Mesh(Transport):
@@ -50,7 +49,7 @@ class Mesh(Transport):
 
     def __init__(self, processors: int, inbox: Inbox, carry: Carry) -> None:
         super().__init__(inbox, carry)
-        prepare_exchange()
+        compile_once(EXCHANGE, compile_exchange)
         self._arena = Arena(LARGEST // 2)  # Frames are no larger than the outboxes, which count.
         self.memory = memory = self._arena.memory
         self._awaited = np.zeros(processors, np.int64)

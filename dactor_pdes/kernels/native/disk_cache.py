@@ -66,3 +66,23 @@ def save(name: str, pickled: bytes) -> None:
         except OSError:
             with contextlib.suppress(OSError):
                 partial.unlink()
+
+
+def trim(pattern: str, most_bytes: int) -> None:
+    """Delete the entries that were used longest ago, until those that match fit."""
+    entries = []
+    for path in folder.glob(pattern) if (folder := cache_folder()) else ():
+        with contextlib.suppress(OSError):  # Another process may be trimming too.
+            status = path.stat()
+            entries.append((status.st_mtime, status.st_size, path))
+    for _, size, path in sorted(entries, reverse=True):
+        if (most_bytes := most_bytes - size) < 0:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+def note_use(name: str) -> None:
+    """Keep an entry from being trimmed soon."""
+    with contextlib.suppress(OSError):
+        if folder := cache_folder():
+            os.utime(folder / name)

@@ -4,11 +4,13 @@ import contextlib
 import fcntl
 import functools
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import llvmlite
 import numba
+import numpy as np
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
@@ -16,10 +18,13 @@ from numba.core.registry import cpu_target
 
 from . import disk_cache
 from .disk_cache import short_hash
+from .pipeline import EntryCompiler, FragmentCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 _KERNELS = Path(__file__).parent.parent
 _PROTOCOLS = _KERNELS.parent / "protocols"
+_SETTINGS = "OPT BOUNDSCHECK LOOP_VECTORIZE SLP_VECTORIZE USING_SVML DEBUGINFO_DEFAULT DEBUG_NRT"
+_compiled: set[str] = set()
 
 
 def require_jit() -> None:
@@ -35,7 +40,7 @@ def require_jit() -> None:
 def source_stamp(source: Path = _KERNELS) -> str:
     """A hash of a Python file, or of all those in a folder and its subfolders."""
     paths = sorted(source.rglob("*.py")) if source.is_dir() else [source]
-    return short_hash(b"".join(path.read_bytes() for path in paths) + numba.__version__.encode())
+    return short_hash(b"".join(path.read_bytes() for path in paths))
 
 
 def _stamp_of(function: Callable[..., Any]) -> str:
@@ -49,9 +54,11 @@ def _stamp_of(function: Callable[..., Any]) -> str:
 
 @functools.cache
 def target_stamp() -> str:
-    """A hash of the Python and the CPU that machine code is made for."""
+    """A hash of all but the source that shapes machine code: the tools, their settings, the CPU."""
+    tools = sys.version_info[:3], numba.__version__, llvmlite.__version__, np.__version__
+    settings = [getattr(numba.config, name) for name in _SETTINGS.split()]
     cpu = cpu_target.target_context.codegen().magic_tuple()
-    return short_hash(f"{sys.implementation.cache_tag} {cpu}".encode())
+    return short_hash(f"{tools} {settings} {cpu}".encode())
 
 
 class _KernelCache(NullCache):
@@ -61,17 +68,16 @@ class _KernelCache(NullCache):
     cannot write, and can mix up the entries of processes that start together.
     """
 
-    def __init__(self, function: Callable[..., Any], from_python: bool) -> None:
-        self._function, self._from_python = function, from_python
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
 
     def _name(self, signature: Any) -> str:
         function = self._function
-        form = short_hash(f"{signature} {self._from_python} {target_stamp()}".encode())
+        form = short_hash(f"{signature} {target_stamp()}".encode())
         module = function.__module__.rpartition(".")[2]
         return f"{module}.{function.__qualname__}.{_stamp_of(function)}.{form}.nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         payload = disk_cache.load(self._name(sig))
         return payload and CompileResult._rebuild(target_context, *payload)
 
@@ -90,29 +96,49 @@ def dispatcher(function: Callable[..., Any], from_python: bool = False) -> Any:
         nogil=getattr(function, "nogil", False),
         no_cpython_wrapper=not from_python,
         no_cfunc_wrapper=True,
+        pipeline_class=EntryCompiler if from_python else FragmentCompiler,
     )(function)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-        compiled._cache = _KernelCache(function, from_python)
+    if from_python:
+        compiled._cache = _KernelCache(function)
     return compiled
 
 
-@contextlib.contextmanager
-def first_time(name: str) -> Iterator[bool]:
-    """True if the kernels called `name` are not on disk yet. Other processes wait meanwhile."""
-    require_jit()
-    marker, folder = f"{name}.{source_stamp()}.{target_stamp()}.ready", disk_cache.cache_folder()
-    if (is_ready := bool(disk_cache.find(marker))) or not folder:
-        yield not is_ready
+def is_compiled(name: str) -> bool:
+    """Whether the kernels called `name` are on disk, or have been compiled in this process."""
+    if name not in _compiled and disk_cache.find(_marker(name)):
+        _compiled.add(name)
+    return name in _compiled
+
+
+def compile_once(name: str, work: Callable[[], None], may_wait: bool = True) -> None:
+    """Compile the kernels called `name`, unless that is done, or another process is doing it."""
+    if is_compiled(name):
         return
-    with open(folder / "compiling.lock", "w") as lock:
-        with contextlib.suppress(OSError):  # Some network file systems have no locks.
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        for pattern in ("*.nbc", "*.ready"):
-            for path in folder.glob(pattern):
-                if source_stamp() not in path.name:
-                    path.unlink(missing_ok=True)
-        yield not disk_cache.find(marker)
-        (folder / marker).touch()
+    require_jit()
+    with contextlib.ExitStack() as stack:
+        if folder := disk_cache.cache_folder():
+            lock = stack.enter_context(open(folder / f"{name}.lock", "w"))
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | (0 if may_wait else fcntl.LOCK_NB))
+            except BlockingIOError:
+                return
+            except OSError:  # Some network file systems have no locks.
+                pass
+            _remove_outdated(folder)
+        if not is_compiled(name):
+            work()
+            disk_cache.save(_marker(name), b"")
+            _compiled.add(name)
+
+
+def _marker(name: str) -> str:
+    return f"{name}.{source_stamp()}.{target_stamp()}.ready"
+
+
+def _remove_outdated(folder: Path) -> None:
+    for path in (*folder.glob("*.nbc*"), *folder.glob("*.ready")):
+        if source_stamp() not in path.name:
+            path.unlink(missing_ok=True)
 
 
 def kernel(function: F) -> F:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import weakref
+from collections.abc import Callable
 
 from .intrinsics import calloc, copy_bytes, free, use_huge_pages
 from .jit import inline
@@ -16,7 +17,7 @@ class Block(Struct):
     previous: Block
     next: Block
     size: int
-    padding: int
+    is_pinned: int  # Then it stays until `release_down_to` takes it.
 
 
 _HEADER = Block.size_in_bytes
@@ -51,13 +52,17 @@ class Memory(Struct):
     def release(self, address: int) -> None:
         if address:
             block = Block(address - _HEADER)
+            if block.is_pinned:
+                return
             block.previous.next = block.next
             block.next.previous = block.previous
             self.used -= block.size
             free(block.address)
 
-    def release_all(self) -> None:
-        while self.blocks.next.address != self.blocks.address:
+    def release_down_to(self, kept: Block) -> None:
+        """Release all blocks that are newer than one."""
+        while self.blocks.next.address != kept.address:
+            self.blocks.next.is_pinned = False
             self.release(self.blocks.next.address + _HEADER)
 
 
@@ -70,9 +75,19 @@ class Arena:
         anchor = Block(self.memory + Memory.size_in_bytes)
         anchor.previous = anchor.next = self.memory.blocks = anchor
         self.memory.limit = limit
-        release_all = bind(Memory.release_all, self.memory)
+        release_all = bind(Memory.release_down_to, self.memory, anchor)
         # At exit a kernel may still be running in another thread.
         weakref.finalize(self, lambda kept: release_all(), storage).atexit = False
+
+    def pin(self) -> tuple[list[memoryview], Callable[[], None]]:
+        """Keep the present blocks. Gives their bytes, and a function to release all later ones."""
+        anchor, contents = self.memory.blocks, []
+        block = newest = anchor.next
+        while block != anchor:
+            block.is_pinned = True
+            contents.append(view(block + _HEADER, block.size))
+            block = block.next
+        return contents, bind(Memory.release_down_to, self.memory, newest)
 
 
 class Buffer(Struct):

@@ -1,6 +1,7 @@
 """Turning a user's typed function into machine code, with our operations and its lines."""
 
 import operator
+import zlib
 from typing import Any
 
 from llvmlite import ir as llvm
@@ -22,12 +23,8 @@ from .semantics.operations import Plan
 _INLINING = '"function-inline-threshold"="1500"'
 _FIRST_CODE = callconv.FIRST_USEREXC + 1
 # Numba takes any positive return code to mean an exception, so the code can name the line.
-_codes: dict[tuple[str, int, str], int] = {}
-
-
-def place_of(code: int) -> tuple[str, int, str] | None:
-    """The file, line and function at which a function failed with this return code."""
-    return list(_codes)[code - _FIRST_CODE] if code >= _FIRST_CODE else None
+# It is a hash of the file, line and function, since it must hold in other processes.
+PLACES: dict[int, tuple[str, int, str]] = {}
 
 
 class _LineBuilder(llvm.IRBuilder):
@@ -99,7 +96,9 @@ class HandlerLower(PlanLower):
     def failure_code(self) -> Any:
         """The return code that names the line being lowered."""
         place = self.loc.filename, self.loc.line, self.func_ir.func_id.func_name
-        return callconv.errcode_t(_codes.setdefault(place, _FIRST_CODE + len(_codes)))
+        code = _FIRST_CODE + zlib.crc32(ascii(place).encode()) // 4
+        PLACES[code] = place
+        return callconv.errcode_t(code)
 
     def lower_inst(self, statement: Any) -> None:
         """Emit one statement."""

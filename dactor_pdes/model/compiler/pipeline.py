@@ -11,6 +11,7 @@ from numba.core import errors, ir, typed_passes, untyped_passes
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 
+from ...kernels.native.fragments import new_fragment
 from . import inference
 from .diagnosis import describe, locate, refusal
 from .lowering import HandlerLower, PlanLower
@@ -188,6 +189,7 @@ class _PythonPipeline(CompilerBase):
         return _replace_steps(self.state, _PYTHON_STEPS)
 
     def compile_extra(self, function: Any) -> Any:
+        new_fragment(self.state, function)
         try:
             return super().compile_extra(function)
         except (errors.ForceLiteralArg, MemoryError):

@@ -2,7 +2,6 @@
 
 import dis
 import functools
-import hashlib
 import inspect
 import itertools
 import linecache
@@ -17,6 +16,7 @@ from ..analysis.reach import global_names, is_users_module
 from ..analysis.references import original
 from ..annotations import is_named_tuple, layout_of
 from ..lp import LP
+from .fingerprint import library_name
 from .numba_types.constant_lists import ConstantList
 from .numba_types.self_type import Members, parent_view
 from .numba_types.values import constructor
@@ -27,12 +27,11 @@ from .semantics.text import python_print, with_formats
 class Porter:
     """Copies functions into Numba dispatchers, whose globals are ported in turn.
 
-    Compiled code freezes its globals, so `fingerprint` notes all that was seen: equal fingerprints
-    compile to the same code.
+    All that it reads must be part of a Fingerprint.
     """
 
     def __init__(self) -> None:
-        self.fingerprint: list[Any] = []
+        self.uses_extensions = False  # functions or classes that another library has taught Numba
         self.assigned: set[str] = set()  # the attributes that the code binds anew
         self._functions: dict[Any, Any] = {}
         self._open_namespaces: list[Any] = []
@@ -50,7 +49,6 @@ class Porter:
             if name.startswith("__") or name in fields:
                 continue
             member = inspect.getattr_static(cls, name)
-            self.fingerprint.append((name, type(member)))
             if inspect.isfunction(member):
                 members.methods[name] = self._function(member)
             elif isinstance(member, property):
@@ -74,18 +72,18 @@ class Porter:
             return self._namespace(value, attributes)
         if isinstance(value, list) and value and all(type(item) in (int, float) for item in value):
             value = np.array(value).view(ConstantList)
-        self.fingerprint.append(_token(value))
+        if inspect.isfunction(value) or isinstance(value, type):
+            self.uses_extensions |= not (
+                library_name(value) or draw_name(value)
+            ) and _has_templates(value)
         if is_named_tuple(value) and layout_of(value).is_scalar:
             return constructor(layout_of(value))
         return value
 
     def _function(self, function: Any) -> Any:
         if function in self._functions:
-            self.fingerprint.append(list(self._functions).index(function))
             return self._functions[function]
         code = _as_written(function.__code__)
-        defaults = function.__defaults__, *(function.__kwdefaults__ or {}).items()
-        self.fingerprint += [code, code.co_filename, _token(defaults)]
         self.assigned.update(_assigned_attributes(code))
         namespace = {"__name__": function.__module__, "__builtins__": function.__builtins__}
         namespace["print"] = python_print
@@ -167,16 +165,5 @@ def _is_known_to_numba(function: Any) -> bool:
     return not (is_jitable and is_users_module(inspect.getmodule(function)))
 
 
-def _token(value: Any) -> Any:
-    """Hashable, and equal only for values that compile alike: 1, 1.0 and True differ."""
-    if isinstance(value, np.ndarray):
-        return type(value), value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest()
-    if isinstance(value, tuple):
-        return type(value), *map(_token, value)
-    if isinstance(value, int | float | complex | str | np.generic):
-        return type(value), repr(value)
-    try:
-        hash(value)
-    except TypeError:
-        return object()
-    return value
+def _has_templates(value: Any) -> bool:
+    return hasattr(cpu_target.typing_context._get_global_type(value), "templates")

@@ -17,7 +17,6 @@ from .. import draws
 from ..analysis.hazards import draw_name, model_references, needs_forwarder
 from ..analysis.references import StandIn, original
 from ..blueprint import Blueprint
-from ..compiler.pipeline import with_served_draws
 
 _lock = threading.RLock()  # A finalizer may run while it is held.
 _users: dict[tuple[int, str], int] = {}  # for each name that is bound to a Forwarder
@@ -29,6 +28,8 @@ class Forwarder(StandIn):
     def __init__(self, function: Any) -> None:
         self.original = self.__wrapped__ = function
         name = draw_name(function)
+        from ..compiler.pipeline import with_served_draws
+
         self._served = functools.partial(draws.draw, name) if name else with_served_draws(function)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:

@@ -25,6 +25,7 @@ from ....kernels.native.methods import Method, calling
 from ....kernels.native.structs import I64, WORD, Address, kernel_method, numba_type
 from ...annotations import is_named_tuple, layout_of
 from ...queues import Fifo, PriorityQueue
+from ...schema import Schema
 from ..diagnosis import describe, refusal
 from .values import check_tuple, load_scalar, load_tuple, require_lossless, tuple_type
 
@@ -56,24 +57,24 @@ class QueueType(Address):
 
     def contents(self, line: Any) -> list[Any]:
         """A queue's items, in the order in which they would be popped."""
-        if not line["size"]:
+        address, head, size, _ = line.item()
+        if not size:
             return []
-        store, shape = (
-            QueueSlots(line["store"]),
-            "".join("d" if k is float else "q" for k in self.kinds),
-        )
-        shape = ("dq" if self.lead else "") + shape or "8x"
-        stored = view(store + STORE_HEADER, store.capacity * store.words * WORD)
+        shape = "".join({float: "d", int: "q"}.get(kind, "?7x") for kind in self.kinds)
+        shape = "<" + ("dq" * bool(self.lead) + shape or "8x")
+        stored = view(address + STORE_HEADER, QueueSlots(address).capacity * struct.calcsize(shape))
         slots = list(struct.iter_unpack(shape, stored))
-        rows = [slots[(line["head"] + index) % len(slots)] for index in range(line["size"])]
-        items = [
-            [kind(value) for kind, value in zip(self.kinds, row[self.lead :], strict=True)]
-            for row in (sorted(rows) if self.lead else rows)
-        ]
-        return [self.item._make(each) if self.layout else each[0] for each in items]
+        rows = (slots[head:] + slots[:head])[:size]
+        items = [row[self.lead :] for row in sorted(rows)] if self.lead else rows
+        return list(map(self.item._make, items)) if self.layout else [each for (each,) in items]
 
 
 QueueType.register()
+
+
+def queue_types(schema: Schema) -> dict[str, QueueType]:
+    """The type of each queue of a class."""
+    return {name: QueueType(schema.fields[name], item) for name, item in schema.items.items()}
 
 
 def _call(context: Any, builder: Any, name: str, *values: Any) -> Any:

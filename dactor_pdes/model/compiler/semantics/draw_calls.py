@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler import Compiler
@@ -19,13 +19,14 @@ from ....kernels.native.structs import I64
 from ... import draws
 from ...analysis.hazards import GENERATORS, draw_name, is_generator, makes_draws
 from ...analysis.references import original
+from .. import symbols
 from ..diagnosis import refusal
 from ..numba_types.context_type import FRAME
 from ..numba_types.scalars import as_numpy, kinds_of, plain
 from . import python_calls
 from .operations import Plan
 
-_GET_FRAME = "PyThread_tss_get"
+_GET_FRAME, _FRAME_KEY = "PyThread_tss_get", "dactor_pdes_frame_key"
 _WHOLE = "binomial binomialvariate geometric getrandbits hypergeometric logseries multinomial "
 _WHOLE += "negative_binomial poisson randint random_integers randrange zipf"
 _VECTORS = "dirichlet", "multinomial", "multivariate_normal"
@@ -44,16 +45,23 @@ register_model(Foreign)(models.OpaqueModel)
 lower_constant(Foreign)(lambda context, builder, typ, value: context.get_dummy_value())
 
 
+binding.add_symbol(_FRAME_KEY, draws.FRAME_KEY)
+
+
+def _frame_key(builder: Any) -> Any:
+    return builder.ptrtoint(symbols.address_of(builder, _FRAME_KEY), I64)
+
+
 def _running_frame(builder: Any) -> Any:
     getter = cgutils.get_or_insert_function(builder.module, ir.FunctionType(I64, [I64]), _GET_FRAME)
-    return builder.call(getter, [I64(draws.FRAME_KEY)])
+    return builder.call(getter, [_frame_key(builder)])
 
 
 def note_running_frame(builder: Any, frame: Any) -> None:
     """Emit code that makes a frame this thread's running one; 0 for none."""
     prototype = ir.FunctionType(cgutils.int32_t, [I64, I64])
     setter = cgutils.get_or_insert_function(builder.module, prototype, "PyThread_tss_set")
-    builder.call(setter, [I64(draws.FRAME_KEY), frame])
+    builder.call(setter, [_frame_key(builder), frame])
 
 
 def needs_running_frame(library: Any) -> bool:

@@ -21,9 +21,10 @@ from numba.extending import box
 
 from ....kernels.native.memory import view
 from ....kernels.native.structs import I64, WORD
+from .. import symbols
 from ..numba_types.scalars import DOUBLE, TAG, Scalar, Tagged, class_of, kind_of, kinds_of
 
-_EVALUATE = "dactor_pdes_evaluate"
+_EVALUATE, _INTERRUPT = "dactor_pdes_evaluate", "dactor_pdes_interrupt"
 # So that a call that is hardly ever made neither makes LLVM load each field again after it, nor
 # counts, with the code around it, against inlining its caller.
 _RARELY_CALLED = (
@@ -35,9 +36,7 @@ _CALL = compile("function(*arguments)", "", "eval")
 _EXCEPTION_INFO = struct.Struct("PiPPi")  # Numba's callconv.excinfo_t
 _NUMBER = struct.Struct("qdq")  # a Tagged
 _WHOLE_MASK = 2**64 - 1
-# Machine code holds only an index or an address, so all of these are kept for good.
-_operations: list[tuple[Any, ...]] = []
-_callees: list[Any] = []
+# Machine code holds only their addresses, so they are kept for good.
 _exceptions: dict[bytes, list[Any]] = {}
 
 
@@ -69,9 +68,16 @@ def _decode(whole: int, real: float, tag: int) -> Any:
     return class_of(tag)({"f": real, "u": whole & _WHOLE_MASK}.get(family, whole))
 
 
-@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
-def _evaluate(index: int, address: int) -> int:
-    function, count, code, namespace = _operations[index]
+@functools.cache
+def _call_at(filename: str, line: int) -> tuple[Any, dict[str, Any]]:
+    """Code that calls a function as if on a user's line, and globals for its warnings' registry."""
+    return _CALL.replace(co_filename=filename, co_firstlineno=line), {}
+
+
+@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.py_object, ctypes.c_int64)
+def _evaluate(operation: tuple[Any, int, str, int], address: int) -> int:
+    function, count, filename, line = operation
+    code, namespace = _call_at(filename, line)
     numbers = view(address, count * _NUMBER.size)
     try:
         arguments = [_decode(*number) for number in _NUMBER.iter_unpack(numbers)]
@@ -88,37 +94,36 @@ def _evaluate(index: int, address: int) -> int:
 
 
 binding.add_symbol(_EVALUATE, ctypes.cast(_evaluate, ctypes.c_void_p).value)
+binding.add_symbol(_INTERRUPT, _exception_address(KeyboardInterrupt()))
 
 
 def evaluate(lower: Any, function: Callable[..., Any], numbers: Sequence[Tagged]) -> Tagged:
     """Emit code that has Python apply a function to numbers, as if on the user's line."""
     builder = lower.builder
-    code = _CALL.replace(co_filename=lower.loc.filename, co_firstlineno=lower.loc.line)
-    _operations.append((function, len(numbers), code, {}))
+    operation = _object(builder, (function, len(numbers), lower.loc.filename, lower.loc.line))
     words = cgutils.alloca_once(builder, I64, size=len(numbers) * _NUMBER.size // WORD)
     slots = [builder.gep(words, [I64(index)]) for index in range(3 * len(numbers))]
     for place, (whole, real, tag) in enumerate(numbers):
         parts = whole, builder.bitcast(real, I64), builder.zext(tag, I64)
         for part, slot in zip(parts, slots[3 * place :], strict=False):
             builder.store(part, slot)
-    prototype = ir.FunctionType(I64, [I64, words.type])
+    prototype = ir.FunctionType(I64, [operation.type, words.type])
     callee = cgutils.get_or_insert_function(builder.module, prototype, _EVALUATE)
     set.update(callee.attributes, _RARELY_CALLED)  # llvmlite's own `add` knows only the first.
-    raise_from(builder, builder.call(callee, [I64(len(_operations) - 1), words]))
+    raise_from(builder, builder.call(callee, [operation, words]))
     whole, real, tag = map(builder.load, slots[:3])
     return Tagged(whole, builder.bitcast(real, DOUBLE), builder.trunc(tag, TAG))
 
 
-def _object(python: Any, value: Any) -> Any:
-    _callees.append(value)
-    return I64(id(value)).inttoptr(python.pyobj)
+def _object(builder: Any, value: Any) -> Any:
+    return symbols.address_of(builder, symbols.symbol_for(value))
 
 
 @box(Scalar)
 def _box(typ: Any, value: Any, c: Any) -> Any:
     whole, real, tag = Tagged.of(c.context, c.builder, typ, value)
     parts = [c.box(types.int64, whole), c.box(types.float64, real), c.box(types.int8, tag)]
-    boxed = c.pyapi.call_function_objargs(_object(c.pyapi, _decode), parts)
+    boxed = c.pyapi.call_function_objargs(_object(c.builder, _decode), parts)
     for part in parts:
         c.pyapi.decref(part)
     return boxed
@@ -145,10 +150,10 @@ def call(
             boxed.append(_box(typ, value, _BoxContext(context, builder, python, environment)))
         else:
             boxed.append(python.from_native_value(typ, value, environment))
-    callee = _object(python, functools.partial(_call_safely, function, keywords))
+    callee = _object(builder, functools.partial(_call_safely, function, keywords))
     outcome = python.call_function_objargs(callee, boxed)
     exception = cgutils.alloca_once(builder, I64)
-    builder.store(I64(_exception_address(KeyboardInterrupt())), exception)
+    builder.store(builder.ptrtoint(symbols.address_of(builder, _INTERRUPT), I64), exception)
     result = cgutils.alloca_once(builder, context.get_value_type(sig.return_type), zfill=True)
     with builder.if_then(cgutils.is_not_null(builder, outcome), likely=True):
         builder.store(python.long_as_longlong(python.tuple_getitem(outcome, 0)), exception)

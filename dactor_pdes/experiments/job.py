@@ -1,0 +1,26 @@
+"""What all who do a sweep's runs need to know."""
+
+import contextlib
+from collections import deque
+from typing import NamedTuple
+
+from .design import PlannedRun, Point
+from .workloads import Workload
+
+
+class Job(NamedTuple):
+    """A sweep's workload and points, and the bounds of one run."""
+
+    workload: Workload
+    points: list[Point]
+    until: float
+    timeout: float
+
+
+def take(waiting: deque[PlannedRun], count: int) -> list[PlannedRun]:
+    """So many runs, or fewer if another thread has been quicker."""
+    taken = []
+    with contextlib.suppress(IndexError):
+        for _ in range(count):
+            taken.append(waiting.popleft())
+    return taken

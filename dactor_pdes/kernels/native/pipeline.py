@@ -1,0 +1,60 @@
+"""The steps that Numba's compiler takes for kernels."""
+
+import contextlib
+import gc
+from collections.abc import Iterator
+from typing import Any
+
+from numba.core import typed_passes, untyped_passes
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+
+from .fragments import new_fragment
+
+# Kernels have no closures, arrays or `with`, and these steps take a quarter of the time.
+_NEEDLESS = {
+    untyped_passes.WithLifting,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.MakeFunctionToJitFunction,
+    untyped_passes.InlineInlinables,
+    untyped_passes.FindLiterallyCalls,
+    untyped_passes.LiteralUnroll,
+    untyped_passes.LiteralPropagationSubPipelinePass,
+    typed_passes.NopythonRewrites,
+    typed_passes.NoPythonSupportedFeatureValidation,
+    typed_passes.AnnotateTypes,
+}
+
+
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """Compiling makes many objects that live on, and the collector would go through them often."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class EntryCompiler(CompilerBase):
+    """Compiles a kernel that Python calls."""
+
+    def define_pipelines(self) -> list[Any]:
+        self.state.type_annotation = None
+        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.passes = [each for each in passes.passes if each[0] not in _NEEDLESS]
+        passes.finalize()
+        return [passes]
+
+    def compile_extra(self, function: Any) -> Any:
+        with without_collection():
+            return super().compile_extra(function)
+
+
+class FragmentCompiler(EntryCompiler):
+    """Compiles a kernel that compiled code calls."""
+
+    def compile_extra(self, function: Any) -> Any:
+        new_fragment(self.state, function)
+        return super().compile_extra(function)
