@@ -26,10 +26,10 @@ def compiling(names: list[str], is_busy: bool) -> Iterator[bool]:
 
     If this process `is_busy` meanwhile, others begin on all of them.
     """
+    require_jit()
     if not (missing := [name for name in names if not is_compiled(name)]):
         yield False
         return
-    require_jit()
     count = min(count_cores() - 1, len(missing) - (not is_busy)) * bool(disk_cache.cache_folder())
     with contextlib.ExitStack() as stack:
         stack.enter_context(_showing_progress(missing))

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_METRICS, _MOST_POINTS, _MOST_ROWS = 24, 60, 500
-_BLUE, _WIDTH, _ROW_HEIGHT, _COLUMNS = "#2b6cb0", 620, 22, 2
+_BLUE, _WIDTH, _ROW_HEIGHT, _COLUMNS = "#2b6cb0", 420, 22, 2
 _FIGURES = 6  # columns, after those of the parameters
 
 
@@ -65,7 +65,7 @@ def _chart(metric: str, rows: list[dict[str, Any]], is_paired: bool) -> Any:
     source.name = f"{'difference' if is_paired else 'mean'} {metric}"
     height = 80 + _ROW_HEIGHT * len(rows)
     chart = figure(
-        width=_WIDTH,
+        frame_width=_WIDTH,
         height=height,
         y_range=(len(rows) - 0.5, -0.5),
         toolbar_location=None,

@@ -24,7 +24,6 @@ from ..kernels.core.engine import Engine
 from ..kernels.core.lps import Directory
 from ..kernels.core.orders import STARTED
 from ..kernels.event_lists import DEFAULT_EVENT_LIST
-from ..kernels.native.jit import require_jit
 from ..kernels.native.structs import bind, fill
 from ..model.compiler.model_cache import compile_model
 from ..model.compiler.program import CompiledProgram
@@ -58,7 +57,6 @@ class HeadStart:
     """A sequential processor with no driver."""
 
     def __init__(self, model: Model) -> None:
-        require_jit()
         self.blueprint = blueprint = model._blueprint()
         self._model, self._revision = weakref.ref(model), model._revision
         limit = share_of_host(1)

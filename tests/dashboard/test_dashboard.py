@@ -143,6 +143,22 @@ def test_out_writes_a_report_that_reads_with_64_processors(page, tmp_path):
     assert "srcdoc" in pdes.load(tmp_path).plot()._repr_html_()
 
 
+def test_a_sweeps_report_plots_its_intervals(page, tmp_path):
+    def build(label):
+        return phold.build(lps=4 + len(label))
+
+    options = {"summarize": lambda model, result: {HOSTILE: result.pending}, "common_seeds": True}
+    labels = {"label": ["a", HOSTILE]}
+    sweep = pdes.sweep(build, labels, until=3, replications=4, out=tmp_path, **options)
+    page.goto((tmp_path / "report.html").as_uri())
+    page.get_by_text("Paired differences from label = a").wait_for()
+    for source, table in (("mean", sweep.summary), ("difference", sweep.differences)):
+        assert (
+            column(page, f"{source} events", "low")
+            == table.query("metric == 'events'").low.tolist()
+        )
+
+
 def test_history_is_bounded_and_spans_the_run(monkeypatch):
     monkeypatch.setattr(history, "MOST_SAMPLES", 10)
     with pdes.Simulation(phold.build(lps=8), protocol="sequential") as simulation:

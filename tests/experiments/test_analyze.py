@@ -8,10 +8,10 @@ import pytest
 from support import write
 
 import dactor_pdes as pdes
+from dactor_pdes.cli.shared import set_up
 from dactor_pdes.experiments import causes
 from dactor_pdes.experiments.costs import Costs
 from dactor_pdes.experiments.prediction import foresee, recommend
-from dactor_pdes.experiments.runner import set_up
 from dactor_workloads import phold
 
 RING = """

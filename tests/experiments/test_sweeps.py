@@ -97,16 +97,16 @@ def test_a_run_depends_only_on_the_seed_its_point_and_its_replication(client):
 
 
 def test_a_worker_compiles_once(client, tmp_path):
-    def count_compiled():
-        from dactor_pdes.model.compiler.program import _entry_names
+    def list_compiled():
+        from dactor_pdes.model.compiler.model_cache import _remembered
 
-        return int(next(_entry_names).rpartition("_")[2])  # This takes a number too.
+        return set(_remembered)
 
     file = write(tmp_path / "m.py", MODEL.replace("os._exit(1)", "pass"))
-    before = client.run(count_compiled)
+    before = client.run(list_compiled)
     parameters = {"jit": [True], "fate": [0, 3, 4]}
     assert len(pdes.sweep(file, parameters, until=9, replications=8, client=client).runs) == 24
-    assert [n - before[worker] - 1 for worker, n in client.run(count_compiled).items()] == [1, 1]
+    assert [len(n - before[worker]) for worker, n in client.run(list_compiled).items()] == [1, 1]
 
 
 def test_clashing_names_and_odd_values_all_have_a_place(client, tmp_path):

@@ -52,11 +52,11 @@ class Memory(Struct):
     def release(self, address: int) -> None:
         if address:
             block = Block(address - _HEADER)
+            self.used -= block.size
             if block.is_pinned:
                 return
             block.previous.next = block.next
             block.next.previous = block.previous
-            self.used -= block.size
             free(block.address)
 
     def release_down_to(self, kept: Block) -> None:

@@ -165,6 +165,8 @@ class Fingerprint:
             self._add_helper(value)
         elif not isinstance(value, type):
             self._add_function(value)
+            if self._outer_helpers:  # Numba's own cache of overloads may hold it as it once was.
+                self._add_opaque(value)
         elif is_named_tuple(value) or issubclass(value, enum.Enum | BaseException):
             self.classes.append(value)
             self._add_members(value, ())
@@ -212,6 +214,7 @@ class Fingerprint:
 
     def _add_global(self, value: Any, names: Collection[str]) -> None:
         is_library = inspect.ismodule(value) and value.__name__.partition(".")[0] in _LIBRARIES
+        is_library = is_library and not is_users_module(value)
         self._uses_own_globals |= not (is_library or library_name(value))
         self._add(value, names)
 
@@ -228,7 +231,7 @@ class Fingerprint:
         )
         inner._tokens += [str(options), str(helper.locals), str(fixed)]
         inner._add(helper._compiler.pipeline_class)
-        inner._add(helper.py_func)
+        inner._add_function(helper.py_func)
         self._tokens.append(inner.digest)
         self._readers += inner._readers
         self._values += inner._values
@@ -238,7 +241,7 @@ class Fingerprint:
         if self._outer_helpers and "recursion" in ascii(inner._tokens):
             return  # Its digest depends on who calls it, and the outermost's covers it.
         if not helper.overloads and not helper.stats.cache_path:
-            _first_digests[helper] = inner.digest
+            _first_digests.setdefault(helper, inner.digest)
         if inner._uses_own_globals and _first_digests.get(helper) != inner.digest:
             self._add_opaque(helper)
 
@@ -257,7 +260,8 @@ def library_name(value: Any) -> str | None:
     found: Any = sys.modules.get(module)
     for part in name.split("."):
         found = getattr(found, part, None)
-    return f"{module}.{name}" if found is value else None
+    is_shadowed = is_users_module(sys.modules.get(module))  # by a file such as queue.py
+    return f"{module}.{name}" if found is value and not is_shadowed else None
 
 
 def _may_shape_code(cls: type, name: str) -> bool:

@@ -81,8 +81,11 @@ def export(executable: Executable) -> bytes | None:
     modules = {each.__module__ for each in fingerprint.classes if is_users_code(each)} - {
         "__main__"
     }
+    pickled = [
+        pickle.SHORT_BINUNICODE + bytes([len(name)]) + name for name in map(str.encode, modules)
+    ]
     texts = [entry.code.code, *entry.code.objects]
-    if entry.kept or any(name.encode() in text for name in modules for text in texts):
+    if entry.kept or any(name in text for name in pickled for text in texts):
         return None
     return pickle.dumps((_name_of(fingerprint), entry))
 

@@ -64,7 +64,7 @@ class QueueType(Address):
         shape = "<" + ("dq" * bool(self.lead) + shape or "8x")
         stored = view(address + STORE_HEADER, QueueSlots(address).capacity * struct.calcsize(shape))
         slots = list(struct.iter_unpack(shape, stored))
-        rows = (slots[head:] + slots[:head])[:size]
+        rows = (slots[head % len(slots) :] + slots)[:size]
         items = [row[self.lead :] for row in sorted(rows)] if self.lead else rows
         return list(map(self.item._make, items)) if self.layout else [each for (each,) in items]
 
