@@ -116,6 +116,36 @@ def test_known_values(jit):
     assert math.isnan(unused["tally.mean"])
 
 
+class Turn(NamedTuple):
+    pass
+
+
+class Stocked(pdes.LP):
+    line: pdes.Fifo[int]
+    total: int = 0
+
+    def start(self, ctx):
+        for item in range(1, 9):
+            self.line.push(item)
+        ctx.schedule(ctx.exponential(1.0), Turn())
+
+    def on_turn(self, ctx, turn: Turn):
+        item = self.line.pop()
+        self.total += item
+        self.line.push(item)
+        ctx.send(ctx.neighbour(ctx.randrange(2)), ctx.exponential(1.0), Turn())
+
+
+def test_a_snapshot_keeps_what_start_has_queued():
+    model = pdes.Model()
+    model.add(Stocked, 8)
+    for step in (1, -1):
+        model.connect(list(range(8)), [(each + step) % 8 for each in range(8)], 0.0)
+    result = pdes.run(model, 50, protocol="border-zone", processors=4, backend="inline")
+    assert result.rolled_back > 0
+    assert all(sorted(line) == list(range(1, 9)) for line in result.states(Stocked).line)
+
+
 class Empty(pdes.LP):
     line: pdes.Fifo[int]
 

@@ -95,6 +95,7 @@ class Engine(Struct):
             frame.event.origin = frame.event.route = lp
             if segment.start_handler >= 0 and self.call(segment, segment.start_handler):
                 self.apply_requests(queue, segment)
+            frame.touches.size = 0  # No rollback goes back past the start.
             if self.is_out_of_time(self.unstarted):
                 break
         self.note_next(queue)
