@@ -9,6 +9,15 @@ from .experiments.tabulation import Sweep
 from .model.context import Context
 from .model.lp import LP
 from .model.model import Model
+from .model.processes.events import Event, Interrupt, Process
+from .model.processes.resources import (
+    Container,
+    FilterStore,
+    PreemptiveResource,
+    PriorityResource,
+    Resource,
+    Store,
+)
 from .model.queues import Fifo, PriorityQueue
 from .model.statistics import Tally, TimeAverage
 from .output.result import Result, load
@@ -20,14 +29,23 @@ __all__ = [
     "LP",
     "ClusterError",
     "CompileError",
+    "Container",
     "Context",
+    "Event",
     "Fifo",
+    "FilterStore",
+    "Interrupt",
     "LookaheadError",
     "Model",
     "ModelError",
+    "PreemptiveResource",
     "PriorityQueue",
+    "PriorityResource",
+    "Process",
+    "Resource",
     "Result",
     "Simulation",
+    "Store",
     "Sweep",
     "Tally",
     "TimeAverage",

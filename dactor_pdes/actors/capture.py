@@ -5,6 +5,7 @@ A part stays on its processor until it is written or fetched, so the driver neve
 
 import collections
 import hashlib
+import itertools
 import os
 from typing import Any, NamedTuple
 
@@ -15,11 +16,14 @@ from ..kernels.core.event import BOXED, HEADER_WORDS, LOW_HALF
 from ..kernels.core.queues import QueueHead, QueueSlots
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, fill
+from ..model.blueprint import HEAP
 from ..model.interpreter.payloads import dumps, handles_in
 from ..model.interpreter.program import InterpretedProgram
+from ..model.processes.agenda import pickling
+from ..model.queues import QUEUES
 from ..model.shipping import loader_for
 from .processor import Processor, Reply
-from .run_state import BOXES, OBJECTS, RunState
+from .run_state import BOXES, CELLS, OBJECTS, RunState
 
 _EVENT_COPIES = 3  # of the pending events, on their way out of the event list
 _TO_RESTORE = "to restore a snapshot"
@@ -141,6 +145,8 @@ def _capture(processor: Processor) -> RunState:
     if isinstance(program, InterpretedProgram):
         blobs[OBJECTS] = {lp: _pickle_state(lp, each) for lp, each in program.lps.items()}
         blobs[BOXES] = {key: program.boxes.contents[key] for key in handles_in(events).tolist()}
+    for lp, heap in _heaps(processor):
+        blobs.setdefault(CELLS, {})[lp] = program.heaps.save(heap)  # type: ignore[attr-defined]
     for name, ids, lines in _queues(processor):
         for place in np.flatnonzero(lines["size"]).tolist():
             store, head, size, _ = lines[place].tolist()
@@ -155,6 +161,7 @@ def restore(processor: Processor, counts: dict[str, Any]) -> Reply:
     program, engine, queues = processor.program, processor.engine, _queues(processor)
     parts, processor.accepted = processor.accepted, []
     stores = [lines["store"].copy() for _, _, lines in queues]
+    heaps = _heaps(processor)
     for schema, rows in enumerate(program.rows):
         own_ids = program.blueprint.ids_of(schema)
         for part in parts:
@@ -162,6 +169,11 @@ def restore(processor: Processor, counts: dict[str, Any]) -> Reply:
     blobs: dict[str, dict[int, bytes]] = collections.defaultdict(dict)
     for name, each in (pair for part in parts for pair in part.blobs.items()):
         blobs[name].update(each)
+    addresses = iter(heap for _, heap in heaps)
+    for rows in program.rows if heaps else ():
+        rows[HEAP][:, 0] = list(itertools.islice(addresses, len(rows)))
+    for lp, heap in heaps:
+        program.heaps.load(heap, blobs[CELLS][lp])  # type: ignore[attr-defined]
     for (name, ids, lines), own in zip(queues, stores, strict=True):
         lines["store"], lines["head"] = own, 0
         for place in np.flatnonzero(lines["size"]).tolist():
@@ -179,7 +191,8 @@ def restore(processor: Processor, counts: dict[str, Any]) -> Reply:
     if isinstance(program, InterpretedProgram):
         load = loader_for(program.blueprint)
         for lp, pickled in blobs[OBJECTS].items():
-            program.lps[lp].__dict__ = load(pickled)
+            with pickling(program.lps[lp]):
+                program.lps[lp].__dict__ = load(pickled)
         boxed = (dumps(load(blobs[BOXES][key])) for key in handles_in(events).tolist())
         events[events[:, 2] & BOXED != 0, HEADER_WORDS] = list(map(program.boxes.keep, boxed))
     processor.loop.receive(events.ctypes.data, events.nbytes)
@@ -190,7 +203,8 @@ def restore(processor: Processor, counts: dict[str, Any]) -> Reply:
 
 def _pickle_state(lp: int, state: Any) -> bytes:
     try:
-        return dumps(vars(state))
+        with pickling(state):
+            return dumps(vars(state))
     except Exception as error:
         name = type(state).__name__
         raise ModelError(f"The state of {name} {lp} cannot be pickled: {error}.") from None
@@ -210,10 +224,23 @@ def _slots(store: QueueSlots) -> np.ndarray:
     return np.frombuffer(stored, np.int64).reshape(store.capacity, store.words)
 
 
+def _heaps(processor: Processor) -> list[tuple[int, int]]:
+    """Each compiled LP that can have processes, with its heap, in the order of the rows."""
+    blueprint = processor.program.blueprint
+    return [
+        pair
+        for schema, rows in enumerate(
+            processor.program.rows if blueprint.jit and blueprint.has_processes else ()
+        )
+        for pair in zip(blueprint.ids_of(schema).tolist(), rows[HEAP][:, 0].tolist(), strict=True)
+    ]
+
+
 def _queues(processor: Processor) -> list[tuple[str, np.ndarray, np.ndarray]]:
     blueprint = processor.program.blueprint
     return [
         (f"queue {field}", blueprint.ids_of(index), processor.program.rows[index][field])
         for index, schema in enumerate(blueprint.schemas if blueprint.jit else ())
         for field in schema.items
+        if schema.fields[field] in QUEUES
     ]

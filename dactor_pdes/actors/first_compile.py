@@ -12,12 +12,20 @@ from collections.abc import Callable, Iterator
 
 from ..kernels.native import disk_cache
 from ..kernels.native.jit import compile_once, is_compiled, require_jit
+from ..model.blueprint import Blueprint
+from ..model.compiler.processes.calls import compile_resources, compile_scheduler
 from .capacity import count_cores
 from .cluster.local import child_environment
 from .loops import compile_loop
 from .transport.mesh import EXCHANGE, compile_exchange
 
+PROCESSES, RESOURCES = "processes", "resources"  # the names of their kernels
 _TICK_SECONDS = 0.25
+
+
+def model_kernels(blueprint: Blueprint) -> list[str]:
+    """The names of the kernels that a model's own code calls."""
+    return [PROCESSES] if blueprint.jit and blueprint.has_processes else []
 
 
 @contextlib.contextmanager
@@ -56,8 +64,12 @@ def compile_in_background(
 
 
 def _compile(name: str, may_wait: bool) -> None:
-    work = compile_exchange if name == EXCHANGE else functools.partial(compile_loop, name)
-    compile_once(name, work, may_wait)
+    others = {
+        EXCHANGE: compile_exchange,
+        PROCESSES: compile_scheduler,
+        RESOURCES: compile_resources,
+    }
+    compile_once(name, others.get(name) or functools.partial(compile_loop, name), may_wait)
 
 
 def _spawn(names: list[str]) -> "subprocess.Popen[bytes]":

@@ -16,6 +16,7 @@ from ..model.blueprint import Metric
 from ..model.interpreter.payloads import Boxes, Packer, dumps
 from ..model.interpreter.program import Entry, address_of
 from ..model.kinds import Kinds
+from ..model.processes.resources import RESOURCES
 from ..model.program import Columns, Program
 from ..model.queues import QUEUES
 from ..protocols.base import Protocol, Setting
@@ -252,7 +253,10 @@ def _update_observing(processor: Processor) -> None:
 def _measure(program: Program, metric: Metric) -> tuple[float, int]:
     _, schema, field, how = metric
     values: Any
-    if program.blueprint.schemas[schema].fields[field] not in QUEUES:
+    kind = program.blueprint.schemas[schema].fields[field]
+    if kind in RESOURCES:
+        values = [each._count_waiting() for each in program.column(schema, field)]
+    elif kind not in QUEUES:
         values = program.column(schema, field)
     elif program.blueprint.jit:
         values = program.rows[schema][field]["size"]

@@ -10,7 +10,7 @@ from ..model.interpreter.payloads import handles_in
 from ..partition.placement import Placement
 from . import containers
 
-OBJECTS, BOXES = "objects", "boxes"
+OBJECTS, BOXES, CELLS = "objects", "boxes", "cells"
 
 
 class RunState(NamedTuple):
@@ -19,7 +19,7 @@ class RunState(NamedTuple):
     ids: list[np.ndarray]  # by schema, rising
     rows: list[np.ndarray]  # by schema: each LP's bytes
     events: np.ndarray  # as words
-    # By LP: each queue's slots, under "queue FIELD", and OBJECTS. By handle: BOXES.
+    # By LP: each queue's slots, under "queue FIELD", OBJECTS and CELLS. By handle: BOXES.
     blobs: dict[str, dict[int, bytes]]
 
     def part(self, placement: Placement, rank: int) -> "RunState":

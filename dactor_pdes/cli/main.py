@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 
-from ..actors.first_compile import compiling
+from ..actors.first_compile import PROCESSES, RESOURCES, compiling
 from ..actors.loops import LOOPS, kernel_names
 from ..actors.transport.mesh import EXCHANGE
 from ..errors import ClosedError, ClusterError, ModelError
@@ -64,7 +64,7 @@ def run_command() -> int:
 def _outputs(arguments: argparse.Namespace) -> Iterable[str]:
     if arguments.command == "compile":
         names = [name for loop in LOOPS for name in kernel_names(DEFAULT_EVENT_LIST, loop)]
-        with compiling([*dict.fromkeys(names), EXCHANGE], is_busy=False):
+        with compiling([*dict.fromkeys(names), EXCHANGE, PROCESSES, RESOURCES], is_busy=False):
             return []
     if arguments.command == "list":
         return [describe_choices()]

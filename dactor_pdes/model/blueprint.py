@@ -2,6 +2,7 @@
 
 import bisect
 import dataclasses
+import inspect
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,17 +14,24 @@ from ..kernels.core.event import HEADER_WORDS, KIND_MASK
 from ..kernels.core.lps import Promise, Row
 from ..kernels.core.queues import QueueHead
 from ..kernels.native.structs import WORD
-from .analysis.hazards import survey
+from .analysis.hazards import find_model_generators, model_references, survey
 from .analysis.reach import mentions
 from .annotations import TupleLayout, is_named_tuple, layout_of
 from .compiler.diagnosis import refuse_declaration
 from .fields import Initial
 from .links import LinkBatch, LinkTable, tabulate
+from .processes.agenda import Wake
+from .processes.events import AWAITABLES
+from .processes.machines import Definition, calls_process, names_started_in, read_sources
+from .processes.resources import RESOURCES, FilterStore
 from .queues import QUEUES
 from .schema import Schema
 from .statistics import STATISTICS, dtype_of
 
 MAX_EVENT_TYPES = 2048
+_MOST_RESOURCE_CHARTS = 6
+HEAP = "LP heap"  # in a compiled row. No field can have this name.
+WAKING = "its processes"  # stands for the method that handles a Wake
 _COMPILED_DTYPES = frozenset(["b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"])
 
 assert MAX_EVENT_TYPES < KIND_MASK  # The kinds above it are for events that nothing handles.
@@ -83,6 +91,8 @@ class Blueprint:
     has_promises: bool
     unrepeatable: tuple[str, ...]  # the sources of chance that it uses and the seed does not fix
     has_module_draws: bool
+    has_processes: bool
+    process_sources: dict[str, str]  # of its generator functions
 
     @property
     def title(self) -> str:
@@ -149,6 +159,13 @@ def draw_blueprint(
         handlers += [
             Handler(index, name, events.index(cls)) for cls, name in schema.handlers.items()
         ]
+    generators = _find_processes(schemas, params, jit)
+    has_processes = bool(generators) or any(
+        k in (*RESOURCES, *AWAITABLES) for s in schemas for k in s.fields.values()
+    )
+    if has_processes:
+        handlers += [Handler(index, WAKING, len(events)) for index in range(len(schemas))]
+        events.append(Wake)
     if jit:
         for event in events:
             require_scalars(layout_of(event))
@@ -159,12 +176,20 @@ def draw_blueprint(
     header = Row.size_in_bytes + has_promises * Promise.size_in_bytes
     return Blueprint(
         has_promises=has_promises,
+        has_processes=has_processes,
+        process_sources=read_sources(generators),
         unrepeatable=chance.unrepeatable,
         has_module_draws=chance.has_module_draws,
         schemas=schemas,
         groups=groups,
         rows=tuple(
-            _row_dtype(schema, [group for group in groups if group.schema == index], jit, header)
+            _row_dtype(
+                schema,
+                [group for group in groups if group.schema == index],
+                jit,
+                header,
+                has_processes,
+            )
             for index, schema in enumerate(schemas)
         ),
         events=tuple(map(layout_of, events)),
@@ -176,8 +201,31 @@ def draw_blueprint(
         jit=jit,
         expected_events=expected_events,
         shortest_timeout=shortest_timeout,
-        metrics=metrics,
+        metrics=metrics or _resource_metrics(schemas),
     )
+
+
+def _resource_metrics(schemas: tuple[Schema, ...]) -> tuple[Metric, ...]:
+    """For a model with no charts of its own: the queue of each of its first resources."""
+    charts = [
+        Metric(f"Waiting for {schema.name}.{name}", index, name, "sum")
+        for index, schema in enumerate(schemas)
+        for name, kind in schema.fields.items()
+        if kind in RESOURCES
+    ]
+    return tuple(charts[:_MOST_RESOURCE_CHARTS])
+
+
+def _find_processes(schemas: tuple[Schema, ...], params: Any, jit: bool) -> dict[str, Definition]:
+    """The generator functions that may be processes. Others yield for a loop."""
+    if not (found := find_model_generators(schemas, params)):
+        return {}
+    values = (each.value for each, _ in model_references(schemas, params, ()))
+    codes = {each.__code__ for each in values if inspect.isfunction(each)}
+    if not any(map(calls_process, codes)):
+        return {}
+    started = set().union(*map(names_started_in, codes))
+    return {key: each for key, each in found.items() if not jit or each[0].co_name in started}
 
 
 def require_scalars(layout: TupleLayout) -> None:
@@ -187,9 +235,23 @@ def require_scalars(layout: TupleLayout) -> None:
             refuse_declaration(layout.cls, name, "is not annotated as int, float or bool")
 
 
-def _row_dtype(schema: Schema, groups: list[Group], jit: bool, header: int) -> np.dtype[Any]:
-    names, formats, offsets, size = [], [], [], header
+def _row_dtype(
+    schema: Schema, groups: list[Group], jit: bool, header: int, has_processes: bool
+) -> np.dtype[Any]:
+    names, formats, offsets, size = list[str](), list[Any](), list[int](), header
+    held = [name for name, kind in schema.fields.items() if kind in (*RESOURCES, *AWAITABLES)]
+    if jit and has_processes:
+        # The LP's heap, and then the roots of its cells: the agenda, and each field that is one.
+        names, formats = (
+            [HEAP, *held],
+            [np.dtype((np.int64, 2 + len(held))), *[np.dtype(np.int64)] * len(held)],
+        )
+        offsets = [header, *range(header + 2 * WORD, header + (2 + len(held)) * WORD, WORD)]
+        size += formats[0].itemsize
     for name, kind in schema.fields.items() if jit else ():
+        if name in held:
+            _check_held(schema, name)
+            continue
         if kind in (int, float, bool):
             dtype = np.dtype(kind)
         elif kind is np.ndarray:
@@ -197,12 +259,8 @@ def _row_dtype(schema: Schema, groups: list[Group], jit: bool, header: int) -> n
         elif kind in STATISTICS:
             dtype = dtype_of(kind)
         elif kind in QUEUES:
-            dtype, item = QueueHead.dtype(), schema.items[name]
-            if is_named_tuple(item):
-                require_scalars(layout_of(item))
-            elif item not in (int, float, bool):
-                problem = f"must say what it holds, as in {kind.__name__}[float] or a NamedTuple"
-                refuse_declaration(schema.cls, name, problem)
+            dtype = QueueHead.dtype()
+            _check_item(schema, name)
         else:
             refuse_declaration(schema.cls, name, "is not an int, a float, a bool or an np.ndarray")
         names.append(name)
@@ -210,6 +268,23 @@ def _row_dtype(schema: Schema, groups: list[Group], jit: bool, header: int) -> n
         offsets.append(size)
         size += -(-dtype.itemsize // WORD) * WORD
     return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": size})
+
+
+def _check_held(schema: Schema, name: str) -> None:
+    if schema.fields[name] is FilterStore:
+        refuse_declaration(schema.cls, name, "is a FilterStore, which cannot be compiled yet")
+    if name in schema.items:
+        _check_item(schema, name)
+
+
+def _check_item(schema: Schema, name: str) -> None:
+    if is_named_tuple(item := schema.items[name]):
+        require_scalars(layout_of(item))
+    elif item not in (int, float, bool):
+        problem = (
+            f"must say what it holds, as in {schema.fields[name].__name__}[float] or a NamedTuple"
+        )
+        refuse_declaration(schema.cls, name, problem)
 
 
 def _array_dtype(schema: Schema, name: str, initials: list[Initial]) -> np.dtype[Any]:

@@ -2,11 +2,16 @@
 
 import functools
 import operator
+from collections.abc import Generator, Iterable
 from typing import Any
 
 from ..kernels.core.frame import Frame
 from ..kernels.native.structs import bind
 from .interpreter.payloads import Packer
+from .processes import agenda, events
+from .processes.machines import Machines
+
+FOR_PROCESSES = "process", "timeout", "event", "any_of", "all_of"
 
 
 class Kernels:
@@ -29,7 +34,7 @@ class Context:
     Every draw comes from the LP's own random stream, which the seed and the LP's id fix.
     """
 
-    __slots__ = ("_events", "_kernels", "_records", "id", "lps", "now", "params")
+    __slots__ = ("_events", "_kernels", "_machines", "_records", "id", "lps", "now", "params")
 
     now: float
     """The simulated time."""
@@ -40,11 +45,39 @@ class Context:
     params: Any
     """The model's `params`, read-only."""
 
-    def __init__(self, frame: Frame, events: Packer, records: Packer, params: Any) -> None:
+    def __init__(
+        self, frame: Frame, sent: Packer, records: Packer, params: Any, machines: Machines
+    ) -> None:
+        self._machines = machines
         self._kernels: Any = Kernels(frame)
-        self._events, self._records = events, records
+        self._events, self._records = sent, records
         self.lps = frame.lps
         self.params = params
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if agenda.running.agenda is None:
+            raise TypeError("ctx can be kept only by a process")
+        return agenda.running_part, ("ctx",)
+
+    def process(self, generator: Generator[Any, Any, Any]) -> events.Process:
+        """Start a process, such as `self.patient(ctx)`. Yielding it gives what it returns."""
+        return events.Process(generator)
+
+    def timeout(self, delay: float, value: Any = None) -> events.Event:
+        """An event for a process to yield, which happens after `delay`."""
+        return events.timeout(delay, value)
+
+    def event(self) -> events.Event:
+        """An event that happens once its `succeed` is called."""
+        return events.Event()
+
+    def any_of(self, awaited: Iterable[events.Event], /) -> events.Condition:
+        """An event that happens with the first of these, as `a | b` does."""
+        return events.Condition(awaited, needs_all=False)
+
+    def all_of(self, awaited: Iterable[events.Event], /) -> events.Condition:
+        """An event that happens with the last of these, as `a & b` does."""
+        return events.Condition(awaited, needs_all=True)
 
     def send(self, to: int, delay: float, event: tuple[Any, ...]) -> None:
         """Deliver `event` to the LP `to` at `now + delay`."""

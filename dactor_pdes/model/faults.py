@@ -32,6 +32,8 @@ def describe(program: Program, fault: faults.Fault) -> Failure:
             return Failure(key, ModelError(f"{where}: {raised}"))
         if isinstance(raised, MemoryError | KeyboardInterrupt):
             raise raised
+        if process := getattr(raised, "_pdes_process", None):
+            where = f"{where.rpartition(', in ')[0]}, in the process {process}"
         cause = f"{type(raised).__name__}: {raised}".removesuffix(": ")
         return Failure(key, ModelError(f"{where}: {cause}\n{place}".rstrip()))
     error = (

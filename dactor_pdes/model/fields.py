@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,8 @@ import numpy as np
 
 from ..errors import unknown
 from .draws import copy_keeping_draws
+from .processes.events import AWAITABLES
+from .processes.resources import RESOURCES
 from .queues import QUEUES
 from .schema import Schema
 from .statistics import STATISTICS
@@ -40,7 +43,14 @@ def read_initials(
     for name, kind in schema.fields.items():
         label, default = f"{schema.name}.{name}", _default(schema.cls, name)
         value = given.get(name, default)
-        if kind in (*QUEUES, *STATISTICS):
+        if kind in AWAITABLES:
+            if value is not _MISSING and value is not None:
+                raise ValueError(f"{label} is None at first. Give it its event in start.")
+            initials[name] = Initial(None)
+        elif kind in RESOURCES:
+            template = kind() if default is _MISSING else default
+            initials[name] = _resources(label, kind, template, given.get(name, template), count)
+        elif kind in (*QUEUES, *STATISTICS):
             initials[name] = _parts(label, kind, kind() if value is _MISSING else value, count)
         elif value is _MISSING:
             if kind in (int, float, bool) or (jit and kind is np.ndarray):
@@ -95,6 +105,26 @@ def _parts(label: str, kind: Any, value: Any, count: int) -> Initial:
                 f"{label} is a pdes.{kind.__name__}{empty}. It cannot be {each!r:.80}."
             )
     return Initial(copy.deepcopy(list(value) if per_lp else value), per_lp)
+
+
+def _resources(label: str, kind: Any, template: Any, value: Any, count: int) -> Initial:
+    """A number is a capacity, for a resource that is otherwise as the class's default."""
+
+    def make(each: Any) -> Any:
+        if isinstance(each, numbers.Real) and type(template) is kind:
+            made = copy.deepcopy(template)
+            made._capacity = made._check_capacity(each)
+            if made._level <= each:
+                return made
+        elif type(each) is kind:
+            return each
+        raise ValueError(
+            f"{label} is a pdes.{kind.__name__}, or its capacity. It cannot be {each!r:.80}."
+        )
+
+    per_lp = _is_collection(value)
+    made = [make(each) for each in _one_each(label, value, count)] if per_lp else make(value)
+    return Initial(copy.deepcopy(made), per_lp)
 
 
 def _scalars(label: str, kind: type, value: Any, count: int, jit: bool) -> Initial:

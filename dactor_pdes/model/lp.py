@@ -1,6 +1,9 @@
 """The base class of logical processes."""
 
+from typing import Any, SupportsIndex
+
 from .context import Context
+from .processes.agenda import running, running_part
 
 
 class LP:
@@ -12,3 +15,9 @@ class LP:
 
     def start(self, ctx: Context) -> None:
         """Runs once, at time 0, before any event."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        # Its processes refer to it, and are pickled as part of its state.
+        if running.agenda is not None and running.agenda.lp is self:
+            return running_part, ("lp",)
+        return super().__reduce_ex__(protocol)

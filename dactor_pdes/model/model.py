@@ -12,6 +12,7 @@ from .blueprint import Blueprint, Group, Metric, draw_blueprint
 from .fields import read_initials
 from .links import LinkBatch, read_graph, read_links
 from .lp import LP
+from .processes.events import AWAITABLES
 from .schema import Schema, read_schema
 from .statistics import STATISTICS
 
@@ -113,7 +114,11 @@ class Model:
         if cls not in self._schemas:
             raise ValueError(f"{cls!r} has not been added to the model.")
         fields = self._schemas[cls].fields
-        checks.choice("field", field, [each for each in fields if fields[each] not in STATISTICS])
+        checks.choice(
+            "field",
+            field,
+            [each for each in fields if fields[each] not in (*STATISTICS, *AWAITABLES)],
+        )
         checks.choice("how", how, ("mean", "sum", "min", "max"))
         checks.whole_number("The number of metrics", len(self._metrics) + 1, 1, _MOST_METRICS)
         self._metrics.append(Metric(str(name), list(self._schemas).index(cls), field, how))

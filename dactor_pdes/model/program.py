@@ -12,11 +12,14 @@ from .annotations import is_named_tuple
 from .blueprint import Blueprint
 from .interpreter.payloads import Boxes
 from .kinds import Kinds
+from .processes.events import AWAITABLES
+from .processes.resources import RESOURCES
 from .queues import QUEUES
 from .statistics import STATISTICS
 
 Columns = dict[str, Any]
 _NUMBERS = frozenset([int, float, bool])
+WAITING = "processes.waiting"  # the column that tells where they wait
 EVERY_LP = slice(None)
 
 
@@ -36,13 +39,23 @@ class Program(abc.ABC):
         """A copy of each field of this processor's LPs of one class, or of some of them."""
         columns: Columns = {}
         for name, kind in self.blueprint.schemas[schema].fields.items():
+            if kind in AWAITABLES:
+                continue
             values = self.column(schema, name, places)
             if kind in STATISTICS:
                 columns |= {f"{name}.{k}": v.copy() for k, v in kind._columns(values, now).items()}
+            elif kind in RESOURCES:
+                figures = [each._figures(now) for each in values]
+                columns |= {
+                    f"{name}.{key}": np.array([each[key] for each in figures], type(example))
+                    for key, example in kind()._figures(0.0).items()
+                }
             elif kind in QUEUES:
                 columns[name] = copy_column([list(map(_plain, items)) for items in values])
             else:
                 columns[name] = copy_column(values)
+        if self.blueprint.has_processes:
+            columns[WAITING] = self.list_waiting(schema, places)
         return columns
 
     def state(self, lp: int, now: float) -> dict[str, Any]:
@@ -64,6 +77,10 @@ class Program(abc.ABC):
         """One field, perhaps not copied. Statistics come as records, and queues as lists."""
 
     @abc.abstractmethod
+    def list_waiting(self, schema: int, places: slice) -> list[dict[str, int]]:
+        """For each LP: how many of its processes wait at each line."""
+
+    @abc.abstractmethod
     def exception(self) -> tuple[BaseException, str]:
         """What the last handler raised, and where in the user's code if that is known."""
 
@@ -78,7 +95,7 @@ def copy_column(values: Any) -> Any:
 
 
 def _plain(item: Any) -> Any:
-    return item._asdict() if isinstance(item, tuple) and is_named_tuple(type(item)) else item
+    return item._asdict() if is_named_tuple(type(item)) else item
 
 
 def read_only(params: Any) -> Any:

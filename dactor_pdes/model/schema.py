@@ -10,6 +10,8 @@ from typing import Any
 from ..errors import ModelError
 from .annotations import is_named_tuple, outer_class, own_annotations, resolve, scalar_kind
 from .lp import LP
+from .processes.events import AWAITABLES
+from .processes.resources import RESOURCES, FilterStore, Store
 from .queues import QUEUES
 from .statistics import STATISTICS
 
@@ -45,7 +47,7 @@ def read_schema(cls: Any, scope: Mapping[str, Any]) -> Schema:
     _check_method(cls, "start", ["self", "ctx"])
     fields, items = _read_fields(cls, scope)
     for name in set(dir(cls)) - fields.keys():
-        if (kind := type(inspect.getattr_static(cls, name))) in (*QUEUES, *STATISTICS):
+        if (kind := type(inspect.getattr_static(cls, name))) in (*QUEUES, *STATISTICS, *RESOURCES):
             raise ModelError(
                 f"{cls.__name__}.{name} has no annotation, so all its LPs would share it. "
                 f"Declare it as {name}: pdes.{kind.__name__}{'[...]' * (kind in QUEUES)}."
@@ -58,12 +60,15 @@ def _read_fields(cls: type, scope: Mapping[str, Any]) -> tuple[dict[str, Any], d
     for base in reversed(cls.__mro__):
         for name, annotation in own_annotations(base, scope).items():
             outer = outer_class(annotation)
+            if outer in (types.UnionType, typing.Union):  # An event's field is None at first.
+                choices = set(typing.get_args(annotation)) - {type(None)}
+                outer = choices.pop() if len(choices) == 1 and choices <= {*AWAITABLES} else object
             if outer is typing.ClassVar:
                 continue
             if not isinstance(outer, type) or outer in (types.UnionType, Any):
                 outer = object
             fields[name] = scalar_kind(annotation) or outer
-            if outer in QUEUES:
+            if outer in (*QUEUES, Store, FilterStore):
                 (item,) = typing.get_args(annotation) or [None]
                 items[name] = scalar_kind(item) or item
     return fields, items
@@ -101,7 +106,8 @@ def _check_method(cls: type, name: str, expected: list[str]) -> inspect.Paramete
     if inspect.isgeneratorfunction(method) or inspect.iscoroutinefunction(method):
         raise ModelError(
             f"{cls.__name__}.{name} yields or awaits, but a handler runs to its end. "
-            "To wait, schedule an event with ctx.schedule(delay, event)."
+            "To wait, schedule an event with ctx.schedule(delay, event), or start a generator "
+            "method with ctx.process."
         )
     if not inspect.isfunction(method) or len(inspect.signature(method).parameters) != len(expected):
         raise ModelError(f"{cls.__name__}.{name} must be a method of ({', '.join(expected)}).")

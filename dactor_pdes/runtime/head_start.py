@@ -17,7 +17,7 @@ import numpy as np
 from ..actors import inspection
 from ..actors.backend import start_inline
 from ..actors.capacity import Budget, require_room, share_of_host
-from ..actors.first_compile import compiling
+from ..actors.first_compile import compiling, model_kernels
 from ..actors.layout import ProcessorSpec
 from ..actors.loops import kernel_names
 from ..kernels.core.engine import Engine
@@ -63,7 +63,8 @@ class HeadStart:
         require_room(blueprint, Budget(limit))
         self._placement = placement = place_in_blocks(blueprint, 1)
         common = Sequential, Setting(1, math.inf), 0, limit, DEFAULT_EVENT_LIST
-        with compiling(kernel_names(DEFAULT_EVENT_LIST, "window"), blueprint.jit) as is_slow:
+        names = [*model_kernels(blueprint), *kernel_names(DEFAULT_EVENT_LIST, "window")]
+        with compiling(names, blueprint.jit) as is_slow:
             if is_slow and blueprint.jit:
                 compile_model(blueprint)
         spec = ProcessorSpec(0, placement, *common, False, False, False, False)

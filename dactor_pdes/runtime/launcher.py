@@ -14,7 +14,7 @@ from ..actors.capacity import Budget, count_cores, require_room, share_of_host
 from ..actors.cluster.local import OwnCluster
 from ..actors.driver import Driver
 from ..actors.fingerprint import Fingerprint, describe_change, differences, maths_fingerprint
-from ..actors.first_compile import compiling
+from ..actors.first_compile import compiling, model_kernels
 from ..actors.layout import ProcessorSpec
 from ..actors.loops import kernel_names
 from ..actors.processor import Processor
@@ -152,7 +152,7 @@ class Launcher:
         if self.own_cluster and not self.is_in_process:
             self.own_cluster.start(options.workers or min(processors, max(2, count_cores())))
             names.append(EXCHANGE)
-        with compiling(names, self.blueprint.jit) as is_slow:
+        with compiling([*model_kernels(self.blueprint), *names], self.blueprint.jit) as is_slow:
             if self.blueprint.jit and (is_slow or not self.is_in_process):
                 compile_model(self.blueprint)
 

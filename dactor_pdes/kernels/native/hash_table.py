@@ -11,15 +11,15 @@ _FIRST_BITS, _TAG_BITS = 6, 3
 _GOLDEN = Bits(0x9E3779B97F4A7C15)
 
 
-class Cell(Struct):
+class HashSlot(Struct):
     """A key and its time."""
 
     key: int  # 0 where the cell is empty
     time: float
 
 
-CellArray = Array[Cell]
-_CELL_BYTES = Cell.size_in_bytes
+CellArray = Array[HashSlot]
+_CELL_BYTES = HashSlot.size_in_bytes
 
 
 class HashTable(Struct):
@@ -27,7 +27,7 @@ class HashTable(Struct):
 
     size: int
     bits: int
-    cells: Array[Cell]
+    cells: Array[HashSlot]
     filter: Words  # a bit for each of a cell's eight tags: set if a key with that tag is at home
     memory: Memory
 
@@ -48,15 +48,15 @@ class HashTable(Struct):
         return index
 
     @inline
-    def find(self, key: int) -> Cell:
+    def find(self, key: int) -> HashSlot:
         """The key's cell, or null."""
         if not self.size:
-            return Cell(0)
+            return HashSlot(0)
         tag = self.tag(key)
         if not self.filter[tag >> 6] >> (tag & 63) & 1:
-            return Cell(0)
+            return HashSlot(0)
         cell = self.cells[self.index_of(key)]
-        return cell if cell.key else Cell(0)
+        return cell if cell.key else HashSlot(0)
 
     def add(self, key: int, time: float) -> bool:
         """Add a key. False, and no change, if it is there already."""
@@ -69,12 +69,12 @@ class HashTable(Struct):
         return True
 
     @inline
-    def fill(self, cell: Cell, key: int, time: float) -> None:
+    def fill(self, cell: HashSlot, key: int, time: float) -> None:
         cell.key, cell.time, tag = key, time, self.tag(key)
         self.filter[tag >> 6] |= 1 << (tag & 63)
         self.size += 1
 
-    def remove(self, cell: Cell) -> None:
+    def remove(self, cell: HashSlot) -> None:
         """Empty a cell, and close the gap so that later keys can still be found."""
         mask, tag = (1 << self.bits) - 1, self.tag(cell.key)
         gap = (cell.address - self.cells.address) // _CELL_BYTES

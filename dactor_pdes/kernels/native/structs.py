@@ -24,6 +24,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import errors
+from numba.core.imputils import lower_cast
+from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AttributeTemplate, signature
 from numba.extending import (
     box,
@@ -75,8 +77,19 @@ class StructType(Address):
     def struct(self) -> type["Struct"]:
         return _STRUCTS[self.name]
 
+    def can_convert_to(self, context: Any, other: Any) -> Any:
+        is_base = isinstance(other, StructType) and issubclass(self.struct, other.struct)
+        return Conversion.safe if is_base else None
+
 
 StructType.register()
+
+
+@lower_cast(StructType, StructType)
+def _as_base(context: Any, builder: Any, given: Any, wanted: Any, address: Any) -> Any:
+    if not given.can_convert_to(context, wanted):
+        raise errors.TypingError(f"a {given} is no {wanted}")
+    return address
 
 
 class Struct(int):
@@ -238,6 +251,8 @@ def kernel_method(method: Any, this: Any) -> Resolver:
     hints = _hints(function)
 
     def declared(name: str, given: Any) -> Any:
+        if getattr(hints.get(name), "IS_PASSED_AS_DECLARED", False):
+            return numba_type(hints[name])
         wanted = _SCALARS.get(hints.get(name, object))
         if wanted is None or hints[name] == Moment:
             return given if wanted is None else wanted

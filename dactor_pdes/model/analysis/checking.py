@@ -76,7 +76,7 @@ class Checker:
             outside.append(self._outside(schema))
             outcomes.append(
                 {
-                    "left another state": (bytes(row), lp and journal.freeze(vars(lp))),
+                    "left another state": (bytes(row), lp and journal.freeze_state(lp)),
                     "sent other events": list(self._requests()),
                     "emitted other records": list(self._records(emitted)),
                 }

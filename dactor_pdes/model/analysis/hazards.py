@@ -12,6 +12,7 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from .. import draws
+from ..processes.machines import Definition, find_generators
 from ..schema import Schema
 from .references import Reference, original, references
 
@@ -59,6 +60,11 @@ def model_references(
     owned = [Reference(name, first.value) for each in initials for name, first in each.items()]
     yield from ((each, True) for each in references(shared))
     yield from ((each, each.function is not None) for each in references(owned))
+
+
+def find_model_generators(schemas: Iterable[Schema], params: Any) -> dict[str, Definition]:
+    """The generator functions that a model's code can reach."""
+    return find_generators(each.value for each, _ in model_references(schemas, params, ()))
 
 
 def survey(
@@ -125,7 +131,7 @@ def _warn_if_never_run(reference: Any, classes: list[Any]) -> None:
     if any(inspect.isgeneratorfunction(getattr(each, "py_func", each)) for each in called):
         warnings.warn_explicit(
             f"{'.'.join(path)}() has a yield, so calling it only makes a generator, and none of "
-            "its code runs. Loop over it, or to wait, schedule an event with ctx.schedule.",
+            "its code runs. Loop over it, start it with ctx.process, or use `yield from`.",
             RuntimeWarning,
             code.co_filename,
             reference.use.line,

@@ -69,7 +69,7 @@ def uses_in(code: types.CodeType, filename: str) -> tuple[Use, ...]:
         )
         path = step.argval, *(each.argval for each in attributes)
         use, end = Use(path, line, step.opname.startswith("LOAD_FAST")), index + len(path) - 1
-        if (call := _call_of(steps, end)) is not None:
+        if (call := call_of(steps, end)) is not None:
             given = [each for each in steps[end + 1 : call] if each.opname.startswith("LOAD")]
             after = steps[call + 1]
             is_unread = after.opname == "STORE_FAST" and after.argval not in read
@@ -90,8 +90,8 @@ def _after(steps: list[Any], index: int) -> Iterator[Any]:
     return (steps[later] for later in range(index + 1, len(steps)))
 
 
-def _call_of(steps: list[Any], end: int) -> int | None:
-    """A call starts in the source where its callee does, and its arguments start later."""
+def call_of(steps: list[Any], end: int) -> int | None:
+    """The step that calls what step `end` loads. It starts in the source where its callee does."""
     start = steps[end].positions.lineno, steps[end].positions.col_offset
     for index, step in enumerate(_after(steps, end), end + 1):
         place = step.positions.lineno, step.positions.col_offset

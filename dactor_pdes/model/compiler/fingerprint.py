@@ -61,14 +61,14 @@ class Fingerprint:
         self = cls()
         for schema, row in zip(blueprint.schemas, blueprint.rows, strict=True):
             kinds = [(name, kind.__name__) for name, kind in schema.fields.items()]
-            self._tokens += [schema.name, kinds, row.descr, row.itemsize]
+            self._tokens += [schema.name, kinds, repr(row)]
             self._add_members(schema.cls, schema.fields)
             self._add(tuple(schema.items.values()))
         self._add(tuple(layout.cls for layout in blueprint.events))
         if blueprint.params is not None:
             self._add(type(blueprint.params))
             self._tokens += map(str, params_type(blueprint.params))
-        self._tokens.append(blueprint.handlers)
+        self._tokens += [blueprint.handlers, sorted(blueprint.process_sources.items())]
         return self
 
     @functools.cached_property

@@ -14,6 +14,7 @@ from ...errors import is_engine_file
 from .diagnosis import locate
 from .numba_types.scalars import kinds_of, plain
 from .numba_types.self_type import SelfType
+from .processes.steps import dispatch_on_point
 from .resolver import Retyped
 from .semantics import arrays, bindings, operations
 from .semantics.draw_calls import Foreign
@@ -93,6 +94,19 @@ class HandlerLower(PlanLower):
             self.builder = _LineBuilder(self.entry_block)
             self.builder.lower = self
 
+    def init(self) -> None:
+        """In a process's step, every variable needs a place to which it can be restored."""
+        super().init()
+        self.machine = getattr([None, *self.fndesc.argtypes][-1], "machine", None)
+        self.resumptions: list[Any] = []  # the blocks at which a step can begin
+        if self.machine:
+            self._singly_assigned_vars: set[str] = set()
+
+    def lower_function_body(self) -> Any:
+        """Gives the block that is to lead to the first statement."""
+        entry = super().lower_function_body()
+        return dispatch_on_point(self, entry) if self.machine else entry
+
     def failure_code(self) -> Any:
         """The return code that names the line being lowered."""
         place = self.loc.filename, self.loc.line, self.func_ir.func_id.func_name
@@ -102,6 +116,7 @@ class HandlerLower(PlanLower):
 
     def lower_inst(self, statement: Any) -> None:
         """Emit one statement."""
+        self.statement = statement
         try:
             if not (isinstance(statement, ir.SetAttr) and self._bind_array(statement)):
                 super().lower_inst(statement)

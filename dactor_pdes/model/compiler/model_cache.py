@@ -17,6 +17,7 @@ from ..analysis.reach import is_users_code, is_users_module
 from ..annotations import layout_of
 from ..blueprint import Blueprint
 from ..kinds import Kinds
+from ..processes.agenda import Wake
 from .fingerprint import Fingerprint
 from .object_code import ObjectCode
 
@@ -32,6 +33,8 @@ class _Entry(NamedTuple):
     events: list[Any]  # by kind: a place, or the class itself if the entry is not portable
     records: list[Any]
     places: dict[int, tuple[int | str, int, str]]  # of failures, by return code
+    machines: list[tuple[str, str, list[int]]]  # as `Machine.description` gives them
+    frame_layout: str  # a hash of how their frames lie
     kept: Any  # what the code points at, if it serves this process alone
 
 
@@ -124,7 +127,7 @@ def _compile(blueprint: Blueprint, fingerprint: Fingerprint, name: str) -> _Entr
     is_portable = not fingerprint.opaque and not _has_users_extension()
     linked = link_model(blueprint, f"dactor_pdes_model_{uuid.uuid4().hex}")
     classes, files = fingerprint.classes, [*fingerprint.files]
-    is_portable &= linked.is_portable and {*linked.events, *linked.records} <= {*classes}
+    is_portable &= linked.is_portable and {*linked.events, *linked.records} <= {*classes, Wake}
     events, records = (
         [classes.index(each) if each in classes else each for each in kinds]
         for kinds in (linked.events, linked.records)
@@ -135,7 +138,7 @@ def _compile(blueprint: Blueprint, fingerprint: Fingerprint, name: str) -> _Entr
         if file in files or not is_portable
     }
     kept = None if is_portable else (linked.porter, fingerprint)
-    entry = _Entry(linked.code, events, records, places, kept)
+    entry = _Entry(linked.code, events, records, places, linked.machines, linked.frame_layout, kept)
     if is_portable:
         disk_cache.save(name + _SUFFIX, pickle.dumps(entry))
         disk_cache.trim(f"*{_SUFFIX}*", MOST_BYTES)

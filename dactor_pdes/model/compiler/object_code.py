@@ -8,6 +8,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 from . import symbols
+from .processes import calls
 
 _ENVIRONMENT, _RECURSIVE_CALL = "_ZN08NumbaEnv", ".numba.unresolved$"
 _ADDRESS = "numba.dynamic.globals"  # such as that of a large array
@@ -25,6 +26,9 @@ class ObjectCode(NamedTuple):
     def load(self) -> int | None:
         """The function's address. None if a symbol is missing here, on which LLVM would abort."""
         context = cpu_target.target_context
+        for symbol in self.imports:
+            if symbol.startswith(calls.PREFIX):
+                calls.define(symbol.removeprefix(calls.PREFIX))
         for provide in (_define_own_symbols, lambda: rtsys.initialize(context), context.refresh):
             if not all(map(_is_defined, self.imports)):
                 provide()

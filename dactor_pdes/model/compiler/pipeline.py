@@ -119,6 +119,10 @@ def _infer_as_python(state: Any) -> None:
 def _check_assignment(owner: SelfType, name: str, given: Any) -> None:
     """By the time an assignment is lowered, Numba has cast its value."""
     wanted = owner.field_type(name)
+    if isinstance(wanted, types.Optional):
+        if given != types.none and not isinstance(getattr(given, "type", given), type(wanted.type)):
+            raise refusal(f"{owner}.{name} is an event or None, and cannot be {describe(given)}.")
+        return
     if name in owner.parts:
         raise refusal(f"{owner}.{name} cannot be assigned. Change it through its methods.")
     if not isinstance(wanted, types.Array):

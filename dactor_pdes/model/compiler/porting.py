@@ -1,5 +1,6 @@
 """Making users' plain functions compilable, with all that they refer to, without changing them."""
 
+import ast
 import dis
 import functools
 import inspect
@@ -16,11 +17,14 @@ from ..analysis.reach import global_names, is_users_module
 from ..analysis.references import original
 from ..annotations import is_named_tuple, layout_of
 from ..lp import LP
+from ..processes.machines import key_of
 from .fingerprint import library_name
 from .numba_types.constant_lists import ConstantList
 from .numba_types.self_type import Members, parent_view
 from .numba_types.values import constructor
 from .pipeline import jit
+from .processes.rewriting import rewrite
+from .processes.steps import Machines
 from .semantics.text import python_print, with_formats
 
 
@@ -30,7 +34,8 @@ class Porter:
     All that it reads must be part of a Fingerprint.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, process_sources: dict[str, str]) -> None:
+        self._process_sources, self.machines = process_sources, Machines()
         self.uses_extensions = False  # functions or classes that another library has taught Numba
         self.assigned: set[str] = set()  # the attributes that the code binds anew
         self._functions: dict[Any, Any] = {}
@@ -83,29 +88,40 @@ class Porter:
     def _function(self, function: Any) -> Any:
         if function in self._functions:
             return self._functions[function]
-        code = _as_written(function.__code__)
+        code = function.__code__
+        if not (source := self._process_sources.get(key_of(code, function.__globals__))):
+            return self._copy(function, _as_written(code), function, {})
+        scope = function.__globals__ | inspect.getclosurevars(function).nonlocals
+        maker, step = rewrite(code, source, lambda node: eval(ast.unparse(node), scope))
+        helpers = self.machines.helpers_for(lambda: self._functions[function, "step"])
+        ported = self._copy(function, maker, function, helpers)
+        self._copy(function, step, (function, "step"), helpers)
+        return ported
+
+    def _copy(self, function: Any, code: types.CodeType, key: Any, helpers: dict[str, Any]) -> Any:
+        """A dispatcher for code that stands for a function, or for the step of a process."""
         self.assigned.update(_assigned_attributes(code))
         namespace = {"__name__": function.__module__, "__builtins__": function.__builtins__}
-        namespace["print"] = python_print
+        namespace |= {"print": python_print, **helpers}
         cells = tuple(types.CellType() for _ in code.co_freevars)
         copy = types.FunctionType(
             with_formats(code, code.co_filename), namespace, function.__name__, None, cells
         )
-        copy.__defaults__, copy.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
+        if key is function:
+            copy.__defaults__, copy.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
         copy.__qualname__, written_as = function.__qualname__, inspect.signature(copy)
         _make_positional(copy, written_as)
-        ported = jit(copy, written_as)
         # Noted before its globals are ported, because it may be among them.
-        self._functions[function] = ported
+        ported = self._functions[key] = jit(copy, written_as)
         names = list(dict.fromkeys(global_names(code)))
         for name in names:
             if name in function.__globals__:
                 namespace[name] = self._port(function.__globals__[name], names)
-        for cell, given in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = self._port(given.cell_contents, names)
-        if "super" in names and "__class__" in code.co_freevars:
-            owner = function.__closure__[code.co_freevars.index("__class__")].cell_contents
-            namespace["super"] = parent_view(owner)
+        closure = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+        for cell, name in zip(cells, code.co_freevars, strict=True):
+            cell.cell_contents = self._port(closure[name].cell_contents, names)
+        if "super" in names and "__class__" in closure:
+            namespace["super"] = parent_view(closure["__class__"].cell_contents)
         return ported
 
     def _namespace(self, owner: Any, attributes: list[str]) -> Any:

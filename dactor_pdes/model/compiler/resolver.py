@@ -24,6 +24,8 @@ from .numba_types.scalars import (
     plain,
     type_of,
 )
+from .processes.cell_types import NUMBER_OR_NONE
+from .processes.operators import plan_operator
 from .semantics import arrays, operations, text
 from .semantics.arithmetic import RULES
 from .semantics.draw_calls import DrawResolver, Foreign
@@ -52,6 +54,8 @@ class Resolver(DrawResolver):
         if kinds_of(first) and kinds_of(second):
             return type_of(kinds_of(first) + kinds_of(second))
         pair = first, second
+        if NUMBER_OR_NONE in pair:
+            return NUMBER_OR_NONE.unify(self, second if first == NUMBER_OR_NONE else first)
         if all(isinstance(each, types.BaseAnonymousTuple) for each in pair):
             items = [*map(self.unify_pairs, first, second)]
             if len(first) == len(second) and None not in items:
@@ -123,7 +127,11 @@ class Resolver(DrawResolver):
 
     def resolve_function_type(self, callee: Any, arguments: Any, keywords: Any) -> Any:
         """The signature of a call or an operator."""
+        if hasattr(callee, "plan"):
+            return callee.plan(arguments, dict(keywords))
         function = _function_of(callee)
+        if not keywords and (planned := plan_operator(function, arguments)):
+            return planned
         try:
             this = [callee.this] if isinstance(callee, types.BoundFunction) else []
             is_users = hasattr(function, "written_as") or isinstance(callee, types.Dispatcher)

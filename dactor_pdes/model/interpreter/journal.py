@@ -12,6 +12,7 @@ import numpy as np
 from ...errors import ModelError
 from ...kernels.core.frame import Frame
 from ...kernels.native.memory import view
+from ..processes.agenda import pickling
 from .program import IMMUTABLE, Entry, address_of
 
 _SMALL_BYTES = 512
@@ -48,12 +49,22 @@ def freeze(value: Any) -> bytes:
 def save(lp: Any) -> SavedState:
     """A copy of an LP's state."""
     state = vars(lp)
-    return state.copy() if IMMUTABLE.issuperset(map(type, state.values())) else freeze(state)
+    return state.copy() if IMMUTABLE.issuperset(map(type, state.values())) else freeze_state(lp)
+
+
+def freeze_state(lp: Any) -> bytes:
+    """Pickle an LP's state for use within this process."""
+    with pickling(lp):
+        return freeze(vars(lp))
 
 
 def restore(lp: Any, snapshot: SavedState) -> None:
     """Give an LP the state that `save` copied."""
-    lp.__dict__ = pickle.loads(snapshot) if isinstance(snapshot, bytes) else snapshot.copy()
+    if isinstance(snapshot, bytes):
+        with pickling(lp):
+            lp.__dict__ = pickle.loads(snapshot)
+    else:
+        lp.__dict__ = snapshot.copy()
 
 
 class _Delta(NamedTuple):

@@ -16,11 +16,14 @@ from ...kernels.core.event import BOXED, HEADER_BYTES
 from ...kernels.core.frame import Frame
 from ...kernels.native.memory import view
 from ...kernels.native.structs import WORD
-from ..blueprint import Blueprint, Handler, Ids
+from ..analysis.hazards import find_model_generators
+from ..blueprint import WAKING, Blueprint, Handler, Ids
 from ..context import Context
 from ..draws import copy_keeping_draws
 from ..fields import Initial
 from ..kinds import Kinds
+from ..processes import agenda
+from ..processes.machines import Machines
 from ..program import EVERY_LP, Program, read_only
 from ..queues import QUEUES
 from ..statistics import STATISTICS, to_array
@@ -53,6 +56,7 @@ class InterpretedProgram(Program):
         self.lps: dict[int, Any] = {}
         for group in blueprint.groups:
             self._create(blueprint.schemas[group.schema].cls, group.ids, group.initials)
+        self._ctx = self._make_context()
         self._raised: list[BaseException] = [Exception()]
         self._callback = _BareEntry(serve_draws(self, blueprint, self._dispatcher()))
         self.entry = address_of(self._callback)
@@ -70,11 +74,29 @@ class InterpretedProgram(Program):
                 setattr(lp, name, value if type(value) in IMMUTABLE else copied(value))
         self.lps.update(zip(map(int, ids), lps, strict=True))
 
+    def _make_context(self) -> Context:
+        blueprint, boxes = self.blueprint, self.boxes
+        packers = Packer(self.events, boxes, blueprint.payload_words), Packer(self.records, boxes)
+        found = (
+            find_model_generators(blueprint.schemas, blueprint.params)
+            if blueprint.has_processes
+            else {}
+        )
+        ctx = Context(
+            self.frame,
+            *packers,
+            read_only(blueprint.params),
+            Machines(found, blueprint.process_sources),
+        )
+        for group in blueprint.groups:
+            for lp in map(self.lps.__getitem__, group.ids) if blueprint.has_processes else ():
+                vars(lp)[agenda.FIELD] = agenda.Agenda(lp, ctx)
+        return ctx
+
     def _dispatcher(self) -> Callable[[], int]:
         """The function that the kernel calls. It must not refer to `self`, which owns it."""
         blueprint, lps, raised, boxes = self.blueprint, self.lps, self._raised, self.boxes
-        packers = Packer(self.events, boxes, blueprint.payload_words), Packer(self.records, boxes)
-        ctx = Context(self.frame, *packers, read_only(blueprint.params))
+        ctx = self._ctx
         read_call = functools.partial(_CALL.unpack_from, view(self.frame, _CALL.size))
         event = view(self.frame.event, blueprint.event_words * WORD)
         handlers = [_describe(blueprint, handler, event, boxes) for handler in blueprint.handlers]
@@ -103,6 +125,10 @@ class InterpretedProgram(Program):
             return to_array(kind, values)
         return [queue._in_order() for queue in values] if kind in QUEUES else values
 
+    def list_waiting(self, schema: int, places: slice) -> list[dict[str, int]]:
+        lps = map(self.lps.__getitem__, self._ids[schema][places].tolist())
+        return [vars(each)[agenda.FIELD].list_waiting() for each in lps]
+
     def undeclared(self) -> set[str]:
         found: set[str] = set()
         for group in self.blueprint.groups:
@@ -122,7 +148,9 @@ def _describe(
     blueprint: Blueprint, handler: Handler, event: memoryview, boxes: Boxes
 ) -> tuple[Any, Callable[[], Any] | None]:
     """The method, and a function that gives its event."""
-    method = getattr(blueprint.schemas[handler.schema].cls, handler.method)
+    cls = blueprint.schemas[handler.schema].cls
+    method = None if handler.method == WAKING else getattr(cls, handler.method)
+    method = _with_processes(method) if blueprint.has_processes else method
     if handler.kind is None:
         return method, None
     layout, make = blueprint.events[handler.kind], tuple.__new__
@@ -136,3 +164,23 @@ def _describe(
         return make(cls, unpack(event, HEADER_BYTES))
 
     return method, read
+
+
+def _with_processes(method: Any) -> Callable[..., None]:
+    """A handler, or None for a Wake, followed by all that the LP's processes then have to do."""
+    running = agenda.running
+
+    def handle(lp: Any, ctx: Context, *event: Any) -> None:
+        outer = running.agenda
+        running.agenda = own = vars(lp)[agenda.FIELD]
+        try:
+            own.now = ctx.now
+            if method is None:
+                own.wakes.pop()
+            else:
+                method(lp, ctx, *event)
+            own.run()
+        finally:
+            running.agenda = outer
+
+    return handle

@@ -11,7 +11,7 @@ from ....errors import unknown
 from ....kernels.core.frame import Frame
 from ....kernels.native.methods import Method, Resolver, calling, calling_as
 from ....kernels.native.structs import I64, Address, kernel_method, numba_type
-from ...context import Context
+from ...context import FOR_PROCESSES, Context
 from ...kinds import Kinds
 from ..diagnosis import describe, refusal
 from .values import check_tuple, load_params, require_lossless, tuple_on_stack
@@ -19,7 +19,9 @@ from .values import check_tuple, load_params, require_lossless, tuple_on_stack
 FRAME = numba_type(Frame)
 _FIELDS = {"now": types.float64, "id": types.int64, "lps": types.int64}
 PUBLIC_NAMES = [name for name in dir(Context) if not name.startswith("_")]
-KERNEL_METHODS = [name for name in PUBLIC_NAMES if callable(getattr(Context, name))]
+KERNEL_METHODS = [
+    name for name in PUBLIC_NAMES if callable(getattr(Context, name)) and name not in FOR_PROCESSES
+]
 
 
 class ContextType(Address):
@@ -28,6 +30,7 @@ class ContextType(Address):
     def __init__(self, params: Any, events: Kinds, records: Kinds, payload_words: int) -> None:
         self.params, self.events, self.records = params, events, records
         self.payload_words = payload_words
+        self.process_method: Any = None  # gives the type of one, if the model has processes
         super().__init__("Context")
 
     @property
@@ -126,6 +129,10 @@ class _ContextAttributes(AttributeTemplate):
             return _FIELDS[name]
         if name == "params":
             return typ.params
+        if name in FOR_PROCESSES:
+            if not typ.process_method:
+                raise refusal(f"ctx.{name} is for processes. Start one with ctx.process.")
+            return typ.process_method(typ, name)
         if name in KERNEL_METHODS:
             resolve = (
                 calling(_TAKING_TUPLES[name]) if name in _TAKING_TUPLES else _frame_method(name)

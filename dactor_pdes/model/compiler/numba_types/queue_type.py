@@ -24,7 +24,7 @@ from ....kernels.native.memory import view
 from ....kernels.native.methods import Method, calling
 from ....kernels.native.structs import I64, WORD, Address, kernel_method, numba_type
 from ...annotations import is_named_tuple, layout_of
-from ...queues import Fifo, PriorityQueue
+from ...queues import QUEUES, Fifo, PriorityQueue
 from ...schema import Schema
 from ..diagnosis import describe, refusal
 from .values import check_tuple, load_scalar, load_tuple, require_lossless, tuple_type
@@ -74,7 +74,11 @@ QueueType.register()
 
 def queue_types(schema: Schema) -> dict[str, QueueType]:
     """The type of each queue of a class."""
-    return {name: QueueType(schema.fields[name], item) for name, item in schema.items.items()}
+    return {
+        name: QueueType(schema.fields[name], item)
+        for name, item in schema.items.items()
+        if schema.fields[name] in QUEUES
+    }
 
 
 def _call(context: Any, builder: Any, name: str, *values: Any) -> Any:

@@ -46,9 +46,13 @@ class SelfType(Address):
         members: Members,
         parts: dict[str, Any],
         assigned: Mapping[str, str],
+        is_lp: bool = True,
     ) -> None:
-        self.parts = parts  # the types of the fields that are queues or statistics
-        self.row_fields: dict[str, Any] = dict(row.fields or {})
+        self.is_lp = is_lp
+        self.parts = parts  # the types of the fields that are not numbers or arrays
+        self.row_fields: dict[str, Any] = {
+            k: each for k, each in (row.fields or {}).items() if k.isidentifier()
+        }
         self.members = members
         # The array fields that may be bound anew, each with its layout: see compiler/bindings.py.
         self.rebound = {
@@ -170,7 +174,12 @@ def _get(context: Any, builder: Any, typ: SelfType, this: Any, name: str) -> Any
             array = array_of(context, builder, typ, this, name)
             return impl_ret_borrowed(context, builder, kind, array)
         row = row_of(builder, typ, this)
-        if name in typ.parts:
+        if isinstance(kind, types.Optional):  # an event
+            event = context.make_helper(builder, kind)
+            event.data = load_scalar(context, builder, types.int64, row, offset)
+            event.valid = builder.icmp_unsigned("!=", event.data, I64(0))
+            return event._getvalue()
+        if name in typ.parts and not hasattr(kind, "is_reference"):
             return builder.add(row, I64(offset))
         return load_scalar(context, builder, kind, row, offset)
     if name in typ.members.properties:
@@ -193,4 +202,7 @@ def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
         )
     wanted, row = typ.field_type(name), row_of(builder, typ, this)
     converted = context.cast(builder, value, given, wanted)
+    if isinstance(wanted, types.Optional):
+        event = context.make_helper(builder, wanted, converted)
+        wanted, converted = types.int64, builder.select(event.valid, event.data, I64(0))
     store_scalar(context, builder, wanted, converted, row, typ.row_fields[name][1])

@@ -31,7 +31,8 @@ def require_lossless(given: Any, wanted: Any, what: str) -> None:
         types.int64: (types.Boolean, types.Integer, types.IntEnumMember),
         types.float64: (types.Boolean, types.Integer, types.Float),
     }[wanted]
-    if not isinstance(given, allowed):
+    is_checked = hasattr(given, "is_checked_when_cast") and wanted != types.boolean
+    if not (is_checked or isinstance(given, allowed)):
         raise refusal(
             f"{what} is {wanted}, and cannot take a value of type {_name_of(given)}. "
             + (_CONVERSIONS[wanted] if isinstance(given, types.Number) else "Give it a number.")

@@ -52,7 +52,8 @@ def _frame_key(builder: Any) -> Any:
     return builder.ptrtoint(symbols.address_of(builder, _FRAME_KEY), I64)
 
 
-def _running_frame(builder: Any) -> Any:
+def running_frame(builder: Any) -> Any:
+    """Emit code that gives this thread's running frame."""
     getter = cgutils.get_or_insert_function(builder.module, ir.FunctionType(I64, [I64]), _GET_FRAME)
     return builder.call(getter, [_frame_key(builder)])
 
@@ -71,7 +72,7 @@ def needs_running_frame(library: Any) -> bool:
 
 @intrinsic
 def _frame(context: Any) -> Any:
-    return FRAME(), lambda target, builder, sig, args: _running_frame(builder)
+    return FRAME(), lambda target, builder, sig, args: running_frame(builder)
 
 
 overload(draws.stream, strict=False)(lambda: lambda: _frame())
@@ -124,7 +125,7 @@ class DrawResolver:
         function = functools.partial(_draw_as, result, name)
 
         def emit(lower: Any, sig: Any, values: Any) -> Any:
-            _running_frame(lower.builder)  # It shows that this code needs one.
+            running_frame(lower.builder)  # It shows that this code needs one.
             return python_calls.call(function, list(keywords), lower, sig, values)
 
         return Plan(result, [typ if kinds_of(typ) else types.unliteral(typ) for typ in given], emit)

@@ -1,0 +1,1 @@
+"""Compiled processes and resources. `model/processes/` is the same in Python."""

@@ -1,0 +1,343 @@
+"""The running LP's events and processes, in SimPy's order.
+
+A model's entry calls `begin`, then its handler if the event has one, and then the step of each
+frame that `next_frame` gives. A step ends by calling `wait`, `delegate` or `finish`.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..core.frame import Frame
+from ..core.lps import ROW_BYTES, Promise
+from ..native.jit import inline
+from ..native.structs import WORD, Words
+from .cells import (
+    CONDITION,
+    FAILED,
+    HANDLED,
+    NEW_CONDITION,
+    NEW_EVENT,
+    NEW_HAPPENED,
+    NEW_INTERRUPT,
+    NEW_PROCESS,
+    NEW_SIGNAL,
+    NEW_TIMEOUT,
+    NEW_WAKE,
+    PROCESS,
+    PROCESSED,
+    STARTED,
+    TRIGGERED,
+    AgendaCell,
+    Awaitable,
+    ChainLink,
+    ConditionCell,
+    FrameCell,
+    HappenedCell,
+    InterruptCell,
+    ProcessCell,
+    TimeoutCell,
+    WakeCell,
+)
+from .heap import NUMBER_SHIFT, Cell, CellHeap
+
+MOST_STEPS = 10_000_000  # of one LP at one time
+MOST_DEPTH = 200  # of `yield from`
+TOO_MANY_STEPS = (
+    f"its processes have taken {MOST_STEPS:,} steps at this one time, which is the limit. Look "
+    "for a loop, or for processes that start others, with no timeout."
+)
+TOO_DEEP = f"`yield from` goes deeper than its limit of {MOST_DEPTH}"
+_PROMISE_BYTES = Promise.size_in_bytes
+_DEPTH, _POINT_MASK = 1 << NUMBER_SHIFT, 0xFFFF << NUMBER_SHIFT
+_MACHINE_MASK = 0x7FFF << (NUMBER_SHIFT + 16)
+
+
+class Scheduler(Frame):
+    """The frame, for a model with processes. After its header, a row has a heap and an agenda."""
+
+    @inline
+    def heap(self) -> CellHeap:
+        return CellHeap(
+            Words(self.stream.address + ROW_BYTES + self.has_promises * _PROMISE_BYTES)[0]
+        )
+
+    @inline
+    def agenda(self) -> AgendaCell:
+        return AgendaCell(
+            Words(self.stream.address + ROW_BYTES + self.has_promises * _PROMISE_BYTES)[1]
+        )
+
+    def begin(self, is_wake: int) -> None:
+        heap, agenda = self.heap(), self.agenda()
+        heap.is_logged = self.is_undoable
+        self.touch(heap.address, 4)
+        heap.edit(agenda)
+        agenda.steps = 0
+        if is_wake:
+            due = agenda.wakes
+            agenda.wakes = due.later
+            heap.release(due)
+
+    def allocate(self, header: int) -> int:
+        return self.heap().allocate(header).address
+
+    def timeout(self, delay: float, value: Cell) -> int:
+        if not delay >= 0:
+            raise ValueError("the delay of a timeout cannot be negative or NaN")
+        heap, agenda = self.heap(), self.agenda()
+        event = TimeoutCell(heap.allocate(NEW_TIMEOUT).address)
+        event.value, event.time = value, self.now + delay
+        if event.time > self.now:
+            agenda.serial = event.serial = agenda.serial + 1
+            agenda.timeouts = event.meld(heap, agenda.timeouts)
+        else:
+            agenda.triggered.append(heap, event)
+        return event.address
+
+    @inline
+    def succeed(self, event: Awaitable, value: Cell) -> int:
+        if event.has(TRIGGERED):
+            raise RuntimeError("the event has been triggered already")
+        self.heap().edit(event)
+        event.header, event.value = event.header | TRIGGERED, value
+        self.agenda().triggered.append(self.heap(), event)
+        return event.address
+
+    def open_condition(self) -> int:
+        return self.heap().allocate(NEW_CONDITION).address
+
+    def add_part(self, condition: ConditionCell, part: Awaitable) -> None:
+        condition.parts.append(self.heap(), part)
+        condition.missing += 1
+
+    def close_condition(self, condition: ConditionCell, needs_all: int) -> int:
+        link = condition.parts.head
+        condition.missing = condition.missing if needs_all else 1
+        if not link:
+            self.succeed(condition, Cell(0))
+        while link:
+            part, link = Awaitable(link.item.address), link.next
+            if part.has(PROCESSED):
+                self.notice(condition, part)
+            else:
+                part.add_waiter(self.heap(), condition)
+        return condition.address
+
+    def notice(self, condition: ConditionCell, part: Awaitable) -> None:
+        if condition.has(TRIGGERED):
+            return
+        self.heap().edit(condition)
+        condition.missing -= 1
+        if part.has(FAILED):
+            self.heap().edit(part)
+            part.header |= HANDLED
+            condition.header |= FAILED
+            self.succeed(condition, part.value)
+        elif not condition.missing:
+            self.succeed(condition, Cell(0))
+
+    def withdraw(self, condition: ConditionCell) -> None:
+        """Have it and the conditions within it stop waiting, and note what has happened."""
+        heap = self.heap()
+        happened = HappenedCell(heap.allocate(NEW_HAPPENED).address)
+        pending = heap.stack  # pairs of a condition and its next part's link
+        pending.size, owner, link = 0, condition, condition.parts.head
+        while link or pending.size:
+            if not link:
+                pending.size -= 2 * WORD
+                owner = ConditionCell(Words(pending.start + pending.size)[0])
+                link = ChainLink(Words(pending.start + pending.size)[1])
+                continue
+            part, link = Awaitable(link.item.address), link.next
+            part.remove_waiter(heap, owner)
+            if part.kind() == CONDITION:
+                saved = Words(pending.extend(2 * WORD))
+                saved[0], saved[1] = owner.address, link.address
+                owner = ConditionCell(part.address)
+                link = owner.parts.head
+            elif part.has(PROCESSED):
+                happened.events.remove(heap, part)
+                happened.events.append(heap, part)
+        if not condition.has(FAILED):
+            condition.value = Cell(happened.address)
+
+    def count_happened(self, happened: HappenedCell, sought: Cell) -> int:
+        """How many of the events are the one that is sought; all, if that is 0."""
+        link, count = happened.events.head, 0
+        while link:
+            count += not sought or link.item.address == sought.address
+            link = link.next
+        return count
+
+    def spawn(self, frame: FrameCell) -> int:
+        heap, agenda = self.heap(), self.agenda()
+        self.mark_started(frame)
+        process = ProcessCell(heap.allocate(NEW_PROCESS | frame.header & _MACHINE_MASK).address)
+        process.frame, process.older = frame, agenda.newest
+        if agenda.newest:
+            heap.edit(agenda.newest)
+            agenda.newest.newer = process
+        agenda.newest = process
+        agenda.urgent.append(heap, process)
+        return process.address
+
+    def mark_started(self, frame: FrameCell) -> None:
+        if frame.has(STARTED):
+            raise ValueError("the generator has been started already")
+        self.heap().edit(frame)
+        frame.header |= STARTED
+
+    def interrupt(self, process: ProcessCell, cause: Cell) -> int:
+        """Gives the InterruptCell."""
+        heap, agenda = self.heap(), self.agenda()
+        if process.kind() != PROCESS:
+            raise AttributeError("only a process can be interrupted")
+        if process.has(TRIGGERED):
+            raise RuntimeError("a process that has ended cannot be interrupted")
+        if process.address == agenda.active.address:
+            raise RuntimeError("a process cannot interrupt itself")
+        interrupt = InterruptCell(heap.allocate(NEW_INTERRUPT).address)
+        signal = Awaitable(heap.allocate(NEW_SIGNAL | FAILED).address)
+        interrupt.cause, signal.value, signal.waiter = (
+            cause,
+            Cell(interrupt.address),
+            Cell(process.address),
+        )
+        agenda.urgent.append(heap, signal)
+        return interrupt.address
+
+    @inline
+    def suspend(self, frame: FrameCell) -> ProcessCell:
+        """Put a frame in the place of the one from which the active process went on."""
+        heap, process = self.heap(), self.agenda().active
+        spent = process.frame
+        heap.edit(process)
+        process.frame = frame if frame else spent.caller
+        if frame:
+            frame.caller = spent.caller
+        if spent.header & _POINT_MASK:  # A variable may still hold a generator's first frame.
+            heap.release(spent)
+        return process
+
+    def wait(self, frame: FrameCell, event: Awaitable) -> None:
+        process, agenda = self.suspend(frame), self.agenda()
+        if event.has(PROCESSED):
+            self.go_on_with(event)
+            agenda.is_ready = True
+        else:
+            event.add_waiter(self.heap(), process)
+            process.target = event
+
+    def delegate(self, frame: FrameCell, inner: FrameCell) -> None:
+        process = self.suspend(frame)
+        if (process.header & _POINT_MASK) // _DEPTH + 1 >= MOST_DEPTH:
+            raise RecursionError(TOO_DEEP)
+        self.mark_started(inner)
+        inner.caller, process.frame, process.header = frame, inner, process.header + _DEPTH
+        self.agenda().is_ready = True
+
+    def finish(self, value: Cell, has_failed: int) -> None:
+        heap, agenda, process = self.heap(), self.agenda(), self.suspend(FrameCell(0))
+        if process.frame:
+            process.header -= _DEPTH
+            agenda.input = Awaitable(heap.allocate(NEW_EVENT | FAILED * has_failed).address)
+            agenda.input.value, agenda.is_ready = value, True
+            return
+        older, newer = process.older, process.newer
+        if older:
+            heap.edit(older)
+            older.newer = newer
+        if newer:
+            heap.edit(newer)
+            newer.older = older
+        else:
+            agenda.newest = older
+        process.older = process.newer = ProcessCell(0)
+        process.header, process.target = process.header | FAILED * has_failed, Awaitable(0)
+        self.succeed(process, value)
+
+    def resumed_with(self) -> int:
+        return self.agenda().input.address
+
+    @inline
+    def go_on_with(self, event: Awaitable) -> None:
+        if event.has(FAILED):
+            self.heap().edit(event)
+            event.header |= HANDLED
+        self.agenda().input = event
+
+    def next_frame(self, wake_tag: int) -> int:
+        """The frame whose step is next. 0 once all that is due has been done."""
+        heap, agenda = self.heap(), self.agenda()
+        while True:
+            agenda.steps += 1
+            if agenda.steps > MOST_STEPS:
+                raise RuntimeError(TOO_MANY_STEPS)
+            heap.collect_if_due()
+            if not agenda.is_ready:
+                agenda.active = self.next_waiter() if agenda.firing else ProcessCell(0)
+            agenda.is_ready = False
+            if agenda.active:
+                return agenda.active.frame.address
+            if agenda.urgent.head:
+                self.break_in(agenda.urgent.pop(heap))
+            elif agenda.timeouts and agenda.timeouts.time <= self.now:
+                due, agenda.timeouts = agenda.timeouts, agenda.timeouts.without_root(heap)
+                self.fire(Awaitable(due.address))
+            elif agenda.triggered.head:
+                self.fire(agenda.triggered.pop(heap))
+            else:
+                self.arm(wake_tag)
+                return 0
+
+    @inline
+    def break_in(self, entry: Awaitable) -> None:
+        """Start a process, or deliver a signal to its waiter."""
+        agenda = self.agenda()
+        process = ProcessCell(entry.address if entry.kind() == PROCESS else entry.waiter.address)
+        if not process.has(TRIGGERED):
+            if process.target:
+                process.target.remove_waiter(self.heap(), process)
+            agenda.active, agenda.input, agenda.is_ready = process, entry, True
+
+    def fire(self, event: Awaitable) -> None:
+        """Of an event that has been edited."""
+        self.before_waking(event)
+        if event.kind() == CONDITION:
+            self.withdraw(ConditionCell(event.address))
+        event.header |= PROCESSED
+        if event.waiter or event.waiters.head or event.has(FAILED):
+            self.agenda().firing = event
+
+    def before_waking(self, event: Awaitable) -> None:
+        """For the resources."""
+
+    @inline
+    def next_waiter(self) -> ProcessCell:
+        """The next process that waits for the event that is firing. 0 once there is none."""
+        agenda = self.agenda()
+        event = agenda.firing
+        while event.waiter or event.waiters.head:
+            waiter = event.waiter if event.waiter else event.waiters.pop(self.heap())
+            event.waiter = Cell(0)
+            if waiter.kind() == PROCESS:
+                self.go_on_with(event)
+                return ProcessCell(waiter.address)
+            self.notice(ConditionCell(waiter.address), event)
+        if event.has(FAILED) and not event.has(HANDLED):
+            raise RuntimeError("a process has ended with a pdes.Interrupt that nothing caught")
+        agenda.firing = Awaitable(0)
+        return ProcessCell(0)
+
+    @inline
+    def arm(self, wake_tag: int) -> None:
+        """Make sure of being woken for the earliest timeout."""
+        agenda = self.agenda()
+        agenda.input = Awaitable(0)
+        if agenda.timeouts and agenda.timeouts.time < (
+            agenda.wakes.time if agenda.wakes else math.inf
+        ):
+            wake = WakeCell(self.heap().allocate(NEW_WAKE).address)
+            wake.later, wake.time, agenda.wakes = agenda.wakes, agenda.timeouts.time, wake
+            self.schedule_at(wake.time, wake_tag, 0, 0)

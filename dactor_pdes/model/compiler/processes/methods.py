@@ -1,0 +1,199 @@
+"""The compiled methods of `ctx`, events and resources."""
+
+from typing import Any
+
+from numba import types
+from numba.extending import (
+    intrinsic,
+)
+
+from ....kernels.native.methods import Method
+from ....kernels.native.structs import I64, numba_type
+from ....kernels.processes import cells
+from ...annotations import is_named_tuple, layout_of
+from ...context import Context
+from ...processes import events, resources, sharing
+from ..diagnosis import describe, refusal
+from ..numba_types.scalars import DOUBLE
+from ..numba_types.values import check_tuple, require_lossless, tuple_type
+from .calls import call
+from .cell_types import (
+    CONDITION,
+    EVENT,
+    GENERATOR,
+    CellType,
+    EventType,
+    ResourceType,
+    require_number,
+    store,
+)
+from .planning import Operand, PlannedMethod, Planner
+
+
+def _process(ctx: Operand, generator: Operand) -> Any:
+    generator.require(GENERATOR, "ctx.process")
+    return EVENT, lambda run: run("spawn", generator.to(GENERATOR))
+
+
+def _timeout(ctx: Operand, delay: Operand, value: Operand) -> Any:
+    delay.require(types.float64, "ctx.timeout")
+    require_number(value.type, "a timeout's value")
+    return EVENT, lambda run: run("timeout", delay.to(types.float64), value.boxed())
+
+
+def _event(ctx: Operand) -> Any:
+    return EVENT, lambda run: run("allocate", cells.NEW_EVENT)
+
+
+@intrinsic
+def _add_part(context: Any, condition: Any, part: Any) -> Any:
+    def generate(target: Any, builder: Any, sig: Any, values: Any) -> Any:
+        call(target, builder, "add_part", *values)
+        return target.get_dummy_value()
+
+    return types.none(condition, EVENT), generate
+
+
+def _add_all(condition: Any, parts: Any) -> None:
+    for part in parts:
+        _add_part(condition, part)
+
+
+def _combining(needs_all: bool) -> Planner:
+    def combine(ctx: Operand, parts: Operand) -> Any:
+        is_list = isinstance(parts.type, types.List)
+        for each in (
+            [parts.type.dtype]
+            if is_list
+            else parts.type
+            if isinstance(parts.type, types.BaseTuple)
+            else [types.none]
+        ):
+            Operand(each).require(EVENT, "each item of a condition's list")
+
+        def emit(run: Any) -> Any:
+            context, builder, condition = (
+                parts.lower.context,
+                parts.lower.builder,
+                run("open_condition"),
+            )
+            if is_list:
+                context.compile_internal(
+                    builder, _add_all, types.none(types.int64, parts.type), [condition, parts.value]
+                )
+            for index, each in enumerate(() if is_list else parts.type):
+                run(
+                    "add_part",
+                    condition,
+                    context.cast(builder, builder.extract_value(parts.value, index), each, EVENT),
+                )
+            return run("close_condition", condition, needs_all)
+
+        return CONDITION, emit
+
+    return combine
+
+
+def _succeed(event: Operand, value: Operand) -> Any:
+    require_number(value.type, "an event's value")
+    if event.type != EVENT:
+        raise refusal("only an event from ctx.event() can be told to succeed.")
+    return EVENT, lambda run: run("succeed", event.value, value.boxed())
+
+
+def _interrupt(process: Operand, cause: Operand) -> Any:
+    require_number(cause.type, "an interrupt's cause")
+    return types.none, lambda run: run("interrupt", process.value, cause.boxed())
+
+
+def _request(
+    resource: Operand, priority: Operand | None = None, preempt: Operand | None = None
+) -> Any:
+    for each in filter(None, (priority, preempt)):
+        each.require(types.float64, "request")
+
+    def emit(run: Any) -> Any:
+        builder, flags = resource.lower.builder, cells.IS_PUT | cells.IS_REQUEST
+        if not (priority and preempt):
+            return run("submit", resource.value, flags, DOUBLE(0), 0)
+        chosen = builder.select(preempt.to(types.boolean), I64(flags | cells.PREEMPTS), I64(flags))
+        return run("submit", resource.value, chosen, priority.to(types.float64), 0)
+
+    return EVENT, emit
+
+
+def _release(resource: Operand, request: Operand) -> Any:
+    request.require(EVENT, "release")
+    return EVENT, lambda run: run("release", resource.value, request.to(EVENT))
+
+
+def _moving(flags: int) -> Planner:
+    def move(container: Operand, amount: Operand) -> Any:
+        amount.require(types.float64, "a container")
+        return EVENT, lambda run: run("submit", container.value, flags, amount.to(types.float64), 0)
+
+    return move
+
+
+def item_type(item: Any) -> Any:
+    """The Numba type of what a store is declared to hold."""
+    return tuple_type(layout_of(item)) if is_named_tuple(item) else numba_type(item)
+
+
+def _put(shelf: Operand, item: Operand) -> Any:
+    _, wanted = shelf.type.detail
+    given = types.unliteral(item.type)
+    if not isinstance(wanted, types.BaseNamedTuple):
+        require_lossless(given, wanted, "An item of this store")
+    elif getattr(given, "instance_class", None) is wanted.instance_class:
+        check_tuple(layout_of(wanted.instance_class), given)
+    else:
+        raise refusal(f"this store holds {describe(wanted)}, and not {describe(item.type)}.")
+
+    def emit(run: Any) -> Any:
+        cell = store(
+            item.lower.context, item.lower.builder, cells.ITEM, [wanted], [item.to(wanted)]
+        )
+        return run("submit", shelf.value, cells.IS_PUT, DOUBLE(0), cell)
+
+    return EVENT, emit
+
+
+def _get(shelf: Operand) -> Any:
+    return EventType(shelf.type.detail[1]), lambda run: run("submit", shelf.value, 0, DOUBLE(0), 0)
+
+
+_OF_CONTEXT: dict[str, Planner] = {
+    "process": _process,
+    "timeout": _timeout,
+    "event": _event,
+    "any_of": _combining(needs_all=False),
+    "all_of": _combining(needs_all=True),
+}
+_OF_EVENTS: dict[str, tuple[Any, Planner]] = {
+    "succeed": (events.Event.succeed, _succeed),
+    "interrupt": (events.Process.interrupt, _interrupt),
+    "cancel": (
+        sharing.Claim.cancel,
+        lambda claim: (types.none, lambda run: run("withdraw_claim", claim.value, 0)),
+    ),
+}
+_OF_RESOURCES: dict[type, dict[str, Planner]] = {
+    resources.Resource: {"request": _request, "release": _release},
+    resources.Container: {"put": _moving(cells.IS_PUT), "get": _moving(0)},
+    resources.Store: {"put": _put, "get": _get},
+}
+
+
+def context_method(ctx: Any, name: str) -> Method:
+    """The type of `ctx.process` and its kind."""
+    return PlannedMethod(ctx, getattr(Context, name), _OF_CONTEXT[name])
+
+
+def methods_of(typ: CellType) -> dict[str, tuple[Any, Planner]]:
+    """Each one's Python twin, and its planner."""
+    if not isinstance(typ, ResourceType):
+        return _OF_EVENTS if isinstance(typ, EventType) else {}
+    cls = typ.detail[0]
+    (planners,) = (each for base, each in _OF_RESOURCES.items() if issubclass(cls, base))
+    return {name: (getattr(cls, name), planner) for name, planner in planners.items()}

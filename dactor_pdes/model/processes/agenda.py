@@ -1,0 +1,98 @@
+"""One LP's processes, and the order in which they wake, which is SimPy's.
+
+The engine knows only of the earliest timeout, through a Wake event. After that, or after any
+handler, the LP runs all that its processes have to do at that time.
+"""
+
+import collections
+import contextlib
+import heapq
+import math
+import threading
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ...kernels.processes.scheduler import MOST_STEPS, TOO_MANY_STEPS
+
+if TYPE_CHECKING:
+    from .events import Event, Process
+
+FIELD = "_pdes_agenda"  # of an LP
+
+
+class Wake(NamedTuple):
+    """The event for an LP whose earliest timeout is due."""
+
+
+class _Running(threading.local):
+    """The agenda of the LP that this thread is running, saving or restoring."""
+
+    agenda: Any = None
+
+
+running = _Running()
+_WAKE = Wake()
+
+
+class Agenda:
+    """What is to happen within an LP. It is part of the LP's state."""
+
+    def __init__(self, lp: Any, ctx: Any) -> None:
+        self.lp, self.ctx = lp, ctx
+        self.now, self.serial = 0.0, 0
+        # At one time: starts and interrupts first, then timeouts, then what has been triggered.
+        self.urgent: collections.deque[tuple[Process, Any]] = collections.deque()
+        self.timeouts: list[tuple[float, int, Event]] = []
+        self.triggered: collections.deque[Event] = collections.deque()
+        self.wakes = [math.inf]  # the times of the Wake events that are on their way, falling
+        self.active: Process | None = None
+        self.alive: dict[Process, None] = {}
+
+    def run(self) -> None:
+        """Do all that is due, and make sure of being woken for the next timeout."""
+        urgent, timeouts, triggered, now = self.urgent, self.timeouts, self.triggered, self.now
+        for _ in range(MOST_STEPS):
+            if urgent:
+                process, interrupt = urgent.popleft()
+                process._break_in(interrupt)
+            elif timeouts and timeouts[0][0] <= now:
+                heapq.heappop(timeouts)[2]._fire()
+            elif triggered:
+                triggered.popleft()._fire()
+            else:
+                break
+        else:
+            raise RuntimeError(TOO_MANY_STEPS)
+        if timeouts and timeouts[0][0] < self.wakes[-1]:
+            self.wakes.append(timeouts[0][0])
+            self.ctx.schedule_at(timeouts[0][0], _WAKE)
+
+    def list_waiting(self) -> dict[str, int]:
+        """How many processes wait at each line."""
+        return dict(collections.Counter(each._place(self) for each in self.alive))
+
+
+def current() -> Agenda:
+    """The running LP's agenda."""
+    agenda: Agenda | None = running.agenda
+    if agenda is None:
+        raise RuntimeError(
+            "processes and resources work only in the handlers of a model that has a generator "
+            "function, or a resource as a field"
+        )
+    return agenda
+
+
+@contextlib.contextmanager
+def pickling(lp: Any) -> Iterator[None]:
+    """Within it, the LP's processes can be pickled and unpickled: they keep their LP and `ctx`."""
+    outer, running.agenda = running.agenda, vars(lp).get(FIELD)
+    try:
+        yield
+    finally:
+        running.agenda = outer
+
+
+def running_part(name: str) -> Any:
+    """What a pickle has in place of an LP or its context."""
+    return getattr(current(), name)

@@ -1,0 +1,229 @@
+"""What a process can wait for: events, timeouts, conditions, and other processes."""
+
+import heapq
+import os
+from collections.abc import Iterable
+from typing import Any, Self
+
+from ...kernels.processes.scheduler import MOST_DEPTH, MOST_STEPS, TOO_DEEP, TOO_MANY_STEPS
+from .agenda import Agenda, current, running
+from .state_machine import FINISHED, Delegation
+
+
+class Interrupt(Exception):
+    """Raised in a process where it waits, after another has called its `interrupt`."""
+
+    @property
+    def cause(self) -> Any:
+        """What was given to `interrupt`."""
+        return self.args[0] if self.args else None
+
+
+class Event:
+    """Something that happens once. A process that yields it goes on then, with its value."""
+
+    __slots__ = ("_error", "_is_handled", "_value", "_waiters", "triggered")
+
+    def __init__(self) -> None:
+        self._waiters: list[Any] | None = []  # None once they have been woken
+        self._error: BaseException | None = None
+        self._value: Any = None
+        self.triggered = self._is_handled = False
+
+    @property
+    def processed(self) -> bool:
+        """Whether those that wait for it have been woken."""
+        return self._waiters is None
+
+    @property
+    def value(self) -> Any:
+        if not self.triggered:
+            raise AttributeError("the event has no value, since it has not been triggered")
+        return self._error or self._value
+
+    def succeed(self, value: Any = None) -> Self:
+        """Wake those that wait for it, after what else is due now."""
+        if self.triggered:
+            raise RuntimeError("the event has been triggered already")
+        self.triggered, self._value = True, value
+        (running.agenda or current()).triggered.append(self)
+        return self
+
+    def fail(self, exception: Exception) -> Self:
+        """Raise an exception in those that wait for it. If none does, the run fails."""
+        if not isinstance(exception, BaseException):
+            raise TypeError(f"fail needs an exception, not {exception!r}")
+        self.succeed()._error = exception
+        return self
+
+    def __or__(self, other: "Event") -> "Condition":
+        return Condition([self, other], needs_all=False)
+
+    def __and__(self, other: "Event") -> "Condition":
+        return Condition([self, other], needs_all=True)
+
+    def _fire(self) -> None:
+        waiters, self._waiters = self._waiters, None
+        for waiter in waiters or ():
+            waiter._notice(self)
+        if self._error is not None and not self._is_handled:
+            raise self._error
+
+
+def timeout(delay: float, value: Any) -> Event:
+    """An event that happens after a delay. As in SimPy, it counts as triggered at once."""
+    if not delay >= 0:
+        raise ValueError(f"the delay of a timeout cannot be negative or NaN, and is {delay!r}")
+    agenda, event = running.agenda or current(), Event()
+    event.triggered, event._value = True, value
+    if (time := float(agenda.now + delay)) > agenda.now:
+        agenda.serial += 1
+        heapq.heappush(agenda.timeouts, (time, agenda.serial, event))
+    else:
+        agenda.triggered.append(event)
+    return event
+
+
+class Condition(Event):
+    """Any or all of some events. Its value is a dict of those that have happened, with theirs."""
+
+    __slots__ = ("_events", "_missing")
+
+    def __init__(self, events: Iterable[Event], needs_all: bool) -> None:
+        super().__init__()
+        self._events = tuple(events)
+        self._missing = len(self._events) if needs_all else 1
+        for event in self._events:
+            if not isinstance(event, Event):
+                raise TypeError(f"a condition is made of events, and {event!r} is not one")
+        if not self._events:
+            self.succeed()
+        for event in self._events:
+            if event._waiters is None:
+                self._notice(event)
+            else:
+                event._waiters.append(self)
+
+    def _notice(self, event: Event) -> None:
+        if self.triggered:
+            return
+        self._missing -= 1
+        if event._error is not None:
+            event._is_handled = True
+            self.succeed()._error = event._error
+        elif not self._missing:
+            self.succeed()
+
+    def _fire(self) -> None:
+        self._value = {}
+        self._withdraw(self._value)
+        super()._fire()
+
+    def _withdraw(self, values: dict[Event, Any]) -> None:
+        """Stop waiting, and note the events that have happened."""
+        for event in self._events:
+            if event._waiters and self in event._waiters:
+                event._waiters.remove(self)
+            if isinstance(event, Condition):
+                event._withdraw(values)
+            elif event._waiters is None:
+                values[event] = event.value
+
+
+class Process(Event):
+    """A running generator. As an event, it happens when that returns, with what it returns."""
+
+    __slots__ = ("_frames", "_target")
+
+    def __init__(self, generator: Any) -> None:
+        super().__init__()
+        agenda = current()
+        self._frames = [agenda.ctx._machines.frame_of(generator)]  # the innermost last
+        self._target: Event | None = None
+        agenda.alive[self] = None
+        agenda.urgent.append((self, None))
+
+    @property
+    def is_alive(self) -> bool:
+        return not self.triggered
+
+    def interrupt(self, cause: Any = None) -> None:
+        """Raise `pdes.Interrupt(cause)` where it waits, ahead of all else that is due now."""
+        agenda = current()
+        if self.triggered:
+            raise RuntimeError("a process that has ended cannot be interrupted")
+        if self is agenda.active:
+            raise RuntimeError("a process cannot interrupt itself")
+        agenda.urgent.append((self, Interrupt(cause)))
+
+    def _break_in(self, interrupt: Interrupt | None) -> None:
+        """Start it, or interrupt it."""
+        if not self.triggered:
+            if self._target is not None and self._target._waiters is not None:
+                self._target._waiters.remove(self)
+            self._notice(_START if interrupt is None else _failed_with(interrupt))
+
+    def _notice(self, event: Event) -> None:
+        """Go on with the event's outcome, until the next wait."""
+        agenda, frames, steps = running.agenda, self._frames, 0
+        value, error, event._is_handled = event._value, event._error, True
+        agenda.active, machines = self, agenda.ctx._machines
+        while (steps := steps + 1) <= MOST_STEPS:
+            frame = frames[-1]
+            step = machines[frame.MACHINE].step
+            try:
+                value, error = step(frame, value, error), None
+            except Exception as raised:
+                frame.RESUME_AT, value, error = FINISHED, None, raised
+            if frame.RESUME_AT == FINISHED:
+                frames.pop()
+                if not frames:
+                    self._end(agenda, machines[frame.MACHINE].name, value, error)
+                    break
+            elif not isinstance(value, Event):
+                value, error = None, self._delegate(machines, value)
+            elif value._waiters is None:
+                value._is_handled = True
+                value, error = value._value, value._error
+            else:
+                value._waiters.append(self)
+                self._target = value
+                break
+        else:
+            raise RuntimeError(TOO_MANY_STEPS)
+        agenda.active = None
+
+    def _delegate(self, machines: Any, yielded: Any) -> Exception | None:
+        """Enter the generator of a `yield from`. Gives what to raise at that line otherwise."""
+        if type(yielded) is not Delegation:
+            advice = " Use `yield from`, or ctx.process." * hasattr(yielded, "gi_frame")
+            return TypeError(f"a process can yield only an event, and not {yielded!r}.{advice}")
+        if len(self._frames) >= MOST_DEPTH:
+            return RecursionError(TOO_DEEP)
+        try:
+            self._frames.append(machines.frame_of(yielded.generator))
+        except (TypeError, ValueError) as error:
+            return error
+        return None
+
+    def _end(self, agenda: Agenda, name: str, value: Any, error: BaseException | None) -> None:
+        del agenda.alive[self]
+        self.triggered, self._value, self._error, self._target = True, value, error, None
+        agenda.triggered.append(self)
+        if error is not None and not hasattr(error, "_pdes_process"):
+            error._pdes_process = name  # type: ignore[attr-defined]
+
+    def _place(self, agenda: Agenda) -> str:
+        machines, frame = agenda.ctx._machines, self._frames[-1]
+        name, inner = machines[self._frames[0].MACHINE].name, machines[frame.MACHINE]
+        return f"{name} at {os.path.basename(inner.filename)}:{inner.lines[frame.RESUME_AT]}"
+
+
+def _failed_with(error: BaseException) -> Event:
+    event = Event()
+    event._error = error
+    return event
+
+
+_START = Event()
+AWAITABLES: tuple[Any, ...] = (Event, Process)  # as the annotations of fields

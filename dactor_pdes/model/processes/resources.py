@@ -1,0 +1,202 @@
+"""Resources, containers and stores, with SimPy's members and meanings."""
+
+import bisect
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from .agenda import current, running
+from .events import Event, Process
+from .sharing import Claim, Shared
+
+Item = TypeVar("Item")
+_rank_of = operator.attrgetter("_subject")
+
+
+class Request(Claim):
+    """A claim on one of a resource's places. The end of a `with` releases it."""
+
+    __slots__ = ("usage_since",)
+    _resource: "Resource"
+
+    def __exit__(self, *exception: object) -> None:
+        if not self.triggered:
+            self._resource._abandon(self)
+        self._resource.release(self)
+
+
+class Preempted(NamedTuple):
+    """The cause of the interrupt that a pre-empted process gets."""
+
+    by: Process | None
+    usage_since: float
+    resource: "PreemptiveResource"
+
+
+class Resource(Shared):
+    """So many places, which requests get in the order in which they come."""
+
+    def __init__(self, capacity: int = 1, *, warmup: float = 0.0) -> None:
+        super().__init__(capacity, warmup)
+        self.users: list[Request] = []
+        self._level = 0
+
+    @property
+    def count(self) -> int:
+        """How many places are taken."""
+        return len(self.users)
+
+    @property
+    def queue(self) -> list[Request]:
+        """The requests that wait."""
+        return self._queues[True]
+
+    def request(self) -> Request:
+        """An event that happens once a place is the caller's."""
+        request: Request = self._submit(Request(self, True, None))
+        return request
+
+    def release(self, request: Request) -> Event:
+        """Give up a place. The next request gets it after what else is due now."""
+        release = Claim(self, False, None)
+        if request in self.users:
+            self._count_up_to(release._made)
+            self.users.remove(request)
+            self._level -= 1
+        return release.succeed()
+
+    def _try_put(self, claim: Request) -> bool:
+        if self._level >= self._capacity:
+            return False
+        self.users.append(claim)
+        self._level += 1
+        claim.usage_since = running.agenda.now  # type: ignore[attr-defined]
+        claim.succeed()
+        return True
+
+
+class PriorityResource(Resource):
+    """The request with the lowest priority is served first, and then the oldest."""
+
+    def request(self, priority: float = 0, preempt: bool = True) -> Request:
+        """An event that happens once a place is the caller's."""
+        request = Request(self, True, (priority, current().now, not preempt))
+        self._count_up_to(request._made)
+        bisect.insort(self.queue, request, key=_rank_of)
+        self._serve(True)
+        return request
+
+
+class PreemptiveResource(PriorityResource):
+    """A request with `preempt` interrupts a user that ranks after it, and takes its place."""
+
+    def _try_put(self, claim: Request) -> bool:
+        *_, is_patient = claim._subject
+        if self.users and self._level >= self._capacity and not is_patient:
+            last: Any = max(self.users, key=_rank_of)
+            if last._subject > claim._subject and self._level - 1 < self._capacity:
+                if last._process is None:
+                    raise RuntimeError("a request that a handler has made cannot be pre-empted")
+                self.users.remove(last)
+                self._level -= 1
+                last._process.interrupt(Preempted(claim._process, last.usage_since, self))
+        return super()._try_put(claim)
+
+
+class Container(Shared):
+    """An amount of something, such as fuel. Puts wait for room, and gets for enough of it."""
+
+    _serves_many = True
+
+    def __init__(self, capacity: float = math.inf, init: float = 0, *, warmup: float = 0.0) -> None:
+        super().__init__(capacity, warmup)
+        if not 0 <= init <= capacity:
+            raise ValueError(f"init must be from 0 to the capacity of {capacity:g}, not {init!r}.")
+        self._level = init
+
+    @property
+    def level(self) -> float:
+        return self._level
+
+    def put(self, amount: float) -> Claim:
+        """An event that happens once the amount has gone in."""
+        return self._claim(True, amount)
+
+    def get(self, amount: float) -> Claim:
+        """An event that happens once the amount has come out."""
+        return self._claim(False, amount)
+
+    def _claim(self, is_put: bool, amount: float) -> Claim:
+        if not amount > 0:
+            raise ValueError(f"an amount must be above 0, not {amount!r}")
+        claim: Claim = self._submit(Claim(self, is_put, amount))
+        return claim
+
+    def _try_put(self, claim: Claim) -> bool:
+        if self._capacity - self._level >= claim._subject:
+            self._level += claim._subject
+            claim.succeed()
+        return claim.triggered
+
+    def _try_get(self, claim: Claim) -> bool:
+        if self._level >= claim._subject:
+            self._level -= claim._subject
+            claim.succeed()
+        return claim.triggered
+
+
+class Store(Shared, Generic[Item]):
+    """Items, which come out in the order in which they went in."""
+
+    def __init__(self, capacity: float = math.inf, *, warmup: float = 0.0) -> None:
+        super().__init__(capacity, warmup)
+        self.items: list[Item] = []
+
+    @property
+    def _level(self) -> float:  # type: ignore[override]
+        return len(self.items)
+
+    def put(self, item: Item) -> Claim:
+        """An event that happens once the item is in."""
+        claim: Claim = self._submit(Claim(self, True, item))
+        return claim
+
+    def get(self) -> Claim:
+        """An event whose value is the next item."""
+        claim: Claim = self._submit(Claim(self, False, None))
+        return claim
+
+    def _try_put(self, claim: Claim) -> bool:
+        if len(self.items) < self._capacity:
+            self.items.append(claim._subject)
+            claim.succeed()
+        return claim.triggered
+
+    def _try_get(self, claim: Claim) -> bool:
+        for place, item in enumerate(self.items):
+            if claim._subject is None or claim._subject(item):
+                claim.succeed(self.items.pop(place))
+                break
+        return claim.triggered
+
+
+class FilterStore(Store[Item]):
+    """A store from which a get takes the first item that suits it, and holds up no other get."""
+
+    _serves_past_a_blocked_get = True
+
+    def get(self, filter: Callable[[Item], bool] | None = None) -> Claim:
+        """An event whose value is the first item for which `filter` is true."""
+        claim: Claim = self._submit(Claim(self, False, filter))
+        return claim
+
+
+RESOURCES: tuple[Any, ...] = (
+    Resource,
+    PriorityResource,
+    PreemptiveResource,
+    Container,
+    Store,
+    FilterStore,
+)

@@ -1,0 +1,150 @@
+"""What all resources have in common: two queues of claims, and their statistics."""
+
+import math
+import numbers
+from typing import Any, Self
+
+from .agenda import current, running
+from .events import Event
+
+
+class Claim(Event):
+    """A wish to put something into a resource or to get something out. It can be a `with`'s."""
+
+    __slots__ = ("_is_put", "_made", "_process", "_resource", "_subject")
+
+    def __init__(self, resource: "Shared", is_put: bool, subject: Any) -> None:
+        # Event's own is written out, since a call of it would cost a twentieth of a run.
+        self._waiters, self._error, self._value = [], None, None
+        self.triggered = self._is_handled = False
+        agenda = running.agenda or current()
+        self._resource, self._is_put, self._subject = resource, is_put, subject
+        self._made, self._process = agenda.now, agenda.active
+
+    def cancel(self) -> None:
+        """Leave the queue, unless it has been served."""
+        if not self.triggered:
+            self._resource._abandon(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.cancel()
+
+    def _fire(self) -> None:
+        # A put can serve a get, and the other way round.
+        if self._resource._queues[not self._is_put]:
+            self._resource._serve(not self._is_put)
+        waiters, self._waiters = self._waiters, None
+        for waiter in waiters or ():
+            waiter._notice(self)
+
+
+class Shared:
+    """Base of the resources. It counts from the time `warmup` on."""
+
+    _level: float  # how much of the capacity is taken
+    _counted: float  # the time up to which the areas are summed
+    _level_area = _capacity_area = _queue_area = _waited = 0.0
+    _longest_queue = _served = _abandoned = 0
+    _serves_past_a_blocked_get = False
+    _serves_many = False  # whether one pass may serve more than the first claim
+
+    def __init__(self, capacity: float, warmup: float) -> None:
+        self._capacity: float = self._check_capacity(capacity)
+        self._warmup: float = warmup
+        if not (isinstance(warmup, numbers.Real) and float(warmup) >= 0):
+            raise ValueError(f"warmup must be a time, 0 or more, not {warmup!r}.")
+        self._queues: tuple[list[Any], list[Any]] = [], []  # of gets, and of puts
+        self._counted = float(warmup)
+
+    @property
+    def capacity(self) -> float:
+        """It may be changed. Lowering it takes nothing from those who have been served."""
+        return self._capacity
+
+    @capacity.setter
+    def capacity(self, capacity: float) -> None:
+        self._count_up_to(current().now)
+        self._capacity, puts = self._check_capacity(capacity), self._queues[True]
+        waiting = math.inf
+        while len(puts) < waiting:
+            waiting = len(puts)
+            self._serve(True)
+
+    def _check_capacity(self, capacity: Any) -> Any:
+        if not (isinstance(capacity, numbers.Real) and float(capacity) >= 0):
+            raise ValueError(f"A capacity is a number, 0 or more, not {capacity!r}.")
+        return capacity.item() if hasattr(capacity, "item") else capacity
+
+    def _try_put(self, claim: Any) -> bool:
+        """Serve it, if that can be done."""
+        raise NotImplementedError
+
+    def _try_get(self, claim: Any) -> bool:
+        raise NotImplementedError
+
+    def _submit(self, claim: Any) -> Any:
+        if claim._made > self._counted:
+            self._count_up_to(claim._made)
+        self._queues[claim._is_put].append(claim)
+        self._serve(claim._is_put)
+        return claim
+
+    def _serve(self, is_put: bool) -> None:
+        queue, now = self._queues[is_put], running.agenda.now
+        if queue and now > self._counted:
+            self._count_up_to(now)
+        attempt, place = self._try_put if is_put else self._try_get, 0
+        goes_past = self._serves_past_a_blocked_get and not is_put
+        while place < len(queue):
+            if attempt(queue[place]):
+                made = queue.pop(place)._made
+                if now >= self._warmup:
+                    self._served, self._waited = self._served + 1, self._waited + now - made
+                if not (self._serves_many or goes_past):
+                    break
+            elif goes_past:
+                place += 1
+            else:
+                break
+
+    def _abandon(self, claim: Claim) -> None:
+        if claim in (queue := self._queues[claim._is_put]):
+            self._count_up_to(now := current().now)
+            queue.remove(claim)
+            self._abandoned += now >= self._warmup
+
+    def _count_waiting(self) -> int:
+        return len(self._queues[False]) + len(self._queues[True])
+
+    def _count_up_to(self, now: float) -> None:
+        """Before each change. A claim that is served at once never counts as waiting."""
+        if (span := now - self._counted) > 0:
+            gets, puts = self._queues
+            waiting, self._counted = len(gets) + len(puts), now
+            self._level_area += span * self._level
+            self._capacity_area += span * self._capacity
+            self._queue_area += span * waiting
+            if waiting > self._longest_queue:
+                self._longest_queue = waiting
+
+    def _figures(self, now: float) -> dict[str, Any]:
+        """Its columns in a result, which change nothing."""
+        rest, waiting = max(0.0, now - self._counted), self._count_waiting()
+        span = self._counted + rest - self._warmup or math.nan
+        level = self._level_area + rest * self._level
+        room = self._capacity_area + (rest and rest * self._capacity)
+        return {
+            "capacity": float(self._capacity),
+            "level": float(self._level),
+            "queue": waiting,
+            "utilisation": level / room if 0 < room < math.inf else math.nan,
+            "mean_level": level / span,
+            "mean_queue": (self._queue_area + rest * waiting) / span,
+            "max_queue": max(self._longest_queue, waiting * (now >= self._warmup)),
+            "mean_wait": self._waited / (self._served or math.nan),
+            "served": self._served,
+            "abandoned": self._abandoned,
+        }
