@@ -7,11 +7,13 @@ from typing import Any
 
 from ..kernels.core.frame import Frame
 from ..kernels.native.structs import bind
+from . import sampling
 from .interpreter.payloads import Packer
 from .processes import agenda, events
 from .processes.machines import Machines
 
 FOR_PROCESSES = "process", "timeout", "event", "any_of", "all_of"
+FROM_DATA = "choice", "shuffle", "empirical"
 
 
 class Kernels:
@@ -174,6 +176,8 @@ class Context:
     def pareto(self, shape: float, scale: float) -> float:
         """Pareto, never below `scale`."""
         return self._kernels.pareto(shape, scale)
+
+    choice, shuffle, empirical = sampling.choice, sampling.shuffle, sampling.empirical
 
     def bernoulli(self, p: float) -> bool:
         """True with probability p."""

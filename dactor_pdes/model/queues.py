@@ -2,6 +2,8 @@
 
 import collections
 import heapq
+import operator
+from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -9,7 +11,28 @@ import numpy as np
 T = TypeVar("T")
 
 
-class Fifo(Generic[T]):
+class _Queue(Generic[T]):
+    """Loops and indices go in the order of `pop`. A loop sees the items as they were at first."""
+
+    def _in_order(self) -> list[T]:
+        raise NotImplementedError
+
+    def __delitem__(self, index: int) -> None:
+        raise NotImplementedError
+
+    def __iter__(self) -> Iterator[T]:
+        return iter(self._in_order())
+
+    def remove(self, item: T) -> None:
+        """Take out the first item that equals this one."""
+        for place, each in enumerate(self):
+            if each == item:
+                del self[place]
+                return
+        raise ValueError("the item is not in the queue")
+
+
+class Fifo(_Queue[T]):
     """An unbounded first-in, first-out queue. Declare it as `waiting: pdes.Fifo[Job]`."""
 
     def __init__(self) -> None:
@@ -17,6 +40,12 @@ class Fifo(Generic[T]):
 
     def __len__(self) -> int:
         return len(self._items)
+
+    def __getitem__(self, index: int) -> T:
+        return self._items[index]
+
+    def __delitem__(self, index: int) -> None:
+        del self._items[index]
 
     def push(self, item: T) -> None:
         self._items.append(item)
@@ -35,7 +64,7 @@ class Fifo(Generic[T]):
         return list(self._items)
 
 
-class PriorityQueue(Generic[T]):
+class PriorityQueue(_Queue[T]):
     """An unbounded queue that gives the lowest priority first, and among equals the oldest."""
 
     def __init__(self) -> None:
@@ -44,6 +73,14 @@ class PriorityQueue(Generic[T]):
 
     def __len__(self) -> int:
         return len(self._heap)
+
+    def __getitem__(self, index: int) -> T:
+        self._heap.sort()  # A sorted list is still a heap.
+        return self._heap[operator.index(index)][2]
+
+    def __delitem__(self, index: int) -> None:
+        self._heap.sort()
+        del self._heap[operator.index(index)]
 
     def push(self, priority: float, item: T) -> None:
         """Add an item. The priority is any number but NaN."""

@@ -146,6 +146,63 @@ def test_a_snapshot_keeps_what_start_has_queued():
     assert all(sorted(line) == list(range(1, 9)) for line in result.states(Stocked).line)
 
 
+class Ticket(NamedTuple):
+    rank: int
+    number: int
+
+
+class Rummager(pdes.LP):
+    """Does the same to both queues and to two lists."""
+
+    line: pdes.Fifo[int]
+    tickets: pdes.PriorityQueue[Ticket]
+    count: int = 0
+    total: int = 0
+
+    def start(self, ctx):
+        ctx.schedule(ctx.exponential(1.0), Turn())
+
+    def on_turn(self, ctx, turn: Turn):
+        line, tickets = [each + 0 for each in self.line], list(self.tickets)
+        for _ in range(ctx.randrange(5)):
+            self.count += 1
+            line.append(self.count)
+            self.line.push(self.count)
+            tickets.append(Ticket(ctx.randrange(4), self.count))
+            self.tickets.push(tickets[-1].rank, tickets[-1])
+        tickets = sorted(tickets, key=lambda each: (each.rank, each.number))
+        if len(line) > 12:
+            place = ctx.randint(-len(line), len(line) - 1)
+            assert self.line[place] == line[place]
+            assert self.tickets[place] == tickets[place]
+            del line[place], self.line[place], tickets[place], self.tickets[place]
+            assert max(self.tickets, key=lambda each: each.number).number >= tickets[0].number
+            self.line.remove(line.pop(3))
+            self.tickets.remove(tickets.pop(3))
+            assert self.line.pop() == line.pop(0)
+            assert self.tickets.pop() == tickets.pop(0)
+            assert min(self.line, key=lambda each: -each) == max(self.line) == line[-1]
+            assert line[2] in self.line
+            assert 0 not in self.line
+        assert list(self.line) == sorted(self.line) == line
+        for place, ticket in enumerate(self.tickets):
+            assert ticket == tickets[place]
+        self.total += sum(self.line)
+        ctx.send(ctx.randrange(ctx.lps), ctx.exponential(1.0), Turn())
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_queues_are_looped_over_indexed_and_removed_from_as_lists_are(jit):
+    def states(jit, **options):
+        model = pdes.Model(jit=jit)
+        model.add(Rummager, 6)
+        return pdes.run(model, 60, **options).states(Rummager)
+
+    rolled = states(jit, protocol="time-warp", processors=3, backend="inline")
+    assert rolled.equals(states(False))
+    assert rolled.total.min() > 0
+
+
 class Empty(pdes.LP):
     line: pdes.Fifo[int]
 

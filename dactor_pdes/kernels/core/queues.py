@@ -91,6 +91,37 @@ class QueueHead(Struct):
         store.write(place, last)
         return store.slot(self.size + 1)
 
+    def slot_at(self, index: int) -> int:
+        return self.store.slot(self.head + self.place_of(index))
+
+    def delete(self, index: int) -> None:
+        """A priority queue must be sorted, and stays so."""
+        for place in range(self.head + self.place_of(index), self.head + self.size - 1):
+            self.store.write(place, self.store.slot(place + 1))
+        self.size -= 1
+
+    def place_of(self, index: int) -> int:
+        if not -self.size <= index < self.size:
+            raise IndexError("queue index out of range")
+        return index + self.size if index < 0 else index
+
+    def sort(self) -> None:
+        """Of a priority queue, which is still a heap after that."""
+        store, size, place = self.store, self.size, 1
+        while place < size and self.precedes(store.slot(place - 1), store.slot(place)):
+            place += 1
+        if place >= size:
+            return
+        while self.size:  # That leaves them in falling order, from slot 1 on.
+            self.take_least()
+        for low in range((size + 1) // 2):
+            one, other = Words(store.slot(low)), Words(store.slot(size - low))
+            store.frame.touch(one.address, store.words)
+            store.frame.touch(other.address, store.words)
+            for word in range(store.words):
+                one[word], other[word] = other[word], one[word]
+        self.size = size
+
     @inline
     def precedes(self, one: int, other: int) -> bool:
         if Instant(one).time != Instant(other).time:

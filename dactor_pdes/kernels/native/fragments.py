@@ -12,6 +12,14 @@ from numba.core.codegen import JITCodeLibrary
 class Fragment(JITCodeLibrary):
     """A function's IR, linked with that of the functions that it calls."""
 
+    is_outlined = False
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions if self.is_outlined else ():
+            if not function.is_declaration:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     @property
     def codegen(self) -> Any:
         return _WithoutEnvironments(self._codegen)
@@ -47,3 +55,4 @@ class _WithoutEnvironments:
 def new_fragment(state: Any, function: Any) -> None:
     """Have a compiler make a Fragment of this function."""
     state.library = Fragment(state.targetctx.codegen(), function.__qualname__)
+    state.library.is_outlined = hasattr(function, "outline")

@@ -153,6 +153,12 @@ def inline(function: F) -> F:
     return function
 
 
+def outline(function: F) -> F:
+    """Never inline this method, which many places call and seldom need."""
+    vars(function)["outline"] = True
+    return function
+
+
 def nogil(function: F) -> F:
     """Release the GIL when Python calls this method, so that a worker goes on answering."""
     vars(function)["nogil"] = True

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from ..core.frame import Frame
 from ..native.intrinsics import copy_words, zero_bytes
-from ..native.jit import inline
+from ..native.jit import inline, outline
 from ..native.memory import Buffer
 from ..native.structs import WORD, Struct, Words
 
@@ -103,6 +103,7 @@ class CellHeap(Struct):
         self.allocated += size
         return cell
 
+    @outline
     def take_with_care(self, size: int) -> Cell:
         first_free = self.free_list(size)
         cell = Cell(first_free[0])
@@ -117,6 +118,7 @@ class CellHeap(Struct):
         self.note(cell.address, size)
         return cell
 
+    @outline
     def note(self, address: int, words: int) -> None:
         self.frame.touch(address, words)
 
@@ -154,6 +156,7 @@ class CellHeap(Struct):
         if self.allocated > max(_LEAST_COLLECTED_WORDS, self.allowance):
             self.collect()
 
+    @outline
     def collect(self) -> None:
         self.mark()
         chunk, live, swept = self.first, 0, 0

@@ -10,7 +10,7 @@ import math
 
 from ..core.frame import Frame
 from ..core.lps import ROW_BYTES, Promise
-from ..native.jit import inline
+from ..native.jit import inline, outline
 from ..native.structs import WORD, Words
 from .cells import (
     CONDITION,
@@ -124,6 +124,7 @@ class Scheduler(Frame):
                 part.add_waiter(self.heap(), condition)
         return condition.address
 
+    @outline
     def notice(self, condition: ConditionCell, part: Awaitable) -> None:
         if condition.has(TRIGGERED):
             return
@@ -137,6 +138,7 @@ class Scheduler(Frame):
         elif not condition.missing:
             self.succeed(condition, Cell(0))
 
+    @outline
     def withdraw(self, condition: ConditionCell) -> None:
         """Have it and the conditions within it stop waiting, and note what has happened."""
         heap = self.heap()

@@ -76,7 +76,7 @@ class PlanLower(Lower):
         if expr.op in ("getitem", "static_getitem"):
             return [expr.value, expr.index if expr.op == "getitem" else expr.index_var]
         if expr.op != "call":
-            return [expr.value] if expr.op == "unary" else [expr.lhs, expr.rhs]
+            return [expr.value] if expr.op in ("unary", "getiter") else [expr.lhs, expr.rhs]
         count = len(self.typeof(expr.vararg.name)) if expr.vararg else 0
         starred = [_VarArgItem(expr.vararg, index) for index in range(count)]
         return [*expr.args, *starred, *dict(expr.kws).values()]

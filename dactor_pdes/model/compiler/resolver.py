@@ -14,6 +14,8 @@ from numba.np.numpy_support import as_dtype
 
 from .diagnosis import describe, is_explained, refusal, unsupported_call, unsupported_global
 from .numba_types.constant_lists import ConstantListType, as_array
+from .numba_types.plain_method import PlainMethod
+from .numba_types.queue_type import QueueType, listed
 from .numba_types.scalars import (
     WIDE,
     as_numpy,
@@ -134,6 +136,12 @@ class Resolver(DrawResolver):
             return planned
         try:
             this = [callee.this] if isinstance(callee, types.BoundFunction) else []
+            if isinstance(callee, PlainMethod):
+                _require_binding(callee.function, callee.written_as, callee, arguments, keywords)
+                return self.plan_call(callee.function, [*this, *arguments], keywords)
+            is_loop = function in ("getiter", enumerate) and arguments and not keywords
+            if is_loop and isinstance(arguments[0], QueueType):
+                return self._plan_loop_over_queue(function, callee, arguments)
             is_users = hasattr(function, "written_as") or isinstance(callee, types.Dispatcher)
             if not is_users and (own := substitute(function, [*this, *arguments], keywords)):
                 return self.plan_call(own, [*this, *arguments], keywords)
@@ -148,6 +156,22 @@ class Resolver(DrawResolver):
         if found is None:
             raise unsupported_call(function, arguments)
         return found
+
+    def _plan_loop_over_queue(self, function: Any, callee: Any, arguments: Any) -> Plan:
+        """Over a list of its items. No compiled function can return an iterator."""
+        listing = self.plan_call(listed, arguments[:1], {})
+        given = listing.return_type, *map(plain, arguments[1:])
+        inner = self.numba.resolve_function_type(callee, given, {})
+
+        def emit(lower: Any, sig: Any, values: Any) -> Any:
+            items = listing.apply(lower, values[0])
+            iterator = lower.context.get_function(function, inner)(
+                lower.builder, [items, *values[1:]]
+            )
+            lower.decref(listing.return_type, items)
+            return iterator
+
+        return Plan(inner.return_type, [arguments[0], *inner.args[1:]], emit)
 
     def _plan(self, function: Any, arguments: Any, keywords: Any) -> Plan | None:
         if found := text.plan(function, arguments, keywords):

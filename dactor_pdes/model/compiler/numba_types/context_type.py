@@ -11,17 +11,17 @@ from ....errors import unknown
 from ....kernels.core.frame import Frame
 from ....kernels.native.methods import Method, Resolver, calling, calling_as
 from ....kernels.native.structs import I64, Address, kernel_method, numba_type
-from ...context import FOR_PROCESSES, Context
+from ...context import FOR_PROCESSES, FROM_DATA, Context
 from ...kinds import Kinds
 from ..diagnosis import describe, refusal
+from .plain_method import PlainMethod
 from .values import check_tuple, load_params, require_lossless, tuple_on_stack
 
 FRAME = numba_type(Frame)
 _FIELDS = {"now": types.float64, "id": types.int64, "lps": types.int64}
 PUBLIC_NAMES = [name for name in dir(Context) if not name.startswith("_")]
-KERNEL_METHODS = [
-    name for name in PUBLIC_NAMES if callable(getattr(Context, name)) and name not in FOR_PROCESSES
-]
+_OTHERS = *_FIELDS, "params", *FOR_PROCESSES, *FROM_DATA
+KERNEL_METHODS = [name for name in PUBLIC_NAMES if name not in _OTHERS]
 
 
 class ContextType(Address):
@@ -133,6 +133,8 @@ class _ContextAttributes(AttributeTemplate):
             if not typ.process_method:
                 raise refusal(f"ctx.{name} is for processes. Start one with ctx.process.")
             return typ.process_method(typ, name)
+        if name in FROM_DATA:
+            return PlainMethod(typ, getattr(Context, name))
         if name in KERNEL_METHODS:
             resolve = (
                 calling(_TAKING_TUPLES[name]) if name in _TAKING_TUPLES else _frame_method(name)

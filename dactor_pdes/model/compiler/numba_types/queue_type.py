@@ -27,6 +27,7 @@ from ...annotations import is_named_tuple, layout_of
 from ...queues import QUEUES, Fifo, PriorityQueue
 from ...schema import Schema
 from ..diagnosis import describe, refusal
+from .plain_method import PlainMethod
 from .values import check_tuple, load_scalar, load_tuple, require_lossless, tuple_type
 
 _LINE = numba_type(QueueHead)
@@ -131,14 +132,14 @@ def _pushing(queue: QueueType, item: Any) -> Any:
     return generate
 
 
-def _reading(queue: QueueType, name: str) -> Any:
+def _reading(queue: QueueType, name: str, *more: Any) -> Any:
     made = tuple_type(queue.layout) if queue.layout else numba_type(queue.item)
 
     def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         load = load_tuple if queue.layout else load_scalar
         return load(context, builder, made, _call(context, builder, name, *args), queue.lead * WORD)
 
-    return made(queue), generate
+    return made(queue, *more), generate
 
 
 @intrinsic
@@ -164,6 +165,51 @@ def peek(context: Any, queue: Any) -> Any:
 def pop(context: Any, queue: Any) -> Any:
     """`pop`, of either queue."""
     return _reading(queue, "take_least" if queue.lead else "take_first")
+
+
+@intrinsic
+def _sort(context: Any, queue: Any) -> Any:
+    def generate(target: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return _call(target, builder, "sort", *args) if queue.lead else target.get_dummy_value()
+
+    return types.none(queue), generate
+
+
+@intrinsic
+def _read_at(context: Any, queue: Any, index: Any) -> Any:
+    return _reading(queue, "slot_at", types.int64)
+
+
+@intrinsic
+def _delete_at(context: Any, queue: Any, index: Any) -> Any:
+    return types.none(queue, types.int64), lambda target, builder, sig, args: _call(
+        target, builder, "delete", *args
+    )
+
+
+def _indexing(act: Any) -> Any:
+    def typer(queue: Any, index: Any) -> Any:
+        if not isinstance(queue, QueueType):
+            return None
+        require_lossless(types.unliteral(index), types.int64, "An index of a queue")
+
+        def implementation(queue: Any, index: Any) -> Any:
+            _sort(queue)
+            return act(queue, index)
+
+        return implementation
+
+    return typer
+
+
+overload(operator.getitem, strict=False)(_indexing(_read_at))
+overload(operator.delitem, strict=False)(_indexing(_delete_at))
+
+
+def listed(queue: Any) -> Any:
+    """`list(queue)`, for compiling."""
+    _sort(queue)
+    return [_read_at(queue, place) for place in range(len(queue))]
 
 
 @intrinsic
@@ -197,8 +243,10 @@ class _QueueAttributes(AttributeTemplate):
 
     def generic_resolve(self, typ: QueueType, name: str) -> Any:
         methods = {"push": push_by_priority if typ.lead else push, "peek": peek, "pop": pop}
+        if name == "remove":
+            return PlainMethod(typ, Fifo.remove)
         if name not in methods:
-            raise refusal(unknown(f"method of {typ}:", name, methods))
+            raise refusal(unknown(f"method of {typ}:", name, [*methods, "remove"]))
         return Method(
             typ, name, calling(methods[name]), getattr(PriorityQueue if typ.lead else Fifo, name)
         )

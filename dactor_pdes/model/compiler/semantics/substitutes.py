@@ -8,6 +8,7 @@ import numpy as np
 from numba import types
 
 from ..numba_types.constant_lists import ConstantListType
+from ..numba_types.queue_type import QueueType, listed
 from ..numba_types.scalars import kinds_of
 from .arrays import is_numeric
 
@@ -47,6 +48,41 @@ def _copy(array: Any) -> Any:
     return array.copy()
 
 
+def _min(items: Any, key: Any) -> Any:
+    """Numba's takes no key."""
+    found = list(items)
+    if not found:
+        raise ValueError("min() arg is an empty sequence")
+    best, least = 0, key(found[0])
+    for place in range(1, len(found)):
+        rank = key(found[place])
+        if rank < least:
+            best, least = place, rank
+    return found[best]
+
+
+def _max(items: Any, key: Any) -> Any:
+    found = list(items)
+    if not found:
+        raise ValueError("max() arg is an empty sequence")
+    best, most = 0, key(found[0])
+    for place in range(1, len(found)):
+        rank = key(found[place])
+        if rank > most:
+            best, most = place, rank
+    return found[best]
+
+
+_FOR_QUEUES: dict[Any, Any] = {
+    list: listed,
+    sum: _sum,
+    sorted: lambda queue, reverse=False: sorted(list(queue), reverse=reverse),  # noqa: C414
+    min: lambda queue: min(list(queue)),
+    max: lambda queue: max(list(queue)),
+    operator.contains: lambda queue, item: item in list(queue),
+}
+
+
 def substitute(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Any:
     """The function to compile for a call, if any. A method's first argument is its object."""
     first = arguments[0] if arguments else None
@@ -55,7 +91,11 @@ def substitute(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]
         return _sum
     if keywords.get("key", types.none) != types.none:
         is_lists = name == "sort" and isinstance(first, types.List)
+        if function in (min, max) and len(arguments) == len(keywords) == 1:
+            return _min if function is min else _max
         return _sorted if function is sorted else _sort if is_lists else None
+    if isinstance(first, QueueType):
+        return _FOR_QUEUES.get(function)
     if name == "fill" and is_numeric(first) and kinds_of(arguments[-1]):
         return _fill
     if function is operator.setitem and is_numeric(first):
