@@ -20,6 +20,7 @@ from .model.processes.resources import (
 )
 from .model.queues import Fifo, PriorityQueue
 from .model.statistics import Tally, TimeAverage
+from .model.streams import Stream
 from .output.result import Result, load
 from .simulation import Simulation, run
 from .steering.remote import attach
@@ -46,6 +47,7 @@ __all__ = [
     "Result",
     "Simulation",
     "Store",
+    "Stream",
     "Sweep",
     "Tally",
     "TimeAverage",

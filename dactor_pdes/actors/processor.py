@@ -67,6 +67,7 @@ class Processor:
         else:
             boxes = Boxes(self.rank, self.processors)
             self.program = InterpretedProgram(blueprint, engine.frame, self.layout.rows, boxes)
+        self.program.seed_streams(spec.seed)
         self._handlers = Checker(self.program) if spec.check else self.program
         engine.entry = self._handlers.entry
         self.outboxes = [engine.outboxes[peer] for peer in range(self.processors)]

@@ -14,6 +14,7 @@ from ..kernels.core.event import HEADER_WORDS, KIND_MASK
 from ..kernels.core.lps import Promise, Row
 from ..kernels.core.queues import QueueHead
 from ..kernels.native.structs import WORD
+from ..kernels.random.streams import RandomStream
 from .analysis.hazards import find_model_generators, model_references, survey
 from .analysis.reach import mentions
 from .annotations import TupleLayout, is_named_tuple, layout_of
@@ -22,11 +23,18 @@ from .fields import Initial
 from .links import LinkBatch, LinkTable, tabulate
 from .processes.agenda import Wake
 from .processes.events import AWAITABLES
-from .processes.machines import Definition, calls_process, names_started_in, read_sources
+from .processes.machines import (
+    Definition,
+    calls_process,
+    names_started_in,
+    read_sources,
+    require_source,
+)
 from .processes.resources import RESOURCES, FilterStore
 from .queues import QUEUES
 from .schema import Schema
 from .statistics import STATISTICS, dtype_of
+from .streams import Stream
 
 MAX_EVENT_TYPES = 2048
 _MOST_RESOURCE_CHARTS = 6
@@ -174,10 +182,13 @@ def draw_blueprint(
     chance = survey(schemas, params, [group.initials for group in groups], jit)
     has_promises = any(mentions(schema.cls, "promise") for schema in schemas)
     header = Row.size_in_bytes + has_promises * Promise.size_in_bytes
+    sources = read_sources(generators)
+    for key in generators if jit else ():
+        require_source(key, sources)
     return Blueprint(
         has_promises=has_promises,
         has_processes=has_processes,
-        process_sources=read_sources(generators),
+        process_sources=sources,
         unrepeatable=chance.unrepeatable,
         has_module_draws=chance.has_module_draws,
         schemas=schemas,
@@ -258,6 +269,8 @@ def _row_dtype(
             dtype = _array_dtype(schema, name, [group.initials[name] for group in groups])
         elif kind in STATISTICS:
             dtype = dtype_of(kind)
+        elif kind is Stream:
+            dtype = RandomStream.dtype()
         elif kind in QUEUES:
             dtype = QueueHead.dtype()
             _check_item(schema, name)

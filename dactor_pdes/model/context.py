@@ -7,13 +7,12 @@ from typing import Any
 
 from ..kernels.core.frame import Frame
 from ..kernels.native.structs import bind
-from . import sampling
 from .interpreter.payloads import Packer
 from .processes import agenda, events
 from .processes.machines import Machines
+from .streams import Distributions
 
 FOR_PROCESSES = "process", "timeout", "event", "any_of", "all_of"
-FROM_DATA = "choice", "shuffle", "empirical"
 
 
 class Kernels:
@@ -21,7 +20,7 @@ class Kernels:
 
     def __init__(self, frame: Frame) -> None:
         # A `__getattr__` would slow down every later call.
-        for name in vars(Context):
+        for name in dir(Context):
             if not name.startswith("_"):
                 setattr(self, name, functools.partial(self._load, frame, name))
 
@@ -30,7 +29,7 @@ class Kernels:
         return method(*arguments)
 
 
-class Context:
+class Context(Distributions):
     """A handler's view of the simulation. It is valid only during the call.
 
     Every draw comes from the LP's own random stream, which the seed and the LP's id fix.
@@ -128,69 +127,3 @@ class Context:
     def link_delay(self, to: int) -> float:
         """The least delay of a send to an LP."""
         return self._kernels.link_delay(operator.index(to))
-
-    def random(self) -> float:
-        """Uniform on [0, 1)."""
-        return self._kernels.random()
-
-    def randrange(self, n: int) -> int:
-        """Uniform on 0, ..., n - 1."""
-        return self._kernels.randrange(operator.index(n))
-
-    def randint(self, a: int, b: int) -> int:
-        """Uniform on a, ..., b, with b included."""
-        return self._kernels.randint(operator.index(a), operator.index(b))
-
-    def uniform(self, a: float, b: float) -> float:
-        """Uniform between a and b."""
-        return self._kernels.uniform(a, b)
-
-    def exponential(self, mean: float) -> float:
-        """Exponential with this mean (not this rate)."""
-        return self._kernels.exponential(mean)
-
-    def normal(self, mean: float, sd: float) -> float:
-        """Normal with this mean and standard deviation."""
-        return self._kernels.normal(mean, sd)
-
-    def lognormal(self, mu: float, sigma: float) -> float:
-        """The exponential of `normal(mu, sigma)`."""
-        return self._kernels.lognormal(mu, sigma)
-
-    def triangular(self, low: float, high: float, mode: float) -> float:
-        """Triangular from `low` to `high`, with its peak at `mode`."""
-        return self._kernels.triangular(low, high, mode)
-
-    def gamma(self, shape: float, scale: float) -> float:
-        """Gamma with mean `shape * scale`. A whole `shape` gives the Erlang distribution."""
-        return self._kernels.gamma(shape, scale)
-
-    def beta(self, a: float, b: float) -> float:
-        """Beta with mean `a / (a + b)`."""
-        return self._kernels.beta(a, b)
-
-    def weibull(self, shape: float, scale: float) -> float:
-        """Weibull; a shape of 1 is exponential with mean `scale`."""
-        return self._kernels.weibull(shape, scale)
-
-    def pareto(self, shape: float, scale: float) -> float:
-        """Pareto, never below `scale`."""
-        return self._kernels.pareto(shape, scale)
-
-    choice, shuffle, empirical = sampling.choice, sampling.shuffle, sampling.empirical
-
-    def bernoulli(self, p: float) -> bool:
-        """True with probability p."""
-        return self._kernels.bernoulli(p)
-
-    def geometric(self, p: float) -> int:
-        """The number of trials up to the first success, that one included."""
-        return self._kernels.geometric(p)
-
-    def binomial(self, n: int, p: float) -> int:
-        """The number of successes in n trials."""
-        return self._kernels.binomial(operator.index(n), p)
-
-    def poisson(self, mean: float) -> int:
-        """Poisson with this mean."""
-        return self._kernels.poisson(mean)

@@ -16,6 +16,7 @@ from .processes.resources import RESOURCES
 from .queues import QUEUES
 from .schema import Schema
 from .statistics import STATISTICS
+from .streams import Stream
 
 _MISSING: Any = object()
 
@@ -50,7 +51,7 @@ def read_initials(
         elif kind in RESOURCES:
             template = kind() if default is _MISSING else default
             initials[name] = _resources(label, kind, template, given.get(name, template), count)
-        elif kind in (*QUEUES, *STATISTICS):
+        elif kind in (*QUEUES, *STATISTICS, Stream):
             initials[name] = _parts(label, kind, kind() if value is _MISSING else value, count)
         elif value is _MISSING:
             if kind in (int, float, bool) or (jit and kind is np.ndarray):

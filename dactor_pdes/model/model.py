@@ -15,6 +15,7 @@ from .lp import LP
 from .processes.events import AWAITABLES
 from .schema import Schema, read_schema
 from .statistics import STATISTICS
+from .streams import Stream
 
 _MOST_METRICS = 24
 
@@ -117,7 +118,7 @@ class Model:
         checks.choice(
             "field",
             field,
-            [each for each in fields if fields[each] not in (*STATISTICS, *AWAITABLES)],
+            [each for each in fields if fields[each] not in (*STATISTICS, *AWAITABLES, Stream)],
         )
         checks.choice("how", how, ("mean", "sum", "min", "max"))
         checks.whole_number("The number of metrics", len(self._metrics) + 1, 1, _MOST_METRICS)

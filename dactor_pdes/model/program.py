@@ -16,6 +16,7 @@ from .processes.events import AWAITABLES
 from .processes.resources import RESOURCES
 from .queues import QUEUES
 from .statistics import STATISTICS
+from .streams import Stream, seed_streams
 
 Columns = dict[str, Any]
 _NUMBERS = frozenset([int, float, bool])
@@ -39,7 +40,7 @@ class Program(abc.ABC):
         """A copy of each field of this processor's LPs of one class, or of some of them."""
         columns: Columns = {}
         for name, kind in self.blueprint.schemas[schema].fields.items():
-            if kind in AWAITABLES:
+            if kind in (*AWAITABLES, Stream):
                 continue
             values = self.column(schema, name, places)
             if kind in STATISTICS:
@@ -75,6 +76,17 @@ class Program(abc.ABC):
     @abc.abstractmethod
     def column(self, schema: int, field: str, places: slice = EVERY_LP) -> Any:
         """One field, perhaps not copied. Statistics come as records, and queues as lists."""
+
+    def seed_streams(self, seed: int) -> None:
+        """Begin each LP's Streams."""
+        for index, schema in enumerate(self.blueprint.schemas):
+            for name in (name for name, kind in schema.fields.items() if kind is Stream):
+                ids, streams = self.blueprint.ids_of(index).tolist(), self.column(index, name)
+                if self.blueprint.jit:
+                    places = streams.ctypes.data + streams.strides[0] * np.arange(len(ids))
+                    seed_streams(name, seed, ids, places.tolist())
+                else:
+                    seed_streams(name, seed, ids, [each._address for each in streams])
 
     @abc.abstractmethod
     def list_waiting(self, schema: int, places: slice) -> list[dict[str, int]]:

@@ -14,6 +14,7 @@ from .processes.events import AWAITABLES
 from .processes.resources import RESOURCES, FilterStore, Store
 from .queues import QUEUES
 from .statistics import STATISTICS
+from .streams import Stream
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,12 @@ def read_schema(cls: Any, scope: Mapping[str, Any]) -> Schema:
     _check_method(cls, "start", ["self", "ctx"])
     fields, items = _read_fields(cls, scope)
     for name in set(dir(cls)) - fields.keys():
-        if (kind := type(inspect.getattr_static(cls, name))) in (*QUEUES, *STATISTICS, *RESOURCES):
+        if (kind := type(inspect.getattr_static(cls, name))) in (
+            *QUEUES,
+            *STATISTICS,
+            *RESOURCES,
+            Stream,
+        ):
             raise ModelError(
                 f"{cls.__name__}.{name} has no annotation, so all its LPs would share it. "
                 f"Declare it as {name}: pdes.{kind.__name__}{'[...]' * (kind in QUEUES)}."

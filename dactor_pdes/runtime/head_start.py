@@ -98,6 +98,7 @@ class HeadStart:
 
     def reseed(self, seed: int, began: float) -> None:
         fill(self._engine, seed=seed)
+        self.processor.program.seed_streams(seed)
         self._seed = seed
         self._began, self._is_started, self._supersteps = began, False, 0
         self.setup_seconds = self.wall_seconds = 0.0

@@ -222,6 +222,18 @@ class Starter(pdes.LP):
         ctx.process(self.body(ctx))
 
 
+class Values(Starter):
+    def body(self, ctx):
+        nothing, whole = (yield ctx.timeout(1)), (yield ctx.timeout(1, 2**60 + 1))
+        ctx.emit(Log(whole, (nothing == 0) + 2 * (nothing != 0) + 4 * (whole == 2**60), 0.0))
+
+
+@both_modes
+def test_values_keep_their_class_and_a_model_can_run_again(jit):
+    model = model_of(Values, jit)
+    assert logs_of(pdes.run(model)) == logs_of(pdes.run(model)) == [(2.0, 2**60 + 1, 2, 0.0)]
+
+
 class KeepsAList(Starter):
     def body(self, ctx):
         seen = [ctx.now]

@@ -1,4 +1,4 @@
-"""Draws from a user's own data."""
+"""Draws from a user's own data, and named streams."""
 
 import math
 from typing import NamedTuple
@@ -81,3 +81,44 @@ class Careless(pdes.LP):
 def test_bad_data_is_named_with_the_users_line(fault, message, jit):
     with pytest.raises(pdes.ModelError, match=rf"{message}[\s\S]*ctx\.(choice|empirical)"):
         run(Careless, jit, fault=fault)
+
+
+class Arrival(NamedTuple):
+    gap: float
+
+
+class Door(pdes.LP):
+    arrivals: pdes.Stream
+    service: pdes.Stream
+    more_draws: int = 0
+
+    def start(self, ctx):
+        ctx.process(self.admit(ctx, self.arrivals))
+
+    def admit(self, ctx, stream):
+        while True:
+            gap = stream.exponential(mean=stream.choice((1.0, 3.0)))
+            yield ctx.timeout(gap)
+            ctx.emit(Arrival(gap))
+            for _ in range(self.more_draws):
+                ctx.send(self.service.randrange(ctx.lps), ctx.random(), Arrival(0.0))
+
+    def on_arrival(self, ctx, arrival: Arrival):
+        self.service.normal(0.0, 1.0)
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_a_named_stream_is_fixed_by_the_seed_the_lp_and_its_name(jit, tmp_path):
+    quiet, busy = pdes.Model(), pdes.Model(jit=jit)
+    quiet.add(Door, 4)
+    busy.add(Door, 4, more_draws=2)
+    other, expected = (pdes.run(quiet, 200, seed=seed).records(Arrival) for seed in (1, 2))
+    assert expected.gap.is_unique
+    assert not {*other.gap} & {*expected.gap}
+    assert expected.gap.mean() == pytest.approx(2.0, rel=0.2)
+    options = {"protocol": "time-warp", "backend": "inline", "seed": 2}
+    first = pdes.run(busy, 100, checkpoint=tmp_path, processors=2, **options)
+    resumed = pdes.run(busy, 200, resume=tmp_path, processors=3, **options)
+    assert first.rolled_back > 0
+    assert resumed.records(Arrival).equals(expected)
+    assert resumed.digest == pdes.run(busy, 200, seed=2, check=True).digest

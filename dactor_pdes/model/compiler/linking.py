@@ -19,11 +19,13 @@ from ..processes.events import AWAITABLES
 from ..processes.resources import RESOURCES
 from ..schema import Schema
 from ..statistics import STATISTICS, dtype_of
+from ..streams import Stream
 from . import object_code
 from .diagnosis import compile_error
 from .numba_types.context_type import FRAME, ContextType, frame_field
 from .numba_types.queue_type import queue_types
 from .numba_types.self_type import Members, SelfType
+from .numba_types.stream_type import STREAM
 from .numba_types.values import load_tuple, params_type, tuple_type
 from .porting import Porter
 from .processes import calls
@@ -135,7 +137,8 @@ def _part_types(schema: Schema, porter: Porter) -> dict[str, Any]:
         for name, kind in schema.fields.items()
         if kind in (*RESOURCES, *AWAITABLES)
     }
-    return {**statistics, **queue_types(schema), **held}
+    streams = {name: STREAM for name, kind in schema.fields.items() if kind is Stream}
+    return {**statistics, **queue_types(schema), **held, **streams}
 
 
 def _compile_handler(

@@ -16,6 +16,7 @@ from ..processes.resources import RESOURCES
 from ..program import EVERY_LP, Program, read_only
 from ..queues import QUEUES
 from ..statistics import STATISTICS, to_array
+from ..streams import Stream
 from .diagnosis import excerpt
 from .model_cache import compile_model
 from .numba_types.queue_type import queue_types
@@ -54,7 +55,7 @@ class CompiledProgram(Program):
                     value = self.heaps.make_resources(
                         own, value if initial.per_lp else [value] * len(ids)
                     )
-                if kind not in (*QUEUES, *AWAITABLES):
+                if kind not in (*QUEUES, *AWAITABLES, Stream):
                     rows[schema][name][filled[schema] : filled[schema] + len(ids)] = value
             filled[schema] += len(ids)
         for queues, own in zip(self._queues, rows, strict=True):

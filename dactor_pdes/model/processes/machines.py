@@ -67,6 +67,15 @@ def read_sources(definitions: dict[str, Definition]) -> dict[str, str]:
     return sources
 
 
+def require_source(key: str, sources: dict[str, str]) -> None:
+    """Refuse a process whose text is not among these."""
+    if key not in sources:
+        raise ModelError(
+            f"The source of the process {key} cannot be found. Define it in a file or a "
+            "notebook's cell, and call it by name from the model's classes."
+        )
+
+
 def _codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
     yield code
     for constant in code.co_consts:
@@ -87,11 +96,7 @@ class Machines(dict[str, StateMachine]):
         self._keys: dict[int, tuple[str, types.CodeType]] = {}  # by the id of the code
 
     def __missing__(self, key: str) -> StateMachine:
-        if key not in self._definitions or key not in self._sources:
-            raise ModelError(
-                f"The source of the process {key} cannot be found. Define it in a file or a "
-                "notebook's cell, and call it by name from the model's classes."
-            )
+        require_source(key, self._sources)
         self[key] = make_machine(*self._definitions[key], self._sources[key])
         return self[key]
 

@@ -11,8 +11,9 @@ from ....errors import unknown
 from ....kernels.core.frame import Frame
 from ....kernels.native.methods import Method, Resolver, calling, calling_as
 from ....kernels.native.structs import I64, Address, kernel_method, numba_type
-from ...context import FOR_PROCESSES, FROM_DATA, Context
+from ...context import FOR_PROCESSES, Context
 from ...kinds import Kinds
+from ...streams import FROM_DATA
 from ..diagnosis import describe, refusal
 from .plain_method import PlainMethod
 from .values import check_tuple, load_params, require_lossless, tuple_on_stack

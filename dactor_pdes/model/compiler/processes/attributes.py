@@ -64,6 +64,16 @@ def read_whole(name: str) -> Reader:
     )
 
 
+def _read_places(context: Any, builder: Any, cell: Any) -> Any:
+    capacity = field(builder, cell, cells.ResourceCell, "capacity", DOUBLE)
+    is_small = builder.fcmp_ordered("<", capacity, DOUBLE(2.0**53))
+    whole = builder.fptosi(builder.select(is_small, capacity, DOUBLE(0)), I64)
+    with builder.if_then(builder.fcmp_ordered("!=", builder.sitofp(whole, DOUBLE), capacity)):
+        problem = "compiled code can read a resource's capacity only if it is a whole number"
+        context.call_conv.return_user_exc(builder, ValueError, (problem,))
+    return whole
+
+
 def read_value(struct: Any, name: str, gives: Any) -> Reader:
     """Of a boxed value."""
     return lambda context, builder, cell: unbox(
@@ -85,13 +95,14 @@ def _attributes(typ: CellType) -> dict[str, tuple[Any, Reader]]:
         return cell
 
     if isinstance(typ, EventType):
-        read, early = read_value(cells.Awaitable, "value", typ.detail), "the event has no value yet"
+        given = value_type(typ.detail), read_value(cells.Awaitable, "value", typ.detail)
+        unless_failed = _checked(cells.FAILED, False, "the event has failed", *given)
         needed = cells.PROCESSED if typ == CONDITION else cells.TRIGGERED
         return {
             "triggered": _flag(cells.TRIGGERED),
             "processed": _flag(cells.PROCESSED),
             "is_alive": _flag(cells.TRIGGERED, is_set=False),
-            "value": _checked(needed, True, early, value_type(typ.detail), read),
+            "value": _checked(needed, True, "the event has no value yet", *unless_failed),
         }
     if typ == INTERRUPT:
         problem = "of a pre-emption, compiled code can read only cause.by and cause.usage_since"
@@ -121,7 +132,7 @@ def _attributes(typ: CellType) -> dict[str, tuple[Any, Reader]]:
     if cls is resources.Store:
         return {"capacity": capacity, "items": (CellType("store's items", item), same)}
     return {
-        "capacity": (types.int64, read_whole("capacity")),
+        "capacity": (types.int64, _read_places),
         "count": (types.int64, read_whole("level")),
         "queue": (CellType("resource's queue"), same),
         "users": (CellType("resource's users"), same),

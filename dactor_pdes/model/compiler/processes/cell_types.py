@@ -18,6 +18,7 @@ from ..numba_types.context_type import ContextType, frame_field
 from ..numba_types.queue_type import QueueType
 from ..numba_types.scalars import TAG, WIDE, Kind, Scalar, Tagged, kinds_of, type_of
 from ..numba_types.self_type import SelfType
+from ..numba_types.stream_type import StreamType
 from ..semantics.draw_calls import running_frame
 from .calls import call, field
 
@@ -188,7 +189,7 @@ def leaves(typ: Any) -> Iterator[Any]:
 
 
 def _is_in_row(typ: Any) -> bool:
-    return isinstance(typ, QueueType) or (isinstance(typ, SelfType) and not typ.is_lp)
+    return isinstance(typ, QueueType | StreamType) or (isinstance(typ, SelfType) and not typ.is_lp)
 
 
 def _is_plain(typ: Any) -> bool:

@@ -10,6 +10,7 @@ from numba import types
 from ..numba_types.constant_lists import ConstantListType
 from ..numba_types.queue_type import QueueType, listed
 from ..numba_types.scalars import kinds_of
+from ..processes.cell_types import NUMBER_OR_NONE
 from .arrays import is_numeric
 
 
@@ -73,6 +74,12 @@ def _max(items: Any, key: Any) -> Any:
     return found[best]
 
 
+_FOR_VALUES: dict[Any, Any] = {  # by operator, and the place of an event's value, which may be None
+    (operator.eq, 0): lambda value, other: value is not None and +value == other,
+    (operator.eq, 1): lambda other, value: value is not None and +value == other,
+    (operator.ne, 0): lambda value, other: value is None or +value != other,
+    (operator.ne, 1): lambda other, value: value is None or +value != other,
+}
 _FOR_QUEUES: dict[Any, Any] = {
     list: listed,
     sum: _sum,
@@ -94,6 +101,8 @@ def substitute(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]
         if function in (min, max) and len(arguments) == len(keywords) == 1:
             return _min if function is min else _max
         return _sorted if function is sorted else _sort if is_lists else None
+    if NUMBER_OR_NONE in arguments and len(arguments) == 2 and any(map(kinds_of, arguments)):
+        return _FOR_VALUES.get((function, arguments.index(NUMBER_OR_NONE)))
     if isinstance(first, QueueType):
         return _FOR_QUEUES.get(function)
     if name == "fill" and is_numeric(first) and kinds_of(arguments[-1]):
