@@ -12,6 +12,7 @@ import dactor_pdes as pdes
 from dactor_workloads import mm1
 
 from .common import print_table
+from .processes import OneQueue
 
 _GAP, _JOBS = 1.25, 10_000_000
 
@@ -108,12 +109,15 @@ def with_simpy(jobs: int = 100_000) -> float:
 def main() -> None:
     with_queue = pdes.Model()
     with_queue.add(Counter, 1)
+    as_processes = pdes.Model()
+    as_processes.add(OneQueue, 1)
     with_cimba(10)  # It compiles.
     engines = {
         "SimPy": with_simpy,
         "cimba": with_cimba,
         "`mm1`: one event a job": lambda: ours(mm1.build()),
         "A `Fifo`, and two events a job": lambda: ours(with_queue),
+        "A process for each job, and a `Resource`": lambda: ours(as_processes),
     }
     turns = [[measure() for measure in engines.values()] for _ in range(5)]
     rates = dict(zip(engines, map(statistics.median, zip(*turns, strict=True)), strict=True))

@@ -10,6 +10,7 @@ from typing import Any
 import simpy
 
 import dactor_pdes as pdes
+from dactor_workloads import stroke
 
 from .common import print_table, run_parts
 
@@ -110,8 +111,6 @@ def memory() -> None:
 
 
 def hospitals() -> None:
-    from dactor_workloads import stroke
-
     model = stroke.build(400, 10, 12, warmup=0.0)
     ways = {"protocol": "sequential"}, {"processors": 2}
     rounds = [[pdes.run(model, 2000.0, **each) for each in ways] for _ in range(3)]

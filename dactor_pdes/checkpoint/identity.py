@@ -39,6 +39,10 @@ def identify(blueprint: Blueprint) -> dict[str, str]:
         for function in filter(is_users, reachable(schema.cls)[0]):
             if source := plain_source(function):
                 traits[_CODE + function.__qualname__] = _hash(source.encode())
+    for key, source in blueprint.process_sources.items():
+        # Even an installed one must be the same, since it goes on from the middle.
+        indented = "if True:\n" * source[0].isspace() + source
+        traits[f"{_CODE}the process {key}"] = _hash(ast.unparse(ast.parse(indented)).encode())
     for name, value in blueprint.params._asdict().items() if blueprint.params else ():
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             traits[_PARAMETER + name] = _hash(value)

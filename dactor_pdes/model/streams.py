@@ -100,7 +100,7 @@ class Stream(Distributions):
         return int(self._kernels.buffer_info()[0] + WORD)
 
 
-class _OwnSampler(array.array):  # type: ignore[type-arg]
+class _OwnSampler(array.array):
     """A Sampler, followed by its RandomStream."""
 
     def __getattr__(self, name: str) -> Any:

@@ -16,6 +16,7 @@ from pathlib import Path
 from support import ROOT
 
 PREFIX = "/opt/python"
+_LIBRARIES = "/opt/libraries"  # not at their own path, which a volume such as /tmp may hide
 _ARCHITECTURES = {"x86_64": "amd64", "aarch64": "arm64"}
 
 
@@ -45,7 +46,7 @@ def build(folder, kernels):
     libraries, python = sysconfig.get_path("purelib"), folder / "python"
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", python], check=True)
     (site,) = python.glob("lib/*/site-packages")
-    (site / "libraries.pth").write_text(libraries)
+    (site / "libraries.pth").write_text(_LIBRARIES)
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
     subprocess.run([*pip, "--no-index", "--compile", "--target", site, source], check=True)
     for name, module in {"dask": "dask.__main__", "dactor-pdes": "dactor_pdes.cli.main"}.items():
@@ -54,12 +55,13 @@ def build(folder, kernels):
         (python / "bin" / name).write_text(script)
         (python / "bin" / name).chmod(0o755)
     environment = dict(pair.split("=", 1) for each in given["ENV"] for pair in each)
-    mounts = {path: path for path in ("/usr", "/etc", sys.base_prefix, libraries)}
+    mounts = {path: path for path in ("/usr", "/etc", sys.base_prefix)}
     image = {
         "environment": {"PATH": f"{PREFIX}/bin:/usr/bin:/usr/sbin", **environment},
         "user": given["USER"][-1][0],
         "folder": given["WORKDIR"][-1][0],
-        "mounts": mounts | {PREFIX: str(python), "/opt/kernels": str(kernels)},
+        "mounts": mounts
+        | {PREFIX: str(python), _LIBRARIES: libraries, "/opt/kernels": str(kernels)},
     }
     (folder / "image.json").write_text(json.dumps(image))
     _, compiling = given["RUN"]

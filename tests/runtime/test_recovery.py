@@ -19,7 +19,7 @@ import dactor_pdes as pdes
 from dactor_pdes.actors.cluster import actor_lease
 from dactor_pdes.checkpoint import file_format
 from dactor_pdes.paths import locate
-from dactor_workloads import chord, phold
+from dactor_workloads import chord, phold, stroke
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*The run goes back")
 
@@ -40,6 +40,19 @@ def test_a_killed_worker(seed, fragile, expected, tmp_path):
     protocol = ["time-warp", "window"][seed % 2]
     saving = {"checkpoint": tmp_path, "checkpoint_every": 0.1} if seed % 3 else {}
     assert disturbed(fragile, seed, protocol=protocol, **saving) == expected
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_waiting_processes_survive_a_killed_worker(jit, fragile, tmp_path):
+    fragile.top_up(2)
+    model = stroke.build(20, 8, 10, jit=jit)
+    saving = {"checkpoint": tmp_path, "checkpoint_every": 0.01}
+    with pdes.Simulation(model, client=fragile.client, **saving) as simulation:
+        simulation.advance(30.0)
+        fragile.strike(1)
+        simulation.advance(60.0)
+        result = simulation.result()
+    assert (result.recoveries, result.digest) == (1, pdes.run(model, 60.0).digest)
 
 
 def test_a_frozen_worker(fragile, expected):

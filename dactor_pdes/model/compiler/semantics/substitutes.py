@@ -49,31 +49,24 @@ def _copy(array: Any) -> Any:
     return array.copy()
 
 
-def _min(items: Any, key: Any) -> Any:
-    """Numba's takes no key."""
-    found = list(items)
-    if not found:
-        raise ValueError("min() arg is an empty sequence")
-    best, least = 0, key(found[0])
-    for place in range(1, len(found)):
-        rank = key(found[place])
-        if rank < least:
-            best, least = place, rank
-    return found[best]
+def _by_key(is_greatest: bool) -> Any:
+    """Numba's `min` and `max` take no key."""
+
+    def extreme(items: Any, key: Any) -> Any:
+        found = list(items)
+        if not found:
+            raise ValueError("min() and max() need at least one item")
+        best, record = 0, key(found[0])
+        for place in range(1, len(found)):
+            rank = key(found[place])
+            if rank > record if is_greatest else rank < record:
+                best, record = place, rank
+        return found[best]
+
+    return extreme
 
 
-def _max(items: Any, key: Any) -> Any:
-    found = list(items)
-    if not found:
-        raise ValueError("max() arg is an empty sequence")
-    best, most = 0, key(found[0])
-    for place in range(1, len(found)):
-        rank = key(found[place])
-        if rank > most:
-            best, most = place, rank
-    return found[best]
-
-
+_min, _max = _by_key(is_greatest=False), _by_key(is_greatest=True)
 _FOR_VALUES: dict[Any, Any] = {  # by operator, and the place of an event's value, which may be None
     (operator.eq, 0): lambda value, other: value is not None and +value == other,
     (operator.eq, 1): lambda other, value: value is not None and +value == other,
