@@ -129,6 +129,7 @@ def test_a_wrong_prediction_is_undone_and_not_tried_again(client, moves, favour,
         return consider(self, driver)
 
     monkeypatch.setattr(tuner.Tuner, "_consider", slowed)
+    monkeypatch.setattr(tuner, "_MEMORY_FACTOR", 1e9)  # however slow this machine is
     favour(ALONE)
     with pdes.Simulation(phold.build(), client=client) as simulation:
         simulation.advance(1e6, stop=lambda _: len(moves) > 1, every=1000.0)
