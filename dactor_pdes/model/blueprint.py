@@ -25,8 +25,8 @@ from .processes.agenda import Wake
 from .processes.events import AWAITABLES
 from .processes.machines import (
     Definition,
-    calls_process,
     names_started_in,
+    owners_of_process,
     read_sources,
     require_source,
 )
@@ -167,10 +167,9 @@ def draw_blueprint(
         handlers += [
             Handler(index, name, events.index(cls)) for cls, name in schema.handlers.items()
         ]
-    generators = _find_processes(schemas, params, jit)
-    has_processes = bool(generators) or any(
-        k in (*RESOURCES, *AWAITABLES) for s in schemas for k in s.fields.values()
-    )
+    has_cells = any(k in (*RESOURCES, *AWAITABLES) for s in schemas for k in s.fields.values())
+    generators = _find_processes(schemas, params, jit, has_cells)
+    has_processes = has_cells or bool(generators)
     if has_processes:
         handlers += [Handler(index, WAKING, len(events)) for index in range(len(schemas))]
         events.append(Wake)
@@ -227,13 +226,18 @@ def _resource_metrics(schemas: tuple[Schema, ...]) -> tuple[Metric, ...]:
     return tuple(charts[:_MOST_RESOURCE_CHARTS])
 
 
-def _find_processes(schemas: tuple[Schema, ...], params: Any, jit: bool) -> dict[str, Definition]:
+def _find_processes(
+    schemas: tuple[Schema, ...], params: Any, jit: bool, is_sure: bool
+) -> dict[str, Definition]:
     """The generator functions that may be processes. Others yield for a loop."""
     if not (found := find_model_generators(schemas, params)):
         return {}
     values = (each.value for each, _ in model_references(schemas, params, ()))
     codes = {each.__code__ for each in values if inspect.isfunction(each)}
-    if not any(map(calls_process, codes)):
+    # A model of handlers may well call `process` on an object of its own.
+    methods = [getattr(s.cls, name) for s in schemas for name in ("start", *s.handlers.values())]
+    contexts = {[*inspect.signature(each).parameters][1].lstrip("_") for each in methods}
+    if not (is_sure or any(owners_of_process(each) & {"ctx", *contexts} for each in codes)):
         return {}
     started = set().union(*map(names_started_in, codes))
     return {key: each for key, each in found.items() if not jit or each[0].co_name in started}

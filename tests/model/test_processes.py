@@ -229,6 +229,27 @@ def test_errors_name_the_process_and_the_line(fault, message, jit, monkeypatch):
         pdes.run(model_of(Faulty, jit, fault=fault), 1000)
 
 
+class Mill:
+    def process(self, grains):
+        return sum(grains)
+
+
+class Miller(pdes.LP):
+    flour: int = 0
+
+    def start(self, ctx):
+        mill = Mill()
+        self.flour = mill.process(self.grains())
+
+    def grains(self):
+        yield from (1, 2)
+
+
+def test_a_method_called_process_makes_no_process_model():
+    states = pdes.run(model_of(Miller, False)).states(Miller)
+    assert states.to_dict("list") == {"flour": [3]}
+
+
 class Starter(pdes.LP):
     def start(self, ctx):
         ctx.process(self.body(ctx))

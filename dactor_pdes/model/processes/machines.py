@@ -32,15 +32,15 @@ def find_generators(values: Iterable[Any]) -> dict[str, Definition]:
     return found
 
 
-def calls_process(function: types.CodeType) -> bool:
-    """Whether it reads `process` of anything but its own `self`."""
+def owners_of_process(function: types.CodeType) -> set[str]:
+    """The names whose `process` it reads, apart from `self`."""
+    owners = set()
     for code in _codes_in(function):
         steps = dis.get_instructions(code) if "process" in code.co_names else ()
         for before, step in itertools.pairwise(steps):
-            is_read = step.opname in ("LOAD_ATTR", "LOAD_METHOD") and step.argval == "process"
-            if is_read and before.argval != "self":
-                return True
-    return False
+            if step.opname in ("LOAD_ATTR", "LOAD_METHOD") and step.argval == "process":
+                owners.add(str(before.argval).lstrip("_"))
+    return owners - {"self"}
 
 
 def names_started_in(function: types.CodeType) -> set[str]:
@@ -48,7 +48,7 @@ def names_started_in(function: types.CodeType) -> set[str]:
     names: set[str] = set()
     for code in _codes_in(function):
         steps = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
-        if calls_process(code) or any(each.opname == "GET_YIELD_FROM_ITER" for each in steps):
+        if owners_of_process(code) or any(each.opname == "GET_YIELD_FROM_ITER" for each in steps):
             for index, step in enumerate(steps):
                 is_name = step.opname.startswith("LOAD") and isinstance(step.argval, str)
                 if is_name and not (
