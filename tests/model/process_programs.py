@@ -217,11 +217,25 @@ def records_of(result):
     return list(notes.itertuples(index=False, name=None))
 
 
+def _outcome(run, *arguments):
+    """A program may pre-empt itself, which is an error in both."""
+    try:
+        return run(*arguments)
+    except (RuntimeError, pdes.ModelError) as error:
+        if "interrupt itself" not in str(error):
+            raise
+        return []
+
+
+def in_ours(seed, jit, is_rich=False):
+    return records_of(pdes.run(model_of(seed, jit, is_rich), UNTIL))
+
+
 if __name__ == "__main__":
     first, count, is_rich, compared = int(sys.argv[1]), int(sys.argv[2]), len(sys.argv) > 3, 0
     for seed in range(first, first + count):
-        compared += len(expected := in_simpy(seed, is_rich))
+        compared += len(expected := _outcome(in_simpy, seed, is_rich))
         for jit in (False,) if is_rich else (False, True):
-            if records_of(pdes.run(model_of(seed, jit, is_rich), UNTIL)) != expected:
+            if _outcome(in_ours, seed, jit, is_rich) != expected:
                 print(f"Program {seed} differs, with jit={jit}.", flush=True)
     print(f"{count:,} programs, with {compared:,} records")

@@ -74,7 +74,7 @@ INTERNALS = r"[Nn]umba|nopython|Function\(|Literal|unicode_type|opcode|unify|arr
         ("with open('f') as f: pass", "a with statement", ""),
         ("try: self.x = 1\nexcept KeyError: pass", "except Exception", "except KeyError: pass"),
         ("Tick().count = 1", "_replace(count=...)", ""),
-        ("for item in self.queue: pass", "while and pop", ""),
+        ("for item in self.x: pass", "a list or a queue", ""),
         ("self.x = 10**30", "Use a float", ""),
     ],
 )

@@ -32,8 +32,7 @@ def logs_of(result):
     [*((n, True, False) for n in range(3)), *((n, False, n % 2) for n in range(40))],
 )
 def test_generated_programs_give_simpys_records(seed, jit, is_rich):
-    result = pdes.run(process_programs.model_of(seed, jit, is_rich), process_programs.UNTIL)
-    assert process_programs.records_of(result) == process_programs.in_simpy(seed, is_rich)
+    assert process_programs.in_ours(seed, jit, is_rich) == process_programs.in_simpy(seed, is_rich)
 
 
 @both_modes

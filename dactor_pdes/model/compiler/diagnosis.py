@@ -177,7 +177,7 @@ def unsupported_call(function: Any, arguments: Sequence[Any], error: Any = "") -
     if function in _SIGNS:
         what, advice = _SIGNS[function], "Convert the values to types that it takes."
         if function == "getiter":
-            advice = "Loop over a range, an array or a list; empty a queue with while and pop."
+            advice = "Loop over a range, an array, a list or a queue."
     else:
         what = f"{str(getattr(function, '__name__', function)).rpartition('.')[2]}()"
         advice = "Check its arguments, leave out any options, or write it as a loop."
