@@ -57,14 +57,20 @@ def calling(target: Any) -> Resolver:
     return resolve
 
 
-def calling_as(this: Any, resolve: Resolver, function: Callable[..., Any]) -> Resolver:
-    """Resolves a method to that of another type, `this`, which has the same address."""
+def calling_as(
+    this: Any,
+    resolve: Resolver,
+    function: Callable[..., Any],
+    convert: Callable[[Any, Any], Any] = lambda builder, address: address,
+) -> Resolver:
+    """Resolves a method to that of another type, `this`, whose address `convert` emits."""
 
     def typer(context: Any, given: Any, *arguments: Any, **keywords: Any) -> Any:
         callee, signature = resolve(context, (this, *arguments), keywords)
 
         def generate(target: Any, builder: Any, _: Any, values: Any) -> Any:
-            return target.get_function(callee, signature)(builder, values)
+            arguments = [convert(builder, values[0]), *values[1:]]
+            return target.get_function(callee, signature)(builder, arguments)
 
         return signature.return_type(given, *signature.args[1:]), generate
 

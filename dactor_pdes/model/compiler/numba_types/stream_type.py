@@ -1,7 +1,6 @@
 """A Stream in a compiled handler: the address of a RandomStream in the LP's row."""
 
 import functools
-import inspect
 from typing import Any
 
 from numba.core import cgutils
@@ -9,7 +8,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr
 
 from ....errors import unknown
-from ....kernels.native.methods import Method, Resolver, calling, intrinsic_like
+from ....kernels.native.methods import Method, Resolver, calling_as
 from ....kernels.native.structs import I64, Address, kernel_method, numba_type
 from ....kernels.random.streams import Sampler
 from ...streams import FROM_DATA, Distributions
@@ -28,23 +27,14 @@ StreamType.register()
 STREAM = StreamType("Stream")
 
 
+def _sampler_on_stack(builder: Any, stream: Any) -> Any:
+    return builder.ptrtoint(cgutils.alloca_once_value(builder, stream), I64)
+
+
 @functools.cache
 def _draw(name: str) -> Resolver:
-    """The Sampler's method, on a Sampler that lies on the stack."""
     method = getattr(Sampler, name)
-    resolve = kernel_method(method, _SAMPLER)
-
-    def typer(context: Any, stream: Any, *arguments: Any, **keywords: Any) -> Any:
-        callee, signature = resolve(context, (_SAMPLER, *arguments), keywords)
-
-        def generate(target: Any, builder: Any, _: Any, values: Any) -> Any:
-            sampler = builder.ptrtoint(cgutils.alloca_once_value(builder, values[0]), I64)
-            return target.get_function(callee, signature)(builder, [sampler, *values[1:]])
-
-        return signature.return_type(stream, *signature.args[1:]), generate
-
-    parameters = inspect.signature(method.function).parameters.values()
-    return calling(intrinsic_like(name, parameters, typer))
+    return calling_as(_SAMPLER, kernel_method(method, _SAMPLER), method.function, _sampler_on_stack)
 
 
 @infer_getattr
