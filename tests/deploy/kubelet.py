@@ -83,11 +83,21 @@ class Node:
             for pod in self.pods.values():
                 if pod.is_ready and service["spec"]["selector"].items() <= pod.labels.items():
                     pod.take_address(address)
+                    self._mark_served(service)
         lines += [f"{pod.address} {pod.name}" for pod in self.pods.values()]
         if (hosts := "\n".join(lines).ljust(len(self._hosts)) + "\n") != self._hosts + "\n":
             self._hosts = hosts[:-1]
             with open(self.folder / "hosts", "r+") as file:  # in place, as it is mounted
                 file.write(hosts)
+
+    def _mark_served(self, service):
+        """The operator marks a cluster Pending and Running from two handlers that race, and looks
+        again only when the status of its service changes, as a load balancer would change it."""
+        if "conditions" not in service["status"]:
+            served = {"type": "Served", "status": "True", "reason": "PodReady", "message": ""}
+            served["lastTransitionTime"] = service["metadata"]["creationTimestamp"]
+            path = f"services/{service['metadata']['name']}/status"
+            self.call("PATCH", path, {"status": {"conditions": [served]}})
 
 
 class Pod:
