@@ -16,11 +16,11 @@ from ..kernels.core.event import BOXED, HEADER_WORDS, LOW_HALF
 from ..kernels.core.queues import QueueHead, QueueSlots
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, fill
-from ..model.blueprint import HEAP
 from ..model.interpreter.payloads import dumps, handles_in
 from ..model.interpreter.program import InterpretedProgram
 from ..model.processes.agenda import pickling
 from ..model.queues import QUEUES
+from ..model.rows import HEAP
 from ..model.shipping import loader_for
 from .processor import Processor, Reply
 from .run_state import BOXES, CELLS, OBJECTS, RunState
@@ -225,13 +225,11 @@ def _slots(store: QueueSlots) -> np.ndarray:
 
 
 def _heaps(processor: Processor) -> list[tuple[int, int]]:
-    """Each compiled LP that can have processes, with its heap, in the order of the rows."""
+    """Each compiled LP that has a heap, with that, in the order of the rows."""
     blueprint = processor.program.blueprint
     return [
         pair
-        for schema, rows in enumerate(
-            processor.program.rows if blueprint.jit and blueprint.has_processes else ()
-        )
+        for schema, rows in enumerate(processor.program.rows if blueprint.state.has_heap else ())
         for pair in zip(blueprint.ids_of(schema).tolist(), rows[HEAP][:, 0].tolist(), strict=True)
     ]
 
@@ -242,5 +240,5 @@ def _queues(processor: Processor) -> list[tuple[str, np.ndarray, np.ndarray]]:
         (f"queue {field}", blueprint.ids_of(index), processor.program.rows[index][field])
         for index, schema in enumerate(blueprint.schemas if blueprint.jit else ())
         for field in schema.items
-        if schema.fields[field] in QUEUES
+        if schema.fields[field] in QUEUES and field not in schema.declared
     ]

@@ -17,7 +17,7 @@ from ..errors import ClusterError, CompileError, LostWorkerError, ModelError, Se
 from ..kernels.native.jit import target_stamp
 from ..model.blueprint import Blueprint
 from ..model.compiler.model_cache import compile_model, export
-from ..model.shipping import ship
+from ..model.shipping import load_reply, ship
 from . import capture
 from .actor import ProcessorActor
 from .backend import Backend
@@ -131,7 +131,7 @@ class DaskBackend(Backend):
                 request = pickle.dumps((function, arguments))
                 futures.append(self._actors[rank].call(self._calls[rank], request))
                 self._calls[rank] += 1
-            return list(map(pickle.loads, self._wait(self._gather(futures))))
+            return list(map(load_reply, self._wait(self._gather(futures))))
 
     def run_round(self, orders: list[ExecMessage]) -> Generator[DoneMessage, None, None]:
         with self._explaining_failure():

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from ..kernels.native import disk_cache
 from ..kernels.native.jit import compile_once, is_compiled, require_jit
 from ..model.blueprint import Blueprint
-from ..model.compiler.processes.calls import compile_resources, compile_scheduler
+from ..model.compiler.state.calls import compile_resources, compile_scheduler
 from .capacity import count_cores
 from .cluster.local import child_environment
 from .loops import compile_loop

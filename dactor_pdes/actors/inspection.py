@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.core.event import HEADER_WORDS, READING_KIND, TAG_BITS
+from ..kernels.core.event import BOXED, HEADER_WORDS, READING_KIND, TAG_BITS
 from ..kernels.core.frame import Frame
 from ..kernels.core.orders import STARTED
 from ..kernels.native.memory import view
@@ -117,11 +117,16 @@ def inject(processor: Processor, commands: list[tuple[int, Command]]) -> Reply:
     boxes = processor.program.boxes or Boxes(0, 1)
     packer = Packer(Kinds(blueprint.events), boxes, blueprint.payload_words)
     for serial, (time, lp, kind, values, _) in commands:
-        tag, address, words = packer[blueprint.events[kind].cls](values)
+        layout = blueprint.events[kind]
+        if blueprint.jit and not layout.is_scalar:
+            tag, payload = kind | BOXED, processor.program.declared.pack(layout.cls, values)
+        else:
+            tag, address, words = packer[layout.cls](values)
+            payload = view(address, words * WORD).cast("q")
         event = np.zeros(processor.loop.queue.words, np.int64)
         event[:1].view(np.float64)[0] = time
         event[1:HEADER_WORDS] = (time == 0) << 32 | blueprint.lps, serial << TAG_BITS | tag, lp
-        event[HEADER_WORDS : HEADER_WORDS + words] = view(address, words * WORD).cast("q")
+        event[HEADER_WORDS : HEADER_WORDS + len(payload)] = payload
         processor.loop.receive(event.ctypes.data, event.nbytes)
         engine.counters.received -= 1  # No processor sent it.
         engine.report.next = min(engine.report.next, max((time, 0), STARTED))
@@ -258,7 +263,7 @@ def _measure(program: Program, metric: Metric) -> tuple[float, int]:
         values = [each._count_waiting() for each in program.column(schema, field)]
     elif kind not in QUEUES:
         values = program.column(schema, field)
-    elif program.blueprint.jit:
+    elif program.blueprint.jit and field not in program.blueprint.schemas[schema].declared:
         values = program.rows[schema][field]["size"]
     else:
         values = list(map(len, program.column(schema, field)))

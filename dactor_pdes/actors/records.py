@@ -105,7 +105,12 @@ def _batch(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatc
     layout = program.records.layouts[heads["tag"][0] & KIND_MASK]
     kinds = dict(zip(layout.cls._fields, layout.kinds, strict=True))
     columns: dict[str, Any] = {}
-    if (heads["tag"] & BOXED).any():
+    if program.declared and not layout.is_scalar:
+        for name, each in program.declared.unpack(
+            layout.cls, words, heads["place"] + _HEADER_WORDS
+        ).items():
+            kinds[name], columns[name] = each
+    elif (heads["tag"] & BOXED).any():
         rows = [_values(program, layout, words, head) for head in heads]
         columns = {name: [row[index] for row in rows] for index, name in enumerate(kinds)}
     else:
@@ -136,4 +141,7 @@ def _values(program: Program, layout: TupleLayout, words: np.ndarray, head: Any)
     start = int(head["place"]) + _HEADER_WORDS
     if program.boxes is not None and head["tag"] & BOXED:
         return program.boxes.get(int(words[start]))
+    if not layout.is_scalar:
+        columns = program.declared.unpack(layout.cls, words, np.array([start])).values()
+        return [each[0] if isinstance(each, list) else each.item() for _, each in columns]
     return struct.unpack_from(layout.format, words.data, start * WORD)

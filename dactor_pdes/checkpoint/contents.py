@@ -1,6 +1,5 @@
 """What a checkpoint holds, and how it becomes a header and arrays."""
 
-import json
 import pickle
 from typing import Any, NamedTuple
 
@@ -13,12 +12,12 @@ from ..actors.run_state import RunState
 from ..model.blueprint import Blueprint
 from ..model.interpreter.payloads import dumps
 from ..paths import Location
-from . import file_format
+from . import file_format, plain_values
 from .identity import identify, require_same
 from .parts import FileParts, Parts, StagedParts
 from .snapshots import Snapshot
 
-_KINDS = {"int": int, "float": float, "bool": bool, None: None}
+_KINDS = {"int": int, "float": float, "bool": bool, "str": str, None: None}
 
 
 class Checkpoint(NamedTuple):
@@ -44,7 +43,7 @@ def save(
             arrays.append(values)
             return len(arrays) - 1
         encoding, encoded = (
-            ("json", json.dumps(values).encode()) if blueprint.jit else ("pickle", dumps(values))
+            ("json", plain_values.encode(values)) if blueprint.jit else ("pickle", dumps(values))
         )
         arrays.append(np.frombuffer(encoded, np.uint8))
         return {encoding: len(arrays) - 1}
@@ -55,7 +54,9 @@ def save(
         "actors": checkpoint.actors,
         "maths": checkpoint.maths,
         "snapshot": snapshot._asdict(),
-        "commands": put(list(map(tuple, checkpoint.commands))),
+        "commands": put(
+            [[*each[:3], list(each.values), each.issued] for each in checkpoint.commands]
+        ),
         "records": [
             {
                 "name": batch.name,
@@ -78,7 +79,7 @@ def load(place: Location, blueprint: Blueprint) -> tuple[Checkpoint, Parts]:
         if isinstance(where, int):
             return arrays[where]
         if blueprint.jit:  # Whatever the file says, nothing is unpickled for a compiled model.
-            return json.loads(arrays[where["json"]].tobytes())
+            return plain_values.decode(arrays[where["json"]].tobytes(), blueprint)
         return pickle.loads(arrays[where["pickle"]].tobytes())
 
     if parts is None:

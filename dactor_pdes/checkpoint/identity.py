@@ -5,12 +5,14 @@ import contextlib
 import hashlib
 import inspect
 import itertools
+import re
 import textwrap
 from typing import Any
 
 import numpy as np
 
 from ..model.analysis.reach import is_users_module, reachable
+from ..model.annotations import gather_annotations
 from ..model.blueprint import Blueprint
 
 _CODE, _PARAMETER = "the code of ", "the parameter "
@@ -39,6 +41,17 @@ def identify(blueprint: Blueprint) -> dict[str, str]:
         for function in filter(is_users, reachable(schema.cls)[0]):
             if source := plain_source(function):
                 traits[_CODE + function.__qualname__] = _hash(source.encode())
+    if blueprint.jit and (
+        any(each.declared for each in blueprint.schemas) or blueprint.state.has_heap
+    ):
+        declared = [each.declared for each in blueprint.schemas]
+        kept = gather_annotations(
+            [each for fields in declared for each in fields.values()]
+            + [each for schema in blueprint.schemas for each in schema.items.values()]
+        )
+        # A module's name is left out, as a script may be run or imported.
+        written = re.sub(r"[\w<>.]+\.", "", str([declared, kept]))
+        traits["the types of their state"] = _hash(written.encode())
     for key, source in blueprint.process_sources.items():
         # Even an installed one must be the same, since it goes on from the middle.
         indented = "if True:\n" * source[0].isspace() + source

@@ -1,8 +1,10 @@
 """Reading users' annotations."""
 
+import dataclasses
 import functools
 import inspect
 import sys
+import types
 import typing
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+Annotations = dict[type, dict[str, Any]]  # of classes' fields, resolved
 _SCALARS = {int: int, float: float, bool: bool, np.int64: int, np.float64: float, np.bool_: bool}
 
 
@@ -35,6 +38,53 @@ def own_annotations(cls: type, *scopes: Mapping[str, Any]) -> dict[str, Any]:
         name: resolve(annotation, module, *scopes, {"np": np})
         for name, annotation in inspect.get_annotations(cls).items()
     }
+
+
+def resolve_fully(annotation: Any, *scopes: Mapping[str, Any]) -> Any:
+    """The same, and also the names that are quoted within it, as in `list["Job"]`."""
+    annotation = resolve(annotation, *scopes)
+    origin = typing.get_origin(annotation)
+    if origin in (None, typing.Literal, typing.Annotated):
+        return annotation.__origin__ if origin is typing.Annotated else annotation
+    parts = tuple(resolve_fully(each, *scopes) for each in typing.get_args(annotation))
+    if parts == typing.get_args(annotation) or any(isinstance(each, str) for each in parts):
+        return annotation
+    return (typing.Union if origin is types.UnionType else origin)[parts]
+
+
+def annotations_of(cls: type, *scopes: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a class and its bases, fully resolved."""
+    found = {}
+    for base in reversed(cls.__mro__):
+        module = getattr(sys.modules.get(base.__module__), "__dict__", {})
+        for name, annotation in inspect.get_annotations(base).items():
+            found[name] = resolve_fully(
+                annotation, {cls.__name__: cls}, module, *scopes, {"np": np}
+            )
+    return found
+
+
+def gather_annotations(roots: list[Any]) -> Annotations:
+    """Those of the dataclasses and NamedTuples that these classes and annotations lead to.
+
+    They travel with a model, since a worker may lack the modules in which they were written.
+    """
+    found: Annotations = {}
+    scope = {each.__name__: each for each in roots if isinstance(each, type)}
+    for each in roots:  # It grows.
+        roots += typing.get_args(each)
+        if (is_dataclass(each) or is_named_tuple(each)) and each not in found:
+            is_plain = is_named_tuple(each) and layout_of(each).is_scalar
+            found[each] = {} if is_plain else annotations_of(each, scope)
+            roots += found[each].values()
+    return {cls: each for cls, each in found.items() if each}
+
+
+def is_dataclass(cls: Any) -> bool:
+    """Whether this is a dataclass, and not an LP class."""
+    from .lp import LP  # which imports this module
+
+    return isinstance(cls, type) and dataclasses.is_dataclass(cls) and not issubclass(cls, LP)
 
 
 def scalar_kind(annotation: Any) -> type | None:

@@ -2,6 +2,7 @@
 
 import bisect
 import dataclasses
+import enum
 import inspect
 import math
 from dataclasses import dataclass
@@ -12,12 +13,9 @@ import numpy as np
 from ..errors import ModelError
 from ..kernels.core.event import HEADER_WORDS, KIND_MASK
 from ..kernels.core.lps import Promise, Row
-from ..kernels.core.queues import QueueHead
-from ..kernels.native.structs import WORD
-from ..kernels.random.streams import RandomStream
-from .analysis.hazards import find_model_generators, model_references, survey
+from .analysis.hazards import survey
 from .analysis.reach import mentions
-from .annotations import TupleLayout, is_named_tuple, layout_of
+from .annotations import TupleLayout, layout_of
 from .compiler.diagnosis import refuse_declaration
 from .fields import Initial
 from .links import LinkBatch, LinkTable, tabulate
@@ -25,22 +23,19 @@ from .processes.agenda import Wake
 from .processes.events import AWAITABLES
 from .processes.machines import (
     Definition,
+    find_generators,
     names_started_in,
     owners_of_process,
     read_sources,
     require_source,
 )
-from .processes.resources import RESOURCES, FilterStore
-from .queues import QUEUES
+from .processes.resources import RESOURCES
+from .rows import CompiledState, describe_state, is_compiled_dtype, row_dtype
 from .schema import Schema
-from .statistics import STATISTICS, dtype_of
-from .streams import Stream
 
 MAX_EVENT_TYPES = 2048
 _MOST_RESOURCE_CHARTS = 6
-HEAP = "LP heap"  # in a compiled row. No field can have this name.
 WAKING = "its processes"  # stands for the method that handles a Wake
-_COMPILED_DTYPES = frozenset(["b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"])
 
 assert MAX_EVENT_TYPES < KIND_MASK  # The kinds above it are for events that nothing handles.
 
@@ -101,6 +96,7 @@ class Blueprint:
     has_module_draws: bool
     has_processes: bool
     process_sources: dict[str, str]  # of its generator functions
+    state: CompiledState  # It is empty with `jit=False`.
 
     @property
     def title(self) -> str:
@@ -109,12 +105,12 @@ class Blueprint:
 
     @property
     def payload_words(self) -> int:
-        """At least one, which can hold the handle of a Python object."""
+        """Of the events that are only numbers. At least one, for the handle of an object."""
         return max([1, *(len(event.kinds) for event in self.events if event.is_scalar)])
 
     @property
     def event_words(self) -> int:
-        return HEADER_WORDS + self.payload_words
+        return HEADER_WORDS + max(self.payload_words, self.state.payload_words)
 
     def schema_of(self, lp: int) -> int:
         return self.groups[bisect.bisect(self.groups, lp, key=_end_of)].schema
@@ -167,18 +163,20 @@ def draw_blueprint(
         handlers += [
             Handler(index, name, events.index(cls)) for cls, name in schema.handlers.items()
         ]
+    initials = [group.initials for group in groups]
+    chance = survey(schemas, params, initials, jit)
     has_cells = any(k in (*RESOURCES, *AWAITABLES) for s in schemas for k in s.fields.values())
-    generators = _find_processes(schemas, params, jit, has_cells)
+    generators = _find_processes(schemas, chance.reached, jit, has_cells)
     has_processes = has_cells or bool(generators)
     if has_processes:
         handlers += [Handler(index, WAKING, len(events)) for index in range(len(schemas))]
         events.append(Wake)
+    params, state = _freeze(params, jit), CompiledState()
     if jit:
-        for event in events:
-            require_scalars(layout_of(event))
+        by_schema = [(schemas[group.schema], group.initials) for group in groups]
+        state = describe_state(by_schema, events, params, chance.reached, has_processes)
     lps = groups[-1].ids.stop
     has_links = any(len(sources) for sources, _, _ in links)
-    chance = survey(schemas, params, [group.initials for group in groups], jit)
     has_promises = any(mentions(schema.cls, "promise") for schema in schemas)
     header = Row.size_in_bytes + has_promises * Promise.size_in_bytes
     sources = read_sources(generators)
@@ -193,13 +191,9 @@ def draw_blueprint(
         schemas=schemas,
         groups=groups,
         rows=tuple(
-            _row_dtype(
-                schema,
-                [group for group in groups if group.schema == index],
-                jit,
-                header,
-                has_processes,
-            )
+            row_dtype(schema, [g.initials for g in groups if g.schema == index], header, state)
+            if jit
+            else np.dtype({"names": [], "formats": [], "offsets": [], "itemsize": header})
             for index, schema in enumerate(schemas)
         ),
         events=tuple(map(layout_of, events)),
@@ -207,7 +201,8 @@ def draw_blueprint(
         lps=lps,
         links=tabulate(links, lps, lookahead) if has_links else None,
         lookahead=lookahead,
-        params=_freeze(params, jit),
+        params=params,
+        state=state,
         jit=jit,
         expected_events=expected_events,
         shortest_timeout=shortest_timeout,
@@ -227,13 +222,12 @@ def _resource_metrics(schemas: tuple[Schema, ...]) -> tuple[Metric, ...]:
 
 
 def _find_processes(
-    schemas: tuple[Schema, ...], params: Any, jit: bool, is_sure: bool
+    schemas: tuple[Schema, ...], reached: list[Any], jit: bool, is_sure: bool
 ) -> dict[str, Definition]:
     """The generator functions that may be processes. Others yield for a loop."""
-    if not (found := find_model_generators(schemas, params)):
+    if not (found := find_generators(reached)):
         return {}
-    values = (each.value for each, _ in model_references(schemas, params, ()))
-    codes = {each.__code__ for each in values if inspect.isfunction(each)}
+    codes = {each.__code__ for each in reached if inspect.isfunction(each)}
     # A model of handlers may well call `process` on an object of its own.
     methods = [getattr(s.cls, name) for s in schemas for name in ("start", *s.handlers.values())]
     contexts = {[*inspect.signature(each).parameters][1].lstrip("_") for each in methods}
@@ -241,81 +235,6 @@ def _find_processes(
         return {}
     started = set().union(*map(names_started_in, codes))
     return {key: each for key, each in found.items() if not jit or each[0].co_name in started}
-
-
-def require_scalars(layout: TupleLayout) -> None:
-    """Refuse an event or a record that compiled code cannot carry."""
-    for name, kind in zip(layout.cls._fields, layout.kinds, strict=True):
-        if kind is None:
-            refuse_declaration(layout.cls, name, "is not annotated as int, float or bool")
-
-
-def _row_dtype(
-    schema: Schema, groups: list[Group], jit: bool, header: int, has_processes: bool
-) -> np.dtype[Any]:
-    names, formats, offsets, size = list[str](), list[Any](), list[int](), header
-    held = [name for name, kind in schema.fields.items() if kind in (*RESOURCES, *AWAITABLES)]
-    if jit and has_processes:
-        # The LP's heap, and then the roots of its cells: the agenda, and each field that is one.
-        names, formats = (
-            [HEAP, *held],
-            [np.dtype((np.int64, 2 + len(held))), *[np.dtype(np.int64)] * len(held)],
-        )
-        offsets = [header, *range(header + 2 * WORD, header + (2 + len(held)) * WORD, WORD)]
-        size += formats[0].itemsize
-    for name, kind in schema.fields.items() if jit else ():
-        if name in held:
-            _check_held(schema, name)
-            continue
-        if kind in (int, float, bool):
-            dtype = np.dtype(kind)
-        elif kind is np.ndarray:
-            dtype = _array_dtype(schema, name, [group.initials[name] for group in groups])
-        elif kind in STATISTICS:
-            dtype = dtype_of(kind)
-        elif kind is Stream:
-            dtype = RandomStream.dtype()
-        elif kind in QUEUES:
-            dtype = QueueHead.dtype()
-            _check_item(schema, name)
-        else:
-            refuse_declaration(schema.cls, name, "is not an int, a float, a bool or an np.ndarray")
-        names.append(name)
-        formats.append(dtype)
-        offsets.append(size)
-        size += -(-dtype.itemsize // WORD) * WORD
-    return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": size})
-
-
-def _check_held(schema: Schema, name: str) -> None:
-    if schema.fields[name] is FilterStore:
-        refuse_declaration(schema.cls, name, "is a FilterStore, which cannot be compiled yet")
-    if name in schema.items:
-        _check_item(schema, name)
-
-
-def _check_item(schema: Schema, name: str) -> None:
-    if is_named_tuple(item := schema.items[name]):
-        require_scalars(layout_of(item))
-    elif item not in (int, float, bool):
-        problem = (
-            f"must say what it holds, as in {schema.fields[name].__name__}[float] or a NamedTuple"
-        )
-        refuse_declaration(schema.cls, name, problem)
-
-
-def _array_dtype(schema: Schema, name: str, initials: list[Initial]) -> np.dtype[Any]:
-    forms = {(each.value.dtype, each.value.shape[each.per_lp :]) for each in initials}
-    if len(forms) > 1:
-        refuse_declaration(schema.cls, name, "has more than one shape or type")
-    item, shape = forms.pop()
-    if not _is_compiled(item):
-        refuse_declaration(schema.cls, name, f"is an array of {item.name}, not of numbers")
-    return np.dtype((item, shape))
-
-
-def _is_compiled(dtype: np.dtype[Any]) -> bool:
-    return dtype.isnative and dtype.str[1:] in _COMPILED_DTYPES
 
 
 def _freeze(params: Any, jit: bool) -> Any:
@@ -333,12 +252,16 @@ def _freeze(params: Any, jit: bool) -> Any:
         elif kind is float and isinstance(value, int):
             value = float(value)
         if jit and not _fits_compiled_params(value):
-            refuse_declaration(type(params), name, "is not a 64-bit number or an array of numbers")
+            refuse_declaration(
+                type(params), name, "is not a 64-bit number, a str, an enum or an array of numbers"
+            )
         values.append(value)
     return params._make(values)
 
 
 def _fits_compiled_params(value: Any) -> bool:
     if isinstance(value, np.ndarray):
-        return _is_compiled(value.dtype)
-    return isinstance(value, float) or (isinstance(value, int) and -(2**63) <= value < 2**63)
+        return is_compiled_dtype(value.dtype)
+    return isinstance(value, float | str | enum.Enum) or (
+        isinstance(value, int) and -(2**63) <= value < 2**63
+    )

@@ -31,6 +31,7 @@ class Program(abc.ABC):
     events: Kinds
     records: Kinds
     boxes: Boxes | None = None
+    declared: Any = None  # a compiled one's DeclaredValues
     complaint: BaseException | None = None  # check mode's, about the last handler
 
     def __init__(self, blueprint: Blueprint, frame: Frame, rows: list[np.ndarray]) -> None:

@@ -7,14 +7,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..errors import ModelError
-from .annotations import is_named_tuple, outer_class, own_annotations, resolve, scalar_kind
+from .annotations import (
+    annotations_of,
+    is_named_tuple,
+    layout_of,
+    outer_class,
+    resolve,
+    scalar_kind,
+)
 from .lp import LP
 from .processes.events import AWAITABLES
 from .processes.resources import RESOURCES, FilterStore, Store
 from .queues import QUEUES
 from .statistics import STATISTICS
 from .streams import Stream
+
+_OWN_FORMS = int, float, bool, np.ndarray, Stream, *QUEUES, *STATISTICS, *RESOURCES
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,8 @@ class Schema:
     fields: dict[str, Any]
     handlers: dict[type, str]
     items: dict[str, Any]  # what each queue holds, where the annotation says
+    # The whole annotation of each field that has no compiled form of its own, as a `list[int]`.
+    declared: dict[str, Any]
 
     @property
     def name(self) -> str:
@@ -46,7 +59,7 @@ def read_schema(cls: Any, scope: Mapping[str, Any]) -> Schema:
             "pass them to Model.add, or set them in start."
         )
     _check_method(cls, "start", ["self", "ctx"])
-    fields, items = _read_fields(cls, scope)
+    fields, items, declared = _read_fields(cls, scope)
     for name in set(dir(cls)) - fields.keys():
         if (kind := type(inspect.getattr_static(cls, name))) in (
             *QUEUES,
@@ -58,26 +71,33 @@ def read_schema(cls: Any, scope: Mapping[str, Any]) -> Schema:
                 f"{cls.__name__}.{name} has no annotation, so all its LPs would share it. "
                 f"Declare it as {name}: pdes.{kind.__name__}{'[...]' * (kind in QUEUES)}."
             )
-    return Schema(cls, fields, _read_handlers(cls, scope), items)
+    return Schema(cls, fields, _read_handlers(cls, scope), items, declared)
 
 
-def _read_fields(cls: type, scope: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    fields, items = {}, {}
-    for base in reversed(cls.__mro__):
-        for name, annotation in own_annotations(base, scope).items():
-            outer = outer_class(annotation)
-            if outer in (types.UnionType, typing.Union):  # An event's field is None at first.
-                choices = set(typing.get_args(annotation)) - {type(None)}
-                outer = choices.pop() if len(choices) == 1 and choices <= {*AWAITABLES} else object
-            if outer is typing.ClassVar:
-                continue
-            if not isinstance(outer, type) or outer in (types.UnionType, Any):
-                outer = object
-            fields[name] = scalar_kind(annotation) or outer
-            if outer in (*QUEUES, Store, FilterStore):
-                (item,) = typing.get_args(annotation) or [None]
-                items[name] = scalar_kind(item) or item
-    return fields, items
+def _read_fields(cls: type, scope: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
+    fields, items, declared = {}, {}, {}
+    for name, annotation in annotations_of(cls, scope).items():
+        outer = outer_class(annotation)
+        if outer in (types.UnionType, typing.Union):  # An event's field is None at first.
+            choices = set(typing.get_args(annotation)) - {type(None)}
+            outer = choices.pop() if len(choices) == 1 and choices <= {*AWAITABLES} else object
+        if outer is typing.ClassVar:
+            continue
+        if not isinstance(outer, type) or outer in (types.UnionType, Any):
+            outer = object
+        fields[name] = kind = scalar_kind(annotation) or outer
+        if outer in (*QUEUES, Store, FilterStore):
+            (item,) = typing.get_args(annotation) or [None]
+            items[name] = scalar_kind(item) or item
+        if kind in AWAITABLES:
+            declared[name] = kind | None
+        elif kind not in _OWN_FORMS or (kind in QUEUES and not _is_numbers(items[name])):
+            declared[name] = annotation
+    return fields, items, declared
+
+
+def _is_numbers(item: Any) -> bool:
+    return item in (int, float, bool, None) or (is_named_tuple(item) and layout_of(item).is_scalar)
 
 
 def _read_handlers(cls: type, scope: Mapping[str, Any]) -> dict[type, str]:

@@ -8,6 +8,7 @@ import pickle
 import sys
 import threading
 import types
+import typing
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -27,6 +28,11 @@ def ship(blueprint: Blueprint) -> bytes:
     roots: list[Any] = [schema.cls for schema in blueprint.schemas]
     roots += [kind for schema in blueprint.schemas for kind in schema.fields.values()]
     roots += [layout.cls for layout in blueprint.events]
+    written = [*blueprint.state.annotations.values(), *(s.declared for s in blueprint.schemas)]
+    parts = [each for fields in written for each in fields.values()]
+    for each in parts:  # It grows.
+        parts += typing.get_args(each)
+    roots += [*blueprint.state.annotations, *parts]
     return ship_with_code(blueprint, [*roots, blueprint.params, *(blueprint.params or ())])
 
 
@@ -68,6 +74,26 @@ def loader_for(blueprint: Blueprint) -> Callable[[bytes], Any]:
             raise ModelError(f"A saved state needs what cannot be found here: {error}.") from None
 
     return load
+
+
+def load_reply(pickled: bytes) -> Any:
+    """Unpickle what a worker sends. Its copies of the user's classes must not overwrite them."""
+    return _ReplyUnpickler(io.BytesIO(pickled)).load()
+
+
+class _ReplyUnpickler(pickle.Unpickler):
+    """cloudpickle finds the original of a class that it has shipped, and sets all its members."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if name != "_class_setstate":
+            return found
+        return lambda cls, state: cls if _has_members(cls, state[0]) else found(cls, state)
+
+
+def _has_members(cls: type, members: dict[str, Any]) -> bool:
+    """False for the bare class that cloudpickle makes when it finds no original."""
+    return all(name in vars(cls) for name in members.keys() - {"__slotnames__", "_abc_impl"})
 
 
 class _Pickler(cloudpickle.Pickler):

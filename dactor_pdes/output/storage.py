@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from ..model.interpreter.payloads import dumps
 from ..paths import Location, saving
 from .json_values import json_ready
-from .tables import Table
+from .tables import Categories, Table
 
 FORMAT = "dactor-pdes-result"
 VERSION = 1
@@ -126,6 +126,8 @@ def _write_table(table: Table, path: Location) -> dict[str, Any]:
     arrays, columns = {}, {}
     for name, values in table.items():
         arrays[name], columns[name] = _encode(values)
+        if isinstance(values, Categories):
+            columns[name]["is_categorical"] = True
     with saving(path), path.open("wb") as file:
         pq.write_table(pa.table(arrays), file)
     return {"file": path.name, "sha256": _checksum(path), "columns": columns}
@@ -172,7 +174,9 @@ def _decode(stored: Any, column: dict[str, Any]) -> Any:
         flat = stored.combine_chunks().flatten().to_numpy(zero_copy_only=False)
         return flat.reshape(len(stored), *column["shape"])
     decoders: dict[str, Any] = {"text": str, "json": json.loads, "pickle": pickle.loads}
-    return list(map(decoders[column["encoding"]], stored.to_pylist()))
+    return (Categories if column.get("is_categorical") else list)(
+        map(decoders[column["encoding"]], stored.to_pylist())
+    )
 
 
 def _survives_json(value: Any) -> bool:

@@ -29,6 +29,10 @@ _FITTING: dict[Any, Any] = {
 }
 
 
+class Categories(list[str | None]):
+    """A column of a compiled model's labels."""
+
+
 def merge_states(
     blueprint: Blueprint, placement: Placement, pieces: list[list[Table]]
 ) -> tuple[dict[str, Table], dict[type, str]]:
@@ -47,7 +51,10 @@ def merge_states(
             order = np.argsort(np.argsort(owners, kind="stable"))
         for field in pieces[index][0]:
             values = _join([each[field] for each in pieces[index]], schema.fields.get(field))
-            tables[name][field] = values if order is None else take_rows(values, order)
+            values = values if order is None else take_rows(values, order)
+            is_declared = blueprint.jit and field in schema.declared
+            is_label = is_declared and blueprint.state.is_label(schema.declared[field])
+            tables[name][field] = Categories(values) if is_label else values
     return tables, aliases
 
 
@@ -64,7 +71,8 @@ def merge_records(batches: list[RecordBatch]) -> dict[str, Table]:
         table: Table = {"time": heads["time"][order], "lp": heads["lp"][order]}
         for field, column in zip(fields, record_columns(fields), strict=True):
             values = _join([batch.columns[field] for batch in same], same[0].kinds[field])
-            table[column] = take_rows(values, order)
+            values = take_rows(values, order)
+            table[column] = Categories(values) if same[0].kinds[field] is str else values
         tables[name if uses[name] == 1 else long_name(name, fields)] = table
     return tables
 
@@ -126,7 +134,11 @@ def _holds_lists(values: list[Any]) -> bool:
     return bool(values) and type(values[0]) is list
 
 
-def _series(values: Any) -> np.ndarray:
+def _series(values: Any) -> Any:
+    if isinstance(values, Categories):
+        import pandas as pd
+
+        return pd.Categorical(values)
     if isinstance(values, np.ndarray) and values.ndim == 1:
         return values
     return np.fromiter(copy_column(values), object, len(values))

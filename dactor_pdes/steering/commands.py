@@ -11,6 +11,8 @@ from ..actors.inspection import Command
 from ..errors import unknown
 from ..model.annotations import is_named_tuple
 from ..model.blueprint import Blueprint
+from ..model.compiler.fingerprint import Fingerprint
+from ..model.compiler.state.fields import DeclaredValues
 from ..output.tables import Table
 
 Named = tuple[str, Mapping[str, Any]]  # an event's class by name, and its fields
@@ -59,6 +61,11 @@ class CommandReader:
             self._fitted(f"{name}.{field}", wanted, fields[field])
             for field, wanted in zip(names, kinds, strict=True)
         ]
+        if blueprint.jit and None in kinds:
+            try:
+                DeclaredValues(blueprint, Fingerprint.of(blueprint)).pack(cls, tuple(values))
+            except ValueError as error:
+                raise ValueError(f"{name} {error}.") from None
         return Command(time, lp, kind, tuple(values), now)
 
     def read(self, log: Any) -> list[Command]:
@@ -88,6 +95,6 @@ class CommandReader:
         if wanted is float and isinstance(value, numbers.Real) and not isinstance(value, bool):
             return float(value)
         fits = type(value) is wanted and (wanted is not int or -(2**63) <= value < 2**63)
-        if self._blueprint.jit and not fits:
+        if self._blueprint.jit and wanted and not fits:
             raise ValueError(f"{label} must be {_WORDS[wanted]}, not {value!r:.80}.")
         return value

@@ -15,6 +15,7 @@ from .event import (
     BOXED,
     CANCEL,
     HEADER_BYTES,
+    HEADER_WORDS,
     KIND_MASK,
     MAX_GENERATION,
     TAG_BITS,
@@ -55,7 +56,7 @@ class Engine(Struct):
     processors: int
     frame: Frame
     entry: int  # a C function that runs the frame's handler, and gives 0 if all is well
-    payload_words: int
+    payload_words: int  # that the digest takes in
     directory: Directory
     links: Links
     is_large: int  # Its LPs do not fit in a cache, and so are worth prefetching.
@@ -216,7 +217,9 @@ class Engine(Struct):
             self.route_mark += 1 << 32
         if self.is_tracing:
             tag = TRACE_KIND | event.stamp & BOXED
-            self.frame.emit(tag, event.address + HEADER_BYTES, self.payload_words)
+            self.frame.emit(
+                tag, event.address + HEADER_BYTES, self.frame.event_words - HEADER_WORDS
+            )
         if self.watched.find(event.target() + 1):
             call_address(self.watcher, self.frame.address)
 

@@ -16,7 +16,7 @@ KIND_MASK = 0x0FFF
 TRACE_KIND = KIND_MASK  # of a record that is a copy of its event
 READING_KIND = KIND_MASK - 1  # of one that is a copy of its LP's fields
 TIMER = 0x1000
-BOXED = 0x2000  # The payload is the handle of a Python object.
+BOXED = 0x2000  # The payload is more than numbers: with jit=False, the handle of an object.
 CANCEL = 0x4000  # Not an event, but the undoing of one.
 ABSOLUTE = 0x8000  # Only in a handler's request: it gives a time, and not a delay.
 

@@ -63,6 +63,14 @@ class Frame(Sampler):
     promised: float  # No event of this handler may reach another LP before it.
     is_undoable: int
     touches: Buffer  # Then: pairs of an address outside the row that has changed, and its old word.
+    labels: int  # These two are a LabelFrame's,
+    label_count: int
+    heap: int  # and the rest are a Scheduler's.
+    agenda: int
+    entry: int
+    filter: int
+    candidate: int
+    suits: int
 
     @inline
     def row(self) -> Row:

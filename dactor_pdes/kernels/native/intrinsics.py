@@ -6,7 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import callconv, cgutils
 from numba.extending import intrinsic
 
 from .structs import I64, WORD, pointer_to
@@ -147,6 +147,14 @@ def multiply_high(builder: Any, left: Any, right: Any) -> Any:
     return builder.trunc(builder.lshr(product, wide(64)), I64)
 
 
+@_operation(types.int64, types.int64, types.int64)
+def load_bytes(builder: Any, address: Any, size: Any) -> Any:
+    """The unsigned integer in up to seven bytes."""
+    word = cgutils.alloca_once_value(builder, I64(0))
+    cgutils.raw_memcpy(builder, word, builder.inttoptr(address, _BYTES), size, 1)
+    return builder.load(word)
+
+
 @_operation(types.int64, types.int64)
 def load_acquire(builder: Any, address: Any) -> Any:
     """Read a word that another thread or process has published."""
@@ -243,6 +251,22 @@ def call_kernel(typing_context: Any, *arguments: Any) -> Any:
         return builder.load(result)
 
     return types.int64(types.StarArgTuple([types.int64] * len(arguments))), generate
+
+
+@intrinsic
+def raise_again(typing_context: Any, exception: Any, code: Any) -> Any:
+    """Raise what compiled code has raised, given the address of its details and its return code."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        details = builder.inttoptr(values[0], callconv.excinfo_ptr_t)
+        status = context.call_conv._get_return_status(
+            builder, builder.trunc(values[1], _I32), details
+        )
+        with builder.if_then(status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), generate
 
 
 @_operation(types.int64, types.uint64)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from ..heap.collector import FIRST_FLAG, OTHER, Cell, CellHeap, header_for
 from ..native.jit import inline
 from ..native.structs import WORD, Embedded, Struct
-from .heap import FIRST_FLAG, Cell, CellHeap, header_for
 
-OTHER, NUMBER, ITEM, HAPPENED, EVENT, CONDITION, PROCESS, CLAIM, SIGNAL = range(1, 10)
-TRIGGERED, PROCESSED, FAILED, HANDLED, STARTED, IS_PUT, IS_REQUEST, PREEMPTS = (
-    FIRST_FLAG << bit for bit in range(8)
+NUMBER, ITEM, HAPPENED, EVENT, CONDITION, PROCESS, CLAIM, SIGNAL = range(OTHER + 1, OTHER + 9)
+TRIGGERED, PROCESSED, FAILED, HANDLED, STARTED, IS_PUT, IS_REQUEST, PREEMPTS, WITHDRAWN = (
+    FIRST_FLAG << bit for bit in range(9)
 )
-PLAIN, BY_PRIORITY, PREEMPTIVE, CONTAINER, STORE = range(5)  # the varieties of resource
+PLAIN, BY_PRIORITY, PREEMPTIVE, CONTAINER, STORE, FILTER_STORE = range(
+    6
+)  # the varieties of resource
 
 
 class ChainLink(Cell):
@@ -230,7 +232,7 @@ class ClaimCell(Awaitable):
 
     resource: ResourceCell
     process: ProcessCell
-    item: Cell
+    item: Cell  # or a get's filter
     made: float
     amount: float  # or a priority
     usage_since: float

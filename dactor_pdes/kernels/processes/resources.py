@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from ..heap.collector import Cell
+from ..native.intrinsics import call_address, raise_again
+from ..native.jit import outline
 from .cells import (
     CLAIM,
     CONTAINER,
+    FILTER_STORE,
     IS_PUT,
     IS_REQUEST,
     NEW_CLAIM,
@@ -13,14 +17,16 @@ from .cells import (
     PREEMPTS,
     STORE,
     TRIGGERED,
+    WITHDRAWN,
     Awaitable,
     ChainLink,
     ClaimCell,
     InterruptCell,
     ResourceCell,
 )
-from .heap import Cell
 from .scheduler import Scheduler
+
+FILTERING = -2  # in place of a handler's number: the entry runs the frame's filter
 
 
 class ResourceScheduler(Scheduler):
@@ -31,14 +37,16 @@ class ResourceScheduler(Scheduler):
             self.serve(ClaimCell(event.address).resource, not event.has(IS_PUT))
 
     def new_claim(self, resource: ResourceCell, flags: int) -> ClaimCell:
-        claim = ClaimCell(self.heap().allocate(NEW_CLAIM | flags).address)
-        claim.resource, claim.process, claim.made = resource, self.agenda().active, self.now
+        claim = ClaimCell(self.heap.allocate(NEW_CLAIM | flags).address)
+        claim.resource, claim.process, claim.made = resource, self.agenda.active, self.now
         return claim
 
     def submit(self, resource: ResourceCell, flags: int, amount: float, item: Cell) -> int:
         """A request with `amount` as its priority, a put or a get."""
         if resource.variety == CONTAINER and not amount > 0:
             raise ValueError("an amount must be above 0")
+        if self.handler == FILTERING:
+            raise RuntimeError("a store's filter cannot itself make a request, a put or a get")
         claim = self.new_claim(resource, flags)
         claim.amount, claim.item = amount, item
         self.count_up(resource)
@@ -49,14 +57,14 @@ class ResourceScheduler(Scheduler):
             after, link = ChainLink(0), queue.head
             while not claim.ranks_before(ClaimCell(link.item.address)):
                 after, link = link, link.next
-        queue.insert(self.heap(), after, claim)
+        queue.insert(self.heap, after, claim)
         resource.waiting += 1
         self.serve(resource, flags & IS_PUT)
         return claim.address
 
     def release(self, resource: ResourceCell, request: Awaitable) -> int:
         self.count_up(resource)
-        resource.level -= resource.held.remove(self.heap(), request)
+        resource.level -= resource.held.remove(self.heap, request)
         return self.succeed(self.new_claim(resource, 0), Cell(0))
 
     def withdraw_claim(self, claim: ClaimCell, is_exit: int) -> None:
@@ -68,7 +76,9 @@ class ResourceScheduler(Scheduler):
         resource = claim.resource
         if not claim.has(TRIGGERED):
             self.count_up(resource)
-            if (resource.puts if claim.has(IS_PUT) else resource.gets).remove(self.heap(), claim):
+            if (resource.puts if claim.has(IS_PUT) else resource.gets).remove(self.heap, claim):
+                self.heap.edit(claim)
+                claim.header |= WITHDRAWN
                 resource.waiting -= 1
                 resource.abandoned += self.now >= resource.warmup
         if is_exit and claim.has(IS_REQUEST):
@@ -95,20 +105,53 @@ class ResourceScheduler(Scheduler):
 
     def serve(self, resource: ResourceCell, is_put: int) -> None:
         queue = resource.puts if is_put else resource.gets
+        if resource.variety == FILTER_STORE and not is_put:
+            self.serve_filtered(resource)
+            return
         while queue.head:
             self.count_up(resource)
             claim = ClaimCell(queue.head.item.address)
             if not (self.try_put(resource, claim) if is_put else self.try_get(resource, claim)):
                 return
-            queue.pop(self.heap())
-            resource.waiting -= 1
-            if self.now >= resource.warmup:
-                resource.served, resource.waited = (
-                    resource.served + 1,
-                    resource.waited + self.now - claim.made,
-                )
+            queue.pop(self.heap)
+            self.count_served(resource, claim)
             if resource.variety != CONTAINER:
                 return
+
+    def count_served(self, resource: ResourceCell, claim: ClaimCell) -> None:
+        resource.waiting -= 1
+        if self.now >= resource.warmup:
+            resource.served += 1
+            resource.waited = resource.waited + self.now - claim.made
+
+    @outline
+    def serve_filtered(self, store: ResourceCell) -> None:
+        """Each get takes the first item that suits it, and holds up no other."""
+        before, link = ChainLink(0), store.gets.head
+        while link:
+            self.count_up(store)
+            claim, earlier, held = ClaimCell(link.item.address), ChainLink(0), store.held.head
+            while held and not self.is_suited(claim, held.item):
+                earlier, held = held, held.next
+            after = link.next
+            if held:
+                store.level -= 1
+                self.succeed(claim, store.held.take(self.heap, earlier))
+                store.gets.take(self.heap, before)
+                self.count_served(store, claim)
+            else:
+                before = link
+            link = after
+
+    def is_suited(self, claim: ClaimCell, item: Cell) -> bool:
+        if not claim.item:
+            return True
+        handler, self.handler = self.handler, FILTERING
+        self.filter, self.candidate = claim.item.address, item.address
+        has_failed, self.handler = call_address(self.entry, self.address), handler
+        if has_failed:
+            raise_again(self.exception, self.failure_code)
+        return self.suits != 0
 
     def try_put(self, resource: ResourceCell, claim: ClaimCell) -> bool:
         if resource.variety == CONTAINER:
@@ -122,7 +165,7 @@ class ResourceScheduler(Scheduler):
             if resource.level >= resource.capacity:
                 return False
             resource.held.append(
-                self.heap(), claim.item if resource.variety == STORE else Cell(claim.address)
+                self.heap, claim.item if resource.variety >= STORE else Cell(claim.address)
             )
             resource.level += 1
         self.succeed(claim, Cell(0))
@@ -134,7 +177,7 @@ class ResourceScheduler(Scheduler):
         if not resource.level >= amount:
             return False
         resource.level -= amount
-        self.succeed(claim, resource.held.pop(self.heap()) if resource.held.head else Cell(0))
+        self.succeed(claim, resource.held.pop(self.heap) if resource.held.head else Cell(0))
         return True
 
     def preempt(self, resource: ResourceCell, claim: ClaimCell) -> None:
@@ -147,7 +190,7 @@ class ResourceScheduler(Scheduler):
             return
         if not last.process:
             raise RuntimeError("a request that a handler has made cannot be pre-empted")
-        resource.held.remove(self.heap(), last)
+        resource.held.remove(self.heap, last)
         resource.level -= 1
         interrupt = InterruptCell(self.interrupt(last.process, Cell(0)))
         interrupt.header |= PREEMPTS
@@ -155,7 +198,7 @@ class ResourceScheduler(Scheduler):
 
     def count_up(self, resource: ResourceCell) -> None:
         """Before each change of a resource."""
-        self.heap().edit(resource)
+        self.heap.edit(resource)
         span = self.now - resource.counted
         if span > 0:
             resource.counted = self.now

@@ -10,6 +10,7 @@ import math
 
 from ..core.frame import Frame
 from ..core.lps import ROW_BYTES, Promise
+from ..heap.collector import NUMBER_SHIFT, Cell, CellHeap
 from ..native.jit import inline, outline
 from ..native.structs import WORD, Words
 from .cells import (
@@ -39,7 +40,6 @@ from .cells import (
     TimeoutCell,
     WakeCell,
 )
-from .heap import NUMBER_SHIFT, Cell, CellHeap
 
 MOST_STEPS = 10_000_000  # of one LP at one time
 MOST_DEPTH = 200  # of `yield from`
@@ -54,24 +54,24 @@ _MACHINE_MASK = 0x7FFF << (NUMBER_SHIFT + 16)
 
 
 class Scheduler(Frame):
-    """The frame, for a model with processes. After its header, a row has a heap and an agenda."""
+    """The frame, for a model with a heap. After its header, a row has the heap and an agenda."""
+
+    heap: CellHeap
+    agenda: AgendaCell
 
     @inline
-    def heap(self) -> CellHeap:
-        return CellHeap(
-            Words(self.stream.address + ROW_BYTES + self.has_promises * _PROMISE_BYTES)[0]
-        )
+    def open_heap(self) -> None:
+        roots = Words(self.stream.address + ROW_BYTES + self.has_promises * _PROMISE_BYTES)
+        self.heap, self.agenda = CellHeap(roots[0]), AgendaCell(roots[1])
+        self.heap.open()
 
-    @inline
-    def agenda(self) -> AgendaCell:
-        return AgendaCell(
-            Words(self.stream.address + ROW_BYTES + self.has_promises * _PROMISE_BYTES)[1]
-        )
+    def begin_without_processes(self) -> None:
+        self.open_heap()
+        self.heap.collect_if_due()
 
     def begin(self, is_wake: int) -> None:
-        heap, agenda = self.heap(), self.agenda()
-        heap.is_logged = self.is_undoable
-        self.touch(heap.address, 4)
+        self.open_heap()
+        heap, agenda = self.heap, self.agenda
         heap.edit(agenda)
         agenda.steps = 0
         if is_wake:
@@ -79,13 +79,10 @@ class Scheduler(Frame):
             agenda.wakes = due.later
             heap.release(due)
 
-    def allocate(self, header: int) -> int:
-        return self.heap().allocate(header).address
-
     def timeout(self, delay: float, value: Cell) -> int:
         if not delay >= 0:
             raise ValueError("the delay of a timeout cannot be negative or NaN")
-        heap, agenda = self.heap(), self.agenda()
+        heap, agenda = self.heap, self.agenda
         event = TimeoutCell(heap.allocate(NEW_TIMEOUT).address)
         event.value, event.time = value, self.now + delay
         if event.time > self.now:
@@ -99,16 +96,16 @@ class Scheduler(Frame):
     def succeed(self, event: Awaitable, value: Cell) -> int:
         if event.has(TRIGGERED):
             raise RuntimeError("the event has been triggered already")
-        self.heap().edit(event)
+        self.heap.edit(event)
         event.header, event.value = event.header | TRIGGERED, value
-        self.agenda().triggered.append(self.heap(), event)
+        self.agenda.triggered.append(self.heap, event)
         return event.address
 
     def open_condition(self) -> int:
-        return self.heap().allocate(NEW_CONDITION).address
+        return self.heap.allocate(NEW_CONDITION).address
 
     def add_part(self, condition: ConditionCell, part: Awaitable) -> None:
-        condition.parts.append(self.heap(), part)
+        condition.parts.append(self.heap, part)
         condition.missing += 1
 
     def close_condition(self, condition: ConditionCell, needs_all: int) -> int:
@@ -121,17 +118,17 @@ class Scheduler(Frame):
             if part.has(PROCESSED):
                 self.notice(condition, part)
             else:
-                part.add_waiter(self.heap(), condition)
+                part.add_waiter(self.heap, condition)
         return condition.address
 
     @outline
     def notice(self, condition: ConditionCell, part: Awaitable) -> None:
         if condition.has(TRIGGERED):
             return
-        self.heap().edit(condition)
+        self.heap.edit(condition)
         condition.missing -= 1
         if part.has(FAILED):
-            self.heap().edit(part)
+            self.heap.edit(part)
             part.header |= HANDLED
             condition.header |= FAILED
             self.succeed(condition, part.value)
@@ -141,7 +138,7 @@ class Scheduler(Frame):
     @outline
     def withdraw(self, condition: ConditionCell) -> None:
         """Have it and the conditions within it stop waiting, and note what has happened."""
-        heap = self.heap()
+        heap = self.heap
         happened = HappenedCell(heap.allocate(NEW_HAPPENED).address)
         pending = heap.stack  # pairs of a condition and its next part's link
         pending.size, owner, link = 0, condition, condition.parts.head
@@ -173,7 +170,7 @@ class Scheduler(Frame):
         return count
 
     def spawn(self, frame: FrameCell) -> int:
-        heap, agenda = self.heap(), self.agenda()
+        heap, agenda = self.heap, self.agenda
         self.mark_started(frame)
         process = ProcessCell(heap.allocate(NEW_PROCESS | frame.header & _MACHINE_MASK).address)
         process.frame, process.older = frame, agenda.newest
@@ -187,12 +184,12 @@ class Scheduler(Frame):
     def mark_started(self, frame: FrameCell) -> None:
         if frame.has(STARTED):
             raise ValueError("the generator has been started already")
-        self.heap().edit(frame)
+        self.heap.edit(frame)
         frame.header |= STARTED
 
     def interrupt(self, process: ProcessCell, cause: Cell) -> int:
         """Gives the InterruptCell."""
-        heap, agenda = self.heap(), self.agenda()
+        heap, agenda = self.heap, self.agenda
         if process.kind() != PROCESS:
             raise AttributeError("only a process can be interrupted")
         if process.has(TRIGGERED):
@@ -212,7 +209,7 @@ class Scheduler(Frame):
     @inline
     def suspend(self, frame: FrameCell) -> ProcessCell:
         """Put a frame in the place of the one from which the active process went on."""
-        heap, process = self.heap(), self.agenda().active
+        heap, process = self.heap, self.agenda.active
         spent = process.frame
         heap.edit(process)
         process.frame = frame if frame else spent.caller
@@ -223,12 +220,12 @@ class Scheduler(Frame):
         return process
 
     def wait(self, frame: FrameCell, event: Awaitable) -> None:
-        process, agenda = self.suspend(frame), self.agenda()
+        process, agenda = self.suspend(frame), self.agenda
         if event.has(PROCESSED):
             self.go_on_with(event)
             agenda.is_ready = True
         else:
-            event.add_waiter(self.heap(), process)
+            event.add_waiter(self.heap, process)
             process.target = event
 
     def delegate(self, frame: FrameCell, inner: FrameCell) -> None:
@@ -237,10 +234,10 @@ class Scheduler(Frame):
             raise RecursionError(TOO_DEEP)
         self.mark_started(inner)
         inner.caller, process.frame, process.header = frame, inner, process.header + _DEPTH
-        self.agenda().is_ready = True
+        self.agenda.is_ready = True
 
     def finish(self, value: Cell, has_failed: int) -> None:
-        heap, agenda, process = self.heap(), self.agenda(), self.suspend(FrameCell(0))
+        heap, agenda, process = self.heap, self.agenda, self.suspend(FrameCell(0))
         if process.frame:
             process.header -= _DEPTH
             agenda.input = Awaitable(heap.allocate(NEW_EVENT | FAILED * has_failed).address)
@@ -259,19 +256,16 @@ class Scheduler(Frame):
         process.header, process.target = process.header | FAILED * has_failed, Awaitable(0)
         self.succeed(process, value)
 
-    def resumed_with(self) -> int:
-        return self.agenda().input.address
-
     @inline
     def go_on_with(self, event: Awaitable) -> None:
         if event.has(FAILED):
-            self.heap().edit(event)
+            self.heap.edit(event)
             event.header |= HANDLED
-        self.agenda().input = event
+        self.agenda.input = event
 
     def next_frame(self, wake_tag: int) -> int:
         """The frame whose step is next. 0 once all that is due has been done."""
-        heap, agenda = self.heap(), self.agenda()
+        heap, agenda = self.heap, self.agenda
         while True:
             agenda.steps += 1
             if agenda.steps > MOST_STEPS:
@@ -296,11 +290,11 @@ class Scheduler(Frame):
     @inline
     def break_in(self, entry: Awaitable) -> None:
         """Start a process, or deliver a signal to its waiter."""
-        agenda = self.agenda()
+        agenda = self.agenda
         process = ProcessCell(entry.address if entry.kind() == PROCESS else entry.waiter.address)
         if not process.has(TRIGGERED):
             if process.target:
-                process.target.remove_waiter(self.heap(), process)
+                process.target.remove_waiter(self.heap, process)
             agenda.active, agenda.input, agenda.is_ready = process, entry, True
 
     def fire(self, event: Awaitable) -> None:
@@ -310,7 +304,7 @@ class Scheduler(Frame):
             self.withdraw(ConditionCell(event.address))
         event.header |= PROCESSED
         if event.waiter or event.waiters.head or event.has(FAILED):
-            self.agenda().firing = event
+            self.agenda.firing = event
 
     def before_waking(self, event: Awaitable) -> None:
         """For the resources."""
@@ -318,10 +312,10 @@ class Scheduler(Frame):
     @inline
     def next_waiter(self) -> ProcessCell:
         """The next process that waits for the event that is firing. 0 once there is none."""
-        agenda = self.agenda()
+        agenda = self.agenda
         event = agenda.firing
         while event.waiter or event.waiters.head:
-            waiter = event.waiter if event.waiter else event.waiters.pop(self.heap())
+            waiter = event.waiter if event.waiter else event.waiters.pop(self.heap)
             event.waiter = Cell(0)
             if waiter.kind() == PROCESS:
                 self.go_on_with(event)
@@ -335,11 +329,11 @@ class Scheduler(Frame):
     @inline
     def arm(self, wake_tag: int) -> None:
         """Make sure of being woken for the earliest timeout."""
-        agenda = self.agenda()
+        agenda = self.agenda
         agenda.input = Awaitable(0)
         if agenda.timeouts and agenda.timeouts.time < (
             agenda.wakes.time if agenda.wakes else math.inf
         ):
-            wake = WakeCell(self.heap().allocate(NEW_WAKE).address)
+            wake = WakeCell(self.heap.allocate(NEW_WAKE).address)
             wake.later, wake.time, agenda.wakes = agenda.wakes, agenda.timeouts.time, wake
             self.schedule_at(wake.time, wake_tag, 0, 0)

@@ -22,10 +22,11 @@ _SEEDED = np.random.default_rng, np.random.SeedSequence
 
 
 class Survey(NamedTuple):
-    """What a model does with chance."""
+    """What a model does with chance, and what code it reaches."""
 
     unrepeatable: tuple[str, ...]  # the names of its sources that the seed does not fix
     has_module_draws: bool  # It may call the functions of `random` or `numpy.random`.
+    reached: list[Any]  # the functions and classes that it refers to
 
 
 def draw_name(value: Any) -> str | None:
@@ -62,9 +63,11 @@ def model_references(
     yield from ((each, each.function is not None) for each in references(owned))
 
 
-def find_model_generators(schemas: Iterable[Schema], params: Any) -> dict[str, Definition]:
+def find_model_generators(
+    schemas: Iterable[Schema], params: Any, initials: Iterable[dict[str, Any]]
+) -> dict[str, Definition]:
     """The generator functions that a model's code can reach."""
-    return find_generators(each.value for each, _ in model_references(schemas, params, ()))
+    return find_generators(each.value for each, _ in model_references(schemas, params, initials))
 
 
 def survey(
@@ -73,8 +76,11 @@ def survey(
     """Warn of each hazard, and say what the run must know of them."""
     classes, may_draw = [schema.cls for schema in schemas], False
     names: dict[str, None] = {}
+    reached = {}
     for reference, is_shared in model_references(schemas, params, initials):
         value, use = reference.value, reference.use
+        if isinstance(value, type) or inspect.isfunction(value):
+            reached[id(value)] = value
         if use and use.is_discarded:
             _warn_if_never_run(reference, classes)
         if use and use.path[0] == "import":
@@ -92,7 +98,7 @@ def survey(
             RuntimeWarning,
             stacklevel=2,
         )
-    return Survey(tuple(names), may_draw)
+    return Survey(tuple(names), may_draw, [*reached.values()])
 
 
 def _hides_draws(value: Any) -> bool:

@@ -34,7 +34,8 @@ _CAUSES = {
         "{0} is a list or set that cannot be compiled. Make it a tuple."
     ),
     r"Cannot capture the non-constant": (
-        "a function that is passed on cannot use this one's variables. Sort (key, item) pairs."
+        "a function that uses this one's variables must be a lambda of one argument, written "
+        "in the call that takes it."
     ),
     r"Int value is too large": "a compiled int has 64 bits, and this one needs more. Use a float.",
     r"del found at": "a variable cannot be deleted. Leave the del out.",
@@ -59,7 +60,7 @@ _CAUSES = {
     r"opcode \(LOAD_BUILD_CLASS": "a class cannot be defined in a function. Move it to the top.",
     r"opcode \(DICT_|CALL_FUNCTION_EX|op_LIST_EXTEND": _NO_STARS,
     r"yield in a closure|generator expression": (
-        "a generator expression is not supported. Put it in square brackets, to make a list."
+        "a generator cannot be defined in a function. Move it to the top, or make a list."
     ),
     r"Exception matching|Exception object cannot be stored|re-raising": _NO_CATCH,
     r"[Cc]ontext manager|'with|with-context|WITH_": (
@@ -129,6 +130,8 @@ def describe(typ: Any) -> str:
     typ = types.unliteral(typ)
     if isinstance(typ, types.Optional):
         return f"{describe(typ.type)} or None"
+    if hasattr(typ, "description"):
+        return str(typ.description)
     if isinstance(typ, types.Array):
         return f"a {typ.ndim}-D array of {typ.dtype}"
     if isinstance(typ, types.BaseNamedTuple | types.EnumMember):
@@ -189,7 +192,9 @@ def unsupported_call(function: Any, arguments: Sequence[Any], error: Any = "") -
 def unsupported_global(name: str, value: Any) -> Exception:
     """The refusal of a global, or of a module's attribute, that compiled code cannot hold."""
     if isinstance(value, type) and value.__module__ != "builtins":
-        return refusal(f"{name} is a class, whose objects cannot be compiled. Use a NamedTuple.")
+        return refusal(
+            f"{name} is a class, whose objects cannot be compiled. Use a dataclass or a NamedTuple."
+        )
     if callable(value):
         return refusal(
             f"{name}() has no compiled form. Work it out before the run and pass it in params, "

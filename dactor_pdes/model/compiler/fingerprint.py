@@ -5,6 +5,7 @@ mentions, through modules, classes, closures and @njit helpers, and notes each v
 describe, it notes by identity, and such a model is not kept on disk.
 """
 
+import dataclasses
 import enum
 import functools
 import hashlib
@@ -13,6 +14,7 @@ import operator
 import re
 import sys
 import types
+import typing
 import weakref
 from collections.abc import Callable, Collection, Hashable
 from typing import Any
@@ -22,12 +24,13 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.typing.typeof import Purpose, typeof
 
 from ..analysis.hazards import draw_name
-from ..analysis.reach import global_names, is_users_module
+from ..analysis.reach import global_names, is_users_code, is_users_module
 from ..analysis.references import original
-from ..annotations import is_named_tuple, layout_of
+from ..annotations import is_dataclass, is_named_tuple, layout_of
 from ..blueprint import Blueprint
 from ..lp import LP
 from .numba_types.values import params_type
+from .state.declarations import is_generated
 
 # Their code is fixed by the versions that are in a cache entry's name.
 _LIBRARIES = {"dactor_pdes", "numba", "numpy", *sys.stdlib_module_names} - {"__main__"}
@@ -38,6 +41,7 @@ _CODE_PARTS = operator.attrgetter(
     *(f"co_{name}" for name in ("argcount", "posonlyargcount", "kwonlyargcount", "flags")),
     *(f"co_{name}" for name in ("firstlineno", "linetable", "exceptiontable")),
 )
+MOST_CONSTANTS = 500  # in one global dict, or in a list that is not of numbers
 _MISSING: Any = object()
 # For each @njit function that was met before it was compiled: its digest then.
 _first_digests: "weakref.WeakKeyDictionary[Any, str]" = weakref.WeakKeyDictionary()
@@ -47,8 +51,9 @@ class Fingerprint:
     """Walks values. Those with equal digests compile to the same code."""
 
     def __init__(self, outer_helpers: Collection[Any] = ()) -> None:
-        self.classes: list[type] = []  # the user's NamedTuples, enums and exceptions
+        self.classes: list[type] = []  # the user's NamedTuples, dataclasses, enums and exceptions
         self.files: dict[str, None] = {}
+        self.texts: set[str] = set()  # which compiled code may keep as labels
         self.opaque: list[Any] = []  # the values that are noted by identity
         self._tokens: list[Any] = []
         self._seen: dict[Any, int] = {}
@@ -63,11 +68,19 @@ class Fingerprint:
             kinds = [(name, kind.__name__) for name, kind in schema.fields.items()]
             self._tokens += [schema.name, kinds, repr(row)]
             self._add_members(schema.cls, schema.fields)
-            self._add(tuple(schema.items.values()))
+            for annotation in (*schema.items.values(), *schema.declared.values()):
+                self._add_annotation(annotation)
         self._add(tuple(layout.cls for layout in blueprint.events))
         if blueprint.params is not None:
             self._add(type(blueprint.params))
             self._tokens += map(str, params_type(blueprint.params))
+        for cls, annotations in blueprint.state.annotations.items():
+            for annotation in (cls, *annotations.values()):
+                self._add_annotation(annotation)
+        self._add(
+            tuple(type(each) for each in blueprint.params or () if isinstance(each, enum.Enum))
+        )
+        self._tokens += [blueprint.state.has_labels, blueprint.state.has_heap]
         self._tokens += [blueprint.handlers, sorted(blueprint.process_sources.items())]
         return self
 
@@ -92,6 +105,8 @@ class Fingerprint:
         value, note = original(value), self._tokens.append
         if type(value) in _ATOMS:
             note(hex(value) if type(value) is int else value)  # A long int has no decimal form.
+            if type(value) is str:
+                self.texts.add(value)
         elif isinstance(value, np.generic | np.ndarray) and not value.dtype.hasobject:
             note((type(value).__name__, _describe_array(value)))
             self._read(_has_description, value, self._tokens[-1][1])
@@ -102,7 +117,9 @@ class Fingerprint:
             self._add(type(value))
         elif isinstance(value, tuple | list | set | frozenset):
             self._add_items(value, names)
-        elif inspect.ismodule(value) or (isinstance(value, type) and issubclass(value, LP)):
+        elif is_table(value):
+            self._add_table(value)
+        elif inspect.ismodule(value) or is_namespace(value):
             self._add_namespace(value, names)
         elif name := draw_name(value) or library_name(value):
             note(("library", name))
@@ -125,6 +142,37 @@ class Fingerprint:
         self._tokens.append(("number", self._seen.setdefault(key, count)))
         return len(self._seen) > count
 
+    def _add_annotation(self, annotation: Any) -> None:
+        parts = typing.get_args(annotation)
+        self._tokens.append((str(typing.get_origin(annotation)), len(parts)))
+        if not parts:
+            self._add(getattr(annotation, "__supertype__", annotation))
+        for each in parts:
+            self._add_annotation(each)
+
+    def _add_table(self, table: Any) -> None:
+        self._read(_has_items, table, list(table))
+        self._read(_has_items, table.values(), list(table.values()))
+        if self._is_new(id(table)):
+            self._add(tuple(table.items()))
+
+    def _add_dataclass(self, cls: Any) -> None:
+        self.classes.append(cls)
+        fields = dataclasses.fields(cls)
+        self._tokens.append(repr(cls.__dataclass_params__))
+        for each in fields:
+            self._add(
+                (
+                    each.name,
+                    each.default,
+                    each.default_factory,
+                    each.init,
+                    each.compare,
+                    each.kw_only,
+                )
+            )
+        self._add_members(cls, [each.name for each in fields])
+
     def _add_opaque(self, value: Any) -> None:
         # One that cannot be hashed can change, and so counts as new each time.
         self.opaque.append(value if isinstance(value, Hashable) else self._read(object))
@@ -141,11 +189,14 @@ class Fingerprint:
             self._add(item, names)
 
     def _add_namespace(self, owner: Any, names: Collection[str]) -> None:
+        if is_dataclass(owner) and self._is_new(id(owner)):
+            self._add_dataclass(owner)
+        is_module = inspect.ismodule(owner)
+        names = names if is_module else constant_names(owner, names)
         if not self._is_new((id(owner), *names)):
             return
-        is_module = inspect.ismodule(owner)
         is_ported = not is_module or is_users_module(owner)
-        self._tokens.append(owner.__name__)
+        self._tokens.append(getattr(owner, "__name__", type(owner).__name__))
         for name in names:
             if is_ported:
                 value = self._read(getattr, owner, name, _MISSING)
@@ -196,6 +247,7 @@ class Fingerprint:
         code = self._read(getattr, function, "__code__")
         self.files[code.co_filename] = None
         digest, names = _describe_code(code, code.co_filename)
+        self.texts |= _texts_in(code)
         self._tokens += [digest, function.__name__]
         self._add(self._read(getattr, function, "__defaults__"))
         keywords = self._read(getattr, function, "__kwdefaults__") or {}
@@ -238,12 +290,42 @@ class Fingerprint:
         self.classes += inner.classes
         self.opaque += inner.opaque
         self.files |= inner.files
+        self.texts |= inner.texts
         if self._outer_helpers and "recursion" in ascii(inner._tokens):
             return  # Its digest depends on who calls it, and the outermost's covers it.
         if not helper.overloads and not helper.stats.cache_path:
             _first_digests.setdefault(helper, inner.digest)
         if inner._uses_own_globals and _first_digests.get(helper) != inner.digest:
             self._add_opaque(helper)
+
+
+def is_namespace(value: Any) -> bool:
+    """True for what compiled code can read constants of: the user's modules, classes and objects."""
+    if inspect.ismodule(value):
+        return is_users_module(value)
+    cls = value if isinstance(value, type) else type(value)
+    if issubclass(cls, LP) or is_dataclass(cls):
+        return True
+    is_plain = type(cls) is type and all(
+        base is object or is_users_code(base) for base in cls.__mro__
+    )
+    return is_plain and (cls is value or not (callable(value) or _has_numba_type(value)))
+
+
+def constant_names(owner: Any, names: Collection[str]) -> list[str]:
+    """Those to read of a class, or of an object, which may be passed to other functions."""
+    if isinstance(owner, type):
+        return [name for name in names if not name.startswith("__")]
+    return [
+        name
+        for name in dir(owner)
+        if not name.startswith("__") and not hasattr(inspect.getattr_static(owner, name), "fget")
+    ]
+
+
+def is_table(value: Any) -> bool:
+    """True for a dict or a list that compiled code may read as constants."""
+    return type(value) in (dict, list, types.MappingProxyType) and 0 < len(value) <= MOST_CONSTANTS
 
 
 def library_name(value: Any) -> str | None:
@@ -272,7 +354,8 @@ def _may_shape_code(cls: type, name: str) -> bool:
     if issubclass(cls, enum.Enum) and name.startswith("_") and not inspect.isfunction(member):
         return False
     if inspect.isfunction(member):
-        return member.__globals__.get("__name__") not in ("collections", "enum")
+        is_made = is_dataclass(cls) and is_generated(member)
+        return not is_made and member.__globals__.get("__name__") not in ("collections", "enum")
     return not name.startswith("__")
 
 
@@ -285,6 +368,14 @@ def _describe_code(code: types.CodeType, filename: str) -> tuple[str, tuple[str,
     ]
     text = ascii((_CODE_PARTS(code), constants, _KERNEL_FOLDER.sub("", filename)))
     return hashlib.sha256(text.encode()).hexdigest(), tuple(dict.fromkeys(global_names(code)))
+
+
+@functools.lru_cache(maxsize=4096)
+def _texts_in(code: types.CodeType) -> set[str]:
+    constants = list(code.co_consts)
+    for each in constants:  # It grows.
+        constants += each if isinstance(each, tuple | frozenset) else getattr(each, "co_consts", ())
+    return {each for each in constants if type(each) is str}
 
 
 def _spell(constant: Any) -> Any:

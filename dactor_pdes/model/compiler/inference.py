@@ -1,7 +1,7 @@
 """Type inference for users' functions: Numba's own, with a resolver of ours as its context."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import types
 from numba.core import errors, ir, typeinfer
@@ -10,6 +10,9 @@ from .diagnosis import describe, is_explained, locate, refusal, unsupported_glob
 from .numba_types.scalars import plain
 from .resolver import Resolver, item_type
 from .semantics.draw_calls import DrawResolver
+from .state import lists
+from .state.fitting import fits
+from .state.stored_types import UNKNOWN, Container, DictType, ListType, present
 
 
 class _Unpacking(typeinfer.ExhaustIterConstraint):
@@ -17,10 +20,63 @@ class _Unpacking(typeinfer.ExhaustIterConstraint):
 
     def __call__(self, inferer: Any) -> None:
         source = inferer.typevars[self.iterator.name].type
+        if isinstance(source, Container):
+            lists.known(source)
         if not isinstance(source, types.Array) or not isinstance(inferer.context, Resolver):
             return super().__call__(inferer)
         items = types.UniTuple(item_type(source.iterator_type), self.count)
         return inferer.add_type(self.target, items, loc=self.loc)
+
+
+class _Building:
+    """Types a list or a dict that is written out, in a model with a heap."""
+
+    def __init__(self, target: Any, expr: Any) -> None:
+        self.target, self.expr, self.loc = target, expr, expr.loc
+
+    def __call__(self, inferer: Any) -> None:
+        is_list = self.expr.op == "build_list"
+        made = ListType(UNKNOWN) if is_list else DictType(UNKNOWN, UNKNOWN)
+        for entry in zip(self.expr.items) if is_list else self.expr.items:
+            kinds = [inferer.typevars[each.name].getone() for each in entry]
+            try:
+                made = lists.grown(inferer.context, made, *kinds)
+            except errors.TypingError as error:
+                raise locate(error, self.loc) from None
+        inferer.add_type(self.target.name, made, loc=self.loc)
+
+
+class _Refining:
+    """Gives a list or a dict the type that a statement needs of it, as its argument at `place`."""
+
+    def __init__(self, variable: Any, statement: Any, place: int) -> None:
+        self.variable, self.statement, self.place, self.loc = (
+            variable,
+            statement,
+            place,
+            statement.loc,
+        )
+
+    def __call__(self, inferer: Any) -> None:
+        own, sig = (
+            inferer.typevars[self.variable.name].type,
+            getattr(self.statement, "signature", None),
+        )
+        is_open = isinstance(own, Container) and not own.is_declared
+        if is_open and sig and fits(own, wanted := present(sig.args[self.place])):
+            inferer.add_type(self.variable.name, wanted, loc=self.loc, unless_locked=True)
+
+
+class _ItemSource(NamedTuple):
+    """In `rows[0].append(x)`, what refines the item refines its container."""
+
+    container: Any
+
+    def refine(self, inferer: Any, item: Any) -> None:
+        own = inferer.typevars[self.container.name].type
+        if isinstance(item, Container) and isinstance(own, Container) and not own.is_declared:
+            refined = type(own)(*own.parts[:-1], item)
+            inferer.add_type(self.container.name, refined, self.container.loc, unless_locked=True)
 
 
 class _Inferer(typeinfer.TypeInferer):
@@ -66,8 +122,24 @@ class _Inferer(typeinfer.TypeInferer):
     def typeof_expr(self, statement: Any, target: Any, expr: Any) -> None:
         if expr.op == "exhaust_iter":
             self.constraints.append(_Unpacking(target.name, expr.count, expr.value, expr.loc))
+        elif expr.op in ("build_list", "build_map") and self._has_heap:
+            self.constraints.append(_Building(target, expr))
         else:
             super().typeof_expr(statement, target, expr)
+        if expr.op in ("getitem", "static_getitem") and self._has_heap:
+            self.refine_map[target.name] = _ItemSource(expr.value)
+
+    @property
+    def _has_heap(self) -> bool:
+        return isinstance(self.context, Resolver) and self.context.dialect.has_heap
+
+    def constrain_statement(self, statement: Any) -> None:
+        super().constrain_statement(statement)
+        if self._has_heap and isinstance(statement, ir.SetItem | ir.StaticSetItem | ir.SetAttr):
+            last, is_given = self.constraints.constraints[-1], isinstance(statement, ir.SetAttr)
+            self.constraints.append(
+                _Refining(statement.value if is_given else statement.target, last, is_given)
+            )
 
     def typeof_global(self, statement: Any, target: Any, variable: Any) -> None:
         try:

@@ -12,6 +12,7 @@ from numba.np.numpy_support import as_dtype
 
 from ...errors import is_engine_file
 from .diagnosis import locate
+from .numba_types.context_type import FRAME, ContextType
 from .numba_types.scalars import kinds_of, plain
 from .numba_types.self_type import SelfType
 from .processes.steps import dispatch_on_point
@@ -19,6 +20,9 @@ from .resolver import Retyped
 from .semantics import arrays, bindings, operations
 from .semantics.draw_calls import Foreign
 from .semantics.operations import Plan
+from .state import fitting, lists
+from .state.rules import may_change_lists
+from .state.stored_types import Container, ListType, present
 
 # LLVM's own threshold is 250, which the error paths of even a one-line helper exceed.
 _INLINING = '"function-inline-threshold"="1500"'
@@ -59,6 +63,11 @@ class PlanLower(Lower):
             return self.context.cast(
                 self.builder, super().lower_expr(plain(typ), expr), plain(typ), typ
             )
+        if expr.op in ("build_list", "build_map") and isinstance(typ, Container):
+            entries = zip(expr.items) if expr.op == "build_list" else expr.items
+            names = [[each.name for each in entry] for entry in entries]
+            parts = [([*map(self.typeof, each)], [*map(self.loadvar, each)]) for each in names]
+            return lists.build(self.context, self.builder, typ, parts)
         sig = self.fndesc.calltypes.get(expr)
         if isinstance(sig, Plan):
             operands = self._operands(expr)
@@ -104,6 +113,9 @@ class HandlerLower(PlanLower):
 
     def lower_function_body(self) -> Any:
         """Gives the block that is to lead to the first statement."""
+        for typ, value in zip(self.fndesc.argtypes, self.fnargs, strict=True):
+            if isinstance(typ, ContextType) or typ == FRAME:
+                self.builder.frame = value
         entry = super().lower_function_body()
         return dispatch_on_point(self, entry) if self.machine else entry
 
@@ -116,12 +128,38 @@ class HandlerLower(PlanLower):
 
     def lower_inst(self, statement: Any) -> None:
         """Emit one statement."""
-        self.statement = statement
+        self.statement, self._lent = statement, list[tuple[Any, ...]]()
         try:
-            if not (isinstance(statement, ir.SetAttr) and self._bind_array(statement)):
+            plan = (
+                self.fndesc.calltypes.get(statement) if isinstance(statement, ir.DelItem) else None
+            )
+            if isinstance(plan, Plan):
+                plan.apply(
+                    self, *map(self._cast_var, (statement.target, statement.index), plan.args)
+                )
+            elif not (isinstance(statement, ir.SetAttr) and self._bind_array(statement)):
                 super().lower_inst(statement)
+            self._take_back()
         except (errors.NumbaError, NotImplementedError, TypeError, AssertionError) as error:
             raise locate(error, statement.loc) from None
+
+    def _cast_var(self, variable: Any, wanted: Any) -> Any:
+        """Numba's own functions, and the user's @njit ones, borrow a copy of a list of the heap."""
+        given = present(self.typeof(variable.name)) if isinstance(variable, ir.Var) else None
+        if not (isinstance(given, ListType) and isinstance(wanted, types.List)):
+            return super()._cast_var(variable, wanted)
+        cell = super()._cast_var(variable, given)
+        if not (same := [each for each in self._lent if each[0] == variable.name]):
+            copy = fitting.lend(self.context, self.builder, given, wanted, cell)
+            self._lent += (same := [(variable.name, wanted, given, copy, cell)])
+        return same[0][3]
+
+    def _take_back(self) -> None:
+        for _, kind, own, copy, cell in self._lent:
+            callee = getattr(self.statement.value, "func", None)
+            if callee is not None and may_change_lists(self.typeof(callee.name)):
+                fitting.refill(self.context, self.builder, kind, own, copy, cell)
+            self.decref(kind, copy)
 
     def _bind_array(self, statement: Any) -> bool:
         owner, name, value = self.typeof(statement.target.name), statement.attr, statement.value

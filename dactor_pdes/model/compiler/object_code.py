@@ -8,7 +8,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 from . import symbols
-from .processes import calls
+from .state import calls
 
 _ENVIRONMENT, _RECURSIVE_CALL = "_ZN08NumbaEnv", ".numba.unresolved$"
 _ADDRESS = "numba.dynamic.globals"  # such as that of a large array

@@ -3,6 +3,7 @@
 import dis
 import functools
 import inspect
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -18,9 +19,13 @@ from .lowering import HandlerLower, PlanLower
 from .numba_types.self_type import SelfType
 from .numba_types.values import require_lossless
 from .resolver import Resolver
-from .semantics import text, unassigned
+from .semantics import inner_functions, text, unassigned
 from .semantics.array_uses import find_uses
 from .semantics.draw_calls import DrawResolver
+from .state import objects
+from .state.dialect import NUMBERS_ONLY, Dialect
+from .state.fitting import require_fit
+from .state.stored_types import ObjectType, present
 
 
 def _step(function: Any) -> Any:
@@ -49,6 +54,27 @@ def _give_self_to_super(state: Any) -> None:
                 call.args = [block.scope.get_exact(code.arg_names[0])]
 
 
+def _dialect(state: Any) -> Dialect:
+    found: Dialect = state.func_id.func.dialect
+    return found
+
+
+def _resolver(state: Any) -> Resolver:
+    return Resolver(state.typingctx, jit_copy, with_served_draws, _dialect(state))
+
+
+@_step
+def _open_inner_functions(state: Any) -> None:
+    if hasattr(state.func_id.func, "is_closure"):
+        inner_functions.open_closure(state.func_ir)
+    inner_functions.inline_expressions(state.func_ir)
+
+
+@_step
+def _close_inner_functions(state: Any) -> None:
+    inner_functions.close_functions(state.func_ir, functools.partial(jit, _dialect(state)))
+
+
 @_step
 def _mend_bytecode(state: Any) -> None:
     text.mend_formats(state.func_ir)
@@ -68,7 +94,9 @@ def _compile_inner_functions(state: Any) -> None:
     for statement in inner:
         if isinstance(statement.value, ir.Global):
             made, is_python = statement.value.value, isinstance(state.pipeline, _PythonPipeline)
-            statement.value.value = jit(made.py_func) if is_python else with_served_draws(made)
+            statement.value.value = (
+                jit(_dialect(state), made.py_func) if is_python else with_served_draws(made)
+            )
 
 
 def _with_our_types(numbas: Any) -> Any:
@@ -76,7 +104,7 @@ def _with_our_types(numbas: Any) -> Any:
 
     def run(state: Any) -> None:
         context = state.typingctx
-        state.typingctx = Resolver(context, _jit_once, with_served_draws)
+        state.typingctx = _resolver(state)
         try:
             numbas().run_pass(state)
         finally:
@@ -104,24 +132,26 @@ def _validate(state: Any) -> None:
 
 @_step
 def _infer_as_python(state: Any) -> None:
-    inference.infer(state, Resolver(state.typingctx, _jit_once, with_served_draws))
+    inference.infer(state, _resolver(state))
     for block in state.func_ir.blocks.values():
         for statement in block.find_insts(ir.SetAttr):
             owner = state.typemap[statement.target.name]
-            if isinstance(owner, SelfType) and statement.attr in owner.row_fields:
-                try:
-                    _check_assignment(owner, statement.attr, state.typemap[statement.value.name])
-                except errors.TypingError as error:
-                    raise locate(error, statement.loc) from None
+            given = state.typemap[statement.value.name]
+            try:
+                if isinstance(owner, SelfType) and statement.attr in owner.row_fields:
+                    _check_assignment(owner, statement.attr, given)
+                elif isinstance(present(owner), ObjectType):
+                    objects.check_assignment(present(owner), statement.attr, given)
+            except errors.TypingError as error:
+                raise locate(error, statement.loc) from None
     state.metadata["array_uses"] = find_uses(state.func_ir, state.typemap)
 
 
 def _check_assignment(owner: SelfType, name: str, given: Any) -> None:
     """By the time an assignment is lowered, Numba has cast its value."""
     wanted = owner.field_type(name)
-    if isinstance(wanted, types.Optional):
-        if given != types.none and not isinstance(getattr(given, "type", given), type(wanted.type)):
-            raise refusal(f"{owner}.{name} is an event or None, and cannot be {describe(given)}.")
+    if name in owner.declared:
+        require_fit(given, wanted, f"{owner}.{name}")
         return
     if name in owner.parts:
         raise refusal(f"{owner}.{name} cannot be assigned. Change it through its methods.")
@@ -136,7 +166,7 @@ def _check_assignment(owner: SelfType, name: str, given: Any) -> None:
 
 @_step
 def _infer_as_numba(state: Any) -> None:
-    inference.infer(state, DrawResolver(state.typingctx, _jit_once, with_served_draws))
+    inference.infer(state, DrawResolver(state.typingctx, _jit_for_numbers, with_served_draws))
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -168,8 +198,16 @@ def _replace_steps(state: Any, replacements: dict[Any, list[Any]]) -> list[Any]:
 
 _PARTLY_TYPED = untyped_passes.LiteralUnroll, untyped_passes.LiteralPropagationSubPipelinePass
 _PYTHON_STEPS = {
-    untyped_passes.IRProcessing: [untyped_passes.IRProcessing, _give_self_to_super],
-    untyped_passes.InlineClosureLikes: [untyped_passes.InlineClosureLikes, _mend_bytecode],
+    untyped_passes.IRProcessing: [
+        untyped_passes.IRProcessing,
+        _give_self_to_super,
+        _open_inner_functions,
+    ],
+    untyped_passes.InlineClosureLikes: [
+        untyped_passes.InlineClosureLikes,
+        _close_inner_functions,
+        _mend_bytecode,
+    ],
     untyped_passes.MakeFunctionToJitFunction: [_compile_inner_functions],
     untyped_passes.InlineInlinables: [],  # An @njit function keeps its own arithmetic.
     **{each: [_with_our_types(each)] for each in _PARTLY_TYPED},
@@ -214,9 +252,9 @@ class _DrawsPipeline(CompilerBase):
         return _replace_steps(self.state, _DRAWS_STEPS)
 
 
-def jit(function: Any, written_as: inspect.Signature | None = None) -> Any:
+def jit(dialect: Dialect, function: Any, written_as: inspect.Signature | None = None) -> Any:
     """The dispatcher of a plain function. Calls must fit `written_as`, by default its own."""
-    function.written_as = written_as or inspect.signature(function)
+    function.dialect, function.written_as = dialect, written_as or inspect.signature(function)
     return numba.njit(
         boundscheck=True,
         no_cpython_wrapper=True,
@@ -225,7 +263,13 @@ def jit(function: Any, written_as: inspect.Signature | None = None) -> Any:
     )(function)
 
 
-_jit_once = functools.cache(jit)
+def jit_copy(dialect: Dialect, function: Any) -> Any:
+    """Of one of our own functions, which each dialect compiles in its way."""
+    parts = function.__globals__, function.__name__, function.__defaults__, function.__closure__
+    return jit(dialect, FunctionType(function.__code__, *parts))
+
+
+_jit_for_numbers = functools.partial(NUMBERS_ONLY.once, jit_copy, NUMBERS_ONLY)
 
 
 @functools.cache

@@ -1,31 +1,37 @@
 """Making users' plain functions compilable, with all that they refer to, without changing them."""
 
 import ast
+import dataclasses
 import dis
 import functools
 import inspect
 import itertools
 import linecache
 import types
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from numba.core import errors
 from numba.core.registry import cpu_target
 
 from ..analysis.hazards import draw_name
 from ..analysis.reach import global_names, is_users_module
 from ..analysis.references import original
-from ..annotations import is_named_tuple, layout_of
-from ..lp import LP
+from ..annotations import is_dataclass, is_named_tuple, layout_of
 from ..processes.machines import key_of
-from .fingerprint import library_name
+from ..rows import CompiledState
+from .fingerprint import constant_names, is_namespace, is_table, library_name
 from .numba_types.constant_lists import ConstantList
 from .numba_types.self_type import Members, parent_view
 from .numba_types.values import constructor
-from .pipeline import jit
-from .processes.rewriting import rewrite
+from .pipeline import jit, jit_copy
+from .processes.rewriting import returns_value, rewrite
 from .processes.steps import Machines
 from .semantics.text import python_print, with_formats
+from .state.constants import Constants
+from .state.declarations import Declarations
+from .state.dialect import Dialect
 
 
 class Porter:
@@ -34,8 +40,12 @@ class Porter:
     All that it reads must be part of a Fingerprint.
     """
 
-    def __init__(self, process_sources: dict[str, str]) -> None:
-        self._process_sources, self.machines = process_sources, Machines()
+    def __init__(self, process_sources: dict[str, str], state: CompiledState) -> None:
+        self.declarations = Declarations(state.annotations)
+        self.declarations.porter, self._members = self, dict[type, Members]()
+        self._dialect = Dialect(self.declarations, state.has_labels, state.has_heap)
+        self._process_sources = process_sources
+        self.machines = Machines(functools.partial(jit_copy, self._dialect), self._forget_failures)
         self.uses_extensions = False  # functions or classes that another library has taught Numba
         self.assigned: set[str] = set()  # the attributes that the code binds anew
         self._functions: dict[Any, Any] = {}
@@ -47,9 +57,11 @@ class Porter:
         """Numba's result for each form of each function that has been compiled so far."""
         return [form for each in self._functions.values() for form in each.overloads.values()]
 
-    def members(self, cls: type, fields: dict[str, Any]) -> Members:
+    def members(self, cls: type, fields: Collection[str]) -> Members:
         """Port the methods, properties and constants of a class."""
-        members = Members()
+        if cls in self._members:
+            return self._members[cls]
+        members = self._members[cls] = Members()
         for name in dir(cls):
             if name.startswith("__") or name in fields:
                 continue
@@ -68,15 +80,24 @@ class Porter:
                         inherited[name] = self._function(member)
         return members
 
+    def _forget_failures(self) -> None:
+        for each in self._functions.values():
+            each._compiler._failed_cache.clear()
+
+    def port(self, value: Any) -> Any:
+        """A function or a constant, as compiled code can use it."""
+        return self._port(value, [])
+
     def _port(self, value: Any, attributes: list[str]) -> Any:
         value = original(value)
         if inspect.isfunction(value) and not draw_name(value) and not _is_known_to_numba(value):
             return self._function(value)
-        is_lp_class = isinstance(value, type) and issubclass(value, LP)
-        if is_lp_class or is_users_module(value):
+        if is_namespace(value):
             return self._namespace(value, attributes)
         if isinstance(value, list) and value and all(type(item) in (int, float) for item in value):
             value = np.array(value).view(ConstantList)
+        elif is_table(value):
+            return self._table(value)
         if inspect.isfunction(value) or isinstance(value, type):
             self.uses_extensions |= not (
                 library_name(value) or draw_name(value)
@@ -84,6 +105,14 @@ class Porter:
         if is_named_tuple(value) and layout_of(value).is_scalar:
             return constructor(layout_of(value))
         return value
+
+    def _table(self, table: Any) -> Any:
+        """One that cannot be compiled stays as it is, and is refused where it is used."""
+        keys, values = (None, table) if isinstance(table, list) else (tuple(table), table.values())
+        try:
+            return Constants(keys, tuple(map(self.port, values)))
+        except (ValueError, RecursionError, errors.NumbaError):
+            return table
 
     def _function(self, function: Any) -> Any:
         if function in self._functions:
@@ -93,7 +122,9 @@ class Porter:
             return self._copy(function, _as_written(code), function, {})
         scope = function.__globals__ | inspect.getclosurevars(function).nonlocals
         maker, step = rewrite(code, source, lambda node: eval(ast.unparse(node), scope))
-        helpers = self.machines.helpers_for(lambda: self._functions[function, "step"])
+        helpers = self.machines.helpers_for(
+            lambda: self._functions[function, "step"], returns_value(code, source)
+        )
         ported = self._copy(function, maker, function, helpers)
         self._copy(function, step, (function, "step"), helpers)
         return ported
@@ -112,7 +143,7 @@ class Porter:
         copy.__qualname__, written_as = function.__qualname__, inspect.signature(copy)
         _make_positional(copy, written_as)
         # Noted before its globals are ported, because it may be among them.
-        ported = self._functions[key] = jit(copy, written_as)
+        ported = self._functions[key] = jit(self._dialect, copy, written_as)
         names = list(dict.fromkeys(global_names(code)))
         for name in names:
             if name in function.__globals__:
@@ -125,10 +156,14 @@ class Porter:
         return ported
 
     def _namespace(self, owner: Any, attributes: list[str]) -> Any:
-        """A module that stands for a user's module or LP class, as in `Base.start(self, ctx)`."""
-        stand_in = types.ModuleType(owner.__name__)
-        if (owner, attributes) not in self._open_namespaces:
-            self._open_namespaces.append((owner, attributes))
+        """A module that stands for a user's module, class or object, as in `Config.RATE`."""
+        stand_in: Any = types.ModuleType(getattr(owner, "__name__", type(owner).__name__))
+        if not inspect.ismodule(owner):
+            stand_in.__stands_for__, attributes = owner, constant_names(owner, attributes)
+        if is_dataclass(owner):
+            self.members(owner, [each.name for each in dataclasses.fields(owner)])
+        if (id(owner), attributes) not in self._open_namespaces:
+            self._open_namespaces.append((id(owner), attributes))
             for name in attributes:
                 if hasattr(owner, name):
                     setattr(stand_in, name, self._port(getattr(owner, name), attributes))

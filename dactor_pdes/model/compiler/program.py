@@ -4,24 +4,24 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import types
 from numba.core import callconv
-from numba.extending import intrinsic
 
 from ...kernels.core.frame import Frame
-from ...kernels.native.structs import I64
-from ..blueprint import HEAP, Blueprint
-from ..processes.events import AWAITABLES
+from ...kernels.native.intrinsics import raise_again
+from ..blueprint import Blueprint
 from ..processes.resources import RESOURCES
 from ..program import EVERY_LP, Program, read_only
 from ..queues import QUEUES
+from ..rows import HEAP
 from ..statistics import STATISTICS, to_array
 from ..streams import Stream
 from .diagnosis import excerpt
 from .model_cache import compile_model
 from .numba_types.queue_type import queue_types
 from .numba_types.values import pack_params
-from .processes.lp_heaps import LpHeaps
+from .state.calls import PREFIX
+from .state.fields import DeclaredValues
+from .state.lp_heaps import LpHeaps
 
 
 class CompiledProgram(Program):
@@ -40,23 +40,29 @@ class CompiledProgram(Program):
         self._packed_params = pack_params(self._params)
         frame.params = self._packed_params.ctypes.data
         self.heaps = None
-        if blueprint.has_processes:
+        frame.entry, source = self.entry, executable.source
+        self.declared = DeclaredValues(blueprint, executable.fingerprint)
+        if f"{PREFIX}find_label" in source.code.imports:
+            self.declared.labels.lay_out(frame)
+        if blueprint.state.has_heap:
             self.heaps = LpHeaps(
-                frame, rows, executable.source.machines, executable.source.frame_layout
+                frame, rows, source.machines, source.frame_layout, blueprint.has_processes
             )
         filled = [0] * len(rows)
         for schema, ids, initials in blueprint.groups:
+            own = rows[schema][filled[schema] : filled[schema] + len(ids)]
             for name, initial in initials.items():
                 kind, value = blueprint.schemas[schema].fields[name], initial.value
-                if kind in STATISTICS:
-                    value = to_array(kind, value if initial.per_lp else [value])
-                if self.heaps and kind in RESOURCES:
-                    own = rows[schema][filled[schema] : filled[schema] + len(ids)]
-                    value = self.heaps.make_resources(
+                if name in blueprint.schemas[schema].declared:
+                    self.declared.write(schema, name, own, initial)
+                elif kind in STATISTICS:
+                    own[name] = to_array(kind, value if initial.per_lp else [value])
+                elif self.heaps and kind in RESOURCES:
+                    own[name] = self.heaps.make_resources(
                         own, value if initial.per_lp else [value] * len(ids)
                     )
-                if kind not in (*QUEUES, *AWAITABLES, Stream):
-                    rows[schema][name][filled[schema] : filled[schema] + len(ids)] = value
+                elif kind not in (*QUEUES, Stream):
+                    own[name] = value
             filled[schema] += len(ids)
         for queues, own in zip(self._queues, rows, strict=True):
             for name, queue in queues.items() if len(own) else ():
@@ -66,6 +72,8 @@ class CompiledProgram(Program):
         values = self.rows[schema][field][places]
         if self.blueprint.schemas[schema].fields[field] in RESOURCES:
             return LpHeaps.read_resources(values)
+        if field in self.blueprint.schemas[schema].declared:
+            return self.declared.read(schema, field, values)
         queue = self._queues[schema].get(field)
         return values if queue is None else list(map(queue.contents, values))
 
@@ -80,28 +88,15 @@ class CompiledProgram(Program):
         except BaseException as error:
             if str(error).startswith("unable to broadcast"):  # Numba goes on to name its own file.
                 error = ValueError("operands could not be broadcast together")
-            if self.heaps:
+            if self.heaps and self.blueprint.has_processes:
                 offset = self.blueprint.rows[0].fields[HEAP][1]  # type: ignore[index]
                 error._pdes_process = self.heaps.name_active(self.frame.stream, offset)  # type: ignore[attr-defined]
             return error, excerpt(*place) if place else ""
         return StopIteration(), ""  # Numba signals this one by a code alone.
 
 
-@intrinsic
-def _propagate(typing_context: Any, exception: Any) -> Any:
-    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        with builder.if_then(builder.icmp_unsigned("!=", args[0], I64(0))):
-            details = builder.inttoptr(args[0], callconv.excinfo_ptr_t)
-            status = context.call_conv._get_return_status(
-                builder, callconv.RETCODE_USEREXC, details
-            )
-            context.call_conv.return_status_propagate(builder, status)
-        return context.get_dummy_value()
-
-    return types.none(types.int64), generate
-
-
 @numba.njit
 def _raise_again(exception: int) -> None:
     """Have Numba rebuild a handler's exception, with its class and message."""
-    _propagate(exception)
+    if exception:
+        raise_again(exception, callconv.FIRST_USEREXC)

@@ -1,5 +1,6 @@
 """The type of each operation in a user's function, by Python's rules where Numba's differ."""
 
+import functools
 import inspect
 import math
 import operator
@@ -12,10 +13,10 @@ from numba.core import errors
 from numba.core.typing.templates import Signature
 from numba.np.numpy_support import as_dtype
 
+from ..analysis.hazards import draw_name
 from .diagnosis import describe, is_explained, refusal, unsupported_call, unsupported_global
 from .numba_types.constant_lists import ConstantListType, as_array
 from .numba_types.plain_method import PlainMethod
-from .numba_types.queue_type import QueueType, listed
 from .numba_types.scalars import (
     WIDE,
     as_numpy,
@@ -31,10 +32,15 @@ from .processes.operators import plan_operator
 from .semantics import arrays, operations, text
 from .semantics.arithmetic import RULES
 from .semantics.draw_calls import DrawResolver, Foreign
+from .semantics.inner_functions import ClosureType
 from .semantics.operations import Plan
-from .semantics.substitutes import substitute
+from .semantics.substitutes import store_items, substitute
+from .state import fitting, rules
+from .state.dialect import Dialect
+from .state.stored_types import LABEL, ListType, Reference, present, types_within
 
 _MATH_IN_PYTHON = "cbrt comb factorial fmod isqrt lcm perm remainder ulp"
+_UNKNOWN_TO_NUMBA = text.python_print, format, any, all, reversed
 _PYTHON_RESULTS = "item", "ndim", "size"  # NumPy's functions that give Python's numbers
 
 
@@ -49,6 +55,18 @@ class Retyped(Signature):
 class Resolver(DrawResolver):
     """A typing context with Python's rules for numbers, arrays and text."""
 
+    def __init__(self, numba: Any, jit: Any, twin: Any, dialect: Dialect) -> None:
+        super().__init__(numba, functools.partial(dialect.once, jit, dialect), twin)
+        self.dialect = dialect
+
+    def passed_as(self, given: Any) -> Any:
+        """The type in which one of our functions gets an argument."""
+        if isinstance(given, types.StringLiteral) and self.dialect.has_labels:
+            return LABEL
+        if isinstance(given, types.BaseAnonymousTuple):
+            return types.BaseTuple.from_types([*map(self.passed_as, given)])
+        return super().passed_as(given)
+
     def unify_pairs(self, first: Any, second: Any) -> Any:
         """The type of a variable that may hold either."""
         if first == second:
@@ -58,6 +76,12 @@ class Resolver(DrawResolver):
         pair = first, second
         if NUMBER_OR_NONE in pair:
             return NUMBER_OR_NONE.unify(self, second if first == NUMBER_OR_NONE else first)
+        found = fitting.unify(first, second, self.unify_pairs, self.dialect.has_labels)
+        if found is not None:
+            return found
+        if all(isinstance(each, types.Pair) for each in pair):
+            item = self.unify_pairs(first.first_type, second.first_type)
+            return None if item is None else types.Pair(item, types.boolean)
         if all(isinstance(each, types.BaseAnonymousTuple) for each in pair):
             items = [*map(self.unify_pairs, first, second)]
             if len(first) == len(second) and None not in items:
@@ -66,20 +90,29 @@ class Resolver(DrawResolver):
 
     def unify_types(self, *given: Any) -> Any:
         """The type of the items of a container, which do not keep their kinds."""
-        return self.numba.unify_types(*map(plain, given))
+        if any(isinstance(each, Reference) for typ in given for each in types_within(typ)):
+            return functools.reduce(
+                lambda one, other: None if one is None else self.unify_pairs(one, other), given
+            )
+        return self.numba.unify_types(*(plain(rules.for_numba(each)) for each in given))
 
     def resolve_value_type(self, value: Any) -> Any:
         """The type of a global or a constant."""
-        if value is text.python_print or value is format or _is_math(value):
+        if any(value is each for each in _UNKNOWN_TO_NUMBA) or _is_math(value):
             return Foreign(value)
         if isinstance(value, np.generic) and (kind := kind_of(value)):
             return type_of([kind])
-        return super().resolve_value_type(value)
+        found = super().resolve_value_type(value)
+        is_texts = type(value) is tuple and {*map(type, value)} == {str}
+        return types.UniTuple(LABEL, len(value)) if is_texts and self.dialect.has_labels else found
 
     def resolve_getattr(self, owner: Any, name: str) -> Any:
         """The type of an attribute."""
         if not isinstance(owner, types.Module):
-            if (found := self.numba.resolve_getattr(owner, name)) is not None:
+            if (found := rules.attribute(owner, name)) is not None:
+                return found
+            known = types.unicode_type if present(owner) == LABEL else owner
+            if (found := self.numba.resolve_getattr(known, name)) is not None:
                 return found
             raise refusal(
                 f"{describe(owner)} has no attribute {name!r} that can be compiled. "
@@ -95,8 +128,12 @@ class Resolver(DrawResolver):
 
     def resolve_setitem(self, target: Any, index: Any, value: Any) -> Any:
         """The signature of `target[index] = value`."""
-        found = None
+        if found := rules.plan(self, None, operator.setitem, [target, index, value], {}):
+            return found
         _require_index(target, index)
+        if isinstance(target, types.Array) and isinstance(value, ListType):
+            return self.plan_call(store_items, [target, index, value], {})
+        index, value = rules.for_numba(index), rules.for_numba(value)
         if (own := substitute(operator.setitem, [target, index, value], {})) and target.mutable:
             return self.plan_call(own, [target, index, value], {})
         if arrays.is_numeric(target) and kinds_of(value):
@@ -125,12 +162,15 @@ class Resolver(DrawResolver):
 
     def resolve_delitem(self, target: Any, index: Any) -> Any:
         """The signature of `del target[index]`."""
-        return self.numba.resolve_delitem(target, plain(index))
+        found = rules.plan(self, None, operator.delitem, [target, index], {})
+        return found or self.numba.resolve_delitem(target, plain(rules.for_numba(index)))
 
     def resolve_function_type(self, callee: Any, arguments: Any, keywords: Any) -> Any:
         """The signature of a call or an operator."""
         if hasattr(callee, "plan"):
             return callee.plan(arguments, dict(keywords))
+        if isinstance(callee, ClosureType):
+            return callee.plan_use(self, arguments)
         function = _function_of(callee)
         if not keywords and (planned := plan_operator(function, arguments)):
             return planned
@@ -139,12 +179,21 @@ class Resolver(DrawResolver):
             if isinstance(callee, PlainMethod):
                 _require_binding(callee.function, callee.written_as, callee, arguments, keywords)
                 return self.plan_call(callee.function, [*this, *arguments], keywords)
-            is_loop = function in ("getiter", enumerate) and arguments and not keywords
-            if is_loop and isinstance(arguments[0], QueueType):
-                return self._plan_loop_over_queue(function, callee, arguments)
+            is_compared = NUMBER_OR_NONE in arguments and function in (operator.eq, operator.ne)
+            if not is_compared and (
+                found := rules.plan(self, callee, function, arguments, keywords)
+            ):
+                return found
             is_users = hasattr(function, "written_as") or isinstance(callee, types.Dispatcher)
             if not is_users and (own := substitute(function, [*this, *arguments], keywords)):
                 return self.plan_call(own, [*this, *arguments], keywords)
+            if not _takes_our_types(function, arguments):
+                arguments = [*map(rules.for_numba, arguments)]
+                keywords = {name: rules.for_numba(each) for name, each in keywords.items()}
+            elif self.dialect.has_labels and not is_users:
+                arguments = [
+                    self.passed_as(each) if _has_texts(each) else each for each in arguments
+                ]
             found = self._plan(function, arguments, keywords)
             found = found or self._resolve(function, callee, arguments, keywords)
         except (errors.ForceLiteralArg, MemoryError):
@@ -156,22 +205,6 @@ class Resolver(DrawResolver):
         if found is None:
             raise unsupported_call(function, arguments)
         return found
-
-    def _plan_loop_over_queue(self, function: Any, callee: Any, arguments: Any) -> Plan:
-        """Over a list of its items. No compiled function can return an iterator."""
-        listing = self.plan_call(listed, arguments[:1], {})
-        given = listing.return_type, *map(plain, arguments[1:])
-        inner = self.numba.resolve_function_type(callee, given, {})
-
-        def emit(lower: Any, sig: Any, values: Any) -> Any:
-            items = listing.apply(lower, values[0])
-            iterator = lower.context.get_function(function, inner)(
-                lower.builder, [items, *values[1:]]
-            )
-            lower.decref(listing.return_type, items)
-            return iterator
-
-        return Plan(inner.return_type, [arguments[0], *inner.args[1:]], emit)
 
     def _plan(self, function: Any, arguments: Any, keywords: Any) -> Plan | None:
         if found := text.plan(function, arguments, keywords):
@@ -226,7 +259,26 @@ class Resolver(DrawResolver):
         if found is None or isinstance(found, Plan):
             return found
         result = _result(function, callee, arguments, found.return_type)
+        if self.dialect.has_heap and isinstance(result, types.List):
+            fitting.require_keepable(result.dtype, "a list")
+            result = ListType(result.dtype)
         return found if result == found.return_type else Retyped(result, found)
+
+
+def _takes_our_types(function: Any, arguments: Sequence[Any]) -> bool:
+    """Whether labels and lists of the heap are passed as they are."""
+    if function is operator.getitem:
+        return isinstance(arguments[0], types.BaseTuple)
+    is_drawn = draw_name(function) in ("random.choice", "random.shuffle")
+    return (
+        is_drawn or hasattr(function, "written_as") or function in (*rules.LOOPS, "iternext", next)
+    )
+
+
+def _has_texts(typ: Any) -> bool:
+    return isinstance(typ, types.BaseAnonymousTuple) and any(
+        isinstance(each, types.StringLiteral) for each in typ
+    )
 
 
 def _is_math(value: Any) -> bool:

@@ -77,8 +77,9 @@ class InterpretedProgram(Program):
     def _make_context(self) -> Context:
         blueprint, boxes = self.blueprint, self.boxes
         packers = Packer(self.events, boxes, blueprint.payload_words), Packer(self.records, boxes)
+        initials = (group.initials for group in blueprint.groups)
         found = (
-            find_model_generators(blueprint.schemas, blueprint.params)
+            find_model_generators(blueprint.schemas, blueprint.params, initials)
             if blueprint.has_processes
             else {}
         )

@@ -56,6 +56,9 @@ class Event:
         self.succeed()._error = exception
         return self
 
+    def __deepcopy__(self, memo: Any) -> None:
+        """It stays in its LP, so a result has None in its place."""
+
     def __or__(self, other: "Event") -> "Condition":
         return Condition([self, other], needs_all=False)
 

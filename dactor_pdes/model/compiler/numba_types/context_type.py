@@ -1,22 +1,28 @@
 """`ctx` in a compiled handler: the address of the kernel's frame."""
 
 import functools
+import inspect
 from typing import Any
 
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, lower_setattr_generic
+from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic
 
-from ....errors import unknown
+from ....errors import CompileError, unknown
+from ....kernels.core.event import BOXED
 from ....kernels.core.frame import Frame
-from ....kernels.native.methods import Method, Resolver, calling, calling_as
+from ....kernels.native.methods import Method, Resolver, calling, calling_as, intrinsic_like
 from ....kernels.native.structs import I64, Address, kernel_method, numba_type
 from ...context import FOR_PROCESSES, Context
 from ...kinds import Kinds
+from ...rows import sent_type
 from ...streams import FROM_DATA
 from ..diagnosis import describe, refusal
+from ..state.fitting import require_fit
+from ..state.words import Words, word_at
 from .plain_method import PlainMethod
-from .values import check_tuple, load_params, require_lossless, tuple_on_stack
+from .values import load_params, require_lossless, tuple_type
 
 FRAME = numba_type(Frame)
 _FIELDS = {"now": types.float64, "id": types.int64, "lps": types.int64}
@@ -28,7 +34,12 @@ KERNEL_METHODS = [name for name in PUBLIC_NAMES if name not in _OTHERS]
 class ContextType(Address):
     """Numba's type of `ctx`, for one model."""
 
-    def __init__(self, params: Any, events: Kinds, records: Kinds, payload_words: int) -> None:
+    is_at_hand = True
+
+    def __init__(
+        self, params: Any, events: Kinds, records: Kinds, payload_words: int, declarations: Any
+    ) -> None:
+        self.declarations = declarations
         self.params, self.events, self.records = params, events, records
         self.payload_words = payload_words
         self.process_method: Any = None  # gives the type of one, if the model has processes
@@ -42,72 +53,61 @@ class ContextType(Address):
 ContextType.register()
 
 
-def _call_with_tuple(name: str, kinds: Kinds, room: float, given: Any) -> Any:
+def _call_with_tuple(name: str, ctx: ContextType, given: Any) -> Any:
     """Code that calls a frame's method, with its last argument as (tag, address, words)."""
     if not isinstance(given, types.BaseNamedTuple):
         raise refusal(
             f"ctx.{name} needs a NamedTuple, not {describe(given)}. Make one, as in Tick()."
         )
-    kind = kinds.number(given.instance_class)
-    layout = kinds.layouts[kind]
-    for field, scalar in zip(layout.cls._fields, layout.kinds, strict=True):
-        if scalar is None:
-            raise refusal(
-                f"{layout.name}.{field} is not a number. Annotate it as int, float or bool."
-            )
-    check_tuple(layout, given)
-    # Only an event that nothing handles can be too long, and the engine refuses that one.
-    words = int(min(len(given), room))
+    kinds = ctx.records if name == "emit" else ctx.events
+    layout = kinds.layouts[tag := kinds.number(given.instance_class)]
+    if layout.is_scalar:
+        wanted = tuple_type(layout)
+    else:  # As with jit=False, so that the digest is the same.
+        wanted, tag = _sent_type(layout.cls, ctx.declarations), tag | BOXED
+    require_fit(given, wanted, layout.name)
 
     def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         arguments = (FRAME, *sig.args[1:-1], types.int64, types.int64, types.int64)
         resolve = kernel_method(getattr(Frame, name), FRAME)
         callee, callee_sig = resolve(context.typing_context, arguments, {})
-        address = tuple_on_stack(context, builder, layout, given, args[-1])
-        call = context.get_function(callee, callee_sig)
-        return call(builder, [*args[:-1], I64(kind), address, I64(words)])
+        words = Words(context, builder, is_copied=True).split(
+            wanted, context.cast(builder, args[-1], given, wanted)
+        )
+        copy = builder.ptrtoint(cgutils.alloca_once(builder, I64, size=max(1, len(words))), I64)
+        for place, word in enumerate(words):
+            builder.store(word, word_at(builder, copy, place))
+        # Only an event that nothing handles can be too long, and the engine refuses that one.
+        count = len(words) if name == "emit" else min(len(words), ctx.payload_words)
+        return context.get_function(callee, callee_sig)(
+            builder, [*args[:-1], I64(tag), copy, I64(count)]
+        )
 
     return generate
 
 
-@intrinsic
-def send(context: Any, ctx: Any, to: Any, delay: Any, event: Any) -> Any:
-    """`ctx.send`."""
-    require_lossless(to, types.int64, "The target of ctx.send")
-    require_lossless(delay, types.float64, "The delay of ctx.send")
-    generate = _call_with_tuple("send", ctx.events, ctx.payload_words, event)
-    return types.none(ctx, types.int64, types.float64, event), generate
+def _sent_type(cls: Any, declarations: Any) -> Any:
+    try:
+        return sent_type(cls, declarations)
+    except CompileError as error:
+        raise refusal(str(error).splitlines()[0].removeprefix("Cannot compile ")) from None
 
 
-@intrinsic
-def schedule(context: Any, ctx: Any, delay: Any, event: Any) -> Any:
-    """`ctx.schedule`."""
-    require_lossless(delay, types.float64, "The delay of ctx.schedule")
-    generate = _call_with_tuple("schedule", ctx.events, ctx.payload_words, event)
-    return types.int64(ctx, types.float64, event), generate
+def _sending(name: str) -> Any:
+    """The intrinsic for `ctx.send` or one of its kind."""
+    _, *leading, _ = parameters = inspect.signature(getattr(Context, name)).parameters.values()
+    kinds = [types.int64 if each.name == "to" else types.float64 for each in leading]
+    result = types.int64 if name.startswith("schedule") else types.none
 
+    def typer(context: Any, *arguments: Any, **keywords: Any) -> Any:
+        ctx, *numbers, value = inspect.Signature([*parameters]).bind(*arguments, **keywords).args
+        for parameter, given, wanted in zip(leading, numbers, kinds, strict=True):
+            require_lossless(
+                given, wanted, f"The {parameter.name.replace('to', 'target')} of ctx.{name}"
+            )
+        return result(ctx, *kinds, value), _call_with_tuple(name, ctx, value)
 
-@intrinsic
-def send_at(context: Any, ctx: Any, to: Any, time: Any, event: Any) -> Any:
-    """`ctx.send_at`."""
-    require_lossless(to, types.int64, "The target of ctx.send_at")
-    require_lossless(time, types.float64, "The time of ctx.send_at")
-    generate = _call_with_tuple("send_at", ctx.events, ctx.payload_words, event)
-    return types.none(ctx, types.int64, types.float64, event), generate
-
-
-@intrinsic
-def schedule_at(context: Any, ctx: Any, time: Any, event: Any) -> Any:
-    """`ctx.schedule_at`."""
-    require_lossless(time, types.float64, "The time of ctx.schedule_at")
-    generate = _call_with_tuple("schedule_at", ctx.events, ctx.payload_words, event)
-    return types.int64(ctx, types.float64, event), generate
-
-
-@intrinsic
-def emit(context: Any, ctx: Any, record: Any) -> Any:
-    """`ctx.emit`."""
-    return types.none(ctx, record), _call_with_tuple("emit", ctx.records, float("inf"), record)
+    return intrinsic_like(name, parameters, typer)
 
 
 @functools.cache
@@ -116,7 +116,9 @@ def _frame_method(name: str) -> Resolver:
     return calling_as(FRAME, kernel_method(method, FRAME), method.function)
 
 
-_TAKING_TUPLES = {each.__name__: each for each in (send, schedule, send_at, schedule_at, emit)}
+_TAKING_TUPLES = {
+    name: _sending(name) for name in ("send", "schedule", "send_at", "schedule_at", "emit")
+}
 
 
 @infer_getattr

@@ -36,6 +36,8 @@ _LINE = numba_type(QueueHead)
 class QueueType(Address):
     """Numba's type of a queue. `item` is a NamedTuple of scalars, or a scalar."""
 
+    is_in_row = True
+
     def __init__(self, cls: type, item: Any) -> None:
         self.item, self.lead = item, RANK_WORDS if cls is PriorityQueue else 0
         self.layout = layout_of(item) if is_named_tuple(item) else None
@@ -78,7 +80,7 @@ def queue_types(schema: Schema) -> dict[str, QueueType]:
     return {
         name: QueueType(schema.fields[name], item)
         for name, item in schema.items.items()
-        if schema.fields[name] in QUEUES
+        if schema.fields[name] in QUEUES and name not in schema.declared
     }
 
 

@@ -1,6 +1,7 @@
 """`self` in a compiled handler: the address of the LP's row."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,9 +19,11 @@ from numba.extending import (
 
 from ....errors import unknown
 from ....kernels.native.methods import Method, calling, calling_as
-from ....kernels.native.structs import I64, Address
+from ....kernels.native.structs import I64, WORD, Address
 from ..diagnosis import refusal, unsupported_global
 from ..semantics.bindings import array_of, row_of
+from ..state.stored_types import LABEL, Reference, shape_of
+from ..state.words import Words, from_item, to_item, word_at
 from .scalars import kinds_of, type_of
 from .values import load_scalar, store_scalar
 
@@ -47,8 +50,10 @@ class SelfType(Address):
         parts: dict[str, Any],
         assigned: Mapping[str, str],
         is_lp: bool = True,
+        declared: Collection[str] = (),
     ) -> None:
-        self.is_lp = is_lp
+        self.is_lp = self.is_at_hand = is_lp
+        self.is_in_row, self.declared = not is_lp, declared
         self.parts = parts  # the types of the fields that are not numbers or arrays
         self.row_fields: dict[str, Any] = {
             k: each for k, each in (row.fields or {}).items() if k.isidentifier()
@@ -92,6 +97,8 @@ class _UsersMethod(Method):
     def passed_as(self, given: Any) -> Any:
         if isinstance(given, types.BaseAnonymousTuple):
             return types.BaseTuple.from_types([self.passed_as(item) for item in given])
+        if isinstance(given, types.StringLiteral) and self.function.dialect.has_labels:
+            return LABEL
         return type_of(kinds_of(given)) if kinds_of(given) else types.unliteral(given)
 
 
@@ -145,43 +152,34 @@ class _SelfAttributes(AttributeTemplate):
     key = SelfType
 
     def generic_resolve(self, typ: SelfType, name: str) -> Any:
-        members = typ.members
         if name in typ.row_fields:
             return typ.field_type(name)
-        if name in members.methods:
-            return _UsersMethod(typ, name, calling(members.methods[name]), members.methods[name])
-        if name in members.properties:
-            getter = types.Dispatcher(members.properties[name])
-            return getter.get_call_type(self.context, (typ,), {}).return_type
-        if name in members.constants:
-            try:
-                found = self.context.resolve_value_type(members.constants[name])
-            except ValueError:
-                raise unsupported_global(f"{typ}.{name}", members.constants[name]) from None
-            return found.copy(readonly=True) if isinstance(found, types.Array) else found
-        known = [*typ.row_fields, *members.methods, *members.properties, *members.constants]
-        raise refusal(
-            unknown(f"attribute of {typ}:", name, known)
-            + " State is declared by annotation, as in count: int = 0."
-        )
+        return member_type(self.context, typ, name, typ.row_fields)
 
 
-@lower_getattr_generic(SelfType)
-def _get(context: Any, builder: Any, typ: SelfType, this: Any, name: str) -> Any:
-    if name in typ.row_fields:
-        kind, offset = typ.field_type(name), typ.row_fields[name][1]
-        if isinstance(kind, types.Array):
-            array = array_of(context, builder, typ, this, name)
-            return impl_ret_borrowed(context, builder, kind, array)
-        row = row_of(builder, typ, this)
-        if isinstance(kind, types.Optional):  # an event
-            event = context.make_helper(builder, kind)
-            event.data = load_scalar(context, builder, types.int64, row, offset)
-            event.valid = builder.icmp_unsigned("!=", event.data, I64(0))
-            return event._getvalue()
-        if name in typ.parts and not hasattr(kind, "is_reference"):
-            return builder.add(row, I64(offset))
-        return load_scalar(context, builder, kind, row, offset)
+def member_type(context: Any, typ: Any, name: str, fields: Collection[str]) -> Any:
+    """The type of a method, a property or a constant of an LP or an object."""
+    members = typ.members
+    if name in members.methods:
+        return _UsersMethod(typ, name, calling(members.methods[name]), members.methods[name])
+    if name in members.properties:
+        getter = types.Dispatcher(members.properties[name])
+        return getter.get_call_type(context, (typ,), {}).return_type
+    if name in members.constants:
+        try:
+            found = context.resolve_value_type(members.constants[name])
+        except ValueError:
+            raise unsupported_global(f"{typ}.{name}", members.constants[name]) from None
+        return found.copy(readonly=True) if isinstance(found, types.Array) else found
+    known = [*fields, *members.methods, *members.properties, *members.constants]
+    raise refusal(
+        unknown(f"attribute of {typ}:", name, known)
+        + " State is declared by annotation, as in count: int = 0."
+    )
+
+
+def read_member(context: Any, builder: Any, typ: Any, this: Any, name: str) -> Any:
+    """Emit the value of a property or a constant."""
     if name in typ.members.properties:
         getter = types.Dispatcher(typ.members.properties[name])
         sig = getter.get_call_type(context.typing_context, (typ,), {})
@@ -193,6 +191,27 @@ def _get(context: Any, builder: Any, typ: SelfType, this: Any, name: str) -> Any
     )
 
 
+@lower_getattr_generic(SelfType)
+def _get(context: Any, builder: Any, typ: SelfType, this: Any, name: str) -> Any:
+    if name not in typ.row_fields:
+        return read_member(context, builder, typ, this, name)
+    kind, offset = typ.field_type(name), typ.row_fields[name][1]
+    if isinstance(kind, types.Array):
+        array = array_of(context, builder, typ, this, name)
+        return impl_ret_borrowed(context, builder, kind, array)
+    row = row_of(builder, typ, this)
+    if name in typ.declared:
+        words = (
+            builder.load(word_at(builder, row, place)) for place in itertools.count(offset // WORD)
+        )
+        if any(shape_of(kind)):
+            return from_item(context, builder, kind, next(words))
+        return Words(context, builder).join(kind, words)
+    if name in typ.parts and not isinstance(kind, Reference):
+        return builder.add(row, I64(offset))
+    return load_scalar(context, builder, kind, row, offset)
+
+
 @lower_setattr_generic(SelfType)
 def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
     (typ, given), (this, value) = sig.args, args
@@ -200,9 +219,16 @@ def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
         raise refusal(
             f"{typ}.{name} is not a field. State is declared by annotation, as in count: int = 0."
         )
-    wanted, row = typ.field_type(name), row_of(builder, typ, this)
-    converted = context.cast(builder, value, given, wanted)
-    if isinstance(wanted, types.Optional):
-        event = context.make_helper(builder, wanted, converted)
-        wanted, converted = types.int64, builder.select(event.valid, event.data, I64(0))
-    store_scalar(context, builder, wanted, converted, row, typ.row_fields[name][1])
+    wanted, row, offset = typ.field_type(name), row_of(builder, typ, this), typ.row_fields[name][1]
+    value = context.cast(builder, value, given, wanted)
+    if name not in typ.declared:
+        store_scalar(context, builder, wanted, value, row, offset)
+        return
+    is_root = any(shape_of(wanted))
+    words = (
+        [to_item(context, builder, wanted, value)]
+        if is_root
+        else Words(context, builder).split(wanted, value)
+    )
+    for place, word in enumerate(words, offset // WORD):
+        builder.store(word, word_at(builder, row, place))

@@ -22,6 +22,8 @@ _DRAWS = [name for name in dir(Distributions) if not name.startswith("_")]
 class StreamType(Address):
     """Numba's type of a Stream."""
 
+    is_in_row = True
+
 
 StreamType.register()
 STREAM = StreamType("Stream")

@@ -1,12 +1,12 @@
 """NamedTuples and arrays in compiled handlers, and how they lie in memory."""
 
+import enum
 import functools
 import inspect
 from typing import Any
 
 import numpy as np
 from numba import from_dtype, types
-from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr
 from numba.np.arrayobj import populate_array
@@ -16,6 +16,10 @@ from ....kernels.native.methods import Method, calling, intrinsic_like
 from ....kernels.native.structs import I64, WORD, numba_type, pointer_to
 from ...annotations import TupleLayout, layout_of
 from ..diagnosis import describe, refusal
+from ..state.declarations import member_type_of
+from ..state.labels import word_of
+from ..state.stored_types import LABEL, present
+from ..state.words import Words, word_at
 
 _CONVERSIONS = {
     types.boolean: "Compare it, as in x != 0.",
@@ -32,7 +36,7 @@ def require_lossless(given: Any, wanted: Any, what: str) -> None:
         types.float64: (types.Boolean, types.Integer, types.Float),
     }[wanted]
     is_checked = hasattr(given, "is_checked_when_cast") and wanted != types.boolean
-    if not (is_checked or isinstance(given, allowed)):
+    if not (is_checked or isinstance(present(given), allowed)):
         raise refusal(
             f"{what} is {wanted}, and cannot take a value of type {_name_of(given)}. "
             + (_CONVERSIONS[wanted] if isinstance(given, types.Number) else "Give it a number.")
@@ -144,16 +148,6 @@ def load_tuple(context: Any, builder: Any, typ: Any, address: Any, offset: int) 
     return context.make_tuple(builder, typ, items)
 
 
-def tuple_on_stack(context: Any, builder: Any, layout: TupleLayout, typ: Any, value: Any) -> Any:
-    """The address of a copy of a tuple, one word a field."""
-    words = cgutils.alloca_once(builder, I64, size=max(1, len(typ)))
-    for index, (kind, item) in enumerate(zip(layout.kinds, typ, strict=True)):
-        wanted = types.float64 if kind is float else types.int64
-        word = context.cast(builder, builder.extract_value(value, index), item, wanted)
-        builder.store(builder.bitcast(word, I64), builder.gep(words, [I64(index)]))
-    return builder.ptrtoint(words, I64)
-
-
 def array_at(context: Any, builder: Any, typ: Any, address: Any, shape: list[Any]) -> Any:
     """A C-ordered array over memory that it does not own, so nothing is reference counted."""
     item = context.get_data_type(typ.dtype)
@@ -173,6 +167,10 @@ def params_type(params: Any) -> Any:
     items = [
         types.Array(from_dtype(value.dtype), value.ndim, "C", readonly=True)
         if isinstance(value, np.ndarray)
+        else member_type_of(type(value))
+        if isinstance(value, enum.Enum)
+        else LABEL
+        if isinstance(value, str)
         else numba_type(next(kind for kind in (bool, int, float) if isinstance(value, kind)))
         for value in params
     ]
@@ -182,9 +180,12 @@ def params_type(params: Any) -> Any:
 def pack_params(params: Any) -> np.ndarray:
     """`params` as words. They are read at run time, so new values need no compilation."""
     words: list[Any] = []
-    for value in params or ():
+    for each in params or ():
+        value = each.value if isinstance(each, enum.Enum) else each
         if isinstance(value, np.ndarray):
             words += [value.ctypes.data, *value.shape]
+        elif isinstance(value, str):
+            words.append(word_of(value))
         else:
             words.append(np.float64(value).view(np.int64) if isinstance(value, float) else value)
     return np.array(words, np.int64)
@@ -204,6 +205,7 @@ def load_params(context: Any, builder: Any, typ: Any, address: Any) -> Any:
             items.append(array_at(context, builder, item, data, shape))
             offset += (1 + item.ndim) * WORD
         else:
-            items.append(load_scalar(context, builder, item, address, offset))
+            word = builder.load(word_at(builder, address, offset // WORD))
+            items.append(Words(context, builder).join(item, iter([word])))
             offset += WORD
     return context.make_tuple(builder, typ, items)

@@ -18,13 +18,17 @@ from ....kernels.processes import cells
 from ...processes import resources
 from ..diagnosis import refusal
 from ..numba_types.scalars import DOUBLE
-from .calls import call, field
-from .cell_types import (
-    CONDITION,
+from ..state.calls import call, field
+from ..state.stored_types import (
     EVENT,
-    INTERRUPT,
     CellType,
     EventType,
+    ListType,
+    View,
+)
+from .cell_types import (
+    CONDITION,
+    INTERRUPT,
     ResourceType,
     unbox,
     value_type,
@@ -88,14 +92,15 @@ def _as_optional(context: Any, builder: Any, cell: Any) -> Any:
     return parts._getvalue()
 
 
-def _attributes(typ: CellType) -> dict[str, tuple[Any, Reader]]:
+def _attributes(typ: CellType, name: str) -> dict[str, tuple[Any, Reader]]:
     """Each one's type, and what emits it."""
 
     def same(context: Any, builder: Any, cell: Any) -> Any:
         return cell
 
     if isinstance(typ, EventType):
-        given = value_type(typ.detail), read_value(cells.Awaitable, "value", typ.detail)
+        gives = typ.detail if name == "value" else None  # Its type may take compiling to find.
+        given = value_type(gives), read_value(cells.Awaitable, "value", gives)
         unless_failed = _checked(cells.FAILED, False, "the event has failed", *given)
         needed = cells.PROCESSED if typ == CONDITION else cells.TRIGGERED
         return {
@@ -125,12 +130,15 @@ def _attributes(typ: CellType) -> dict[str, tuple[Any, Reader]]:
         }
     if not isinstance(typ, ResourceType):
         return {}
-    cls, item = typ.detail
+    cls, item, _ = typ.detail
     capacity = types.float64, _real(cells.ResourceCell, "capacity")
     if cls is resources.Container:
         return {"capacity": capacity, "level": (types.float64, _real(cells.ResourceCell, "level"))}
-    if cls is resources.Store:
-        return {"capacity": capacity, "items": (CellType("store's items", item), same)}
+    if issubclass(cls, resources.Store):
+        return {
+            "capacity": capacity,
+            "items": (View(ListType(item, is_declared=True), "held"), same),
+        }
     return {
         "capacity": (types.int64, _read_places),
         "count": (types.int64, read_whole("level")),
@@ -146,7 +154,7 @@ class _CellAttributes(AttributeTemplate):
     key = CellType
 
     def generic_resolve(self, typ: CellType, name: str) -> Any:
-        attributes, methods = _attributes(typ), methods_of(typ)
+        attributes, methods = _attributes(typ, name), methods_of(typ)
         if name in methods:
             return PlannedMethod(typ, *methods[name])
         if name not in attributes:
@@ -157,7 +165,7 @@ class _CellAttributes(AttributeTemplate):
 
 @lower_getattr_generic(CellType)
 def _read(context: Any, builder: Any, typ: CellType, cell: Any, name: str) -> Any:
-    return _attributes(typ)[name][1](context, builder, cell)
+    return _attributes(typ, name)[name][1](context, builder, cell)
 
 
 @lower_setattr_generic(CellType)

@@ -8,37 +8,45 @@ from numba.extending import (
 )
 
 from ....kernels.native.methods import Method
-from ....kernels.native.structs import I64, numba_type
+from ....kernels.native.structs import I64
 from ....kernels.processes import cells
-from ...annotations import is_named_tuple, layout_of
 from ...context import Context
 from ...processes import events, resources, sharing
-from ..diagnosis import describe, refusal
+from ..diagnosis import refusal
 from ..numba_types.scalars import DOUBLE
-from ..numba_types.values import check_tuple, require_lossless, tuple_type
-from .calls import call
-from .cell_types import (
-    CONDITION,
+from ..state.calls import call
+from ..state.fitting import require_fit
+from ..state.stored_types import (
     EVENT,
-    GENERATOR,
     CellType,
     EventType,
+    ListType,
+    present,
+)
+from ..state.words import store
+from .cell_types import (
+    CONDITION,
+    GENERATOR,
+    Outcomes,
     ResourceType,
+    outcome_of,
     require_number,
-    store,
 )
 from .planning import Operand, PlannedMethod, Planner
 
 
 def _process(ctx: Operand, generator: Operand) -> Any:
     generator.require(GENERATOR, "ctx.process")
-    return EVENT, lambda run: run("spawn", generator.to(GENERATOR))
+    typ = present(generator.type)
+    return EventType(typ.detail), lambda run: run("spawn", generator.to(typ))
 
 
 def _timeout(ctx: Operand, delay: Operand, value: Operand) -> Any:
     delay.require(types.float64, "ctx.timeout")
-    require_number(value.type, "a timeout's value")
-    return EVENT, lambda run: run("timeout", delay.to(types.float64), value.boxed())
+    kept = outcome_of(value.type)
+    return EventType(kept and Outcomes((kept,), kept)), lambda run: run(
+        "timeout", delay.to(types.float64), value.boxed()
+    )
 
 
 def _event(ctx: Operand) -> Any:
@@ -61,9 +69,9 @@ def _add_all(condition: Any, parts: Any) -> None:
 
 def _combining(needs_all: bool) -> Planner:
     def combine(ctx: Operand, parts: Operand) -> Any:
-        is_list = isinstance(parts.type, types.List)
+        is_list = isinstance(parts.type, ListType)
         for each in (
-            [parts.type.dtype]
+            parts.type.parts
             if is_list
             else parts.type
             if isinstance(parts.type, types.BaseTuple)
@@ -135,32 +143,28 @@ def _moving(flags: int) -> Planner:
     return move
 
 
-def item_type(item: Any) -> Any:
-    """The Numba type of what a store is declared to hold."""
-    return tuple_type(layout_of(item)) if is_named_tuple(item) else numba_type(item)
-
-
 def _put(shelf: Operand, item: Operand) -> Any:
-    _, wanted = shelf.type.detail
-    given = types.unliteral(item.type)
-    if not isinstance(wanted, types.BaseNamedTuple):
-        require_lossless(given, wanted, "An item of this store")
-    elif getattr(given, "instance_class", None) is wanted.instance_class:
-        check_tuple(layout_of(wanted.instance_class), given)
-    else:
-        raise refusal(f"this store holds {describe(wanted)}, and not {describe(item.type)}.")
+    _, wanted, _ = shelf.type.detail
+    require_fit(item.type, wanted, "An item of this store")
 
     def emit(run: Any) -> Any:
         cell = store(
-            item.lower.context, item.lower.builder, cells.ITEM, [wanted], [item.to(wanted)]
+            item.lower.context, item.lower.builder, [wanted], [item.to(wanted)], cells.ITEM
         )
         return run("submit", shelf.value, cells.IS_PUT, DOUBLE(0), cell)
 
     return EVENT, emit
 
 
-def _get(shelf: Operand) -> Any:
-    return EventType(shelf.type.detail[1]), lambda run: run("submit", shelf.value, 0, DOUBLE(0), 0)
+def _get(shelf: Operand, suits: Operand | None = None) -> Any:
+    _, item, machines = shelf.type.detail
+    judge = suits and suits.type != types.none and machines.plan_filter(suits.type, item)
+
+    def emit(run: Any) -> Any:
+        cell = judge.apply(suits.lower, suits.value) if suits and judge else 0
+        return run("submit", shelf.value, 0, DOUBLE(0), cell)
+
+    return EventType(item), emit
 
 
 _OF_CONTEXT: dict[str, Planner] = {

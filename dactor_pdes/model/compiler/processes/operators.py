@@ -10,17 +10,17 @@ from numba.core import cgutils
 
 from ....kernels.native.structs import I64
 from ....kernels.processes import cells
-from ..numba_types.values import require_lossless
 from ..semantics.operations import Plan
-from .attributes import read_value, read_whole
-from .calls import field
-from .cell_types import (
-    CONDITION,
+from ..state.calls import field
+from ..state.stored_types import (
     EVENT,
-    HAPPENED,
     CellType,
     EventType,
-    load,
+)
+from .attributes import read_value, read_whole
+from .cell_types import (
+    CONDITION,
+    HAPPENED,
     value_type,
 )
 from .planning import Operand, Planner, plan_call
@@ -32,21 +32,13 @@ def plan_operator(function: Any, arguments: Sequence[Any]) -> Plan | None:
     if not isinstance(first, CellType):
         return None
     planner: Planner | None = None
-    is_sized = first == HAPPENED or first.name.startswith(("store's", "resource's"))
+    is_sized = first == HAPPENED or first.name.startswith("resource's")
     if isinstance(first, EventType) and function in _JOINS:
         planner = _joining(_JOINS[function])
     elif is_sized and function in (len, bool, operator.not_, operator.truth):
         planner = _counting(function)
     elif first == HAPPENED and function in (operator.contains, operator.getitem):
         planner = _finding(function is operator.getitem)
-    elif first.name == "store's items" and function is operator.getitem:
-        planner = _item_at
-    elif (
-        function in (operator.eq, operator.ne, operator.is_, operator.is_not)
-        and arguments[0] == first
-        and isinstance(arguments[1], CellType)
-    ):
-        planner = _comparing("==" if function in (operator.eq, operator.is_) else "!=")
     return planner and plan_call(planner, inspect.signature(planner), arguments, {})
 
 
@@ -107,22 +99,3 @@ def _finding(reads_value: bool) -> Planner:
         return value_type(gives) if reads_value else types.boolean, emit
 
     return find
-
-
-def _item_at(items: Operand, index: Operand) -> Any:
-    require_lossless(types.unliteral(index.type), types.int64, "An index")
-
-    def emit(run: Any) -> Any:
-        cell = run("held_at", items.value, index.to(types.int64))
-        return load(items.lower.context, items.lower.builder, [items.type.detail], cell)[0]
-
-    return items.type.detail, emit
-
-
-def _comparing(test: str) -> Planner:
-    def compare(one: Operand, other: Operand) -> Any:
-        return types.boolean, lambda run: one.lower.builder.icmp_unsigned(
-            test, one.value, other.value
-        )
-
-    return compare

@@ -14,7 +14,7 @@ from ....kernels.native.structs import numba_type
 from ..diagnosis import describe, refusal
 from ..numba_types.scalars import kinds_of
 from ..semantics.operations import Plan
-from .calls import call
+from ..state.calls import call
 from .cell_types import (
     GENERATOR,
     box,

@@ -36,7 +36,7 @@ def outer({", ".join(each for each in code.co_freevars if each != "__class__")})
     class {enclosing_class(code.co_qualname)}:
         def maker():
             return _pdes_start({names})
-        def step(_pdes_self, _pdes_cell):
+        def step(_pdes_self, _pdes_frame, _pdes_cell):
             ({names}) = _pdes_arguments(_pdes_cell)
             BODY
 """
@@ -51,6 +51,14 @@ def outer({", ".join(each for each in code.co_freevars if each != "__class__")})
         found += [inner for inner in each.co_consts if isinstance(inner, types.CodeType)]
     made = (next(each for each in found if each.co_name == name) for name in ("maker", "step"))
     return [each.replace(co_name=code.co_name, co_qualname=code.co_qualname) for each in made]
+
+
+def returns_value(code: types.CodeType, source: str) -> bool:
+    """Whether a generator function may end with a value."""
+    return any(
+        isinstance(each, ast.Return) and each.value
+        for each in ast.walk(parse_definition(code, source))
+    )
 
 
 def _throw(place: Any, error: str) -> Block:

@@ -1,34 +1,44 @@
 """The calls that stand for `yield` and its kind in a step, and the machines of a model."""
 
+import functools
 import inspect
 import os
 from dataclasses import dataclass, field
 from typing import Any
 
 from numba import types
-from numba.core import analysis, cgutils
+from numba.core import analysis, cgutils, errors
 from numba.core import ir as numba_ir
-from numba.extending import models, register_model, typeof_impl
 
+from ....kernels.core.frame import Frame
+from ....kernels.heap.collector import NUMBER_SHIFT
 from ....kernels.native.structs import I64
 from ....kernels.processes import cells
-from ....kernels.processes.heap import NUMBER_SHIFT
 from ..diagnosis import describe, refusal
+from ..numba_types.context_type import FRAME
 from ..numba_types.scalars import kinds_of, type_of
 from ..numba_types.self_type import SelfType
-from ..semantics.draw_calls import Foreign
+from ..semantics.inner_functions import ClosureType
 from ..semantics.operations import Plan
-from . import calls
-from .cell_types import (
+from ..state import calls
+from ..state.primitives import Primitive, emitting
+from ..state.stored_types import (
     EVENT,
+    LABEL,
+    CellType,
+    EventType,
+    present,
+    shape_of,
+    types_within,
+)
+from ..state.words import load, store
+from .cell_types import (
     GENERATOR,
     INTERRUPT,
     VALUE,
-    CellType,
-    leaves,
-    load,
-    require_number,
-    store,
+    Outcomes,
+    box,
+    outcome_of,
     unbox,
     value_type,
 )
@@ -46,11 +56,17 @@ class Machine:
     number: int
     lines: list[int] = field(default_factory=list)  # by point
     layouts: list[str] = field(default_factory=list)  # of its frames, by point
+    returned: list[Any] = field(default_factory=list)  # types, other than numbers and None
+    is_started: bool = False  # or only planned, for types that were then refined
+    is_filter: bool = False
+    outcomes: Any = None  # a function that gives its Outcomes
 
     @property
-    def signature(self) -> tuple[Any, Any]:
-        this = (each for each in self.arguments if isinstance(each, SelfType) and each.is_lp)
-        return next(this, types.none), _FrameType(self)
+    def signature(self) -> tuple[Any, Any, Any]:
+        """`self`, the running frame, and the cell."""
+        within = (part for each in self.arguments for part in types_within(each))
+        this = (each for each in within if isinstance(each, SelfType) and each.is_lp)
+        return next(this, types.none), FRAME, _FrameType(self)
 
     @property
     def description(self) -> tuple[str, str, list[int]]:
@@ -70,64 +86,113 @@ class _FrameType(CellType):
 _FrameType.register()
 
 
-class Planned:
-    """A function of a step or a maker, whose calls are ours to type and to emit."""
-
-    def __init__(self, plan: Any) -> None:
-        self.plan = plan
-
-
-class _PlannedType(Foreign):
-    """Numba's type of one."""
-
-    def plan(self, arguments: Any, keywords: Any) -> Plan:
-        found: Plan = self.function.plan(arguments)
-        return found
-
-
-register_model(_PlannedType)(models.OpaqueModel)
-typeof_impl.register(Planned)(lambda value, context: _PlannedType(value))
-
-
-def _planned(planner: Any) -> Planned:
-    return Planned(lambda arguments: plan_call(planner, inspect.signature(planner), arguments, {}))
+def _planned(planner: Any) -> Primitive:
+    return Primitive(
+        lambda resolver, *given: plan_call(planner, inspect.signature(planner), given, {})
+    )
 
 
 class Machines:
-    """The machines that a model's code has asked for so far. Their steps are compiled last."""
+    """The machines that a model's code has asked for so far. Most steps are compiled last."""
 
-    def __init__(self) -> None:
+    def __init__(self, jit: Any, forget_failures: Any) -> None:
         self.all: list[Machine] = []
+        self._forget_failures = forget_failures
+        self._filter_step = functools.cache(lambda: jit(_filter_step))
 
-    def helpers_for(self, get_step: Any) -> dict[str, Planned]:
+    def helpers_for(self, get_step: Any, returns_value: bool) -> dict[str, Primitive]:
         """The globals of one generator function's maker and step."""
-        return _HELPERS | {
-            "_pdes_start": Planned(lambda given: self._plan_start(get_step(), given))
-        }
 
-    def _plan_start(self, step: Any, given: Any) -> Plan:
-        arguments = tuple(type_of(kinds_of(each)) if kinds_of(each) else each for each in given)
+        def start(resolver: Any, *given: Any) -> Plan:
+            machine = self._machine(get_step(), given)
+            if returns_value and not machine.outcomes:
+                machine.outcomes = functools.cache(lambda: self._find_outcomes(resolver, machine))
+            return _starting(machine, CellType(GENERATOR.name, machine.outcomes))
+
+        return _HELPERS | {"_pdes_start": Primitive(start)}
+
+    def plan_filter(self, function: Any, item: Any) -> Plan:
+        """Gives a cell with a store's filter. The kernel has it run as a step, for each item."""
+        if not isinstance(function, ClosureType | types.Dispatcher):
+            raise refusal(f"a filter is a lambda or a plain function, not {describe(function)}.")
+        machine = self._machine(self._filter_step(), [function, types.TypeRef(item)])
+        if getattr(machine.signature[0], "rebound", None):
+            raise refusal(
+                "in a class that assigns whole arrays, a filter cannot use self. Use a variable."
+            )
+        machine.is_filter, start = True, _starting(machine, GENERATOR)
+        return Plan(
+            GENERATOR, [function], lambda lower, sig, values: start.apply(lower, *values, None)
+        )
+
+    def _find_outcomes(self, resolver: Any, machine: Machine) -> Outcomes | None:
+        """Once some code reads its value. One that waits for itself is taken to return a number."""
+        if machine.step._compiling_counter:
+            return None
+        try:
+            machine.step.compile(machine.signature)
+        except errors.TypingError as error:
+            if "recursion" not in str(error):
+                raise
+            self._forget_failures()
+            return None
+        kinds = tuple(machine.returned)
+        shared = functools.reduce(
+            lambda one, other: one and resolver.unify_pairs(one, other), kinds or [None]
+        )
+        return Outcomes(kinds, shared) if kinds else None
+
+    def _machine(self, step: Any, given: Any) -> Machine:
+        arguments = tuple(map(_kept_as, given))
         for each in arguments:
             _require_storable(each, "a process cannot be given")
         same = (each for each in self.all if each.step is step and each.arguments == arguments)
         if (machine := next(same, None)) is None:
             self.all.append(machine := Machine(step, arguments, len(self.all)))
+        return machine
 
-        def emit(lower: Any, sig: Any, values: Any) -> Any:
-            return _new_frame(lower, machine, 0, list(arguments), list(values))
 
-        return Plan(GENERATOR, arguments, emit)
+def _kept_as(typ: Any) -> Any:
+    return (
+        type_of(kinds_of(typ))
+        if kinds_of(typ)
+        else LABEL
+        if isinstance(typ, types.StringLiteral)
+        else typ
+    )
+
+
+def _starting(machine: Machine, result: Any) -> Plan:
+    def emit(lower: Any, sig: Any, values: Any) -> Any:
+        machine.is_started = True
+        return _new_frame(lower, machine, 0, list(machine.arguments), list(values))
+
+    return Plan(result, machine.arguments, emit)
+
+
+@Primitive
+def _candidate(resolver: Any, kind: Any) -> Plan:
+    def emit(context: Any, builder: Any, _: Any) -> Any:
+        cell = calls.field(builder, calls.frame_of(builder), Frame, "candidate")
+        return load(context, builder, [kind.instance_type], cell)[0]
+
+    return emitting(kind.instance_type, [kind], emit)
+
+
+def _filter_step(this: Any, frame: Any, cell: Any) -> None:
+    suits, kind = _arguments(cell)
+    frame.suits = 1 if suits(_candidate(kind)) else 0
 
 
 def _require_storable(typ: Any, what: str) -> None:
     try:
-        list(leaves(typ))
+        shape_of(typ)
     except TypeError:
         is_loop = isinstance(typ, types.IteratorType)
         raise refusal(
             f"{what} {'its place in this loop' if is_loop else describe(typ)} when it is compiled. "
             + (
-                "Loop over a range or a tuple."
+                "Loop over a range, a tuple or a list."
                 if is_loop
                 else "Keep that in a field, or keep an index."
             )
@@ -138,11 +203,11 @@ def _new_frame(
     lower: Any, machine: Machine, point: int, kinds: list[Any], values: list[Any]
 ) -> Any:
     number = (machine.number << POINT_BITS | point) << NUMBER_SHIFT
-    return store(lower.context, lower.builder, cells.OTHER, kinds, values, first=1, more=number)
+    return store(lower.context, lower.builder, kinds, values, first=1, more=number)
 
 
-def _plan_arguments(given: Any) -> Plan:
-    (cell,) = given
+@Primitive
+def _arguments(resolver: Any, cell: Any) -> Plan:
     kinds = list(cell.machine.arguments)
 
     def emit(lower: Any, sig: Any, values: Any) -> Any:
@@ -151,7 +216,7 @@ def _plan_arguments(given: Any) -> Plan:
 
     return Plan(
         types.Tuple(kinds) if len(set(kinds)) != 1 else types.UniTuple(kinds[0], len(kinds)),
-        given,
+        [cell],
         emit,
     )
 
@@ -195,18 +260,22 @@ def _suspend(lower: Any, operation: str, subject: Any) -> Any:
         _require_storable(typ, f"across a yield, a process cannot keep{label}")
     machine.lines.append(lower.loc.line)
     machine.layouts.append(
-        ascii([(name, *map(str, leaves(typ))) for name, typ in zip(names, kinds, strict=True)])
+        ascii([(name, str(typ)) for name, typ in zip(names, kinds, strict=True)])
     )
-    frame = _new_frame(lower, machine, len(machine.lines), kinds, list(map(lower.loadvar, names)))
+    values = list(map(lower.loadvar, names))
+    frame = _new_frame(lower, machine, len(machine.lines), kinds, values)
+    for each in zip(kinds, values, strict=True):
+        lower.decref(*each)
     calls.call(context, builder, operation, frame, subject)
     context.call_conv.return_native_none(builder)
     builder.position_at_end(builder.append_basic_block())
     lower.resumptions.append(builder.block)
     for name, value in zip(
-        names, load(context, builder, kinds, lower.fnargs[1], 1, lower.fnargs[0]), strict=True
+        names, load(context, builder, kinds, lower.fnargs[2], 1, lower.fnargs[0]), strict=True
     ):
         builder.store(value, lower.getvar(name))
-    return calls.call(context, builder, "resumed_with")
+    agenda = calls.field(builder, calls.frame_of(builder), Frame, "agenda")
+    return calls.field(builder, agenda, cells.AgendaCell, "input")
 
 
 def dispatch_on_point(lower: Any, entry: Any) -> Any:
@@ -214,7 +283,7 @@ def dispatch_on_point(lower: Any, entry: Any) -> Any:
     builder, beginning = lower.builder, lower.builder.append_basic_block()
     builder.position_at_end(entry)
     number = builder.lshr(
-        calls.field(builder, lower.fnargs[1], cells.Cell, "header"), I64(NUMBER_SHIFT)
+        calls.field(builder, lower.fnargs[2], cells.Cell, "header"), I64(NUMBER_SHIFT)
     )
     switch = builder.switch(builder.and_(number, I64(2**POINT_BITS - 1)), beginning)
     for point, block in enumerate(lower.resumptions, 1):
@@ -223,7 +292,7 @@ def dispatch_on_point(lower: Any, entry: Any) -> Any:
 
 
 def _wait(event: Operand) -> Any:
-    if event.type == GENERATOR:
+    if event.type.name == GENERATOR.name:
         raise refusal("a process can yield only an event. Use `yield from`, or ctx.process.")
     event.require(EVENT, "a yield")
     typ = getattr(event.type, "type", event.type)
@@ -232,7 +301,10 @@ def _wait(event: Operand) -> Any:
 
 def _delegate(generator: Operand) -> Any:
     generator.require(GENERATOR, "`yield from`")
-    return EVENT, lambda run: _suspend(generator.lower, "delegate", generator.to(GENERATOR))
+    typ = present(generator.type)
+    return EventType(typ.detail), lambda run: _suspend(
+        generator.lower, "delegate", generator.to(typ)
+    )
 
 
 def _has_failed(event: Operand) -> Any:
@@ -258,8 +330,20 @@ def _value_of(event: Operand) -> Any:
 
 
 def _box(value: Operand) -> Any:
-    require_number(value.type, "what a process returns")
-    return VALUE, lambda run: value.boxed()
+    kept = outcome_of(value.type)
+
+    def emit(run: Any) -> Any:
+        returned = value.lower.machine.returned
+        returned += [kept] if kept and kept not in returned else []
+        return box(
+            value.lower.context,
+            value.lower.builder,
+            value.type,
+            value.value,
+            returned.index(kept) if kept else 0,
+        )
+
+    return VALUE, emit
 
 
 def _finish(value: Operand, has_failed: Operand) -> Any:
@@ -278,4 +362,4 @@ def _caught(error: Operand) -> Any:
 _HELPERS = {
     f"_pdes{each.__name__}": _planned(each)
     for each in (_wait, _delegate, _has_failed, _error_of, _value_of, _box, _finish, _exit, _caught)
-} | {"_pdes_arguments": Planned(_plan_arguments)}
+} | {"_pdes_arguments": _arguments}

@@ -100,7 +100,7 @@ def _calls_user(value: Any, typemap: Any) -> bool:
     if getattr(value, "op", "") != "call":
         return False
     callee = typemap[value.func.name]
-    is_method = isinstance(getattr(callee, "this", None), SelfType)
+    is_method = hasattr(getattr(callee, "this", None), "members")
     return is_method or isinstance(callee, types.Dispatcher | types.RecursiveCall)
 
 

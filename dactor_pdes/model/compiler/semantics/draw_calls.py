@@ -114,7 +114,7 @@ class DrawResolver:
         """The signature of a call or an operator."""
         # Numba itself types a function that is a default, an item of a tuple or a class's constant.
         if isinstance(callee, types.Dispatcher) and _needs_twin(callee.dispatcher):
-            return self._plan_call(self._twin(callee.dispatcher), arguments, keywords)
+            return self.plan_dispatch(self._twin(callee.dispatcher), arguments, keywords)
         function = getattr(callee, "function", None) or getattr(callee, "typing_key", None)
         if not (name := draw_name(function)):
             return self.numba.resolve_function_type(callee, arguments, keywords)
@@ -132,11 +132,17 @@ class DrawResolver:
 
     def plan_call(self, function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Plan:
         """A call of one of our plain functions, which is compiled as a user's would be."""
-        return self._plan_call(self._jit(function), arguments, keywords)
+        return self.plan_dispatch(self._jit(function), arguments, keywords)
 
-    def _plan_call(self, target: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Plan:
-        given = [*arguments, *keywords.values()]
-        given = [types.unliteral(t) if isinstance(t, types.Literal) else t for t in given]
+    def passed_as(self, given: Any) -> Any:
+        """The type in which one of our functions gets an argument."""
+        return types.unliteral(given) if isinstance(given, types.Literal) else given
+
+    def plan_dispatch(
+        self, target: Any, arguments: Sequence[Any], keywords: dict[str, Any]
+    ) -> Plan:
+        """A call of a dispatcher."""
+        given = [*map(self.passed_as, (*arguments, *keywords.values()))]
         first, callee = len(arguments), types.Dispatcher(target)
         named = dict(zip(keywords, given[first:], strict=True))
         inner = self.numba.resolve_function_type(callee, tuple(given[:first]), named)

@@ -8,7 +8,6 @@ import numpy as np
 from numba import types
 
 from ..numba_types.constant_lists import ConstantListType
-from ..numba_types.queue_type import QueueType, listed
 from ..numba_types.scalars import kinds_of
 from ..processes.cell_types import NUMBER_OR_NONE
 from .arrays import is_numeric
@@ -38,7 +37,8 @@ def _fill(array: Any, value: Any) -> None:
     array[...] = value
 
 
-def _store_items(target: Any, index: Any, items: Any) -> None:
+def store_items(target: Any, index: Any, items: Any) -> None:
+    """Numba's does not ask whether the items fit."""
     row = np.empty(len(items), target.dtype)
     for place, item in enumerate(items):
         row[place] = item
@@ -73,14 +73,6 @@ _FOR_VALUES: dict[Any, Any] = {  # by operator, and the place of an event's valu
     (operator.ne, 0): lambda value, other: value is None or +value != other,
     (operator.ne, 1): lambda other, value: value is None or +value != other,
 }
-_FOR_QUEUES: dict[Any, Any] = {
-    list: listed,
-    sum: _sum,
-    sorted: lambda queue, reverse=False: sorted(list(queue), reverse=reverse),  # noqa: C414
-    min: lambda queue: min(list(queue)),
-    max: lambda queue: max(list(queue)),
-    operator.contains: lambda queue, item: item in list(queue),
-}
 
 
 def substitute(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Any:
@@ -96,14 +88,12 @@ def substitute(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]
         return _sorted if function is sorted else _sort if is_lists else None
     if NUMBER_OR_NONE in arguments and len(arguments) == 2 and any(map(kinds_of, arguments)):
         return _FOR_VALUES.get((function, arguments.index(NUMBER_OR_NONE)))
-    if isinstance(first, QueueType):
-        return _FOR_QUEUES.get(function)
     if name == "fill" and is_numeric(first) and kinds_of(arguments[-1]):
         return _fill
     if function is operator.setitem and is_numeric(first):
         is_listed = isinstance(arguments[2], types.List | types.UniTuple)
         is_whole = isinstance(arguments[0].dtype, types.Integer)
-        return _store_items if is_listed and is_whole and kinds_of(arguments[2].dtype) else None
+        return store_items if is_listed and is_whole and kinds_of(arguments[2].dtype) else None
     if function is np.array and len(arguments) == 1 and not keywords:
         return _copy if isinstance(first, ConstantListType) else None
     return None

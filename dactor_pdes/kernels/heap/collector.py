@@ -16,8 +16,8 @@ MOST_WORDS = 128  # of a cell
 REFERENCES_SHIFT, KIND_SHIFT, NUMBER_SHIFT = 8, 16, 32
 _MARK = 1 << 20
 FIRST_FLAG = 1 << 21
-_FIRST_CHUNK_WORDS, _MOST_CHUNK_WORDS = 2 * MOST_WORDS, 1 << 15
-_LEAST_COLLECTED_WORDS = 2048
+_FIRST_CHUNK_WORDS, _MOST_CHUNK_WORDS = 32, 1 << 15
+OTHER = 1  # the kind of a cell that nothing tells apart from others
 _SMALL_WORDS = 16  # Larger cells are rounded up to a multiple of this, to share a free list.
 FREE_LISTS = _SMALL_WORDS + MOST_WORDS // _SMALL_WORDS
 
@@ -69,12 +69,20 @@ class CellHeap(Struct):
     cursor: int
     allocated: int  # words, since the last collection
     allowance: int  # of such words, before the next
+    least_allowance: int
     is_logged: int  # as the frame's `is_undoable`
     first: CellChunk
     frame: Frame
     stack: Buffer  # the processor's, for marking
     roots: Words  # in the LP's row
     root_count: int
+
+    @inline
+    def open(self) -> None:
+        """At the start of each event."""
+        self.is_logged = self.frame.is_undoable
+        if self.is_logged:
+            self.note(self.address, 4)
 
     @inline
     def edit(self, cell: Cell) -> None:
@@ -111,7 +119,7 @@ class CellHeap(Struct):
             self.note(first_free.address, 1)
             first_free[0] = cell[1]
         else:
-            if self.cursor + size * WORD >= (self.chunk.end if self.chunk else 0):
+            while self.cursor + size * WORD >= (self.chunk.end if self.chunk else 0):
                 self.open_chunk()
             cell = Cell(self.cursor)
             self.cursor += size * WORD
@@ -153,7 +161,7 @@ class CellHeap(Struct):
     @inline
     def collect_if_due(self) -> None:
         """Only where no compiled function holds a cell that the roots do not lead to."""
-        if self.allocated > max(_LEAST_COLLECTED_WORDS, self.allowance):
+        if self.allocated > self.allowance:
             self.collect()
 
     @outline
@@ -174,7 +182,8 @@ class CellHeap(Struct):
                 break
             chunk = chunk.next
         # A sweep's cost follows the heap's size, so the next one waits until most of it is used.
-        self.allocated, self.allowance = 0, max(live >> 2, (swept - live) * 7 >> 3)
+        self.allocated = 0
+        self.allowance = max(self.least_allowance, live >> 2, (swept - live) * 7 >> 3)
 
     def mark(self) -> None:
         """Mark the cells that the roots lead to, and list them in `stack`."""
@@ -225,7 +234,7 @@ class CellHeap(Struct):
         copy_words(shift + first, image + first, (size - first) // WORD)
         zero_bytes(self.address + _HEAP_BYTES, FREE_LISTS * WORD)
         self.first, self.chunk, self.cursor = chunk, chunk, shift + size
-        self.allocated, self.allowance = 0, size // WORD >> 2
+        self.allocated, self.allowance = 0, max(self.least_allowance, size // WORD >> 2)
         for root in range(self.root_count):
             self.roots[root] = Words(image)[root] + shift if Words(image)[root] else 0
         while first < size:

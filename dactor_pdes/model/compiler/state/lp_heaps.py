@@ -7,13 +7,14 @@ import numpy as np
 
 from ....errors import ModelError
 from ....kernels.core.frame import Frame
+from ....kernels.heap.collector import FREE_LISTS, NUMBER_SHIFT, CellHeap
 from ....kernels.native.memory import new_buffer, view
-from ....kernels.native.structs import WORD, Words, entry_point, fill
+from ....kernels.native.structs import WORD, Words, fill
 from ....kernels.processes import cells
-from ....kernels.processes.heap import FREE_LISTS, NUMBER_SHIFT, CellHeap
-from ...blueprint import HEAP
 from ...processes import resources
 from ...processes.sharing import Shared
+from ...rows import HEAP
+from .calls import compiled
 
 Description = tuple[str, str, list[int]]  # of a machine: its name, its file's, and its lines
 _VARIETIES = {
@@ -22,7 +23,10 @@ _VARIETIES = {
     resources.PreemptiveResource: cells.PREEMPTIVE,
     resources.Container: cells.CONTAINER,
     resources.Store: cells.STORE,
+    resources.FilterStore: cells.FILTER_STORE,
 }
+# The words that an LP, and all together, may allocate before a collection, however little is live.
+_LEAST_GARBAGE, _MOST_GARBAGE, _ALL_GARBAGE = 64, 2048, 1 << 20
 _NUMBERS = [*cells.ResourceCell._offsets][5:]
 
 
@@ -43,12 +47,17 @@ class LpHeaps:
     """`layout` tells how the machines' frames lie, which a saved heap must match."""
 
     def __init__(
-        self, frame: Frame, rows: list[np.ndarray], machines: list[Description], layout: str
+        self,
+        frame: Frame,
+        rows: list[np.ndarray],
+        machines: list[Description],
+        layout: str,
+        has_processes: bool,
     ) -> None:
         self._rows, self._machines, self._layout = rows, machines, layout.encode()
         memory = frame.requests.memory
         self._image, stack = new_buffer(memory), new_buffer(memory)
-        self._allocate = entry_point(CellHeap.allocate, (CellHeap,))
+        self._allocate = compiled("allocate").entry_point
         size = CellHeap.size_in_bytes + FREE_LISTS * WORD
         for own in filter(len, rows):
             start, (dtype, offset) = memory.allocate(size * len(own)), own.dtype.fields[HEAP][:2]  # type: ignore[index]
@@ -58,9 +67,12 @@ class LpHeaps:
             heaps["frame"], heaps["stack"], heaps["root_count"] = frame, stack, dtype.shape[0] - 1
             heaps["roots"] = own.ctypes.data + offset + WORD + own.itemsize * np.arange(len(own))
             own[HEAP][:, 0] = start + size * np.arange(len(own))
-            own[HEAP][:, 1] = [
-                self._allocate(each, cells.NEW_AGENDA) for each in own[HEAP][:, 0].tolist()
-            ]
+            least = min(_MOST_GARBAGE, max(_LEAST_GARBAGE, _ALL_GARBAGE // frame.lps))
+            heaps["least_allowance"] = heaps["allowance"] = least
+            if has_processes:
+                own[HEAP][:, 1] = [
+                    self._allocate(each, cells.NEW_AGENDA) for each in own[HEAP][:, 0].tolist()
+                ]
 
     def make_resources(self, rows: np.ndarray, given: list[Shared]) -> list[int]:
         """A cell for each of these LPs, like the resource that it is given."""

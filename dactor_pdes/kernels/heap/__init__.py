@@ -1,0 +1,1 @@
+"""What a compiled LP keeps outside its row: cells, lists, dicts and labels."""

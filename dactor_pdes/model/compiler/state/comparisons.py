@@ -1,0 +1,224 @@
+"""Comparing labels, objects, lists and values that may be None, and tuples of them; and their truth."""
+
+import dataclasses
+import functools
+import operator
+from typing import Any
+
+from numba import types
+from numba.core import cgutils, utils
+
+from ..diagnosis import describe, refusal
+from .calls import raise_if
+from .labels import word_of
+from .objects import own_method
+from .primitives import Primitive, emitting, plain_python, viewing, written
+from .stored_types import (
+    LABEL,
+    UNKNOWN,
+    Container,
+    ListType,
+    ObjectType,
+    Reference,
+    View,
+    is_text,
+    members_of,
+    present,
+)
+from .text_forms import hash_of
+
+_OPPOSITES = {operator.ne: operator.eq, operator.is_not: operator.is_}
+_REFLECTIONS = {operator.lt: operator.gt, operator.le: operator.ge}
+_REFLECTIONS |= {other: one for one, other in _REFLECTIONS.items()}
+OPERATORS = operator.eq, operator.is_, *_OPPOSITES, *_REFLECTIONS
+
+
+def is_ours(typ: Any) -> bool:
+    """Whether Numba's own comparisons do not know such a value, or get it wrong."""
+    if isinstance(typ, types.BaseTuple):
+        return any(map(is_ours, typ))
+    return (
+        typ == LABEL or isinstance(typ, Reference | types.Optional) or type(typ) is types.EnumMember
+    )
+
+
+def _is_text_member(typ: Any) -> bool:
+    return isinstance(typ, types.EnumMember) and issubclass(typ.instance_class, str)
+
+
+@functools.cache
+def _function(source: str, sign: Any = operator.eq) -> Primitive:
+    signs = {**utils.OPERATORS_TO_BUILTINS, operator.is_: "is"}
+    return written(
+        f"def compare(one, other):{source.replace('SIGN', signs[sign])}", _present=_present
+    )
+
+
+@Primitive
+def _present(resolver: Any, value: Any) -> Any:
+    return viewing(present(value), present(value))
+
+
+_OR_NONE = """
+    if one is None or other is None:
+        return one is None and other is None
+    return bool(_present(one) SIGN _present(other))
+"""
+_OF_LISTS = """
+    for place in range(min(len(one), len(other))):
+        if one[place] != other[place]:
+            return DIFFERENT
+    return len(one) SIGN len(other)
+"""
+
+
+def plan(resolver: Any, sign: Any, one: Any, other: Any) -> Any:
+    """None where Numba's own will do."""
+    pair = one, other
+    if types.none in pair and sign in (operator.is_, operator.is_not):
+        return None
+    if sign in _OPPOSITES:
+        return _function(" return not (one SIGN other)", _OPPOSITES[sign]).plan(resolver, *pair)
+    is_order = sign in _REFLECTIONS
+    if types.none in pair and not is_order:
+        return _function(" return one is other").plan(resolver, *pair)
+    if any(isinstance(each, types.Optional) for each in pair):
+        source = " return _present(one) SIGN _present(other)" if is_order else _OR_NONE
+        return _function(source, sign).plan(resolver, *pair)
+    if any(map(_is_text_member, pair)) and sign is not operator.is_ and (is_order or one != other):
+        sides = (
+            name + ".value" * _is_text_member(each)
+            for name, each in zip(("one", "other"), pair, strict=True)
+        )
+        return _function(f" return {' SIGN '.join(sides)}", sign).plan(resolver, *pair)
+    if all(map(is_text, pair)) and sign is not operator.is_:
+        return (
+            None if is_order else emitting(types.boolean, pair, functools.partial(_same_text, pair))
+        )
+    if all(isinstance(each, types.BaseTuple) for each in pair) and sign is not operator.is_:
+        parts = tuple(f"[{place}]" for place in range(min(map(len, pair))))
+        return _by_parts(sign, parts, sign(len(one), len(other))).plan(resolver, *pair)
+    if (
+        isinstance(one, ObjectType)
+        and sign is not operator.is_
+        and (found := _of_objects(resolver, sign, *pair))
+    ):
+        return found
+    if all(isinstance(each, ListType) for each in pair) and sign is not operator.is_:
+        different = "bool(one[place] SIGN other[place])" if is_order else "False"
+        is_empty = UNKNOWN in (one.item, other.item)
+        source = (
+            " return len(one) SIGN len(other)"
+            if is_empty
+            else _OF_LISTS.replace("DIFFERENT", different)
+        )
+        return _function(source, sign).plan(resolver, *pair)
+    are_cells = all(isinstance(each, Reference) for each in pair)
+    if (
+        are_cells
+        and not is_order
+        and (sign is operator.is_ or not isinstance(one, Container | View))
+    ):
+        return emitting(
+            types.boolean, pair, lambda context, builder, *cells: builder.icmp_signed("==", *cells)
+        )
+    if is_order and all(map(_has_no_order, pair)):  # As the last of a tuple, it is seldom reached.
+        return emitting(types.boolean, pair, functools.partial(_raise_unordered, pair))
+    if all(isinstance(each, types.EnumMember) for each in pair):
+        return None
+    raise refusal(
+        f"{describe(one)} and {describe(other)} cannot be compared in this way when compiled."
+    )
+
+
+def _has_no_order(typ: Any) -> bool:
+    if isinstance(typ, types.EnumMember):
+        return all(
+            getattr(typ.instance_class, each) is getattr(object, each)
+            for each in ("__lt__", "__gt__")
+        )
+    return isinstance(typ, Reference)
+
+
+def _raise_unordered(pair: Any, context: Any, builder: Any, *values: Any) -> Any:
+    problem = f"{describe(pair[0])} and {describe(pair[1])} have no order"
+    raise_if(context, builder, cgutils.true_bit, TypeError, problem)
+    return cgutils.false_bit
+
+
+def _same_text(pair: Any, context: Any, builder: Any, *values: Any) -> Any:
+    words = (hash_of(context, builder, *each) for each in zip(pair, values, strict=True))
+    return builder.icmp_signed("==", *words)
+
+
+def _by_parts(sign: Any, parts: tuple[str, ...], if_equal: bool, first: str = "") -> Primitive:
+    """The first parts that differ decide."""
+    outcome = "bool(one{0} SIGN other{0})" if sign in _REFLECTIONS else "False"
+    tests = [f"\n    if one{each} != other{each}: return {outcome.format(each)}" for each in parts]
+    return _function(f"{first}{''.join(tests)}\n    return {if_equal}", sign)
+
+
+def _of_objects(resolver: Any, sign: Any, one: ObjectType, other: Any) -> Any:
+    """None if they are equal only to themselves, or have no order."""
+    if method := own_method(one, f"__{sign.__name__}__"):
+        return resolver.plan_dispatch(method, (one, other), {})
+    if sign in _REFLECTIONS and isinstance(other, ObjectType):
+        if own_method(other, f"__{_REFLECTIONS[sign].__name__}__"):
+            return _function(" return other SIGN one", _REFLECTIONS[sign]).plan(
+                resolver, one, other
+            )
+    if one != other or getattr(one.cls, name := f"__{sign.__name__}__") is getattr(object, name):
+        return None
+    fields = [each.name for each in dataclasses.fields(one.cls) if each.compare]
+    if any(one in _compared_within(one.fields[each], set()) for each in fields):
+        raise refusal(
+            f"a {one} can hold another, so compiled code cannot compare them field by field. "
+            "Use `is`, or declare the class with @dataclass(eq=False)."
+        )
+    first = f"\n    if one is other: return {sign(0, 0)}"
+    return _by_parts(sign, tuple(f".{each}" for each in fields), sign(0, 0), first).plan(
+        resolver, one, other
+    )
+
+
+def _compared_within(typ: Any, seen: set[Any]) -> set[Any]:
+    if typ not in seen:
+        seen.add(typ)
+        parts = [*(members_of(typ) or getattr(typ, "parts", ())), present(typ)]
+        if isinstance(typ, ObjectType) and typ.cls.__eq__ is not object.__eq__:
+            parts += [typ.fields[each.name] for each in dataclasses.fields(typ.cls) if each.compare]
+        for part in parts:
+            _compared_within(part, seen)
+    return seen
+
+
+_is_true_or_none = plain_python(lambda value: value is not None and bool(_present(value)))
+_has_items, _is_false = (
+    plain_python(lambda value: len(value) > 0),
+    plain_python(lambda value: not bool(value)),
+)
+
+
+def plan_truth(resolver: Any, function: Any, value: Any) -> Any:
+    """`bool(value)` or `not value`."""
+    if function is operator.not_:
+        return _is_false.plan(resolver, value)
+    if isinstance(value, types.Optional):
+        return _is_true_or_none.plan(resolver, value)
+    if value == LABEL:
+        return emitting(
+            types.boolean,
+            [value],
+            lambda context, builder, word: builder.icmp_signed("!=", word, word.type(word_of(""))),
+        )
+    if isinstance(value, types.EnumMember):
+        if issubclass(value.instance_class, int | float | str):
+            return _has_true_value.plan(resolver, value)
+    elif isinstance(value, ObjectType) and (method := own_method(value, "__bool__")):
+        return resolver.plan_dispatch(method, (value,), {})
+    elif isinstance(value, Container | View) or hasattr(getattr(value, "cls", None), "__len__"):
+        return _has_items.plan(resolver, value)
+    return emitting(types.boolean, [value], lambda *_: cgutils.true_bit)
+
+
+_has_true_value = plain_python(lambda member: bool(member.value))
