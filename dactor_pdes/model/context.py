@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Generator, Iterable
+from heapq import heappush
 from typing import Any
 
 from ..kernels.core.frame import Frame
@@ -12,6 +13,7 @@ from .processes import agenda, events
 from .processes.machines import Machines
 from .streams import Distributions
 
+_new = object.__new__
 FOR_PROCESSES = "process", "timeout", "event", "any_of", "all_of"
 
 
@@ -35,7 +37,17 @@ class Context(Distributions):
     Every draw comes from the LP's own random stream, which the seed and the LP's id fix.
     """
 
-    __slots__ = ("_events", "_kernels", "_machines", "_records", "id", "lps", "now", "params")
+    __slots__ = (
+        "_events",
+        "_kernels",
+        "_machines",
+        "_records",
+        "_wake_tag",
+        "id",
+        "lps",
+        "now",
+        "params",
+    )
 
     now: float
     """The simulated time."""
@@ -47,9 +59,15 @@ class Context(Distributions):
     """The model's `params`, read-only."""
 
     def __init__(
-        self, frame: Frame, sent: Packer, records: Packer, params: Any, machines: Machines
+        self,
+        frame: Frame,
+        sent: Packer,
+        records: Packer,
+        params: Any,
+        machines: Machines,
+        wake_tag: int,
     ) -> None:
-        self._machines = machines
+        self._machines, self._wake_tag = machines, wake_tag
         self._kernels: Any = Kernels(frame)
         self._events, self._records = sent, records
         self.lps = frame.lps
@@ -66,7 +84,20 @@ class Context(Distributions):
 
     def timeout(self, delay: float, value: Any = None) -> events.Event:
         """An event for a process to yield, which happens after `delay`."""
-        return events.timeout(delay, value)
+        if not delay >= 0:
+            raise ValueError(f"the delay of a timeout cannot be negative or NaN, and is {delay!r}")
+        own, event = agenda.running.agenda or agenda.current(), _new(events.Event)
+        event._waiters, event._error, event._value = [], None, value
+        event.triggered, event._is_handled = True, False  # at once, as in SimPy
+        if (time := float(own.now + delay)) > own.now:
+            own.serial += 1
+            heappush(own.timeouts, (time, own.serial, event))
+        else:
+            own.triggered.append(event)
+        return event
+
+    def _wake_at(self, time: float) -> None:
+        self._kernels.schedule_at(time, self._wake_tag, 0, 0)
 
     def event(self) -> events.Event:
         """An event that happens once its `succeed` is called."""

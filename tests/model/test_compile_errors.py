@@ -18,7 +18,7 @@ import numpy as np
 
 import dactor_pdes as pdes
 
-TABLE, RATES, NAMES = np.zeros(2), [1, 2], {"a": 1}
+TABLE, RATES, NAMES = np.zeros(2), [1, 2], {"a": object()}
 
 
 class Tick(NamedTuple):
@@ -70,7 +70,7 @@ INTERNALS = r"[Nn]umba|nopython|Function\(|Literal|unicode_type|opcode|unify|arr
         ("self.a = TABLE\nself.a[0] = 1", "Assign a .copy()", "self.a = TABLE"),
         ("self.a = 0", "assign to a[:]", ""),
         ("y = self.a\nif self.x:\n    y = 2\nprint(y)", "'y' may be a 1-D array", "y = 2"),
-        ("sum(k for k in range(2))", "square brackets", ""),
+        ("tuple(k for k in range(2))", "square brackets", ""),
         ("with open('f') as f: pass", "a with statement", ""),
         ("try: self.x = 1\nexcept KeyError: pass", "except Exception", "except KeyError: pass"),
         ("Tick().count = 1", "_replace(count=...)", ""),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numba
 import process_models
 import process_programs
+import numpy as np
 import pytest
 from process_models import Log
 from support import ROOT
@@ -266,16 +267,16 @@ def test_values_keep_their_class_and_a_model_can_run_again(jit):
     assert logs_of(pdes.run(model)) == logs_of(pdes.run(model)) == [(2.0, 2**60 + 1, 2, 0.0)]
 
 
-class KeepsAList(Starter):
+class KeepsAnArray(Starter):
     def body(self, ctx):
-        seen = [ctx.now]
+        seen = np.zeros(1)
         yield ctx.timeout(1)
         ctx.emit(Log(0, 0, seen[0]))
 
 
 class GivesText(Starter):
     def body(self, ctx):
-        word = yield ctx.timeout(1, "late")
+        word = yield ctx.event().succeed("late")
         ctx.emit(Log(0, 0, len(word) - 4))
 
 
@@ -291,7 +292,7 @@ class CatchesAll(Starter):
 @pytest.mark.parametrize(
     ("cls", "cause"),
     [
-        (KeepsAList, "cannot keep 'seen'"),
+        (KeepsAnArray, "cannot keep 'seen'"),
         (GivesText, "a number or None"),
         (CatchesAll, "Interrupt"),
     ],

@@ -296,7 +296,7 @@ RATES = {"a": 1}
         (sent_list, pdes.CompileError, "'marks' holds a list of int, but a compiled event"),
         (changed_global, pdes.CompileError, "a global dict cannot be changed"),
         (kept_expression, pdes.CompileError, "must be written as the argument of sum"),
-        (missing_field, pdes.CompileError, "Patient.age is not a field"),
+        (missing_field, pdes.CompileError, "Unknown attribute of Patient: 'age'"),
     ],
     ids=lambda each: getattr(each, "__name__", ""),
 )

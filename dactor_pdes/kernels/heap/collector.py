@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from ..core.frame import Frame
 from ..native.intrinsics import copy_words, zero_bytes
-from ..native.jit import inline, outline
+from ..native.jit import inline, kernel, outline
 from ..native.memory import Buffer
 from ..native.structs import WORD, Struct, Words
 
@@ -49,6 +49,14 @@ def header_for(kind: int, references: int, words: int) -> int:
     """The header of a new cell."""
     size = max(2, words) if words <= _SMALL_WORDS else -(-words // _SMALL_WORDS) * _SMALL_WORDS
     return kind << KIND_SHIFT | references << REFERENCES_SHIFT | size
+
+
+def free_list_of(size: int) -> int:
+    """The number of the free list for cells of a size."""
+    return size - 1 if size <= _SMALL_WORDS else _SMALL_WORDS - 1 + size // _SMALL_WORDS
+
+
+_free_list_of = kernel(free_list_of)
 
 
 class CellChunk(Struct):
@@ -92,8 +100,7 @@ class CellHeap(Struct):
 
     @inline
     def free_list(self, size: int) -> Words:
-        index = size - 1 if size <= _SMALL_WORDS else _SMALL_WORDS - 1 + size // _SMALL_WORDS
-        return Words(self.address + _HEAP_BYTES + index * WORD)
+        return Words(self.address + _HEAP_BYTES + _free_list_of(size) * WORD)
 
     @inline
     def allocate(self, header: int) -> Cell:

@@ -10,6 +10,7 @@ NUMBER, ITEM, HAPPENED, EVENT, CONDITION, PROCESS, CLAIM, SIGNAL = range(OTHER +
 TRIGGERED, PROCESSED, FAILED, HANDLED, STARTED, IS_PUT, IS_REQUEST, PREEMPTS, WITHDRAWN = (
     FIRST_FLAG << bit for bit in range(9)
 )
+UNSEEN = FIRST_FLAG << 9  # The model has no reference to the event, so it is freed once it fires.
 PLAIN, BY_PRIORITY, PREEMPTIVE, CONTAINER, STORE, FILTER_STORE = range(
     6
 )  # the varieties of resource
@@ -148,11 +149,15 @@ class TimeoutCell(Awaitable):
         child.next, root.child = root.child, child
         return root
 
+    @inline
     def without_root(self, heap: CellHeap) -> TimeoutCell:
-        """Pair the children from the left, and then join the pairs from the right."""
         heap.edit(self)
-        rest, pairs = self.child, TimeoutCell(0)
-        self.child = TimeoutCell(0)
+        child, self.child = self.child, TimeoutCell(0)
+        return child.paired(heap) if child.address and child.next.address else child
+
+    def paired(self, heap: CellHeap) -> TimeoutCell:
+        """Pair it and its siblings from the left, and then join the pairs from the right."""
+        rest, pairs = self, TimeoutCell(0)
         while rest:
             one, other = rest, rest.next
             heap.edit(one)

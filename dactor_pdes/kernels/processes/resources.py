@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..heap.collector import Cell
 from ..native.intrinsics import call_address, raise_again
-from ..native.jit import outline
+from ..native.jit import inline, outline
 from .cells import (
     CLAIM,
     CONTAINER,
@@ -17,6 +17,7 @@ from .cells import (
     PREEMPTS,
     STORE,
     TRIGGERED,
+    UNSEEN,
     WITHDRAWN,
     Awaitable,
     ChainLink,
@@ -32,10 +33,14 @@ FILTERING = -2  # in place of a handler's number: the entry runs the frame's fil
 class ResourceScheduler(Scheduler):
     """All that a compiled model with processes calls."""
 
+    @inline
     def before_waking(self, event: Awaitable) -> None:
         if event.kind() == CLAIM:  # A put can serve a get, and the other way round.
-            self.serve(ClaimCell(event.address).resource, not event.has(IS_PUT))
+            resource, is_put = ClaimCell(event.address).resource, not event.has(IS_PUT)
+            if resource.puts.head if is_put else resource.gets.head:
+                self.serve(resource, is_put)
 
+    @inline
     def new_claim(self, resource: ResourceCell, flags: int) -> ClaimCell:
         claim = ClaimCell(self.heap.allocate(NEW_CLAIM | flags).address)
         claim.resource, claim.process, claim.made = resource, self.agenda.active, self.now
@@ -51,6 +56,14 @@ class ResourceScheduler(Scheduler):
         claim.amount, claim.item = amount, item
         self.count_up(resource)
         queue = resource.puts if flags & IS_PUT else resource.gets
+        if (
+            flags & IS_PUT
+            and not queue.head
+            and resource.variety == PLAIN
+            and self.try_put(resource, claim)
+        ):
+            resource.served += self.now >= resource.warmup
+            return claim.address
         after = queue.tail
         is_ranked = PLAIN < resource.variety <= PREEMPTIVE
         if is_ranked and after and claim.ranks_before(ClaimCell(after.item.address)):
@@ -82,7 +95,7 @@ class ResourceScheduler(Scheduler):
                 resource.waiting -= 1
                 resource.abandoned += self.now >= resource.warmup
         if is_exit and claim.has(IS_REQUEST):
-            self.release(resource, claim)
+            Cell(self.release(resource, claim)).header |= UNSEEN
 
     def set_capacity(self, resource: ResourceCell, capacity: float) -> None:
         if not capacity >= 0:
@@ -103,6 +116,7 @@ class ResourceScheduler(Scheduler):
             link = link.next
         return link.item.address
 
+    @outline
     def serve(self, resource: ResourceCell, is_put: int) -> None:
         queue = resource.puts if is_put else resource.gets
         if resource.variety == FILTER_STORE and not is_put:
@@ -180,6 +194,7 @@ class ResourceScheduler(Scheduler):
         self.succeed(claim, resource.held.pop(self.heap) if resource.held.head else Cell(0))
         return True
 
+    @outline
     def preempt(self, resource: ResourceCell, claim: ClaimCell) -> None:
         last, link = claim, resource.held.head
         while link:
@@ -196,6 +211,7 @@ class ResourceScheduler(Scheduler):
         interrupt.header |= PREEMPTS
         interrupt.by, interrupt.usage_since = claim.process, last.usage_since
 
+    @inline
     def count_up(self, resource: ResourceCell) -> None:
         """Before each change of a resource."""
         self.heap.edit(resource)

@@ -29,6 +29,7 @@ from .cells import (
     PROCESSED,
     STARTED,
     TRIGGERED,
+    UNSEEN,
     AgendaCell,
     Awaitable,
     ChainLink,
@@ -266,50 +267,64 @@ class Scheduler(Frame):
     def next_frame(self, wake_tag: int) -> int:
         """The frame whose step is next. 0 once all that is due has been done."""
         heap, agenda = self.heap, self.agenda
-        while True:
-            agenda.steps += 1
-            if agenda.steps > MOST_STEPS:
-                raise RuntimeError(TOO_MANY_STEPS)
-            heap.collect_if_due()
-            if not agenda.is_ready:
-                agenda.active = self.next_waiter() if agenda.firing else ProcessCell(0)
+        heap.collect_if_due()
+        agenda.steps += 1
+        if agenda.steps > MOST_STEPS:
+            raise RuntimeError(TOO_MANY_STEPS)
+        if agenda.is_ready:
             agenda.is_ready = False
-            if agenda.active:
-                return agenda.active.frame.address
-            if agenda.urgent.head:
-                self.break_in(agenda.urgent.pop(heap))
-            elif agenda.timeouts and agenda.timeouts.time <= self.now:
-                due, agenda.timeouts = agenda.timeouts, agenda.timeouts.without_root(heap)
-                self.fire(Awaitable(due.address))
-            elif agenda.triggered.head:
-                self.fire(agenda.triggered.pop(heap))
+            return agenda.active.frame.address
+        agenda.active = process = ProcessCell(0)
+        while not process:
+            if agenda.firing:
+                process = self.next_waiter()
+            elif agenda.urgent.head:
+                process = self.break_in(agenda.urgent.pop(heap))
             else:
-                self.arm(wake_tag)
-                return 0
+                if agenda.timeouts and agenda.timeouts.time <= self.now:
+                    due = Awaitable(agenda.timeouts.address)
+                    agenda.timeouts = agenda.timeouts.without_root(heap)
+                elif agenda.triggered.head:
+                    due = agenda.triggered.pop(heap)
+                else:
+                    self.arm(wake_tag)
+                    return 0
+                process = self.fire(due)
+        agenda.active = process
+        return process.frame.address
 
     @inline
-    def break_in(self, entry: Awaitable) -> None:
-        """Start a process, or deliver a signal to its waiter."""
-        agenda = self.agenda
+    def break_in(self, entry: Awaitable) -> ProcessCell:
+        """Start a process, or deliver a signal to its waiter. 0 if that has ended."""
         process = ProcessCell(entry.address if entry.kind() == PROCESS else entry.waiter.address)
-        if not process.has(TRIGGERED):
-            if process.target:
-                process.target.remove_waiter(self.heap, process)
-            agenda.active, agenda.input, agenda.is_ready = process, entry, True
+        if process.has(TRIGGERED):
+            return ProcessCell(0)
+        if process.target:
+            process.target.remove_waiter(self.heap, process)
+        self.agenda.input = entry
+        return process
 
-    def fire(self, event: Awaitable) -> None:
-        """Of an event that has been edited."""
+    @inline
+    def fire(self, event: Awaitable) -> ProcessCell:
+        """Of an event that has been edited. Gives the process that alone waits for it, if any."""
         self.before_waking(event)
         if event.kind() == CONDITION:
             self.withdraw(ConditionCell(event.address))
         event.header |= PROCESSED
-        if event.waiter or event.waiters.head or event.has(FAILED):
+        waiter = event.waiter
+        if event.waiters.head or event.has(FAILED) or (waiter.address and waiter.kind() != PROCESS):
             self.agenda.firing = event
+            return ProcessCell(0)
+        event.waiter, self.agenda.input = Cell(0), event
+        if event.has(UNSEEN):
+            self.agenda.input = Awaitable(0)
+            self.heap.release(event)
+        return ProcessCell(waiter.address)
 
     def before_waking(self, event: Awaitable) -> None:
         """For the resources."""
 
-    @inline
+    @outline
     def next_waiter(self) -> ProcessCell:
         """The next process that waits for the event that is firing. 0 once there is none."""
         agenda = self.agenda

@@ -88,6 +88,7 @@ class InterpretedProgram(Program):
             *packers,
             read_only(blueprint.params),
             Machines(found, blueprint.process_sources),
+            wake_tag=len(blueprint.events) - 1,
         )
         for group in blueprint.groups:
             for lp in map(self.lps.__getitem__, group.ids) if blueprint.has_processes else ():
@@ -152,7 +153,7 @@ def _describe(
     cls = blueprint.schemas[handler.schema].cls
     method = None if handler.method == WAKING else getattr(cls, handler.method)
     method = _with_processes(method) if blueprint.has_processes else method
-    if handler.kind is None:
+    if handler.kind is None or handler.method == WAKING:
         return method, None
     layout, make = blueprint.events[handler.kind], tuple.__new__
     cls, unpack = layout.cls, struct.Struct(layout.format).unpack_from
@@ -173,7 +174,7 @@ def _with_processes(method: Any) -> Callable[..., None]:
 
     def handle(lp: Any, ctx: Context, *event: Any) -> None:
         outer = running.agenda
-        running.agenda = own = vars(lp)[agenda.FIELD]
+        running.agenda = own = lp._pdes_agenda
         try:
             own.now = ctx.now
             if method is None:

@@ -6,10 +6,10 @@ handler, the LP runs all that its processes have to do at that time.
 
 import collections
 import contextlib
-import heapq
 import math
 import threading
 from collections.abc import Iterator
+from heapq import heappop
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...kernels.processes.scheduler import MOST_STEPS, TOO_MANY_STEPS
@@ -31,7 +31,6 @@ class _Running(threading.local):
 
 
 running = _Running()
-_WAKE = Wake()
 
 
 class Agenda:
@@ -51,21 +50,30 @@ class Agenda:
     def run(self) -> None:
         """Do all that is due, and make sure of being woken for the next timeout."""
         urgent, timeouts, triggered, now = self.urgent, self.timeouts, self.triggered, self.now
-        for _ in range(MOST_STEPS):
+        steps = MOST_STEPS
+        while steps := steps - 1:
             if urgent:
                 process, interrupt = urgent.popleft()
                 process._break_in(interrupt)
-            elif timeouts and timeouts[0][0] <= now:
-                heapq.heappop(timeouts)[2]._fire()
+                continue
+            if timeouts and timeouts[0][0] <= now:
+                event = heappop(timeouts)[2]
             elif triggered:
-                triggered.popleft()._fire()
+                event = triggered.popleft()
             else:
                 break
+            if event._before_firing:
+                event._before_firing()
+            waiters, event._waiters = event._waiters, None
+            for waiter in waiters:  # type: ignore[union-attr]
+                waiter._notice(event, self)
+            if event._error is not None and not event._is_handled:
+                raise event._error
         else:
             raise RuntimeError(TOO_MANY_STEPS)
-        if timeouts and timeouts[0][0] < self.wakes[-1]:
-            self.wakes.append(timeouts[0][0])
-            self.ctx.schedule_at(timeouts[0][0], _WAKE)
+        if timeouts and (time := timeouts[0][0]) < self.wakes[-1]:
+            self.wakes.append(time)
+            self.ctx._wake_at(time)
 
     def list_waiting(self) -> dict[str, int]:
         """How many processes wait at each line."""

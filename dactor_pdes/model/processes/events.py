@@ -1,6 +1,5 @@
 """What a process can wait for: events, timeouts, conditions, and other processes."""
 
-import heapq
 import os
 from collections.abc import Iterable
 from typing import Any, Self
@@ -23,6 +22,7 @@ class Event:
     """Something that happens once. A process that yields it goes on then, with its value."""
 
     __slots__ = ("_error", "_is_handled", "_value", "_waiters", "triggered")
+    _before_firing: Any = None  # a method, where there is something to do then
 
     def __init__(self) -> None:
         self._waiters: list[Any] | None = []  # None once they have been woken
@@ -65,27 +65,6 @@ class Event:
     def __and__(self, other: "Event") -> "Condition":
         return Condition([self, other], needs_all=True)
 
-    def _fire(self) -> None:
-        waiters, self._waiters = self._waiters, None
-        for waiter in waiters or ():
-            waiter._notice(self)
-        if self._error is not None and not self._is_handled:
-            raise self._error
-
-
-def timeout(delay: float, value: Any) -> Event:
-    """An event that happens after a delay. As in SimPy, it counts as triggered at once."""
-    if not delay >= 0:
-        raise ValueError(f"the delay of a timeout cannot be negative or NaN, and is {delay!r}")
-    agenda, event = running.agenda or current(), Event()
-    event.triggered, event._value = True, value
-    if (time := float(agenda.now + delay)) > agenda.now:
-        agenda.serial += 1
-        heapq.heappush(agenda.timeouts, (time, agenda.serial, event))
-    else:
-        agenda.triggered.append(event)
-    return event
-
 
 class Condition(Event):
     """Any or all of some events. Its value is a dict of those that have happened, with theirs."""
@@ -103,11 +82,11 @@ class Condition(Event):
             self.succeed()
         for event in self._events:
             if event._waiters is None:
-                self._notice(event)
+                self._notice(event, None)
             else:
                 event._waiters.append(self)
 
-    def _notice(self, event: Event) -> None:
+    def _notice(self, event: Event, agenda: Agenda | None) -> None:
         if self.triggered:
             return
         self._missing -= 1
@@ -117,10 +96,9 @@ class Condition(Event):
         elif not self._missing:
             self.succeed()
 
-    def _fire(self) -> None:
+    def _before_firing(self) -> None:
         self._value = {}
         self._withdraw(self._value)
-        super()._fire()
 
     def _withdraw(self, values: dict[Event, Any]) -> None:
         """Stop waiting, and note the events that have happened."""
@@ -139,8 +117,9 @@ class Process(Event):
     __slots__ = ("_frames", "_target")
 
     def __init__(self, generator: Any) -> None:
-        super().__init__()
-        agenda = current()
+        self._waiters, self._error, self._value = [], None, None  # as in Claim
+        self.triggered = self._is_handled = False
+        agenda = running.agenda or current()
         self._frames = [agenda.ctx._machines.frame_of(generator)]  # the innermost last
         self._target: Event | None = None
         agenda.alive[self] = None
@@ -164,11 +143,11 @@ class Process(Event):
         if not self.triggered:
             if self._target is not None and self._target._waiters is not None:
                 self._target._waiters.remove(self)
-            self._notice(_START if interrupt is None else _failed_with(interrupt))
+            self._notice(_START if interrupt is None else _failed_with(interrupt), running.agenda)
 
-    def _notice(self, event: Event) -> None:
+    def _notice(self, event: Event, agenda: Agenda) -> None:
         """Go on with the event's outcome, until the next wait."""
-        agenda, frames, steps = running.agenda, self._frames, 0
+        frames, steps = self._frames, 0
         value, error, event._is_handled = event._value, event._error, True
         agenda.active, machines = self, agenda.ctx._machines
         while (steps := steps + 1) <= MOST_STEPS:

@@ -54,7 +54,15 @@ class Resource(Shared):
 
     def request(self) -> Request:
         """An event that happens once a place is the caller's."""
-        request: Request = self._submit(Request(self, True, None))
+        request, queue = Request(self, True, None), self._queues[True]
+        if request._made > self._counted:
+            self._count_up_to(request._made)
+        if queue or not self._try_put(request):
+            queue.append(request)
+            if self._level < self._capacity:
+                self._serve(True)
+        elif request._made >= self._warmup:
+            self._served += 1
         return request
 
     def release(self, request: Request) -> Event:

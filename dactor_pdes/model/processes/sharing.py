@@ -32,13 +32,10 @@ class Claim(Event):
     def __exit__(self, *exception: object) -> None:
         self.cancel()
 
-    def _fire(self) -> None:
+    def _before_firing(self) -> None:
         # A put can serve a get, and the other way round.
         if self._resource._queues[not self._is_put]:
             self._resource._serve(not self._is_put)
-        waiters, self._waiters = self._waiters, None
-        for waiter in waiters or ():
-            waiter._notice(self)
 
 
 class Shared:

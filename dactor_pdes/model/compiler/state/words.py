@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 
 from ....kernels.core.frame import Frame
-from ....kernels.heap.collector import MOST_WORDS, OTHER, CellHeap, header_for
+from ....kernels.heap.collector import MOST_WORDS, OTHER, CellHeap, free_list_of, header_for
 from ....kernels.native.structs import I64, WORD, pointer_to
 from ..diagnosis import refusal
 from ..numba_types.scalars import DOUBLE, TAG, Tagged, is_float, kinds_of
@@ -90,7 +90,11 @@ class Words:
             )
             number = Tagged(whole, builder.bitcast(real, DOUBLE), builder.trunc(tag, TAG))
             is_bool = [kind.machine for kind in kinds] == [types.boolean]
-            return builder.trunc(whole, cgutils.bool_t) if is_bool else number.to(context, builder, typ)
+            return (
+                builder.trunc(whole, cgutils.bool_t)
+                if is_bool
+                else number.to(context, builder, typ)
+            )
         if self._count(typ):
             word = next(words)
             return builder.add(word, self._row()) if getattr(typ, "is_in_row", False) else word
@@ -165,10 +169,31 @@ def store(
     splitter = Words(context, builder)
     words = [word for each in zip(kinds, values, strict=True) for word in splitter.split(*each)]
     header = header_for(kind, first + sum(shape), 1 + first + len(shape)) | more
-    cell = call(context, builder, "allocate", header)
+    cell = _allocate(context, builder, header, filled=range(1 + first, 1 + first + len(shape)))
     for word, place in zip(words, places_in_cell(shape, first), strict=True):
         builder.store(word, word_at(builder, cell, place))
     return cell
+
+
+def _allocate(context: Any, builder: Any, header: int, filled: range) -> Any:
+    """Emit `CellHeap.allocate`, with its usual case in line. The caller writes `filled`."""
+    heap, size = heap_of(builder), header & 255
+    first_free = word_at(builder, heap, CellHeap.size_in_bytes // WORD + free_list_of(size))
+    cell, is_logged = builder.load(first_free), field(builder, heap, CellHeap, "is_logged")
+    made = cgutils.alloca_once_value(builder, cell)
+    needs_care = builder.or_(
+        cgutils.is_null(builder, cell), cgutils.is_not_null(builder, is_logged)
+    )
+    with builder.if_else(needs_care, likely=False) as (with_care, as_usual):
+        with with_care:
+            builder.store(call(context, builder, "allocate", header), made)
+        with as_usual:
+            builder.store(builder.load(word_at(builder, cell, 1)), first_free)
+            for place in (place for place in range(size) if place not in filled):
+                builder.store(I64(0 if place else header), word_at(builder, cell, place))
+            allocated = pointer_to(builder, heap, CellHeap._offsets["allocated"], I64)
+            builder.store(builder.add(builder.load(allocated), I64(size)), allocated)
+    return builder.load(made)
 
 
 def load(
