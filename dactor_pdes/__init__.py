@@ -19,6 +19,7 @@ from .model.processes.resources import (
     Store,
 )
 from .model.queues import Fifo, PriorityQueue
+from .model.simpy_lps.lp import SimPyLP
 from .model.statistics import Tally, TimeAverage
 from .model.streams import Stream
 from .output.result import Result, load
@@ -45,6 +46,7 @@ __all__ = [
     "Process",
     "Resource",
     "Result",
+    "SimPyLP",
     "Simulation",
     "Store",
     "Stream",

@@ -18,11 +18,12 @@ from .output.result import Result
 from .paths import locate
 from .runtime.figures import gather_result
 from .runtime.head_start import HeadStart, begin
-from .runtime.launcher import AT_ONCE
+from .runtime.launcher import reason_for_one_process
 from .runtime.opening import open_run
 from .runtime.options import CHECKPOINT_SECONDS, Options
 from .runtime.planning import ASKED_FOR
 from .runtime.run_loop import RunLoop, RunPlan
+from .runtime.simpy_rules import compare_placements
 from .steering.commands import CommandReader
 from .steering.controller import Controller
 from .steering.external import ExternalModule
@@ -140,6 +141,7 @@ class Simulation:
             resources.callback(self._publisher.close)
             resources.callback(supervisor.collector.close, None)
             self._loop = RunLoop(supervisor, self._publisher, replayed, resources.pop_all())
+        self._unchecked = model if options.check and blueprint.has_simpy else None
         self._controller = Controller(self._loop, self._commands)
         self._loop.setup_seconds = time.perf_counter() - began
         if head_start:
@@ -311,6 +313,13 @@ class Simulation:
                 raise ValueError("With no end time, say how often to ask stop: every=...")
             every = max(0.0, until - self.now) / _CHECKS_OF_STOP or 1.0 if every is None else every
             plan = RunPlan(until, lambda: stop(self), checks.positive("every", every))
+        if model := self._unchecked:
+            self._unchecked, launcher = None, self._loop.supervisor.launcher
+            end = min(until, _CHECKS_OF_STOP * plan.every)
+            terms: Any = {"protocol": "window", "seed": launcher.options.seed, "progress": False}
+            compare_placements(
+                launcher.blueprint, lambda owners: run(model, end, placement=owners, **terms)
+            )
         self._loop.claim(until)
         return plan
 
@@ -356,7 +365,8 @@ def prepare_run(
 
     def finish() -> Result:
         if head_start.advance(until):
-            reason = AT_ONCE if options.get("protocol", "auto") == "auto" else ASKED_FOR
+            is_auto = options.get("protocol", "auto") == "auto"
+            reason = reason_for_one_process(head_start.blueprint) if is_auto else ASKED_FOR
             return _noting_idleness(head_start.finish(until, reason, label))
         with opened(head_start) as simulation:
             return run_to_end(simulation, until)

@@ -128,6 +128,8 @@ def inject(processor: Processor, commands: list[tuple[int, Command]]) -> Reply:
         event[1:HEADER_WORDS] = (time == 0) << 32 | blueprint.lps, serial << TAG_BITS | tag, lp
         event[HEADER_WORDS : HEADER_WORDS + len(payload)] = payload
         processor.loop.receive(event.ctypes.data, event.nbytes)
+        if processor.program.simpy:
+            processor.program.simpy.expect(lp, time)
         engine.counters.received -= 1  # No processor sent it.
         engine.report.next = min(engine.report.next, max((time, 0), STARTED))
     return processor.reply()
@@ -161,6 +163,8 @@ def take_profile(processor: Processor, goes_on: bool) -> tuple[np.ndarray, int]:
 
 def take_causes(processor: Processor) -> np.ndarray:
     """Each event's time and route since the last call. The first call starts the keeping."""
+    if processor.program.simpy:
+        raise ValueError("The events within a SimPyLP cannot be analysed. Time it on two workers.")
     causes = processor.engine.causes = processor.engine.causes or processor.layout.buffer()
     words, causes.size = np.frombuffer(view(causes.start, causes.size), np.int64).copy(), 0
     _update_observing(processor)
@@ -221,8 +225,8 @@ def partial_result(processor: Processor, now: float) -> PartialResult:
         firsts.append(program.states(schema, now, slice(step)))
         rest += [(schema, slice(each, each + step)) for each in range(step, len(rows), step)]
     return PartialResult(
-        int(processor.engine.directory.digest(processor.rank)),
-        pending,
+        int(processor.engine.directory.digest(processor.rank)) + program.own_digest(),
+        pending + program.own_pending(),
         processor.loop.figures(),
         processor.layout.memory.peak + processor.state_bytes,
         firsts,

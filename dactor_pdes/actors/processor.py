@@ -163,6 +163,8 @@ class Processor:
             (size,) = _TRAILER.unpack_from(message, size - _TRAILER.size)
             if size + _TRAILER.size < len(message):
                 self.program.boxes.adopt(bytes(message[size : -_TRAILER.size]))
+        if self.program.simpy:
+            self.program.simpy.expect_all(address, size)
         self.loop.receive(address, size)
 
     def take_message(self, peer: int) -> bytes:
@@ -194,10 +196,11 @@ class Processor:
 
     def run_interpreted(self) -> None:
         """One superstep's events of a `jit=False` model, whose messages may carry objects."""
-        if self.sync.order.until == STARTED:
-            self.engine.start(self.loop.queue)
-        else:
-            self.loop.run_interpreted()
+        with self.program.simpy.running() if self.program.simpy else contextlib.nullcontext():
+            if self.sync.order.until == STARTED:
+                self.engine.start(self.loop.queue)
+            else:
+                self.loop.run_interpreted()
         for peer in self.recipients():
             self._attach_boxes(self.outboxes[peer])
         self.collect_boxes()
@@ -228,6 +231,8 @@ class Processor:
         if former:
             self._report_bytes[: Report.size_in_bytes] = view(former, Report.size_in_bytes)
         self.loop = LOOPS[sync.protocol.loop](self.layout, self.program, sync)
+        if self.program.simpy:
+            self.program.simpy.attach(engine, self.loop.queue)
 
     def _attach_boxes(self, outbox: Buffer) -> None:
         """A `jit=False` message is its events, their pickled values, and the events' size."""

@@ -121,6 +121,8 @@ def _batch(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatc
 
 
 def _trace(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatch:
+    if program.simpy:
+        heads = heads[heads["stamp"] & KIND_MASK != program.simpy.wake_kind]
     layouts = [program.events.layouts[kind] for kind in (heads["stamp"] & KIND_MASK).tolist()]
     events = [
         repr(layout.cls._make(_values(program, layout, words, head)))

@@ -5,6 +5,7 @@ import dataclasses
 import enum
 import inspect
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -32,9 +33,11 @@ from .processes.machines import (
 from .processes.resources import RESOURCES
 from .rows import CompiledState, describe_state, is_compiled_dtype, row_dtype
 from .schema import Schema
+from .simpy_lps.lp import Channel, SimPyWake
 
 MAX_EVENT_TYPES = 2048
 _MOST_RESOURCE_CHARTS = 6
+IN_SIMPY = "its SimPy environment"  # stands for the method that handles a SimPyWake
 WAKING = "its processes"  # stands for the method that handles a Wake
 
 assert MAX_EVENT_TYPES < KIND_MASK  # The kinds above it are for events that nothing handles.
@@ -96,12 +99,17 @@ class Blueprint:
     has_module_draws: bool
     has_processes: bool
     process_sources: dict[str, str]  # of its generator functions
+    channels: dict[Hashable, Channel]
     state: CompiledState  # It is empty with `jit=False`.
 
     @property
     def title(self) -> str:
         """What a run is called if it has no name."""
         return ", ".join(schema.name for schema in self.schemas[:3])
+
+    @property
+    def has_simpy(self) -> bool:
+        return any(schema.is_simpy for schema in self.schemas)
 
     @property
     def payload_words(self) -> int:
@@ -152,6 +160,7 @@ def draw_blueprint(
     expected_events: int,
     shortest_timeout: float,
     metrics: tuple[Metric, ...],
+    channels: dict[Hashable, Channel],
 ) -> Blueprint:
     """Check a model's parts, warn of its hazards, and freeze them."""
     events = list(dict.fromkeys(event for schema in schemas for event in schema.handlers))
@@ -163,13 +172,29 @@ def draw_blueprint(
         handlers += [
             Handler(index, name, events.index(cls)) for cls, name in schema.handlers.items()
         ]
-    initials = [group.initials for group in groups]
-    chance = survey(schemas, params, initials, jit)
+    native, guests = (
+        [each for each in schemas if each.is_simpy == is_simpy] for is_simpy in (False, True)
+    )
+    initials = [
+        [g.initials for g in groups if schemas[g.schema].is_simpy == each] for each in (False, True)
+    ]
+    chance = survey(native, params, initials[False], jit)
+    unrepeatable = chance.unrepeatable
+    if guests:
+        unrepeatable += survey(
+            guests, params, initials[True], jit, has_own_modules=True
+        ).unrepeatable
+        handlers += [Handler(schemas.index(each), IN_SIMPY, len(events)) for each in guests]
+        events.append(SimPyWake)
     has_cells = any(k in (*RESOURCES, *AWAITABLES) for s in schemas for k in s.fields.values())
     generators = _find_processes(schemas, chance.reached, jit, has_cells)
     has_processes = has_cells or bool(generators)
     if has_processes:
-        handlers += [Handler(index, WAKING, len(events)) for index in range(len(schemas))]
+        handlers += [
+            Handler(index, WAKING, len(events))
+            for index, each in enumerate(schemas)
+            if not each.is_simpy
+        ]
         events.append(Wake)
     params, state = _freeze(params, jit), CompiledState()
     if jit:
@@ -186,7 +211,7 @@ def draw_blueprint(
         has_promises=has_promises,
         has_processes=has_processes,
         process_sources=sources,
-        unrepeatable=chance.unrepeatable,
+        unrepeatable=unrepeatable,
         has_module_draws=chance.has_module_draws,
         schemas=schemas,
         groups=groups,
@@ -203,6 +228,7 @@ def draw_blueprint(
         lookahead=lookahead,
         params=params,
         state=state,
+        channels=channels,
         jit=jit,
         expected_events=expected_events,
         shortest_timeout=shortest_timeout,

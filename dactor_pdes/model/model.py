@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 from .. import checks, views
@@ -14,6 +14,7 @@ from .links import LinkBatch, read_graph, read_links
 from .lp import LP
 from .processes.events import AWAITABLES
 from .schema import Schema, read_schema
+from .simpy_lps.lp import Channel
 from .statistics import STATISTICS
 from .streams import Stream
 
@@ -46,6 +47,7 @@ class Model:
         self._schemas: dict[type, Schema] = {}
         self._groups: list[Group] = []
         self._links: list[LinkBatch] = []
+        self._channels: dict[Hashable, Channel] = {}
         self._expected_events = 0
         self._metrics: list[Metric] = []
 
@@ -73,6 +75,8 @@ class Model:
             schema = read_schema(cls, {**caller.f_globals, **caller.f_locals})
         else:
             schema = self._schemas[cls]
+        if schema.is_simpy and self._jit:
+            raise ValueError(f"{schema.name} is a SimPyLP, which needs Model(jit=False).")
         # `count` is not a keyword of the signature, so that an LP may have a field of that name.
         if count is None:
             count = fields.pop("count", 1)
@@ -105,6 +109,29 @@ class Model:
         lp_of, batch = read_graph(graph, lookahead, ids)
         self._links.append(batch)
         return lp_of
+
+    def channel(self, name: Hashable, source: int, target: int, delay: float) -> None:
+        """Declare a link between two SimPy LPs, in place of a wire or a store with a delay.
+
+        They get its ends from `self.sender(name)` and `self.receiver(name)`.
+        """
+        delay = checks.duration("delay", delay)
+        ends = [
+            checks.whole_number(*each, 0, self.lps - 1)
+            for each in (("source", source), ("target", target))
+        ]
+        schemas = [*self._schemas.values()]
+        for lp in ends:
+            if not next(schemas[each.schema] for each in self._groups if lp in each.ids).is_simpy:
+                raise ValueError(f"A channel joins SimPy LPs, and LP {lp} is not one. Use connect.")
+        if name in self._channels:
+            raise ValueError(f"There is a channel called {name!r} already.")
+        if not (self._lookahead if source != target else 0) <= delay < math.inf:
+            raise ValueError(
+                f"A channel's delay is finite, and at least the model's lookahead of {self._lookahead:g}, not {delay:g}."
+            )
+        self._channels[name] = Channel(*ends, delay)  # type: ignore[call-arg, arg-type]
+        self.connect(source, target, delay)
 
     def expect(self, pending: int) -> None:
         """Say how many events will be pending at once, so that a run too large is refused early."""
@@ -142,6 +169,7 @@ class Model:
             expected_events=self._expected_events,
             shortest_timeout=self._shortest_timeout,
             metrics=tuple(self._metrics),
+            channels=dict(self._channels),
         )
 
     def _repr_html_(self) -> str:

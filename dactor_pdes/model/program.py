@@ -21,6 +21,7 @@ from .streams import Stream, seed_streams
 Columns = dict[str, Any]
 _NUMBERS = frozenset([int, float, bool])
 WAITING = "processes.waiting"  # the column that tells where they wait
+COUNT = "LP count"  # beside the columns of SimPy LPs, of which any may be missing
 EVERY_LP = slice(None)
 
 
@@ -31,6 +32,7 @@ class Program(abc.ABC):
     events: Kinds
     records: Kinds
     boxes: Boxes | None = None
+    simpy: Any = None  # the SimPyHost, if the model has SimPy LPs
     declared: Any = None  # a compiled one's DeclaredValues
     complaint: BaseException | None = None  # check mode's, about the last handler
 
@@ -56,7 +58,7 @@ class Program(abc.ABC):
                 columns[name] = copy_column([list(map(_plain, items)) for items in values])
             else:
                 columns[name] = copy_column(values)
-        if self.blueprint.has_processes:
+        if self.blueprint.has_processes and not self.blueprint.schemas[schema].is_simpy:
             columns[WAITING] = self.list_waiting(schema, places)
         return columns
 
@@ -68,7 +70,16 @@ class Program(abc.ABC):
         return {
             name: values.item() if getattr(values, "ndim", 0) == 1 else values[0]
             for name, values in columns.items()
+            if name != COUNT
         }
+
+    def own_digest(self) -> int:
+        """What the events that the engine does not see add to the digest."""
+        return int(self.simpy.digest()) if self.simpy else 0
+
+    def own_pending(self) -> int:
+        """And to the count of pending events."""
+        return int(self.simpy.count_pending()) if self.simpy else 0
 
     def undeclared(self) -> set[str]:
         """The public attributes that LPs have been given, and that are not fields."""

@@ -22,6 +22,7 @@ from .lp import LP
 from .processes.events import AWAITABLES
 from .processes.resources import RESOURCES, FilterStore, Store
 from .queues import QUEUES
+from .simpy_lps.lp import SimPyLP
 from .statistics import STATISTICS
 from .streams import Stream
 
@@ -45,8 +46,12 @@ class Schema:
         return self.cls.__name__
 
     @property
+    def is_simpy(self) -> bool:
+        return issubclass(self.cls, SimPyLP)
+
+    @property
     def has_start(self) -> bool:
-        return self.cls.start is not LP.start
+        return self.cls.start is not LP.start or self.is_simpy
 
 
 def read_schema(cls: Any, scope: Mapping[str, Any]) -> Schema:

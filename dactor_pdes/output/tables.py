@@ -14,7 +14,7 @@ import numpy as np
 
 from ..actors.records import RecordBatch, event_order, take_rows
 from ..model.blueprint import Blueprint
-from ..model.program import copy_column
+from ..model.program import COUNT, copy_column
 from ..partition.placement import Placement
 
 if TYPE_CHECKING:
@@ -49,8 +49,12 @@ def merge_states(
             np.diff(owners := placement.owners(tables[name][ID])) < 0
         ):
             order = np.argsort(np.argsort(owners, kind="stable"))
-        for field in pieces[index][0]:
-            values = _join([each[field] for each in pieces[index]], schema.fields.get(field))
+        # What SimPy LPs report may differ from one processor to another.
+        for field in dict.fromkeys(
+            field for piece in pieces[index] for field in piece if field != COUNT
+        ):
+            parts = [each.get(field, [None] * each.get(COUNT, 0)) for each in pieces[index]]
+            values = _join(parts, schema.fields.get(field))
             values = values if order is None else take_rows(values, order)
             is_declared = blueprint.jit and field in schema.declared
             is_label = is_declared and blueprint.state.is_label(schema.declared[field])

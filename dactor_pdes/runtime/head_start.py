@@ -133,11 +133,11 @@ class HeadStart:
         pieces = [[program.states(schema, end)] for schema in range(len(program.rows))]
         states, aliases = merge_states(blueprint, self._placement, pieces)
         warn_of_undeclared(program.undeclared())
-        records, pending = processor.take_records(), self._count_pending()
+        records, pending = processor.take_records(), self._count_pending() + program.own_pending()
         last = inspection.measure_metrics(processor), self._memory_bytes()
         result = Result(
             events=events,
-            digest=f"{self._digest() % 2**64:016x}",
+            digest=f"{(self._digest() + program.own_digest()) % 2**64:016x}",
             stop_reason="until" if pending else "drained",
             pending=pending,
             until=until,

@@ -30,7 +30,12 @@ from .planning import design
 if TYPE_CHECKING:
     from ..actors.cluster.roster import Roster
 
-AT_ONCE = "the run began at once in this process, and no cluster promised to pay"
+
+def reason_for_one_process(blueprint: Blueprint) -> str:
+    """Why a run with default options has stayed where it began."""
+    if blueprint.has_simpy:
+        return "the run began at once in this process, which SimPy LPs cannot leave; give processors to split them"
+    return "the run began at once in this process, and no cluster promised to pay"
 
 
 class Launcher:
@@ -58,7 +63,7 @@ class Launcher:
         self.own_cluster: OwnCluster | None = None
         self.verdict: tuple[Choice, str] | None = None  # of `auto`, with the reason
         if options.begins_at_once:
-            self.verdict = Choice("sequential", 1), AT_ONCE
+            self.verdict = Choice("sequential", 1), reason_for_one_process(blueprint)
         if options.client is not None:
             self._use(options.client)
         elif options.hosts and not self.is_in_process:
@@ -140,7 +145,8 @@ class Launcher:
         backend = self._start_inline(specs) if self.is_in_process else self._start_actors(specs)
         kind = Driver if protocol.is_exact else SmrDriver
         driver = kind(backend, placement, sync, options.supersteps_per_batch, reason)
-        if options.protocol == "auto" and protocol.is_conservative and len(specs) > 1:
+        may_speculate = options.protocol == "auto" and not blueprint.has_simpy
+        if may_speculate and protocol.is_conservative and len(specs) > 1:
             driver.review = functools.partial(
                 review, sync.setting, protocol.name, jit=blueprint.jit
             )

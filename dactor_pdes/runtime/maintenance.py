@@ -8,6 +8,7 @@ from ..actors.capacity import SnapshotMemoryError
 from ..checkpoint import contents
 from ..checkpoint.parts import Parts, StagedParts
 from ..checkpoint.snapshots import Snapshot
+from ..model.simpy_lps.lp import CANNOT_COPY
 from ..paths import Location
 from . import tuner
 from .balancer import Balancer
@@ -66,6 +67,8 @@ class Maintenance:
     def checkpoint(self, folder: Location) -> str:
         """Write a checkpoint now, and give its path."""
         supervisor, options, launcher = self._supervisor, self._options, self._supervisor.launcher
+        if launcher.blueprint.has_simpy:
+            raise ValueError(f"A checkpoint saves LPs. {CANNOT_COPY}")
         is_claimable = (
             options.client and not launcher.is_in_process and folder == options.checkpoint
         )

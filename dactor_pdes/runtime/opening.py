@@ -12,6 +12,7 @@ from ..output.sinks import ParquetFolder, calling
 from .launcher import Launcher
 from .options import Options
 from .orphans import catch_up
+from .simpy_rules import require_possible
 from .supervisor import Supervisor
 
 
@@ -19,6 +20,8 @@ def open_run(
     blueprint: Blueprint, options: Options, resources: contextlib.ExitStack, begun: Processor | None
 ) -> Supervisor:
     """Start the processors. All that must be closed is left in `resources`."""
+    if blueprint.has_simpy:
+        require_possible(options)
     saved = contents.load(options.resume, blueprint) if options.resume else None
     if saved and options.seed not in (0, saved[0].seed):
         raise ValueError(f"The checkpoint has seed {saved[0].seed}, and cannot go on with another.")

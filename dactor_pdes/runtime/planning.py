@@ -60,10 +60,12 @@ def design(
         together = keep_together(blueprint, placement)
         sizes = np.bincount(together.ranks, together.ends - together.firsts)
         is_even = sizes.max() <= _TOLERABLE_EXCESS * blueprint.lps / processors
-        placement = together if is_even or name != "auto" else placement
+        placement = together if is_even or name != "auto" or blueprint.has_simpy else placement
     setting = _setting(blueprint, placement, options)
     if name == "auto":
         name, reason = choose(setting)
+        if blueprint.has_simpy and name == "time-warp":
+            name, reason = "window", f"{reason}, but SimPy LPs cannot be rolled back"
     protocol = PROTOCOLS[name]
     if (stand_in := protocol.stand_in(setting)) is not protocol:
         reason += f"; without links it comes to {stand_in.name}"
@@ -112,16 +114,18 @@ def _choose_owners(blueprint: Blueprint, options: Options, processors: int) -> n
 def _object_to_no_lookahead(blueprint: Blueprint, placement: Placement, name: str) -> None:
     if name == "yawns" and blueprint.has_promises:
         return
+    remedy = "give the model a lookahead" if blueprint.has_simpy else "try 'time-warp'"
+    use = "Give them a delay" if blueprint.has_simpy else "Use 'time-warp'"
     if link := find_instant_crossing(blueprint, placement):
         raise ValueError(
             f"The link from LP {link[0]} to LP {link[1]} has no lookahead, and such links join "
-            f"all LPs, so {name!r} cannot share them out. Use 'time-warp'."
+            f"all LPs, so {name!r} cannot share them out. {use}."
         )
     if name != "window":
-        raise ValueError(f"The model has no lookahead, which {name!r} needs. Use 'time-warp'.")
+        raise ValueError(f"The model has no lookahead, which {name!r} needs. {use}.")
     warnings.warn(
         "The model has no lookahead between processors, so 'window' needs a superstep for "
-        "every distinct event time. The result is exact, but slow to come: try 'time-warp'.",
+        f"every distinct event time. The result is exact, but slow to come: {remedy}.",
         RuntimeWarning,
         stacklevel=6,
     )

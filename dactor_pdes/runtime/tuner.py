@@ -33,7 +33,7 @@ _COPIES = 6  # of the state, for which each processor should have room
 def is_allowed(launcher: Launcher) -> bool:
     """Whether a run may be moved. That pickles a `jit=False` model, so it must be able to stay."""
     options = launcher.options
-    return options.begins_at_once or (
+    return (options.begins_at_once and not launcher.blueprint.has_simpy) or (
         options.is_free and launcher.blueprint.jit and not launcher.is_in_process
     )
 

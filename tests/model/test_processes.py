@@ -5,9 +5,9 @@ import sys
 from typing import NamedTuple
 
 import numba
+import numpy as np
 import process_models
 import process_programs
-import numpy as np
 import pytest
 from process_models import Log
 from support import ROOT

@@ -10,7 +10,19 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from real_state import Dicts, Hospital, Labels, Left, Lists, Note, Patient, Place, Tick, Triage, build
+from real_state import (
+    Dicts,
+    Hospital,
+    Labels,
+    Left,
+    Lists,
+    Note,
+    Patient,
+    Place,
+    Tick,
+    Triage,
+    build,
+)
 
 import dactor_pdes as pdes
 
@@ -113,7 +125,17 @@ class Edited(pdes.LP):
 
 
 @settings(max_examples=25)
-@given(st.lists(st.builds(Edit, st.integers(0, 5), st.integers(-200, 200), st.sampled_from([1, 3, 126, 300, 17000])), max_size=9))
+@given(
+    st.lists(
+        st.builds(
+            Edit,
+            st.integers(0, 5),
+            st.integers(-200, 200),
+            st.sampled_from([1, 3, 126, 300, 17000]),
+        ),
+        max_size=9,
+    )
+)
 def test_any_edits_leave_what_python_leaves(edits):
     model, twin = pdes.Model(), Edited()
     model.add(Edited)
@@ -176,7 +198,11 @@ class Lender(pdes.LP):
         yield ctx.all_of(gets)
         self.taken.extend(each.value for each in gets)
         for size in (8, 9):
-            with self.shelf.get(lambda each: 8 // (size - 9) == each) if self.is_patient else self.shelf.get() as get:  # noqa: B023
+            with (
+                self.shelf.get(lambda each: 8 // (size - 9) == each)
+                if self.is_patient
+                else self.shelf.get() as get
+            ):  # noqa: B023
                 yield get | ctx.timeout(1.0)
             self.shelf.put(5)
 

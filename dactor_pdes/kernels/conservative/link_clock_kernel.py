@@ -68,18 +68,21 @@ class LinkClockKernel(Struct):
                 break
             if self.fault.cause and not first.precedes(self.failed):
                 break
+            horizon = safe[0]
             if not first.is_before(safe):
                 if first.time >= lbts.highest:
                     break
                 if self.refresh.function:
                     self.refresh.apply(first.target(), 0)
-                if first.time >= lbts.limits[first.target()].time:
+                horizon = lbts.limits[first.target()].time
+                if first.time >= horizon:
                     copy_event(self.parked.extend(queue.words * WORD), first.address, queue.words)
                     queue.pop()
                     put_off += 1
                     continue
             if not engine.take(queue, first):
                 continue
+            engine.frame.horizon = min(horizon, until[0])
             segment = engine.directory.find_own(event.target())
             if engine.handle(segment):
                 engine.apply_requests(queue, segment)

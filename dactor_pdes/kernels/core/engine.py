@@ -80,6 +80,7 @@ class Engine(Struct):
     counters: Counters
     fault: Fault
     began: float  # on the clock: this superstep
+    ahead: int  # the events of this superstep that LPs have run by themselves
 
     @nogil
     def start(self, queue: EventList) -> None:
@@ -110,6 +111,7 @@ class Engine(Struct):
         """One superstep: run the events before the order's `until`, in order."""
         until, event, count = self.order.until, self.frame.event, 0
         self.begin_superstep()
+        self.frame.horizon = until[0]
         while not self.fault.cause:
             first = queue.peek()
             if not first or not first.is_before(until):
@@ -125,7 +127,10 @@ class Engine(Struct):
             if self.is_out_of_time(count):
                 break
         self.counters.committed += count
-        self.counters.reached, self.report.worked = self.frame.now, count
+        self.counters.reached, self.report.worked = (
+            max(self.counters.reached, self.frame.now),
+            count,
+        )
         self.note_next(queue)
         self.end_superstep()
 
@@ -164,6 +169,7 @@ class Engine(Struct):
     def end_superstep(self) -> None:
         report, counters = self.report, self.counters
         report.sent, report.received, report.fault = counters.sent, counters.received, NEVER
+        report.worked, self.ahead = report.worked + self.ahead, 0
         if self.fault.cause:
             report.fault, report.next = self.frame.event.moment(), NEVER
         counters.busy_seconds += clock() - self.began

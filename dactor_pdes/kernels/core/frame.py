@@ -61,6 +61,7 @@ class Frame(Sampler):
     lookahead: float
     has_promises: int
     promised: float  # No event of this handler may reach another LP before it.
+    horizon: float  # In a conservative loop, no other processor will send this LP an earlier event.
     is_undoable: int
     touches: Buffer  # Then: pairs of an address outside the row that has changed, and its old word.
     labels: int  # These two are a LabelFrame's,

@@ -54,6 +54,8 @@ class Checker:
     def _check(self) -> int:
         frame, blueprint = self._frame, self._program.blueprint
         schema = blueprint.schema_of(frame.id)
+        if blueprint.schemas[schema].is_simpy:  # It cannot be undone; see `compare_placements`.
+            return int(self._run(frame))
         row = view(frame.stream, blueprint.rows[schema].itemsize)
         before, serial, emitted = bytes(row), frame.serial, frame.records.size
         lp = None if self._lps is None else self._lps[frame.id]

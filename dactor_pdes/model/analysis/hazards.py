@@ -71,9 +71,16 @@ def find_model_generators(
 
 
 def survey(
-    schemas: Iterable[Schema], params: Any, initials: Iterable[dict[str, Any]], jit: bool
+    schemas: Iterable[Schema],
+    params: Any,
+    initials: Iterable[dict[str, Any]],
+    jit: bool,
+    has_own_modules: bool = False,
 ) -> Survey:
-    """Warn of each hazard, and say what the run must know of them."""
+    """Warn of each hazard, and say what the run must know of them.
+
+    `has_own_modules` if each LP has its own state of `random` and `numpy.random`.
+    """
     classes, may_draw = [schema.cls for schema in schemas], False
     names: dict[str, None] = {}
     reached = {}
@@ -86,6 +93,8 @@ def survey(
         if use and use.path[0] == "import":
             may_draw |= use.path[1].partition(".")[0] in ("random", "numpy")
         may_draw |= value is random or value is np.random or bool(draws.name_of(value))
+        if has_own_modules and (draw_name(value) or (use and use.path[-1] == "rvs")):
+            continue
         # The compiler refuses the others.
         if _hides_draws(value) or (not jit and _is_unrepeatable(reference, value, is_shared)):
             is_class = isinstance(value, type) or value is np.random.default_rng

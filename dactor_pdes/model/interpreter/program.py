@@ -17,15 +17,16 @@ from ...kernels.core.frame import Frame
 from ...kernels.native.memory import view
 from ...kernels.native.structs import WORD
 from ..analysis.hazards import find_model_generators
-from ..blueprint import WAKING, Blueprint, Handler, Ids
+from ..blueprint import IN_SIMPY, WAKING, Blueprint, Handler, Ids
 from ..context import Context
 from ..draws import copy_keeping_draws
 from ..fields import Initial
 from ..kinds import Kinds
 from ..processes import agenda
 from ..processes.machines import Machines
-from ..program import EVERY_LP, Program, read_only
+from ..program import COUNT, EVERY_LP, Columns, Program, copy_column, read_only
 from ..queues import QUEUES
+from ..simpy_lps.host import SimPyHost
 from ..statistics import STATISTICS, to_array
 from .forwarding import forwarder_of, serve_draws
 from .payloads import HANDLE, Boxes, Packer
@@ -57,6 +58,11 @@ class InterpretedProgram(Program):
         for group in blueprint.groups:
             self._create(blueprint.schemas[group.schema].cls, group.ids, group.initials)
         self._ctx = self._make_context()
+        if blueprint.has_simpy:
+            self.simpy = SimPyHost(blueprint, frame, self.lps, self._ctx)
+            self._ctx = self.simpy.ctx
+        for lp in self.lps.values() if blueprint.has_processes else ():
+            vars(lp)[agenda.FIELD] = agenda.Agenda(lp, self._ctx)
         self._raised: list[BaseException] = [Exception()]
         self._callback = _BareEntry(serve_draws(self, blueprint, self._dispatcher()))
         self.entry = address_of(self._callback)
@@ -90,9 +96,6 @@ class InterpretedProgram(Program):
             Machines(found, blueprint.process_sources),
             wake_tag=len(blueprint.events) - 1,
         )
-        for group in blueprint.groups:
-            for lp in map(self.lps.__getitem__, group.ids) if blueprint.has_processes else ():
-                vars(lp)[agenda.FIELD] = agenda.Agenda(lp, ctx)
         return ctx
 
     def _dispatcher(self) -> Callable[[], int]:
@@ -101,7 +104,10 @@ class InterpretedProgram(Program):
         ctx = self._ctx
         read_call = functools.partial(_CALL.unpack_from, view(self.frame, _CALL.size))
         event = view(self.frame.event, blueprint.event_words * WORD)
-        handlers = [_describe(blueprint, handler, event, boxes) for handler in blueprint.handlers]
+        handlers = [
+            _describe(blueprint, handler, event, boxes, self.simpy)
+            for handler in blueprint.handlers
+        ]
         handlers.append((lambda lp, ctx: None, None))  # for an LP that has left
 
         def dispatch() -> int:
@@ -127,6 +133,19 @@ class InterpretedProgram(Program):
             return to_array(kind, values)
         return [queue._in_order() for queue in values] if kind in QUEUES else values
 
+    def states(self, schema: int, now: float, places: slice = EVERY_LP) -> Columns:
+        columns = super().states(schema, now, places)
+        if self.blueprint.schemas[schema].is_simpy:
+            columns[COUNT] = len(ids := self._ids[schema][places].tolist())
+            reported = self.simpy.report(ids, now)
+            columns |= {name: copy_column(values) for name, values in reported.items()}
+        return columns
+
+    def seed_streams(self, seed: int) -> None:
+        super().seed_streams(seed)
+        if self.simpy:
+            self.simpy.seed(seed)
+
     def list_waiting(self, schema: int, places: slice) -> list[dict[str, int]]:
         lps = map(self.lps.__getitem__, self._ids[schema][places].tolist())
         return [vars(each)[agenda.FIELD].list_waiting() for each in lps]
@@ -135,25 +154,33 @@ class InterpretedProgram(Program):
         found: set[str] = set()
         for group in self.blueprint.groups:
             schema = self.blueprint.schemas[group.schema]
+            if schema.is_simpy:  # Its `report` says what to keep.
+                continue
             names = {name for lp in group.ids for name in vars(self.lps[lp])} - schema.fields.keys()
             found.update(f"{schema.name}.{name}" for name in names if not name.startswith("_"))
         return found
 
     def exception(self) -> tuple[BaseException, str]:
         error = self._raised[0]
+        if self.simpy:
+            return error, self.simpy.trace_back(error)
         frames = traceback.extract_tb(error.__traceback__)
         users = [frame for frame in frames if not is_engine_file(frame.filename)]
         return error, "".join(traceback.format_list(users[-5:]))
 
 
 def _describe(
-    blueprint: Blueprint, handler: Handler, event: memoryview, boxes: Boxes
+    blueprint: Blueprint, handler: Handler, event: memoryview, boxes: Boxes, simpy: Any
 ) -> tuple[Any, Callable[[], Any] | None]:
     """The method, and a function that gives its event."""
     cls = blueprint.schemas[handler.schema].cls
-    method = None if handler.method == WAKING else getattr(cls, handler.method)
-    method = _with_processes(method) if blueprint.has_processes else method
-    if handler.kind is None or handler.method == WAKING:
+    is_wake = handler.method in (WAKING, IN_SIMPY)
+    method = None if is_wake else getattr(cls, handler.method)
+    if blueprint.schemas[handler.schema].is_simpy:
+        method = simpy.wrap(method, is_start=handler.kind is None)
+    elif blueprint.has_processes:
+        method = _with_processes(method)
+    if handler.kind is None or is_wake:
         return method, None
     layout, make = blueprint.events[handler.kind], tuple.__new__
     cls, unpack = layout.cls, struct.Struct(layout.format).unpack_from

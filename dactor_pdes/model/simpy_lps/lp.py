@@ -1,0 +1,63 @@
+"""What users write against: the class, and the channels between its LPs."""
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..context import Context
+from ..lp import LP
+
+if TYPE_CHECKING:
+    import simpy
+
+GUEST = "_pdes_guest"  # the attribute by which an LP finds what runs it
+CANNOT_COPY = (
+    "A SimPyLP holds real generators, which Python cannot copy. Use a conservative protocol, which "
+    "recovers by running again; or port the model to compiled processes (docs/processes.md)."
+)
+
+
+class Channel(NamedTuple):
+    """A one-way link with a fixed delay."""
+
+    source: int
+    target: int
+    delay: float
+
+
+class Parcel(NamedTuple):
+    """An item on its way through a channel."""
+
+    channel: int
+    item: Any
+
+
+class SimPyWake(NamedTuple):
+    """The event for an LP whose environment has something to do."""
+
+
+class SimPyLP(LP):
+    """An LP that runs unchanged SimPy code in `self.env`. It needs `Model(jit=False)`.
+
+    `start` may put another environment there, such as one that a library has made. Its `ctx` stays
+    valid within SimPy's processes and callbacks. A message arrives before the environment's own
+    events of that time, unless it was sent with no delay.
+    """
+
+    if TYPE_CHECKING:
+        env: simpy.Environment
+
+    def report(self) -> Mapping[str, Any]:
+        """More columns for `states` and for queries. It must change nothing."""
+        return {}
+
+    def sender(self, name: Hashable) -> Any:
+        """This LP's end of a channel from it. Its `put(item)` sends a copy, and never waits."""
+        return vars(self)[GUEST].sender(name)
+
+    def receiver(self, name: Hashable) -> "simpy.Store":
+        """This LP's end of a channel to it, in which each item arrives after the delay."""
+        store: simpy.Store = vars(self)[GUEST].receiver(name)
+        return store
+
+    def on__parcel(self, ctx: Context, parcel: Parcel) -> None:
+        vars(self)[GUEST].store_of(parcel.channel).put(parcel.item)
