@@ -1,14 +1,41 @@
 """Giving each LP its own state of `random` and `numpy.random`, by swapping the modules' own."""
 
 import contextlib
+import functools
 import random
+import sys
 import threading
+import types
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ..analysis.references import original
+
+_SERVERS = "distributed", "tornado", "bokeh"
 _lock = threading.RLock()  # A process may run several processors, each in its thread.
+
+
+@functools.cache
+def _private_random() -> Any:
+    """A module like `random`, with a generator of its own."""
+    module, generator = types.ModuleType("random"), random.Random()
+    own = {name: getattr(generator, name) for name in random.__all__ if hasattr(generator, name)}
+    vars(module).update(vars(random) | own)
+    return module
+
+
+@functools.lru_cache(maxsize=1)
+def _keep_servers_away(modules_loaded: int) -> None:
+    """Dask's threads draw from `random`, as for the jitter of a heartbeat, and would do so in an LP's turn."""
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] in _SERVERS or name == "dask.sizeof":
+            for key, value in list(getattr(module, "__dict__", {}).items()):
+                if value is random:
+                    setattr(module, key, _private_random())
+                elif key in random.__all__ and original(value) is original(getattr(random, key)):
+                    setattr(module, key, getattr(_private_random(), key))
 
 
 class States:
@@ -41,6 +68,7 @@ class Swapper:
     @contextlib.contextmanager
     def holding(self) -> Iterator[None]:
         """Afterwards the modules are as they were."""
+        _keep_servers_away(len(sys.modules))
         with _lock:
             try:
                 yield
