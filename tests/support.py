@@ -16,6 +16,7 @@ import pytest
 import dactor_pdes as pdes
 from dactor_pdes.protocols import PROTOCOLS
 from dactor_pdes.protocols.border_zone.protocols import BorderZoneProtocol
+from dactor_pdes.protocols.conservative.link_clocks import LinkProtocol
 from dactor_pdes.protocols.optimistic.base import Optimistic
 from dactor_workloads import phold
 
@@ -29,7 +30,9 @@ COMMAND = [sys.executable, "-m", "dactor_pdes"]
 
 def suited(model, protocol):
     """For the protocols that need links, a model that has none gets them all."""
-    if protocol in ZONED:
+    if (
+        protocol in ZONED or issubclass(PROTOCOLS.get(protocol, object), LinkProtocol)
+    ) and not model._links:
         model.connect(*np.indices((model.lps, model.lps)), model.lookahead)
     return model
 

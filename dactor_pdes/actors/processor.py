@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import readable_size
 from ..kernels.core.orders import NEVER, STARTED, Counters, Report
-from ..kernels.native.memory import Arena, Buffer, Memory, view
+from ..kernels.native.memory import Arena, Memory, view
 from ..kernels.native.structs import WORD, fill
 from ..model.analysis.checking import Checker
 from ..model.blueprint import Blueprint
@@ -171,7 +171,7 @@ class Processor:
         """Empty one outbox, between supersteps."""
         outbox = self.outboxes[peer]
         if self.program.boxes is not None:
-            self._attach_boxes(outbox)
+            self.attach_boxes(peer)
         message, outbox.size = bytes(view(outbox.start, outbox.size)), 0
         return message
 
@@ -202,7 +202,7 @@ class Processor:
             else:
                 self.loop.run_interpreted()
         for peer in self.recipients():
-            self._attach_boxes(self.outboxes[peer])
+            self.attach_boxes(peer)
         self.collect_boxes()
 
     def collect_boxes(self) -> None:
@@ -234,8 +234,9 @@ class Processor:
         if self.program.simpy:
             self.program.simpy.attach(engine, self.loop.queue)
 
-    def _attach_boxes(self, outbox: Buffer) -> None:
+    def attach_boxes(self, peer: int) -> None:
         """A `jit=False` message is its events, their pickled values, and the events' size."""
+        outbox = self.outboxes[peer]
         size, pickled, boxes = outbox.size, b"", self.program.boxes
         if boxes and boxes.contents:
             words = np.frombuffer(view(outbox.start, size), np.int64)

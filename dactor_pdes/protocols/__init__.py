@@ -3,8 +3,9 @@
 from .base import Protocol
 from .border_zone.protocols import BorderZone, SynchronousBorderZone
 from .conservative.bounded_lag import BoundedLag
+from .conservative.deadlock_recovery import DeadlockRecovery
 from .conservative.distance import Distance
-from .conservative.null_messages import DeadlockRecovery, NullMessages
+from .conservative.null_messages import NullMessages, PulledNullMessages
 from .conservative.shortest_paths import ShortestPaths
 from .conservative.window import Window
 from .conservative.yawns import Yawns
@@ -26,6 +27,7 @@ PROTOCOLS: dict[str, type[Protocol]] = {
         Distance,
         BoundedLag,
         NullMessages,
+        PulledNullMessages,
         DeadlockRecovery,
         ShortestPaths,
         TimeWarp,

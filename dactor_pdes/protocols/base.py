@@ -26,6 +26,7 @@ class Topology(NamedTuple):
     between: np.ndarray  # the shortest link from each processor to each other one
     typical: float  # the median lookahead of the links that have any
     border_share: float  # of the LPs: those that another processor has a link to
+    shortest: float  # of all links between two LPs
 
 
 class Setting(NamedTuple):

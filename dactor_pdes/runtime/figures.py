@@ -112,7 +112,7 @@ def _measure(driver: Driver, parts: list[PartialResult], wall_seconds: float) ->
     if isinstance(driver, SmrDriver):
         figures |= _distortion([part.figures for part in parts])
         # With no link between processors, a round is as wide as the run.
-        figures["relaxation"] = [pair[:] for pair in driver.width.history if pair[1] < math.inf]
+        figures["relaxation"] = [pair[:] for pair in driver.widths if pair[1] < math.inf]
     return figures
 
 

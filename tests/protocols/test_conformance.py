@@ -58,6 +58,7 @@ def test_any_processor_count(protocol, processors, lookahead, where):
     result = pdes.run(model, UNTIL, protocol=protocol, processors=processors, seed=SEED, **where)
     check(result, lookahead=lookahead)
     assert (result.protocol, result.processors) == (protocol, processors)
+    assert "comes to window" not in result.protocol_reason
     if protocol in OPTIMISTIC and processors > 1 and lookahead == 0:
         assert result.rolled_back >= result.rollbacks > 0
         assert (result.anti_messages == 0) == (protocol == "breathing-buckets")
@@ -173,7 +174,11 @@ def test_models_with_links(protocol, processors, jit, where):
     result = pdes.run(web(lps=40, links=2, jit=jit), until, **options)
     assert_same(result, web(Simulator, lps=40, links=2).run(until, SEED), [Seen, Rang])
     assert result.messages > 50
-    sends_nulls = protocol in ("bounded-lag", "null-messages", "shortest-paths", "border-zone")
+    sends_nulls = protocol.startswith("null-") or protocol in (
+        "bounded-lag",
+        "shortest-paths",
+        "border-zone",
+    )
     assert (result.null_messages > 0) == sends_nulls
 
 

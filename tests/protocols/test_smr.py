@@ -28,7 +28,7 @@ def test_a_width_of_the_lookahead_gives_the_exact_answer(lookahead, processors, 
     assert (result.exact, result.slow_messages) == (False, 0)
 
 
-def test_python_objects_travel_in_letters(where):
+def test_python_objects_travel_in_messages(where):
     result = pdes.run(clerks(), 10.0, protocol="smr", relaxation=0.25, processors=3, **where)
     assert_same(result, clerks(Simulator).run(10.0), [Filed])
 
@@ -42,7 +42,7 @@ class Late(NamedTuple):
     by: float
 
 
-class CommsTransport(pdes.LP):
+class Courier(pdes.LP):
     """Each parcel makes a fixed number of hops, and tells how late it is."""
 
     clock: float = 0.0
@@ -63,7 +63,7 @@ class CommsTransport(pdes.LP):
 
 def check_couriers(lps, width, **options):
     model = pdes.Model(0.01)
-    model.add(CommsTransport, lps)
+    model.add(Courier, lps)
     result = pdes.run(model, relaxation=width, **options)
     late = result.records(Late).by
     assert (result.events, result.stop_reason) == (lps * 4 * 30, "drained")
@@ -82,6 +82,26 @@ def test_slow_messages_are_counted_and_bounded(processors, where):
     assert 0.01 < result.slow_share < 1
     assert result.supersteps < 30
     assert {width for _, width in result.relaxation} == {2.0}
+
+
+@pytest.mark.parametrize("exchange", ["auto", "sockets", "comms"])
+@pytest.mark.parametrize("batch", [1, 3, "auto"])
+def test_either_master_over_any_exchange(batch, exchange, client):
+    options = {"batch": batch, "exchange": exchange, "client": client}
+    assert check_couriers(300, 1.0, protocol="smr", processors=3, **options).slow_messages
+
+
+def test_objects_cross_within_a_round_of_a_batch(client):
+    model = pdes.Model(0.01, jit=False)
+    model.add(Courier, 20)
+    result = pdes.run(model, protocol="smr", relaxation=1.0, client=client)
+    assert (result.events, result.slow_messages) == (20 * 4 * 30, len(result.records(Late)))
+
+
+def test_the_width_adapts_within_a_batch(client):
+    model = phold.build(lps=256, remote=1.0, lookahead=0.0)
+    result = pdes.run(model, 300.0, protocol="smr", slow_share=0.05, client=client)
+    assert result.slow_share == pytest.approx(0.05, rel=0.3)
 
 
 @settings(max_examples=40)

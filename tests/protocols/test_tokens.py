@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dactor_pdes as pdes
+from dactor_pdes.kernels.native.memory import Arena
+from dactor_pdes.kernels.smr.tokens import Tokens
 from dactor_pdes.protocols.smr.tokens import QuantumBarrier, TokenSum
 
 
@@ -59,6 +61,19 @@ def test_a_purse_neither_makes_nor_loses_value(tokens, halvings):
     given_out = [purse.halve() for _ in range(halvings)] + purse.empty()
     assert sum(Fraction(1, 2**i) for i in given_out) == sum(Fraction(1, 2**i) for i in tokens)
     assert not purse
+
+
+@given(st.lists(st.integers(0, 1200) | st.integers(0, 4), min_size=1), st.integers(0, 20))
+def test_nor_do_compiled_tokens(tokens, halvings):
+    arena = Arena(1 << 24)
+    held = Tokens.new(arena.memory)
+    held.fraction.memory = arena.memory
+    for token in tokens:
+        held.add(token)
+    given_out = [held.halve() for _ in range(halvings)]
+    while held.has_any():
+        given_out.append(held.take_largest())
+    assert sum(Fraction(1, 2**i) for i in given_out) == sum(Fraction(1, 2**i) for i in tokens)
 
 
 def test_a_token_too_many_is_an_error():

@@ -28,6 +28,7 @@ class LinkClockLoop(Loop):
             memory,
             engine=engine,
             lbts=lbts,
+            hears_events=rule.hears_events,
             parked=layout.buffer(),
             failed=memory.allocate(engine.frame.event_words * WORD),
         )

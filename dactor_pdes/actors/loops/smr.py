@@ -6,12 +6,12 @@ import numpy as np
 
 from ...kernels.native.memory import Buffer, view
 from ...kernels.native.structs import WORD, Moment, bind, entry_point
-from ...kernels.smr.kernel import BINS, Clock, SmrKernel
+from ...kernels.smr.kernel import BINS, Clock
+from ...kernels.smr.rounds import RoundKernel
 from ...model.program import Program
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
-from .base import give_histories
-from .window import WindowLoop
+from .base import Loop, give_histories
 
 _SLICE_EVENTS = 2048  # between two looks for messages
 
@@ -25,21 +25,25 @@ class Distortion(NamedTuple):
     bins: np.ndarray
 
 
-class SmrLoop(WindowLoop):
-    """The plain loop, with a second kernel that runs a round's events in slices."""
+class SmrLoop(Loop):
+    """Its kernel runs whole rounds in a batch, and slices of one under the driver."""
 
-    def __init__(self, layout: Layout, program: Program, sync: Synchronizer) -> None:
-        super().__init__(layout, program, sync)
+    kernel_type = RoundKernel
+
+    def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> RoundKernel:
         give_histories(layout, Clock)
         bins = layout.memory.allocate(BINS * WORD)
-        self.smr = SmrKernel.new(layout.memory, engine=layout.engine, bins=bins)
-        self._run_slice = bind(SmrKernel.run_slice, self.smr, self.queue)
-        self._survey = bind(SmrKernel.survey, self.smr)
+        self.smr = RoundKernel.new(layout.memory, engine=layout.engine, bins=bins)
+        self.smr.held.fraction.memory = self.smr.returned.fraction.memory = layout.memory
+        self._run_slice = bind(RoundKernel.run_slice, self.smr, self.queue)
+        self._survey = bind(RoundKernel.survey, self.smr)
+        return self.smr
 
     @classmethod
     def compile(cls, queue: type) -> None:
-        entry_point(SmrKernel.run_slice, (SmrKernel, queue))
-        entry_point(SmrKernel.survey, (SmrKernel,))
+        super().compile(queue)
+        entry_point(RoundKernel.run_slice, (RoundKernel, queue))
+        entry_point(RoundKernel.survey, (RoundKernel,))
 
     def run_slice(self, until: Moment) -> bool:
         """Run some of the round's events. True if more of them remain."""

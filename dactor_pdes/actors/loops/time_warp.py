@@ -10,10 +10,11 @@ from ...kernels.event_lists.sorting import new_sorter
 from ...kernels.native.hash_table import new_table
 from ...kernels.native.memory import Buffer, view
 from ...kernels.native.structs import WORD, entry_point, fill
+from ...kernels.superstep.connection import Horizon
 from ...kernels.time_warp.kernel import TimeWarpKernel
 from ...kernels.time_warp.orders import TimeWarpReport
 from ...kernels.time_warp.rollback import Rollback
-from ...kernels.time_warp.send_gate import Held, Horizon, SendGate
+from ...kernels.time_warp.send_gate import Held, SendGate
 from ...kernels.time_warp.undo_log import History, UndoLog
 from ...model.interpreter.journal import Journal
 from ...model.interpreter.program import InterpretedProgram
@@ -48,9 +49,12 @@ class TimeWarpLoop(Loop):
         entry_point(UndoLog.collect_fossils, (UndoLog, None, Buffer))
 
     def share_horizons(self, own: int, neighbours: list[int]) -> None:
-        """Publish the event horizon at `own`, and read those at `neighbours`."""
+        """Publish the event horizon at `own`, if that is not 0, and read those at `neighbours`."""
         self._neighbours = np.array(neighbours, np.int64)
-        addresses = {"published": own, "neighbours": self._neighbours.ctypes.data}
+        addresses = {
+            "published": own or self.time_warp.gate.published,
+            "neighbours": self._neighbours.ctypes.data,
+        }
         fill(self.time_warp.gate, neighbour_count=len(neighbours), **addresses)
 
     def run_interpreted(self) -> None:

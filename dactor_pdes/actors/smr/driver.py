@@ -1,4 +1,4 @@
-"""The driver of `smr`. It runs the token quantum barrier, which alone ends a round."""
+"""The driver of `smr`. As the master, it runs the token quantum barrier, which ends a round."""
 
 import contextlib
 import math
@@ -9,26 +9,42 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...kernels.core.orders import NEVER, STARTED
+from ...kernels.native.structs import fill
+from ...kernels.smr.rounds import SmrReport
 from ...partition.placement import Placement
 from ...protocols.smr.protocol import SlowMessageRelaxation
 from ...protocols.smr.tokens import QuantumBarrier
-from ...protocols.smr.width import Experience, Width
 from ...protocols.synchronizer import Synchronizer
 from ..backend import Backend
 from ..driver import Driver
 from .rounds import DoneMessage, ExecMessage
 
 T = TypeVar("T")
+_MOST_WIDTHS = 512
 
 
 class SmrDriver(Driver):
-    """The master, which starts every round itself, whatever `batch` is."""
+    """The master with `batch=1` or inline. Otherwise the first processor is, for a batch."""
 
     def __init__(
         self, backend: Backend, placement: Placement, sync: Synchronizer, batch: float, reason: str
     ) -> None:
-        super().__init__(backend, placement, sync, 1, reason)
-        self.width, self._is_settled = Width(sync.setting), True
+        super().__init__(backend, placement, sync, batch, reason)
+        self.widths: list[list[float]] = []  # of GVT and width, thinned as it grows
+        self._is_settled, self._notes, self._stride = True, 0, 1
+
+    def _run_batch(self) -> None:
+        gvt = self.gvt
+        super()._run_batch()
+        self._note_width(gvt)
+
+    def _note_width(self, gvt: float) -> None:
+        assert isinstance(self.sync.protocol, SlowMessageRelaxation)
+        if self._notes % self._stride == 0:
+            self.widths.append([gvt, self.sync.protocol.width])
+            if len(self.widths) > _MOST_WIDTHS:
+                self.widths, self._stride = self.widths[::2], 2 * self._stride
+        self._notes += 1
 
     def _superstep(self, is_blank: bool = False) -> None:
         if is_blank or self.progress.gvt < STARTED:
@@ -36,16 +52,9 @@ class SmrDriver(Driver):
         if self._is_settled:
             super()._settle()
             self._awaited, self._is_settled = self.counters["received"].tolist(), False
-        protocol, order = self.sync.protocol, self.sync.order
-        assert isinstance(protocol, SlowMessageRelaxation)
-        began, gvt, events = time.perf_counter(), self.gvt, self.committed
-        protocol.width = self.width.value
-        self.width.note_round(gvt)
         self.sync.state.next_order()
-        messages, slow = self._round(self._is_before(order.until))
-        if order.until < self.progress.goal:
-            seconds, events = time.perf_counter() - began, self.committed - events
-            self.width.adapt(Experience(self.gvt - gvt, seconds, events, messages, slow))
+        self._note_width(self.gvt)
+        self._round(self._is_before(self.sync.order.until))
 
     def ask(self, function: Callable[..., T], calls: Mapping[int, tuple[Any, ...]]) -> list[T]:
         self._settle()  # Until then, the processors listen only for each other.
@@ -58,8 +67,8 @@ class SmrDriver(Driver):
             self._round(np.ones(len(self._ranks), bool))
         super()._settle()
 
-    def _round(self, critical: np.ndarray) -> tuple[int, int]:
-        """Gives the round's messages between LPs, and how many of them were slow."""
+    def _round(self, critical: np.ndarray) -> None:
+        began = time.perf_counter()
         order, barrier = self.sync.order, QuantumBarrier(int(critical.sum()))
         orders = [
             ExecMessage(order.step, order.until, awaited, is_critical)
@@ -84,5 +93,6 @@ class SmrDriver(Driver):
             # A processor that has failed runs nothing more, whatever comes.
             if report["fault"]["time"] == math.inf:
                 report["next"] = min(report["next"].item(), on_its_way)
+        whole = {"seconds": time.perf_counter() - began, "events": self.reports["worked"].sum()}
+        fill(SmrReport(self._report_bytes.ctypes.data), messages=messages, slow=slow, **whole)
         self._compute_gvt(is_flushed=self._is_settled)
-        return messages, slow

@@ -1,4 +1,4 @@
-"""A processor's part in the rounds of `smr`, where events travel whenever they are ready.
+"""A processor's part in the rounds of `smr` that the driver masters. Events travel when ready.
 
 It holds tokens for as long as it has work in the round. A message with events for this round takes
 half of one, and its DoneMessage for the driver, as the last child, takes all that is left.

@@ -20,6 +20,7 @@ from ...kernels.superstep.runner import SuperstepRunner
 from ...kernels.time_warp.kernel import TimeWarpKernel
 from ...kernels.time_warp.orders import TO_HORIZON
 from ...protocols.base import Setting
+from ..loops import SmrLoop
 from ..processor import Processor
 from .base import Carry, Inbox, Transport
 
@@ -100,6 +101,19 @@ class Mesh(Transport):
             self._receive.serve(exchange.receive)
         if getattr(sync.protocol, "throttle", None) == TO_HORIZON:
             point_at_method(exchange.speculate, TimeWarpKernel.speculate, loop.kernel, loop.queue)
+            self._add_horizons_of_sockets(loop.kernel, processor.processors)
+        if isinstance(loop, SmrLoop):
+            loop.kernel.exchange = exchange
+            if not processor.program.blueprint.jit:
+                self._attach = Callback(lambda _, peer, __: proxy.attach_boxes(peer))
+                self._attach.serve(loop.kernel.attach_boxes)
+
+    def _add_horizons_of_sockets(self, kernel: TimeWarpKernel, processors: int) -> None:
+        connections = map(self.connection, range(processors))
+        if told := [int(each.horizon) for each in connections if each.descriptor]:
+            own, neighbours = self.horizons or (0, [])
+            self.horizons = own, [*{*neighbours, *told}]
+            point_at_method(kernel.gate.swap_horizons, Exchange.swap_horizons, self.exchange)
 
     def send(self, processor: Processor, peers: list[int]) -> bool:
         self._awaited[: len(peers)] = peers

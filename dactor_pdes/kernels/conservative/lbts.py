@@ -39,6 +39,7 @@ class Lbts(Struct):
     """Base of the rules. It has the tables that they all use."""
 
     is_lazy = False  # Then `refresh` works out an LP's limit when one of its events comes up.
+    hears_events = False  # Then `hear` gets every event from a peer too, and may change it.
 
     engine: Engine
     order: LinkOrder

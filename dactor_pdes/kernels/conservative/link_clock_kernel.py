@@ -30,6 +30,7 @@ class LinkClockKernel(Struct):
     refresh: Embedded[Call]  # only of a lazy one
     announce: Embedded[Call]
     hear: Embedded[Call]
+    hears_events: int
     parked: Buffer  # events that are out of the list for the length of a superstep
     # The earliest failure so far. Events before it must still run, for one of them may fail too.
     fault: Embedded[Fault]
@@ -114,8 +115,9 @@ class LinkClockKernel(Struct):
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
         for address in range(start, start + size, queue.words * WORD):
-            if Event(address).stamp & CANCEL:
+            is_null = Event(address).stamp & CANCEL
+            if is_null or self.hears_events:
                 self.hear.apply(address, 0)
-            else:
+            if not is_null:
                 queue.push(Event(address))
                 self.engine.counters.received += 1

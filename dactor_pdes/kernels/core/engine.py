@@ -251,7 +251,9 @@ class Engine(Struct):
             request = SendRequest(requests.start + offset)
             offset += queue.words * WORD
             if request.tag == CANCEL:
-                self.cancel(request)
+                timer, lp, lps = request.subject, self.frame.id, self.frame.lps
+                if not (timer % lps == lp and queue.remove_timer(lp, timer // lps - 1)):
+                    self.cancel(request)
                 continue
             owner = self.seal(request, segment)
             if owner == self.rank:

@@ -88,6 +88,11 @@ class EventList(Struct):
         raise NotImplementedError
 
     @inline
+    def remove_timer(self, lp: int, serial: int) -> bool:
+        """False if it is not there, or if this list cannot find it cheaply."""
+        return False
+
+    @inline
     def upcoming(self, distance: int) -> Event:
         """The event about this many places on, or null: a hint for prefetching."""
         return Event(0)

@@ -1,12 +1,13 @@
 """The `hybrid` event list: a tree of winners over short unsorted lists, chosen by hash.
 
 A push or pop only notes which list has a new earliest event. The tree catches up at the next peek,
-so a pop and the pushes that follow it, or a whole rollback, share the work.
+so a pop and the pushes that follow it, or a whole rollback, share the work. A cancelled timer is
+found by the same hash, and unlinked (chapter 3 of Marín's thesis).
 """
 
 from __future__ import annotations
 
-from ..core.event import Event, EventList
+from ..core.event import LOW_HALF, TAG_BITS, TIMER, Event, EventList
 from ..native.intrinsics import signed
 from ..native.jit import inline
 from ..native.memory import Buffer, Memory, new_buffer
@@ -30,7 +31,11 @@ class Hybrid(EventList):
 
     @inline
     def leaf_of(self, event: Event) -> int:
-        hashed = scramble(Bits(event.stamp) ^ scramble(Bits(event.origin)))
+        return self.leaf_for(event.origin & LOW_HALF, event.stamp >> TAG_BITS)
+
+    @inline
+    def leaf_for(self, sender: int, serial: int) -> int:
+        hashed = scramble(Bits(serial) ^ scramble(Bits(sender)))
         return self.leaves + signed(hashed & Bits(self.leaves - 1))
 
     def push(self, event: Event) -> None:
@@ -64,7 +69,27 @@ class Hybrid(EventList):
             nodes[node] = winner.address
 
     def pop(self) -> None:
-        first = Event(self.nodes[1])
+        self.remove_head(Event(self.nodes[1]))
+
+    def remove_timer(self, lp: int, serial: int) -> bool:
+        """It is seldom its list's earliest, and then the tree is not touched."""
+        before, event = Event(0), Event(self.nodes[self.leaf_for(lp, serial)])
+        while event:
+            if (
+                event.stamp >> TAG_BITS == serial
+                and event.origin & LOW_HALF == lp
+                and event.stamp & TIMER
+            ):
+                if before:
+                    before[-1], self.size = event[-1], self.size - 1
+                    self.slots.give_back(event)
+                else:
+                    self.remove_head(event)
+                return True
+            before, event = event, Event(event[-1])
+        return False
+
+    def remove_head(self, first: Event) -> None:
         leaf = self.leaf_of(first)
         before_best, previous = first, Event(first[-1])
         while previous.address and previous[-1]:

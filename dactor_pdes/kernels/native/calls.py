@@ -60,6 +60,8 @@ class Callback:
         def guarded(first: int, one: int, other: int) -> int:
             try:
                 return function(first, one, other) or 0
+            except CallbackError:  # An inner one has noted its error.
+                return _FAILED
             except BaseException as error:  # Nothing can be raised through C.
                 _pending.error = error
                 return _FAILED

@@ -34,6 +34,12 @@ class SmrKernel(Struct):
 
     @nogil
     def run_slice(self, queue: EventList, until: Moment, limit: int) -> bool:
+        """`execute`, for a round that the driver masters. It hears of messages peer by peer."""
+        has_more = self.execute(queue, until, limit)
+        self.engine.report.transit = NEVER
+        return has_more
+
+    def execute(self, queue: EventList, until: Moment, limit: int) -> bool:
         """Run up to `limit` events before `until`. True if it stopped at the limit."""
         engine, count, self.engine.began = self.engine, 0, clock()
         event, counters = engine.frame.event, engine.counters
@@ -56,7 +62,6 @@ class SmrKernel(Struct):
             count += 1
         engine.sweep_if_due(queue)
         counters.committed += count
-        engine.report.transit = NEVER  # The driver hears of these peer by peer.
         engine.note_next(queue)
         engine.end_superstep()
         return count == limit

@@ -9,6 +9,8 @@ from ..native.memory import Buffer
 from ..native.structs import WORD, Embedded, Struct
 
 _LEAST_READ_BYTES = 1 << 15
+# A notice is a frame that may come at any time. It has one of these for its step, and no report.
+HORIZON, UNSCHEDULED, DONE, ROUND_OVER = range(-1, -5, -1)
 
 
 class FrameHeader(Struct):
@@ -16,6 +18,13 @@ class FrameHeader(Struct):
 
     size: int  # of the whole frame
     step: int
+
+
+class Horizon(Struct):
+    """A processor's event horizon, as its peers can learn it while they work. Only a hint."""
+
+    step: int
+    time: float
 
 
 class Packet(Struct):
@@ -44,6 +53,7 @@ class Connection(Struct):
     written: int  # of `outgoing`
     incoming: Embedded[Buffer]
     consumed: int  # of `incoming`
+    horizon: Embedded[Horizon]  # the peer's latest
 
     def flush(self) -> bool:
         """Write what the stream will take. True if nothing is left."""
@@ -74,6 +84,17 @@ class Connection(Struct):
 
     @inline
     def has_frame(self) -> bool:
+        """Horizons are noted and passed over."""
+        while self.has_any_frame():
+            if self.frame().step != HORIZON:
+                return True
+            told = Horizon(self.frame().address + FRAME_HEADER)
+            self.horizon.step, self.horizon.time = told.step, told.time
+            self.drop_frame()
+        return False
+
+    @inline
+    def has_any_frame(self) -> bool:
         size = self.incoming.size - self.consumed
         return size >= FRAME_HEADER and size >= self.frame().size
 

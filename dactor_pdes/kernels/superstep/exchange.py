@@ -13,7 +13,15 @@ from ..native.intrinsics import bit_length, clock, copy_bytes, poll, sleep_micro
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Array, Embedded, Struct, Words
-from .connection import FRAME_HEADER, PACKET_HEADER, Connection, FrameHeader, Packet
+from .connection import (
+    FRAME_HEADER,
+    HORIZON,
+    PACKET_HEADER,
+    Connection,
+    FrameHeader,
+    Horizon,
+    Packet,
+)
 from .socket_end import READABLE, WRITABLE
 from .sync_state import SyncState
 
@@ -21,6 +29,7 @@ _SPIN_SECONDS, _YIELD_SECONDS = 5e-6, 2e-3
 _NAP_MICROSECONDS = 100
 _POLL_MILLISECONDS = 50  # between two looks whether the run is called off
 _ALL_BITS = -1
+_HORIZON_BYTES = Horizon.size_in_bytes
 
 
 class Exchange(Struct):
@@ -38,6 +47,7 @@ class Exchange(Struct):
     relayed: Embedded[Buffer]  # packets on their way through the butterfly
     own_reports: int  # the address of two copies, as they were sent in even and in odd steps
     pollfds: Words  # room for two for each peer
+    told: Embedded[Horizon]  # the last that was sent
     backlog: int  # how many connections have bytes that are not written yet
     is_called_off: int  # Another thread sets it, to make a waiter give up.
 
@@ -149,6 +159,32 @@ class Exchange(Struct):
         copy_bytes(frame.address + FRAME_HEADER, report, size)
         return start
 
+    def open_notice(self, peer: int, kind: int) -> int:
+        """The same, for a notice. Its words are the caller's to add."""
+        outgoing = self.connections[peer].outgoing
+        start = outgoing.size
+        FrameHeader(outgoing.extend(FRAME_HEADER)).step = kind
+        return start
+
+    def swap_horizons(self, own: Horizon) -> None:
+        """Over the sockets, in the middle of a superstep."""
+        is_new = own.step == self.sync.order.step and (own.step, own.time) != (
+            self.told.step,
+            self.told.time,
+        )
+        self.told.step, self.told.time = own.step, own.time
+        for peer in range(self.engine.processors):
+            connection = self.connections[peer]
+            if connection.descriptor:
+                if is_new:
+                    start = self.open_notice(peer, HORIZON)
+                    copy_bytes(
+                        connection.outgoing.extend(_HORIZON_BYTES), own.address, _HORIZON_BYTES
+                    )
+                    self.close_frame(peer, start)
+                connection.fill()
+                connection.has_frame()
+
     def close_frame(self, peer: int, start: int) -> None:
         connection, counters = self.connections[peer], self.engine.counters
         size = connection.outgoing.size - start
@@ -158,11 +194,16 @@ class Exchange(Struct):
 
     def take_frame(self, peer: int, step: int) -> int:
         """Deliver or keep its packets. Gives its report's address, valid until the next wait."""
-        connection, counters = self.connections[peer], self.engine.counters
+        connection = self.connections[peer]
         frame = connection.frame()
         if frame.step != step:
             raise ClusterError("A processor is at another superstep than its peer.")
-        address = frame.address + FRAME_HEADER + self.sync.report_bytes
+        self.take_packets(frame, FRAME_HEADER + self.sync.report_bytes)
+        connection.drop_frame()
+        return frame.address + FRAME_HEADER
+
+    def take_packets(self, frame: FrameHeader, offset: int) -> None:
+        address, counters = frame.address + offset, self.engine.counters
         while address < frame.address + frame.size:
             packet, before = Packet(address), counters.received
             if packet.target == self.engine.rank:
@@ -171,8 +212,6 @@ class Exchange(Struct):
             else:
                 copy_bytes(self.relayed.extend(packet.span()), address, packet.span())
             address += packet.span()
-        connection.drop_frame()
-        return frame.address + FRAME_HEADER
 
     def wait(self, count: int, may_speculate: bool) -> None:
         """Wait until each of the first `awaited` has sent a frame, and ours are written.
@@ -199,6 +238,18 @@ class Exchange(Struct):
             else:
                 began = began or clock()
                 self.idle(clock() - began, count)
+
+    def await_any(self, waited: float) -> None:
+        """Wait a little for bytes from any peer."""
+        count, needs_comms = 0, False
+        for peer in range(self.engine.processors):
+            if peer != self.engine.rank:
+                self.awaited[count], count = peer, count + 1
+                needs_comms |= self.connections[peer].is_comms != 0
+        if needs_comms:
+            self.await_comms.run()
+        else:
+            self.idle(waited, count)
 
     def flush_backlog(self) -> bool:
         """Write, and read, on the connections that are behind. True if any byte moved."""

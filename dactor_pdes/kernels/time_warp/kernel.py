@@ -25,6 +25,7 @@ from .undo_log import EFFECT_BYTES, EVENT_AT, RAN, SKIPPED, Entry, History, Undo
 
 _DEEPEST = 2**31 - 1  # The oracle's counter stops here, and its fallback takes over.
 _FEW_WORDS = 16
+_BETWEEN_HORIZONS = 256  # events, which take far longer than a look at the sockets
 _WHILE_WAITING = 16  # events between two looks for the peers' frames
 
 
@@ -134,6 +135,8 @@ class TimeWarpKernel(Struct):
                 continue
             self.perform(queue, segment, history, is_safe)
             count += 1
+            if to_horizon and count % _BETWEEN_HORIZONS == 0 and self.gate.swap_horizons.function:
+                self.gate.swap_horizons.apply(self.gate.published.address, 0)
             if engine.is_out_of_time(count):
                 break
         engine.counters.reached = max(engine.counters.reached, reached)

@@ -5,10 +5,12 @@ from __future__ import annotations
 from ..core.engine import Engine
 from ..core.event import CANCEL, LOW_HALF, Event
 from ..core.orders import NEVER
+from ..native.calls import Call
 from ..native.intrinsics import copy_bytes, copy_event, load_acquire, store_release
 from ..native.jit import inline
 from ..native.memory import Buffer
-from ..native.structs import WORD, Moment, Struct, Words
+from ..native.structs import WORD, Embedded, Moment, Struct, Words
+from ..superstep.connection import Horizon
 from .orders import HOLDING_LATE, TO_HORIZON, TimeWarpOrder, TimeWarpReport
 from .undo_log import Effect
 
@@ -30,13 +32,6 @@ class Held(Struct):
 _HELD_HEADER = Held.size_in_bytes
 
 
-class Horizon(Struct):
-    """A processor's horizon, where its neighbours can read it while they work. Only a hint."""
-
-    step: int
-    time: float
-
-
 class SendGate(Struct):
     """Decides when a message may leave, and sends the anti-messages."""
 
@@ -48,6 +43,7 @@ class SendGate(Struct):
     published: Horizon
     neighbours: Words  # the addresses of their Horizons
     neighbour_count: int
+    swap_horizons: Embedded[Call]  # optional: with the peers that share no memory
 
     @inline
     def stride(self) -> int:

@@ -1,18 +1,20 @@
 """Bounded lag, as in Jefferson's lecture on conservative synchronisation."""
 
+import math
 from typing import Any
 
-from ...kernels.conservative.dijkstra import SEED_BYTES, Seed, Seeds
+from ...kernels.conservative.dijkstra import SEED_BYTES, Instant, Seed, Seeds
 from ...kernels.conservative.lbts import Lbts, LinkOrder
 from ...kernels.core.event import Event, EventList
 from ...kernels.core.orders import Report
 from ...kernels.native.intrinsics import copy_event
 from ...kernels.native.memory import Buffer
-from ...kernels.native.structs import WORD, Embedded
+from ...kernels.native.structs import WORD, Array, Embedded
 from ..base import Setting
-from .link_clocks import LinkProtocol
+from .link_clocks import Instants, LinkProtocol
 
 _LAG_IN_LINKS = 2.0
+_ROUNDED_DOWN = 1 - 1e-9  # A path's links, added in another order, may come to a little less.
 
 
 class LagOrder(LinkOrder):
@@ -27,9 +29,29 @@ class BoundedLagRule(Lbts):
     order: LagOrder
     # Events that are known to be due, and the earliest that crossings may carry.
     seeds: Embedded[Buffer]
+    distances: Array[Instant]  # the shortest path from each processor to each, where it is needed
 
     def set_up(self) -> None:
-        self.seeds.memory = self.seen.memory
+        """Seeds lie on this processor, or on one to which it has a link."""
+        count, rank = self.engine.processors, self.engine.rank
+        self.seeds.memory, self.distances = (
+            self.seen.memory,
+            Instants(self.allocate(count * count * WORD)),
+        )
+        for source in range(count):
+            if source == rank or self.between[rank * count + source].time < math.inf:
+                self.measure_from(source, Instants(self.distances[source * count].address))
+
+    def measure_from(self, source: int, distances: Array[Instant]) -> None:
+        count, has_changed = self.engine.processors, True
+        for peer in range(count):
+            distances[peer].time = 0.0 if peer == source else math.inf
+        while has_changed:
+            has_changed = False
+            for pair in range(count * count):
+                by_link = distances[pair // count].time + self.between[pair].time
+                if by_link < distances[pair % count].time:
+                    distances[pair % count].time, has_changed = by_link, True
 
     def prepare(self) -> None:
         if self.order.is_fresh:
@@ -60,7 +82,7 @@ class BoundedLagRule(Lbts):
         self.dijkstra.spread(self.limits, ceiling, 0.0, self.seen)
 
     def announce(self, queue: EventList) -> None:
-        """Tell all peers of the events just sent, and of what those within the lag may send."""
+        """Tell the peers within the lag of the events just sent, and of those that may be."""
         engine, stride = self.engine, queue.words * WORD
         ceiling = min(engine.report.next[0], engine.report.transit[0]) + self.order.lag
         for peer in range(engine.processors):
@@ -81,11 +103,14 @@ class BoundedLagRule(Lbts):
             if arrival < ceiling:
                 self.note_seed(crossing.target, arrival)
         self.clear_spare()
-        for peer in range(engine.processors):
-            for index in range(self.seeds.size // SEED_BYTES if peer != engine.rank else 0):
-                seed = Seeds(self.seeds.start)[index]
-                engine.post_null(peer, seed.lp, seed.time)
-                engine.counters.null_messages += 1
+        for index in range(self.seeds.size // SEED_BYTES):
+            seed = Seeds(self.seeds.start)[index]
+            first = engine.directory.find(max(seed.lp, ~seed.lp)).owner * engine.processors
+            for peer in range(engine.processors):
+                earliest = (seed.time + self.distances[first + peer].time) * _ROUNDED_DOWN
+                if peer != engine.rank and earliest < ceiling:
+                    engine.post_null(peer, seed.lp, seed.time)
+                    engine.counters.null_messages += 1
 
     def hear(self, null: Event) -> None:
         self.note_seed(null.origin, null.time)

@@ -8,7 +8,7 @@ from ...kernels.conservative.lbts import Crossing, Lbts, LinkOrder
 from ...kernels.core.event import Event, EventList
 from ...kernels.core.orders import Report, later
 from ...kernels.native.jit import inline
-from ...kernels.native.structs import WORD, Array, Words
+from ...kernels.native.structs import WORD, Array
 from ..base import Protocol, Setting
 from .window import Window
 
@@ -56,14 +56,13 @@ class LinkProtocol(Protocol):
 class LinkClocks(Lbts):
     """Base of the rules in which each link has a clock: nothing earlier will be sent on it."""
 
-    sends_nulls = True  # Otherwise a clock crosses to another processor only with an event.
-
     clocks: Array[Instant]  # by link
 
     def set_up(self) -> None:
-        links = self.engine.links
-        size = links.offsets[self.engine.frame.lps] * WORD
-        self.clocks, links.used = Instants(self.allocate(size)), Words(self.allocate(size))
+        self.clocks = Instants(self.allocate_by_link())
+
+    def allocate_by_link(self) -> int:
+        return self.allocate(self.engine.links.offsets[self.engine.frame.lps] * WORD)
 
     def prepare(self) -> None:
         if self.order.is_fresh:
@@ -92,18 +91,23 @@ class LinkClocks(Lbts):
 
     def announce(self, queue: EventList) -> None:
         """Send the clock of each link to another processor, if it has risen."""
-        engine, used = self.engine, self.engine.links.used
         for index in range(self.output_count):
-            crossing = self.outputs[index]
-            if not (self.sends_nulls or used[crossing.link]):
-                continue
-            used[crossing.link] = 0
-            active = min(self.limits[crossing.source].time, self.unseen)
-            clock = engine.earliest_send(crossing.source, active, crossing.lookahead)
-            if clock > self.clocks[crossing.link].time:
-                self.clocks[crossing.link].time = clock
-                engine.post_null(crossing.peer, crossing.link, clock)
-                engine.counters.null_messages += self.sends_nulls
+            self.send_clock(self.outputs[index])
+
+    @inline
+    def output_clock(self, source: int, lookahead: float) -> float:
+        return self.engine.earliest_send(
+            source, min(self.limits[source].time, self.unseen), lookahead
+        )
+
+    def send_clock(self, crossing: Crossing) -> bool:
+        clock = self.output_clock(crossing.source, crossing.lookahead)
+        if not clock > self.clocks[crossing.link].time:
+            return False
+        self.clocks[crossing.link].time = clock
+        self.engine.post_null(crossing.peer, crossing.link, clock)
+        self.engine.counters.null_messages += 1
+        return True
 
     def hear(self, null: Event) -> None:
         self.clocks[null.origin].time = null.time

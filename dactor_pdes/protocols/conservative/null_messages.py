@@ -1,15 +1,31 @@
-"""Chandy, Misra and Bryant's null messages, and their deadlock recovery, on the BSP model.
+"""Chandy, Misra and Bryant's null messages, pushed or pulled, on the BSP model.
 
-Both follow chapter 7 of Marín's thesis.
+Pushing follows chapter 7 of Marín's thesis, and pulling Jefferson's lecture.
 """
 
 import math
+from typing import Any
 
-from .link_clocks import LinkClocks, LinkProtocol
+from ...kernels.conservative.dijkstra import Instant
+from ...kernels.conservative.lbts import LinkOrder
+from ...kernels.core.event import Event, EventList
+from ...kernels.core.orders import Report
+from ...kernels.native.jit import inline
+from ...kernels.native.structs import Array, Moment, Words
+from ..base import Setting
+from .link_clocks import Instants, LinkClocks, LinkProtocol
+
+# Clocks cross an idle stretch one lookahead at a time, so they are lifted to GVT now and then.
+SUPERSTEPS_BETWEEN_LIFTS = 64
 
 
 class NullMessageRule(LinkClocks):
     """Each LP's LBTS is the least clock of its input links."""
+
+    @inline
+    def may_rise(self, link: int) -> bool:
+        """Whether the clock of a link within the processor follows its source's LBTS now."""
+        return True
 
     def compute_limits(self) -> None:
         links, window = self.engine.links, self.order.safe[0]
@@ -22,9 +38,8 @@ class NullMessageRule(LinkClocks):
                 link = links.links[index]
                 if link.target == lp or self.limits[link.target].time < 0:
                     continue
-                if self.sends_nulls or links.used[index]:
+                if self.may_rise(index):
                     self.clocks[index].time = self.limits[lp].time + link.lookahead
-                    links.used[index] = 0
                 clock = max(self.clocks[index].time, window + link.lookahead)
                 self.spare[link.target].time = min(self.spare[link.target].time, clock)
         for place in range(self.own_count):
@@ -38,15 +53,62 @@ class NullMessages(LinkProtocol):
     name = "null-messages"
     rule = NullMessageRule
 
+    period: int  # of the lifts
+    countdown: int
+    floor: Moment  # GVT at the last one
 
-class DeadlockRecoveryRule(NullMessageRule):
-    """The same rule, in which only a link's own events raise its clock."""
+    @classmethod
+    def initial_fields(cls, setting: Setting) -> dict[str, Any]:
+        """No clock rises round a cycle with no lookahead, so there GVT must always help."""
+        assert setting.topology
+        period = 1 if setting.topology.shortest == 0 else SUPERSTEPS_BETWEEN_LIFTS
+        return super().initial_fields(setting) | {"period": period}
 
-    sends_nulls = False
+    def next_order(self, reports: Report, order: LinkOrder) -> None:
+        self.bound_lead(reports, order)
+        self.countdown -= 1
+        if order.is_fresh or self.countdown <= 0:
+            self.floor, self.countdown = order.gvt, self.period
+        order.gvt, order.safe = self.floor, self.safe_after(self.floor)
 
 
-class DeadlockRecovery(LinkProtocol):
-    """The same with no null messages: a link's clock rises with its events, or else with GVT."""
+class PullRule(NullMessageRule):
+    """A clock is sent only when it is asked for. A query is a null message for the link `~link`."""
 
-    name = "deadlock-recovery"
-    rule = DeadlockRecoveryRule
+    is_asked: Words  # by link: there is a query that has had no answer
+    wanted: Array[Instant]  # by link: the time that the asker must get past
+
+    def set_up(self) -> None:
+        self.clocks, self.wanted = (
+            Instants(self.allocate_by_link()),
+            Instants(self.allocate_by_link()),
+        )
+        self.is_asked = Words(self.allocate_by_link())
+
+    def announce(self, queue: EventList) -> None:
+        """Answer what can be answered, and ask about each link that is in the way."""
+        engine = self.engine
+        needed = engine.report.next[0] if queue.size else -1.0
+        for index in range(self.output_count):
+            crossing = self.outputs[index]
+            if self.is_asked[crossing.link]:
+                needed = max(needed, self.wanted[crossing.link].time - crossing.lookahead)
+                self.is_asked[crossing.link] = 0 if self.send_clock(crossing) else 1
+        for index in range(self.input_count):
+            crossing = self.inputs[index]
+            if not self.is_asked[crossing.link] and self.input_clock(crossing) <= needed < math.inf:
+                self.is_asked[crossing.link] = 1
+                engine.post_null(crossing.peer, ~crossing.link, needed)
+                engine.counters.null_messages += 1
+
+    def hear(self, null: Event) -> None:
+        link = max(null.origin, ~null.origin)
+        self.is_asked[link] = 1 if null.origin < 0 else 0
+        (self.wanted if null.origin < 0 else self.clocks)[link].time = null.time
+
+
+class PulledNullMessages(NullMessages):
+    """The same, but a processor asks for the clocks that hold it up, and gets no others."""
+
+    name = "null-messages-pull"
+    rule = PullRule

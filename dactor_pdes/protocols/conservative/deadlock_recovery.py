@@ -1,0 +1,68 @@
+"""Chandy and Misra's deadlock recovery, worked out ahead of need, as in chapter 7 of Marín's thesis.
+
+There a link's clock is the time of its last event. Here events may overtake each other on a link,
+so each one carries its sender's bound, as its own time less a slack in the high half of `route`.
+"""
+
+import math
+
+from ...kernels.conservative.dijkstra import Instant
+from ...kernels.core.event import LOW_HALF, Event, EventList
+from ...kernels.core.lps import LINK_BYTES, Link
+from ...kernels.native.jit import inline
+from ...kernels.native.structs import WORD, Embedded, Words
+from .link_clocks import Instants, LinkProtocol
+from .null_messages import NullMessageRule
+
+
+class DeadlockRecoveryRule(NullMessageRule):
+    """Only a link's own events raise its clock."""
+
+    hears_events = True
+
+    slack: Embedded[Instant]  # Its bits are read too.
+
+    def set_up(self) -> None:
+        self.clocks, self.engine.links.used = (
+            Instants(self.allocate_by_link()),
+            Words(self.allocate_by_link()),
+        )
+
+    @inline
+    def may_rise(self, link: int) -> bool:
+        was_used, self.engine.links.used[link] = self.engine.links.used[link], 0
+        return was_used != 0
+
+    @inline
+    def link_of(self, event: Event) -> Link:
+        return self.engine.links.find(event.origin & LOW_HALF, event.target())
+
+    def announce(self, queue: EventList) -> None:
+        for peer in range(self.engine.processors):
+            outbox = self.engine.outboxes[peer]
+            for address in range(outbox.start, outbox.start + outbox.size, queue.words * WORD):
+                event = Event(address)
+                if event.time < math.inf:
+                    clock = self.output_clock(
+                        event.origin & LOW_HALF, self.link_of(event).lookahead
+                    )
+                    self.slack.time = event.time - clock
+                    high = Words(self.slack.address)[0] >> 32
+                    # It is rounded up, so that the bound is never too late.
+                    high = high + 1 if high >= 0 else high - 1 if self.slack.time < -1e-300 else 1
+                    event.route = high << 32 | event.target()
+
+    def hear(self, event: Event) -> None:
+        if event.route >> 32:
+            Words(self.slack.address)[0], event.route = event.route & ~LOW_HALF, event.target()
+            clock = self.clocks[
+                (self.link_of(event).address - self.engine.links.links.address) // LINK_BYTES
+            ]
+            clock.time = max(clock.time, event.time - self.slack.time)
+
+
+class DeadlockRecovery(LinkProtocol):
+    """No null messages: a link's clock rises with its events, or else with GVT."""
+
+    name = "deadlock-recovery"
+    rule = DeadlockRecoveryRule
