@@ -128,9 +128,10 @@ class Model:
             raise ValueError(f"There is a channel called {name!r} already.")
         if not (self._lookahead if source != target else 0) <= delay < math.inf:
             raise ValueError(
-                f"A channel's delay is finite, and at least the model's lookahead of {self._lookahead:g}, not {delay:g}."
+                "A channel's delay is finite, and at least the model's lookahead of "
+                f"{self._lookahead:g}, not {delay:g}."
             )
-        self._channels[name] = Channel(*ends, delay)  # type: ignore[call-arg, arg-type]
+        self._channels[name] = Channel(*ends, delay)  # type: ignore[call-arg]
         self.connect(source, target, delay)
 
     def expect(self, pending: int) -> None:

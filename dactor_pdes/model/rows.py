@@ -27,7 +27,7 @@ _COMPILED_DTYPES = frozenset(["b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u
 class CompiledState(NamedTuple):
     """What a compiled model keeps and sends beyond numbers and arrays."""
 
-    annotations: Annotations = {}
+    annotations: Annotations = {}  # noqa: RUF012
     labels: tuple[str, ...] = ()  # among its first values and params
     has_labels: bool = False
     has_heap: bool = False

@@ -34,7 +34,10 @@ if TYPE_CHECKING:
 def reason_for_one_process(blueprint: Blueprint) -> str:
     """Why a run with default options has stayed where it began."""
     if blueprint.has_simpy:
-        return "the run began at once in this process, which SimPy LPs cannot leave; give processors to split them"
+        return (
+            "the run began at once in this process, which SimPy LPs cannot leave; "
+            "give processors to split them"
+        )
     return "the run began at once in this process, and no cluster promised to pay"
 
 

@@ -21,7 +21,8 @@ def require_possible(options: Options) -> None:
     if protocol and not (protocol.is_conservative or protocol.name == "sequential"):
         if not protocol.is_exact:
             raise ValueError(
-                f"{protocol.name!r} delivers events late, but a SimPy environment has no way to take one. Use 'window'."
+                f"{protocol.name!r} delivers events late, but a SimPy environment has no way "
+                "to take one. Use 'window'."
             )
         raise ValueError(f"{protocol.name!r} rolls LPs back. {CANNOT_COPY}")
     needs = {
@@ -48,7 +49,8 @@ def compare_placements(blueprint: Blueprint, run: Callable[[np.ndarray], Result]
                 continue
         if difference := _first_difference(together, apart):
             raise ModelError(
-                f"The model's answer depends on which LPs share a process: {difference} differs once "
+                f"The model's answer depends on which LPs share a process: {difference} "
+                "differs once "
                 f"LP 0 and LP {1 << bit} are apart. LPs must not share a global that changes"
                 f"{_suspects(blueprint)}. Keep it in each LP, or send it."
             )

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dactor_pdes.kernels.core.event import HEADER_WORDS, Event
+from dactor_pdes.kernels.core.event import HEADER_WORDS, TAG_BITS, TIMER, Event
 from dactor_pdes.kernels.event_lists import EVENT_LISTS as LISTS
 from dactor_pdes.kernels.native.memory import Arena
 from dactor_pdes.kernels.native.structs import bind
@@ -61,3 +61,21 @@ def test_a_large_list_keeps_order(name, delays):
 )
 def test_any_mix_of_pushes_and_pops_keeps_order(name, delays, turns, seed):
     exercise(LISTS[name], DELAYS[delays], turns, seed)
+
+
+def test_hybrid_removes_a_cancelled_timer_at_once():
+    arena, draw = Arena(1 << 30), random.Random(1)
+    queue = LISTS["hybrid"](arena.memory, HEADER_WORDS + 1)
+    event, kind, times = Event(arena.memory.allocate(64)), type(queue), {}
+    for serial in range(1, 3000):
+        times[serial] = event.time = draw.random()
+        event.origin, event.stamp = serial % 7, serial << TAG_BITS | TIMER
+        bind(kind.push, queue, event)()
+    for serial in draw.sample(sorted(times), 2000):
+        assert not bind(kind.remove_timer, queue, 7, serial)()
+        assert bind(kind.remove_timer, queue, serial % 7, serial)()
+        del times[serial]
+    assert queue.size == len(times)
+    for time in sorted(times.values()):
+        assert Event(bind(kind.peek, queue)()).time == time
+        bind(kind.pop, queue)()

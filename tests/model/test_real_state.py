@@ -199,10 +199,10 @@ class Lender(pdes.LP):
         self.taken.extend(each.value for each in gets)
         for size in (8, 9):
             with (
-                self.shelf.get(lambda each: 8 // (size - 9) == each)
+                self.shelf.get(lambda each: 8 // (size - 9) == each)  # noqa: B023
                 if self.is_patient
                 else self.shelf.get() as get
-            ):  # noqa: B023
+            ):
                 yield get | ctx.timeout(1.0)
             self.shelf.put(5)
 

@@ -41,7 +41,9 @@ def ring(lps, lookahead, **fields):
     return model
 
 
-@pytest.mark.parametrize("protocol", ["distance", "null-messages", "shortest-paths", "bounded-lag"])
+@pytest.mark.parametrize(
+    "protocol", ["distance", "deadlock-recovery", "shortest-paths", "bounded-lag"]
+)
 def test_a_few_short_links_do_not_slow_the_rest(protocol):
     model = ring(200, 1.0)
     model.connect([10, 150], [150, 10], 1e-4)

@@ -217,6 +217,27 @@ def test_a_memory_stall_is_survived(protocol, jit, where):
     assert result.memory_stalls > 0 or protocol != "time-warp"
 
 
+@pytest.mark.parametrize("protocol", [name for name in OPTIMISTIC if name not in ZONED])
+def test_every_protocol_stalls_once_its_log_outgrows_the_limit(protocol):
+    model = pdes.Model()
+    model.add(Scribbler, 2)
+    result = pdes.run(model, 2000.0, protocol=protocol, memory_limit="6MB", **INLINE)
+    assert result.digest == pdes.run(model, 2000.0, protocol="sequential").digest
+    assert result.memory_stalls > 0
+    assert result.peak_bytes <= 6e6
+
+
+class Scribbler(pdes.LP):
+    page: np.ndarray = np.zeros(4096)
+
+    def start(self, ctx):
+        ctx.schedule(ctx.random(), Tick())
+
+    def on_tick(self, ctx, tick: Tick):
+        self.page[:] = ctx.now
+        ctx.schedule(ctx.exponential(1.0), Tick())
+
+
 class Hoarder(pdes.LP):
     things: object = None
 

@@ -1,4 +1,4 @@
-"""For an LP that has an event list of its own, as a SimPyLP does, and runs ahead of the engine's."""
+"""For an LP that runs ahead of the engine on an event list of its own, as a SimPyLP does."""
 
 from __future__ import annotations
 

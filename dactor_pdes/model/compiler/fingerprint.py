@@ -300,7 +300,7 @@ class Fingerprint:
 
 
 def is_namespace(value: Any) -> bool:
-    """True for what compiled code can read constants of: the user's modules, classes and objects."""
+    """True for a user's module, class or object, whose constants compiled code can read."""
     if inspect.ismodule(value):
         return is_users_module(value)
     cls = value if isinstance(value, type) else type(value)

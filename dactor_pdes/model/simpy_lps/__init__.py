@@ -1,1 +1,1 @@
-"""LPs that each hold a real `simpy.Environment`. Only `host.py` imports SimPy, which is optional."""
+"""LPs that each hold a real `simpy.Environment`. SimPy is optional: only `host.py` imports it."""

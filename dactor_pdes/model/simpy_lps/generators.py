@@ -28,7 +28,7 @@ def _private_random() -> Any:
 
 @functools.lru_cache(maxsize=1)
 def _keep_servers_away(modules_loaded: int) -> None:
-    """Dask's threads draw from `random`, as for the jitter of a heartbeat, and would do so in an LP's turn."""
+    """Dask's threads would draw from `random` in an LP's turn, as for a heartbeat's jitter."""
     for name, module in list(sys.modules.items()):
         if name.partition(".")[0] in _SERVERS or name == "dask.sizeof":
             for key, value in list(getattr(module, "__dict__", {}).items()):

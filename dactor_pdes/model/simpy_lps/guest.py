@@ -141,7 +141,7 @@ class Guest:
         peek, step, steps, done, chunk = env.peek, env.step, 0, 0, 4
         try:
             while True:
-                for done in range(chunk):  # noqa: B007
+                for done in range(chunk):
                     if peek() >= self.limit:
                         return steps + done
                     step()

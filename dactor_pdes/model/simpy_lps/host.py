@@ -159,9 +159,9 @@ class SimPyHost:
         )
 
     def trace_back(self, error: BaseException) -> str:
-        """The user's lines. SimPy raises a copy of a process's exception, with that as its cause."""
-        while type(error.__cause__) is type(error) and error.__cause__.args == error.args:  # type: ignore[union-attr]
-            error = error.__cause__  # type: ignore[assignment]
+        """The user's lines. SimPy raises a copy of a process's exception, caused by it."""
+        while type(error.__cause__) is type(error) and error.__cause__.args == error.args:
+            error = error.__cause__
         frames = traceback.extract_tb(error.__traceback__)
         own = [
             each

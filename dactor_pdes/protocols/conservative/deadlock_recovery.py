@@ -1,4 +1,4 @@
-"""Chandy and Misra's deadlock recovery, worked out ahead of need, as in chapter 7 of Marín's thesis.
+"""Chandy and Misra's deadlock recovery, done ahead of need, as in chapter 7 of Marín's thesis.
 
 There a link's clock is the time of its last event. Here events may overtake each other on a link,
 so each one carries its sender's bound, as its own time less a slack in the high half of `route`.

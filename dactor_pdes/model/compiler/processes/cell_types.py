@@ -1,4 +1,4 @@
-"""Numba's types of the scheduler's cells, and how an event's value goes into a cell and comes out."""
+"""Numba's types of the scheduler's cells, and how an event's value enters and leaves a cell."""
 
 from typing import Any, NamedTuple
 

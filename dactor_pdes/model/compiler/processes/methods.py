@@ -182,7 +182,7 @@ _OF_EVENTS: dict[str, tuple[Any, Planner]] = {
         lambda claim: (types.none, lambda run: run("withdraw_claim", claim.value, 0)),
     ),
 }
-_OF_RESOURCES: dict[type, dict[str, Planner]] = {
+_OF_RESOURCES: dict[type, dict[str, Any]] = {
     resources.Resource: {"request": _request, "release": _release},
     resources.Container: {"put": _moving(cells.IS_PUT), "get": _moving(0)},
     resources.Store: {"put": _put, "get": _get},

@@ -1,4 +1,4 @@
-"""Generator expressions, and lambdas that use their maker's variables, neither of which Numba has."""
+"""Generator expressions, and lambdas that use their maker's variables. Numba has neither."""
 
 import functools
 import math
@@ -78,7 +78,7 @@ def _has_expression(code: python_types.CodeType) -> bool:
 
 
 def inline_expressions(code: Any) -> None:
-    """Turn each generator expression into a loop that fills a list, and stops when its user would."""
+    """Turn each generator expression into a loop that fills a list as far as it is read."""
     while found := [
         (block, place, each, made)
         for block, place, each in _assignments(code)

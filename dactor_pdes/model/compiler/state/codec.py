@@ -150,7 +150,7 @@ def _fits(typ: Any, value: Any) -> bool:
     if typ == LABEL:
         return type(value) in (str, np.str_)
     classes = {types.float64: numbers.Real, types.boolean: bool | np.bool_}
-    return isinstance(value, classes.get(typ, ()))  # type: ignore[arg-type]
+    return isinstance(value, classes.get(typ, ()))
 
 
 class Decoder:

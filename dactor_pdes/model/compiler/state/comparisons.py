@@ -1,4 +1,4 @@
-"""Comparing labels, objects, lists and values that may be None, and tuples of them; and their truth."""
+"""Comparisons and truth of labels, objects, lists, optional values, and tuples of them."""
 
 import dataclasses
 import functools
@@ -162,11 +162,9 @@ def _of_objects(resolver: Any, sign: Any, one: ObjectType, other: Any) -> Any:
     """None if they are equal only to themselves, or have no order."""
     if method := own_method(one, f"__{sign.__name__}__"):
         return resolver.plan_dispatch(method, (one, other), {})
-    if sign in _REFLECTIONS and isinstance(other, ObjectType):
-        if own_method(other, f"__{_REFLECTIONS[sign].__name__}__"):
-            return _function(" return other SIGN one", _REFLECTIONS[sign]).plan(
-                resolver, one, other
-            )
+    reflection = _REFLECTIONS.get(sign) if isinstance(other, ObjectType) else None
+    if reflection and own_method(other, f"__{reflection.__name__}__"):
+        return _function(" return other SIGN one", reflection).plan(resolver, one, other)
     if one != other or getattr(one.cls, name := f"__{sign.__name__}__") is getattr(object, name):
         return None
     fields = [each.name for each in dataclasses.fields(one.cls) if each.compare]
@@ -184,7 +182,7 @@ def _of_objects(resolver: Any, sign: Any, one: ObjectType, other: Any) -> Any:
 def _compared_within(typ: Any, seen: set[Any]) -> set[Any]:
     if typ not in seen:
         seen.add(typ)
-        parts = [*(members_of(typ) or getattr(typ, "parts", ())), present(typ)]
+        parts = [*(members_of(typ) or []), *getattr(typ, "parts", ()), present(typ)]
         if isinstance(typ, ObjectType) and typ.cls.__eq__ is not object.__eq__:
             parts += [typ.fields[each.name] for each in dataclasses.fields(typ.cls) if each.compare]
         for part in parts:

@@ -70,7 +70,8 @@ def as_one_type(resolver: Any, items: Any) -> Any:
     for each in items:
         if (found := resolver.unify_pairs(shared, each)) is None:
             raise refusal(
-                f"this holds {describe(shared)} and {describe(each)}, so it can be read only by a key that is written out."
+                f"this holds {describe(shared)} and {describe(each)}, "
+                "so it can be read only by a key that is written out."
             )
         shared = found
     return types.UniTuple(shared, len(items))

@@ -84,7 +84,7 @@ def _delete(table: Any, key: Any) -> None:
 @plain_python
 def _update(table: Any, other: Any) -> None:
     for key, value in other.items():
-        table[key] = value  # noqa: PERF403
+        table[key] = value
 
 
 @plain_python

@@ -45,12 +45,13 @@ def require_fit(given: Any, wanted: Any, what: str) -> None:
     given, wanted = present(given), present(wanted)
     if _are_like_tuples(given, wanted):
         names = getattr(wanted, "fields", None) or range(len(wanted))
-        for name, *pair in zip(names, given, wanted, strict=True):
+        for name, item, place in zip(names, given, wanted, strict=True):
             owner = getattr(wanted, "instance_class", None)
-            require_fit(*pair, f"{owner.__name__}.{name}" if owner else f"Item {name} of {what}")
+            where = f"{owner.__name__}.{name}" if owner else f"Item {name} of {what}"
+            require_fit(item, place, where)
     elif isinstance(wanted, Container) and type(given) is type(wanted) and not given.is_declared:
-        for pair in zip(given.parts, wanted.parts, strict=True):
-            require_fit(*pair, f"An item of {what}")
+        for item, place in zip(given.parts, wanted.parts, strict=True):
+            require_fit(item, place, f"An item of {what}")
     elif not (
         loosened(given) == loosened(wanted)
         or (is_text(given) and is_text(wanted))

@@ -28,7 +28,7 @@ def _sum(items: Any, start: Any = 0) -> Any:
 
 @plain_python
 def _any(items: Any) -> bool:
-    for item in items:  # noqa: SIM110
+    for item in items:
         if item:
             return True
     return False
@@ -36,7 +36,7 @@ def _any(items: Any) -> bool:
 
 @plain_python
 def _all(items: Any) -> bool:
-    for item in items:  # noqa: SIM110
+    for item in items:
         if not item:
             return False
     return True
@@ -44,7 +44,7 @@ def _all(items: Any) -> bool:
 
 @plain_python
 def contains(items: Any, item: Any) -> bool:
-    for each in items:  # noqa: SIM110
+    for each in items:
         if each == item:
             return True
     return False

@@ -41,7 +41,8 @@ def grown(resolver: Any, container: Any, *given: Any) -> Any:
             part := shared_part(old, new if new == UNKNOWN else settled(new), resolver.unify_pairs)
         ) is None:
             raise refusal(
-                f"this {container.NAME} would hold {describe(old)} and {describe(new)}. Give its items one type."
+                f"this {container.NAME} would hold {describe(old)} and {describe(new)}. "
+                "Give its items one type."
             )
         if part != UNKNOWN:
             require_keepable(part, f"a {container.NAME}")
@@ -171,7 +172,7 @@ def _reversed(resolver: Any, items: Any) -> Any:
 def _slice(items: Any, part: slice) -> Any:
     made = []
     for place in range(*part.indices(len(items))):
-        made.append(items[place])  # noqa: PERF401
+        made.append(items[place])
     return made
 
 
@@ -213,7 +214,7 @@ def _drop(items: Any, index: int) -> None:
 @plain_python
 def _extend(items: Any, others: Any) -> Any:
     for item in list(others):
-        items.append(item)  # noqa: PERF402
+        items.append(item)
     return items
 
 
@@ -307,7 +308,7 @@ def _heappush(heap: Any, item: Any) -> None:
 
 @plain_python
 def _heappop(heap: Any) -> Any:
-    """The hole goes down to a leaf before the last item rises, as in `heapq`, so ties fall alike."""
+    """The hole sinks to a leaf before the last item rises, as in `heapq`, so ties fall alike."""
     last, place = heap.pop(), 0
     if not heap:
         return last

@@ -1,4 +1,4 @@
-"""Functions whose calls the Resolver plans: some emit their own code, and others are plain Python."""
+"""Functions whose calls the Resolver plans: some emit their own code, others are plain Python."""
 
 import inspect
 from collections.abc import Callable, Sequence

@@ -41,7 +41,7 @@ def _methods_of(typ: Any) -> dict[str, Primitive] | None:
         return constants.LIST_METHODS if typ.keys is None else constants.DICT_METHODS
     if isinstance(typ, types.BaseNamedTuple):
         return {"_replace": Primitive(tuples.plan_replacement)}
-    return {ListType: lists.METHODS, DictType: dicts.METHODS, View: {}}.get(type(typ))  # type: ignore[arg-type]
+    return {ListType: lists.METHODS, DictType: dicts.METHODS, View: {}}.get(type(typ))
 
 
 def attribute(owner: Any, name: str) -> Any:
@@ -94,9 +94,9 @@ def plan(
     if function is operator.mul and isinstance(arguments[-1], ListType) and kinds_of(arguments[0]):
         return _times.plan(resolver, *arguments)
     first = present(arguments[0])
-    if isinstance(first, ObjectType) and function in _SPECIAL_METHODS:
-        if method := objects.own_method(first, f"__{function.__name__}__"):
-            return resolver.plan_dispatch(method, (first, *arguments[1:]), {})
+    is_special = isinstance(first, ObjectType) and function in _SPECIAL_METHODS
+    if is_special and (method := objects.own_method(first, f"__{function.__name__}__")):
+        return resolver.plan_dispatch(method, (first, *arguments[1:]), {})
     found = _function_for(resolver, function, first, arguments, keywords)
     return found and found.plan(resolver, first, *arguments[1:], **keywords)
 
@@ -127,7 +127,7 @@ def _function_for(resolver: Any, function: Any, first: Any, arguments: Any, keyw
         return _count_members
     if function not in iterables.FUNCTIONS or (kinds_of(first) and not keywords):
         return None
-    is_ours = isinstance(first, Container | View | Cursor | ObjectType) or _conversion(first)
+    is_ours = isinstance(first, Container | View | Cursor | ObjectType) or bool(_conversion(first))
     is_ours = is_ours or any(map(comparisons.is_ours, arguments[:2] if function is not sum else ()))
     is_ours = is_ours or function in (any, all)
     makes_list = function in (list, sorted) and resolver.dialect.has_heap
@@ -165,7 +165,7 @@ def _conversion(typ: Any) -> Primitive | None:
         return _in_order
     if isinstance(typ, types.EnumClass):
         return _members
-    return {QueueType: _queue_items, ConstantsType: constants.looped}.get(type(typ))  # type: ignore[arg-type]
+    return {QueueType: _queue_items, ConstantsType: constants.looped}.get(type(typ))
 
 
 def _plan_loop(resolver: Any, callee: Any, arguments: Any, keywords: Any) -> Plan | None:

@@ -1,4 +1,4 @@
-"""Numba's types of labels and of what lies in cells, and the words that a value of any type takes."""
+"""Numba's types of labels and of what lies in cells, and the words that any value takes."""
 
 import functools
 import itertools
@@ -250,6 +250,6 @@ def types_within(typ: Any, seen: set[Any] | None = None) -> Iterator[Any]:
     if typ not in seen:
         seen.add(typ)
         yield typ
-        parts = [*(members_of(typ) or getattr(typ, "parts", ())), present(typ), stand_in(typ)]
+        parts = [*(members_of(typ) or []), *getattr(typ, "parts", ()), present(typ), stand_in(typ)]
         for part in [*parts, *typ.fields.values()] if isinstance(typ, ObjectType) else parts:
             yield from types_within(part, seen)
