@@ -76,7 +76,7 @@ class DaskBackend(Backend):
         self, blueprint: Blueprint, specs: list[ProcessorSpec], exchange: str, platforms: list[str]
     ) -> None:
         """Start the processors, and introduce them to each other. `exchange` is the option."""
-        has_batches = specs[0].protocol.is_exact and len(specs) > 1
+        has_batches = len(specs) > 1
         terms = MeshTerms(has_batches and exchange == "auto", secrets.token_bytes(), self._timeout)
         loads = {
             spec.rank: (ship(blueprint.keeping(spec.placement.ids(spec.rank))), spec, terms)

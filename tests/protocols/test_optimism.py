@@ -221,8 +221,8 @@ def test_a_memory_stall_is_survived(protocol, jit, where):
 def test_every_protocol_stalls_once_its_log_outgrows_the_limit(protocol):
     model = pdes.Model()
     model.add(Scribbler, 2)
-    result = pdes.run(model, 2000.0, protocol=protocol, memory_limit="6MB", **INLINE)
-    assert result.digest == pdes.run(model, 2000.0, protocol="sequential").digest
+    result = pdes.run(model, 20.0, protocol=protocol, memory_limit="6MB", **INLINE)
+    assert result.digest == pdes.run(model, 20.0, protocol="sequential").digest
     assert result.memory_stalls > 0
     assert result.peak_bytes <= 6e6
 
@@ -231,7 +231,8 @@ class Scribbler(pdes.LP):
     page: np.ndarray = np.zeros(4096)
 
     def start(self, ctx):
-        ctx.schedule(ctx.random(), Tick())
+        for _ in range(200):
+            ctx.schedule(ctx.random(), Tick())
 
     def on_tick(self, ctx, tick: Tick):
         self.page[:] = ctx.now

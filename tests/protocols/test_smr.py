@@ -88,7 +88,9 @@ def test_slow_messages_are_counted_and_bounded(processors, where):
 @pytest.mark.parametrize("batch", [1, 3, "auto"])
 def test_either_master_over_any_exchange(batch, exchange, client):
     options = {"batch": batch, "exchange": exchange, "client": client}
-    assert check_couriers(300, 1.0, protocol="smr", processors=3, **options).slow_messages
+    result = check_couriers(300, 1.0, protocol="smr", processors=3, **options)
+    assert result.slow_messages
+    assert result.exchange == {"auto": "shared-memory"}.get(exchange, exchange) or batch == 1
 
 
 def test_objects_cross_within_a_round_of_a_batch(client):
