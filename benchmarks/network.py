@@ -19,6 +19,7 @@ from dactor_workloads import airports, phold, queueing
 from tests.hosts import Hosts, connect
 
 from .common import CASES, cluster, print_table, run_parts
+from .conservative import short_links
 
 REPEATS = 3
 NETWORKS: dict[str, dict[str, Any]] = {
@@ -32,6 +33,7 @@ MODELS: dict[str, tuple[Callable[[], pdes.Model], float]] = {
     "PHOLD S": (CASES["S"].model, CASES["S"].until),
     "`queueing`": (queueing.build, 32_000.0),
 }
+LINK_PROTOCOLS = "distance", "bounded-lag", "shortest-paths"
 _LPS_EACH = 256
 _BARE_PORT, _BARE_BYTES, _SWAPS = 7000, 256, 20_000
 
@@ -60,6 +62,27 @@ def superstep() -> None:
         ours, bare = (statistics.median(each) * 1e6 for each in zip(*pairs, strict=True))
         rows.append([network, f"{ours:.1f}", f"{bare:.1f}", f"{ours / bare:.2f}"])
     print_table(["Network", "Superstep, µs", "Bare swap, µs", "Ratio"], rows)
+
+
+def links() -> None:
+    """The short-links model: `window`'s seconds over each link protocol's."""
+    with cluster() as client:
+        rows = [["One host", *_time_links(client.scheduler.address)]]
+    with Hosts() as hosts:
+        rows.append(["TCP", *hosts.call(_time_links, hosts.scheduler)()])
+    print_table(["Times faster than `window`", *(f"`{name}`" for name in LINK_PROTOCOLS)], rows)
+
+
+def _time_links(scheduler: str) -> list[str]:
+    with connect(scheduler) as client:
+        runs = [
+            [
+                pdes.run(short_links(), 500.0, protocol=name, client=client).wall_seconds
+                for name in ("window", *LINK_PROTOCOLS)
+            ]
+            for _ in range(REPEATS)
+        ]
+    return [f"{ratio:.1f}" for ratio in np.median([np.divide(w, rest) for w, *rest in runs], 0)]
 
 
 def many() -> None:
@@ -171,4 +194,4 @@ def _meet(rank: int, address: str) -> socket.socket:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, speed, superstep, many)
+    run_parts(__doc__, speed, superstep, links, many)

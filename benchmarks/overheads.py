@@ -1,5 +1,6 @@
-"""What a nearly empty superstep costs."""
+"""What a nearly empty superstep costs, what the undo log does, and what splitting a run does."""
 
+import warnings
 from functools import partial
 from statistics import median
 
@@ -7,7 +8,7 @@ import dactor_pdes as pdes
 from dactor_pdes.protocols import PROTOCOLS
 from dactor_workloads import phold
 
-from .common import cluster, print_table, run_parts
+from .common import CASES, cluster, print_table, run_parts
 
 
 def superstep_microseconds(supersteps: int, **options: object) -> float:
@@ -19,6 +20,7 @@ def superstep_microseconds(supersteps: int, **options: object) -> float:
 
 def protocols() -> None:
     """Medians of three, each beside a run of `window`."""
+    warnings.filterwarnings("ignore", "Most LPs have a link")
     rows = []
     with cluster() as client:
         for name in (name for name in PROTOCOLS if name != "sequential"):
@@ -47,5 +49,47 @@ def transports() -> None:
     )
 
 
+def logging() -> None:
+    """Busy time for each event run. With its lookahead hidden, every event of a case is logged."""
+    rows = []
+    with cluster() as client:
+        for name in "SM":
+            case, ratios = CASES[name].lasting(1e7), []
+            hidden = case.model()
+            hidden._lookahead = 0.0
+            for _ in range(5):
+                logged, plain = (
+                    sum(run.busy_seconds) / (run.events + run.rolled_back)
+                    for run in (
+                        pdes.run(hidden, case.until, protocol="time-warp", client=client),
+                        pdes.run(case.model(), case.until, protocol="window", client=client),
+                    )
+                )
+                ratios.append(logged / plain)
+            rows.append([name, f"{median(ratios):.2f}"])
+    print_table(["Case", "A logged event over an unlogged one"], rows)
+
+
+def rate(name: str, **options: object) -> float:
+    case = CASES[name].lasting(1.5e7)
+    result = pdes.run(case.model(), case.until, **options)
+    return result.events / result.wall_seconds
+
+
+def splitting() -> None:
+    """One run on two workers, over the sum of a sequential run on each of them."""
+    with cluster() as client:
+        alone = partial(client.submit, rate, protocol="sequential", pure=False)
+        ratios = [
+            median(
+                rate(name, client=client, processors=2)
+                / sum(client.gather([alone(name), alone(name)]))
+                for _ in range(5)
+            )
+            for name in CASES
+        ]
+    print_table(["Case", *CASES], [["Two workers over two runs", *(f"{r:.2f}" for r in ratios)]])
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, transports, protocols)
+    run_parts(__doc__, transports, protocols, logging, splitting)

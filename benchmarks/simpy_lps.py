@@ -12,8 +12,10 @@ import simpy
 import dactor_pdes as pdes
 from examples import fat_tree
 
-from .common import print_table, run_parts
+from .common import cluster, print_table, run_parts
 from .processes import OneQueue
+
+NETWORK_UNTIL = 0.5
 
 
 def open_queue(env: Any) -> None:
@@ -42,27 +44,32 @@ def one_lp() -> None:
     print_table(["One LP", "x SimPy"], [["M/M/1", f"{statistics.median(ratios):.2f}"]])
 
 
+def whole_network(local: float) -> tuple[float, int]:
+    """Plain SimPy's seconds and packets."""
+    plan = fat_tree.draw_plan(4, 64, 1, local)
+    seconds, sinks = alone(lambda env: fat_tree.build_network(env, plan, 0), NETWORK_UNTIL)
+    return seconds, sum(fat_tree.measure(sinks)["packets"].values())
+
+
 def network() -> None:
-    plan, until, rows = fat_tree.draw_plan(4, 64, 1), 2.0, []
-    for parts, options in (
-        (2, {"processors": 2, "exchange": "sockets"}),
-        (4, {"processors": 2, "exchange": "sockets"}),
-        (2, {}),
-    ):
-        ratios = []
-        for _ in range(3):
-            seconds, sinks = alone(lambda env: fat_tree.build_network(env, plan, 0), until)
-            began, model = time.perf_counter(), fat_tree.build(4, 64, parts)
-            result = pdes.run(model, until, **options)
-            ratios.append((seconds / result.wall_seconds, seconds / (time.perf_counter() - began)))
-            if fat_tree.summarize(model, result)["packets"] != sum(
-                fat_tree.measure(sinks)["packets"].values()
-            ):
-                sys.exit("The packet counts differ.")
-            del sinks
-        medians = (f"{statistics.median(each):.2f}" for each in zip(*ratios, strict=True))
-        rows.append([parts, result.processors, *medians])
-    print_table(["Fat tree: LPs", "Workers", "x SimPy", "With set-up"], rows)
+    """The ceiling is what the same workers gain on two plain runs, which never meet."""
+    rows = []
+    with cluster() as client:
+        for local in 0.0, 0.75:
+            ratios = []
+            for _ in range(5):
+                seconds, packets = whole_network(local)
+                model = fat_tree.build(4, 64, 2, local)
+                result = pdes.run(model, NETWORK_UNTIL, client=client, exchange="sockets")
+                if fat_tree.summarize(model, result)["packets"] != packets:
+                    sys.exit("The packet counts differ.")
+                pair = client.gather(
+                    [client.submit(whole_network, local, pure=False) for _ in "12"]
+                )
+                ratios.append((seconds / result.wall_seconds, 2 * seconds / max(pair)[0]))
+            medians = (f"{statistics.median(each):.2f}" for each in zip(*ratios, strict=True))
+            rows.append([f"{local:.0%}", f"{result.events / result.messages:.0f}", *medians])
+    print_table(["Flows kept to their pod", "Events a message", "x SimPy", "Ceiling"], rows)
 
 
 if __name__ == "__main__":

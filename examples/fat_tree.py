@@ -30,12 +30,17 @@ class Plan(NamedTuple):
     owners: dict[int, int]
 
 
-def draw_plan(k: int, flows: int, parts: int) -> Plan:
+def draw_plan(k: int, flows: int, parts: int, local: float = 0.0) -> Plan:
+    """`local` is the share of flows that keep to their pod. The others go to any host."""
     graph, chance = fattree.build(k), random.Random(1)
     for *_, edge in graph.edges(data=True):
         edge["delay"] = CORE_DELAY if edge["type"] == "core_aggregation" else POD_DELAY
     hosts = sorted(node for node, kind in graph.nodes(data="type") if kind == "host")
-    ends = [(hosts[flow % len(hosts)], chance.choice(hosts)) for flow in range(flows)]
+    pods, ends = dict(graph.nodes(data="pod")), []
+    for flow in range(flows):
+        source = hosts[flow % len(hosts)]
+        near = [host for host in hosts if pods[host] == pods[source]]
+        ends.append((source, chance.choice(near if flow < local * flows else hosts)))
     paths = [chance.choice(sorted(nx.all_shortest_paths(graph, *each))) for each in ends]
     owners = {
         node: node % parts if pod is None else pod * parts // k
@@ -100,8 +105,8 @@ class Part(pdes.SimPyLP):
         return measure(self._sinks)
 
 
-def build(k: int = 4, flows: int = 64, parts: int = 2) -> pdes.Model:
-    plan = draw_plan(k, flows, parts)
+def build(k: int = 4, flows: int = 64, parts: int = 2, local: float = 0.0) -> pdes.Model:
+    plan = draw_plan(k, flows, parts, local)
     model = pdes.Model(params=plan, jit=False)
     model.add(Part, parts)
     for one, other, delay in plan.graph.to_directed().edges(data="delay"):
