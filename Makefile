@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run kernels test lint benchmark
+.PHONY: run kernels test test-windows lint types-elsewhere benchmark
 
 run: $(READY)
 	$(BIN)/dactor-pdes run airports --until 525600 --name airports
@@ -13,10 +13,17 @@ kernels: $(READY)
 test: kernels
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
+test-windows: $(READY)
+	tests/windows/run
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+types-elsewhere: $(READY)
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.phold

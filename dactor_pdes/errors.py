@@ -1,6 +1,7 @@
 """The exceptions that users see, and the wording that they share."""
 
 import difflib
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -61,7 +62,7 @@ def readable_size(size: float) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
 
 
-_ENGINE_FOLDER = f"{Path(__file__).parent}/"
+_ENGINE_FOLDER = f"{Path(__file__).parent}{os.sep}"
 
 
 def is_engine_file(filename: str) -> bool:

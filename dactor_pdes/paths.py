@@ -14,6 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+from .system import replace_file
+
 _URL = re.compile(r"([a-zA-Z][\w+.-]+::)*[a-zA-Z][\w+.-]+://")
 
 
@@ -73,7 +75,7 @@ class Location:
     def rename(self, target: "Location") -> None:
         """Move this file over `target`. fsspec's own `mv` would expand brackets and stars."""
         if self.is_local:
-            os.replace(self.path, target.path)
+            replace_file(self.path, target.path)
             _sync_folder(os.path.dirname(target.path))
         else:
             self.files.cp_file(self.path, target.path)

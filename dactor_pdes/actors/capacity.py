@@ -4,7 +4,6 @@ import contextlib
 import functools
 import gc
 import math
-import resource
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ import psutil
 from ..errors import readable_size
 from ..kernels.native.structs import WORD
 from ..model.blueprint import Blueprint
+from ..system import address_space_limit
 
 _FREE_SHARE = 0.7  # of a host's free memory, as results need room too
 # Of a worker's limit. Dask pauses it at 80%, and kills it at 95%.
@@ -65,8 +65,7 @@ def free_memory() -> int:
     """The bytes that this process could still take, within its container and limits."""
     limits = [psutil.virtual_memory().available]
     limits += [limit - process_bytes() for limit in _container_limits()]
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return min(limits if address_space == resource.RLIM_INFINITY else [*limits, address_space])
+    return int(min(*limits, address_space_limit()))
 
 
 @functools.cache

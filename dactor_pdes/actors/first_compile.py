@@ -14,6 +14,7 @@ from ..kernels.native import disk_cache
 from ..kernels.native.jit import compile_once, is_compiled, require_jit
 from ..model.blueprint import Blueprint
 from ..model.compiler.state.calls import compile_resources, compile_scheduler
+from ..system import OWN_PROCESS_GROUP
 from .capacity import count_cores
 from .cluster.local import child_environment
 from .loops import compile_loop
@@ -77,7 +78,7 @@ def _spawn(names: list[str]) -> "subprocess.Popen[bytes]":
         [sys.executable, "-P", "-m", __name__, *names],
         stderr=subprocess.DEVNULL,  # What fails there fails again here.
         env=child_environment(),
-        start_new_session=True,  # Ctrl-C is the driver's to handle.
+        **OWN_PROCESS_GROUP,  # Ctrl-C is the driver's to handle.
     )
 
 

@@ -2,13 +2,13 @@
 
 import codecs
 import contextlib
-import fcntl
 import json
 import math
 import warnings
 from pathlib import Path
 from typing import Any
 
+from ..system import lock_file
 from .design import PlannedRun, Point, Success, key_of, spelt
 
 FORMAT = "dactor-pdes-sweep"
@@ -66,14 +66,10 @@ class SweepJournal:
         self._file.flush()
 
     def _lock(self) -> None:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not lock_file(self._file, may_wait=False):
             raise ValueError(
                 f"Another sweep is writing {self._path}. Wait for it, or choose another folder."
-            ) from None
-        except OSError:  # Some network file systems have no locks.
-            pass
+            )
 
     def _read(self) -> None:
         """Nothing is changed until the whole file is known to be this sweep's."""

@@ -12,7 +12,7 @@ from models import tangle
 from support import COMMAND, eventually, is_alive, shared_memory_files, write
 
 import dactor_pdes as pdes
-from dactor_pdes.actors.transport import shared_memory
+from dactor_pdes import system
 
 SCRIPT = """
     from typing import NamedTuple
@@ -75,15 +75,14 @@ def test_two_simulations_share_a_cluster(client):
 
 def test_sockets_take_over_where_shared_memory_is_absent(client):
     def point_at(folder):
-        from dactor_pdes.actors.transport import shared_memory
 
-        shared_memory.FOLDER = folder
+        system.SHARED_FOLDER = folder
 
-    client.run(point_at, shared_memory.FOLDER / "absent")
+    client.run(point_at, system.SHARED_FOLDER / "absent")
     try:
         result = pdes.run(tangle(), 3.0, protocol="window", client=client)
     finally:
-        client.run(point_at, shared_memory.FOLDER)
+        client.run(point_at, system.SHARED_FOLDER)
     assert result.exchange == "sockets"
     assert result.digest == pdes.run(tangle(), 3.0, protocol="sequential").digest
 

@@ -17,8 +17,9 @@ from reference import Simulator, assert_same
 from support import EXACT, eventually, suited
 
 import dactor_pdes as pdes
+from dactor_pdes import system
 from dactor_pdes.actors import driver
-from dactor_pdes.actors.transport import shared_memory, sockets
+from dactor_pdes.actors.transport import sockets
 from dactor_workloads import phold
 
 every_protocol = pytest.mark.parametrize(
@@ -46,13 +47,12 @@ def two_hosts(client, tmp_path):
     """The client's workers, each with shared memory of its own."""
 
     def point_at(folder):
-        from dactor_pdes.actors.transport import shared_memory
 
-        shared_memory.FOLDER = folder
+        system.SHARED_FOLDER = folder
 
     client.run(point_at, tmp_path, workers=[min(client.nthreads())])
     yield client
-    client.run(point_at, shared_memory.FOLDER)
+    client.run(point_at, system.SHARED_FOLDER)
 
 
 def check(result, until, **shape):
@@ -258,3 +258,15 @@ def test_many_processors_talk_to_few(processors, frames, client):
     assert (each.min(), each.max()) == frames
     assert max(map(max, opened.values())) == 4
     assert result.digest == pdes.run(model, 10.0, protocol="sequential", seed=5).digest
+
+
+@pytest.mark.parametrize(("protocol", "tells"), [("breathing-buckets", True), ("time-warp", False)])
+def test_horizons_cross_the_sockets_within_a_superstep(protocol, tells, client):
+    model = phold.build(lps=4096, remote=0.001, lookahead=0.0)
+    with pdes.Simulation(model, protocol=protocol, processors=2, client=client, **SOCKETS) as run:
+        run.advance(1.0)
+        own = run._loop.supervisor.driver
+        before, steps = own.counters["frames"].copy(), own.progress.step
+        run.advance(10.0)
+        assert ((own.counters["frames"] - before).max() > own.progress.step - steps) == tells
+        assert run.result().digest == pdes.run(model, 10.0, protocol="sequential", seed=5).digest

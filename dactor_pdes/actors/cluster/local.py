@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...errors import ClusterError
+from ...system import OWN_PROCESS_GROUP
 from .assignment import LOOPBACK, NODE_ARGUMENTS, OWN_SETTINGS, Assignment, own_config, own_security
 
 _DASHBOARD_PORT = 8787
@@ -103,7 +104,7 @@ class OwnCluster:
             stdin=subprocess.PIPE,
             text=True,
             env=child_environment(),
-            start_new_session=True,  # Ctrl-C is the driver's to handle.
+            **OWN_PROCESS_GROUP,  # Ctrl-C is the driver's to handle.
         )
 
         def introduce(started: "concurrent.futures.Future[tuple[Any, Assignment]]") -> None:
@@ -168,12 +169,10 @@ def child_environment() -> dict[str, str]:
 
 def _dashboard_port() -> int:
     """Dask's usual port if it is free, else any."""
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind((LOOPBACK, _DASHBOARD_PORT))
-        except OSError:
-            return 0
+    try:
+        socket.create_server((LOOPBACK, _DASHBOARD_PORT)).close()
+    except OSError:
+        return 0
     return _DASHBOARD_PORT
 
 

@@ -12,17 +12,19 @@ import shutil
 import sys
 import tempfile
 import threading
+from typing import IO
 
 import dask
 from distributed import Scheduler, Security, Worker
 from distributed.utils import get_ip
 
+from ...system import take_standard_input
 from .. import actor  # noqa: F401  (imported now, while the scheduler starts)
 from .assignment import LOOPBACK, READY, Assignment
 
 
-def _end_with_driver(scratch: str) -> None:
-    sys.stdin.read()
+def _end_with_driver(driver: IO[str], scratch: str) -> None:
+    driver.read()
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
@@ -52,9 +54,10 @@ def main() -> None:
     """Serve as standard input says. The argument, if there is one, is a scratch folder."""
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     gc.freeze()  # Or each full collection would go through all that was imported.
-    line = sys.stdin.readline()
+    driver = take_standard_input()
+    line = driver.readline()
     scratch = sys.argv[1] if sys.argv[1:] else tempfile.mkdtemp(prefix="dactor-pdes-")
-    watcher = threading.Thread(target=_end_with_driver, args=(scratch,), daemon=True)
+    watcher = threading.Thread(target=_end_with_driver, args=(driver, scratch), daemon=True)
     watcher.start()
     if line:
         assignment = Assignment(*json.loads(line))

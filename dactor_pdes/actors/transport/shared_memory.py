@@ -7,16 +7,12 @@ names as soon as the peers have mapped them, so no crash can leave one behind.
 import contextlib
 import ctypes
 import mmap
-import os
-import sys
-import tempfile
-from pathlib import Path
 
+from ... import system
 from ...kernels.native.calls import point_at_method
 from ...kernels.superstep.ring import RING_HEADER, RingEnd
 from .mesh import Mesh
 
-FOLDER = Path("/dev/shm" if sys.platform == "linux" else tempfile.gettempdir())
 _BYTES_PER_PROCESSOR = 4 << 20  # Docker gives a container 64 MB.
 _LARGEST_RING = 1 << 18  # It stays in the cache. A larger frame streams through it.
 _HORIZON_BYTES = 64  # A cache line of its own.
@@ -25,12 +21,11 @@ _HORIZON_BYTES = 64  # A cache line of its own.
 def unlink(run: str, processors: int) -> None:
     """Take the names off a run's files on this host."""
     for rank in range(processors):
-        with contextlib.suppress(OSError):
-            _path(run, rank).unlink()
+        system.unlink_shared(_name(run, rank))
 
 
-def _path(run: str, rank: int) -> Path:
-    return FOLDER / f"dactor-pdes-{run}-{rank}"
+def _name(run: str, rank: int) -> str:
+    return f"dactor-pdes-{run}-{rank}"
 
 
 class Segments:
@@ -40,28 +35,23 @@ class Segments:
         self._run, self.rank, self.processors = run, rank, processors
         share = _BYTES_PER_PROCESSOR // max(1, processors - 1)
         self._capacity = min(_LARGEST_RING, 1 << (share.bit_length() - 1))
-        self._size = _HORIZON_BYTES + (processors - 1) * (RING_HEADER + self._capacity)
+        self._size = _HORIZON_BYTES + (processors - 1) * (RING_HEADER + self._capacity) + 1
         self.maps: dict[int, mmap.mmap] = {}
 
     def create(self) -> None:
         """Make this processor's file, unless shared memory is absent or too small."""
-        path = _path(self._run, self.rank)
+        name = _name(self._run, self.rank)
         try:
-            with open(os.open(path, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o600), "r+b") as file:
-                # Claim the pages now: touching one that cannot be had is a bus error.
-                file.write(bytes(self._size))
-                file.flush()
-                self.maps[self.rank] = mmap.mmap(file.fileno(), self._size)
+            self.maps[self.rank] = system.create_shared(name, self._size)
         except OSError:
-            with contextlib.suppress(OSError):
-                path.unlink()
+            system.unlink_shared(name)
 
     def attach(self) -> list[int]:
         """Map the files of the peers on this host, and say whose are mapped."""
         for peer in range(self.processors) if self.maps else ():
             if peer != self.rank:
-                with contextlib.suppress(OSError), open(_path(self._run, peer), "r+b") as file:
-                    self.maps[peer] = mmap.mmap(file.fileno(), self._size)
+                with contextlib.suppress(OSError):
+                    self.maps[peer] = system.open_shared(_name(self._run, peer), self._size)
         return list(self.maps)
 
     def join(self, mesh: Mesh, neighbours: list[int]) -> None:

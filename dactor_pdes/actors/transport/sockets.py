@@ -14,6 +14,7 @@ import socket
 import ssl
 import statistics
 import struct
+import sys
 from typing import Any
 
 from distributed import Worker
@@ -24,6 +25,7 @@ from ...kernels.native.calls import Callback, point_at_method
 from ...kernels.native.memory import view
 from ...kernels.native.structs import fill
 from ...kernels.superstep.socket_end import SocketEnd
+from ...system import HAS_DIRECT_SOCKETS
 from .mesh import Mesh
 
 DIAL_SECONDS = 5.0
@@ -91,9 +93,11 @@ class Sockets:
 
     def measure_round_trip(self) -> float | None:
         """The median over its sockets of the least round trip that Linux has seen of late."""
+        if sys.platform != "linux":
+            return None
         times = []
         for each in list(self._open.values()):
-            with contextlib.suppress(AttributeError, OSError, struct.error):
+            with contextlib.suppress(OSError, struct.error):
                 info = each.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _LEAST_ROUND_TRIP.size)
                 times.append(_LEAST_ROUND_TRIP.unpack(info)[0] / 1e6)
         return statistics.median(times) if times else None
@@ -205,6 +209,8 @@ class Sockets:
 
 def _take_socket(comm: Any) -> socket.socket:
     """A second handle on a comm's TCP connection, which outlives the comm's `abort`."""
+    if not HAS_DIRECT_SOCKETS:
+        raise OSError("this operating system has none for the engine")
     try:
         return socket.socket(fileno=os.dup(comm.stream.socket.fileno()))
     except AttributeError:

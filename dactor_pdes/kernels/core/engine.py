@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 
 from ..native.hash_table import HashTable
-from ..native.intrinsics import call_address, clock, copy_event, zero_bytes
+from ..native.intrinsics import call_address, copy_event, zero_bytes
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Array, Bits, Struct, Words
+from ..native.system_calls import clock
 from ..random.streams import RandomStream
 from .event import (
     ABSOLUTE,

@@ -1,7 +1,6 @@
 """How kernels are compiled and cached."""
 
 import contextlib
-import fcntl
 import functools
 import sys
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
+from ...system import lock_file
 from . import disk_cache
 from .disk_cache import short_hash
 from .pipeline import EntryCompiler, FragmentCompiler
@@ -75,7 +75,8 @@ class _KernelCache(NullCache):
         function = self._function
         form = short_hash(f"{signature} {target_stamp()}".encode())
         module = function.__module__.rpartition(".")[2]
-        return f"{module}.{function.__qualname__}.{_stamp_of(function)}.{form}.nbc"
+        name = function.__qualname__.replace("<locals>", "")  # Windows allows no `<` in a path.
+        return f"{module}.{name}.{_stamp_of(function)}.{form}.nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         payload = disk_cache.load(self._name(sig))
@@ -117,13 +118,9 @@ def compile_once(name: str, work: Callable[[], None], may_wait: bool = True) -> 
     require_jit()
     with contextlib.ExitStack() as stack:
         if folder := disk_cache.cache_folder():
-            lock = stack.enter_context(open(folder / f"{name}.lock", "w"))
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | (0 if may_wait else fcntl.LOCK_NB))
-            except BlockingIOError:
+            lock = stack.enter_context(open(folder / f"{name}.lock", "ab"))
+            if not lock_file(lock, may_wait):
                 return
-            except OSError:  # Some network file systems have no locks.
-                pass
             _remove_outdated(folder)
         if not is_compiled(name):
             work()
@@ -138,7 +135,8 @@ def _marker(name: str) -> str:
 def _remove_outdated(folder: Path) -> None:
     for path in (*folder.glob("*.nbc*"), *folder.glob("*.ready")):
         if source_stamp() not in path.name:
-            path.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 def kernel(function: F) -> F:

@@ -6,9 +6,10 @@ import ctypes
 import weakref
 from collections.abc import Callable
 
-from .intrinsics import calloc, copy_bytes, free, use_huge_pages
+from .intrinsics import calloc, copy_bytes, free
 from .jit import inline
 from .structs import WORD, Struct, bind
+from .system_calls import use_huge_pages
 
 
 class Block(Struct):

@@ -5,10 +5,10 @@ from __future__ import annotations
 from ..core.engine import Engine
 from ..core.event import LOW_HALF, Event, EventList
 from ..core.orders import NEVER
-from ..native.intrinsics import clock
 from ..native.jit import nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Moment, Struct, Words
+from ..native.system_calls import clock
 
 # An extra delay is counted by its exponent and four more bits, so a bin is 3% to 6% wide.
 BIN_SHIFT = 48

@@ -11,9 +11,9 @@ from ...errors import ClusterError
 from ..core.event import EventList
 from ..core.orders import NEVER, STARTED, Report, earlier
 from ..native.calls import Call
-from ..native.intrinsics import clock
 from ..native.jit import nogil
 from ..native.structs import WORD, Embedded, Words
+from ..native.system_calls import clock
 from ..superstep.connection import DONE, FRAME_HEADER, ROUND_OVER, UNSCHEDULED
 from ..superstep.exchange import Exchange
 from .kernel import SmrKernel

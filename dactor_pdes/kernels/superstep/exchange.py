@@ -9,10 +9,11 @@ from __future__ import annotations
 from ...errors import ClusterError
 from ..core.engine import Engine
 from ..native.calls import Call
-from ..native.intrinsics import bit_length, clock, copy_bytes, poll, sleep_microseconds, yield_core
+from ..native.intrinsics import bit_length, copy_bytes
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Array, Embedded, Struct, Words
+from ..native.system_calls import clock, poll, sleep_microseconds, yield_core
 from .connection import (
     FRAME_HEADER,
     HORIZON,

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ..core.orders import Report
 from ..native.calls import Call
-from ..native.intrinsics import clock
 from ..native.jit import nogil
 from ..native.structs import Embedded, Struct
+from ..native.system_calls import clock
 from .exchange import Exchange
 from .sync_state import SyncState
 

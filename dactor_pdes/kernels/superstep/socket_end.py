@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from ...errors import ClusterError
 from ..native.calls import Call
-from ..native.intrinsics import poll, socket_receive, socket_send
 from ..native.structs import Embedded, Struct
+from ..native.system_calls import poll, socket_receive, socket_send
 
 # A pollfd is one word: the descriptor in its low half, and then the events to wait for.
 READABLE, WRITABLE = 0x1 << 32, 0x4 << 32

@@ -14,10 +14,11 @@ from ..core.frame import SendRequest
 from ..core.lps import Segment
 from ..core.orders import BEGINNING, NEVER, earlier
 from ..event_lists.sorting import Sorter
-from ..native.intrinsics import call_address, clock, copy_blocks, copy_bytes, copy_words
+from ..native.intrinsics import call_address, copy_blocks, copy_bytes, copy_words
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Struct, Words
+from ..native.system_calls import clock
 from .orders import BY_POSITION, TO_HORIZON, TimeWarpOrder, TimeWarpReport
 from .rollback import Rollback
 from .send_gate import SendGate

@@ -41,9 +41,7 @@ class SimPyHost:
         try:
             import simpy
         except ImportError:
-            raise ModelError(
-                "A SimPyLP needs SimPy. Install it with: pip install 'dactor-pdes[simpy]'"
-            ) from None
+            raise ModelError("A SimPyLP needs SimPy. Install it with: pip install simpy") from None
         self.simpy, self._blueprint, self._frame = simpy, blueprint, frame
         (trial := simpy.Environment()).run(until=1)
         self.run_leaves_an_event = trial.peek() == 1  # as SimPy 4.1.1 does
