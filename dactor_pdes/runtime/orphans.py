@@ -45,6 +45,8 @@ def catch_up(checkpoint: Checkpoint, launcher: Launcher) -> tuple[Checkpoint, Pa
         heard = backend.call(inspection.testify, everyone)
         if None in heard or len({each.step for each in heard}) > 1:
             return None
+        if not heard[0].protocol.is_exact:  # Its figures of distortion would be lost.
+            return None
         owners = np.empty(blueprint.lps, np.int64)
         for rank, each in enumerate(heard):
             owners[each.own_ids] = rank

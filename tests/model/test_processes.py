@@ -276,6 +276,7 @@ class KeepsAnArray(Starter):
 
 class GivesText(Starter):
     def body(self, ctx):
+        yield ctx.timeout(1)
         word = yield ctx.event().succeed("late")
         ctx.emit(Log(0, 0, len(word) - 4))
 
