@@ -59,7 +59,10 @@ def test_speculation_is_favoured_only_where_it_is_allowed_and_pays():
     without = {"lookahead": 0.0, "may_speculate": True, "may_shrink": False}
     assert best(WARP, 5000, 1e-6, **without) == WARP
     assert best(WARP, 5000, 1e-6, imbalance=1.8, **without) == SCATTERED
-    assert best(WARP, 5000, 1e-6, topology=Topology(np.zeros((2, 2)), 0.0, 0.05, 0.0), **without) == ZONE
+    assert (
+        best(WARP, 5000, 1e-6, topology=Topology(np.zeros((2, 2)), 0.0, 0.05, 0.0), **without)
+        == ZONE
+    )
 
 
 def test_a_placement_cuts_only_the_long_links():
