@@ -76,8 +76,8 @@ class DaskBackend(Backend):
         self, blueprint: Blueprint, specs: list[ProcessorSpec], exchange: str, platforms: list[str]
     ) -> None:
         """Start the processors, and introduce them to each other. `exchange` is the option."""
-        has_batches = len(specs) > 1
-        terms = MeshTerms(has_batches and exchange == "auto", secrets.token_bytes(), self._timeout)
+        shares_memory = len(specs) > 1 and exchange == "auto"
+        terms = MeshTerms(shares_memory, secrets.token_bytes(), self._timeout)
         loads = {
             spec.rank: (ship(blueprint.keeping(spec.placement.ids(spec.rank))), spec, terms)
             for spec in specs
@@ -93,7 +93,7 @@ class DaskBackend(Backend):
             compile_model(blueprint)  # Here the message can quote a notebook's lines.
             raise
         mapped = self.call(ProcessorActor.attach_segments, dict.fromkeys(loads, ()))
-        peers = [partners(spec.rank, spec.setting) * has_batches for spec in specs]
+        peers = [partners(spec.rank, spec.setting) for spec in specs]
         wiring = Wiring(self.workers, peers, mapped, may_dial=exchange != "comms")
         ways = dict(enumerate(wiring.ways))
         if any(each.sockets for each in wiring.ways):

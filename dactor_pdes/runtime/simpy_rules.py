@@ -50,9 +50,8 @@ def compare_placements(blueprint: Blueprint, run: Callable[[np.ndarray], Result]
         if difference := _first_difference(together, apart):
             raise ModelError(
                 f"The model's answer depends on which LPs share a process: {difference} "
-                "differs once "
-                f"LP 0 and LP {1 << bit} are apart. LPs must not share a global that changes"
-                f"{_suspects(blueprint)}. Keep it in each LP, or send it."
+                f"differs once LP 0 and LP {1 << bit} are apart. LPs must not share a global "
+                f"that changes{_suspects(blueprint)}. Keep it in each LP, or send it."
             )
 
 
