@@ -18,7 +18,7 @@ from .output.result import Result
 from .paths import locate
 from .runtime.figures import gather_result
 from .runtime.head_start import HeadStart, begin
-from .runtime.launcher import reason_for_one_process
+from .runtime.launcher import STAYED_IN_PROCESS
 from .runtime.opening import open_run
 from .runtime.options import CHECKPOINT_SECONDS, Options
 from .runtime.planning import ASKED_FOR
@@ -366,7 +366,7 @@ def prepare_run(
     def finish() -> Result:
         if head_start.advance(until):
             is_auto = options.get("protocol", "auto") == "auto"
-            reason = reason_for_one_process(head_start.blueprint) if is_auto else ASKED_FOR
+            reason = STAYED_IN_PROCESS if is_auto else ASKED_FOR
             return _noting_idleness(head_start.finish(until, reason, label))
         with opened(head_start) as simulation:
             return run_to_end(simulation, until)

@@ -122,7 +122,7 @@ def _batch(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatc
 
 def _trace(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatch:
     if program.simpy:
-        heads = heads[heads["stamp"] & KIND_MASK != program.simpy.wake_kind]
+        heads = heads[~np.isin(heads["stamp"] & KIND_MASK, program.simpy.uncounted_kinds)]
     layouts = [program.events.layouts[kind] for kind in (heads["stamp"] & KIND_MASK).tolist()]
     events = [
         repr(layout.cls._make(_values(program, layout, words, head)))

@@ -31,7 +31,7 @@ def gather_result(
         _, senders, targets, events = gather_profile(supervisor, keep_sampling=True)
         tables[PROFILE] = {"sender": senders, "lp": targets, "events": events}
     end = supervisor.end_of_averages(known["until"])
-    (parts, pieces), driver = supervisor.call(_fetch_parts, end), supervisor.driver
+    (parts, pieces), driver = supervisor.call(fetch_parts, end), supervisor.driver
     pending = sum(part.pending for part in parts)
     states, aliases = merge_states(blueprint, driver.placement, pieces)
     warn_of_undeclared({name for part in parts for name in part.undeclared})
@@ -72,7 +72,7 @@ def warn_of_undeclared(names: set[str]) -> None:
         )
 
 
-def _fetch_parts(driver: Driver, end: float) -> tuple[list[PartialResult], list[list[Table]]]:
+def fetch_parts(driver: Driver, end: float) -> tuple[list[PartialResult], list[list[Table]]]:
     """Each processor's part; and by schema, the pieces of its states in order of rank."""
     parts = driver.ask_all(inspection.partial_result, end)
     pieces: list[list[Table]] = [[] for _ in parts[0].states]

@@ -30,15 +30,7 @@ from .planning import design
 if TYPE_CHECKING:
     from ..actors.cluster.roster import Roster
 
-
-def reason_for_one_process(blueprint: Blueprint) -> str:
-    """Why a run with default options has stayed where it began."""
-    if blueprint.has_simpy:
-        return (
-            "the run began at once in this process, which SimPy LPs cannot leave; "
-            "give processors to split them"
-        )
-    return "the run began at once in this process, and no cluster promised to pay"
+STAYED_IN_PROCESS = "the run began at once in this process, and no cluster promised to pay"
 
 
 class Launcher:
@@ -66,7 +58,7 @@ class Launcher:
         self.own_cluster: OwnCluster | None = None
         self.verdict: tuple[Choice, str] | None = None  # of `auto`, with the reason
         if options.begins_at_once:
-            self.verdict = Choice("sequential", 1), reason_for_one_process(blueprint)
+            self.verdict = Choice("sequential", 1), STAYED_IN_PROCESS
         if options.client is not None:
             self._use(options.client)
         elif options.hosts and not self.is_in_process:

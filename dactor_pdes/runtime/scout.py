@@ -16,6 +16,7 @@ from ..errors import ClusterError
 from ..protocols.auto import Choice, Cluster, Pace, predict
 from .options import MAX_PROCESSORS
 from .planning import design
+from .simpy_rules import can_split
 from .supervisor import Supervisor
 
 CLEAR_GAIN = 0.85  # a rival's time over the holder's
@@ -95,9 +96,7 @@ class Scout:
         self._idle_cores = self._idle_cores or IdleCores()
         if not (idle := self._idle_cores.count()):
             return 0
-        (pending,) = supervisor.call(Driver.ask_all, inspection.count_listed)
-        limits = count_cores(), MAX_PROCESSORS, self._launcher.blueprint.lps
-        if (most := min(1 + idle, pending // _LEAST_PENDING, *limits)) < 2:
+        if (most := self._count_useful(1 + idle)) < 2:
             return 0
         times = dict(predict(self._survey(most), Choice("sequential", 1), pace))
         best = min(times, key=times.__getitem__)
@@ -108,9 +107,21 @@ class Scout:
         self._proposal = Choice("auto", best.processors), ""
         return best.processors
 
+    def _count_useful(self, free_cores: int) -> int:
+        """How many processors the model could keep busy."""
+        blueprint = self._launcher.blueprint
+        most = min(free_cores, count_cores(), MAX_PROCESSORS, blueprint.lps)
+        if blueprint.has_simpy:  # Their events are not in the engine's list.
+            return most if can_split(blueprint, most) else 1
+        (pending,) = self._supervisor.call(Driver.ask_all, inspection.count_listed)
+        return min(most, pending // _LEAST_PENDING)
+
     def _survey(self, processors: int) -> Cluster:
         if processors not in self._clusters:
             sync = design(self._launcher.blueprint, self._launcher.options, processors, None).sync
-            cluster = Cluster(sync.setting, _SHARED_MEMORY_LATENCY, False, True, True, None)
+            may_speculate = not self._launcher.blueprint.has_simpy
+            cluster = Cluster(
+                sync.setting, _SHARED_MEMORY_LATENCY, False, True, may_speculate, None
+            )
             self._clusters[processors] = cluster, sync.protocol.loop
         return self._clusters[processors][0]

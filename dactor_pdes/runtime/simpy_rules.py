@@ -1,4 +1,4 @@
-"""What a run cannot do with SimPy LPs, and how check mode finds the globals that they share."""
+"""What a run cannot do with SimPy LPs, and how the globals that they share are found."""
 
 import warnings
 from collections.abc import Callable
@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ..actors.driver import Driver
 from ..errors import ModelError
 from ..model.analysis.reach import reachable
 from ..model.blueprint import Blueprint
 from ..model.simpy_lps.lp import CANNOT_COPY
 from ..output.result import Result
+from ..output.tables import merge_states
+from ..partition.placement import keep_together, place_in_blocks, survey
 from ..protocols import PROTOCOLS
+from .figures import fetch_parts
 from .options import Options
 
 
@@ -36,6 +40,12 @@ def require_possible(options: Options) -> None:
         raise ValueError(f"{need}. {CANNOT_COPY}")
 
 
+def can_split(blueprint: Blueprint, processors: int) -> bool:
+    """Whether so many processors would have lookahead between them."""
+    placement = keep_together(blueprint, place_in_blocks(blueprint, processors))
+    return len(set(placement.ranks.tolist())) > 1 and survey(blueprint, placement)[0] > 0
+
+
 def compare_placements(blueprint: Blueprint, run: Callable[[np.ndarray], Result]) -> None:
     """Run all LPs in one new process, and then in two, so that each pair is apart at least once."""
     ids, together = np.arange(blueprint.lps), None
@@ -53,6 +63,21 @@ def compare_placements(blueprint: Blueprint, run: Callable[[np.ndarray], Result]
                 f"differs once LP 0 and LP {1 << bit} are apart. LPs must not share a global "
                 f"that changes{_suspects(blueprint)}. Keep it in each LP, or send it."
             )
+
+
+def require_same_so_far(blueprint: Blueprint, now: float, old: Driver, new: Driver) -> None:
+    """A run that was begun again differs if it has met a global that its first try had changed."""
+
+    def outcome(driver: Driver) -> tuple[int, Any]:
+        parts, pieces = fetch_parts(driver, now)
+        states, _ = merge_states(blueprint, driver.placement, pieces)
+        return sum(part.digest for part in parts) % 2**64, states
+
+    if not _are_same(outcome(old), outcome(new)):
+        raise ModelError(
+            "run again there, the model gave another answer. It depends on a global that "
+            f"changes{_suspects(blueprint)}."
+        )
 
 
 def _first_difference(one: Result, other: Result) -> str | None:

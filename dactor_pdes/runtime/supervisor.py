@@ -97,6 +97,8 @@ class Supervisor:
 
     def seconds_to_move(self) -> float:
         """An estimate of the time that a move takes."""
+        if self.launcher.blueprint.has_simpy:  # They run again, on two cores or more.
+            return _LEAST_MOVE_SECONDS + float(self.driver.counters["busy_seconds"].sum()) / 2
         return _LEAST_MOVE_SECONDS + self._state_bytes() / _MOVED_BYTES_A_SECOND
 
     def move(
@@ -121,6 +123,28 @@ class Supervisor:
             self._relaunch(fall_back(error))
         finally:
             self._moving = None
+
+    def run_again(
+        self, check: Callable[[Driver, Driver], None], fall_back: Callable[[Exception], object]
+    ) -> None:
+        """Move LPs that cannot be copied out of this process, by running them from the start.
+
+        The old processor goes on if the new ones fail, or if `check` objects to what they have.
+        """
+        old = self.driver
+        self.collector.drain(old)
+        try:
+            self._catch_up()
+            check(old, self.driver)
+        except (ClusterError, MemoryError, ModelError, ValueError) as error:
+            new, self.driver, self.launcher.is_in_process = self.driver, old, True
+            if new is not old:
+                new.backend.close()
+            self.collector.forget_early()
+            fall_back(error)
+            old.reason = (self.launcher.verdict or ("", old.reason))[1]
+        else:
+            old.backend.close()
 
     def rewind(self, time: float) -> None:
         """Go back to `time`, and forget the records from then on and the commands given since."""

@@ -4,6 +4,7 @@ All give one answer, so a wrong guess wastes only two moves and a batch. It is n
 because what has been measured replaces what was predicted.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..protocols.cost_model import barrier_rounds
 from .balancer import gather_profile
 from .launcher import Launcher
 from .scout import CLEAR_GAIN, Scout
+from .simpy_rules import require_same_so_far
 from .supervisor import Supervisor
 
 _MEASURED_GAIN = 0.95  # enough for a rival that has run, since no prediction can be wrong
@@ -33,7 +35,7 @@ _COPIES = 6  # of the state, for which each processor should have room
 def is_allowed(launcher: Launcher) -> bool:
     """Whether a run may be moved. That pickles a `jit=False` model, so it must be able to stay."""
     options = launcher.options
-    return (options.begins_at_once and not launcher.blueprint.has_simpy) or (
+    return options.begins_at_once or (
         options.is_free and launcher.blueprint.jit and not launcher.is_in_process
     )
 
@@ -44,6 +46,7 @@ class Tuner:
     def __init__(self, supervisor: Supervisor) -> None:
         self._supervisor = supervisor
         self._next: tuple[Choice, str] | None = None
+        self._has_simpy = supervisor.launcher.blueprint.has_simpy
         self._seconds = 0.0
         self._measured: dict[Choice, tuple[float, float]] = {}  # seconds an event, and until when
         self._paces: list[Pace] = []  # of the holder's latest batches
@@ -57,11 +60,8 @@ class Tuner:
         if self._changes != self._count_changes():
             self._measured = {}
             self._survey()
-        if (
-            self._next is None
-            and driver.pace
-            and (self._scout or self._cluster.setting.processors > 1)
-        ):
+        may_change = self._cluster.setting.processors > 1 and not self._has_simpy
+        if self._next is None and driver.pace and (self._scout or may_change):
             pace, driver.pace, driver.batch_seconds = driver.pace, None, driving.BATCH_SECONDS
             self._seconds += pace.seconds
             if pace.events > 0:
@@ -81,7 +81,11 @@ class Tuner:
             self._measured[rival] = math.inf, math.inf
             return self._owners_for(before)
 
-        supervisor.move(self._owners_for(rival), fall_back)
+        if self._has_simpy:
+            check = functools.partial(require_same_so_far, launcher.blueprint, supervisor.final)
+            supervisor.run_again(check, fall_back)
+        else:
+            supervisor.move(self._owners_for(rival), fall_back)
         if rival.protocol == "auto":
             self._survey()
 

@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from treat_sim.model import Scenario, single_run
 
 import dactor_pdes as pdes
+from dactor_pdes.model.simpy_lps.packing import pack, unpack
 from dactor_pdes.protocols import PROTOCOLS
 
 CONSERVATIVE = [
@@ -218,6 +219,81 @@ def test_a_message_comes_before_own_events_unless_it_had_no_delay():
     result = pdes.run(model_of(Tie, 2, lookahead=0.5))
     assert result.states(Tie).order[0] == [(1, 0.7), "own", "own again", (0, 0.7)]
     assert result.stop_reason == "drained"
+
+
+class Burst(pdes.SimPyLP):
+    """LPs 1 and 2 each put two items for time 3, and send an event for it; LP 0 listens."""
+
+    def start(self, ctx):
+        self._order = []
+        if ctx.id:
+            self.env.timeout(ctx.id % 2).callbacks.append(lambda _: self.speak(ctx))
+        else:
+            self.env.timeout(3).callbacks.append(lambda _: self.look("own"))
+
+    def speak(self, ctx):
+        item = [ctx.id]
+        for _ in range(2):
+            self.sender(ctx.id).put(item)
+            item.append("again")  # The copy has been made.
+        ctx.send_at(0, 3, Crate(ctx.id))
+
+    def on_crate(self, ctx, crate: Crate):
+        self.look(crate.load)
+
+    def look(self, why):
+        self._order.append((why, [*self.receiver(1).items, *self.receiver(2).items]))
+
+    def report(self):
+        return {"order": self._order}
+
+
+@pytest.mark.parametrize("processors", [1, 2, 3])
+def test_items_come_after_the_events_of_their_time_and_count_one_each(processors):
+    model, options = model_of(Burst, 3), {"backend": "inline", "processors": processors}
+    model.channel(1, 1, 0, 2.0)
+    model.channel(2, 2, 0, 3.0)
+    early, result = pdes.run(model, 2.0, **options), pdes.run(model, **options)
+    items = [[1], [1, "again"], [2], [2, "again"]]
+    assert result.states(Burst).order[0] == [(1, []), (2, []), ("own", items)]
+    assert early.pending == 4 + 2 + 1  # the items, the events, and LP 0's timeout
+    assert result.events - early.events == 4 + 2 + 1 + 4  # and the stores' own
+
+
+class Plain:
+    def __init__(self, **attributes):
+        vars(self).update(attributes)
+
+
+class Slotted(Plain):
+    __slots__ = ("slot",)
+
+
+class Forgetful(Plain):
+    def __getstate__(self):
+        return {"kept": self.kept}
+
+
+def test_an_item_is_copied_as_pickle_would():
+    shared, ring, slotted = [1], Plain(), Slotted(other=2)
+    ring.peers, slotted.slot = [Plain(back=ring)], 1
+    assert pack(Plain(one=shared, two=shared))[0]
+    twins, ring, slotted, forgetful, error, number = (
+        unpack(*pack(each))
+        for each in (
+            Plain(one=shared, two=shared),
+            ring,
+            slotted,
+            Forgetful(kept=1, lost=2),
+            KeyError("key"),
+            np.float32(2),
+        )
+    )
+    assert (type(twins), vars(twins)) == (Plain, {"one": [1], "two": [1]})
+    assert twins.one is twins.two is not shared
+    assert ring.peers[0].back is ring
+    assert (slotted.slot, slotted.other, vars(forgetful)) == (1, 2, {"kept": 1})
+    assert (error.args, type(number)) == (("key",), np.float32)
 
 
 def test_commands_are_replayed(expected):

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import random
 import threading
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from support import command, write
 
 import dactor_pdes as pdes
 from dactor_pdes.runtime import head_start, scout, tuner
+from dactor_pdes.runtime.launcher import STAYED_IN_PROCESS
 from dactor_pdes.steering import publisher
 from dactor_workloads import airports, chord, disks, ising, mm1, phold, producer_consumer, queueing
 
@@ -151,6 +153,47 @@ def test_a_run_that_outlasts_its_head_start_goes_on_from_there(capsys):
     result = pdes.run(model, 1e6 + 0.5)
     assert (result.events, result.supersteps > 0) == (1_000_000, True)
     assert capsys.readouterr().out == "started\n"
+
+
+TICKETS = []
+
+
+class Counter(pdes.SimPyLP):
+    uses_global: bool = False
+
+    def start(self, ctx):
+        self._inbox, self._ticket = self.receiver(1 - ctx.id), 0
+        self.env.process(self.work(ctx, self.sender(ctx.id)))
+        if self.uses_global and ctx.id == 0:
+            TICKETS.append(None)
+            self._ticket = len(TICKETS)
+
+    def work(self, ctx, out):
+        while True:
+            yield self.env.timeout(random.expovariate(100.0))
+            out.put(self.env.now)
+            ctx.emit(Seen(ctx.id, len(self._inbox.items)))
+
+    def report(self):
+        return {"heard": len(self._inbox.items), "ticket": self._ticket}
+
+
+@pytest.mark.parametrize("uses_global", [False, True])
+def test_simpy_lps_move_by_running_again_unless_that_changes_the_answer(eager, uses_global):
+    model, before = pdes.Model(jit=False), children()
+    model.add(Counter, 2, uses_global=uses_global)
+    for lp in range(2):
+        model.channel(lp, lp, 1 - lp, 1.0)
+    TICKETS[:] = [None]
+    result = run_until(lambda each: each.driver.reason != STAYED_IN_PROCESS, model)
+    TICKETS[:] = [None]
+    alone = pdes.run(model, result.until, protocol="sequential")
+    assert result.processors == (1 if uses_global else 2)
+    assert ("global that changes, as TICKETS" in result.protocol_reason) == uses_global
+    assert (result.digest, result.events) == (alone.digest, alone.events)
+    assert result.states(Counter).equals(alone.states(Counter))
+    assert result.records(Seen).equals(alone.records(Seen))
+    assert children() == before
 
 
 def test_a_state_that_cannot_be_pickled_stays_where_it_is(eager):

@@ -22,6 +22,13 @@ class RunAhead(Engine):
         frame.now, event.time, event.origin, frame.requests.size = own_time, own_time, own_origin, 0
         return self.fault.cause
 
+    def flush_uncounted(self, queue: EventList) -> None:
+        """Act on the frame's one request, and give its serial back."""
+        frame = self.frame
+        self.apply_requests(queue, self.directory.find_own(frame.id))
+        frame.requests.size = 0
+        frame.serial = frame.row().serial = frame.serial - 1
+
     def emit_at(
         self, time: float, generation: int, serial: int, tag: int, values: int, words: int
     ) -> None:
@@ -44,11 +51,11 @@ class RunAhead(Engine):
         wake.stamp = LAST_STAMP | frame.id << TAG_BITS | kind
         queue.push(wake)
 
-    def account(self, steps: int, reached: float, is_wake: int, digest: int) -> int:
-        """Count the LP's own events. A wake-up gets its `digest` back. Gives the digest."""
-        self.counters.committed += steps - is_wake
+    def account(self, steps: int, reached: float, is_counted: int, digest: int) -> int:
+        """Count the LP's own events, and give its digest. An uncounted event leaves `digest`."""
+        self.counters.committed += steps - 1 + is_counted
         self.counters.reached = max(self.counters.reached, reached)
-        self.ahead += steps - is_wake
-        if is_wake:
+        self.ahead += steps - 1 + is_counted
+        if not is_counted:
             self.frame.row().digest = Bits(digest)
         return signed(self.frame.row().digest)

@@ -11,6 +11,7 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from .. import draws
@@ -68,7 +69,8 @@ def serve_draws(owner: Any, blueprint: Blueprint, dispatch: Callable[[], int]) -
         for each, _ in model_references(blueprint.schemas, blueprint.params, initials)
         if each.holder is not None and needs_forwarder(each.value)
     ]
-    cpu_target.target_context.refresh()  # Numba must meet the originals first.
+    with global_compiler_lock:  # A worker's other processors may be loading too.
+        cpu_target.target_context.refresh()  # Numba must meet the originals first.
     for name, function in draws.ORIGINALS.items():
         module, _, attribute = name.rpartition(".")
         names.append((vars(draws.MODULES[module]), attribute, function))

@@ -1,40 +1,28 @@
 """Running one LP's environment, as far ahead of the engine as no message can come.
 
-The engine has a wake-up for the environment's next event. How often it is woken depends on the
-protocol, so a wake-up takes no serial, is not counted, and leaves the digest as it was.
+The engine has a wake-up for the environment's next event, and carries the channels' items in
+batches. How many there are of both depends on the protocol, so they take no serial, are not
+counted, and leave the digest as it was.
 """
 
 import heapq
 import math
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
-from ...errors import unknown
 from ...kernels.core.faults import Fault
 from ...kernels.native.memory import view
+from .channels import ChannelEnds
 from .contexts import GuestContext
 from .generators import States
-from .lp import Parcel
+from .lp import Batch
 
 _MOST_UNTIMED_STEPS = 64  # between two looks at the wall clock
 
 
 class RefusedError(BaseException):
     """The engine has refused a request. It must get through the user's `except Exception`."""
-
-
-class Sender:
-    """The near end of a channel."""
-
-    def __init__(self, guest: "Guest", number: int, target: int, delay: float) -> None:
-        self._send, self._terms, self._number = guest.ctx.send, (target, delay), number
-        self._done = guest.lp.env.event().succeed()
-
-    def put(self, item: Any) -> Any:
-        """Gives an event that has happened, for code that yields a `put`."""
-        self._send(*self._terms, Parcel(self._number, item))
-        return self._done
 
 
 class Guest:
@@ -48,23 +36,12 @@ class Guest:
         self.arrivals = [math.inf]  # a heap of the times of the events that are on their way
         self.wakes = [(math.inf, 0)]  # their moments, falling
         self.has_timers = False  # Then an arrival may have been cancelled.
-        self.steps, self.last_time = 0, 0.0  # of the environment's own events
+        self.steps, self.last_time = 0, 0.0  # of the environment's own events, and its items
         self.limit = 0.0  # before which it may run now
         self._moment, self._digest, self._emitted = (0.0, 0), 0, 0
         self._failure: tuple[BaseException, bytes] | None = None
-        self._stores: dict[int, Any] = {}
-
-    def sender(self, name: Hashable) -> Sender:
-        number, (_, target, delay) = self._find_channel(name, "source")
-        return Sender(self, number, target, delay)
-
-    def receiver(self, name: Hashable) -> Any:
-        return self.store_of(self._find_channel(name, "target")[0])
-
-    def store_of(self, channel: int) -> Any:
-        if channel not in self._stores:
-            self._stores[channel] = self._host.simpy.Store(self.lp.env)
-        return self._stores[channel]
+        self.ends = ChannelEnds(host, lp, ctx)
+        self.batches = 0  # sent, less received
 
     def start(self, method: Callable[..., None]) -> None:
         method(self.lp, self.ctx)
@@ -74,7 +51,7 @@ class Guest:
                 "after start, self.env must be a simpy.Environment at time 0. Leave env.run() out"
             )
         self._moment = 0.0, 1  # as that of any event which `start` makes for time 0
-        self._leave(0, is_wake=False)
+        self._leave(0, is_counted=True)
 
     def handle(self, now: float, generation: int, method: Callable[..., None], event: Any) -> None:
         arrivals, self._moment = self.arrivals, (now, generation)
@@ -82,10 +59,13 @@ class Guest:
             heapq.heappop(arrivals)
         if arrivals[0] == now:
             heapq.heappop(arrivals)
-        self.set_clock(now)
+        if is_batch := type(event) is Batch:
+            self.batches -= 1
+        else:
+            self.set_clock(now)
         method(self.lp, self.ctx, event)
         # Other messages of this time go first.
-        self._leave(self._run() if arrivals[0] > now else 0, is_wake=False)
+        self._leave(self._run() if arrivals[0] > now else 0, is_counted=not is_batch)
 
     def wake(self, now: float) -> None:
         self._moment = self.wakes.pop()
@@ -94,7 +74,7 @@ class Guest:
         if self._failure and now >= self.lp.env.now:
             error, self._fault_bytes[:] = self._failure
             raise error
-        self._leave(0 if self._failure else self._run(), is_wake=True)
+        self._leave(0 if self._failure else self._run(), is_counted=False)
 
     def set_clock(self, now: float) -> None:
         """Bring the environment to exactly this time, before which it has nothing to do."""
@@ -138,13 +118,20 @@ class Guest:
             else now
         )
         self.limit = max(safe, math.nextafter(now, math.inf))
+        incoming, deliver_next = self.ends.incoming, self.ends.deliver_next
         peek, step, steps, done, chunk = env.peek, env.step, 0, 0, 4
+        arrival = incoming[0][0]
         try:
             while True:
                 for done in range(chunk):
-                    if peek() >= self.limit:
+                    if (due := peek()) < arrival and due < self.limit:
+                        step()
+                    elif arrival < self.limit:
+                        self.set_clock(arrival)
+                        deliver_next()
+                        arrival = incoming[0][0]
+                    else:
                         return steps + done
-                    step()
                 steps, chunk = steps + chunk, min(2 * chunk, _MOST_UNTIMED_STEPS)
                 if time.monotonic() > host.deadline:
                     return steps
@@ -156,24 +143,24 @@ class Guest:
             )
             return steps + done
 
-    def _leave(self, steps: int, is_wake: bool) -> None:
-        """Account for the steps, and make sure of being woken for the next."""
+    def _leave(self, steps: int, is_counted: bool) -> None:
+        """Account for the steps, send their items, and make sure of being woken for the next."""
         env, (now, generation) = self.lp.env, self._moment
         if steps:
             self.steps, self.last_time = self.steps + steps, env.now + 0.0
-        self._digest = self._host.account(steps, self.last_time, is_wake, self._digest)
-        due = (env.now if self._failure else env.peek()) + 0.0
+        self._digest = self._host.account(steps, self.last_time, is_counted, self._digest)
+        while self.ends.outgoing:
+            target, items = self.ends.outgoing.popitem()
+            self._host.send_batch(target, min(items)[0], Batch(items))
+            self.batches += 1
+        due = (env.now if self._failure else min(env.peek(), self.ends.incoming[0][0])) + 0.0
         moment = due, generation if due == now else 0
-        comes_anyway = now < self.arrivals[0] <= due and not (self.has_timers or self._failure)
+        comes_anyway = now < self.arrivals[0] < due and not (self.has_timers or self._failure)
         if moment < self.wakes[-1] and not comes_anyway:
             self.wakes.append(moment)
             self._host.add_wake(*moment)
 
-    def _find_channel(self, name: Hashable, end: str) -> tuple[int, Any]:
-        channels = self._host.channels
-        if name not in channels:
-            raise ValueError(unknown("channel", str(name), [*map(str, channels)]))
-        if (own := getattr(channels[name][1], end)) != self.ctx.id:
-            raise ValueError(f"the {end} of the channel {name!r} is LP {own}")
-        found: tuple[int, Any] = channels[name]
-        return found
+    def count_pending(self) -> int:
+        """What to add to the engine's count: one unless it is idle, and items for batches."""
+        items, unreal = self.ends.sent - self.ends.delivered, self.batches + len(self.wakes) - 1
+        return int(self.lp.env.peek() < math.inf) + items - unreal

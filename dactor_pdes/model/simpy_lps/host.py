@@ -25,7 +25,7 @@ from ..context import Context
 from .contexts import GuestContext, NotingContext
 from .generators import States, Swapper
 from .guest import Guest, RefusedError
-from .lp import GUEST, SimPyLP, SimPyWake
+from .lp import GUEST, Batch, SimPyLP, SimPyWake
 
 _SUPERSTEP_SECONDS = 0.25
 _MOMENT = struct.Struct("<d4xi")  # of an Event
@@ -49,7 +49,9 @@ class SimPyHost:
             name: (number, each) for number, (name, each) in enumerate(blueprint.channels.items())
         }
         self.horizon = view(frame + Frame._offsets["horizon"], WORD).cast("d")
-        self.wake_kind = [each.cls for each in blueprint.events].index(SimPyWake)
+        kinds = [each.cls for each in blueprint.events]
+        self._wake_kind = kinds.index(SimPyWake)
+        self.uncounted_kinds = [self._wake_kind, kinds.index(Batch)]
         self.ctx, self._swapper = NotingContext.like(ctx, self), Swapper()
         self.deadline, self.may_run_ahead = 0.0, True
         self._guests: dict[int, Guest] = {}
@@ -73,6 +75,7 @@ class SimPyHost:
             bind(RunAhead.flush, ahead, queue),
             bind(RunAhead.add_wake, ahead, queue),
         )
+        self._flush_uncounted = bind(RunAhead.flush_uncounted, ahead, queue)
         self.emit_at, self.account = bind(RunAhead.emit_at, ahead), bind(RunAhead.account, ahead)
 
     def seed(self, seed: int) -> None:
@@ -80,7 +83,11 @@ class SimPyHost:
             guest.states = States.seeded(seed, number)
 
     def add_wake(self, time: float, generation: int) -> None:
-        self._add_wake(time, generation, self.wake_kind)
+        self._add_wake(time, generation, self._wake_kind)
+
+    def send_batch(self, to: int, time: float, batch: Batch) -> None:
+        self.ctx.send_at(to, time, batch)
+        self._flush_uncounted()
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
@@ -144,17 +151,16 @@ class SimPyHost:
         return {str(name): [_plain(each.get(name)) for each in reports] for name in names}
 
     def digest(self) -> int:
-        """What the environments' own events add to the processor's."""
+        """What the environments' own events and the channels' items add to the processor's."""
         texts = (
-            f"{number} {each.steps} {each.last_time.hex()}" for number, each in self._guests.items()
+            f"{number} {each.steps} {each.last_time.hex()} {each.ends.digest}"
+            for number, each in self._guests.items()
         )
         return sum(int.from_bytes(hashlib.sha256(each.encode()).digest()[:8]) for each in texts)
 
     def count_pending(self) -> int:
-        """What they add to its pending events: one for each that is not idle, and no wake-ups."""
-        return sum(
-            (each.lp.env.peek() < math.inf) + 1 - len(each.wakes) for each in self._guests.values()
-        )
+        """What they add to its pending events."""
+        return sum(each.count_pending() for each in self._guests.values())
 
     def trace_back(self, error: BaseException) -> str:
         """The user's lines. SimPy raises a copy of a process's exception, caused by it."""

@@ -14,6 +14,7 @@ CANNOT_COPY = (
     "A SimPyLP holds real generators, which Python cannot copy. Use a conservative protocol, which "
     "recovers by running again; or port the model to compiled processes (docs/processes.md)."
 )
+Item = tuple[float, int, int, int, Any]  # time, sender, serial, channel, and what was put
 
 
 class Channel(NamedTuple):
@@ -25,10 +26,16 @@ class Channel(NamedTuple):
 
 
 class Parcel(NamedTuple):
-    """An item on its way through a channel."""
+    """An item that goes through a channel by itself: with no delay, or back to its sender."""
 
     channel: int
     item: Any
+
+
+class Batch(NamedTuple):
+    """The items that one LP has put for another in one turn. Its time is the earliest of theirs."""
+
+    items: list[Item]
 
 
 class SimPyWake(NamedTuple):
@@ -52,12 +59,15 @@ class SimPyLP(LP):
 
     def sender(self, name: Hashable) -> Any:
         """This LP's end of a channel from it. Its `put(item)` sends a copy, and never waits."""
-        return vars(self)[GUEST].sender(name)
+        return vars(self)[GUEST].ends.sender(name)
 
     def receiver(self, name: Hashable) -> "simpy.Store":
         """This LP's end of a channel to it, in which each item arrives after the delay."""
-        store: simpy.Store = vars(self)[GUEST].receiver(name)
+        store: simpy.Store = vars(self)[GUEST].ends.receiver(name)
         return store
 
     def on__parcel(self, ctx: Context, parcel: Parcel) -> None:
-        vars(self)[GUEST].store_of(parcel.channel).put(parcel.item)
+        vars(self)[GUEST].ends.store_of(parcel.channel).put(parcel.item)
+
+    def on__batch(self, ctx: Context, batch: Batch) -> None:
+        vars(self)[GUEST].ends.accept(batch.items)
