@@ -7,13 +7,11 @@ import numpy as np
 from ..kernels.conservative.lbts import Crossing
 from ..kernels.core.engine import Engine
 from ..kernels.core.event import KIND_MASK
-from ..kernels.core.faults import Fault
-from ..kernels.core.frame import Frame
-from ..kernels.core.lps import Directory, Links, Segment
+from ..kernels.core.lps import Links, Segment
 from ..kernels.core.orders import Counters
-from ..kernels.native.hash_table import new_table
+from ..kernels.native.hash_table import new_table, open_table
 from ..kernels.native.memory import Buffer, Memory, new_buffer
-from ..kernels.native.structs import WORD
+from ..kernels.native.structs import WORD, fill
 from ..model.blueprint import Blueprint
 from ..partition.placement import Placement
 from ..protocols.base import Protocol, Setting
@@ -56,9 +54,7 @@ class Layout:
             memory,
             rank=spec.rank,
             processors=len(self.outboxes),
-            frame=self._frame(links),
             payload_words=blueprint.payload_words,
-            directory=self._directory(),
             links=links,
             lookahead=blueprint.lookahead,
             is_large=sum(rows.nbytes for rows in self.rows) > _CACHED_BYTES,
@@ -68,12 +64,13 @@ class Layout:
             stride=spec.profile,
             is_tracing=spec.trace,
             watched=new_table(memory),
-            cancelled=new_table(memory),
             outboxes=self.outboxes.ctypes.data,
             scratch=self.buffer(),
             counters=Counters.new(memory),
-            fault=Fault.new(memory),
         )
+        open_table(self.engine.cancelled, memory)
+        self._fill_frame(links)
+        self._fill_directory()
 
     def keep(self, array: np.ndarray) -> int:
         self._arrays.append(np.require(array, requirements=["C", "A"]))
@@ -103,16 +100,15 @@ class Layout:
     def buffer(self) -> Buffer:
         return new_buffer(self.memory)
 
-    def _frame(self, links: int) -> Frame:
-        words = self._blueprint.event_words
-        return Frame.new(
-            self.memory,
+    def _fill_frame(self, links: int) -> None:
+        frame, words = self.engine.frame, self._blueprint.event_words
+        frame.requests.memory = frame.touches.memory = self.memory
+        fill(
+            frame,
             lps=self._blueprint.lps,
             event=self.memory.allocate((words + 1) * WORD),
             event_words=words,
-            requests=self.buffer(),
             records=self.buffer(),
-            touches=self.buffer(),
             links=links,
             lookahead=self._blueprint.lookahead,
             has_promises=self._blueprint.has_promises,
@@ -126,7 +122,7 @@ class Layout:
             self.memory, offsets=self.keep(table.offsets), links=self.keep(table.links)
         )
 
-    def _directory(self) -> Directory:
+    def _fill_directory(self) -> None:
         blueprint, placement = self._blueprint, self.spec.placement
         # The last row is for LPs that have left, and names a handler that does nothing.
         handlers = np.full((len(blueprint.schemas) + 1, KIND_MASK + 1), -1, np.int64)
@@ -154,8 +150,8 @@ class Layout:
         shift = max(0, blueprint.lps.bit_length() - hint_bits)
         hints = np.searchsorted(segments["end"], np.arange(0, blueprint.lps, 1 << shift), "right")
         first, own = self.keep(segments), np.flatnonzero(placement.ranks == self.spec.rank)
-        return Directory.new(
-            self.memory,
+        fill(
+            self.engine.directory,
             segments=first,
             sole=first + int(own[0]) * segments.itemsize if len(own) == 1 else 0,
             count=len(segments),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dactor_pdes.kernels.core.frame import Frame
-from dactor_pdes.kernels.native.memory import Arena, new_buffer
+from dactor_pdes.kernels.native.memory import Arena
 from dactor_pdes.kernels.random.streams import RandomStream
 from dactor_pdes.model.compiler.program import CompiledProgram
 from dactor_pdes.model.interpreter.payloads import Boxes
@@ -29,7 +29,8 @@ class Starter:
     def __init__(self, model):
         blueprint, self.arena = model._blueprint(), Arena(1 << 30)
         memory, self.rows = self.arena.memory, np.zeros(blueprint.lps, blueprint.rows[0])
-        self.frame = Frame.new(memory, lps=blueprint.lps, requests=new_buffer(memory))
+        self.frame = Frame.new(memory, lps=blueprint.lps)
+        self.frame.requests.memory = self.frame.touches.memory = memory
         self.frame.event = memory.allocate(8 * blueprint.event_words)
         if model.jit:
             self.program = CompiledProgram(blueprint, self.frame, [self.rows])

@@ -7,13 +7,12 @@ import numpy as np
 
 from ...kernels.core.orders import NEVER
 from ...kernels.event_lists.sorting import new_sorter
-from ...kernels.native.hash_table import new_table
+from ...kernels.native.hash_table import open_table
 from ...kernels.native.memory import Buffer, view
 from ...kernels.native.structs import WORD, entry_point, fill
 from ...kernels.superstep.connection import Horizon
 from ...kernels.time_warp.kernel import TimeWarpKernel
 from ...kernels.time_warp.orders import TimeWarpReport
-from ...kernels.time_warp.rollback import Rollback
 from ...kernels.time_warp.send_gate import Held, SendGate
 from ...kernels.time_warp.undo_log import History, UndoLog
 from ...model.interpreter.journal import Journal
@@ -100,13 +99,6 @@ def _new_kernel(layout: Layout, widest_row: int, journal: int) -> TimeWarpKernel
     engine, memory, words = layout.engine, layout.memory, layout.engine.frame.event_words
     report = fill(TimeWarpReport(engine.report), held=NEVER, shares=1.0, largest_share=1.0)
     common = {"engine": engine, "order": engine.order, "report": report}
-    log = UndoLog.new(
-        memory,
-        memory=memory,
-        event_words=words,
-        listing=layout.buffer(),
-        touches=engine.frame.touches,
-    )
     gate = SendGate.new(
         memory,
         **common,
@@ -114,20 +106,9 @@ def _new_kernel(layout: Layout, widest_row: int, journal: int) -> TimeWarpKernel
         anti_message=memory.allocate(words * WORD),
         published=Horizon.new(memory),
     )
-    rollback = Rollback.new(
-        memory,
-        engine=engine,
-        log=log,
-        gate=gate,
-        cancellations=layout.buffer(),
-        annihilated=new_table(memory),
-        journal=journal,
-    )
-    return TimeWarpKernel.new(
+    kernel = TimeWarpKernel.new(
         memory,
         **common,
-        log=log,
-        rollback=rollback,
         gate=gate,
         share=1.0,
         before=memory.allocate(widest_row),
@@ -135,3 +116,21 @@ def _new_kernel(layout: Layout, widest_row: int, journal: int) -> TimeWarpKernel
         next_uid=engine.rank,
         uncommitted=new_sorter(memory),
     )
+    fill(
+        kernel.log,
+        memory=memory,
+        event_words=words,
+        counters=engine.counters,
+        listing=layout.buffer(),
+        touches=engine.frame.touches,
+    )
+    fill(
+        kernel.rollback,
+        engine=engine,
+        log=kernel.log,
+        gate=gate,
+        cancellations=layout.buffer(),
+        journal=journal,
+    )
+    open_table(kernel.rollback.annihilated, memory)
+    return kernel

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 from ..native.hash_table import HashTable
-from ..native.intrinsics import call_address, copy_event, zero_bytes
-from ..native.jit import inline, nogil
+from ..native.intrinsics import call_address, copy_blocks, copy_event, prefetch, seldom, zero_bytes
+from ..native.jit import inline, nogil, rare
 from ..native.memory import Buffer
-from ..native.structs import WORD, Array, Bits, Struct, Words
+from ..native.structs import WORD, Array, Bits, Embedded, Struct, Words
 from ..native.system_calls import clock
 from ..random.streams import RandomStream
 from .event import (
@@ -38,15 +38,17 @@ from .faults import (
     Fault,
 )
 from .frame import Frame, SendRequest
-from .lps import LINK_BYTES, ROW_BYTES, Directory, Links, Promise, Segment
+from .lps import LINK_BYTES, ROW_BYTES, Directory, Links, Promise, Row, Segment
 from .orders import BEGINNING, NEVER, Counters, Order, Report
 
 # A superstep stops after this long, so that Ctrl-C and the progress bar get their turn.
 _LONGEST_SUPERSTEP_SECONDS = 0.25
 # The clock costs about as much as an event, so it is read once in this many.
-_CLOCK_INTERVAL = 32
+CLOCK_INTERVAL = 32
 SWEEP_SLACK = 4096
-_PREFETCH_DISTANCE = 12
+# In events: far enough for main memory, and for the second-level cache.
+_PREFETCH_DISTANCE, _NEAR_DISTANCE = 12, 2
+_EVENT_DISTANCE = 16  # A sorted bucket can be larger than the first-level cache.
 _MOST_SAMPLES = 1 << 18
 
 
@@ -55,10 +57,10 @@ class Engine(Struct):
 
     rank: int
     processors: int
-    frame: Frame
+    frame: Embedded[Frame]
     entry: int  # a C function that runs the frame's handler, and gives 0 if all is well
     payload_words: int  # that the digest takes in
-    directory: Directory
+    directory: Embedded[Directory]
     links: Links
     is_large: int  # Its LPs do not fit in a cache, and so are worth prefetching.
     lookahead: float
@@ -73,13 +75,13 @@ class Engine(Struct):
     watched: HashTable  # LP ids, plus 1
     watcher: int  # a C function, called after their events
     unstarted: int  # the least id whose `start` may not have run
-    cancelled: HashTable  # timers, with the time at which they were cancelled
+    cancelled: Embedded[HashTable]  # timers, with the time at which they were cancelled
     outboxes: Array[Buffer]
     scratch: Buffer
     order: Order
     report: Report
     counters: Counters
-    fault: Fault
+    fault: Embedded[Fault]
     began: float  # on the clock: this superstep
     ahead: int  # the events of this superstep that LPs have run by themselves
 
@@ -94,9 +96,10 @@ class Engine(Struct):
                 self.unstarted = segment.end
                 continue
             self.unstarted += 1
-            RandomStream(segment.row(lp).address).seed(self.seed, lp)
+            row = segment.row(lp)
+            row.seed(self.seed, lp)
             frame.event.origin = frame.event.route = lp
-            if segment.start_handler >= 0 and self.call(segment, segment.start_handler):
+            if segment.start_handler >= 0 and self.call(row, lp, segment.start_handler):
                 self.apply_requests(queue, segment)
             frame.touches.size = 0  # No rollback goes back past the start.
             if self.is_out_of_time(self.unstarted):
@@ -123,10 +126,10 @@ class Engine(Struct):
             if self.handle(segment):
                 self.apply_requests(queue, segment)
             count += 1
-            if count % _CLOCK_INTERVAL == 0:
+            if seldom(count % CLOCK_INTERVAL == 0):
                 self.sweep_if_due(queue)
-            if self.is_out_of_time(count):
-                break
+                if self.is_out_of_time(count):
+                    break
         self.counters.committed += count
         self.counters.reached, self.report.worked = (
             max(self.counters.reached, self.frame.now),
@@ -137,21 +140,30 @@ class Engine(Struct):
 
     @inline
     def is_out_of_time(self, count: int) -> bool:
-        return count % _CLOCK_INTERVAL == 0 and clock() > self.began + _LONGEST_SUPERSTEP_SECONDS
+        return seldom(count % CLOCK_INTERVAL == 0) and self.has_had_its_time()
+
+    @rare
+    def has_had_its_time(self) -> bool:
+        return clock() > self.began + _LONGEST_SUPERSTEP_SECONDS
 
     @inline
     def take(self, queue: EventList, first: Event) -> bool:
         """Move the list's first event to the frame. False if it is a cancelled timer."""
         event = self.frame.event
-        copy_event(event.address, first.address, queue.words)
+        copy_blocks(event.address, first.address, queue.words)
         queue.pop()
         self.prefetch_ahead(queue)
+        return not self.is_cancelled(event)
+
+    @inline
+    def is_cancelled(self, event: Event) -> bool:
+        """Of an event that has been taken. It says so only once."""
         if self.cancelled.size and event.stamp & TIMER:
             mark = self.cancelled.find(self.timer_of(event))
             if mark:
                 self.cancelled.remove(mark)
-                return False
-        return True
+                return True
+        return False
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
         for address in range(start, start + size, queue.words * WORD):
@@ -177,12 +189,19 @@ class Engine(Struct):
 
     @inline
     def prefetch_ahead(self, queue: EventList) -> None:
+        prefetch(queue.upcoming(_EVENT_DISTANCE).address + 2 * WORD)
         if not self.is_large:
+            soon, sole = queue.upcoming(_NEAR_DISTANCE), self.directory.sole
+            if soon.address and sole.address:
+                prefetch(sole.row(soon.target()).address + ROW_BYTES // 2)
+                if sole.history_bytes:
+                    prefetch(sole.history(soon.target()) + ROW_BYTES // 2)
             return
         if queue.has_new_hints():
             self.prefetch_next(queue)
         self.prefetch_lp(queue.upcoming(_PREFETCH_DISTANCE))
 
+    @rare
     def prefetch_next(self, queue: EventList) -> None:
         for distance in range(_PREFETCH_DISTANCE):
             self.prefetch_lp(queue.upcoming(distance))
@@ -199,8 +218,10 @@ class Engine(Struct):
     @inline
     def handle(self, segment: Segment) -> bool:
         event = self.frame.event
-        segment.row(event.target()).update_digest(event, self.payload_words)
-        succeeded = self.call(segment, segment.handlers[event.stamp & KIND_MASK])
+        lp, handler = event.target(), segment.handlers[event.stamp & KIND_MASK]
+        row = segment.row(lp)
+        row.update_digest(event, self.payload_words)
+        succeeded = self.call(row, lp, handler)
         if self.is_observed:
             self.observe(event)
         return succeeded
@@ -214,6 +235,7 @@ class Engine(Struct):
                 samples[index] = samples[2 * index + 1]
             self.samples.size, self.stride = self.samples.size // 2, 2 * self.stride
 
+    @rare
     def observe(self, event: Event) -> None:
         self.unsampled += 1
         if self.unsampled == self.stride:
@@ -231,16 +253,15 @@ class Engine(Struct):
             call_address(self.watcher, self.frame.address)
 
     @inline
-    def call(self, segment: Segment, handler: int) -> bool:
+    def call(self, row: Row, lp: int, handler: int) -> bool:
         """Run a handler on the frame's event. False if it raised."""
         frame = self.frame
-        row = segment.row(frame.event.target())
-        frame.now, frame.id, frame.handler = frame.event.time, frame.event.target(), handler
+        frame.now, frame.id, frame.handler = frame.event.time, lp, handler
         frame.stream, frame.serial, frame.requests.size = RandomStream(row.address), row.serial, 0
-        if frame.has_promises:
+        if seldom(frame.has_promises != 0):
             promise = Promise(row.address + ROW_BYTES)
             frame.promised = promise.not_before = max(promise.not_before, frame.now + promise.delay)
-        if call_address(self.entry, frame.address):
+        if seldom(call_address(self.entry, frame.address) != 0):
             self.fault.cause = RAISED
             return False
         return True
@@ -248,19 +269,23 @@ class Engine(Struct):
     @inline
     def apply_requests(self, queue: EventList, segment: Segment) -> None:
         requests, offset = self.frame.requests, 0
-        while offset < requests.size and not self.fault.cause:
+        while offset < requests.size:
             request = SendRequest(requests.start + offset)
             offset += queue.words * WORD
-            if request.tag == CANCEL:
+            if seldom(request.tag == CANCEL):
                 timer, lp, lps = request.subject, self.frame.id, self.frame.lps
                 if not (timer % lps == lp and queue.remove_timer(lp, timer // lps - 1)):
                     self.cancel(request)
+                if self.fault.cause:
+                    break
                 continue
             owner = self.seal(request, segment)
             if owner == self.rank:
                 queue.push(Event(request.address))
             elif owner >= 0:
                 self.post(Event(request.address), owner)
+            else:
+                break
 
     def cancel(self, request: SendRequest) -> bool:
         """Mark a timer, which is skipped when it comes up: cheaper than finding it now."""
@@ -268,7 +293,7 @@ class Engine(Struct):
         if request.subject % frame.lps != frame.id or not (
             0 < request.subject // frame.lps <= frame.row().serial
         ):
-            self.refuse(request, BAD_TIMER)
+            self.note_fault(request, BAD_TIMER)
             return False
         return self.cancelled.add(request.subject, frame.now)
 
@@ -307,14 +332,20 @@ class Engine(Struct):
                 segment.prefetch(target)  # It runs next, and so will not be seen coming.
         if segment.handlers[tag & KIND_MASK] < 0:
             return self.refuse(request, NO_HANDLER)
-        generation = 0 if time > frame.now else frame.event.generation() + 1
-        if generation > MAX_GENERATION:
-            return self.refuse(request, ENDLESS)
-        event, row = Event(request.address), frame.row()
-        event.time, event.origin = time, generation << 32 | frame.id
-        event.stamp, event.route = row.serial << TAG_BITS | tag, self.route_mark | target
-        row.serial += 1
-        return segment.owner
+        event, row, origin = Event(request.address), frame.row(), frame.id
+        if not time > frame.now:
+            if frame.event.generation() >= MAX_GENERATION:
+                return self.refuse(request, ENDLESS)
+            origin |= (frame.event.generation() + 1) << 32
+        serial, route, owner = row.serial, self.route_mark | target, segment.owner
+        row.serial = serial + 1
+        event.time, event.origin, event.stamp, event.route = (
+            time,
+            origin,
+            serial << TAG_BITS | tag,
+            route,
+        )
+        return owner
 
     @inline
     def earliest_send(self, lp: int, active: float, lookahead: float) -> float:
@@ -324,7 +355,13 @@ class Engine(Struct):
         promise = Promise(self.directory.find_own(lp).row(lp).address + ROW_BYTES)
         return max(active + max(lookahead, promise.delay), promise.not_before)
 
+    @inline
     def refuse(self, request: SendRequest, cause: int) -> int:
+        self.note_fault(request, cause)
+        return -1
+
+    @rare
+    def note_fault(self, request: SendRequest, cause: int) -> None:
         fault = self.fault
         fault.cause, fault.when, fault.subject, fault.tag = (
             cause,
@@ -332,7 +369,6 @@ class Engine(Struct):
             request.subject,
             request.tag,
         )
-        return -1
 
     @inline
     def post(self, event: Event, owner: int) -> None:
@@ -351,10 +387,15 @@ class Engine(Struct):
         null.time, null.origin, null.stamp = time, subject, CANCEL
 
     @inline
+    def is_sweep_due(self, queue: EventList) -> bool:
+        return self.cancelled.size > SWEEP_SLACK + (queue.size >> 1)
+
+    @inline
     def sweep_if_due(self, queue: EventList) -> None:
-        if self.cancelled.size > SWEEP_SLACK + (queue.size >> 1):
+        if self.is_sweep_due(queue):
             self.sweep(queue)
 
+    @rare
     def sweep(self, queue: EventList) -> None:
         """Drop the cancelled timers, and the marks of those that had fired already."""
         self.unload(queue, math.inf)

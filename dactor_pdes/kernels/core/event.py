@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..native.intrinsics import seldom
 from ..native.jit import inline
 from ..native.memory import Buffer
 from ..native.structs import WORD, Moment, Struct, Words
@@ -46,7 +47,7 @@ class Event(Words):
 
     @inline
     def precedes(self, other: Event) -> bool:
-        if self[0] != other[0]:
+        if not seldom(self[0] == other[0]):
             return self[0] < other[0]
         if self.origin != other.origin:
             return self.origin < other.origin

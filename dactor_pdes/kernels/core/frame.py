@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ..native.intrinsics import copy_words
+from ..native.intrinsics import copy_words, zero_words
 from ..native.jit import inline, kernel
 from ..native.memory import Buffer
-from ..native.structs import WORD, Struct, Words
+from ..native.structs import WORD, Embedded, Struct, Words
 from ..random.streams import Sampler
 from .event import ABSOLUTE, BOXED, CANCEL, HEADER_WORDS, TIMER, Event
 from .lps import ROW_BYTES, Link, Links, Promise, Row
@@ -53,7 +53,7 @@ class Frame(Sampler):
     event: Event  # a copy, which pushes cannot move
     event_words: int
     serial: int  # of the next send
-    requests: Buffer
+    requests: Embedded[Buffer]
     records: Buffer
     exception: int  # what a compiled handler has raised
     failure_code: int  # and the code with which it returned, which names the line
@@ -63,7 +63,7 @@ class Frame(Sampler):
     promised: float  # No event of this handler may reach another LP before it.
     horizon: float  # In a conservative loop, no other processor will send this LP an earlier event.
     is_undoable: int
-    touches: Buffer  # Then: pairs of an address outside the row that has changed, and its old word.
+    touches: Embedded[Buffer]  # Then: each changed address outside the row, and its old word.
     labels: int  # These two are a LabelFrame's,
     label_count: int
     heap: int  # and the rest are a Scheduler's.
@@ -88,13 +88,9 @@ class Frame(Sampler):
         request = self.request(delay, to, tag)
         for word in range(words):
             request[HEADER_WORDS + word] = Words(payload)[word]
-        if HEADER_WORDS + words < self.event_words:
-            self.pad(request, HEADER_WORDS + words)
+        used = HEADER_WORDS + words
+        zero_words(request.address + used * WORD, self.event_words - used)
         self.serial += 1
-
-    def pad(self, request: SendRequest, first: int) -> None:
-        for word in range(first, self.event_words):
-            request[word] = 0
 
     @inline
     def schedule(self, delay: float, tag: int, payload: int, words: int) -> int:

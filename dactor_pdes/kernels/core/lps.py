@@ -26,8 +26,11 @@ class Row(RandomStream):
         digest = (rotate(digest, 23) ^ Bits(event.stamp)) * _FOLD
         # A handle differs from processor to processor.
         if not event.stamp & BOXED:
-            for word in range(payload_words):
+            digest = (rotate(digest, 23) ^ Bits(event[HEADER_WORDS])) * _FOLD
+            word = 1
+            while word < payload_words:
                 digest = (rotate(digest, 23) ^ Bits(event[HEADER_WORDS + word])) * _FOLD
+                word += 1
         self.digest = digest
 
 
@@ -126,12 +129,11 @@ class Links(Struct):
     used: Words  # if a protocol wants to know which have carried an event
 
     def find(self, source: int, target: int) -> Link:
-        low, high = self.offsets[source], self.offsets[source + 1]
-        end = high
-        while low < high:
-            middle = (low + high) >> 1
-            if self.links[middle].target < target:
-                low = middle + 1
-            else:
-                high = middle
-        return self.links[low] if low < end and self.links[low].target == target else Link(0)
+        """The link, or null. No branch depends on the target, which is often random."""
+        low = self.offsets[source]
+        count = self.offsets[source + 1] - low
+        while count > 1:
+            half = count >> 1
+            low += half & (self.links[low + half].target - target - 1) >> 63
+            count -= half
+        return self.links[low] if count and self.links[low].target == target else Link(0)

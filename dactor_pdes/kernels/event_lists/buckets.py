@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ..core.event import KEY_WORDS, LARGEST, Event
-from ..native.intrinsics import copy_event, prefetch
-from ..native.jit import inline
+from ..native.intrinsics import copy_event, prefetch, seldom
+from ..native.jit import inline, rare
 from ..native.memory import Memory
 from ..native.structs import WORD, Struct, Words
 
@@ -29,6 +29,7 @@ class ChunkPool(Struct):
     spare: Chunk
     chunks: int
 
+    @rare
     def grow(self) -> None:
         """Add a quarter, so that a large list gets slabs that huge pages can hold."""
         room = min(_MOST_SLAB_BYTES, (self.memory.limit - self.memory.used) >> 2)
@@ -38,6 +39,7 @@ class ChunkPool(Struct):
             self.give(Chunk(slab + index * self.chunk_bytes))
         self.chunks += count
 
+    @inline
     def take(self) -> Chunk:
         if not self.spare:
             self.grow()
@@ -75,14 +77,15 @@ class Bucket(Struct):
 
     @inline
     def add(self, event: Event, words: int, pool: ChunkPool) -> None:
-        if self.cursor == self.end:
+        if seldom(self.cursor == self.end):
             self.grow(pool)
         cursor = self.cursor
+        copy_event(cursor, event.address, words)
         self.cursor = cursor + words * WORD
         self.size += 1
-        copy_event(cursor, event.address, words)
         prefetch(cursor + 2 * words * WORD)
 
+    @inline
     def grow(self, pool: ChunkPool) -> None:
         chunk = pool.take()
         chunk.next = self.head

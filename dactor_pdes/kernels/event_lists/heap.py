@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ..core.event import Event
 from ..native.intrinsics import copy_event
-from ..native.jit import inline
-from ..native.memory import Buffer, Memory, new_buffer
-from ..native.structs import WORD, Struct, Words
+from ..native.jit import inline, outline, rare
+from ..native.memory import Buffer
+from ..native.structs import WORD, Embedded, Struct, Words
 
 _SLOTS_AT_ONCE = 64
 
@@ -15,7 +15,7 @@ class Heap(Struct):
     """A binary heap of `size` addresses, which slots that are free to use follow."""
 
     size: int
-    addresses: Buffer
+    addresses: Embedded[Buffer]
 
     @inline
     def at(self, index: int) -> Event:
@@ -33,6 +33,7 @@ class Heap(Struct):
         addresses[place] = slot
         self.size += 1
 
+    @outline
     def pop(self) -> None:
         size = self.size = self.size - 1
         addresses = Words(self.addresses.start)
@@ -48,13 +49,9 @@ class Heap(Struct):
             place, child = child, 2 * child + 1
         addresses[place] = moved.address
 
+    @rare
     def add_slots(self, words: int) -> None:
         slots = self.addresses.memory.allocate(_SLOTS_AT_ONCE * words * WORD)
         added = Words(self.addresses.extend(_SLOTS_AT_ONCE * WORD))
         for index in range(_SLOTS_AT_ONCE):
             added[index] = slots + index * words * WORD
-
-
-def new_heap(memory: Memory) -> Heap:
-    """An empty heap, for events of this many words."""
-    return Heap.new(memory, addresses=new_buffer(memory))

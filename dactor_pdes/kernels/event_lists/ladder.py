@@ -10,12 +10,12 @@ bucket, as after a rollback, goes to a small heap.
 from __future__ import annotations
 
 from ..core.event import KEY_WORDS, Event, EventList
-from ..native.intrinsics import bit_length, copy_words
-from ..native.jit import inline
+from ..native.intrinsics import bit_length, copy_words, seldom
+from ..native.jit import inline, outline, rare
 from ..native.memory import Memory
-from ..native.structs import WORD, Array, Struct
+from ..native.structs import WORD, Array, Embedded, Struct, Words
 from .buckets import CHUNK_HEADER, Bucket, ChunkPool, Span, new_pool
-from .heap import Heap, new_heap
+from .heap import Heap
 from .sorting import Sorter, new_sorter
 
 _MAX_RUNGS = 48
@@ -46,23 +46,29 @@ class Rung(Struct):
     @inline
     def index_of(self, event: Event) -> int:
         """The event's bucket; negative if it is earlier than the first."""
-        for word in range(self.word):
-            shared = Event(self.address)[word]
-            if event[word] != shared:
-                return self.last if event[word] > shared else -1
-        return min((event[self.word] - self.low) >> self.shift, self.last)
+        key, word = event[0], 0
+        while seldom(word < self.word):
+            if key != Event(self.address)[word]:
+                return self.last if key > Event(self.address)[word] else -1
+            word += 1
+            key = event[word]
+        return min((key - self.low) >> self.shift, self.last)
+
+
+_RUNG_HEADER = Rung.size_in_bytes
 
 
 class Ladder(EventList):
     """A ladder queue: ever finer rungs of buckets, sorted only when they are opened."""
 
-    depth: int
     rungs: Array[Rung]
+    unused: Rung  # the first that is not in use
     opened: Bucket
-    position: int  # of the next event in `sorter.ordered`
-    sorted_size: int
+    cursor: Words  # the next of `sorter.ordered`
+    second: int  # the address of their second
+    sorted_end: int  # and of their end
     sorter: Sorter
-    heap: Heap
+    heap: Embedded[Heap]
     heap_is_first: int
     pool: ChunkPool
     span: Span
@@ -70,29 +76,42 @@ class Ladder(EventList):
 
     @inline
     def push(self, event: Event) -> None:
-        self.size += 1
-        for level in range(self.depth):
-            rung = self.rungs[level]
+        rung = self.rungs[0]
+        while rung.address != self.unused.address:
             index = rung.index_of(event)
             if index >= rung.unopened:
                 rung.buckets[index].add(event, self.words, self.pool)
+                self.size += 1
                 return
+            rung = Rung(rung.address + _RUNG_HEADER)
+        self.push_early(event)
+
+    @outline
+    def push_early(self, event: Event) -> None:
+        self.size += 1
         self.heap.push(event, self.words)
-        if self.heap.size > _HEAP_LIMIT + ((self.sorted_size - self.position) >> 2):
+        if self.heap.size > _HEAP_LIMIT + (self.count_sorted() >> 2):
             self.spill()
 
     @inline
+    def count_sorted(self) -> int:
+        return (self.sorted_end - self.cursor.address) // WORD
+
+    @inline
     def peek(self) -> Event:
-        while self.position == self.sorted_size:
+        while seldom(self.cursor.address == self.sorted_end):
             if self.heap.size:
                 self.heap_is_first = True
                 return self.heap.at(0)
-            if not self.depth:
+            if self.unused.address == self.rungs.address:
                 return Event(0)
             self.open_next()
-        event = Event(self.sorter.ordered[self.position])
-        self.heap_is_first = self.heap.size > 0 and self.heap.at(0).precedes(event)
-        return self.heap.at(0) if self.heap_is_first else event
+        event = Event(self.cursor[0])
+        if self.heap.size and self.heap.at(0).precedes(event):
+            self.heap_is_first = True
+            return self.heap.at(0)
+        self.heap_is_first = False
+        return event
 
     @inline
     def pop(self) -> None:
@@ -100,35 +119,38 @@ class Ladder(EventList):
         if self.heap_is_first:
             self.heap.pop()
         else:
-            self.position += 1
+            self.cursor = Words(self.cursor.address + WORD)
 
     @inline
     def has_new_hints(self) -> bool:
-        return self.position == 1 and not self.heap_is_first
+        return self.cursor.address == self.second and not self.heap_is_first
 
     @inline
     def upcoming(self, distance: int) -> Event:
-        position = self.position + distance
-        return Event(self.sorter.ordered[position] if position < self.sorted_size else 0)
+        is_there = self.cursor.address + distance * WORD < self.sorted_end
+        return Event(self.cursor[distance] if is_there else 0)
 
+    @outline
     def open_next(self) -> None:
         self.opened.clear(self.pool)
-        rung = self.rungs[self.depth - 1]
+        rung = Rung(self.unused.address - _RUNG_HEADER)
         while rung.unopened < rung.last and not rung.buckets[rung.unopened].size:
             rung.unopened += 1
         self.opened.take_from(rung.buckets[rung.unopened])
         rung.unopened += 1
         if rung.unopened > rung.last:
-            self.depth -= 1
+            self.unused = rung
         # With no rung left, every new event would go to the heap.
-        self.arrange(self.opened.size > (_SORT_LIMIT if self.depth else _HEAP_LIMIT))
+        has_rung = self.unused.address != self.rungs.address
+        self.arrange(self.opened.size > (_SORT_LIMIT if has_rung else _HEAP_LIMIT))
 
+    @rare
     def spill(self) -> None:
         """Make a rung of the overgrown heap and what is left of the opened bucket."""
         for index in range(self.heap.size):
             self.spare.add(self.heap.at(index), self.words, self.pool)
-        for index in range(self.position, self.sorted_size):
-            self.spare.add(Event(self.sorter.ordered[index]), self.words, self.pool)
+        for index in range(self.count_sorted()):
+            self.spare.add(Event(self.cursor[index]), self.words, self.pool)
         self.heap.size = 0
         self.opened.clear(self.pool)
         self.opened.take_from(self.spare)
@@ -136,16 +158,18 @@ class Ladder(EventList):
 
     def arrange(self, divide: bool) -> None:
         """Divide the opened bucket if that is asked for and possible, else sort it."""
-        opened = self.opened
-        if divide and self.depth < _MAX_RUNGS and opened.measure(self.span, self.words, self.pool):
+        opened, sorter = self.opened, self.sorter
+        has_room = self.unused.address < self.rungs[_MAX_RUNGS].address
+        if divide and has_room and opened.measure(self.span, self.words, self.pool):
             self.divide()
-        self.position, self.sorted_size = 0, opened.size
-        self.sorter.reserve(opened.size)
-        opened.list_into(self.sorter.loose, self.words, self.pool)
-        self.sorter.sort(opened.size)
+        sorter.reserve(opened.size)
+        opened.list_into(sorter.loose, self.words, self.pool)
+        sorter.sort(opened.size)
+        self.cursor, self.second = sorter.ordered, sorter.ordered.address + WORD
+        self.sorted_end = sorter.ordered.address + opened.size * WORD
 
     def divide(self) -> None:
-        opened, span, rung = self.opened, self.span, self.rungs[self.depth]
+        opened, span, rung = self.opened, self.span, self.unused
         if not rung.buckets:
             rung.buckets = BucketArray(self.pool.memory.allocate(_RUNG_BYTES))
         bucket_bits = min(max(bit_length(opened.size) - _BUCKET_AIM_BITS, 3), _MAX_BUCKET_BITS)
@@ -153,7 +177,7 @@ class Ladder(EventList):
         rung.word, rung.low, rung.unopened = span.word, span.low, 0
         rung.shift = max(0, bit_length(span.high - span.low) - bucket_bits)
         rung.last = ((span.high - span.low) >> rung.shift) + 1
-        self.depth += 1
+        self.unused = Rung(rung.address + _RUNG_HEADER)
         while opened.head:
             first = opened.head.address + CHUNK_HEADER
             for address in range(first, opened.cursor, self.words * WORD):
@@ -165,14 +189,17 @@ class Ladder(EventList):
 
 def new_ladder(memory: Memory, words: int) -> Ladder:
     """An empty list, for events of this many words."""
-    return Ladder.new(
+    rungs = memory.allocate(_MAX_RUNGS * _RUNG_HEADER)
+    ladder = Ladder.new(
         memory,
         words=words,
-        rungs=memory.allocate(_MAX_RUNGS * Rung.size_in_bytes),
+        rungs=rungs,
+        unused=rungs,
         opened=Bucket.new(memory),
         spare=Bucket.new(memory),
         span=Span.new(memory),
         sorter=new_sorter(memory),
-        heap=new_heap(memory),
         pool=new_pool(memory, words),
     )
+    ladder.heap.addresses.memory = memory
+    return ladder

@@ -6,18 +6,22 @@ its callers. A fragment stays as plain LLVM IR until it is part of something tha
 
 from typing import Any
 
+from llvmlite import binding, ir
+from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 
 
 class Fragment(JITCodeLibrary):
     """A function's IR, linked with that of the functions that it calls."""
 
-    is_outlined = False
+    attributes: tuple[str, ...] = ()
 
     def add_ir_module(self, module: Any) -> None:
-        for function in module.functions if self.is_outlined else ():
+        for function in module.functions:
             if not function.is_declaration:
-                function.attributes.add("noinline")
+                _drop_early_clearing(function)
+                for attribute in self.attributes:
+                    function.attributes.add(attribute)
         super().add_ir_module(module)
 
     @property
@@ -39,6 +43,35 @@ class Fragment(JITCodeLibrary):
         self._finalized = True
 
 
+class KernelLibrary(JITCodeLibrary):
+    """A kernel that Python calls. Its loops are short, so unrolling would only slow them down."""
+
+    def _optimize_final_module(self) -> None:
+        options = binding.create_pipeline_tuning_options(speed_level=int(config.OPT))
+        options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+        builder = binding.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+def _drop_early_clearing(function: Any) -> None:
+    """Numba clears two slots for each call as a function begins, even if the call never comes."""
+    slots = {
+        id(slot)
+        for block in function.blocks
+        for each in block.instructions
+        if isinstance(each, ir.CallInstr) and len(each.args) > 1
+        if isinstance(each.args[1], ir.AllocaInstr) and each.args[1].name.startswith("excinfo")
+        for slot in each.args[:2]
+    }
+    kept = []
+    for each in function.blocks[0].instructions:
+        if isinstance(each, ir.StoreInstr) and id(each.operands[1]) in slots:
+            slots.remove(id(each.operands[1]))
+        else:
+            kept.append(each)
+    function.blocks[0].instructions[:] = kept
+
+
 class _WithoutEnvironments:
     """A code generator, for code that has no address at which Numba could set its environment."""
 
@@ -55,4 +88,4 @@ class _WithoutEnvironments:
 def new_fragment(state: Any, function: Any) -> None:
     """Have a compiler make a Fragment of this function."""
     state.library = Fragment(state.targetctx.codegen(), function.__qualname__)
-    state.library.is_outlined = hasattr(function, "outline")
+    state.library.attributes = getattr(function, "llvm_attributes", ())

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .intrinsics import signed
 from .jit import inline
 from .memory import Memory
-from .structs import Array, Bits, Struct, Words
+from .structs import Array, Bits, Struct, Words, fill
 
 _FIRST_BITS, _TAG_BITS = 6, 3
 _GOLDEN = Bits(0x9E3779B97F4A7C15)
@@ -109,6 +109,11 @@ class HashTable(Struct):
 
 def new_table(memory: Memory) -> HashTable:
     """An empty table."""
+    return open_table(HashTable.new(memory), memory)
+
+
+def open_table(table: HashTable, memory: Memory) -> HashTable:
+    """Make an empty table of one that is all zeros."""
     cells = memory.allocate((_CELL_BYTES + 1) << _FIRST_BITS)
     tags = cells + (_CELL_BYTES << _FIRST_BITS)
-    return HashTable.new(memory, memory=memory, bits=_FIRST_BITS, cells=cells, filter=tags)
+    return fill(table, memory=memory, bits=_FIRST_BITS, cells=cells, filter=tags)

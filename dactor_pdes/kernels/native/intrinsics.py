@@ -77,13 +77,30 @@ def copy_words(builder: Any, target: Any, source: Any, count: Any) -> None:
         _copy_word(builder, target, source, loop.index)
 
 
+@operation(types.none, types.int64, types.int64)
+def zero_words(builder: Any, target: Any, count: Any) -> None:
+    """Clear a few words, for which a call of memset would be slow."""
+    with cgutils.for_range(builder, count) as loop:
+        pointer = pointer_to(builder, target, builder.mul(loop.index, I64(WORD)), I64)
+        builder.store_atomic(I64(0), pointer, "monotonic", WORD)
+
+
+@operation(types.boolean, types.boolean)
+def seldom(builder: Any, condition: Any) -> Any:
+    """The condition, with the hint that it is false on the path worth making quick."""
+    return call_c(builder, "llvm.expect.i1", condition.type, condition, cgutils.false_bit)
+
+
 @operation(types.none, types.int64, types.int64, types.int64)
 def copy_event(builder: Any, target: Any, source: Any, count: Any) -> None:
     """Copy five words or more. Up to six take no loop."""
     last = builder.sub(count, I64(1))
     for index in (*map(I64, range(5)), last):
         _copy_word(builder, target, source, index)
-    with cgutils.for_range(builder, last, start=I64(5)) as loop:
+    with (
+        builder.if_then(builder.icmp_signed(">", count, I64(6)), likely=False),
+        cgutils.for_range(builder, last, start=I64(5)) as loop,
+    ):
         _copy_word(builder, target, source, loop.index)
 
 

@@ -153,7 +153,13 @@ def inline(function: F) -> F:
 
 def outline(function: F) -> F:
     """Never inline this method, which many places call and seldom need."""
-    vars(function)["outline"] = True
+    vars(function)["llvm_attributes"] = ("noinline",)
+    return function
+
+
+def rare(function: F) -> F:
+    """Keep this method, and the branches that lead to it, out of the way of a hot loop."""
+    vars(function)["llvm_attributes"] = "noinline", "cold"
     return function
 
 

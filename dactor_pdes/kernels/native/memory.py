@@ -6,8 +6,8 @@ import ctypes
 import weakref
 from collections.abc import Callable
 
-from .intrinsics import calloc, copy_bytes, free
-from .jit import inline
+from .intrinsics import calloc, copy_bytes, free, seldom
+from .jit import inline, rare
 from .structs import WORD, Struct, bind
 from .system_calls import use_huge_pages
 
@@ -102,14 +102,19 @@ class Buffer(Struct):
     @inline
     def extend(self, size: int) -> int:
         """The address of `size` more bytes."""
-        if self.size + size > self.capacity:
-            self.reserve(self.size + size)
-        self.size += size
-        return self.start + self.size - size
+        before = self.size
+        if seldom(before + size > self.capacity):
+            self.grow(before + size)
+        self.size = before + size
+        return self.start + before
 
+    @inline
     def reserve(self, capacity: int) -> None:
-        if capacity <= self.capacity:
-            return
+        if capacity > self.capacity:
+            self.grow(capacity)
+
+    @rare
+    def grow(self, capacity: int) -> None:
         capacity = max(capacity, 2 * self.capacity, 64 * WORD)
         start = self.memory.allocate(capacity)
         copy_bytes(start, self.start, self.size)

@@ -8,7 +8,7 @@ from typing import Any
 from numba.core import typed_passes, untyped_passes
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 
-from .fragments import new_fragment
+from .fragments import KernelLibrary, new_fragment
 
 # Kernels have no closures, arrays or `with`, and these steps take a quarter of the time.
 _NEEDLESS = {
@@ -48,13 +48,17 @@ class EntryCompiler(CompilerBase):
         return [passes]
 
     def compile_extra(self, function: Any) -> Any:
+        self.choose_library(function)
         with without_collection():
             return super().compile_extra(function)
+
+    def choose_library(self, function: Any) -> None:
+        self.state.library = KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
 
 
 class FragmentCompiler(EntryCompiler):
     """Compiles a kernel that compiled code calls."""
 
-    def compile_extra(self, function: Any) -> Any:
+    def choose_library(self, function: Any) -> None:
         new_fragment(self.state, function)
-        return super().compile_extra(function)

@@ -8,24 +8,23 @@ from __future__ import annotations
 
 import math
 
-from ..core.engine import SWEEP_SLACK, Engine
-from ..core.event import CANCEL, KEY_WORDS, LOW_HALF, TIMER, Event, EventList
+from ..core.engine import CLOCK_INTERVAL, SWEEP_SLACK, Engine
+from ..core.event import CANCEL, HEADER_WORDS, LOW_HALF, TIMER, Event, EventList
 from ..core.frame import SendRequest
-from ..core.lps import Segment
+from ..core.lps import Row, Segment
 from ..core.orders import BEGINNING, NEVER, earlier
 from ..event_lists.sorting import Sorter
-from ..native.intrinsics import call_address, copy_blocks, copy_bytes, copy_words
-from ..native.jit import inline, nogil
+from ..native.intrinsics import call_address, copy_blocks, copy_bytes, copy_words, seldom
+from ..native.jit import inline, nogil, outline, rare
 from ..native.memory import Buffer
-from ..native.structs import WORD, Struct, Words
+from ..native.structs import WORD, Embedded, Struct, Words
 from ..native.system_calls import clock
 from .orders import BY_POSITION, TO_HORIZON, TimeWarpOrder, TimeWarpReport
 from .rollback import Rollback
 from .send_gate import SendGate
-from .undo_log import EFFECT_BYTES, EVENT_AT, RAN, SKIPPED, Entry, History, UndoLog
+from .undo_log import EVENT_AT, RAN, SKIPPED, SPARE_BYTES, WHOLE_WORDS, Entry, History, UndoLog
 
 _DEEPEST = 2**31 - 1  # The oracle's counter stops here, and its fallback takes over.
-_FEW_WORDS = 16
 _BETWEEN_HORIZONS = 256  # events, which take far longer than a look at the sockets
 _WHILE_WAITING = 16  # events between two looks for the peers' frames
 
@@ -36,13 +35,15 @@ class TimeWarpKernel(Struct):
     engine: Engine
     order: TimeWarpOrder
     report: TimeWarpReport
-    log: UndoLog
-    rollback: Rollback
+    log: Embedded[UndoLog]
+    rollback: Embedded[Rollback]
     gate: SendGate
     before: Words  # the running LP's row as it was
     settled: Event  # the key of the last event that ran unlogged
     has_failed: int  # in such an event
     next_uid: int
+    depth: int  # These two are for the report.
+    delays: float
     budget: int  # bytes that speculation may take
     foreign_bytes: int  # what Python holds for the sake of undoing
     share: float  # of the order's events
@@ -92,13 +93,14 @@ class TimeWarpKernel(Struct):
             self.share += order.share_pace * (max(0, self.report.kept) / order.busiest - self.share)
         if order.begins_interval:
             self.committed_before, self.undone_before = counters.committed, counters.undone
-            self.report.delays = 0.0
+            self.delays = 0.0
         wanted = math.ceil(order.events * self.share)
         self.limit = min(order.most_events, max(order.least_events, wanted))
 
     def complete_report(self) -> None:
         report, counters = self.report, self.engine.counters
         report.next = earlier(report.next, report.held)
+        report.depth, report.delays = self.depth, self.delays
         report.worked, self.executed = self.executed, 0
         report.kept = report.most_kept = counters.committed - self.committed_before
         report.undone = counters.undone - self.undone_before
@@ -113,38 +115,45 @@ class TimeWarpKernel(Struct):
         return self.executed - executed
 
     def execute(self, queue: EventList, limit: int, to_horizon: bool) -> None:
-        engine, order, rollback = self.engine, self.order, self.rollback
+        engine, until, safe = self.engine, self.order.until, self.order.safe
         event, count, reached = engine.frame.event, 0, 0.0
+        is_throttled = to_horizon or self.order.throttle == BY_POSITION
         while count < limit and not engine.fault.cause:
             first = queue.peek()
-            if not first or not first.is_before(order.until):
+            if not first or not first.is_before(until):
                 break
-            is_safe = first.is_before(order.safe)
-            if not is_safe and not self.may_risk(first, count, to_horizon):
+            is_safe = first.is_before(safe)
+            is_checked = seldom(is_throttled or self.log.charge > self.budget)
+            if is_checked and not (is_safe or self.may_risk(first, count, to_horizon)):
                 break
             reached = max(reached, first.time)
             copy_blocks(event.address, first.address, queue.words)
             queue.pop()
             engine.prefetch_ahead(queue)
-            if rollback.is_annihilated(event, queue.words):
+            if self.rollback.is_annihilated(event, queue.words):
                 continue
             segment = engine.directory.find_own(event.target())
-            history = rollback.history(segment, event.target())
-            if event.precedes(history.key()):
-                rollback.handle_straggler(queue, event)
+            history = self.rollback.history(segment, event.target())
+            if seldom(event.precedes(history.key())):
+                self.rollback.handle_straggler(queue, event)
             if engine.cancelled.size and event.stamp & TIMER and self.skip(segment, is_safe):
                 continue
             self.perform(queue, segment, history, is_safe)
             count += 1
-            if to_horizon and count % _BETWEEN_HORIZONS == 0 and self.gate.swap_horizons.function:
-                self.gate.swap_horizons.apply(self.gate.published.address, 0)
-            if engine.is_out_of_time(count):
+            if seldom(count % CLOCK_INTERVAL == 0) and self.look_up(count, to_horizon):
                 break
         engine.counters.reached = max(engine.counters.reached, reached)
         self.executed += count
         engine.counters.committed += count
+        self.log.update_page()
 
-    @inline
+    @rare
+    def look_up(self, count: int, to_horizon: bool) -> bool:
+        """Now and then: swap horizons, and say whether the superstep has had its time."""
+        if to_horizon and count % _BETWEEN_HORIZONS == 0 and self.gate.swap_horizons.function:
+            self.gate.swap_horizons.apply(self.gate.published.address, 0)
+        return self.engine.has_had_its_time()
+
     def may_risk(self, event: Event, count: int, to_horizon: bool) -> bool:
         if self.log.charge > self.budget:
             self.report.is_stalled = True
@@ -159,57 +168,74 @@ class TimeWarpKernel(Struct):
         event, emitted, entry = frame.event, frame.records.size, Entry(0)
         row, words = segment.row(event.target()), segment.row_bytes // WORD
         if is_safe:
-            copy_words(self.settled.address, event.address, KEY_WORDS)
-        elif words <= _FEW_WORDS:
-            copy_blocks(self.before.address, row.address, words)
+            copy_blocks(self.settled.address, event.address, HEADER_WORDS)
         else:
-            copy_bytes(self.before.address, row.address, words * WORD)
-        if self.rollback.journal and not is_safe:
-            call_address(self.rollback.journal, event.target())
+            entry = self.log.open(history, event, row, words)
+            if words > WHOLE_WORDS or self.rollback.journal:
+                self.keep_rest(row, words)
         frame.is_undoable = not is_safe
+        depth = history.depth = max(history.depth, event.route >> 32)
+        history.last_event_time, self.depth = event.time, max(self.depth, depth)
         engine.handle(segment)
-        if not is_safe:
-            # An Effect is smaller than its SendRequest.
-            extra = frame.requests.size + frame.records.size - emitted
-            entry = self.log.open(history, event, row, self.before, words, extra)
-            if frame.records.size > emitted:
-                self.log.withhold(entry, frame.records, emitted)
-        history.last_event_time = event.time
-        history.depth = max(history.depth, event.route >> 32)
-        self.report.depth = max(self.report.depth, history.depth)
-        self.apply_requests(queue, segment, entry, history.depth)
         if entry:
-            self.log.close(entry, frame.requests.size)
-            engine.counters.logged_bytes += entry.end
-        if engine.fault.cause:
+            # An Effect is smaller than its SendRequest.
+            is_more = words > WHOLE_WORDS or frame.requests.size > SPARE_BYTES
+            if is_more or frame.touches.size or frame.records.size != emitted:
+                entry = self.log_rest(entry, row, words, emitted)
+        if not engine.fault.cause:
+            self.apply_requests(queue, segment, entry, depth)
+        if entry:
+            self.log.close(entry, history, event, frame.requests.size)
+        if seldom(engine.fault.cause != 0):
             self.take_back(queue, segment, is_safe)
+
+    @outline
+    def keep_rest(self, row: Row, words: int) -> None:
+        """Before an event: keep the state that its entry does not hold."""
+        copy_bytes(self.before.address, row.address, words * WORD)
+        if self.rollback.journal:
+            call_address(self.rollback.journal, self.engine.frame.event.target())
+
+    @outline
+    def log_rest(self, entry: Entry, row: Row, words: int, emitted: int) -> Entry:
+        """After it: log what it has changed of that, and its records."""
+        frame = self.engine.frame
+        self.log.touch_changes(Words(row.address), self.before, words)
+        entry = self.log.add_changes(entry, row, frame.requests.size + frame.records.size - emitted)
+        if frame.records.size > emitted:
+            self.log.withhold(entry, frame.records, emitted)
+        return entry
 
     @inline
     def apply_requests(self, queue: EventList, segment: Segment, entry: Entry, depth: int) -> None:
         engine, requests, offset = self.engine, self.engine.frame.requests, 0
-        while offset < requests.size and not engine.fault.cause:
+        while offset < requests.size:
             request = SendRequest(requests.start + offset)
             offset += queue.words * WORD
-            if request.tag == CANCEL:
+            if seldom(request.tag == CANCEL):
                 if engine.cancel(request) and entry.address:
                     entry.add_effect(0.0, request.subject, 0)
+                if engine.fault.cause:
+                    break
                 continue
             owner = engine.seal(request, segment)
             if owner < 0:
                 break
             event = Event(request.address)
-            self.next_uid += engine.processors
-            event[queue.words - 1] = self.next_uid
+            time, origin, route = event.time, event.origin, event.route
+            uid = self.next_uid = self.next_uid + engine.processors
+            event[queue.words - 1] = uid
             if entry:
-                entry.add_effect(event.time, event.origin & ~LOW_HALF | event.route, self.next_uid)
-            self.report.delays += event.time - engine.frame.now if event.time < math.inf else 0.0
+                entry.add_effect(time, origin & ~LOW_HALF | route, uid)
+            self.delays += time - engine.frame.now if time < math.inf else 0.0
             if owner == engine.rank:
-                event.route |= depth << 32
+                event.route = route | depth << 32
                 queue.push(event)
             else:
-                event.route |= min(depth + 1, _DEEPEST) << 32
+                event.route = route | min(depth + 1, _DEEPEST) << 32
                 self.gate.send(event, owner, not entry)
 
+    @rare
     def take_back(self, queue: EventList, segment: Segment, is_safe: bool) -> None:
         """Undo a failed event. It waits in the list until GVT or a straggler comes."""
         if is_safe:
@@ -227,10 +253,10 @@ class TimeWarpKernel(Struct):
         if not is_safe and mark.time >= self.order.gvt[0]:
             row, words = segment.row(event.target()), segment.row_bytes // WORD
             history = self.rollback.history(segment, event.target())
-            entry = self.log.open(history, event, row, Words(row.address), words, EFFECT_BYTES)
+            entry = self.log.open(history, event, row, words)
             entry.state = SKIPPED
             entry.add_effect(mark.time, mark.key, 0)
-            self.log.close(entry, 0)
+            self.log.close(entry, history, event, 0)
         cancelled.remove(mark)
         return True
 

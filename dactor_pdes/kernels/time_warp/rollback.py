@@ -14,9 +14,9 @@ from ..core.lps import Segment
 from ..core.orders import NEVER
 from ..native.hash_table import HashTable
 from ..native.intrinsics import call_address, copy_words
-from ..native.jit import inline
+from ..native.jit import inline, outline
 from ..native.memory import Buffer
-from ..native.structs import WORD, Moment, Struct
+from ..native.structs import WORD, Embedded, Moment, Struct
 from .send_gate import SendGate
 from .undo_log import EFFECT_BYTES, RAN, SKIPPED, Effect, Entry, History, UndoLog
 
@@ -28,7 +28,7 @@ class Rollback(Struct):
     log: UndoLog
     gate: SendGate
     cancellations: Buffer  # Effects: events of this processor's LPs that are still to be cancelled
-    annihilated: HashTable  # uids of cancelled events, which stay in the list until they come up
+    annihilated: Embedded[HashTable]  # uids of cancelled events that are still in the list
     journal: int  # For `jit=False`: a C function that saves the LP `id`, or restores `~id`.
 
     @inline
@@ -43,6 +43,7 @@ class Rollback(Struct):
             self.annihilated.remove(cell)
         return cell.address != 0
 
+    @outline
     def handle_straggler(self, queue: EventList, straggler: Event) -> None:
         """Undo what the straggler's target has run too early."""
         lp = straggler.target()

@@ -12,23 +12,26 @@ import math
 from ..core.event import Event
 from ..core.frame import note_record_boxes
 from ..core.lps import Row
-from ..core.orders import BEGINNING
+from ..core.orders import BEGINNING, Counters
 from ..native.intrinsics import (
     LINE_WORDS,
     copy_blocks,
     copy_bytes,
+    copy_event,
     copy_words,
     lines_differ,
     prefetch,
+    seldom,
 )
-from ..native.jit import inline
+from ..native.jit import inline, outline, rare
 from ..native.memory import Buffer, Memory
 from ..native.structs import WORD, Moment, Struct, Words
 
 RAN, SKIPPED, UNDONE = range(3)
 _PAGE_BYTES = 1 << 15
-_AHEAD_BYTES, _PREFETCHED_LINES = 512, 3  # A page has left the cache by the time it is used again.
-_WHOLE_WORDS = 8  # Keeping this much of a row is cheaper than finding what has changed in it.
+_AHEAD_BYTES = 512  # A page has left the cache by the time it is used again.
+WHOLE_WORDS = 8  # Keeping this much of a row is cheaper than finding what has changed in it.
+SPARE_BYTES = 512  # An open entry has room for this much more.
 
 
 class History(Struct):
@@ -92,7 +95,7 @@ class Entry(Struct):
 
     def restore(self, history: History, row: Row, words: int, event_words: int) -> None:
         copy_words(history.address, self.address + _HISTORY_AT, _HISTORY_WORDS)
-        start, whole = self.address + EVENT_AT + event_words * WORD, min(words, _WHOLE_WORDS)
+        start, whole = self.address + EVENT_AT + event_words * WORD, min(words, WHOLE_WORDS)
         copy_words(row.address, start, whole)
         for address in range(start + whole * WORD, self.address + self.records, CHANGE_BYTES):
             Words(row.address)[Change(address).word] = Change(address).old
@@ -136,48 +139,58 @@ class UndoLog(Struct):
     event_words: int
     pages: LogPage  # the newest first
     spare: LogPage
-    charge: int
+    # Of the newest page, which gets them from `update_page`; 0 once it has been freed.
+    cursor: int
+    end: int
+    latest: Moment
+    charge: int  # of all pages
+    updated_charge: int
+    counters: Counters
     allocated: int
     listing: Buffer
     touches: Buffer  # the frame's
 
     @inline
-    def open(
-        self, history: History, event: Event, row: Row, before: Words, words: int, extra: int
-    ) -> Entry:
-        """Log an event that has turned `before` into `row`. `extra` is room for what follows."""
-        if words > _WHOLE_WORDS and before.address != row.address:
-            self.touch_changes(Words(row.address), before, words)
-        row_at, whole = EVENT_AT + self.event_words * WORD, min(words, _WHOLE_WORDS)
-        touches = self.touches
-        size = row_at + whole * WORD + touches.size
-        if not self.pages or self.pages.cursor + size + extra > self.pages.end:
-            self.turn_page(size + extra)
-        page = self.pages
-        entry = Entry(page.cursor)
-        for line in range(_PREFETCHED_LINES):
-            prefetch(entry.address + _AHEAD_BYTES + line * LINE_WORDS * WORD)
+    def open(self, history: History, event: Event, row: Row, words: int) -> Entry:
+        """Log an event that is about to run, with the start of its LP's row."""
+        whole = min(words, WHOLE_WORDS)
+        row_at = EVENT_AT + self.event_words * WORD
+        size = row_at + whole * WORD
+        if seldom(self.cursor + size + SPARE_BYTES > self.end):
+            self.turn_page(size + SPARE_BYTES)
+        entry = Entry(self.cursor)
+        prefetch(entry.address + _AHEAD_BYTES)
+        prefetch(entry.address + _AHEAD_BYTES + LINE_WORDS * WORD)
+        prefetch(entry.address + _AHEAD_BYTES + 2 * LINE_WORDS * WORD)
+        copy_blocks(entry.address + _HISTORY_AT, history.address, _HISTORY_WORDS)
+        copy_event(entry.address + EVENT_AT, event.address, self.event_words)
+        copy_blocks(entry.address + row_at, row.address, whole)
         entry.state = RAN
         entry.records = entry.effects = entry.end = size
-        copy_blocks(entry.address + _HISTORY_AT, history.address, _HISTORY_WORDS)
-        copy_blocks(entry.address + row_at, before.address, whole)
-        copy_blocks(entry.address + EVENT_AT, event.address, self.event_words)
-        change = Change(entry.address + row_at + whole * WORD)
+        return entry
+
+    @outline
+    def add_changes(self, entry: Entry, row: Row, room: int) -> Entry:
+        """Add the words that the event has touched, and room for more. That may move the entry."""
+        touches = self.touches
+        size = entry.end + touches.size + room
+        if entry.address + size > self.end:
+            self.turn_page(size)
+            copy_bytes(self.cursor, entry.address, entry.end)
+            entry = Entry(self.cursor)
+        change = Change(entry.address + entry.end)
+        entry.records = entry.effects = entry.end = entry.end + touches.size
         while touches.size:  # The last first, because a word may have changed twice.
             touches.size -= CHANGE_BYTES
             touch = Change(touches.start + touches.size)
             change.word, change.old = (touch.word - row.address) // WORD, touch.old
             change = Change(change.address + CHANGE_BYTES)
-        history.time, history.origin, history.stamp = event.time, event.origin, event.stamp
-        history.entry = entry.address
-        if not event.is_before(page.latest):
-            page.latest = event.moment()
         return entry
 
     def touch_changes(self, now: Words, before: Words, words: int) -> None:
         """Note the words that differ. Unchanged lines, the most, are passed over."""
         touches = self.touches
-        for first in range(_WHOLE_WORDS, words, LINE_WORDS):
+        for first in range(WHOLE_WORDS, words, LINE_WORDS):
             if first + LINE_WORDS > words or lines_differ(
                 now.address + first * WORD, before.address + first * WORD
             ):
@@ -198,12 +211,26 @@ class UndoLog(Struct):
         self.pages.has_records = True
 
     @inline
-    def close(self, entry: Entry, sent_bytes: int) -> None:
-        self.pages.cursor += entry.end
-        self.pages.charge += sent_bytes
+    def close(self, entry: Entry, history: History, event: Event, sent_bytes: int) -> None:
+        """Make the entry its LP's last."""
+        history.time, history.origin, history.stamp = event.time, event.origin, event.stamp
+        history.entry, self.cursor = entry.address, entry.address + entry.end
+        if not event.is_before(self.latest):
+            self.latest = event.moment()
         self.charge += sent_bytes
 
+    def update_page(self) -> None:
+        """Write down in the newest page what has been added to it."""
+        if self.end:
+            page = self.pages
+            self.counters.logged_bytes += self.cursor - page.cursor
+            page.cursor, page.latest = self.cursor, self.latest
+            page.charge += self.charge - self.updated_charge
+        self.updated_charge = self.charge
+
+    @rare
     def turn_page(self, needed: int) -> None:
+        self.update_page()
         size = max(_PAGE_BYTES, _PAGE_HEADER + needed)
         page = self.spare
         if page.address and size == _PAGE_BYTES:
@@ -212,13 +239,15 @@ class UndoLog(Struct):
             page = LogPage(self.memory.allocate(size))
             self.allocated += size
         page.next, self.pages = self.pages, page
-        page.cursor, page.end = page.address + _PAGE_HEADER, page.address + size
-        page.latest = BEGINNING
-        page.has_records, page.charge = False, size
+        self.cursor = page.cursor = page.address + _PAGE_HEADER
+        self.end = page.end = page.address + size
+        self.latest = page.latest = BEGINNING
+        page.has_records, page.charge = False, 0
         self.charge += size
 
     def collect_fossils(self, gvt: Moment, output: Buffer) -> None:
         """Free the pages that lie wholly before GVT, and deliver their records."""
+        self.update_page()
         newer, page = LogPage(0), self.pages
         while page:
             older = page.next
@@ -228,14 +257,14 @@ class UndoLog(Struct):
                 if newer:
                     newer.next = older
                 else:
-                    self.pages = older
+                    self.pages, self.cursor, self.end = older, 0, 0
                 self.recycle(page)
             else:
                 newer = page
             page = older
 
     def recycle(self, page: LogPage) -> None:
-        self.charge -= page.charge
+        self.charge = self.updated_charge = self.charge - page.charge
         if page.end - page.address == _PAGE_BYTES:
             page.next, self.spare = self.spare, page
         else:
@@ -253,6 +282,7 @@ class UndoLog(Struct):
 
     def earliest_record(self) -> float:
         """The time of the first record that is still withheld."""
+        self.update_page()
         page, time = self.pages, math.inf
         while page:
             entry = Entry(page.address + _PAGE_HEADER)
@@ -265,6 +295,7 @@ class UndoLog(Struct):
 
     def list_entries(self, first: Moment) -> int:
         """Put in `listing` the entries that stand, from a moment on, and count them."""
+        self.update_page()
         page, self.listing.size = self.pages, 0
         while page:
             entry = Entry(page.address + _PAGE_HEADER)
