@@ -119,6 +119,7 @@ class Processor:
     def change_to_time_warp(self, protocol: type[Protocol]) -> Reply:
         """Leave a conservative protocol for an optimistic one. No message may be in transit."""
         former = self.loop
+        former.settle()
         self._adopt(protocol)
         assert isinstance(self.loop, TimeWarpLoop)
         self.loop.time_warp.adopt(self.loop.queue, former.queue)

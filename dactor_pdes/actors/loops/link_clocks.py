@@ -7,6 +7,7 @@ import numpy as np
 from ...kernels.conservative.lbts import Lbts
 from ...kernels.conservative.link_clock_kernel import LinkClockKernel
 from ...kernels.native.calls import point_at_method
+from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import WORD, fill
 from ...model.program import Program
 from ...protocols.conservative.link_clocks import LinkProtocol
@@ -29,7 +30,6 @@ class LinkClockLoop(Loop):
             engine=engine,
             lbts=lbts,
             hears_events=rule.hears_events,
-            parked=layout.buffer(),
             failed=memory.allocate(engine.frame.event_words * WORD),
         )
         point_at_method(kernel.prepare, rule.prepare, lbts)
@@ -38,6 +38,17 @@ class LinkClockLoop(Loop):
         if rule.is_lazy:
             point_at_method(kernel.refresh, rule.refresh, lbts)
         return kernel
+
+    def settle(self) -> int:
+        self._unpark()
+        return super().settle()
+
+    def list_boxes(self, handles: Buffer) -> None:
+        self._unpark()
+        super().list_boxes(handles)
+
+    def _unpark(self) -> None:
+        self.engine.reload(self.queue, self.kernel.lbts.parking.events)
 
 
 def _new_lbts(rule: type[Lbts], layout: Layout, sync: Synchronizer) -> Lbts:
@@ -60,5 +71,6 @@ def _new_lbts(rule: type[Lbts], layout: Layout, sync: Synchronizer) -> Lbts:
         spare=layout.keep(np.full(engine.frame.lps, math.inf)),
     )
     lbts.seen.memory = fill(lbts.dijkstra, links=engine.links).heap.memory = layout.memory
+    fill(lbts.parking, events=layout.buffer(), kept=layout.buffer())
     lbts.set_up()
     return lbts

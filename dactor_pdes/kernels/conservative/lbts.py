@@ -17,6 +17,7 @@ from ..core.orders import Order
 from ..native.memory import Buffer
 from ..native.structs import Array, Embedded, Moment, Struct, Words
 from .dijkstra import SEED_BYTES, Dijkstra, Instant, Seeds
+from .parking import Parking
 
 
 class LinkOrder(Order):
@@ -43,6 +44,7 @@ class Lbts(Struct):
 
     engine: Engine
     order: LinkOrder
+    parking: Embedded[Parking]
     dijkstra: Embedded[Dijkstra]
     seen: Embedded[Buffer]
     own: Words  # this processor's LPs

@@ -7,16 +7,15 @@ import math
 from ..core.engine import Engine
 from ..core.event import CANCEL, Event, EventList
 from ..core.faults import Fault
-from ..core.orders import BEGINNING
+from ..core.orders import BEGINNING, NEVER
 from ..native.calls import Call
 from ..native.intrinsics import copy_bytes, copy_event, copy_words
 from ..native.jit import nogil
-from ..native.memory import Buffer
 from ..native.structs import WORD, Embedded, Struct
 from .lbts import Lbts
 
 # The search for safe events ends once it has put off this many more than it has found.
-_PATIENCE = 256
+_PATIENCE = 64
 _FAULT_BYTES = Fault.size_in_bytes
 
 
@@ -31,7 +30,6 @@ class LinkClockKernel(Struct):
     announce: Embedded[Call]
     hear: Embedded[Call]
     hears_events: int
-    parked: Buffer  # events that are out of the list for the length of a superstep
     # The earliest failure so far. Events before it must still run, for one of them may fail too.
     fault: Embedded[Fault]
     failed: Event
@@ -47,10 +45,15 @@ class LinkClockKernel(Struct):
         if not is_blank:
             self.prepare.run()
         self.execute(queue)
-        self.lbts.unseen = queue.peek().time if queue.size else math.inf
-        engine.reload(queue, self.parked)
-        engine.sweep_if_due(queue)
-        engine.note_next(queue)
+        parking = self.lbts.parking
+        unseen = parking.peek(queue)
+        self.lbts.unseen = unseen.time if unseen else math.inf
+        parking.end_pass()
+        if engine.is_sweep_due(queue):
+            engine.reload(queue, parking.events)
+            engine.sweep(queue)
+        first = parking.peek(queue)
+        engine.report.next = first.moment() if first else NEVER
         if not is_blank:
             self.announce.run()
         self.end_superstep(queue)
@@ -62,9 +65,9 @@ class LinkClockKernel(Struct):
             self.lbts.order.until,
             self.lbts.order.safe,
         )
-        event, count, put_off = engine.frame.event, 0, 0
+        event, parking, count, put_off = engine.frame.event, lbts.parking, 0, 0
         while put_off <= _PATIENCE + count:
-            first = queue.peek()
+            first = parking.peek(queue)
             if not first or not first.is_before(until):
                 break
             if self.fault.cause and not first.precedes(self.failed):
@@ -77,11 +80,12 @@ class LinkClockKernel(Struct):
                     self.refresh.apply(first.target(), 0)
                 horizon = lbts.limits[first.target()].time
                 if first.time >= horizon:
-                    copy_event(self.parked.extend(queue.words * WORD), first.address, queue.words)
-                    queue.pop()
+                    parking.put_off(queue, first)
                     put_off += 1
                     continue
-            if not engine.take(queue, first):
+            parking.take(queue, first, event.address)
+            engine.prefetch_ahead(queue)
+            if engine.is_cancelled(event):
                 continue
             engine.frame.horizon = min(horizon, until[0])
             segment = engine.directory.find_own(event.target())
@@ -110,6 +114,8 @@ class LinkClockKernel(Struct):
             frame.now, frame.id = self.failed.time, self.failed.target()
             frame.handler = self.failed_handler
         engine.end_superstep()
+        if self.fault.cause:
+            engine.reload(queue, self.lbts.parking.events)
         if self.fault.cause and queue.size and queue.peek().precedes(self.failed):
             engine.note_next(queue)
 

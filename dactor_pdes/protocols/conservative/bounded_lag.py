@@ -7,7 +7,6 @@ from ...kernels.conservative.dijkstra import SEED_BYTES, Instant, Seed, Seeds
 from ...kernels.conservative.lbts import Lbts, LinkOrder
 from ...kernels.core.event import Event, EventList
 from ...kernels.core.orders import Report
-from ...kernels.native.intrinsics import copy_event
 from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import WORD, Array, Embedded
 from ..base import Setting
@@ -90,12 +89,11 @@ class BoundedLagRule(Lbts):
             for address in range(outbox.start, outbox.start + outbox.size, stride):
                 if Event(address).time < ceiling:
                     self.note_seed(~Event(address).target(), Event(address).time)
-        while queue.size and queue.peek().time < ceiling:
-            event = queue.peek()
-            self.dijkstra.offer(self.spare, event.target(), event.time)
-            copy_event(engine.scratch.extend(stride), event.address, queue.words)
-            queue.pop()
-        engine.reload(queue, engine.scratch)
+        self.parking.gather(queue, ceiling)
+        parked = self.parking.events
+        for address in range(parked.start, parked.start + parked.size, stride):
+            if Event(address).time < ceiling:
+                self.dijkstra.offer(self.spare, Event(address).target(), Event(address).time)
         self.dijkstra.spread(self.spare, ceiling, 0.0, self.seen)
         for index in range(self.output_count):
             crossing = self.outputs[index]

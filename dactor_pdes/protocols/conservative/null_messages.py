@@ -88,7 +88,7 @@ class PullRule(NullMessageRule):
     def announce(self, queue: EventList) -> None:
         """Answer what can be answered, and ask about each link that is in the way."""
         engine = self.engine
-        needed = engine.report.next[0] if queue.size else -1.0
+        needed = engine.report.next[0] if engine.report.next[0] < math.inf else -1.0
         for index in range(self.output_count):
             crossing = self.outputs[index]
             if self.is_asked[crossing.link]:
