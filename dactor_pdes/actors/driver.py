@@ -17,6 +17,7 @@ from ..protocols import PROTOCOLS
 from ..protocols.auto import TRIAL_SUPERSTEPS, Pace
 from ..protocols.conservative.window import Window
 from ..protocols.cost_model import may_overlap
+from ..protocols.optimistic.time_warp import TimeWarp
 from ..protocols.synchronizer import Synchronizer
 from . import capture, inspection
 from .backend import Backend
@@ -27,6 +28,8 @@ T = TypeVar("T")
 P = ParamSpec("P")
 # A round trip through Dask takes some milliseconds, which a batch must dwarf.
 BATCH_SECONDS = 0.15
+# A run that nobody has halted for long takes longer batches, up to this many times.
+_MOST_STRETCH, _SECONDS_PER_STRETCH = 3.0, 1.0
 
 
 class Driver:
@@ -50,7 +53,7 @@ class Driver:
         self._ranks = range(placement.processors)
         self._senders: dict[int, list[int]] = {}  # whose messages await each processor
         self._trial_start = self._events_before = 0
-        self._inherited_time = 0.0
+        self._inherited_time = self._advancing_since = 0.0
         self._use(sync)
         if isinstance(sync.protocol, Window) and self._batch > 1 and backend.has_sockets:
             sync.protocol.overlaps = may_overlap(placement.processors, backend.barrier_seconds)
@@ -69,7 +72,7 @@ class Driver:
         Once `should_halt`, it makes for the nearest time before which all has run and after which
         nothing has. Gives the time at which it stopped.
         """
-        self.progress.goal = max((until, 0), STARTED)
+        self.progress.goal, self._advancing_since = max((until, 0), STARTED), time.monotonic()
         while not self.sync.is_finished():
             self._samples = []
             if self.progress.gvt < STARTED or (self._batch == 1 and len(self._ranks) > 1):
@@ -150,6 +153,8 @@ class Driver:
         self._report_bytes = np.zeros((len(self._ranks), sync.state.report_bytes), np.uint8)
         common = self._report_bytes[:, : Report.size_in_bytes]
         self.reports = common.view(Report.dtype())[:, 0]  # each processor's latest
+        if isinstance(sync.protocol, TimeWarp) and self._batch > 1:
+            sync.protocol.has_quick_barrier = self.backend.exchange == "shared-memory"
         self._reduce = bind(SyncState.reduce, sync.state, self._report_bytes.ctypes.data)
 
     def _superstep(self, is_blank: bool = False) -> None:
@@ -196,7 +201,9 @@ class Driver:
     def _run_batch(self) -> None:
         progress = self.progress
         supersteps = min(self._batch, self._trial_left() if self.review else LARGEST // 2)
-        terms = progress.step + int(supersteps), self.batch_seconds
+        stretch = (time.monotonic() - self._advancing_since) / _SECONDS_PER_STRETCH
+        seconds = self.batch_seconds * min(max(1.0, stretch), _MOST_STRETCH)
+        terms = progress.step + int(supersteps), seconds
         shared = self.sync.shared.tobytes()
         calls = {rank: (shared, self._senders.get(rank, []), *terms) for rank in self._ranks}
         function: Any = inspection.sampled_batch if self.wants_samples else Processor.batch

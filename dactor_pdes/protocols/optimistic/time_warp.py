@@ -8,6 +8,8 @@ from .base import LEAST_EVENTS, UNLIMITED, Optimistic
 
 # GVT trails the work by a superstep or two, so a tighter limit would hold back balanced models.
 _SUPERSTEPS_OF_LEAD = 3.0
+# So many dwarf a barrier in shared memory. Beyond that, fewer rollbacks are worth more supersteps.
+_AMPLE_EVENTS = 1024.0
 
 
 class TimeWarp(Optimistic):
@@ -17,6 +19,7 @@ class TimeWarp(Optimistic):
     factor = 0.7
 
     fixed_limit: int  # the user's, or 0
+    has_quick_barrier: int
 
     @classmethod
     def initial_fields(cls, setting: Setting) -> dict[str, Any]:
@@ -27,6 +30,8 @@ class TimeWarp(Optimistic):
         return gvt + _SUPERSTEPS_OF_LEAD * ideal_steps * self.oracle.span
 
     def limit_events(self, order: TimeWarpOrder) -> None:
+        if self.has_quick_barrier and order.events > _AMPLE_EVENTS:
+            order.events = max(_AMPLE_EVENTS, order.events / 2)
         # A fixed limit that has stalled the run would stall it again.
         order.least_events = (
             self.fixed_limit if self.fixed_limit and not self.stalls else LEAST_EVENTS
