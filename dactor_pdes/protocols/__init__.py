@@ -12,6 +12,7 @@ from .conservative.yawns import Yawns
 from .optimistic.bounded_time_warp import BoundedTimeWarp
 from .optimistic.breathing_buckets import BreathingBuckets
 from .optimistic.global_queue import GlobalQueue
+from .optimistic.global_queue_tree import GlobalQueueTree
 from .optimistic.moving_window import MovingWindow
 from .optimistic.speedes_time_warp import SpeedesTimeWarp
 from .optimistic.time_warp import TimeWarp
@@ -36,6 +37,7 @@ PROTOCOLS: dict[str, type[Protocol]] = {
         BoundedTimeWarp,
         SpeedesTimeWarp,
         GlobalQueue,
+        GlobalQueueTree,
         BorderZone,
         SynchronousBorderZone,
         SlowMessageRelaxation,

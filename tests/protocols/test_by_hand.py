@@ -131,3 +131,26 @@ def test_what_limits_optimism(protocol, expected, monkeypatch):
     # Inline processors take turns, so the fast LP's last tick dates each of the slow one's.
     seen = [max(time for lp, time in RAN[:at] if not lp) for at, (lp, _) in enumerate(RAN) if lp]
     assert seen == expected
+
+
+def five_at_a_time(self, reports):
+    return 5
+
+
+def test_both_global_queues_extract_the_five_earliest_but_the_tree_plays_matches(monkeypatch):
+    times, supersteps = np.random.default_rng(1).permutation(40) + 1.0, {}
+    for name in "global-queue", "global-queue-tree":
+        body = {"wanted": five_at_a_time, "__module__": __name__}
+        pinned = type(f"Five{PROTOCOLS[name].__name__}", (PROTOCOLS[name],), body)
+        monkeypatch.setitem(PROTOCOLS, name, pinned)
+        model = pdes.Model(jit=False)
+        model.add(Metronome, 40, first=times, period=100.0)
+        RAN.clear()
+        supersteps[name] = pdes.run(model, 41.0, protocol=name, **INLINE).supersteps
+        # Of each five, the first processor's run first.
+        order = sorted(
+            enumerate(times), key=lambda each: ((each[1] - 1) // 5, each[0] >= 20, each[1])
+        )
+        assert order == RAN
+    # The tree has eight leaves, and so three selections for each extraction, after it is built.
+    assert supersteps["global-queue-tree"] > 3 * supersteps["global-queue"] >= 3 * 2 * 8

@@ -83,7 +83,7 @@ def test_a_failure_counts_only_once_it_commits(protocol, jit, mistake, where):
         result = simulation.result()
         with pytest.raises(pdes.ModelError) as parallel:
             simulation.advance(60.0)
-    assert result.rolled_back > 0 or protocol in ZONED or protocol == "global-queue"
+    assert result.rolled_back > 0 or protocol in ZONED or protocol.startswith("global-queue")
     assert_same(result, supply(Simulator, mistake, 50.0, jit).run(50.5), [Rang])
     assert str(parallel.value) == str(sequential.value)
 

@@ -7,7 +7,7 @@ from ...kernels.event_lists import EVENT_LISTS
 from ...kernels.native.jit import compile_once
 from .base import Loop
 from .border_zone import BorderZoneLoop
-from .global_queue import GlobalQueueLoop
+from .global_queue import GlobalQueueLoop, GlobalQueueTreeLoop
 from .link_clocks import LinkClockLoop
 from .smr import SmrLoop
 from .time_warp import TimeWarpLoop
@@ -20,6 +20,7 @@ LOOPS: dict[str, type[Loop]] = {
     "link-clocks": LinkClockLoop,
     "time-warp": TimeWarpLoop,
     "global-queue": GlobalQueueLoop,
+    "global-queue-tree": GlobalQueueTreeLoop,
     "border-zone": BorderZoneLoop,
     "smr": SmrLoop,
 }

@@ -6,12 +6,12 @@ the protocol then sends every processor back to its snapshot.
 
 from __future__ import annotations
 
-from ..core.engine import Engine
-from ..core.event import CANCEL, KEY_WORDS, TIMER, Event, EventList
+from ..core.engine import PREFETCH_DISTANCE, Engine
+from ..core.event import CANCEL, TIMER, Event, EventList
 from ..core.frame import SendRequest
 from ..core.lps import Segment
 from ..core.orders import NEVER, Order, Report, earlier
-from ..native.intrinsics import copy_event, copy_words
+from ..native.intrinsics import copy_blocks, copy_event
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Moment, Struct
@@ -76,9 +76,10 @@ class BorderZoneKernel(Struct):
             first = queue.peek()
             if not first or not first.is_before(until):
                 break
-            copy_event(event.address, first.address, queue.words)
+            copy_blocks(event.address, first.address, queue.words)
             queue.pop()
             engine.prefetch_ahead(queue)
+            self.snapshot.prefetch_site(queue.upcoming(PREFETCH_DISTANCE))
             if engine.cancelled.size and event.stamp & TIMER and self.skip(queue.words):
                 continue
             segment = engine.directory.find_own(event.target())
@@ -125,7 +126,7 @@ class BorderZoneKernel(Struct):
         engine, snapshot, event = self.engine, self.snapshot, self.engine.frame.event
         snapshot.save_event(event, queue.words)
         snapshot.save_row(segment, event.target(), site)
-        copy_words(site.address, event.address, KEY_WORDS)
+        site.time, site.origin, site.stamp = event.time, event.origin, event.stamp
         engine.counters.reached = max(engine.counters.reached, event.time)
         snapshot.last_event_time = max(snapshot.last_event_time, event.time)
         if engine.handle(segment):

@@ -10,7 +10,14 @@ from ..core.engine import Engine
 from ..core.event import LOW_HALF, Event, EventList
 from ..core.frame import note_record_boxes
 from ..core.lps import Segment
-from ..native.intrinsics import call_address, copy_bytes, copy_event, copy_words, zero_bytes
+from ..native.intrinsics import (
+    call_address,
+    copy_blocks,
+    copy_bytes,
+    copy_event,
+    prefetch,
+    zero_bytes,
+)
 from ..native.jit import inline
 from ..native.memory import Buffer
 from ..native.structs import WORD, Moment, Struct, Words
@@ -78,26 +85,33 @@ class RegionSnapshot(Struct):
         return word & bit == 0
 
     @inline
+    def prefetch_site(self, soon: Event) -> None:
+        """Where LPs share a Site, the engine does not know what to fetch for this one."""
+        border = self.border
+        if border.common.address and soon.address:
+            lp = soon.target()
+            bit = self.saved.address + (lp - border.inland_first >> 3)
+            prefetch(bit if border.is_inland(lp) else border.find(lp).address)
+
+    @inline
     def save_row(self, segment: Segment, lp: int, site: Site) -> None:
         if self.is_first_visit(lp, site):
-            self.save(segment.row(lp).address, segment.row_bytes, ~lp)
+            size = segment.row_bytes
+            copy = self.states.extend(size + WORD)
+            if size <= _FEW_BYTES:
+                copy_blocks(copy, segment.row(lp).address, size // WORD)
+            else:
+                copy_bytes(copy, segment.row(lp).address, size)
+            Words(copy + size)[0] = ~lp
             if self.journal:
                 call_address(self.journal, lp)
 
     def save_touches(self) -> None:
         touches = self.engine.frame.touches
         for pair in range(touches.start, touches.start + touches.size, 2 * WORD):
-            self.save(pair + WORD, WORD, Words(pair)[0])
+            copy = Words(self.states.extend(2 * WORD))
+            copy[0], copy[1] = Words(pair)[1], Words(pair)[0]
         touches.size = 0
-
-    @inline
-    def save(self, contents: int, size: int, label: int) -> None:
-        copy = self.states.extend(size + WORD)
-        if size <= _FEW_BYTES:
-            copy_words(copy, contents, size // WORD)
-        else:
-            copy_bytes(copy, contents, size)
-        Words(copy + size)[0] = label
 
     @inline
     def save_mark(self, timer: int) -> None:

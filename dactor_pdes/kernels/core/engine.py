@@ -47,7 +47,7 @@ _LONGEST_SUPERSTEP_SECONDS = 0.25
 CLOCK_INTERVAL = 32
 SWEEP_SLACK = 4096
 # In events: far enough for main memory, and for the second-level cache.
-_PREFETCH_DISTANCE, _NEAR_DISTANCE = 12, 2
+PREFETCH_DISTANCE, _NEAR_DISTANCE = 12, 2
 _EVENT_DISTANCE = 16  # A sorted bucket can be larger than the first-level cache.
 _MOST_SAMPLES = 1 << 18
 
@@ -199,11 +199,11 @@ class Engine(Struct):
             return
         if queue.has_new_hints():
             self.prefetch_next(queue)
-        self.prefetch_lp(queue.upcoming(_PREFETCH_DISTANCE))
+        self.prefetch_lp(queue.upcoming(PREFETCH_DISTANCE))
 
     @rare
     def prefetch_next(self, queue: EventList) -> None:
-        for distance in range(_PREFETCH_DISTANCE):
+        for distance in range(PREFETCH_DISTANCE):
             self.prefetch_lp(queue.upcoming(distance))
 
     @inline

@@ -44,8 +44,12 @@ class Sorter(Struct):
             offset = first * WORD
             copy_bytes(self.loose.address + offset, ordered.address + offset, (end - first) * WORD)
             self.distribute(first, end)
+        latest = Event(ordered[0])[0] if size else 0
         for index in range(1, size):
             event, place = Event(ordered[index]), index
+            if event[0] > latest:
+                latest = event[0]
+                continue
             while place > 0 and event.precedes(Event(ordered[place - 1])):
                 ordered[place] = ordered[place - 1]
                 place -= 1
@@ -58,13 +62,13 @@ class Sorter(Struct):
         while low == high and word + 1 < KEY_WORDS:
             word, low, high = word + 1, LARGEST, 0
             for index in range(first, end):
-                key = Event(loose[index])[word]
+                key = slots[index] = Event(loose[index])[word]
                 low, high = min(low, key), max(high, key)
         shift = max(0, bit_length(high - low) - bit_length(end - first))
         slot_count = ((high - low) >> shift) + 1
         zero_bytes(counts.address, slot_count * WORD)
         for index in range(first, end):
-            slot = (Event(loose[index])[word] - low) >> shift
+            slot = (slots[index] - low) >> shift
             slots[index] = slot
             counts[slot] += 1
         place = first

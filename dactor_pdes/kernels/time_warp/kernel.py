@@ -51,6 +51,7 @@ class TimeWarpKernel(Struct):
     committed_before: int  # the oracle's interval
     undone_before: int
     executed: int  # since the last report
+    unlisted: int  # pending events that lie elsewhere, and whose marks a sweep would lose
     marks_kept: int  # by the last sweep
     uncommitted: Sorter
     uncommitted_count: int
@@ -69,8 +70,7 @@ class TimeWarpKernel(Struct):
         rollback.apply_cancellations(queue)
         if order.falls_back:
             rollback.fall_back(queue, order.gvt, self.settled)
-        marks = engine.cancelled.size + rollback.annihilated.size
-        if marks > SWEEP_SLACK + self.marks_kept + (queue.size >> 1):
+        if not self.unlisted and self.is_sweep_due(queue):
             rollback.sweep(queue, order.gvt[0])
             self.marks_kept = engine.cancelled.size
         self.gate.release()
@@ -84,6 +84,10 @@ class TimeWarpKernel(Struct):
         engine.note_next(queue)
         engine.end_superstep()
         self.complete_report()
+
+    def is_sweep_due(self, queue: EventList) -> bool:
+        marks = self.engine.cancelled.size + self.rollback.annihilated.size
+        return marks > SWEEP_SLACK + self.marks_kept + (queue.size + self.unlisted >> 1)
 
     def set_limit(self) -> None:
         order, counters = self.order, self.engine.counters

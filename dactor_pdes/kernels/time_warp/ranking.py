@@ -7,7 +7,7 @@ import math
 from ..conservative.dijkstra import Instant
 from ..core.event import Event, EventList
 from ..native.intrinsics import copy_event
-from ..native.jit import nogil
+from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Array, Struct
 from .kernel import TimeWarpKernel
@@ -32,6 +32,10 @@ class RankReport(TimeWarpReport):
     next_ranked: float  # the time of the next, or infinity
 
     def merge(self, other: RankReport) -> None:  # type: ignore[override]
+        self.merge_ranks(other)
+
+    @inline
+    def merge_ranks(self, other: RankReport) -> None:
         self.merge_optimistic(other)
         self.ranked += other.ranked
         self.last_ranked = max(self.last_ranked, other.last_ranked)

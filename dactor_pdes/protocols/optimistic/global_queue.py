@@ -37,17 +37,23 @@ class GlobalQueue(Optimistic):
             if reports.is_stalled:
                 self.order_speculation(reports, order)
                 return
-            each = max(LEAST_EVENTS, self.event_limit)
-            self.size = math.ceil(each * max(1.0, reports.shares))
+            self.size = self.wanted(reports)
             selection.begin(self.size, gvt, gvt + self.width)
         elif selection.narrow(reports):
-            self.last_time, self.width = selection.high, max(0.0, selection.high - gvt)
             selection.wanted = 0
-            self.order_speculation(reports, order)
-            # What the chosen events send for a time among them runs too, or it would straggle.
-            order.least_events = order.most_events = 2 * self.size
+            self.order_extraction(reports, order, selection.high)
             return
         order.wanted, order.pivot = selection.wanted, selection.pivot
+
+    def wanted(self, reports: RankReport) -> int:
+        """How many events the oracle would have in one extraction."""
+        return math.ceil(max(LEAST_EVENTS, self.event_limit) * max(1.0, reports.shares))
+
+    def order_extraction(self, reports: RankReport, order: RankOrder, last_time: float) -> None:
+        self.last_time, self.width = last_time, max(0.0, last_time - order.gvt[0])
+        self.order_speculation(reports, order)
+        # What the chosen events send for a time among them runs too, or it would straggle.
+        order.least_events = order.most_events = 2 * self.size
 
     def time_limit(self, gvt: float) -> float:
         return self.last_time
