@@ -8,7 +8,7 @@ import dactor_pdes as pdes
 from dactor_pdes.protocols import PROTOCOLS
 from dactor_workloads import phold
 
-from .common import CASES, cluster, print_table, run_parts
+from .common import CASES, REMOTE, cluster, print_table, run_parts
 
 
 def superstep_microseconds(supersteps: int, **options: object) -> float:
@@ -57,7 +57,7 @@ def logging() -> None:
             case, ratios = CASES[name].lasting(1e7), []
             hidden = case.model()
             hidden._lookahead = 0.0
-            for _ in range(5):
+            for _ in range(9):
                 logged, plain = (
                     sum(run.busy_seconds) / (run.events + run.rolled_back)
                     for run in (
@@ -70,25 +70,31 @@ def logging() -> None:
     print_table(["Case", "A logged event over an unlogged one"], rows)
 
 
-def rate(name: str, **options: object) -> float:
+def rate(name: str, remote: float = REMOTE, **options: object) -> float:
     case = CASES[name].lasting(1.5e7)
-    result = pdes.run(case.model(), case.until, **options)
+    lookahead = case.lookahead if remote else CASES["S"].lookahead
+    result = pdes.run(phold.build(case.lps, case.events, remote, lookahead), case.until, **options)
     return result.events / result.wall_seconds
 
 
 def splitting() -> None:
-    """One run on two workers, over the sum of a sequential run on each of them."""
+    """One run on two workers, over the sum of a sequential run on each of them.
+
+    The ceiling is a run under `window` in which no event leaves its LP. It too goes at the slower
+    core's pace, and pays for its barriers and its driver.
+    """
     with cluster() as client:
         alone = partial(client.submit, rate, protocol="sequential", pure=False)
-        ratios = [
-            median(
-                rate(name, client=client, processors=2)
-                / sum(client.gather([alone(name), alone(name)]))
-                for _ in range(5)
-            )
-            for name in CASES
-        ]
-    print_table(["Case", *CASES], [["Two workers over two runs", *(f"{r:.2f}" for r in ratios)]])
+        split = partial(rate, client=client, processors=2)
+        columns = []
+        for name in CASES:
+            ratios = []
+            for _ in range(9):
+                whole, apart = split(name), sum(client.gather([alone(name), alone(name)]))
+                ratios.append((whole / apart, split(name, 0.0, protocol="window") / apart))
+            columns.append([f"{median(each):.2f}" for each in zip(*ratios, strict=True)])
+    labels = ["Two workers over two runs", "The same with no messages"]
+    print_table(["Case", *CASES], zip(labels, *columns, strict=True))
 
 
 if __name__ == "__main__":

@@ -124,13 +124,19 @@ def copy_blocks(builder: Any, target: Any, source: Any, count: Any) -> None:
     copy_block(last)
 
 
-@operation(types.boolean, types.int64, types.int64)
-def lines_differ(builder: Any, one: Any, other: Any) -> Any:
-    """Compare LINE_WORDS words at once."""
+@operation(types.int64, types.int64, types.int64)
+def unequal_words(builder: Any, one: Any, other: Any) -> Any:
+    """Compare LINE_WORDS words at once, and give a bit for each that differs."""
     line = ir.VectorType(I64, LINE_WORDS)
     sides = (builder.load(pointer_to(builder, at, 0, line), align=WORD) for at in (one, other))
     unequal = builder.bitcast(builder.icmp_unsigned("!=", *sides), ir.IntType(LINE_WORDS))
-    return builder.icmp_unsigned("!=", unequal, unequal.type(0))
+    return builder.zext(unequal, I64)
+
+
+@operation(types.int64, types.int64)
+def lowest_bit(builder: Any, value: Any) -> Any:
+    """The place of the lowest bit that is set."""
+    return builder.cttz(value, cgutils.true_bit)
 
 
 @operation(types.none, types.int64)

@@ -19,16 +19,17 @@ from ..native.intrinsics import (
     copy_bytes,
     copy_event,
     copy_words,
-    lines_differ,
+    lowest_bit,
     prefetch,
     seldom,
+    unequal_words,
 )
 from ..native.jit import inline, outline, rare
 from ..native.memory import Buffer, Memory
 from ..native.structs import WORD, Moment, Struct, Words
 
 RAN, SKIPPED, UNDONE = range(3)
-_PAGE_BYTES = 1 << 15
+_PAGE_BYTES, _MASK_BITS = 1 << 15, 64
 _AHEAD_BYTES = 512  # A page has left the cache by the time it is used again.
 WHOLE_WORDS = 8  # Keeping this much of a row is cheaper than finding what has changed in it.
 SPARE_BYTES = 512  # An open entry has room for this much more.
@@ -188,20 +189,22 @@ class UndoLog(Struct):
         return entry
 
     def touch_changes(self, now: Words, before: Words, words: int) -> None:
-        """Note the words that differ. Unchanged lines, the most, are passed over."""
-        touches = self.touches
-        for first in range(WHOLE_WORDS, words, LINE_WORDS):
-            if first + LINE_WORDS > words or lines_differ(
-                now.address + first * WORD, before.address + first * WORD
-            ):
-                cursor = touches.extend(LINE_WORDS * CHANGE_BYTES)
-                for word in range(first, min(words, first + LINE_WORDS)):
-                    Change(cursor).word, Change(cursor).old = (
-                        now.address + word * WORD,
-                        before[word],
-                    )
-                    cursor += CHANGE_BYTES * (now[word] != before[word])
-                touches.size = cursor - touches.start
+        """Note the words that differ. A branch for each line would often be mispredicted."""
+        touches, first = self.touches, WHOLE_WORDS
+        while first < words:
+            changed, line = 0, first
+            while line < min(words, first + _MASK_BITS):
+                start = min(line, words - LINE_WORDS)  # The last line may overlap another.
+                bits = unequal_words(now.address + start * WORD, before.address + start * WORD)
+                changed |= bits >> line - start << line - first
+                line += LINE_WORDS
+            touches.reserve(touches.size + _MASK_BITS * CHANGE_BYTES)
+            change = Change(touches.start + touches.size)
+            while changed:
+                word, changed = first + lowest_bit(changed), changed & changed - 1
+                change.word, change.old = now.address + word * WORD, before[word]
+                change = Change(change.address + CHANGE_BYTES)
+            touches.size, first = change.address - touches.start, line
 
     def withhold(self, entry: Entry, output: Buffer, first: int) -> None:
         """Move the records from byte `first` on out of the output, until they are committed."""
