@@ -66,9 +66,9 @@ def network() -> None:
     """The ceiling is what the same workers gain on two plain runs, which never meet."""
     rows = []
     with cluster() as client:
-        for local in 0.0, 0.75:
+        for local in 0.0, 0.5, 0.75:
             ratios = []
-            for _ in range(7):
+            for _ in range(5):
                 seconds, packets = whole_network(local)
                 model = fat_tree.build(4, 64, 2, local)
                 result = pdes.run(model, NETWORK_UNTIL, client=client, exchange="sockets")
