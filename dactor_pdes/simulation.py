@@ -68,7 +68,7 @@ class Simulation:
     on_failure:   When a worker dies, or is silent for `worker_timeout` seconds: "recover", "drop"
                   or "raise". At most `retries` times from one checkpoint.
     placement:    "blocks", "random", "greedy", "clusters", "chain", "metis", or an array of ranks.
-                  "auto" is "blocks", but "random" under "global-queue".
+                  "auto" is "blocks", but "random" under the two "global-queue" protocols.
     loads:        For those that go by load: the `profile()` of a run with `profile=True`.
     rebalance:    Move LPs when the load is uneven, or workers join.
     hosts:        Start a cluster on these over SSH, with `remote_python` and `ssh_config`.

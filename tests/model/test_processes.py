@@ -311,3 +311,43 @@ def test_stroke_follows_erlangs_loss_formula(unit, load):
         terms = [load**n / math.factorial(n) for n in range(beds + 1)]
         measured = stroke._chance_of_delay(result, unit, beds)
         assert measured == pytest.approx(terms[-1] / sum(terms), abs=0.01)
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_a_timeout_that_is_not_yielded_gets_a_warning_at_its_line(jit):
+    class Hasty(pdes.LP):
+        done: float = 0.0
+
+        def start(self, ctx):
+            ctx.process(self.work(ctx))
+
+        def work(self, ctx):
+            yield ctx.timeout(1.0)
+            ctx.timeout(2.0)
+            self.done = ctx.now
+
+    model = pdes.Model(jit=jit)
+    model.add(Hasty)
+    with pytest.warns(RuntimeWarning, match="Put `yield` before it") as caught:
+        assert pdes.run(model).states(Hasty).done.tolist() == [1.0]
+    assert {each.lineno for each in caught} == {Hasty.work.__code__.co_firstlineno + 2}
+
+
+def test_a_process_that_is_never_started_is_named_as_the_cause():
+    class Forgetful(pdes.LP):
+        desk: pdes.Resource = pdes.Resource(1)
+
+        def start(self, ctx):
+            self.visit(ctx)
+
+        def visit(self, ctx):
+            with self.desk.request() as turn:
+                yield turn
+
+    model = pdes.Model()
+    model.add(Forgetful)
+    with (
+        pytest.warns(RuntimeWarning, match="only makes a generator"),
+        pytest.raises(pdes.CompileError, match=r"Start the function with ctx\.process"),
+    ):
+        pdes.run(model)

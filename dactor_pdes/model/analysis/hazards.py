@@ -90,6 +90,7 @@ def survey(
             reached[id(value)] = value
         if use and use.is_discarded:
             _warn_if_never_run(reference, classes)
+            _warn_if_never_awaited(reference)
         if use and use.path[0] == "import":
             may_draw |= use.path[1].partition(".")[0] in ("random", "numpy")
         may_draw |= value is random or value is np.random or bool(draws.name_of(value))
@@ -149,5 +150,15 @@ def _warn_if_never_run(reference: Any, classes: list[Any]) -> None:
             "its code runs. Loop over it, start it with ctx.process, or use `yield from`.",
             RuntimeWarning,
             code.co_filename,
+            reference.use.line,
+        )
+
+
+def _warn_if_never_awaited(reference: Any) -> None:
+    if reference.use.path == ("ctx", "timeout"):
+        warnings.warn_explicit(
+            "ctx.timeout() only makes an event, so no time passes here. Put `yield` before it.",
+            RuntimeWarning,
+            reference.function.__code__.co_filename,
             reference.use.line,
         )

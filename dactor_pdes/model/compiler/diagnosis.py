@@ -64,7 +64,8 @@ _CAUSES = {
     ),
     r"Exception matching|Exception object cannot be stored|re-raising": _NO_CATCH,
     r"[Cc]ontext manager|'with|with-context|WITH_": (
-        "a with statement is not supported. Do without it."
+        "a with statement can only hold a request, in a process. Start the function with "
+        "ctx.process, or do without it."
     ),
     r"[Rr]aise|[Ee]xception": (
         "this cannot be raised. Raise a class with a message, as ValueError('...')."
