@@ -6,6 +6,7 @@ capacity planning in acute and community stroke services", BMC Health Services R
 
 import math
 from collections.abc import Generator
+from decimal import Context, Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,14 +143,21 @@ def build(
     if hospitals < 1 or not all(each >= 0 for each in (acute_beds, rehab_beds, patience, warmup)):
         raise ValueError("hospitals must be at least 1, and beds, patience and warmup at least 0.")
     means, deviations = np.moveaxis(np.array(_STAYS) * stays, -1, 0)
-    variances = np.log1p((deviations / means) ** 2)
-    shapes = np.log(means) - variances / 2, np.sqrt(variances)
+    variances = _log((deviations / means) ** 2, plus=1)
+    shapes = _log(means) - variances / 2, np.sqrt(variances)
     times = map(float, (patience, drive, warmup))
     params = Params(np.array(_GAPS) / admissions, np.array(_ROUTES), *shapes, *times)
     model = pdes.Model(params=params, lookahead=drive, jit=jit)
     units = (pdes.Resource(each or 10**9, warmup=warmup) for each in (acute_beds, rehab_beds))
     model.add(Hospital, hospitals, **dict(zip(("acute", "rehab"), units, strict=True)))
     return model
+
+
+def _log(values: np.ndarray, plus: int = 0) -> np.ndarray:
+    """Correctly rounded. NumPy's last bit depends on the CPU, and would make this another model."""
+    precise = Context(prec=40)
+    logs = (float(precise.ln(precise.add(plus, Decimal(each)))) for each in values.ravel().tolist())
+    return np.reshape([*logs], values.shape)
 
 
 def _chance_of_delay(result: pdes.Result, unit: int, beds: int) -> float:
