@@ -80,21 +80,22 @@ def rate(name: str, remote: float = REMOTE, **options: object) -> float:
 def splitting() -> None:
     """One run on two workers, over the sum of a sequential run on each of them.
 
-    The ceiling is a run under `window` in which no event leaves its LP. It too goes at the slower
-    core's pace, and pays for its barriers and its driver.
+    The ceiling is the same for a model in which no event leaves its LP, under `window`. That too
+    goes at the slower core's pace, and pays for its barriers and its driver.
     """
+
+    def ratio(name: str, remote: float, protocol: str) -> float:
+        split = rate(name, remote, client=client, processors=2, protocol=protocol)
+        pair = [client.submit(rate, name, remote, protocol="sequential", pure=False) for _ in "12"]
+        return split / sum(client.gather(pair))
+
+    ways = {"Two workers over two runs": (REMOTE, "auto"), "With no messages": (0.0, "window")}
     with cluster() as client:
-        alone = partial(client.submit, rate, protocol="sequential", pure=False)
-        split = partial(rate, client=client, processors=2)
-        columns = []
-        for name in CASES:
-            ratios = []
-            for _ in range(9):
-                whole, apart = split(name), sum(client.gather([alone(name), alone(name)]))
-                ratios.append((whole / apart, split(name, 0.0, protocol="window") / apart))
-            columns.append([f"{median(each):.2f}" for each in zip(*ratios, strict=True)])
-    labels = ["Two workers over two runs", "The same with no messages"]
-    print_table(["Case", *CASES], zip(labels, *columns, strict=True))
+        rows = [
+            [label, *(f"{median(ratio(name, *way) for _ in range(7)):.2f}" for name in CASES)]
+            for label, way in ways.items()
+        ]
+    print_table(["Case", *CASES], rows)
 
 
 if __name__ == "__main__":
