@@ -26,7 +26,7 @@ from .output.result import Result, load
 from .simulation import Simulation, run
 from .steering.remote import attach
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "LP",
     "ClusterError",

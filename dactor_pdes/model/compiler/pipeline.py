@@ -19,7 +19,7 @@ from .lowering import HandlerLower, PlanLower
 from .numba_types.self_type import SelfType
 from .numba_types.values import require_lossless
 from .resolver import Resolver
-from .semantics import inner_functions, text, unassigned
+from .semantics import dead_code, inner_functions, text, unassigned
 from .semantics.array_uses import find_uses
 from .semantics.draw_calls import DrawResolver
 from .state import objects
@@ -68,6 +68,9 @@ def _open_inner_functions(state: Any) -> None:
     if hasattr(state.func_id.func, "is_closure"):
         inner_functions.open_closure(state.func_ir)
     inner_functions.inline_expressions(state.func_ir)
+
+
+_inline_closures = _step(dead_code.inline_closures)
 
 
 @_step
@@ -204,7 +207,7 @@ _PYTHON_STEPS = {
         _open_inner_functions,
     ],
     untyped_passes.InlineClosureLikes: [
-        untyped_passes.InlineClosureLikes,
+        _inline_closures,
         _close_inner_functions,
         _mend_bytecode,
     ],
@@ -212,11 +215,14 @@ _PYTHON_STEPS = {
     untyped_passes.InlineInlinables: [],  # An @njit function keeps its own arithmetic.
     **{each: [_with_our_types(each)] for each in _PARTLY_TYPED},
     typed_passes.NopythonTypeInference: [_infer_as_python],
+    typed_passes.InlineOverloads: [dead_code.InlineOverloads],
     typed_passes.NopythonRewrites: [],  # Fused array expressions follow other rules.
     typed_passes.NoPythonSupportedFeatureValidation: [_validate],
     typed_passes.NativeLowering: [_LowerHandler],
 }
 _DRAWS_STEPS = {
+    untyped_passes.InlineClosureLikes: [_inline_closures],
+    typed_passes.InlineOverloads: [dead_code.InlineOverloads],
     untyped_passes.MakeFunctionToJitFunction: [_compile_inner_functions],
     untyped_passes.InlineInlinables: [],
     typed_passes.NopythonTypeInference: [_infer_as_numba],

@@ -15,6 +15,7 @@ from ..diagnosis import refusal
 from ..state.calls import field, raise_if
 from ..state.iterables import first_of
 from ..state.primitives import Primitive, emitting, viewing
+from .dead_code import remove_inlined_functions
 from .operations import Plan
 
 _CONSUMERS = sum, min, max, sorted, list, set, any, all, next, math.fsum
@@ -94,7 +95,7 @@ def inline_expressions(code: Any) -> None:
         if is_expression:
             _fill_list(code, block, inlined, statement.target, consumer)
         code._definitions = ir_utils.build_definitions(code.blocks)
-        ir_utils.dead_code_elimination(code)
+        remove_inlined_functions(code)
         code.blocks = ir_utils.rename_labels(code.blocks)
 
 
