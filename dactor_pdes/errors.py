@@ -18,6 +18,10 @@ class CompileError(ModelError):
     """A model uses Python that cannot be compiled. `Model(jit=False)` runs it as it is."""
 
 
+class FrameLayoutError(ModelError):
+    """Saved processes keep their variables in another way than this compiler does."""
+
+
 class ClusterError(RuntimeError):
     """A run failed through no fault of the model: a worker was lost, for example."""
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from . import checks, views
 from .errors import unknown
+from .model.blueprint import Blueprint
 from .model.model import Model
 from .output.result import Result
 from .paths import locate
@@ -22,6 +23,7 @@ from .runtime.launcher import STAYED_IN_PROCESS
 from .runtime.opening import open_run
 from .runtime.options import CHECKPOINT_SECONDS, Options
 from .runtime.planning import ASKED_FOR
+from .runtime.repeats import warn_if_repeated
 from .runtime.run_loop import RunLoop, RunPlan
 from .runtime.simpy_rules import compare_placements
 from .steering.commands import CommandReader
@@ -64,7 +66,8 @@ class Simulation:
     trace:        Keep every committed event, for `Result.trace`.
     commands:     An earlier result's `commands()`, to replay.
     checkpoint:   A folder or URL for a checkpoint after each `checkpoint_every` wall seconds.
-    resume:       One to go on from.
+    resume:       One to go on from. With `resume_inexact`, also one of an earlier release whose
+                  hash of the links or of an array in `params` differs; `exact` is then false.
     on_failure:   When a worker dies, or is silent for `worker_timeout` seconds: "recover", "drop"
                   or "raise". At most `retries` times from one checkpoint.
     placement:    "blocks", "random", "greedy", "clusters", "chain", "metis", or an array of ranks.
@@ -103,6 +106,7 @@ class Simulation:
         checkpoint: str | os.PathLike[str] | None = None,
         checkpoint_every: float = CHECKPOINT_SECONDS,
         resume: str | os.PathLike[str] | None = None,
+        resume_inexact: bool = False,
         on_failure: str = "recover",
         retries: int = 3,
         worker_timeout: float = 20.0,
@@ -358,7 +362,8 @@ def prepare_run(
 
     if not _is_plain(options):
         with opened(None) as simulation:
-            yield lambda: _noting_idleness(run_to_end(simulation, until))
+            blueprint = simulation._loop.supervisor.launcher.blueprint
+            yield lambda: _reviewed(run_to_end(simulation, until), blueprint, options)
         return
     _check_model(model)
     head_start = begin(model, checks.whole_number("seed", options.get("seed", 0), 0, 2**64 - 1))
@@ -367,9 +372,11 @@ def prepare_run(
         if head_start.advance(until):
             is_auto = options.get("protocol", "auto") == "auto"
             reason = STAYED_IN_PROCESS if is_auto else ASKED_FOR
-            return _noting_idleness(head_start.finish(until, reason, label))
-        with opened(head_start) as simulation:
-            return run_to_end(simulation, until)
+            result = head_start.finish(until, reason, label)
+        else:
+            with opened(head_start) as simulation:
+                result = run_to_end(simulation, until)
+        return _reviewed(result, head_start.blueprint, options)
 
     yield finish
 
@@ -397,7 +404,9 @@ def _check_model(model: Any) -> None:
         raise TypeError(f"model must be a pdes.Model, not {type(model).__name__}.")
 
 
-def _noting_idleness(result: Result) -> Result:
+def _reviewed(result: Result, blueprint: Blueprint, options: dict[str, Any]) -> Result:
+    """Warn of a result that is unlikely to be what was meant."""
+    warn_if_repeated(blueprint, options, result)
     if not result.events and not result.pending:
         warnings.warn(
             "No LP scheduled an event. A class does so first in its method start(self, ctx).",

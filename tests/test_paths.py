@@ -182,7 +182,7 @@ def test_a_sweep_whose_tables_cannot_be_saved_still_prints_them(fill_disk, call,
 
 @pytest.mark.filterwarnings("ignore:This run streamed")
 def test_records_that_cannot_be_streamed_stay_in_the_result(fill_disk):
-    fill_disk(".parquet")
+    fill_disk(".part")
     with pytest.warns(RuntimeWarning, match="No space left.*keeps the records"):
         result = run(records="out")
     assert result.records(Seen).equals(run().records(Seen))

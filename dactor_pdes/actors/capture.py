@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..kernels.core.event import BOXED, HEADER_WORDS, LOW_HALF
+from ..kernels.core.lps import ROW_BYTES
 from ..kernels.core.queues import QueueHead, QueueSlots
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, fill
@@ -199,6 +200,19 @@ def restore(processor: Processor, counts: dict[str, Any]) -> Reply:
     engine.unstarted = engine.frame.lps
     fill(engine.counters, **counts)
     return processor.superstep(bytes(len(processor.sync.order_bytes)), [])
+
+
+def find_difference(processor: Processor) -> int | None:
+    """An LP whose stream, serial or digest is not as in the accepted parts, which are dropped."""
+    program, parts = processor.program, processor.accepted
+    processor.accepted = []
+    for schema, rows in enumerate(program.rows):
+        own_ids = program.blueprint.ids_of(schema)
+        for part in parts:
+            own = _bytes_of(rows)[np.searchsorted(own_ids, part.ids[schema]), :ROW_BYTES]
+            for lp in part.ids[schema][(own != part.rows[schema][:, :ROW_BYTES]).any(axis=1)]:
+                return int(lp)
+    return None
 
 
 def _pickle_state(lp: int, state: Any) -> bytes:

@@ -264,7 +264,7 @@ def _measure(program: Program, metric: Metric) -> tuple[float, int]:
     values: Any
     kind = program.blueprint.schemas[schema].fields[field]
     if kind in RESOURCES:
-        values = [each._count_waiting() for each in program.column(schema, field)]
+        values = [each._waiting for each in program.column(schema, field)]
     elif kind not in QUEUES:
         values = program.column(schema, field)
     elif program.blueprint.jit and field not in program.blueprint.schemas[schema].declared:

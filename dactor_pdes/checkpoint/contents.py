@@ -1,6 +1,7 @@
 """What a checkpoint holds, and how it becomes a header and arrays."""
 
 import pickle
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from ..actors.records import RecordBatch
 from ..actors.run_state import RunState
 from ..model.blueprint import Blueprint
 from ..model.interpreter.payloads import dumps
+from ..output.record_collector import Streamed
 from ..paths import Location
-from . import file_format, plain_values
-from .identity import identify, require_same
+from . import file_format, plain_values, rounding
+from .identity import find_differences, identify, may_be_rounding
 from .parts import FileParts, Parts, StagedParts
 from .snapshots import Snapshot
 
@@ -29,6 +31,7 @@ class Checkpoint(NamedTuple):
     records: list[RecordBatch]
     actors: dict[str, Any] | None  # how a new driver can find the processors, if they live
     maths: Fingerprint | None
+    streamed: Streamed | None  # where the other records have gone
 
 
 def save(
@@ -50,6 +53,8 @@ def save(
 
     header = {
         "model": identify(blueprint),
+        "floats": {name: put(each) for name, each in rounding.floats_of(blueprint).items()},
+        "streamed": checkpoint.streamed,
         "seed": checkpoint.seed,
         "actors": checkpoint.actors,
         "maths": checkpoint.maths,
@@ -70,10 +75,17 @@ def save(
     return file_format.write(folder, header, arrays, staged)
 
 
-def load(place: Location, blueprint: Blueprint) -> tuple[Checkpoint, Parts]:
-    """Read a checkpoint of this model."""
+def load(
+    place: Location, blueprint: Blueprint, may_be_inexact: bool
+) -> tuple[Checkpoint, Parts, Blueprint]:
+    """Read a checkpoint of this model. Gives the model too, with the floats that it began with."""
     path, header, arrays, parts = file_format.read(place)
-    require_same(header["model"], blueprint, path)
+    if "floats" in header:
+        floats = {name: arrays[where] for name, where in header["floats"].items()}
+    else:
+        floats = rounding.floats_in_traits(header["model"])
+    blueprint = rounding.with_floats(blueprint, floats)
+    is_same = _check_model(header, blueprint, path, may_be_inexact)
 
     def get(where: Any) -> Any:
         if isinstance(where, int):
@@ -99,5 +111,31 @@ def load(place: Location, blueprint: Blueprint) -> tuple[Checkpoint, Parts]:
     # Version 1 does not say when the last event was.
     stored = {"last_event_time": 0.0} | header["snapshot"]
     snapshot = Snapshot(*(stored[name] for name in Snapshot._fields))
-    known = header["actors"], header.get("maths")
-    return Checkpoint(snapshot, header["seed"], commands, records, *known), parts
+    snapshot = snapshot._replace(is_exact=snapshot.is_exact and is_same)
+    known = header["actors"], header.get("maths"), Streamed.from_json(header.get("streamed"))
+    return Checkpoint(snapshot, header["seed"], commands, records, *known), parts, blueprint
+
+
+def _check_model(
+    header: dict[str, Any], blueprint: Blueprint, path: str, may_be_inexact: bool
+) -> bool:
+    """Refuse another model. False for one that may differ by rounding, if that is allowed."""
+    differences = find_differences(header["model"], blueprint)
+    for name, words in differences.items():
+        if "floats" in header or not may_be_rounding(name, header["model"]):
+            raise ValueError(f"{path} is of another model. They differ in {words}.")
+    names = " and ".join(differences)
+    if differences and not may_be_inexact:
+        raise ValueError(
+            f"{path} is of another model. They differ in {names}. It is from an earlier release, "
+            "and cannot tell by how much. If only the CPU has changed, which can round a last bit "
+            "the other way, give resume_inexact=True or --resume-inexact."
+        )
+    if differences:
+        warnings.warn(
+            f"{path} differs from the model in {names}. The run goes on with the model's, and its "
+            "result will not be exact.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return not differences

@@ -14,7 +14,7 @@ from ..actors.capture import Part
 from ..paths import Location
 from .parts import CHUNK_BYTES, FileParts, StagedParts, new_spool, offsets_of
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"dactor-pdes-checkpoint "
 _NAME = re.compile(r"checkpoint-(\d{8,})\.pdes$")
 _KEPT = 2

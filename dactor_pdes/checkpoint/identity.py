@@ -15,7 +15,7 @@ from ..model.analysis.reach import is_users_module, reachable
 from ..model.annotations import gather_annotations
 from ..model.blueprint import Blueprint
 
-_CODE, _PARAMETER = "the code of ", "the parameter "
+_CODE, PARAMETER, LINKS, LOOKAHEAD = "the code of ", "the parameter ", "the links", "the lookahead"
 
 
 def identify(blueprint: Blueprint) -> dict[str, str]:
@@ -27,8 +27,8 @@ def identify(blueprint: Blueprint) -> dict[str, str]:
         "the LPs": _shorten(", ".join(counts)),
         "the classes": ", ".join(schema.name for schema in blueprint.schemas),
         "jit": str(blueprint.jit),
-        "the lookahead": repr(blueprint.lookahead),
-        "the links": "none" if links is None else _hash(links.offsets, links.links),
+        LOOKAHEAD: repr(blueprint.lookahead),
+        LINKS: "none" if links is None else _hash(links.offsets, links.links),
         "the use of promises": str(blueprint.has_promises),
         "the event types": ", ".join(map(_declaration, blueprint.events)),
     }
@@ -58,21 +58,26 @@ def identify(blueprint: Blueprint) -> dict[str, str]:
         traits[f"{_CODE}the process {key}"] = _hash(ast.unparse(ast.parse(indented)).encode())
     for name, value in blueprint.params._asdict().items() if blueprint.params else ():
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            traits[_PARAMETER + name] = _hash(value)
+            traits[PARAMETER + name] = _hash(value)
         elif isinstance(value, int | float | str | None):
-            traits[_PARAMETER + name] = _shorten(repr(value))
+            traits[PARAMETER + name] = _shorten(repr(value))
     return traits
 
 
-def require_same(saved: dict[str, str], blueprint: Blueprint, path: str) -> None:
-    """Refuse a model with other traits. Code that only one side can see is not compared."""
-    present = identify(blueprint)
+def find_differences(saved: dict[str, str], blueprint: Blueprint) -> dict[str, str]:
+    """The traits that differ, with their words. Code that one side cannot see is not compared."""
+    present, found = identify(blueprint), {}
     for name, value in saved.items():
-        if name not in present and name.startswith((_CODE, _PARAMETER)):
-            continue
-        if present.get(name) != value:
+        is_compared = name in present or not name.startswith((_CODE, PARAMETER))
+        if is_compared and present.get(name) != value:
             detail = "" if value.startswith("#") else f": {value} then, and {present.get(name)} now"
-            raise ValueError(f"{path} is of another model. They differ in {name}{detail}.")
+            found[name] = name + detail
+    return found
+
+
+def may_be_rounding(name: str, saved: dict[str, str]) -> bool:
+    """Whether a trait is one that holds floats, and was saved only as a hash."""
+    return (name == LINKS or name.startswith(PARAMETER)) and saved[name].startswith("#")
 
 
 def plain_source(function: Any) -> str:

@@ -2,7 +2,9 @@
 
 from typing import Any, NamedTuple
 
+from ..actors import capture
 from ..actors.driver import Driver
+from ..errors import ModelError
 from .parts import Parts
 
 # The checkpoint format has these counters, by these names.
@@ -42,6 +44,18 @@ def describe(driver: Driver, time: float, **known: Any) -> Snapshot:
         last_event_time=driver.last_event_time(),
         **known,
     )
+
+
+def require_same_history(driver: Driver, parts: Parts) -> None:
+    """Refuse processors that have run again to a snapshot's time, unless they got just as far."""
+    parts.deliver(driver)
+    for lp in driver.ask_all(capture.find_difference):
+        if lp is not None:
+            raise ModelError(
+                f"The checkpoint cannot be resumed: run again, LP {lp} has had other events. "
+                "Both runs must be exact, with the same maths library and the same globals. Or the "
+                "release that saved it compiled this model wrongly: see the manual's Upgrading."
+            )
 
 
 def put(driver: Driver, snapshot: Snapshot, parts: Parts) -> None:

@@ -59,6 +59,7 @@ def declare(add: shared.Add) -> None:
         help="default: 300",
     )
     add("--resume", metavar="DIR", help="go on from the newest checkpoint there")
+    add("--resume-inexact", action="store_true", help="even if an older one's inputs differ")
     add("--on-failure", default="recover", metavar="WHAT", help="recover, drop or raise")
     add("--retries", type=int, default=3, metavar="N", help="from one checkpoint (default: 3)")
     add("--worker-timeout", type=float, default=20.0, metavar="SECONDS", help="default: 20")

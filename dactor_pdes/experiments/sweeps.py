@@ -33,7 +33,7 @@ from .executors import AtOnce, OnCluster
 from .exports import save_table
 from .job import Job
 from .journal import JOURNAL, SweepJournal, UnsavedWarning
-from .precision import MOST_REPLICATIONS, Precision
+from .precision import MOST_REPLICATIONS, Precision, Shortfall
 from .tabulation import TABLES, Sweep, tabulate
 from .workloads import Workload, find
 
@@ -117,27 +117,22 @@ def sweep(
         stack.callback(executor.close)
         outcomes: dict[PlannedRun, Outcome] = {}
         counts, wanted = [0] * len(points), [replications] * len(points)
-        shortfalls: dict[tuple[int, str], float] = {}
+        shortfalls: list[Shortfall] = []
         while wanted != counts:
             spans = enumerate(map(range, counts, wanted))
             runs = [run for point, span in spans for run in seeds.plan(point, span)]
             _do_round(job, runs, executor, journal, outcomes)
             counts = wanted
             if aim:
-                shortfalls = aim.shortfalls(outcomes)
-                wanted = aim.next_counts(counts, ((k[0], v) for k, v in shortfalls.items()))
+                shortfalls = aim.shortfalls(outcomes, base)
+                wanted = aim.next_counts(counts, shortfalls)
                 wanted = [max(wanted)] * len(points) if common_seeds else wanted
         result = tabulate(points, outcomes, float(confidence), base)
         if folder:
             _save(result, folder, found.name, None if base is None else points[base])
-    if aim and shortfalls:
-        warnings.warn(
-            f"After {aim.most:,} replications, the intervals of "
-            f"{', '.join(dict.fromkeys(name for _, name in shortfalls)):.300} are still wider than "
-            "precision asks. Raise max_replications, or choose other metrics.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+    if aim:
+        aim.warn(shortfalls)
+    _warn_if_identical(points, outcomes)
     if len(result.failures):
         warnings.warn(
             f"{len(result.failures):,} of {len(outcomes):,} runs failed, and the means leave them "
@@ -178,6 +173,24 @@ def _do_round(
                 unready.add(run.point)
                 if len(unready) == len(job.points):
                     _refuse(job.workload, job.points[run.point], outcome)
+
+
+def _warn_if_identical(points: list[Point], outcomes: dict[PlannedRun, Outcome]) -> None:
+    """Warn of points whose replications all have the same events and the same figures."""
+    answers: list[list[tuple[str, str]]] = [[] for _ in points]
+    for run, each in outcomes.items():
+        if isinstance(each, Success):
+            answers[run.point].append((each.digest, repr(each.metrics)))
+    same = [point for point, each in enumerate(answers) if each[1:] and len(set(each)) == 1]
+    if same:
+        where = f" at {len(same):,} of {len(points):,} points, such as {points[same[0]]!r:.200},"
+        warnings.warn(
+            f"The replications{where * (len(points) > 1)} are all the same, so their intervals "
+            "have no width. If chance should matter, look for a seed that the model fixes itself, "
+            "as in random.seed(42), and take it out.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
 
 
 def _read_precision(

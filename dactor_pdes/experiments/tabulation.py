@@ -69,6 +69,18 @@ def samples_of(outcomes: dict[PlannedRun, Outcome]) -> dict[tuple[int, str], dic
     return samples
 
 
+def differences_of(
+    samples: dict[tuple[int, str], dict[int, float]], baseline: int | None
+) -> dict[tuple[int, str], list[float]]:
+    """By other point and metric: each replication's value less that of the `baseline` point."""
+    differences = {}
+    for (point, name), values in samples.items():
+        if baseline is not None and point != baseline:
+            base = samples.get((baseline, name), {})
+            differences[point, name] = [values[run] - base[run] for run in values if run in base]
+    return differences
+
+
 def tabulate(
     points: list[Point],
     outcomes: dict[PlannedRun, Outcome],
@@ -93,10 +105,8 @@ def tabulate(
     summary, differences = [], []
     for (point, name), values in samples.items():
         summary.append([*labels[point], name, *estimate(list(values.values()), confidence)])
-        if baseline not in (None, point):
-            others = samples.get((baseline or 0, name), {})
-            paired = [value - others[each] for each, value in values.items() if each in others]
-            differences.append([*labels[point], name, *estimate(paired, confidence)])
+    for (point, name), paired in differences_of(samples, baseline).items():
+        differences.append([*labels[point], name, *estimate(paired, confidence)])
     failures = [
         [*labels[run.point], run.replication, run.seed, each.error]
         for run, each in ordered

@@ -97,6 +97,8 @@ class Blueprint:
     has_promises: bool
     unrepeatable: tuple[str, ...]  # the sources of chance that it uses and the seed does not fix
     has_module_draws: bool
+    follows_modules: bool  # Its LPs, SimPy's too, may call `random` or `numpy.random`.
+    seeds_itself: bool  # They may call those modules' `seed`.
     has_processes: bool
     process_sources: dict[str, str]  # of its generator functions
     channels: dict[Hashable, Channel]
@@ -179,11 +181,9 @@ def draw_blueprint(
         [g.initials for g in groups if schemas[g.schema].is_simpy == each] for each in (False, True)
     ]
     chance = survey(native, params, initials[False], jit)
-    unrepeatable = chance.unrepeatable
+    surveys = [chance]
     if guests:
-        unrepeatable += survey(
-            guests, params, initials[True], jit, has_own_modules=True
-        ).unrepeatable
+        surveys.append(survey(guests, params, initials[True], jit, has_own_modules=True))
         handlers += [Handler(schemas.index(each), IN_SIMPY, len(events)) for each in guests]
         events.append(SimPyWake)
     has_cells = any(k in (*RESOURCES, *AWAITABLES) for s in schemas for k in s.fields.values())
@@ -211,7 +211,9 @@ def draw_blueprint(
         has_promises=has_promises,
         has_processes=has_processes,
         process_sources=sources,
-        unrepeatable=unrepeatable,
+        unrepeatable=tuple(name for each in surveys for name in each.unrepeatable),
+        follows_modules=any(each.has_module_draws for each in surveys),
+        seeds_itself=any(each.seeds_itself for each in surveys),
         has_module_draws=chance.has_module_draws,
         schemas=schemas,
         groups=groups,

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import unknown
 from .draws import copy_keeping_draws
 from .processes.events import AWAITABLES
-from .processes.resources import RESOURCES
+from .processes.resources import RESOURCES, Store
 from .queues import QUEUES
 from .schema import Schema
 from .statistics import STATISTICS
@@ -50,7 +50,9 @@ def read_initials(
             initials[name] = Initial(None)
         elif kind in RESOURCES:
             template = kind() if default is _MISSING else default
-            initials[name] = _resources(label, kind, template, given.get(name, template), count)
+            initials[name] = _resources(
+                label, kind, template, given.get(name, template), count, jit
+            )
         elif kind in (*QUEUES, *STATISTICS, Stream):
             initials[name] = _parts(label, kind, kind() if value is _MISSING else value, count)
         elif value is _MISSING:
@@ -108,24 +110,34 @@ def _parts(label: str, kind: Any, value: Any, count: int) -> Initial:
     return Initial(copy.deepcopy(list(value) if per_lp else value), per_lp)
 
 
-def _resources(label: str, kind: Any, template: Any, value: Any, count: int) -> Initial:
+def _resources(label: str, kind: Any, template: Any, value: Any, count: int, jit: bool) -> Initial:
     """A number is a capacity, for a resource that is otherwise as the class's default."""
 
     def make(each: Any) -> Any:
         if isinstance(each, numbers.Real) and type(template) is kind:
-            made = copy.deepcopy(template)
+            made = _stocked(label, template, jit)
             made._capacity = made._check_capacity(each)
             if made._level <= each:
                 return made
         elif type(each) is kind:
-            return each
+            return _stocked(label, each, jit)
         raise ValueError(
             f"{label} is a pdes.{kind.__name__}, or its capacity. It cannot be {each!r:.80}."
         )
 
     per_lp = _is_collection(value)
     made = [make(each) for each in _one_each(label, value, count)] if per_lp else make(value)
-    return Initial(copy.deepcopy(made), per_lp)
+    return Initial(made, per_lp)
+
+
+def _stocked(label: str, resource: Any, jit: bool) -> Any:
+    """A copy of a resource, which counts the items that a store has been given beforehand."""
+    made = copy.deepcopy(resource)
+    if isinstance(made, Store) and made.items:
+        if jit:
+            raise ValueError(f"{label} starts empty when it is compiled. Put its items in start.")
+        made._count_edits(0.0)
+    return made
 
 
 def _scalars(label: str, kind: type, value: Any, count: int, jit: bool) -> Initial:

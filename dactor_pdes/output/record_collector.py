@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,31 @@ from ..actors.driver import Driver
 from ..actors.records import READING, RecordBatch, event_order
 from ..kernels.core.orders import BEGINNING, STARTED
 from ..kernels.native.structs import Moment
+from .parquet_folder import FolderMark, ParquetFolder, SinkError
 
 Sink = Callable[[list[RecordBatch]], None]
 _INTERVAL_SECONDS = 0.1
 
 
-class SinkError(Exception):
-    """A sink cannot store any more records."""
+class Streamed(NamedTuple):
+    """Where the records that a run does not keep have gone."""
+
+    name: str  # in words
+    mark: FolderMark | None  # if that is a folder
+
+    @classmethod
+    def from_json(cls, stored: list[Any] | None) -> "Streamed | None":
+        return cls(stored[0], stored[1] and FolderMark(*stored[1])) if stored else None
+
+
+def calling(function: Callable[[float, int, Any], object]) -> Sink:
+    """A sink that calls `function(time, lp, record)`."""
+
+    def sink(batches: list[RecordBatch]) -> None:
+        for batch, (when, lp, fields) in in_order(batches):
+            function(when, lp, batch.cls._make(fields.values()))
+
+    return sink
 
 
 class Subscriber:
@@ -44,8 +63,10 @@ class Subscriber:
 class RecordCollector:
     """Drains the processors' records, in order, into a sink or else into `kept`."""
 
-    def __init__(self, sink: Sink | None, needs_classes: bool) -> None:
-        self._sink, self._needs_classes = sink, needs_classes
+    def __init__(self, sink: Sink | None, streamed: Streamed | None) -> None:
+        self._sink, self.streamed = sink, streamed
+        self._folder = sink if isinstance(sink, ParquetFolder) else None
+        self._needs_classes = sink is not None and self._folder is None
         self.kept: list[RecordBatch] = []
         self.subscribers: list[Subscriber] = []
         self._early: list[RecordBatch] = []  # Another processor may yet deliver earlier ones.
@@ -86,7 +107,11 @@ class RecordCollector:
             self._early += [] if is_ready.all() else [batch.select(~is_ready)]
         for subscriber in self.subscribers:
             subscriber.notice(ready)
-        records = [batch for batch in ready if batch.name != READING]
+        self.deliver(ready)
+
+    def deliver(self, batches: list[RecordBatch]) -> None:
+        """Give committed records to the sink, or keep them."""
+        records = [batch for batch in batches if batch.name != READING]
         if self._sink and records:
             try:
                 self._sink(records)
@@ -96,6 +121,12 @@ class RecordCollector:
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
         if not self._sink:
             self.kept += records
+
+    def secure(self) -> Streamed | None:
+        """For a checkpoint: see that what has been streamed outlasts this process."""
+        if self._folder and self.streamed:
+            self.streamed = self.streamed._replace(mark=self._folder.secure())
+        return self.streamed
 
     def forget_early(self) -> None:
         """Drop the records that are not delivered yet. New processors emit them again."""

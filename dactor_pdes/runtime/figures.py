@@ -48,7 +48,7 @@ def gather_result(
         exchange=driver.backend.exchange,
         seed=options.seed,
         event_list=options.event_list,
-        _streamed_to=options.stream_name,
+        _streamed_to=streamed.name if (streamed := supervisor.collector.streamed) else None,
         exact=is_exact and not (blueprint.unrepeatable or supervisor.launcher.has_mixed_maths),
         recoveries=supervisor.recoveries,
         rebalances=supervisor.rebalances,

@@ -77,9 +77,9 @@ class Maintenance:
         def store(snapshot: Snapshot, staged: StagedParts) -> Parts:
             nonlocal path
             actors = describe_actors(supervisor.driver) if is_claimable else None
-            records = supervisor.collector.kept
+            records, streamed = supervisor.collector.kept, supervisor.collector.secure()
             whole = contents.Checkpoint(
-                snapshot, options.seed, supervisor.log, records, actors, launcher.maths
+                snapshot, options.seed, supervisor.log, records, actors, launcher.maths, streamed
             )
             path, parts = contents.save(folder, whole, staged, launcher.blueprint)
             return parts

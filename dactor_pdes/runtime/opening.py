@@ -7,8 +7,8 @@ from ..checkpoint import contents, file_format
 from ..checkpoint.snapshots import SavePoint
 from ..kernels.core.orders import STARTED
 from ..model.blueprint import Blueprint
-from ..output.record_collector import RecordCollector
-from ..output.sinks import ParquetFolder, calling
+from ..output.parquet_folder import ParquetFolder, compare_with_mark
+from ..output.record_collector import RecordCollector, Streamed, calling
 from .launcher import Launcher
 from .options import Options
 from .orphans import catch_up
@@ -22,26 +22,40 @@ def open_run(
     """Start the processors. All that must be closed is left in `resources`."""
     if blueprint.has_simpy:
         require_possible(options)
-    saved = contents.load(options.resume, blueprint) if options.resume else None
-    if saved and options.seed not in (0, saved[0].seed):
-        raise ValueError(f"The checkpoint has seed {saved[0].seed}, and cannot go on with another.")
+    saved = None
+    if options.resume:
+        saved, parts, blueprint = contents.load(options.resume, blueprint, options.resume_inexact)
+        if options.seed not in (0, saved.seed):
+            raise ValueError(
+                f"The checkpoint has seed {saved.seed}, and cannot go on with another."
+            )
     if options.checkpoint:
         file_format.require_own(options.checkpoint, options.resume)
         options.checkpoint.prepare_output()
-    sink = options.records
-    if callable(sink):
-        sink = calling(sink)
-    elif sink is not None:
-        sink = resources.enter_context(contextlib.closing(ParquetFolder(sink)))
-    collector = RecordCollector(sink, needs_classes=callable(options.records))
-    launcher = Launcher(blueprint, options, resources, saved[0].maths if saved else None, begun)
+    collector = _open_records(options, saved, resources)
+    launcher = Launcher(blueprint, options, resources, saved.maths if saved else None, begun)
     origin, log = None, []
     if saved:
-        checkpoint, parts = catch_up(saved[0], launcher) or saved
-        origin, log = SavePoint(checkpoint.snapshot, parts), checkpoint.commands
-        options.seed, collector.kept = checkpoint.seed, checkpoint.records
-        collector.delivered = max((checkpoint.snapshot.time, 0), STARTED)
+        origin, since = catch_up(saved, launcher) or (SavePoint(saved.snapshot, parts), [])
+        options.seed, log, collector.kept = saved.seed, saved.commands, saved.records
+        collector.deliver(since)
+        collector.delivered = max((origin.snapshot.time, 0), STARTED)
     supervisor = Supervisor(launcher, collector, origin, log)
     resources.callback(supervisor.close)
     supervisor.open()
     return supervisor
+
+
+def _open_records(
+    options: Options, saved: contents.Checkpoint | None, resources: contextlib.ExitStack
+) -> RecordCollector:
+    earlier = saved.streamed if saved else None
+    mark, sink = earlier.mark if earlier else None, options.records
+    if callable(sink):
+        sink = calling(sink)
+    elif sink is not None:
+        sink = resources.enter_context(contextlib.closing(ParquetFolder(sink, mark)))
+    if saved and mark and not (isinstance(sink, ParquetFolder) and sink.is_continued):
+        compare_with_mark(mark, saved.snapshot.time)
+    name = options.stream_name
+    return RecordCollector(sink, Streamed(name, None) if name else earlier)

@@ -51,6 +51,7 @@ class Options:
     checkpoint: Any
     checkpoint_every: float
     resume: Any
+    resume_inexact: bool
     on_failure: str
     retries: int
     worker_timeout: float
@@ -117,6 +118,8 @@ class Options:
         self.worker_timeout = checks.positive("worker_timeout", self.worker_timeout)
         self.retries = checks.whole_number("retries", self.retries, 0)
         checks.choice("on_failure", self.on_failure, ("recover", "drop", "raise"))
+        if self.resume_inexact and not self.resume:
+            raise ValueError("resume_inexact needs resume, the checkpoint to go on from.")
         if self.resume and self.commands is not None:
             raise ValueError("A checkpoint has its own commands, so resume takes no others.")
         if self.hosts is not None:

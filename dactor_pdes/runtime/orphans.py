@@ -8,9 +8,11 @@ import numpy as np
 
 from ..actors import inspection
 from ..actors.driver import Driver
+from ..actors.records import RecordBatch
 from ..checkpoint import snapshots
 from ..checkpoint.contents import Checkpoint
-from ..checkpoint.parts import Parts, StagedParts
+from ..checkpoint.parts import StagedParts
+from ..checkpoint.snapshots import SavePoint
 from ..errors import ClusterError, ModelError
 from ..partition.placement import place_as
 from ..protocols.synchronizer import Synchronizer
@@ -27,8 +29,10 @@ def describe_actors(driver: Driver) -> dict[str, Any] | None:
     return None
 
 
-def catch_up(checkpoint: Checkpoint, launcher: Launcher) -> tuple[Checkpoint, Parts] | None:
-    """A later checkpoint, made from the processors if they live and nothing has been lost."""
+def catch_up(
+    checkpoint: Checkpoint, launcher: Launcher
+) -> tuple[SavePoint, list[RecordBatch]] | None:
+    """A later state and the records since, from the processors if they live and lost nothing."""
     if checkpoint.actors is None or launcher.options.client is None:
         return None
     from ..actors.dask_backend import DaskBackend
@@ -55,15 +59,14 @@ def catch_up(checkpoint: Checkpoint, launcher: Launcher) -> tuple[Checkpoint, Pa
         driver.adopt(heard[0].shared, [each.reply for each in heard])
         driver.halt()
         time = driver.advance(driver.progress.goal[0])
-        deliveries = driver.ask_all(inspection.drain, True, False)
+        deliveries = driver.ask_all(inspection.drain, True, callable(launcher.options.records))
         records = [batch for each in deliveries for batch in each.batches]
         known = {"commands": old.commands, "is_exact": old.is_exact, "gone": old.gone}
         snapshot = snapshots.describe(driver, time, **known)
         snapshot = snapshot._replace(
             last_event_time=max(snapshot.last_event_time, old.last_event_time)
         )
-        later = checkpoint._replace(snapshot=snapshot, records=checkpoint.records + records)
-        return later, StagedParts(driver).spool()
+        return SavePoint(snapshot, StagedParts(driver).spool()), records
     except (ClusterError, ModelError):  # The model's error will come again.
         return None
     finally:

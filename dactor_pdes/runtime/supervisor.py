@@ -17,7 +17,14 @@ from ..actors.inspection import Command
 from ..checkpoint import snapshots
 from ..checkpoint.parts import Parts, StagedParts
 from ..checkpoint.snapshots import SavePoint, Snapshot
-from ..errors import ClusterError, LostWorkerError, ModelError, SetUpError, UnreachableWorkerError
+from ..errors import (
+    ClusterError,
+    FrameLayoutError,
+    LostWorkerError,
+    ModelError,
+    SetUpError,
+    UnreachableWorkerError,
+)
 from ..output.record_collector import RecordCollector
 from .launcher import Launcher
 
@@ -42,6 +49,7 @@ class Supervisor:
         self.launcher, self.collector, self.log = launcher, collector, log
         self._origin = self._saved = origin  # from which the run began, and the latest
         self._moving: SavePoint | None = None  # in the workers' memory, during a move
+        self._unreadable: SavePoint | None = None  # an origin that is being reached by running
         self.origin = first = origin.snapshot if origin else None
         self.gone = first.gone if first else []
         self.is_exact = first.is_exact if first else True
@@ -223,7 +231,22 @@ class Supervisor:
         warnings.warn(f"{error} The run goes back to {origin}.", RuntimeWarning, stacklevel=2)
 
     def _launch(self) -> None:
-        self._catch_up()
+        try:
+            self._catch_up()
+        except FrameLayoutError:
+            self.close()
+            self._unreadable, self._saved = self._origin, None
+            warnings.warn(
+                "Another release saved this checkpoint's waiting processes, so the model first "
+                f"runs again up to its time, {self.final:g}.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+            self._catch_up()
+        if self._unreadable:
+            snapshots.require_same_history(self.driver, self._unreadable.parts)
+            self._save(self.driver, _spool)
+            self._origin, self._unreadable = self._saved, None
         if self._leaving and self.final < math.inf:
             self.gone, self._leaving = sorted(self.gone + self._leaving), []
             if self.final >= 0:

@@ -137,7 +137,7 @@ def test_the_sample_of_each_version_opens(version, processors):
         (lambda data: b"", "damaged or cut short"),
         (lambda data: data[:-200] + bytes([data[-200] ^ 1]) + data[-199:], "damaged"),
         (lambda data: data.replace(b'"seed": 0', b'"seed": 1'), "damaged"),
-        (lambda data: data.replace(b"checkpoint 2", b"checkpoint 3"), "version 3.*Upgrade"),
+        (lambda data: data.replace(b"checkpoint 3", b"checkpoint 4"), "version 4.*Upgrade"),
     ],
 )
 def test_a_damaged_checkpoint_is_refused_and_the_one_before_serves(spoil, message, tmp_path):

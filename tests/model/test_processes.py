@@ -1,10 +1,8 @@
 """Processes and resources: SimPy's order, one answer, their figures, and their errors."""
 
 import math
-import sys
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import process_models
 import process_programs
@@ -76,8 +74,6 @@ def test_waiting_processes_resume_from_a_checkpoint_on_other_processors(jit, tmp
 
 @both_modes
 def test_the_sample_with_processes_opens(jit):
-    if jit and (sys.version_info[:2], numba.version_info.short) != ((3, 11), (0, 68)):
-        pytest.skip("compiled processes need the versions of Python and Numba that saved them")
     sample = ROOT / "tests" / "samples" / f"checkpoint-2-processes-{'compiled' if jit else 'plain'}"
     resumed = pdes.run(stroke.build(2, 8, 10, jit=jit), 60, resume=sample)
     assert outcome_of(resumed) == outcome_of(pdes.run(stroke.build(2, 8, 10), 60))

@@ -230,6 +230,11 @@ class ResourceCell(Cell):
     longest_queue: int
     served: int
     abandoned: int
+    # A checkpoint of version 2 has zeros here, in the words by which a cell is rounded up.
+    puts_served: int
+    puts_waited: float
+    gets_served: int
+    gets_waited: float
 
 
 class ClaimCell(Awaitable):

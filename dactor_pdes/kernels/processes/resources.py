@@ -137,6 +137,12 @@ class ResourceScheduler(Scheduler):
         if self.now >= resource.warmup:
             resource.served += 1
             resource.waited = resource.waited + self.now - claim.made
+            if claim.has(IS_PUT):
+                resource.puts_served += 1
+                resource.puts_waited += self.now - claim.made
+            else:
+                resource.gets_served += 1
+                resource.gets_waited += self.now - claim.made
 
     @outline
     def serve_filtered(self, store: ResourceCell) -> None:
@@ -219,6 +225,6 @@ class ResourceScheduler(Scheduler):
         if span > 0:
             resource.counted = self.now
             resource.level_area += span * resource.level
-            resource.capacity_area += span * resource.capacity
+            resource.capacity_area += span * max(resource.capacity, resource.level)
             resource.queue_area += span * resource.waiting
             resource.longest_queue = max(resource.longest_queue, resource.waiting)

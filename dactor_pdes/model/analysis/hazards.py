@@ -26,6 +26,7 @@ class Survey(NamedTuple):
 
     unrepeatable: tuple[str, ...]  # the names of its sources that the seed does not fix
     has_module_draws: bool  # It may call the functions of `random` or `numpy.random`.
+    seeds_itself: bool  # It may call their `seed`.
     reached: list[Any]  # the functions and classes that it refers to
 
 
@@ -81,7 +82,7 @@ def survey(
 
     `has_own_modules` if each LP has its own state of `random` and `numpy.random`.
     """
-    classes, may_draw = [schema.cls for schema in schemas], False
+    classes, may_draw, may_seed = [schema.cls for schema in schemas], False, False
     names: dict[str, None] = {}
     reached = {}
     for reference, is_shared in model_references(schemas, params, initials):
@@ -94,6 +95,7 @@ def survey(
         if use and use.path[0] == "import":
             may_draw |= use.path[1].partition(".")[0] in ("random", "numpy")
         may_draw |= value is random or value is np.random or bool(draws.name_of(value))
+        may_seed |= (draws.name_of(value) or "").endswith(".seed")
         if has_own_modules and (draw_name(value) or (use and use.path[-1] == "rvs")):
             continue
         # The compiler refuses the others.
@@ -108,7 +110,7 @@ def survey(
             RuntimeWarning,
             stacklevel=2,
         )
-    return Survey(tuple(names), may_draw, [*reached.values()])
+    return Survey(tuple(names), may_draw, may_seed, [*reached.values()])
 
 
 def _hides_draws(value: Any) -> bool:

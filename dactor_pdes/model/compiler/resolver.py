@@ -27,7 +27,8 @@ from .numba_types.scalars import (
     plain,
     type_of,
 )
-from .processes.cell_types import NUMBER_OR_NONE
+from .processes.attributes import signature_of_assignment
+from .processes.cell_types import NUMBER_OR_NONE, ResourceType
 from .processes.operators import plan_operator
 from .semantics import arrays, operations, text
 from .semantics.arithmetic import RULES
@@ -153,6 +154,8 @@ class Resolver(DrawResolver):
         """The signature of `target.name = value`."""
         if isinstance(target, types.BaseNamedTuple):
             raise refusal(f"{describe(target)} cannot be changed. Use _replace({name}=...).")
+        if isinstance(target, ResourceType):
+            return signature_of_assignment(target, name, value)
         return self.numba.resolve_setattr(target, name, value)
 
     def resolve_static_setitem(self, target: Any, index: Any, value: Any) -> Any:

@@ -16,6 +16,7 @@ from ...kernels.processes.scheduler import MOST_STEPS, TOO_MANY_STEPS
 
 if TYPE_CHECKING:
     from .events import Event, Process
+    from .sharing import Shared
 
 FIELD = "_pdes_agenda"  # of an LP
 
@@ -35,6 +36,8 @@ running = _Running()
 
 class Agenda:
     """What is to happen within an LP. It is part of the LP's state."""
+
+    lenders: "tuple[Shared, ...]" = ()  # the resources whose lists the model has been given
 
     def __init__(self, lp: Any, ctx: Any) -> None:
         self.lp, self.ctx = lp, ctx
@@ -71,6 +74,8 @@ class Agenda:
                 raise event._error
         else:
             raise RuntimeError(TOO_MANY_STEPS)
+        for resource in self.lenders:
+            resource._count_edits(now)
         if timeouts and (time := timeouts[0][0]) < self.wakes[-1]:
             self.wakes.append(time)
             self.ctx._wake_at(time)

@@ -37,20 +37,30 @@ class Preempted(NamedTuple):
 class Resource(Shared):
     """So many places, which requests get in the order in which they come."""
 
+    _has_gets = False
+
     def __init__(self, capacity: int = 1, *, warmup: float = 0.0) -> None:
         super().__init__(capacity, warmup)
-        self.users: list[Request] = []
-        self._level = 0
+        self._held: list[Request] = []
 
     @property
     def count(self) -> int:
         """How many places are taken."""
-        return len(self.users)
+        return len(self._held)
+
+    @property
+    def users(self) -> list[Request]:
+        """The requests that have a place."""
+        return self._lend(self._held)
+
+    @users.setter
+    def users(self, users: list[Request]) -> None:
+        self._held = self._lend(users)
 
     @property
     def queue(self) -> list[Request]:
         """The requests that wait."""
-        return self._queues[True]
+        return self._lend(self._queues[True])
 
     def request(self) -> Request:
         """An event that happens once a place is the caller's."""
@@ -59,7 +69,8 @@ class Resource(Shared):
             self._count_up_to(request._made)
         if queue or not self._try_put(request):
             queue.append(request)
-            if self._level < self._capacity:
+            self._waiting += 1
+            if len(self._held) < self._capacity:
                 self._serve(True)
         elif request._made >= self._warmup:
             self._served += 1
@@ -68,16 +79,16 @@ class Resource(Shared):
     def release(self, request: Request) -> Event:
         """Give up a place. The next request gets it after what else is due now."""
         release = Claim(self, False, None)
-        if request in self.users:
+        if request in self._held:
             self._count_up_to(release._made)
-            self.users.remove(request)
+            self._held.remove(request)
             self._level -= 1
         return release.succeed()
 
     def _try_put(self, claim: Request) -> bool:
-        if self._level >= self._capacity:
+        if len(self._held) >= self._capacity:
             return False
-        self.users.append(claim)
+        self._held.append(claim)
         self._level += 1
         claim.usage_since = running.agenda.now  # type: ignore[attr-defined]
         claim.succeed()
@@ -91,7 +102,8 @@ class PriorityResource(Resource):
         """An event that happens once a place is the caller's."""
         request = Request(self, True, (priority, current().now, not preempt))
         self._count_up_to(request._made)
-        bisect.insort(self.queue, request, key=_rank_of)
+        bisect.insort(self._queues[True], request, key=_rank_of)
+        self._waiting += 1
         self._serve(True)
         return request
 
@@ -101,12 +113,12 @@ class PreemptiveResource(PriorityResource):
 
     def _try_put(self, claim: Request) -> bool:
         *_, is_patient = claim._subject
-        if self.users and self._level >= self._capacity and not is_patient:
-            last: Any = max(self.users, key=_rank_of)
-            if last._subject > claim._subject and self._level - 1 < self._capacity:
+        if self._held and len(self._held) >= self._capacity and not is_patient:
+            last: Any = max(self._held, key=_rank_of)
+            if last._subject > claim._subject and len(self._held) - 1 < self._capacity:
                 if last._process is None:
                     raise RuntimeError("a request that a handler has made cannot be pre-empted")
-                self.users.remove(last)
+                self._held.remove(last)
                 self._level -= 1
                 last._process.interrupt(Preempted(claim._process, last.usage_since, self))
         return super()._try_put(claim)
@@ -159,11 +171,16 @@ class Store(Shared, Generic[Item]):
 
     def __init__(self, capacity: float = math.inf, *, warmup: float = 0.0) -> None:
         super().__init__(capacity, warmup)
-        self.items: list[Item] = []
+        self._held: list[Item] = []
 
     @property
-    def _level(self) -> float:  # type: ignore[override]
-        return len(self.items)
+    def items(self) -> list[Item]:
+        """What it holds, the next to come out first."""
+        return self._lend(self._held)
+
+    @items.setter
+    def items(self, items: list[Item]) -> None:
+        self._held = self._lend(items)
 
     def put(self, item: Item) -> Claim:
         """An event that happens once the item is in."""
@@ -176,15 +193,17 @@ class Store(Shared, Generic[Item]):
         return claim
 
     def _try_put(self, claim: Claim) -> bool:
-        if len(self.items) < self._capacity:
-            self.items.append(claim._subject)
+        if len(self._held) < self._capacity:
+            self._held.append(claim._subject)
+            self._level += 1
             claim.succeed()
         return claim.triggered
 
     def _try_get(self, claim: Claim) -> bool:
-        for place, item in enumerate(self.items):
+        for place, item in enumerate(self._held):
             if claim._subject is None or claim._subject(item):
-                claim.succeed(self.items.pop(place))
+                claim.succeed(self._held.pop(place))
+                self._level -= 1
                 break
         return claim.triggered
 

@@ -41,10 +41,13 @@ class Claim(Event):
 class Shared:
     """Base of the resources. It counts from the time `warmup` on."""
 
-    _level: float  # how much of the capacity is taken
+    _level: float = 0  # how much of the capacity is taken
+    _held: list[Any]  # the users or the items
     _counted: float  # the time up to which the areas are summed
     _level_area = _capacity_area = _queue_area = _waited = 0.0
-    _longest_queue = _served = _abandoned = 0
+    _puts_waited = _gets_waited = 0.0
+    _waiting = _longest_queue = _served = _puts_served = _gets_served = _abandoned = 0
+    _has_gets, _has_lent = True, False
     _serves_past_a_blocked_get = False
     _serves_many = False  # whether one pass may serve more than the first claim
 
@@ -54,7 +57,15 @@ class Shared:
         if not (isinstance(warmup, numbers.Real) and float(warmup) >= 0):
             raise ValueError(f"warmup must be a time, 0 or more, not {warmup!r}.")
         self._queues: tuple[list[Any], list[Any]] = [], []  # of gets, and of puts
-        self._counted = float(warmup)
+        self._counted, self._waiting = float(warmup), 0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name in ("users", "items") if "_waiting" not in state else ():  # checkpoint version 2
+            self._waiting = sum(map(len, self._queues))
+            if name in state:
+                self._held = vars(self).pop(name)
+                self._level = len(self._held)
 
     @property
     def capacity(self) -> float:
@@ -86,6 +97,7 @@ class Shared:
         if claim._made > self._counted:
             self._count_up_to(claim._made)
         self._queues[claim._is_put].append(claim)
+        self._waiting += 1
         self._serve(claim._is_put)
         return claim
 
@@ -97,9 +109,7 @@ class Shared:
         goes_past = self._serves_past_a_blocked_get and not is_put
         while place < len(queue):
             if attempt(queue[place]):
-                made = queue.pop(place)._made
-                if now >= self._warmup:
-                    self._served, self._waited = self._served + 1, self._waited + now - made
+                self._count_served(is_put, queue.pop(place)._made, now)
                 if not (self._serves_many or goes_past):
                     break
             elif goes_past:
@@ -107,33 +117,57 @@ class Shared:
             else:
                 break
 
+    def _count_served(self, is_put: bool, made: float, now: float) -> None:
+        self._waiting -= 1
+        if now >= self._warmup:
+            self._served, self._waited = self._served + 1, self._waited + now - made
+            if is_put:
+                self._puts_served += 1
+                self._puts_waited += now - made
+            else:
+                self._gets_served += 1
+                self._gets_waited += now - made
+
     def _abandon(self, claim: Claim) -> None:
         if claim in (queue := self._queues[claim._is_put]):
             self._count_up_to(now := current().now)
             queue.remove(claim)
+            self._waiting -= 1
             self._abandoned += now >= self._warmup
 
-    def _count_waiting(self) -> int:
-        return len(self._queues[False]) + len(self._queues[True])
+    def _lend(self, own: list[Any]) -> list[Any]:
+        """Give the model one of the lists, which it may edit now or at any later time."""
+        if not self._has_lent and (agenda := running.agenda):
+            agenda.lenders, self._has_lent = (*agenda.lenders, self), True
+        return own
+
+    def _count_edits(self, now: float) -> None:
+        """Make the counts agree with the lists. A claim that was taken out has left the queue."""
+        gets, puts = self._queues
+        level, waiting = len(self._held), len(gets) + len(puts)
+        if level != self._level or waiting != self._waiting:
+            self._count_up_to(now)
+            self._abandoned += max(0, self._waiting - waiting) * (now >= self._warmup)
+            self._level, self._waiting = level, waiting
 
     def _count_up_to(self, now: float) -> None:
         """Before each change. A claim that is served at once never counts as waiting."""
         if (span := now - self._counted) > 0:
-            gets, puts = self._queues
-            waiting, self._counted = len(gets) + len(puts), now
-            self._level_area += span * self._level
-            self._capacity_area += span * self._capacity
+            level, capacity, waiting = self._level, self._capacity, self._waiting
+            self._counted = now
+            self._level_area += span * level
+            self._capacity_area += span * (level if level > capacity else capacity)
             self._queue_area += span * waiting
             if waiting > self._longest_queue:
                 self._longest_queue = waiting
 
     def _figures(self, now: float) -> dict[str, Any]:
         """Its columns in a result, which change nothing."""
-        rest, waiting = max(0.0, now - self._counted), self._count_waiting()
+        rest, waiting = max(0.0, now - self._counted), self._waiting
         span = self._counted + rest - self._warmup or math.nan
         level = self._level_area + rest * self._level
-        room = self._capacity_area + (rest and rest * self._capacity)
-        return {
+        room = self._capacity_area + (rest and rest * max(self._capacity, self._level))
+        figures = {
             "capacity": float(self._capacity),
             "level": float(self._level),
             "queue": waiting,
@@ -144,4 +178,14 @@ class Shared:
             "mean_wait": self._waited / (self._served or math.nan),
             "served": self._served,
             "abandoned": self._abandoned,
+        }
+        return figures | self._waits_of_puts_and_gets() if self._has_gets else figures
+
+    def _waits_of_puts_and_gets(self) -> dict[str, float]:
+        puts, gets = self._puts_served, self._gets_served
+        if puts + gets < self._served:  # A checkpoint of version 2 did not tell them apart.
+            puts = gets = 0
+        return {
+            "mean_put_wait": self._puts_waited / (puts or math.nan),
+            "mean_get_wait": self._gets_waited / (gets or math.nan),
         }

@@ -34,7 +34,7 @@ from .cell_types import (
     value_type,
 )
 from .methods import methods_of
-from .planning import PlannedMethod
+from .planning import Operand, PlannedMethod
 
 PREEMPTION = CellType("Preempted")
 Reader = Callable[[Any, Any, Any], Any]
@@ -166,6 +166,14 @@ class _CellAttributes(AttributeTemplate):
 @lower_getattr_generic(CellType)
 def _read(context: Any, builder: Any, typ: CellType, cell: Any, name: str) -> Any:
     return _attributes(typ, name)[name][1](context, builder, cell)
+
+
+def signature_of_assignment(resource: ResourceType, name: str, value: Any) -> Any:
+    """Of `resource.name = value`. A capacity that is read as an int may be given any number."""
+    if name != "capacity":
+        raise refusal(f"a compiled resource's {name} is read-only. Use its methods.")
+    Operand(value).require(types.float64, "a capacity")
+    return types.none(resource, types.float64)
 
 
 @lower_setattr_generic(CellType)

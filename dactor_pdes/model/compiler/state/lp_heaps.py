@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ....errors import ModelError
+from ....errors import FrameLayoutError
 from ....kernels.core.frame import Frame
 from ....kernels.heap.collector import FREE_LISTS, NUMBER_SHIFT, CellHeap
 from ....kernels.native.memory import new_buffer, view
@@ -33,14 +33,10 @@ _NUMBERS = [*cells.ResourceCell._offsets][5:]
 class _Reading(Shared):
     """A compiled resource's numbers, from which its figures are worked out as for any other."""
 
-    _waiting: int
-
     def __init__(self, address: int) -> None:
         cell = cells.ResourceCell(address)
         vars(self).update({f"_{name}": getattr(cell, name) for name in _NUMBERS})
-
-    def _count_waiting(self) -> int:
-        return self._waiting
+        self._has_gets = cell.variety >= cells.CONTAINER
 
 
 class LpHeaps:
@@ -119,9 +115,6 @@ class LpHeaps:
 
     def load(self, heap: int, saved: bytes) -> None:
         if not saved.startswith(self._layout):
-            raise ModelError(
-                "The saved processes keep other variables than this model's do. Resume them with "
-                "the code, and the versions of Python and Numba, that saved them."
-            )
+            raise FrameLayoutError("The saved processes keep other variables than this model's do.")
         image: Any = np.frombuffer(saved[len(self._layout) :], np.int64)
         CellHeap(heap).load(image.ctypes.data, image.nbytes)
