@@ -1,6 +1,5 @@
 """How kernels are compiled and cached."""
 
-import contextlib
 import functools
 import sys
 from collections.abc import Callable
@@ -15,7 +14,6 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
-from ...system import lock_file
 from . import disk_cache
 from .disk_cache import short_hash
 from .pipeline import EntryCompiler, FragmentCompiler
@@ -116,13 +114,10 @@ def compile_once(name: str, work: Callable[[], None], may_wait: bool = True) -> 
     if is_compiled(name):
         return
     require_jit()
-    with contextlib.ExitStack() as stack:
-        if folder := disk_cache.cache_folder():
-            lock = stack.enter_context(open(folder / f"{name}.lock", "ab"))
-            if not lock_file(lock, may_wait):
-                return
-            _remove_outdated(folder)
-        if not is_compiled(name):
+    with disk_cache.locked(name, may_wait) as is_ours:
+        if is_ours and not is_compiled(name):
+            for pattern in ("*.nbc*", "*.ready"):
+                disk_cache.remove_outdated(pattern, source_stamp())
             work()
             disk_cache.save(_marker(name), b"")
             _compiled.add(name)
@@ -130,13 +125,6 @@ def compile_once(name: str, work: Callable[[], None], may_wait: bool = True) -> 
 
 def _marker(name: str) -> str:
     return f"{name}.{source_stamp()}.{target_stamp()}.ready"
-
-
-def _remove_outdated(folder: Path) -> None:
-    for path in (*folder.glob("*.nbc*"), *folder.glob("*.ready")):
-        if source_stamp() not in path.name:
-            with contextlib.suppress(OSError):
-                path.unlink()
 
 
 def kernel(function: F) -> F:

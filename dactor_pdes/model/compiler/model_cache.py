@@ -13,7 +13,7 @@ from numba.core.typing.templates import builtin_registry
 from ...errors import CompileError
 from ...kernels.native import disk_cache
 from ...kernels.native.jit import source_stamp, target_stamp
-from ..analysis.reach import is_users_code, is_users_module
+from ..analysis.ownership import is_users_code, is_users_module
 from ..annotations import layout_of
 from ..blueprint import Blueprint
 from ..kinds import Kinds
@@ -140,8 +140,8 @@ def _compile(blueprint: Blueprint, fingerprint: Fingerprint, name: str) -> _Entr
     kept = None if is_portable else (linked.porter, fingerprint)
     entry = _Entry(linked.code, events, records, places, linked.machines, linked.frame_layout, kept)
     if is_portable:
-        disk_cache.save(name + _SUFFIX, pickle.dumps(entry))
-        disk_cache.trim(f"*{_SUFFIX}*", MOST_BYTES)
+        folder = disk_cache.save(name + _SUFFIX, pickle.dumps(entry))
+        disk_cache.trim(f"*{_SUFFIX}*", MOST_BYTES, folder)
     return entry
 
 
