@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import threading
+import time
 
 import dask
 import psutil
@@ -270,3 +271,22 @@ def test_horizons_cross_the_sockets_within_a_superstep(protocol, tells, client):
         run.advance(10.0)
         assert ((own.counters["frames"] - before).max() > own.progress.step - steps) == tells
         assert run.result().digest == pdes.run(model, 10.0, protocol="sequential", seed=5).digest
+
+
+class Ponderer(pdes.LP):
+    def start(self, ctx):
+        ctx.schedule(1.0, Token(0, 0.0, False))
+
+    def on_token(self, ctx, token: Token):
+        if ctx.now == 1.0 and ctx.id:
+            time.sleep(4)
+        for _ in range(20_000 * (ctx.now == 1.0 and not ctx.id)):
+            ctx.send(1, 5.0, token)
+
+
+def test_a_peer_that_is_too_busy_to_read_is_not_taken_for_a_cut_link(client):
+    model = pdes.Model(5.0, jit=False)
+    model.add(Ponderer, 2)
+    options = {"protocol": "window", "worker_timeout": 2.0, "on_failure": "raise"}
+    result = pdes.run(model, 10.0, client=client, **options, **SOCKETS)
+    assert (result.exchange, result.events) == ("sockets", 20_002)

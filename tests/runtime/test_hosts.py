@@ -3,6 +3,8 @@
 import os
 import random
 import signal
+import socket
+import subprocess
 import time
 import warnings
 
@@ -12,6 +14,7 @@ from hosts import Hosts, can_make_hosts, connect
 from support import eventually, require
 
 import dactor_pdes as pdes
+from dactor_pdes.actors.transport.liveness import Silence
 
 KILLS, CUTS = (int(os.environ.get(name, "1")) for name in ("KILLS", "CUTS"))
 
@@ -85,9 +88,30 @@ def test_a_link_that_is_cut_for_good(seed, hosts, expected, tmp_path):
     assert any("could not connect" in each for each in said)
 
 
+def count_silence(nft):
+    """Both ends send, so that keepalive probes from neither."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        ends = socket.create_connection(server.getsockname()), server.accept()[0]
+    watch = Silence()
+    table = "table ip cut { chain input { type filter hook input priority 0; iif lo drop; }; }"
+    ends[0].sendall(b"before")
+    before = [watch.look(ends[0]) for _ in range(3)]
+    subprocess.run([nft, table], check=True)
+    for end in ends:
+        end.sendall(b"after")
+    return before, eventually(lambda: watch.look(ends[0]) >= 3)
+
+
+def test_a_cut_is_noticed_while_both_ends_have_bytes_to_send(hosts):
+    try:
+        wait = hosts.call(count_silence, require("nft"), host=hosts.names[0])
+        assert wait() == ([0, 0, 0], True)
+    finally:
+        hosts.mend()
+
+
 def interrupt_a_cut_off_run(scheduler, flag):
     """Gives the processors that are left on the workers."""
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     with connect(scheduler) as client:
         options = {"protocol": "window", "client": client, "worker_timeout": 3600.0}
         with pytest.raises(KeyboardInterrupt):  # noqa: PT012

@@ -7,6 +7,7 @@ certificates, because Dask's event loop owns the first session.
 """
 
 import asyncio
+import collections
 import contextlib
 import hmac
 import os
@@ -26,9 +27,11 @@ from ...kernels.native.memory import view
 from ...kernels.native.structs import fill
 from ...kernels.superstep.socket_end import SocketEnd
 from ...system import HAS_DIRECT_SOCKETS
+from .liveness import Silence, probe_when_idle
 from .mesh import Mesh
 
 DIAL_SECONDS = 5.0
+_LOOK_SECONDS = 0.5
 _RECORD_BYTES = 1 << 14  # the most that one TLS record holds
 # `tcpi_min_rtt` of Linux's `tcp_info`. The smoothed one would count the wait for a busy peer.
 _LEAST_ROUND_TRIP = struct.Struct("148xI")
@@ -47,10 +50,12 @@ class Sockets:
         self._is_tls = worker.address.startswith("tls://")
         self._open: dict[int, socket.socket] = {}
         self._callbacks: list[Callback] = []
+        self._watching: asyncio.Task[None] | None = None
         worker.handlers[self._operation(rank)] = self._answer
 
     async def dial(self, addresses: dict[int, str]) -> dict[int, Exception]:
         """Open a socket to each of these peers. Gives the reasons for those that failed."""
+        self._watching = asyncio.create_task(self._break_silent_sockets())
         calls = (self._dial(peer, address) for peer, address in addresses.items())
         outcomes = await asyncio.gather(*calls, return_exceptions=True)
         return {
@@ -105,9 +110,11 @@ class Sockets:
     def shut_down(self) -> None:
         """From any thread: end the connections. A kernel may still hold the descriptors."""
         self._worker.handlers.pop(self._operation(self._rank), None)
+        if self._watching:
+            with contextlib.suppress(RuntimeError):  # The loop has closed.
+                self._watching.get_loop().call_soon_threadsafe(self._watching.cancel)
         for each in list(self._open.values()):
-            with contextlib.suppress(OSError):
-                socket.socket.shutdown(each, socket.SHUT_RDWR)  # SSLSocket's would turn TLS off.
+            _shut_down(each)
 
     def close(self) -> None:
         """Free the descriptors, once no kernel runs."""
@@ -117,6 +124,15 @@ class Sockets:
 
     def _operation(self, rank: int) -> str:
         return f"dactor-pdes-socket-{self._run}-{rank}"
+
+    async def _break_silent_sockets(self) -> None:
+        """Keepalive does not probe a socket that has bytes to send, so those are watched here."""
+        silences: dict[int, Silence] = collections.defaultdict(Silence)
+        while True:
+            await asyncio.sleep(_LOOK_SECONDS)
+            for peer, connection in list(self._open.items()):
+                if silences[peer].look(connection) * _LOOK_SECONDS >= self._timeout:
+                    _shut_down(connection)
 
     async def _dial(self, peer: int, address: str) -> None:
         try:
@@ -147,7 +163,7 @@ class Sockets:
     def _greet(self, peer: int) -> None:
         connection = self._open[peer]
         connection.settimeout(max(self._timeout, DIAL_SECONDS))
-        _break_when_silent(connection, self._timeout)
+        probe_when_idle(connection, self._timeout)
         if self._is_tls:
             is_server, security = peer < self._rank, self._worker.security
             role = security.get_listen_args if is_server else security.get_connection_args
@@ -193,7 +209,7 @@ class Sockets:
             while size == _RECORD_BYTES and room - done >= _RECORD_BYTES:
                 size = receive(data[done:], _RECORD_BYTES)
                 if not size:
-                    raise ConnectionResetError("it was closed")
+                    raise ConnectionResetError("it was closed, or its link is cut")
                 done += size
         except (ssl.SSLWantReadError, ssl.SSLWantWriteError):
             pass
@@ -217,13 +233,9 @@ def _take_socket(comm: Any) -> socket.socket:
         raise OSError(f"Dask's {type(comm).__name__} comms have no TCP socket") from None
 
 
-def _break_when_silent(connection: socket.socket, seconds: float) -> None:
-    """A cut link sends no word, so have the kernel probe an idle socket, and give up in time."""
-    options = {"TCP_KEEPIDLE": 1, "TCP_KEEPINTVL": 1, "TCP_USER_TIMEOUT": int(1000 * seconds)}
-    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-    for name, value in options.items():
-        if hasattr(socket, name):
-            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), min(value, 2**31 - 1))
+def _shut_down(connection: socket.socket) -> None:
+    with contextlib.suppress(OSError):
+        socket.socket.shutdown(connection, socket.SHUT_RDWR)  # SSLSocket's would turn TLS off.
 
 
 def _explain(error: BaseException) -> str:
