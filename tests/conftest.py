@@ -1,4 +1,5 @@
 import gc
+import signal
 
 import dask
 import pytest
@@ -19,13 +20,17 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 gc.set_threshold(20_000)  # Compiling makes many objects, and few of them are garbage.
-
 # With Dask's own timers, an idle cluster takes an eighth of a core from the other tests.
 RESTFUL = {
     **QUIET,
     "distributed.worker.memory.monitor-interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
 }
+
+
+def pytest_configure():
+    """Under `nohup ... &` SIGINT is ignored, here and in every child, so Ctrl-C tests hang."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
