@@ -49,14 +49,14 @@ def replace_file(source: str, target: str) -> None:
     os.replace(source, target)
 
 
-def address_space_limit() -> float:
-    """In bytes, of this process."""
+def resource_limit(name: str) -> float:
+    """This process's RLIMIT of that name, such as "AS". Infinite if it has none."""
     if sys.platform == "win32":
         return math.inf
     else:
         import resource
 
-        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        limit = resource.getrlimit(getattr(resource, f"RLIMIT_{name}"))[0]
         return math.inf if limit == resource.RLIM_INFINITY else limit
 
 

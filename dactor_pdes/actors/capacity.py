@@ -1,10 +1,7 @@
 """The cores and the memory that a run may use, and whether a model fits."""
 
-import contextlib
-import functools
 import gc
 import math
-from pathlib import Path
 from typing import NamedTuple
 
 import psutil
@@ -12,7 +9,7 @@ import psutil
 from ..errors import readable_size
 from ..kernels.native.structs import WORD
 from ..model.blueprint import Blueprint
-from ..system import address_space_limit
+from . import job_limits
 
 _FREE_SHARE = 0.7  # of a host's free memory, as results need room too
 # Of a worker's limit. Dask pauses it at 80%, and kills it at 95%.
@@ -20,7 +17,6 @@ _STEADY_SHARE, _PEAK_SHARE = 0.8, 0.92
 _COMPILER_BYTES = 48 << 20  # that a process grows by when it compiles a model
 _SNAPSHOT_COPIES = 2  # A processor that restores a snapshot holds that and its own state.
 _PYTHON_LP_BYTES = 200
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class Budget(NamedTuple):
@@ -62,19 +58,8 @@ def process_bytes(tolerated: float = math.inf) -> int:
 
 
 def free_memory() -> int:
-    """The bytes that this process could still take, within its container and limits."""
-    limits = [psutil.virtual_memory().available]
-    limits += [limit - process_bytes() for limit in _container_limits()]
-    return int(min(*limits, address_space_limit()))
-
-
-@functools.cache
-def _container_limits() -> list[int]:
-    limits = []
-    for path in map(Path, _CONTAINER_LIMITS):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(path.read_text()))
-    return [each for each in limits if each < psutil.virtual_memory().total]
+    """The bytes that this process could still take, on its host and within its job's limits."""
+    return int(min(psutil.virtual_memory().available, job_limits.memory_left(process_bytes())))
 
 
 def share_of_host(processors: int) -> int:
@@ -94,8 +79,10 @@ def share_of_worker(
     ceiling, used = _PEAK_SHARE * worker_limit, used + _COMPILER_BYTES
     copies = _SNAPSHOT_COPIES if takes_snapshots else 1
     room = min(_STEADY_SHARE * worker_limit - used, (ceiling - used) / copies) / on_worker
-    # A container's limit is the worker's, and is not to be divided again among its neighbours.
-    on_this_host = _FREE_SHARE * psutil.virtual_memory().available / on_host
+    if worker_limit > job_limits.memory_limit():  # Dask has not seen it.
+        on_this_host: float = share_of_host(on_host)
+    else:  # A container's limit is the worker's, and is not to be divided among its neighbours.
+        on_this_host = _FREE_SHARE * psutil.virtual_memory().available / on_host
     if on_this_host < room:
         return Budget(int(on_this_host), ceiling)
     origin = (
