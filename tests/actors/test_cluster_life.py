@@ -14,6 +14,7 @@ from distributed.core import Status
 from support import command, eventually, phold_digest
 
 import dactor_pdes as pdes
+from dactor_pdes.actors.cluster import roster
 from dactor_workloads import phold
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
@@ -161,3 +162,14 @@ def test_a_worker_that_dask_kills_for_its_memory_is_named_so(small_worker):
     model.add(Glutton)
     with pytest.raises(pdes.ClusterError, match=r"ran out of memory at .* and Dask killed it"):
         pdes.run(model, 1.0, client=small_worker, on_failure="raise")
+
+
+def test_a_runs_own_workers_are_awaited_between_registering_and_running(client, monkeypatch):
+    everyone = sorted(client.nthreads())
+    sightings = iter([[], [], everyone[:1], everyone[:1]])
+    monkeypatch.setattr(roster, "running_workers", lambda _: set(next(sightings, everyone)))
+    own = roster.Roster(client, jit=True, timeout=20.0, is_own=True)
+    assert own.wait_for() == everyone
+    monkeypatch.setattr(roster, "running_workers", lambda _: set())
+    with pytest.raises(pdes.ClusterError, match=r"has no worker that answers\.$"):
+        own.wait_for()

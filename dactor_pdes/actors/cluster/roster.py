@@ -77,19 +77,23 @@ class Roster:
 
     def wait_for(self, least: int = 1, hoped: int = 0) -> list[str]:
         """The usable workers, once there are `hoped`, or at last `least`."""
-        # Nothing brings back a worker of a cluster that the run has started.
-        began, seconds, is_told = time.monotonic(), 0.0 if self._is_own else patience(), False
-        while len(found := self.usable()) < max(least, hoped):
+        began, is_told = time.monotonic(), False
+        while True:
+            found, starting = self.usable(), self._own_starting()
+            wanted = max(least, hoped, len(found) + len(starting - self.silent))
+            if len(found) >= wanted:
+                return found
+            # Nothing brings back a worker of a cluster that the run has started.
+            seconds = patience() if starting or not self._is_own else 0.0
             waited = time.monotonic() - began
             if waited > seconds and len(found) >= least:
-                break
+                return found
             if waited > seconds:
                 raise SetUpError(self.describe_lack(len(found), least, seconds))
             if waited > _NOTICE_SECONDS and not is_told:
-                is_told, wanted = True, max(least, hoped)
+                is_told = True
                 print(f"Waiting for workers: {len(found)} of {wanted}...", file=sys.stderr)
             time.sleep(_POLL_SECONDS)
-        return found
 
     def usable(self) -> list[str]:
         """Their addresses. Those of one host are together, as neighbouring blocks of LPs are."""
@@ -128,6 +132,11 @@ class Roster:
         for address, fate in list(describe_paused(self._client).items())[:3]:
             text += f" The worker at {address} {fate}."
         return text
+
+    def _own_starting(self) -> set[str]:
+        """The run's own workers that have registered, but do not yet run or answer."""
+        registered = self._client.nthreads() if self._is_own else ()
+        return set(registered) - self._vetted.keys() - self._unfit
 
     def _vet(self, newcomers: set[str]) -> None:
         """Before the run begins, an unfit worker is an error. Later it is left out."""
