@@ -43,7 +43,7 @@ class Publisher:
     def dashboard_link(self) -> str | None:
         if not (self._server and self._server.has_page):
             return None
-        return str(self._launcher.client.dashboard_link).removesuffix("status") + "pdes"
+        return _status_link(self._launcher.client).removesuffix("status") + "pdes"
 
     @property
     def scheduler_address(self) -> str | None:
@@ -99,3 +99,12 @@ class Publisher:
             self._progress.show(picture, self.dashboard_link)
             if self._server:
                 self._server.post(picture)
+
+
+def _status_link(client: Any) -> str:
+    """The link to Dask's dashboard. Dask's own cuts an IPv6 address at its first colon."""
+    from distributed.comm import get_address_host, unparse_host_port
+
+    link = str(client.dashboard_link)
+    host = unparse_host_port(get_address_host(client.scheduler.address))
+    return link if host in link else link.replace(host.partition(":")[0], host, 1)

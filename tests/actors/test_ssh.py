@@ -6,6 +6,7 @@ import json
 import os
 import socket
 import subprocess
+import urllib.parse
 from pathlib import Path
 
 import psutil
@@ -14,6 +15,7 @@ from hosts import Hosts, can_make_hosts
 from support import COMMAND, command, eventually, is_alive, phold_digest, require, running, write
 
 import dactor_pdes as pdes
+from dactor_pdes.actors.cluster.hosts import read_login
 from dactor_workloads import phold
 
 
@@ -44,11 +46,11 @@ def configure(folder, listen, port, aliases=""):
 
 
 @pytest.fixture
-def sshd(tmp_path):
+def sshd(tmp_path, request):
     """On loopback. Gives its process, and a client's configuration for it."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    serve, config = configure(tmp_path, "127.0.0.1", port)
+    serve, config = configure(tmp_path, getattr(request, "param", "127.0.0.1"), port)
     with running(*serve) as process:
         eventually(lambda: psutil.Process(process.pid).net_connections())
         yield psutil.Process(process.pid), config
@@ -97,6 +99,42 @@ def test_a_host_without_the_python_is_named(sshd):
 def test_a_hosts_name_cannot_be_a_command():
     with pytest.raises(ValueError, match=r"\[user@\]host\[:port\]"):
         pdes.run(phold.build(), 1.0, hosts="127.0.0.1'; true '")
+
+
+@pytest.mark.parametrize(
+    ("host", "login"),
+    [
+        ("ann@node1:22", ("ann", "node1", 22)),
+        ("ann@[2001:db8::1]:2222", ("ann", "2001:db8::1", 2222)),
+        ("[::1]", (None, "::1", None)),
+        ("2001:db8::1:22", (None, "2001:db8::1:22", None)),
+        ("fe80::1%eth0", (None, "fe80::1%eth0", None)),
+    ],
+)
+def test_a_host_is_split_into_user_name_and_port(host, login):
+    assert read_login(host) == login
+
+
+@pytest.mark.parametrize("host", ["[::1", "[node1]:22", "1:2:3", "::1%-x;", "[::1]22"])
+def test_a_bad_address_is_refused(host):
+    with pytest.raises(ValueError, match="A host is given as"):
+        read_login(host)
+
+
+def has_ipv6():
+    return any(each.address == "::1" for own in psutil.net_if_addrs().values() for each in own)
+
+
+@pytest.mark.skipif(not has_ipv6(), reason="Loopback has no IPv6 address")
+@pytest.mark.parametrize("sshd", ["[::1]"], indirect=True)
+def test_a_run_over_ipv6_has_sockets_and_a_dashboard(sshd):
+    options = {"hosts": "::1,[::1]", "ssh_config": sshd[1], "exchange": "sockets"}
+    with pdes.Simulation(phold.build(), protocol="window", **options) as simulation:
+        simulation.advance(5.0)
+        result, link = simulation.result(), urllib.parse.urlsplit(simulation.dashboard_link)
+        assert (link.hostname, link.path) == ("::1", "/pdes")
+        socket.create_connection((link.hostname, link.port)).close()
+    assert (result.digest, result.exchange) == (phold_digest(5.0), "sockets")
 
 
 TALKER = """

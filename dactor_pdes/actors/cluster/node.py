@@ -16,6 +16,7 @@ from typing import IO
 
 import dask
 from distributed import Scheduler, Security, Worker
+from distributed.comm import unparse_host_port
 from distributed.utils import get_ip
 
 from ...system import take_standard_input
@@ -31,11 +32,12 @@ def _end_with_driver(driver: IO[str], scratch: str) -> None:
 
 async def _serve(assignment: Assignment, scratch: str) -> None:
     security = Security(**assignment.security)
+    host = get_ip(assignment.toward) if assignment.toward else assignment.host
     common = {
-        "host": get_ip(assignment.toward) if assignment.toward else assignment.host,
+        "host": unparse_host_port(host),  # which puts IPv6 in brackets
         "protocol": "tls" if security.require_encryption else "tcp",
         "security": security,
-        "dashboard_address": f"{LOOPBACK}:0",
+        "dashboard_address": [("::1" if host == "::1" else LOOPBACK, 0)],
         "local_directory": scratch,
     }
     server: Scheduler | Worker

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...errors import ClusterError
 from .assignment import NODE_ARGUMENTS, READY, Assignment, own_config, own_security
-from .hosts import HOST
+from .hosts import read_login
 
 _CONNECT_SECONDS, _START_SECONDS, _CLOSE_SECONDS = 20, 120, 2
 _CHUNK = 1 << 16
@@ -84,8 +84,8 @@ class _Node:
         with warnings.catch_warnings(action="ignore"):  # of its own use of old ciphers
             import asyncssh
 
-        user, name, port = HOST.fullmatch(self._host).groups()  # type: ignore[union-attr]
-        given = {"username": user, "port": port and int(port), "config": self._config}
+        user, name, port = read_login(self._host)
+        given = {"username": user, "port": port, "config": self._config}
         options = {key: value for key, value in given.items() if value}
         try:
             self._connection = await asyncssh.connect(
@@ -96,7 +96,9 @@ class _Node:
             )
         except (OSError, ValueError, asyncssh.Error) as error:
             raise self._failure(str(error) or type(error).__name__) from None
-        self.reached = (await self._announcement()).split()[2]
+        reached = ipaddress.ip_address((await self._announcement()).split()[2])
+        # A server that listens for both families may spell 10.0.0.1 as ::ffff:10.0.0.1.
+        self.reached = str(getattr(reached, "ipv4_mapped", None) or reached)
 
     async def start(self, assignment: Assignment) -> str:
         """Gives the address at which the process listens."""
