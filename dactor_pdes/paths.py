@@ -6,8 +6,11 @@ leading `~` is special: colons, brackets and stars are plain characters.
 
 import contextlib
 import functools
+import glob
+import io
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,6 +20,7 @@ from typing import IO, Any
 from .system import replace_file
 
 _URL = re.compile(r"([a-zA-Z][\w+.-]+::)*[a-zA-Z][\w+.-]+://")
+_PROBE = b"dactor-pdes\n"
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,8 @@ class Location:
 
     @property
     def is_local(self) -> bool:
-        return "file" in self.files.protocol
+        protocols = self.files.protocol
+        return "file" in ([protocols] if isinstance(protocols, str) else protocols)
 
     @property
     def absolute(self) -> str:
@@ -49,19 +54,24 @@ class Location:
 
     def exists(self) -> bool:
         """Whether anything has this name, even a link that leads nowhere."""
-        return bool(self.files.lexists(self.path))
+        return bool(self._fresh_files().lexists(self.path))
 
     def is_file(self) -> bool:
-        return bool(self.files.isfile(self.path))
+        return bool(self._fresh_files().isfile(self.path))
 
     def children(self) -> list["Location"]:
         """What a folder holds; nothing if it is absent."""
-        self.files.invalidate_cache(self.path)
-        paths = self.files.ls(self.path, detail=False) if self.files.isdir(self.path) else []
+        files = self._fresh_files()
+        paths = files.ls(self.path, detail=False) if files.isdir(self.path) else []
         return [self / each.rstrip("/").rpartition("/")[2] for each in sorted(paths)]
 
     def open(self, mode: str) -> IO[bytes]:
-        file: IO[bytes] = (open if self.is_local else self.files.open)(self.path, mode)
+        if self.is_local:
+            return open(self.path, mode)
+        if mode == "rb":
+            return io.BufferedReader(_RemoteReader(self._fresh_files().open(self.path, mode)))
+        self.files.drop_cached_copy(self.path)
+        file: IO[bytes] = self.files.open(self.path, mode)
         return file
 
     def read_bytes(self) -> bytes:
@@ -77,14 +87,23 @@ class Location:
         if self.is_local:
             replace_file(self.path, target.path)
             _sync_folder(os.path.dirname(target.path))
-        else:
-            self.files.cp_file(self.path, target.path)
-            self.remove()
+            return
+        self.files.drop_cached_copy(target.path)
+        for way in (self._move_by_copy, self._move_by_name):
+            with contextlib.suppress(_UnsupportedError):
+                return way(target)
+        with self.open("rb") as source, target.open("wb") as file:
+            shutil.copyfileobj(source, file)
+        self.remove()
 
     def remove(self) -> None:
         """Delete this file, if that can be done."""
         with contextlib.suppress(OSError):
-            self.files.rm_file(self.path)
+            try:
+                self.files.rm_file(self.path)
+            except _UnsupportedError:
+                if not glob.has_magic(self.path):  # `rm` would expand it.
+                    self.files.rm(self.path)
 
     def prepare_output(self, *names: str) -> None:
         """Make this folder, and find out now whether new files, and those named, can be written."""
@@ -92,7 +111,9 @@ class Location:
         try:
             self.files.makedirs(self.path, exist_ok=True)
             with probe.open("wb") as file:
-                file.write(b"\n")
+                file.write(_PROBE)
+            if not self.is_local:
+                self._try_remote(probe)
             for existing in (self / name for name in names if self.is_local):
                 if existing.exists():
                     existing.open("ab").close()
@@ -103,6 +124,52 @@ class Location:
             raise ValueError(f"Cannot save in {place}: {cause}.") from None
         finally:
             probe.remove()
+
+    def _fresh_files(self) -> Any:
+        """The file system, without its cached listings. FTP's do not show what it has written."""
+        self.files.invalidate_cache()
+        return self.files
+
+    def _try_remote(self, probe: "Location") -> None:
+        """Do with a written file all that a save does, as many file systems lack some of it."""
+        newer = self / f"{probe.name}.new"
+        try:
+            with newer.open("wb") as file:
+                file.write(memoryview(_PROBE * 2))
+                file.tell()
+            newer.rename(probe)
+            if probe not in self.children() or not probe.is_file():
+                raise OSError("It does not list the files that are written there")
+            with probe.open("rb") as file:
+                file.seek(len(_PROBE))
+                if (file.read(), self.files.size(probe.path)) != (_PROBE, 2 * len(_PROBE)):
+                    raise OSError("A file that is replaced there does not read back the same")
+        finally:
+            newer.remove()
+
+    def _move_by_copy(self, target: "Location") -> None:
+        self.files.cp_file(self.path, target.path)
+        self.remove()
+
+    def _move_by_name(self, target: "Location") -> None:
+        """SMB, and some FTP servers, refuse to move a file over another, which then steps aside."""
+        try:
+            self.files.mv(self.path, target.path)
+        except OSError as error:
+            if isinstance(error, _UnsupportedError) or not target.exists():
+                raise
+            old = Location(self.files, f"{target.path}.{uuid.uuid4().hex}", target.spelling)
+            self.files.mv(target.path, old.path)
+            try:
+                self.files.mv(self.path, target.path)
+            except OSError:
+                self.files.mv(old.path, target.path)
+                raise
+            old.remove()
+
+
+class _UnsupportedError(OSError):
+    """A file system lacks an operation."""
 
 
 class _Remote:
@@ -120,6 +187,15 @@ class _Remote:
     def open(self, *arguments: Any) -> "_Remote":
         return _Remote(_attempt(self._target.open, *arguments))
 
+    def drop_cached_copy(self, path: str) -> None:
+        """Before a file changes, or `filecache::` and its like would go on serving the old one."""
+        from fsspec.implementations.cached import CachingFileSystem
+
+        if isinstance(cache := self._target, CachingFileSystem):
+            with contextlib.suppress(OSError):
+                cache.pop_from_cache(path)  # `simplecache` keeps no list, so this misses its copy.
+                os.remove(os.path.join(cache.storage[-1], cache.hash_name(path)))
+
     def __enter__(self) -> "_Remote":
         return self
 
@@ -127,11 +203,47 @@ class _Remote:
         _attempt(self._target.__exit__, *exception)
 
 
+class _RemoteReader(io.RawIOBase):
+    """Makes a full Python file of fsspec's, whose `readline`, for one, may take no size."""
+
+    def __init__(self, file: _Remote) -> None:
+        self._file = file
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def readall(self) -> bytes:
+        return bytes(self._file.read())
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._file.seek(offset, whence)  # SFTP's gives no position.
+        return self.tell()
+
+    def tell(self) -> int:
+        return int(self._file.tell())
+
+    def close(self) -> None:
+        super().close()
+        self._file.close()
+
+
 def _attempt(method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
     try:
         return method(*arguments, **keywords)
     except (OSError, MemoryError):
         raise
+    except NotImplementedError as error:
+        operation = getattr(method, "__name__", "an operation")
+        detail = f" ({error})" if str(error) else ""
+        raise _UnsupportedError(f"Its file system does not support {operation}{detail}") from error
     except Exception as error:
         raise OSError(f"{type(error).__name__}: {error}") from error
 
@@ -147,7 +259,9 @@ def locate(name: str, value: Any) -> Location:
         return Location(fsspec.filesystem("file"), _absolute(text).as_posix(), text)
     try:
         files, path = fsspec.core.url_to_fs(text)
-    except (ImportError, ValueError) as error:
+    except FileNotFoundError:  # as of an archive
+        raise
+    except Exception as error:  # Some connect at once, and each library has errors of its own.
         raise ValueError(f"Cannot reach {text}: {error}") from None
     return Location(_Remote(files), path.rstrip("/"), text)
 
@@ -188,7 +302,7 @@ def _sync_folder(path: str) -> None:
 
 
 def _cause(error: OSError) -> str:
-    return error.strerror or str(error)
+    return (error.strerror or str(error)).rstrip(".")
 
 
 def _text(name: str, value: Any) -> str:

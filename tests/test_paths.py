@@ -14,11 +14,13 @@ import fsspec
 import numpy as np
 import pandas as pd
 import pytest
+from fsspec.implementations.memory import MemoryFileSystem
+from fsspec.spec import AbstractBufferedFile
 from models import Seen, tangle
 from support import write
 
 import dactor_pdes as pdes
-from dactor_pdes.paths import Location
+from dactor_pdes.paths import Location, locate
 from dactor_workloads import mm1
 
 AWKWARD = ["run-16:20", "a::b", "a[1]", "a*", "file:x", "~draft", "50% #1?", "é 文"]
@@ -212,3 +214,67 @@ def test_any_class_of_number_is_a_metric(client):
     means = sweep.summary.set_index("metric")["mean"].drop("events")
     assert means.to_dict() == dict.fromkeys(list(summarize(None, None))[:-1], 1.5)
     assert sweep.runs["missing"].isna().all()
+
+
+def lacking(*operations, **replacements):
+    """The URL of a new folder in memory, whose file system does not have these operations."""
+
+    def missing(self, *arguments, **keywords):
+        raise NotImplementedError
+
+    name = f"x{uuid.uuid4().hex}"
+    members = dict.fromkeys(operations, missing) | replacements
+    members["_strip_protocol"] = classmethod(lambda _, path: "/" + path.split("://")[-1].strip("/"))
+    fsspec.register_implementation(
+        name, type("Lacking", (MemoryFileSystem,), members | {"protocol": name})
+    )
+    return f"{name}://{name}"
+
+
+def move_as_smb_does(self, source, target):
+    if self.exists(target):
+        raise FileExistsError(target)
+    self.store[target] = self.store.pop(source)
+
+
+def open_as_s3_does(self, path, mode="rb", **options):
+    """For reading, most file systems give an AbstractBufferedFile, which is no full Python file."""
+    if mode == "rb":
+        return AbstractBufferedFile(self, path, mode)
+    return MemoryFileSystem._open(self, path, mode, **options)
+
+
+def delete(self, path):
+    del self.store[path]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: lacking("cp_file", mv=move_as_smb_does),
+        lambda: lacking("cp_file", "mv"),
+        lambda: lacking("cp_file", "rm_file", rm=delete),
+        lambda: lacking(_open=open_as_s3_does),
+        lambda: f"filecache::memory://{uuid.uuid4().hex}",
+        lambda: f"simplecache::memory://{uuid.uuid4().hex}",
+    ],
+    ids=["no copy", "no move", "no rm_file", "buffered", "filecache", "simplecache"],
+)
+def test_a_file_system_that_lacks_an_operation_is_served_by_others(make):
+    url = make()
+    run(1.0).save(url)
+    run(2.0).save(url)
+    (result := run()).save(url)
+    assert pdes.load(url).digest == result.digest
+    assert len(locate("out", url).children()) == 5
+    run(1.0, checkpoint=f"{url}/saves")
+    assert run(resume=f"{url}/saves").digest == result.digest
+    assert not os.listdir()
+
+
+@pytest.mark.parametrize("operation", ["_open", "ls", "size", "makedirs"])
+@pytest.mark.parametrize("flag", ["--out", "--checkpoint"])
+def test_a_file_system_that_cannot_serve_is_found_before_an_endless_run(operation, flag, call):
+    status, _, errors = call("run", "mm1", "--until", 1e15, flag, lacking(operation))
+    assert status == 2
+    assert "Its file system does not support" in errors
