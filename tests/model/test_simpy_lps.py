@@ -430,3 +430,65 @@ def test_treat_sim_gives_its_own_figures_seed_for_seed():
             Scenario(n_exam=int(run.examination_rooms)), until, int(run.random_number_set)
         )
         assert run[alone.columns].tolist() == alone.iloc[0].tolist()
+
+
+class Late(pdes.SimPyLP):
+    """It opens at `opens`, and passes each item on a moment after it has taken it."""
+
+    opens: float = 0.0
+
+    def start(self, ctx):
+        self.env, self._seen = simpy.Environment(initial_time=self.opens), []
+        self.env.process(self.work(self.receiver(ctx.id), self.sender(1 - ctx.id)))
+
+    def work(self, near, far):
+        far.put(self.env.now)
+        while True:
+            item = yield near.get()
+            self._seen.append([self.env.now, item])
+            yield self.env.timeout(1)
+            far.put(item)
+
+    def on_crate(self, ctx, crate: Crate):
+        pass
+
+    def report(self):
+        return {"seen": self._seen}
+
+
+def late_pair(*opens):
+    model = pdes.Model(jit=False)
+    model.add(Late, 2, opens=list(opens))
+    model.channel(1, 0, 1, delay=2.0)
+    model.channel(0, 1, 0, delay=2.0)
+    return model
+
+
+@pytest.mark.parametrize("protocol", ["sequential", *CONSERVATIVE])
+def test_an_environment_begins_at_its_initial_time_and_items_wait_for_it(protocol):
+    options = {"backend": "inline", "processors": 1 + (protocol != "sequential")}
+    result = pdes.run(late_pair(10, 20), 27.0, protocol=protocol, **options)
+    assert result.states(Late).seen.tolist() == [
+        [[22, 20], [23, 10]],
+        [[20, 10], [25, 20], [26, 10]],
+    ]
+    assert result.digest == pdes.run(late_pair(10, 20), 27.0, protocol="sequential").digest
+    early = pdes.run(late_pair(10, 20), 15.0, protocol=protocol, **options)
+    assert early.states(Late).seen.tolist() == [[], []]
+
+
+def test_what_cannot_go_with_an_initial_time_is_named():
+    with pytest.raises(pdes.ModelError, match=r"initial_time .* 0 or more, not -1\.0"):
+        pdes.run(late_pair(0, -1), 5.0)
+    with pdes.Simulation(late_pair(10, 20), protocol="sequential") as simulation:
+        simulation.command(1, Crate(*[0] * len(Crate._fields)))
+        with pytest.raises(pdes.ModelError, match=r"before 20\.0, the initial_time"):
+            simulation.advance(5.0)
+
+    class Impatient(pdes.SimPyLP):
+        def start(self, ctx):
+            self.env = simpy.Environment(initial_time=10)
+            self.env.run(until=15)
+
+    with pytest.raises(pdes.ModelError, match=r"Leave env\.run\(\) out"):
+        pdes.run(model_of(Impatient, 1), 20.0)

@@ -16,7 +16,7 @@ from ...kernels.native.memory import view
 from .channels import ChannelEnds
 from .contexts import GuestContext
 from .generators import States
-from .lp import Batch
+from .lp import Batch, Parcel
 
 _MOST_UNTIMED_STEPS = 64  # between two looks at the wall clock
 
@@ -38,6 +38,7 @@ class Guest:
         self.has_timers = False  # Then an arrival may have been cancelled.
         self.steps, self.last_time = 0, 0.0  # of the environment's own events, and its items
         self.limit = 0.0  # before which it may run now
+        self._initial_time = 0.0  # Until then the environment stands still, and items wait.
         self._moment, self._digest, self._emitted = (0.0, 0), 0, 0
         self._failure: tuple[BaseException, bytes] | None = None
         self.ends = ChannelEnds(host, lp, ctx)
@@ -46,10 +47,15 @@ class Guest:
     def start(self, method: Callable[..., None]) -> None:
         method(self.lp, self.ctx)
         env = self.lp.env
-        if not isinstance(env, self._host.simpy.Environment) or env.now != 0:
+        if not isinstance(env, self._host.simpy.Environment):
+            raise ValueError("after start, self.env must be a simpy.Environment")
+        if env.now != 0 and _has_run(env):
+            raise ValueError("after start, self.env must not have run yet. Leave env.run() out")
+        if not 0 <= env.now < math.inf:
             raise ValueError(
-                "after start, self.env must be a simpy.Environment at time 0. Leave env.run() out"
+                f"the initial_time of self.env must be finite and 0 or more, not {env.now!r}"
             )
+        self._initial_time = env.now + 0.0
         self._moment = 0.0, 1  # as that of any event which `start` makes for time 0
         self._leave(0, is_counted=True)
 
@@ -61,6 +67,11 @@ class Guest:
             heapq.heappop(arrivals)
         if is_batch := type(event) is Batch:
             self.batches -= 1
+        elif now < self._initial_time and type(event) is not Parcel:
+            raise ValueError(
+                f"the event came before {self._initial_time!r}, the initial_time of self.env. "
+                "Send it later, or through a channel, whose items wait"
+            )
         else:
             self.set_clock(now)
         method(self.lp, self.ctx, event)
@@ -118,6 +129,8 @@ class Guest:
             else now
         )
         self.limit = max(safe, math.nextafter(now, math.inf))
+        if self.limit <= self._initial_time:
+            return 0
         incoming, deliver_next = self.ends.incoming, self.ends.deliver_next
         peek, step, steps, done, chunk = env.peek, env.step, 0, 0, 4
         arrival = incoming[0][0]
@@ -154,6 +167,7 @@ class Guest:
             self._host.send_batch(target, min(items)[0], Batch(items))
             self.batches += 1
         due = (env.now if self._failure else min(env.peek(), self.ends.incoming[0][0])) + 0.0
+        due = max(due, self._initial_time)
         moment = due, generation if due == now else 0
         comes_anyway = now < self.arrivals[0] < due and not (self.has_timers or self._failure)
         if moment < self.wakes[-1] and not comes_anyway:
@@ -164,3 +178,8 @@ class Guest:
         """What to add to the engine's count: one unless it is idle, and items for batches."""
         items, unreal = self.ends.sent - self.ends.delivered, self.batches + len(self.wakes) - 1
         return int(self.lp.env.peek() < math.inf) + items - unreal
+
+
+def _has_run(env: Any) -> bool:
+    """Whether an environment has taken an event from its queue. SimPy numbers all that it adds."""
+    return bool(next(env._eid) > len(env._queue))

@@ -45,9 +45,10 @@ class SimPyWake(NamedTuple):
 class SimPyLP(LP):
     """An LP that runs unchanged SimPy code in `self.env`. It needs `Model(jit=False)`.
 
-    `start` may put another environment there, such as one that a library has made. Its `ctx` stays
-    valid within SimPy's processes and callbacks. A message arrives before the environment's own
-    events of that time, unless it was sent with no delay.
+    `start` may put another environment there, such as one that a library has made, with any
+    `initial_time` from 0 on. Its `ctx` stays valid within SimPy's processes and callbacks. A
+    message arrives before the environment's own events of that time, unless it was sent with no
+    delay.
     """
 
     if TYPE_CHECKING:
