@@ -6,7 +6,6 @@ import math
 import os
 import threading
 import time
-import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
@@ -18,6 +17,7 @@ from .output.result import Result
 from .paths import locate
 from .runtime.figures import gather_result
 from .runtime.head_start import HeadStart, begin
+from .runtime.idleness import noting_idleness
 from .runtime.launcher import STAYED_IN_PROCESS
 from .runtime.opening import open_run
 from .runtime.options import CHECKPOINT_SECONDS, Options
@@ -358,7 +358,7 @@ def prepare_run(
 
     if not _is_plain(options):
         with opened(None) as simulation:
-            yield lambda: _noting_idleness(run_to_end(simulation, until))
+            yield lambda: noting_idleness(run_to_end(simulation, until))
         return
     _check_model(model)
     head_start = begin(model, checks.whole_number("seed", options.get("seed", 0), 0, 2**64 - 1))
@@ -367,7 +367,7 @@ def prepare_run(
         if head_start.advance(until):
             is_auto = options.get("protocol", "auto") == "auto"
             reason = STAYED_IN_PROCESS if is_auto else ASKED_FOR
-            return _noting_idleness(head_start.finish(until, reason, label))
+            return noting_idleness(head_start.finish(until, reason, label))
         with opened(head_start) as simulation:
             return run_to_end(simulation, until)
 
@@ -395,13 +395,3 @@ def _is_plain(options: dict[str, Any]) -> bool:
 def _check_model(model: Any) -> None:
     if not isinstance(model, Model):
         raise TypeError(f"model must be a pdes.Model, not {type(model).__name__}.")
-
-
-def _noting_idleness(result: Result) -> Result:
-    if not result.events and not result.pending:
-        warnings.warn(
-            "No LP scheduled an event. A class does so first in its method start(self, ctx).",
-            RuntimeWarning,
-            stacklevel=4,
-        )
-    return result

@@ -351,3 +351,29 @@ def test_a_process_that_is_never_started_is_named_as_the_cause():
         pytest.raises(pdes.CompileError, match=r"Start the function with ctx\.process"),
     ):
         pdes.run(model)
+
+
+class Trader(pdes.LP):
+    orders: pdes.Store[int] = pdes.Store()
+    is_open: bool = True
+
+    def start(self, ctx):
+        ctx.process(self.trade())
+
+    def trade(self):
+        if self.is_open:
+            yield self.orders.get()
+
+
+@pytest.mark.parametrize("jit", [False, True])
+def test_a_run_without_events_says_what_became_of_its_processes(jit):
+    line = Trader.trade.__code__.co_firstlineno + 2
+    causes = {
+        True: rf"stuck at time 0: 3 in trade at test_processes.py:{line}\.",
+        False: "all ended",
+    }
+    for is_open, cause in causes.items():
+        model = pdes.Model(jit=jit)
+        model.add(Trader, 3, is_open=is_open)
+        with pytest.warns(RuntimeWarning, match=cause):
+            pdes.run(model, 10.0, protocol="sequential")
