@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.analysis.reach import is_users_module, reachable
+from ..model.analysis.ownership import is_users_module
+from ..model.analysis.reach import reachable
 from ..model.annotations import gather_annotations
 from ..model.blueprint import Blueprint
 

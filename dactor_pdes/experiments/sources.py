@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ..checkpoint.identity import is_users, plain_source
+from ..model.analysis.probing import unmasked
 from ..model.analysis.reach import global_names
+from ..model.annotations import written_annotations
 from ..model.shipping import ship_with_code, users_code
 from .workloads import Workload
 
@@ -58,7 +60,7 @@ def _named_in_annotations(function: Any, code: list[Any]) -> dict[str, Any]:
     if module is None or scope is not vars(module):
         return {}  # It is generated, as a NamedTuple's methods are.
     neighbours = [each for each in code if each.__module__ == function.__module__]
-    annotations = [kind for each in neighbours for kind in inspect.get_annotations(each).values()]
+    annotations = [kind for each in neighbours for kind in written_annotations(each).values()]
     texts = [getattr(kind, "__forward_arg__", kind) for kind in annotations]
     names = re.findall(r"\w+", " ".join(text for text in texts if isinstance(text, str)))
     return {name: scope[name] for name in names if name in scope}
@@ -79,6 +81,8 @@ def _traits(code: Any) -> Iterator[str]:
 
 
 def _is_constant(value: Any) -> bool:
+    if unmasked(value) is not value:
+        return False
     if isinstance(value, tuple):
         return all(map(_is_constant, value))
     return isinstance(value, int | float | str)

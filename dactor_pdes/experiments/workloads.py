@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModelError, unknown
-from ..model.annotations import resolve
+from ..model.annotations import resolve, signature_of
 from ..model.model import Model
 from ..output.result import Result
 from ..paths import local_path
@@ -41,7 +41,7 @@ class Workload:
     def parameters(self) -> dict[str, inspect.Parameter]:
         return {
             each.name: each
-            for each in inspect.signature(self.builder).parameters.values()
+            for each in signature_of(self.builder).parameters.values()
             if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
         }
 
@@ -122,7 +122,7 @@ class Workload:
         return name, convert(name, text, kinds or [int, float, bool, str])
 
     def _require_known(self, name: str) -> None:
-        every = inspect.signature(self.builder).parameters.values()
+        every = signature_of(self.builder).parameters.values()
         if name not in self.parameters and all(each.kind is not each.VAR_KEYWORD for each in every):
             raise ValueError(unknown(f"parameter of {self.name}:", name, self.parameters))
 

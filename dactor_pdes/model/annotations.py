@@ -1,6 +1,5 @@
 """Reading users' annotations."""
 
-import dataclasses
 import functools
 import inspect
 import sys
@@ -12,8 +11,29 @@ from typing import Any
 
 import numpy as np
 
+from .analysis.probing import attribute
+
+if sys.version_info >= (3, 14):
+    import annotationlib
+
 Annotations = dict[type, dict[str, Any]]  # of classes' fields, resolved
 _SCALARS = {int: int, float: float, bool: bool, np.int64: int, np.float64: float, np.bool_: bool}
+
+
+def written_annotations(owner: Any) -> dict[str, Any]:
+    """A class's or function's own annotations. One with an unknown name is a ForwardRef."""
+    if sys.version_info >= (3, 14):
+        return annotationlib.get_annotations(owner, format=annotationlib.Format.FORWARDREF)
+    else:
+        return inspect.get_annotations(owner)
+
+
+def signature_of(function: Any) -> inspect.Signature:
+    """As `inspect.signature`, which from Python 3.14 on raises for an unknown name in a hint."""
+    if sys.version_info >= (3, 14):
+        return inspect.signature(function, annotation_format=annotationlib.Format.FORWARDREF)
+    else:
+        return inspect.signature(function)
 
 
 def resolve(annotation: Any, *scopes: Mapping[str, Any]) -> Any:
@@ -36,7 +56,7 @@ def own_annotations(cls: type, *scopes: Mapping[str, Any]) -> dict[str, Any]:
     module = getattr(sys.modules.get(cls.__module__), "__dict__", {})
     return {
         name: resolve(annotation, module, *scopes, {"np": np})
-        for name, annotation in inspect.get_annotations(cls).items()
+        for name, annotation in written_annotations(cls).items()
     }
 
 
@@ -57,7 +77,7 @@ def annotations_of(cls: type, *scopes: Mapping[str, Any]) -> dict[str, Any]:
     found = {}
     for base in reversed(cls.__mro__):
         module = getattr(sys.modules.get(base.__module__), "__dict__", {})
-        for name, annotation in inspect.get_annotations(base).items():
+        for name, annotation in written_annotations(base).items():
             found[name] = resolve_fully(
                 annotation, {cls.__name__: cls}, module, *scopes, {"np": np}
             )
@@ -84,7 +104,9 @@ def is_dataclass(cls: Any) -> bool:
     """Whether this is a dataclass, and not an LP class."""
     from .lp import LP  # which imports this module
 
-    return isinstance(cls, type) and dataclasses.is_dataclass(cls) and not issubclass(cls, LP)
+    if not isinstance(cls, type) or issubclass(cls, LP):
+        return False
+    return attribute(cls, "__dataclass_fields__") is not None
 
 
 def scalar_kind(annotation: Any) -> type | None:

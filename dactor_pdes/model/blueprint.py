@@ -16,7 +16,7 @@ from ..kernels.core.event import HEADER_WORDS, KIND_MASK
 from ..kernels.core.lps import Promise, Row
 from .analysis.hazards import survey
 from .analysis.reach import mentions
-from .annotations import TupleLayout, layout_of
+from .annotations import TupleLayout, layout_of, signature_of
 from .compiler.diagnosis import refuse_declaration
 from .fields import Initial
 from .links import LinkBatch, LinkTable, tabulate
@@ -256,7 +256,7 @@ def _find_processes(
     codes = {each.__code__ for each in reached if inspect.isfunction(each)}
     # A model of handlers may well call `process` on an object of its own.
     methods = [getattr(s.cls, name) for s in schemas for name in ("start", *s.handlers.values())]
-    contexts = {[*inspect.signature(each).parameters][1].lstrip("_") for each in methods}
+    contexts = {[*signature_of(each).parameters][1].lstrip("_") for each in methods}
     if not (is_sure or any(owners_of_process(each) & {"ctx", *contexts} for each in codes)):
         return {}
     started = set().union(*map(names_started_in, codes))

@@ -17,6 +17,7 @@ from .annotations import (
     outer_class,
     resolve,
     scalar_kind,
+    signature_of,
 )
 from .lp import LP
 from .processes.events import AWAITABLES
@@ -140,6 +141,6 @@ def _check_method(cls: type, name: str, expected: list[str]) -> inspect.Paramete
             "To wait, schedule an event with ctx.schedule(delay, event), or start a generator "
             "method with ctx.process."
         )
-    if not inspect.isfunction(method) or len(inspect.signature(method).parameters) != len(expected):
+    if not inspect.isfunction(method) or len(signature_of(method).parameters) != len(expected):
         raise ModelError(f"{cls.__name__}.{name} must be a method of ({', '.join(expected)}).")
-    return list(inspect.signature(method).parameters.values())[-1]
+    return list(signature_of(method).parameters.values())[-1]

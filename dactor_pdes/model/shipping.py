@@ -16,7 +16,9 @@ import cloudpickle
 
 from ..errors import ModelError
 from .analysis.hazards import draw_name, model_references
-from .analysis.reach import global_names, is_users_module
+from .analysis.ownership import is_users_module
+from .analysis.probing import attribute, own_members, python_function, unmasked
+from .analysis.reach import global_names
 from .blueprint import Blueprint
 from .draws import ORIGINALS
 
@@ -137,19 +139,19 @@ def _users_modules(roots: list[Any]) -> set[Any]:
 
 
 def _module_of(value: Any) -> Any:
-    return value if inspect.ismodule(value) else sys.modules.get(value.__module__)
+    return value if inspect.ismodule(value) else sys.modules.get(attribute(value, "__module__"))
 
 
 def users_code(roots: list[Any]) -> Iterator[Any]:
     """The user's modules, classes and functions that the roots refer to, however indirectly."""
     waiting, seen = list(roots), {}
     while waiting:
-        value = waiting.pop()
+        value = unmasked(waiting.pop())
         if id(value) in seen:
             continue
         seen[id(value)] = value
         if not (inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value)):
-            waiting += [type(value), getattr(value, "py_func", None)]
+            waiting += [type(value), python_function(value)]
             if isinstance(value, staticmethod | classmethod | property):
                 waiting.append(value.fget if isinstance(value, property) else value.__func__)
             continue
@@ -158,6 +160,9 @@ def users_code(roots: list[Any]) -> Iterator[Any]:
         yield value
         if inspect.isfunction(value):
             waiting += [value.__globals__.get(name) for name in global_names(value.__code__)]
-            waiting += [cell.cell_contents for cell in value.__closure__ or ()]
+            waiting += [attribute(cell, "cell_contents") for cell in value.__closure__ or ()]
         else:
-            waiting += [*vars(value).values(), *getattr(value, "__bases__", ())]
+            waiting += [
+                *own_members(value).values(),
+                *(value.__bases__ if inspect.isclass(value) else ()),
+            ]

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import pickle
 import random
 import struct
 from collections.abc import Iterator
@@ -113,7 +112,7 @@ class Checker:
         }
         for name, read in self._shared[schema]:
             values[f"the global {name!r}"] = None
-            with contextlib.suppress(TypeError, ValueError, KeyError, pickle.PicklingError):
+            with contextlib.suppress(Exception):  # Pickling runs the object's own code.
                 values[f"the global {name!r}"] = journal.freeze(read())
         return values
 

@@ -14,6 +14,7 @@ from numba.core.dispatcher import Dispatcher
 from .. import draws
 from ..processes.machines import Definition, find_generators
 from ..schema import Schema
+from .probing import attribute, python_function, unmasked
 from .references import Reference, original, references
 
 GENERATORS = random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator
@@ -36,7 +37,7 @@ def draw_name(value: Any) -> str | None:
 
 def makes_draws(function: Any) -> bool:
     """Whether a function, or one that it calls, names a module-level draw."""
-    found = references([Reference("", getattr(function, "py_func", function))])
+    found = references([Reference("", python_function(function))])
     return any(draw_name(each.value) for each in found)
 
 
@@ -47,7 +48,7 @@ def needs_forwarder(value: Any) -> bool:
 
 def is_generator(value: Any) -> bool:
     """True for a random generator with a state of its own, and for a method of one."""
-    owner = getattr(value, "__self__", value) if inspect.isroutine(value) else value
+    owner = unmasked(attribute(value, "__self__", value)) if inspect.isroutine(value) else value
     return isinstance(owner, GENERATORS) and not draw_name(value)
 
 
@@ -130,7 +131,7 @@ def _is_unrepeatable(reference: Reference, value: Any, is_shared: bool) -> bool:
     if needs_forwarder(value):
         # A forwarder can take its place under a name, or as a field's first value is copied.
         return reference.holder is None and (is_shared or not draw_name(value))
-    if any(value is each for each in _ENTROPY) or getattr(value, "__module__", "") == "secrets":
+    if any(value is each for each in _ENTROPY) or attribute(value, "__module__") == "secrets":
         return use is not None
     is_class = isinstance(value, type) and issubclass(value, GENERATORS)
     if is_class or any(value is each for each in _SEEDED):
@@ -144,7 +145,7 @@ def _warn_if_never_run(reference: Any, classes: list[Any]) -> None:
     if len(path) == 2 and path[:1] == code.co_varnames[:1]:
         owners = [c for c in classes if getattr(c, code.co_name, None) is reference.function]
         called = [getattr(owner, path[1], None) for owner in owners]
-    if any(inspect.isgeneratorfunction(getattr(each, "py_func", each)) for each in called):
+    if any(map(_is_generator_function, called)):
         warnings.warn_explicit(
             f"{'.'.join(path)}() has a yield, so calling it only makes a generator, and none of "
             "its code runs. Loop over it, start it with ctx.process, or use `yield from`.",
@@ -152,6 +153,13 @@ def _warn_if_never_run(reference: Any, classes: list[Any]) -> None:
             code.co_filename,
             reference.use.line,
         )
+
+
+def _is_generator_function(value: Any) -> bool:
+    try:
+        return inspect.isgeneratorfunction(python_function(value))
+    except Exception:  # It asks any callable for a function's attributes.
+        return False
 
 
 def _warn_if_never_awaited(reference: Any) -> None:

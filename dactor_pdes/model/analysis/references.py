@@ -2,17 +2,19 @@
 
 import collections
 import contextlib
-import dis
 import functools
 import inspect
 import itertools
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .reach import is_users_code
+from ..annotations import written_annotations
+from .bytecode import call_of, steps_after, steps_of
+from .ownership import is_users_code
+from .probing import attribute, own_members, unmasked
 
 _MOST_ITEMS = 256  # of a container, which may be a large table
 _LOADS = "LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST", "LOAD_NAME"
@@ -29,7 +31,7 @@ class StandIn:
 
 def original(value: Any) -> Any:
     """What a forwarder stands for, or else the value itself."""
-    return value.original if isinstance(value, StandIn) else value
+    return value.original if issubclass(type(value), StandIn) else value
 
 
 class Use(NamedTuple):
@@ -55,20 +57,20 @@ class Reference(NamedTuple):
 @functools.lru_cache(maxsize=4096)
 def uses_in(code: types.CodeType, filename: str) -> tuple[Use, ...]:
     """Those of a function and of the functions inside it. Equal code may lie in two files."""
-    steps: list[Any] = [s for s in dis.get_instructions(code) if s.opname != "EXTENDED_ARG"]
-    read = {step.argval for step in steps if step.opname.startswith("LOAD_FAST")}
+    steps = steps_of(code)
+    read = {step.argval for step in steps if step.opname == "LOAD_FAST"}
     found = []
     for index, step in enumerate(steps):
-        line = step.positions.lineno or code.co_firstlineno
+        line = step.line or code.co_firstlineno
         if step.opname == "IMPORT_NAME":
             found.append(Use(("import", step.argval), line, True))
-        if not step.opname.startswith(_LOADS) or not isinstance(step.argval, str):
+        if step.opname not in _LOADS:
             continue
         attributes = itertools.takewhile(
-            lambda each: each.opname in ("LOAD_ATTR", "LOAD_METHOD"), _after(steps, index)
+            lambda each: each.opname == "LOAD_ATTR", steps_after(steps, index)
         )
         path = step.argval, *(each.argval for each in attributes)
-        use, end = Use(path, line, step.opname.startswith("LOAD_FAST")), index + len(path) - 1
+        use, end = Use(path, line, step.opname == "LOAD_FAST"), index + len(path) - 1
         if (call := call_of(steps, end)) is not None:
             given = [each for each in steps[end + 1 : call] if each.opname.startswith("LOAD")]
             after = steps[call + 1]
@@ -86,24 +88,6 @@ def uses_in(code: types.CodeType, filename: str) -> tuple[Use, ...]:
     )
 
 
-def _after(steps: list[Any], index: int) -> Iterator[Any]:
-    return (steps[later] for later in range(index + 1, len(steps)))
-
-
-def call_of(steps: list[Any], end: int) -> int | None:
-    """The step that calls what step `end` loads. It starts in the source where its callee does."""
-    start = steps[end].positions.lineno, steps[end].positions.col_offset
-    for index, step in enumerate(_after(steps, end), end + 1):
-        place = step.positions.lineno, step.positions.col_offset
-        if None in (*start, *place) or place < start:
-            break
-        if place == start and step.opname.startswith("CALL"):
-            return index
-        if place == start and step.opname not in ("PRECALL", "KW_NAMES", "PUSH_NULL"):
-            break
-    return None
-
-
 def references(roots: Iterable[Reference]) -> Iterator[Reference]:
     """The roots, and all that they lead to through the user's functions, classes and objects."""
     waiting = list(roots)
@@ -111,17 +95,16 @@ def references(roots: Iterable[Reference]) -> Iterator[Reference]:
     packages -= {"builtins", "dactor_pdes", "numpy", "random"}
     seen: dict[int, Any] = {}
     for reference in waiting:  # It grows as more are met.
-        if isinstance(reference.value, StandIn):
-            reference = reference._replace(value=reference.value.original)
+        if (value := unmasked(original(reference.value))) is not reference.value:
+            reference = reference._replace(value=value)
         yield reference
-        value = reference.value
         if id(value) not in seen and not isinstance(value, _LEAVES):
             seen[id(value)] = value
             waiting += _parts(reference, packages)
 
 
 def _package(value: Any) -> str:
-    return str(getattr(value, "__module__", "")).partition(".")[0]
+    return str(attribute(value, "__module__", "")).partition(".")[0]
 
 
 def _parts(reference: Reference, packages: set[str]) -> Iterator[Reference]:
@@ -138,9 +121,9 @@ def _parts(reference: Reference, packages: set[str]) -> Iterator[Reference]:
             held += [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
             yield from _named_by(value)
     elif isinstance(value, dict | list | tuple | set | frozenset):
-        held = [
-            *itertools.islice(value.values() if isinstance(value, dict) else value, _MOST_ITEMS)
-        ]
+        with contextlib.suppress(Exception):  # A subclass may load its items on demand.
+            items = value.values() if isinstance(value, dict) else value
+            held = [*itertools.islice(items, _MOST_ITEMS)]
     elif isinstance(value, functools.partial):
         held = [value.func, *value.args, *value.keywords.values()]
     elif isinstance(value, property):
@@ -148,9 +131,9 @@ def _parts(reference: Reference, packages: set[str]) -> Iterator[Reference]:
     elif isinstance(value, staticmethod | classmethod | types.MethodType):
         held = [value.__func__]
     elif is_users:
-        held = [*getattr(value, "__dict__", {}).values()]
+        held = [*own_members(value).values()]
     elif callable(value):  # Such as what Numba's decorators and functools.cache make.
-        held = [getattr(value, "__dict__", {}).get("__wrapped__")]
+        held = [own_members(value).get("__wrapped__")]
     if is_users and not is_code:
         held.append(code)
     yield from (Reference(name, item) for item in held if item is not None)
@@ -159,9 +142,11 @@ def _parts(reference: Reference, packages: set[str]) -> Iterator[Reference]:
 def _members_of(cls: type) -> Iterator[Reference]:
     """Not a field's default, which each LP gets a copy of, nor what every NamedTuple has."""
     yield from (Reference(base.__name__, base) for base in cls.__bases__)
-    fields = vars(cls).get("__annotations__")
-    for name, member in vars(cls).items():
-        if name not in _MADE_MEMBERS and not (isinstance(fields, dict) and name in fields):
+    fields: Container[str] = ()
+    with contextlib.suppress(Exception):  # Python 3.14 evaluates annotations only now.
+        fields = written_annotations(cls)
+    for name, member in own_members(cls).items():
+        if name not in _MADE_MEMBERS and name not in fields:
             yield Reference(f"{cls.__name__}.{name}", member, cls)
 
 
@@ -176,7 +161,15 @@ def _named_by(function: Any) -> Iterator[Reference]:
             yield Reference(".".join(use.path), None, None, function, use)
             continue
         length = 1
-        while length < len(use.path) and (inspect.ismodule(value) or inspect.isclass(value)):
-            holder = vars(value) if inspect.ismodule(value) else value
-            value, length = getattr(value, use.path[length], None), length + 1
+        while length < len(use.path) and _poses_as(value, types.ModuleType | type):
+            holder = value if _poses_as(value, type) else attribute(value, "__dict__")
+            value, length = attribute(value, use.path[length]), length + 1
         yield Reference(".".join(use.path[:length]), value, holder, function, use)
+
+
+def _poses_as(value: Any, kinds: Any) -> bool:
+    """As `isinstance`, which a proxy for a module passes, but false if that raises."""
+    try:
+        return isinstance(value, kinds)
+    except Exception:
+        return False

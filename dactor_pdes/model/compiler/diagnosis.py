@@ -15,7 +15,8 @@ from numba import types
 from numba.core import errors, ir, utils
 
 from ...errors import CompileError, is_engine_file
-from ..analysis.reach import is_users_code
+from ..analysis.ownership import is_users_code
+from ..annotations import written_annotations
 
 _ADVICE = "Change it, or run the model as ordinary Python with Model(jit=False)."
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
@@ -45,7 +46,7 @@ _CAUSES = {
     ),
     r"isinstance\(\) cannot": "this value may be of several types. Test it before its paths join.",
     r"Variable '(\w+)' is not defined": "{0!r} is read before it is assigned. Assign it earlier.",
-    r"format spec in f-strings": (
+    r"format spec in f-strings|opcode \(CONVERT_VALUE": (
         "an f-string cannot have !r, !a or =. Write {{repr(x)}} or x={{x}}."
     ),
     r"opcode \(IMPORT_": _NO_IMPORT,
@@ -54,7 +55,7 @@ _CAUSES = {
         "this pattern cannot be matched. Write it with if and elif."
     ),
     r"opcode \(UNPACK_EX": "a starred name cannot be assigned. Index or slice the sequence.",
-    r"opcode \((GET_YIELD_FROM|SEND)": (
+    r"opcode \((GET_YIELD_FROM|SEND|END_SEND|CLEANUP_THROW)": (
         "yield from is not supported. Loop over it, and yield each item."
     ),
     r"opcode \(LOAD_BUILD_CLASS": "a class cannot be defined in a function. Move it to the top.",
@@ -232,7 +233,7 @@ def excerpt(filename: str, line: int, function: str = "") -> str:
 
 def _declaration(cls: type, field: str) -> str:
     for base in cls.__mro__:
-        if field in inspect.get_annotations(base):
+        if field in written_annotations(base):
             try:
                 lines, first = inspect.getsourcelines(base)
             except (OSError, TypeError):

@@ -24,7 +24,9 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.typing.typeof import Purpose, typeof
 
 from ..analysis.hazards import draw_name
-from ..analysis.reach import global_names, is_users_code, is_users_module
+from ..analysis.ownership import is_users_code, is_users_module
+from ..analysis.probing import attribute, own_members, unmasked
+from ..analysis.reach import global_names
 from ..analysis.references import original
 from ..annotations import is_dataclass, is_named_tuple, layout_of
 from ..blueprint import Blueprint
@@ -43,6 +45,7 @@ _CODE_PARTS = operator.attrgetter(
 )
 MOST_CONSTANTS = 500  # in one global dict, or in a list that is not of numbers
 _MISSING: Any = object()
+_PROXY = object()
 # For each @njit function that was met before it was compiled: its digest then.
 _first_digests: "weakref.WeakKeyDictionary[Any, str]" = weakref.WeakKeyDictionary()
 
@@ -102,7 +105,7 @@ class Fingerprint:
 
     def _add(self, value: Any, names: Collection[str] = ()) -> None:
         """Note a value. `names` are the attributes that may be read of it."""
-        value, note = original(value), self._tokens.append
+        value, note = as_compiled(value), self._tokens.append
         if type(value) in _ATOMS:
             note(hex(value) if type(value) is int else value)  # A long int has no decimal form.
             if type(value) is str:
@@ -196,16 +199,16 @@ class Fingerprint:
         if not self._is_new((id(owner), *names)):
             return
         is_ported = not is_module or is_users_module(owner)
-        self._tokens.append(getattr(owner, "__name__", type(owner).__name__))
+        self._tokens.append(attribute(owner, "__name__", type(owner).__name__))
         for name in names:
             if is_ported:
-                value = self._read(getattr, owner, name, _MISSING)
+                value = self._read(attribute, owner, name, _MISSING)
             else:  # A library may import or warn when it is asked for a name.
                 value = self._read(vars(owner).get, name, _MISSING)
             if value is _MISSING:
                 continue
             self._tokens.append(name)
-            is_plain = isinstance(value, types.FunctionType) and not library_name(value)
+            is_plain = type(value) is types.FunctionType and not library_name(value)
             if is_plain and not is_ported:  # Only an extension of Numba could compile it.
                 self._add_opaque(value)
             else:
@@ -238,7 +241,7 @@ class Fingerprint:
             if library_name(base):
                 continue
             self._read(len, members := vars(base))
-            for name in sorted(members):
+            for name in sorted(own_members(base)):
                 if name not in fields and _may_shape_code(base, name):
                     self._tokens.append(name)
                     self._add(self._read(members.get, name))
@@ -265,6 +268,7 @@ class Fingerprint:
             self._add_global(value, () if name == "__class__" else names)
 
     def _add_global(self, value: Any, names: Collection[str]) -> None:
+        value = value if unmasked(value) is value else as_compiled(value)
         is_library = inspect.ismodule(value) and value.__name__.partition(".")[0] in _LIBRARIES
         is_library = is_library and not is_users_module(value)
         self._uses_own_globals |= not (is_library or library_name(value))
@@ -299,6 +303,13 @@ class Fingerprint:
             self._add_opaque(helper)
 
 
+def as_compiled(value: Any) -> Any:
+    """What compiled code gets for a value. Of proxies, it can use only that of a function."""
+    value = original(value)
+    inner = unmasked(value)
+    return inner if inner is value or inspect.isfunction(inner) else _PROXY
+
+
 def is_namespace(value: Any) -> bool:
     """True for a user's module, class or object, whose constants compiled code can read."""
     if inspect.ismodule(value):
@@ -319,7 +330,8 @@ def constant_names(owner: Any, names: Collection[str]) -> list[str]:
     return [
         name
         for name in dir(owner)
-        if not name.startswith("__") and not hasattr(inspect.getattr_static(owner, name), "fget")
+        if not name.startswith("__")
+        and attribute(inspect.getattr_static(owner, name, None), "fget", _MISSING) is _MISSING
     ]
 
 
@@ -333,12 +345,12 @@ def library_name(value: Any) -> str | None:
     if isinstance(value, types.FunctionType):
         module = value.__globals__.get("__name__")
     else:
-        module = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None)
+        module = "numpy" if isinstance(value, np.ufunc) else attribute(value, "__module__")
     if not callable(value) or not isinstance(module, str):
         return None
     if module.partition(".")[0] not in _LIBRARIES:
         return None
-    name = getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
+    name = str(attribute(value, "__qualname__") or attribute(value, "__name__", ""))
     found: Any = sys.modules.get(module)
     for part in name.split("."):
         found = getattr(found, part, None)
@@ -348,7 +360,7 @@ def library_name(value: Any) -> str | None:
 
 def _may_shape_code(cls: type, name: str) -> bool:
     """False for what Python itself puts into a class."""
-    member = vars(cls)[name]
+    member = unmasked(vars(cls)[name])
     if "_fields" in vars(cls) and name in ("__new__", "_make", "_replace", "_asdict"):
         return False
     if issubclass(cls, enum.Enum) and name.startswith("_") and not inspect.isfunction(member):

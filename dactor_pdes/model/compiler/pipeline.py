@@ -240,7 +240,10 @@ class _PythonPipeline(CompilerBase):
             code = function.__code__
             place = getattr(error, "loc", None) or ir.Loc(code.co_filename, code.co_firstlineno)
             for step in dis.get_instructions(code) if self.state.typemap is None else ():
-                if step.opname == "BEFORE_WITH" and place.line == code.co_firstlineno:
+                if (
+                    step.opname in ("BEFORE_WITH", "LOAD_SPECIAL")
+                    and place.line == code.co_firstlineno
+                ):
                     place = place.with_lineno(step.positions and step.positions.lineno)
             raise locate(error, place) from None
 

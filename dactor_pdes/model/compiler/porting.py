@@ -2,7 +2,6 @@
 
 import ast
 import dataclasses
-import dis
 import functools
 import inspect
 import itertools
@@ -15,13 +14,15 @@ import numpy as np
 from numba.core import errors
 from numba.core.registry import cpu_target
 
+from ..analysis.bytecode import steps_of
 from ..analysis.hazards import draw_name
-from ..analysis.reach import global_names, is_users_module
-from ..analysis.references import original
+from ..analysis.ownership import is_users_module
+from ..analysis.probing import attribute
+from ..analysis.reach import global_names
 from ..annotations import is_dataclass, is_named_tuple, layout_of
 from ..processes.machines import key_of
 from ..rows import CompiledState
-from .fingerprint import constant_names, is_namespace, is_table, library_name
+from .fingerprint import as_compiled, constant_names, is_namespace, is_table, library_name
 from .numba_types.constant_lists import ConstantList
 from .numba_types.self_type import Members, parent_view
 from .numba_types.values import constructor
@@ -32,6 +33,7 @@ from .semantics.text import python_print, with_formats
 from .state.constants import Constants
 from .state.declarations import Declarations
 from .state.dialect import Dialect
+from .super_opcode import teach_super_opcode
 
 
 class Porter:
@@ -51,6 +53,7 @@ class Porter:
         self._functions: dict[Any, Any] = {}
         self._open_namespaces: list[Any] = []
         cpu_target.target_context.refresh()
+        teach_super_opcode()
 
     @property
     def compiled(self) -> list[Any]:
@@ -65,7 +68,7 @@ class Porter:
         for name in dir(cls):
             if name.startswith("__") or name in fields:
                 continue
-            member = inspect.getattr_static(cls, name)
+            member = as_compiled(inspect.getattr_static(cls, name))
             if inspect.isfunction(member):
                 members.methods[name] = self._function(member)
             elif isinstance(member, property):
@@ -75,8 +78,10 @@ class Porter:
         for position, base in enumerate(cls.__mro__):
             inherited = members.inherited[base] = {}
             for parent in reversed(cls.__mro__[position + 1 :]):
-                for name, member in vars(parent).items():
-                    if inspect.isfunction(member) and not name.startswith("__"):
+                for name, each in vars(parent).items():
+                    if not name.startswith("__") and inspect.isfunction(
+                        member := as_compiled(each)
+                    ):
                         inherited[name] = self._function(member)
         return members
 
@@ -89,7 +94,7 @@ class Porter:
         return self._port(value, [])
 
     def _port(self, value: Any, attributes: list[str]) -> Any:
-        value = original(value)
+        value = as_compiled(value)
         if inspect.isfunction(value) and not draw_name(value) and not _is_known_to_numba(value):
             return self._function(value)
         if is_namespace(value):
@@ -157,7 +162,7 @@ class Porter:
 
     def _namespace(self, owner: Any, attributes: list[str]) -> Any:
         """A module that stands for a user's module, class or object, as in `Config.RATE`."""
-        stand_in: Any = types.ModuleType(getattr(owner, "__name__", type(owner).__name__))
+        stand_in: Any = types.ModuleType(attribute(owner, "__name__", type(owner).__name__))
         if not inspect.ismodule(owner):
             stand_in.__stands_for__, attributes = owner, constant_names(owner, attributes)
         if is_dataclass(owner):
@@ -165,8 +170,8 @@ class Porter:
         if (id(owner), attributes) not in self._open_namespaces:
             self._open_namespaces.append((id(owner), attributes))
             for name in attributes:
-                if hasattr(owner, name):
-                    setattr(stand_in, name, self._port(getattr(owner, name), attributes))
+                if (value := attribute(owner, name, stand_in)) is not stand_in:
+                    setattr(stand_in, name, self._port(value, attributes))
             self._open_namespaces.pop()
         return stand_in
 
@@ -185,10 +190,9 @@ def _make_positional(function: Any, written_as: inspect.Signature) -> None:
 @functools.lru_cache(maxsize=4096)
 def _assigned_attributes(code: types.CodeType) -> set[str]:
     """Those that `=` assigns. An augmented assignment, which works in place, ends in a SWAP."""
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     return {
         step.argval
-        for before, step in itertools.pairwise(steps)
+        for before, step in itertools.pairwise(steps_of(code))
         if step.opname == "STORE_ATTR" and before.opname != "SWAP"
     }.union(*(_assigned_attributes(c) for c in code.co_consts if isinstance(c, types.CodeType)))
 

@@ -1,7 +1,6 @@
 """A model's generator functions: finding them, and making their frames."""
 
 import contextlib
-import dis
 import inspect
 import itertools
 import types
@@ -9,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ...errors import ModelError
-from ..analysis.references import call_of
+from ..analysis.bytecode import call_of, has_yield_from, is_looped_over, steps_of
 from .state_machine import OWNER, StateMachine, make_machine
 
 Definition = tuple[types.CodeType, dict[str, Any]]  # with its globals
@@ -36,9 +35,9 @@ def owners_of_process(function: types.CodeType) -> set[str]:
     """The names whose `process` it reads, apart from `self`."""
     owners = set()
     for code in _codes_in(function):
-        steps = dis.get_instructions(code) if "process" in code.co_names else ()
+        steps = steps_of(code) if "process" in code.co_names else ()
         for before, step in itertools.pairwise(steps):
-            if step.opname in ("LOAD_ATTR", "LOAD_METHOD") and step.argval == "process":
+            if step.opname == "LOAD_ATTR" and step.argval == "process":
                 owners.add(str(before.argval).lstrip("_"))
     return owners - {"self"}
 
@@ -47,12 +46,12 @@ def names_started_in(function: types.CodeType) -> set[str]:
     """The names that a function may start as processes: all but those that it loops over."""
     names: set[str] = set()
     for code in _codes_in(function):
-        steps = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
-        if owners_of_process(code) or any(each.opname == "GET_YIELD_FROM_ITER" for each in steps):
+        steps = steps_of(code)
+        if owners_of_process(code) or has_yield_from(steps):
             for index, step in enumerate(steps):
                 is_name = step.opname.startswith("LOAD") and isinstance(step.argval, str)
                 if is_name and not (
-                    (call := call_of(steps, index)) and steps[call + 1].opname == "GET_ITER"
+                    (call := call_of(steps, index)) and is_looped_over(steps, call)
                 ):
                     names.add(step.argval)
     return names

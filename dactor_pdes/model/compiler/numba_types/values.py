@@ -14,7 +14,7 @@ from numba.np.arrayobj import populate_array
 from ....errors import unknown
 from ....kernels.native.methods import Method, calling, intrinsic_like
 from ....kernels.native.structs import I64, WORD, numba_type, pointer_to
-from ...annotations import TupleLayout, layout_of
+from ...annotations import TupleLayout, layout_of, signature_of
 from ..diagnosis import describe, refusal
 from ..state.declarations import member_type_of
 from ..state.labels import word_of
@@ -62,7 +62,7 @@ def check_tuple(layout: TupleLayout, given: Any) -> None:
 def constructor(layout: TupleLayout) -> Any:
     """A NamedTuple's constructor. Numba's own knows neither defaults nor declared types."""
     made = tuple_type(layout)
-    parameters = inspect.signature(layout.cls)
+    parameters = signature_of(layout.cls)
 
     def construct(context: Any, *args: Any, **kwargs: Any) -> Any:
         try:

@@ -55,7 +55,8 @@ def plan(function: Any, arguments: Sequence[Any]) -> Plan | None:
     function = operator.pow if function is pow else function
     if function in arithmetic.RULES:
         return _plan(function, arithmetic.RULES[function], arguments)
-    if getattr(function, "__module__", "") == "math" and function not in (math.frexp, math.modf):
+    is_math = getattr(function, "__module__", "") in ("math", "math.integer")  # from Python 3.15
+    if is_math and function not in (math.frexp, math.modf):
         return _plan(function, arithmetic.math_function, arguments)
     return None
 

@@ -34,6 +34,8 @@ def with_formats(code: CodeType, filename: str) -> CodeType:
             bytecode[each.offset : each.offset + 2] = dis.opmap["BUILD_SLICE"], 2
         elif form == ("FORMAT_VALUE", _TO_STR):
             bytecode[each.offset + 1] = 0
+        elif form == ("CONVERT_VALUE", _TO_STR):  # the same, from Python 3.13 on
+            bytecode[each.offset : each.offset + 2] = dis.opmap["NOP"], 0
     constants = [
         with_formats(c, filename) if isinstance(c, CodeType) else c for c in code.co_consts
     ]

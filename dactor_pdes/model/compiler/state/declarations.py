@@ -12,7 +12,14 @@ from numba import types
 
 from ....kernels.heap.collector import MOST_WORDS
 from ....kernels.native.structs import numba_type
-from ...annotations import Annotations, annotations_of, is_dataclass, is_named_tuple, scalar_kind
+from ...annotations import (
+    Annotations,
+    annotations_of,
+    is_dataclass,
+    is_named_tuple,
+    scalar_kind,
+    signature_of,
+)
 from ...processes.events import AWAITABLES
 from ...queues import QUEUES
 from ..diagnosis import describe
@@ -149,7 +156,7 @@ def _field_names(cls: Any) -> list[str]:
     for each in fields:
         if not each.init and is_missing(each.default) and is_missing(each.default_factory):
             raise UndeclarableError(f"holds {cls.__name__}.{each.name}, which needs a default")
-    if {*inspect.signature(cls).parameters} != {each.name for each in fields if each.init}:
+    if {*signature_of(cls).parameters} != {each.name for each in fields if each.init}:
         raise UndeclarableError(f"is a {cls.__name__}, whose __init__ must take just its fields")
     return [each.name for each in fields]
 

@@ -1,7 +1,6 @@
 """What compiled code does with the objects of a dataclass, and the names of an enum's members."""
 
 import dataclasses
-import inspect
 import itertools
 from typing import Any
 
@@ -11,6 +10,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic
 
 from ....kernels.native.structs import I64
+from ...annotations import signature_of
 from ..diagnosis import refusal
 from ..numba_types.self_type import member_type, read_member
 from .codec import Encoder
@@ -116,7 +116,7 @@ def plan_construction(resolver: Any, cls: Any, arguments: Any, keywords: dict[st
     declarations = resolver.dialect.declarations
     try:
         typ = declarations.checked(cls)
-        given = tuple(inspect.signature(cls).bind(*arguments, **keywords).arguments)
+        given = tuple(signature_of(cls).bind(*arguments, **keywords).arguments)
     except UndeclarableError as error:
         raise refusal(f"this {cls.__name__} {error}.") from None
     except TypeError as error:

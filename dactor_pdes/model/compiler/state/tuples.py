@@ -1,12 +1,12 @@
 """Making and changing a NamedTuple whose fields are more than numbers."""
 
-import inspect
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
 
 from ....errors import unknown
+from ...annotations import signature_of
 from ..diagnosis import refusal
 from .primitives import emitting
 
@@ -28,7 +28,7 @@ def plan_construction(resolver: Any, cls: Any, arguments: Any, keywords: dict[st
     """Its fields keep the types that they are given, until it is stored or sent."""
     names, defaults = [*cls._fields[: len(arguments)], *keywords], cls._field_defaults
     try:
-        inspect.signature(cls).bind(*arguments, **keywords)
+        signature_of(cls).bind(*arguments, **keywords)
     except TypeError as error:
         raise refusal(
             f"{cls.__name__}(): {error}. Its fields are: {', '.join(cls._fields)}."
