@@ -8,7 +8,7 @@ import posixpath
 import sys
 import sysconfig
 import types
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from .probing import attribute
@@ -72,4 +72,5 @@ def _recorded_in(folder: Path) -> set[str]:
         for record in folder.glob("*.dist-info/RECORD"):
             rows = csv.reader(record.read_text("utf-8").splitlines())
             files.update(row[0] for row in rows if row)
-    return files | {posixpath.dirname(each) for each in files}
+    folders = set(map(posixpath.dirname, files))
+    return files | folders | {str(up) for each in folders for up in PurePosixPath(each).parents}
