@@ -6,7 +6,6 @@ import math
 import os
 import threading
 import time
-import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
@@ -19,6 +18,7 @@ from .output.result import Result
 from .paths import locate
 from .runtime.figures import gather_result
 from .runtime.head_start import HeadStart, begin
+from .runtime.idleness import warn_if_idle
 from .runtime.launcher import STAYED_IN_PROCESS
 from .runtime.opening import open_run
 from .runtime.options import CHECKPOINT_SECONDS, Options
@@ -407,10 +407,5 @@ def _check_model(model: Any) -> None:
 def _reviewed(result: Result, blueprint: Blueprint, options: dict[str, Any]) -> Result:
     """Warn of a result that is unlikely to be what was meant."""
     warn_if_repeated(blueprint, options, result)
-    if not result.events and not result.pending:
-        warnings.warn(
-            "No LP scheduled an event. A class does so first in its method start(self, ctx).",
-            RuntimeWarning,
-            stacklevel=4,
-        )
+    warn_if_idle(result)
     return result

@@ -12,6 +12,7 @@ from ..kernels.core.event import LARGEST
 from ..kernels.core.orders import STARTED, Counters, Report
 from ..kernels.native.structs import Moment, bind
 from ..kernels.superstep.sync_state import Progress, SyncState
+from ..model.interpreter.payloads import dumps
 from ..partition.placement import Placement
 from ..protocols import PROTOCOLS
 from ..protocols.auto import TRIAL_SUPERSTEPS, Pace
@@ -128,7 +129,7 @@ class Driver:
         for serial, command in commands:
             by_rank[self.placement.owner(command.lp)].append((serial, command))
             self.progress.gvt = min(self.progress.gvt, max((command.time, 0), STARTED))
-        if calls := {rank: (each,) for rank, each in by_rank.items()}:
+        if calls := {rank: (dumps(each),) for rank, each in by_rank.items()}:
             self._note(dict(zip(calls, self.ask(inspection.inject, calls), strict=True)))
 
     def take_over(

@@ -19,6 +19,7 @@ from ..model.kinds import Kinds
 from ..model.processes.resources import RESOURCES
 from ..model.program import Columns, Program
 from ..model.queues import QUEUES
+from ..model.shipping import loader_for
 from ..protocols.base import Protocol, Setting
 from .processor import Processor, Reply
 from .records import RecordBatch
@@ -110,13 +111,16 @@ def record_names(processor: Processor) -> list[str]:
     return sorted({layout.cls.__name__ for layout in processor.program.records.layouts})
 
 
-def inject(processor: Processor, commands: list[tuple[int, Command]]) -> Reply:
-    """Add commands to the event list. Their sender is the id past the last."""
+def inject(processor: Processor, pickled: bytes) -> Reply:
+    """Add commands, each with its serial, to the event list. Their sender is the id past the last.
+
+    They come pickled, since the classes of their values must be those that were shipped here.
+    """
     blueprint, engine = processor.program.blueprint, processor.engine
     processor.revision += 1
     boxes = processor.program.boxes or Boxes(0, 1)
     packer = Packer(Kinds(blueprint.events), boxes, blueprint.payload_words)
-    for serial, (time, lp, kind, values, _) in commands:
+    for serial, (time, lp, kind, values, _) in loader_for(blueprint)(pickled):
         layout = blueprint.events[kind]
         if blueprint.jit and not layout.is_scalar:
             tag, payload = kind | BOXED, processor.program.declared.pack(layout.cls, values)

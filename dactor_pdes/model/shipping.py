@@ -1,6 +1,7 @@
 """Pickling a model for workers that cannot import the user's files."""
 
 import contextlib
+import functools
 import inspect
 import io
 import marshal
@@ -16,7 +17,9 @@ import cloudpickle
 
 from ..errors import ModelError
 from .analysis.hazards import draw_name, model_references
-from .analysis.reach import global_names, is_users_module
+from .analysis.ownership import is_users_module
+from .analysis.probing import attribute, own_members, python_function, unmasked
+from .analysis.reach import global_names
 from .blueprint import Blueprint
 from .draws import ORIGINALS
 
@@ -25,6 +28,12 @@ _registry_lock = threading.Lock()
 
 def ship(blueprint: Blueprint) -> bytes:
     """A blueprint as bytes, with the user's code."""
+    roots = [*_declared_classes(blueprint), blueprint.params, *(blueprint.params or ())]
+    return ship_with_code(blueprint, roots)
+
+
+def _declared_classes(blueprint: Blueprint) -> list[Any]:
+    """The LPs' and events' classes, and all that their annotations name."""
     roots: list[Any] = [schema.cls for schema in blueprint.schemas]
     roots += [kind for schema in blueprint.schemas for kind in schema.fields.values()]
     roots += [layout.cls for layout in blueprint.events]
@@ -32,8 +41,7 @@ def ship(blueprint: Blueprint) -> bytes:
     parts = [each for fields in written for each in fields.values()]
     for each in parts:  # It grows.
         parts += typing.get_args(each)
-    roots += [*blueprint.state.annotations, *parts]
-    return ship_with_code(blueprint, [*roots, blueprint.params, *(blueprint.params or ())])
+    return [*roots, *blueprint.state.annotations, *parts]
 
 
 def ship_with_code(cargo: Any, roots: list[Any]) -> bytes:
@@ -53,19 +61,22 @@ def ship_with_code(cargo: Any, roots: list[Any]) -> bytes:
 
 def loader_for(blueprint: Blueprint) -> Callable[[bytes], Any]:
     """Unpickles what names the model's classes by module, also where they were shipped by value."""
-    initials = (group.initials for group in blueprint.groups)
-    reached = (
-        each.value for each, _ in model_references(blueprint.schemas, blueprint.params, initials)
-    )
-    known = {
-        (each.__module__, each.__qualname__): each
-        for each in (*reached, *(layout.cls for layout in blueprint.events))
-        if inspect.isclass(each) or inspect.isfunction(each)
-    }
+
+    @functools.cache
+    def known() -> dict[tuple[str, str], Any]:
+        initials = (group.initials for group in blueprint.groups)
+        references = model_references(blueprint.schemas, blueprint.params, initials)
+        reached = *(each.value for each, _ in references), *_declared_classes(blueprint)
+        return {
+            (each.__module__, each.__qualname__): each
+            for each in reached
+            if inspect.isclass(each) or inspect.isfunction(each)
+        }
 
     class Unpickler(pickle.Unpickler):
         def find_class(self, module: str, name: str) -> Any:
-            return known.get((module, name)) or super().find_class(module, name)
+            is_ours = module.startswith(("dactor_pdes.", "numpy."))
+            return (not is_ours and known().get((module, name))) or super().find_class(module, name)
 
     def load(pickled: bytes) -> Any:
         try:
@@ -137,19 +148,19 @@ def _users_modules(roots: list[Any]) -> set[Any]:
 
 
 def _module_of(value: Any) -> Any:
-    return value if inspect.ismodule(value) else sys.modules.get(value.__module__)
+    return value if inspect.ismodule(value) else sys.modules.get(attribute(value, "__module__"))
 
 
 def users_code(roots: list[Any]) -> Iterator[Any]:
     """The user's modules, classes and functions that the roots refer to, however indirectly."""
     waiting, seen = list(roots), {}
     while waiting:
-        value = waiting.pop()
+        value = unmasked(waiting.pop())
         if id(value) in seen:
             continue
         seen[id(value)] = value
         if not (inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value)):
-            waiting += [type(value), getattr(value, "py_func", None)]
+            waiting += [type(value), python_function(value)]
             if isinstance(value, staticmethod | classmethod | property):
                 waiting.append(value.fget if isinstance(value, property) else value.__func__)
             continue
@@ -158,6 +169,9 @@ def users_code(roots: list[Any]) -> Iterator[Any]:
         yield value
         if inspect.isfunction(value):
             waiting += [value.__globals__.get(name) for name in global_names(value.__code__)]
-            waiting += [cell.cell_contents for cell in value.__closure__ or ()]
+            waiting += [attribute(cell, "cell_contents") for cell in value.__closure__ or ()]
         else:
-            waiting += [*vars(value).values(), *getattr(value, "__bases__", ())]
+            waiting += [
+                *own_members(value).values(),
+                *(value.__bases__ if inspect.isclass(value) else ()),
+            ]
