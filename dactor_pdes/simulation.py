@@ -1,6 +1,7 @@
 """Running a model."""
 
 import contextlib
+import copy
 import functools
 import math
 import os
@@ -11,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from . import checks, views
-from .errors import unknown
+from .errors import CompileError, unknown
 from .model.blueprint import Blueprint
 from .model.model import Model
 from .output.result import Result
@@ -20,6 +21,7 @@ from .runtime.figures import gather_result
 from .runtime.head_start import HeadStart, begin
 from .runtime.idleness import warn_if_idle
 from .runtime.launcher import STAYED_IN_PROCESS
+from .runtime.mode_check import compare_modes
 from .runtime.opening import open_run
 from .runtime.options import CHECKPOINT_SECONDS, Options
 from .runtime.planning import ASKED_FOR
@@ -58,6 +60,7 @@ class Simulation:
     event_limit:  For "time-warp": events for each processor and superstep, instead of self-tuning.
     lag:          For "bounded-lag": how far above GVT events may run.
     check:        Run every handler twice, and raise ModelError for one that is not repeatable.
+                  Each result of a compiled model is also compared with the run as plain Python.
     relaxation:   For "smr": a fixed width of its rounds. Without it the width adapts, toward speed
                   or else `slow_share`, and within `max_extra_delay`.
     name:         On the dashboard, and for `pdes.attach`.
@@ -121,7 +124,11 @@ class Simulation:
         **misspelt: Any,
     ) -> None:
         arguments = locals()
-        self._open(model, {name: arguments[name] for name in Options.names()} | misspelt)
+        try:
+            self._open(model, {name: arguments[name] for name in Options.names()} | misspelt)
+        except CompileError as error:
+            error.__traceback__ = None  # Its text has the user's lines, and ours would not help.
+            raise
 
     def _open(
         self,
@@ -146,6 +153,7 @@ class Simulation:
             resources.callback(supervisor.collector.close, None)
             self._loop = RunLoop(supervisor, self._publisher, replayed, resources.pop_all())
         self._unchecked = model if options.check and blueprint.has_simpy else None
+        self._checked = copy.copy(model) if options.check and blueprint.jit else None
         self._controller = Controller(self._loop, self._commands)
         self._loop.setup_seconds = time.perf_counter() - began
         if head_start:
@@ -283,7 +291,7 @@ class Simulation:
         with loop.standing(), loop.closing_on_failure():
             supervisor.call(supervisor.collector.drain)
             history.sample(loop)
-            return gather_result(
+            result = gather_result(
                 supervisor,
                 self._commands.table(supervisor.log),
                 until=loop.now,
@@ -292,6 +300,9 @@ class Simulation:
                 setup_seconds=loop.setup_seconds,
                 _picture=history.picture(loop, "ended", is_whole=True),
             )
+        if self._checked and result.exact and not supervisor.origin:
+            self._compare_modes(self._checked, result, supervisor.end_of_averages(result.until))
+        return result
 
     def close(self) -> None:
         """Free the processors, and the local cluster if there is one."""
@@ -327,6 +338,15 @@ class Simulation:
         self._loop.claim(until)
         return plan
 
+    def _compare_modes(self, model: Model, result: Result, end: float) -> None:
+        def begin(jit: bool, **options: Any) -> Simulation:
+            model._jit = jit
+            same = {"seed": result.seed, "commands": result.commands(), "progress": False}
+            return Simulation(model, protocol="sequential", **same, **options)
+
+        until = end if end == result.until else math.nextafter(end, math.inf)
+        compare_modes(self._loop.supervisor.launcher.blueprint, until, begin)
+
     def _background(self, plan: RunPlan) -> None:
         with contextlib.suppress(Exception):  # It is kept for the next call to raise.
             self._loop.run(plan)
@@ -337,8 +357,12 @@ _DEFAULTS = dict(Simulation.__init__.__kwdefaults__ or {})
 
 def run(model: Model, until: float = math.inf, **options: Any) -> Result:
     """Run the events with `time < until`. The options are those of `Simulation`."""
-    with prepare_run(model, until, options) as finish:
-        return finish()
+    try:
+        with prepare_run(model, until, options) as finish:
+            return finish()
+    except CompileError as error:
+        error.__traceback__ = None
+        raise
 
 
 @contextlib.contextmanager

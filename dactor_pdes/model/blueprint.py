@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import ModelError
 from ..kernels.core.event import HEADER_WORDS, KIND_MASK
 from ..kernels.core.lps import Promise, Row
+from ..usercode.source import Files, capture, texts_of
 from .analysis.hazards import survey
 from .analysis.reach import mentions
 from .annotations import TupleLayout, layout_of, signature_of
@@ -27,8 +28,7 @@ from .processes.machines import (
     find_generators,
     names_started_in,
     owners_of_process,
-    read_sources,
-    require_source,
+    source_of,
 )
 from .processes.resources import RESOURCES
 from .rows import CompiledState, describe_state, is_compiled_dtype, row_dtype
@@ -101,6 +101,7 @@ class Blueprint:
     seeds_itself: bool  # They may call those modules' `seed`.
     has_processes: bool
     process_sources: dict[str, str]  # of its generator functions
+    files: Files  # the source of its functions, since workers may lack it
     channels: dict[Hashable, Channel]
     state: CompiledState  # It is empty with `jit=False`.
 
@@ -204,13 +205,19 @@ def draw_blueprint(
     has_links = any(len(sources) for sources, _, _ in links)
     has_promises = any(mentions(schema.cls, "promise") for schema in schemas)
     header = Row.size_in_bytes + has_promises * Promise.size_in_bytes
-    sources = read_sources(generators)
-    for key in generators if jit else ():
-        require_source(key, sources)
+    sources = {
+        key: source_of(key, code).text
+        for key, (code, _) in generators.items()
+        if jit or capture(code)
+    }
+    functions = filter(inspect.isfunction, chance.reached)
     return Blueprint(
         has_promises=has_promises,
         has_processes=has_processes,
         process_sources=sources,
+        files=texts_of(
+            {each.__code__.co_filename for each in functions} if jit or generators else ()
+        ),
         unrepeatable=tuple(name for each in surveys for name in each.unrepeatable),
         follows_modules=any(each.has_module_draws for each in surveys),
         seeds_itself=any(each.seeds_itself for each in surveys),

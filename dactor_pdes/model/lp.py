@@ -1,7 +1,9 @@
 """The base class of logical processes."""
 
+from types import FunctionType
 from typing import Any, SupportsIndex
 
+from ..usercode.source import note_file
 from .context import Context
 from .processes.agenda import running, running_part
 
@@ -12,6 +14,14 @@ class LP:
     Annotated fields are the state. A method named `on_...` handles the event type that its last
     parameter is annotated with. Other methods are helpers.
     """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # The file may be edited before the model is run.
+        for filename in {
+            each.__code__.co_filename for each in vars(cls).values() if type(each) is FunctionType
+        }:
+            note_file(filename)
 
     def start(self, ctx: Context) -> None:
         """Runs once, at time 0, before any event."""

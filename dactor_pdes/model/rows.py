@@ -9,7 +9,7 @@ from ..kernels.core.queues import QueueHead
 from ..kernels.native.structs import WORD
 from ..kernels.random.streams import RandomStream
 from .annotations import Annotations, gather_annotations, is_dataclass, layout_of
-from .compiler.diagnosis import refuse_declaration
+from .compiler.diagnosis import compile_error, refuse_declaration
 from .compiler.state.codec import Encoder
 from .compiler.state.declarations import NOT_ANNOTATED, Declarations, UndeclarableError
 from .compiler.state.stored_types import LABEL, present, shape_of, types_within
@@ -80,6 +80,10 @@ def _declared(cls: type, name: str, annotation: Any, declarations: Declarations)
 
 
 def _check_fields(schema: Schema, declarations: Declarations) -> list[Any]:
+    for name in ("__setattr__", "__getattribute__"):
+        if getattr(schema.cls, name) is not getattr(object, name):
+            cause = f"its own {name} would not be called. Use a method."
+            raise compile_error([f"Cannot compile {schema.name}: {cause}\n"])
     for name in (name for name, item in schema.items.items() if item is None):
         example = f"{schema.fields[name].__name__}[float]"
         refuse_declaration(schema.cls, name, f"must say what it holds, as in {example}")

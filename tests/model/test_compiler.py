@@ -208,3 +208,29 @@ def test_what_cannot_compile_shows_its_line(cls, line, cause, where):
     assert cause in message
     assert "jit=False" in message
     assert len(message) < 900
+
+
+def test_what_newer_pythons_compile_differently():
+    class Parent(pdes.LP):
+        value: int = 0
+
+        def work(self, ctx):
+            yield ctx.timeout(1.0)
+            self.value += 1000
+
+    class Child(Parent):
+        def start(self, ctx):
+            empty = [k for k in range(self.value)]  # noqa: C416
+            self.value = sum([2 * k for k in range(4)]) + len(empty)
+            self.value += 100 * any(k > 1 for k in [j + 1 for j in range(2)]) + math.comb(5, 2)
+            self.value += all(k < 0 for k in range(3)) + len(f"{self.value!s}")
+            try:
+                self.value += len([1 // (k - 2) for k in range(4) if k])
+            except Exception:
+                self.value += 10_000 * len([k for k in range(3) if k])
+            ctx.process(self.work(ctx))
+
+        def work(self, ctx):
+            yield from super().work(ctx)
+
+    assert run_one(Child).value == 12 + 100 + 10 + 0 + 3 + 20_000 + 1000

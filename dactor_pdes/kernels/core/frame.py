@@ -64,6 +64,7 @@ class Frame(Sampler):
     horizon: float  # In a conservative loop, no other processor will send this LP an earlier event.
     is_undoable: int
     touches: Embedded[Buffer]  # Then: each changed address outside the row, and its old word.
+    stack_top: int  # as the model's entry began, if its code may need the running frame
     labels: int  # These two are a LabelFrame's,
     label_count: int
     heap: int  # and the rest are a Scheduler's.

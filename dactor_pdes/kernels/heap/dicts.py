@@ -87,8 +87,6 @@ class ContainerHeap(VectorHeap):
         return table.entries.keys.slot(place)[0]
 
     def value_at(self, table: DictCell, place: int) -> int:
-        if place < 0:
-            raise KeyError("the dict has no such key")
         return table.entries.values.slot(place)[0]
 
     def remove_at(self, table: DictCell, place: int) -> int:

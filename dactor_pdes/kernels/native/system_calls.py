@@ -30,8 +30,7 @@ def _query(builder: Any, name: str) -> Any:
     return builder.sitofp(builder.load(word), ir.DoubleType())
 
 
-@operation(types.float64)
-def clock(builder: Any) -> Any:
+def emit_clock(builder: Any) -> Any:
     """Seconds on a clock that never goes back."""
     if sys.platform == "win32":
         ticks, rate = map(
@@ -47,6 +46,9 @@ def clock(builder: Any) -> Any:
         for part in range(2)
     )
     return builder.fadd(seconds, builder.fmul(nanoseconds, ir.DoubleType()(1e-9)))
+
+
+clock = operation(types.float64)(emit_clock)
 
 
 @operation(types.none)

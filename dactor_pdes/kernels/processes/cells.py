@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..heap.collector import FIRST_FLAG, OTHER, Cell, CellHeap, header_for
+from ..heap.collector import FIRST_FLAG, NUMBER_SHIFT, OTHER, Cell, CellHeap, header_for
 from ..native.jit import inline
 from ..native.structs import WORD, Embedded, Struct
 
@@ -238,7 +238,10 @@ class ResourceCell(Cell):
 
 
 class ClaimCell(Awaitable):
-    """A request, a release, a put or a get."""
+    """A request, a release, a put or a get.
+
+    The high half of its header has what an int priority lost in becoming a float.
+    """
 
     resource: ResourceCell
     process: ProcessCell
@@ -250,7 +253,8 @@ class ClaimCell(Awaitable):
     @inline
     def ranks_before(self, other: ClaimCell) -> bool:
         mine, theirs = not self.has(PREEMPTS), not other.has(PREEMPTS)
-        return (self.amount, self.made, mine) < (other.amount, other.made, theirs)
+        lost, their_lost = self.header >> NUMBER_SHIFT, other.header >> NUMBER_SHIFT
+        return (self.amount, lost, self.made, mine) < (other.amount, their_lost, other.made, theirs)
 
 
 class WakeCell(Cell):

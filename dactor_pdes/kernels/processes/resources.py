@@ -49,7 +49,7 @@ class ResourceScheduler(Scheduler):
     def submit(self, resource: ResourceCell, flags: int, amount: float, item: Cell) -> int:
         """A request with `amount` as its priority, a put or a get."""
         if resource.variety == CONTAINER and not amount > 0:
-            raise ValueError("an amount must be above 0")
+            raise ValueError("an amount must be above 0, not <float 0>")
         if self.handler == FILTERING:
             raise RuntimeError("a store's filter cannot itself make a request, a put or a get")
         claim = self.new_claim(resource, flags)
@@ -99,7 +99,7 @@ class ResourceScheduler(Scheduler):
 
     def set_capacity(self, resource: ResourceCell, capacity: float) -> None:
         if not capacity >= 0:
-            raise ValueError("A capacity is a number, 0 or more.")
+            raise ValueError("A capacity is a number, 0 or more, not <float 0>.")
         self.count_up(resource)
         resource.capacity, waiting = capacity, -1
         while resource.waiting != waiting:

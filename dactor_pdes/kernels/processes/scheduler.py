@@ -82,7 +82,7 @@ class Scheduler(Frame):
 
     def timeout(self, delay: float, value: Cell) -> int:
         if not delay >= 0:
-            raise ValueError("the delay of a timeout cannot be negative or NaN")
+            raise ValueError("the delay of a timeout cannot be negative or NaN, and is <float 0>")
         heap, agenda = self.heap, self.agenda
         event = TimeoutCell(heap.allocate(NEW_TIMEOUT).address)
         event.value, event.time = value, self.now + delay

@@ -5,16 +5,16 @@ our own words, and then their place, travel inside it between marks.
 """
 
 import inspect
-import linecache
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 from numba import types
 from numba.core import errors, ir, utils
 
 from ...errors import CompileError, is_engine_file
+from ...usercode.source import line_of
 from ..analysis.ownership import is_users_code
 from ..annotations import written_annotations
 
@@ -24,52 +24,20 @@ _EXPLAINED = re.compile("\x02([^\x01\x03]*)(?:\x01([^\x01]*)\x01(\\d+))?\x03")
 _BYTECODE_PLACE = re.compile(r"Raised from (.+) \((\d+)")
 _RAISED_BY_KERNEL = re.compile(r"TypingError: (\w+\(\) needs \w+ for '\w+'), not ")
 _SUBSET = "Write it with numbers, arrays and tuples, in plain loops and ifs."
-_NO_IMPORT = "an import cannot be inside a function. Move it to the top of the file."
-_NO_GLOBAL = "a handler cannot change a global, as each processor has its own. Keep it in a field."
-_NO_CATCH = "an except clause can catch only Exception, unnamed. Write `except Exception:`."
-_NO_STARS = "a call cannot unpack with ** or unpack a list with *. Pass each argument by itself."
-_NO_DICT = "the types of this dict or set are unclear. Use an array, indexed by number."
+_NO_SOURCE = (
+    "Python has no source for this function, or its file has changed since it was imported. "
+    "Without that, less can be compiled. Run it from a file or a notebook's cell."
+)
+# Refusals that may only follow from another.
+_MAY_FOLLOW = re.compile("items is unknown|does not support")
 # What Numba says, and what it means. The first match counts.
 _CAUSES = {
     r"variable '(\w+)' in globals": (
         "{0} is a list or set that cannot be compiled. Make it a tuple."
     ),
-    r"Cannot capture the non-constant": (
-        "a function that uses this one's variables must be a lambda of one argument, written "
-        "in the call that takes it."
-    ),
-    r"Int value is too large": "a compiled int has 64 bits, and this one needs more. Use a float.",
-    r"del found at": "a variable cannot be deleted. Leave the del out.",
     r"tuple index out of range": "this index is past the end of the tuple. Check its length.",
-    r"'UndefinedType' object": (
-        "isinstance() cannot be in a function whose locals may be unassigned. Assign them first."
-    ),
-    r"isinstance\(\) cannot": "this value may be of several types. Test it before its paths join.",
-    r"Variable '(\w+)' is not defined": "{0!r} is read before it is assigned. Assign it earlier.",
-    r"format spec in f-strings|opcode \(CONVERT_VALUE": (
-        "an f-string cannot have !r, !a or =. Write {{repr(x)}} or x={{x}}."
-    ),
-    r"opcode \(IMPORT_": _NO_IMPORT,
-    r"opcode \((STORE|DELETE)_GLOBAL": _NO_GLOBAL,
-    r"opcode \(MATCH_|opcode \(GET_LEN": (
-        "this pattern cannot be matched. Write it with if and elif."
-    ),
-    r"opcode \(UNPACK_EX": "a starred name cannot be assigned. Index or slice the sequence.",
-    r"opcode \((GET_YIELD_FROM|SEND|END_SEND|CLEANUP_THROW)": (
-        "yield from is not supported. Loop over it, and yield each item."
-    ),
-    r"opcode \(LOAD_BUILD_CLASS": "a class cannot be defined in a function. Move it to the top.",
-    r"opcode \(DICT_|CALL_FUNCTION_EX|op_LIST_EXTEND": _NO_STARS,
-    r"yield in a closure|generator expression": (
-        "a generator cannot be defined in a function. Move it to the top, or make a list."
-    ),
-    r"Exception matching|Exception object cannot be stored|re-raising": _NO_CATCH,
-    r"[Cc]ontext manager|'with|with-context|WITH_": (
-        "a with statement can only hold a request, in a process. Start the function with "
-        "ctx.process, or do without it."
-    ),
-    r"[Rr]aise|[Ee]xception": (
-        "this cannot be raised. Raise a class with a message, as ValueError('...')."
+    r"(?:Variable|Undefined variable) '(\w+)[.']": (
+        "{0!r} is read before it is assigned. Assign it earlier."
     ),
     r"runaway recursion|re-entrant|unsupported recursion": (
         "this recursion is not supported. Make it a plain function whose first branch returns "
@@ -80,9 +48,11 @@ _CAUSES = {
     ),
     r"failed to unpack": "this value cannot be unpacked. Assign it to one name.",
     r"list\(undefined\)": (
-        "the type of this list's items is unknown. Append to it, or use an array."
+        "the type of this list's items is unknown. Annotate it, as in waits: list[float] = []."
     ),
-    r"DictType\[undefined|set\(undefined\)|LiteralStrKey": _NO_DICT,
+    r"DictType\[undefined|set\(undefined\)|LiteralStrKey": (
+        "the types of this dict or set are unclear. Use an array, indexed by number."
+    ),
     r"setattr|for lowering .* = ": "this attribute cannot be assigned. Keep the value in a field.",
     r"Cannot resolve (static_)?delitem": (
         "nothing can be deleted from this. Keep a count, or a mask."
@@ -108,23 +78,40 @@ def is_explained(error: Exception) -> bool:
     return bool(_EXPLAINED.search(str(error)))
 
 
-def locate(error: Exception, place: Any) -> Exception:
-    """The error in our own words, and at this place unless it has one further in."""
+def locate(error: Exception, place: Any, has_source: bool = True) -> Exception:
+    """An error's refusals in our own words, each at this place unless it has one further in."""
     text = _COLOUR.sub("", str(error))
-    if (explained := _EXPLAINED.search(text)) and explained[2]:
-        return errors.TypingError(explained[0])
     if isinstance(error, errors.UnsupportedBytecodeError) and (at := _BYTECODE_PLACE.search(text)):
         place = place.with_lineno(int(at[2]))
-    reason = explained[1] if explained else _translate(getattr(error, "msg", text))
-    return refusal(reason, None if is_engine_file(place.filename) else place)
+    found = _EXPLAINED.findall(text) or [
+        (_translate(getattr(error, "msg", text), has_source), "", "")
+    ]
+    here = ("", "") if is_engine_file(place.filename) else (place.filename, str(place.line))
+    return _joined((reason, *((file, line) if file else here)) for reason, file, line in found)
 
 
-def _translate(text: str) -> str:
+def all_refusals(failures: Sequence[Any]) -> Exception:
+    """One error for all that inference has met, each of which has its `loc`."""
+    located = (locate(each, each.loc) if each.loc else each for each in failures)
+    found = [refused for each in located for refused in _EXPLAINED.findall(str(each))]
+    return _joined([each for each in found if not _MAY_FOLLOW.search(each[0])] or found)
+
+
+def _joined(refusals: Iterable[tuple[str, ...]]) -> Exception:
+    places = {each: f"\x01{each[1]}\x01{each[2]}" if each[1] else "" for each in refusals}
+    return errors.TypingError("".join(f"\x02{each[0]}{at}\x03" for each, at in places.items()))
+
+
+def _translate(text: str, has_source: bool = True) -> str:
     text = re.split(r'\n\s*File "|\. Raised from', _COLOUR.sub("", text))[0]
     for pattern, cause in _CAUSES.items():
         if match := re.search(pattern, text):
             return cause.format(*match.groups())
-    return f"this uses a part of Python that the compiler does not support. {_SUBSET}"
+    return (
+        f"this uses a part of Python that the compiler does not support. {_SUBSET}"
+        if has_source
+        else _NO_SOURCE
+    )
 
 
 def describe(typ: Any) -> str:
@@ -141,7 +128,15 @@ def describe(typ: Any) -> str:
     if isinstance(typ, types.BaseTuple):
         return "a tuple" if len(set(map(types.unliteral, typ))) < 2 else "a tuple of mixed types"
     if isinstance(typ, types.Module):
-        return f"the module {typ.pymod.__name__}"
+        owner = vars(typ.pymod).get("__stands_for__", typ.pymod)
+        kind = (
+            "module"
+            if inspect.ismodule(owner)
+            else "class"
+            if inspect.isclass(owner)
+            else "object of"
+        )
+        return f"the {kind} {typ.pymod.__name__}"
     if isinstance(typ, types.List) and typ.is_precise():
         return f"a list of {describe(typ.dtype).partition(' ')[2]}"
     names = {types.int64: "an int", types.float64: "a float", types.boolean: "a bool"}
@@ -169,7 +164,7 @@ def unsupported_call(function: Any, arguments: Sequence[Any], error: Any = "") -
     if "re-entrant" in text:
         return refusal(_translate("re-entrant"))
     if getattr(function, "__name__", "") == "exception_match":
-        return refusal(_NO_CATCH)
+        return refusal("an except clause can catch only Exception. Write `except Exception:`.")
     if isinstance(function, types.Type):
         return refusal(f"{describe(function)} cannot be called. Remove the brackets after it.")
     given = " and ".join(map(describe, arguments)) or "no arguments"
@@ -208,12 +203,24 @@ def unsupported_global(name: str, value: Any) -> Exception:
     )
 
 
-def compile_error(error: Exception, where: str, definition: Any) -> CompileError:
-    """What the user sees when `where` cannot be compiled. `definition` is its place."""
-    explained: Any = _EXPLAINED.search(str(locate(error, definition)))
-    reason, filename, line = explained.groups()
-    source = excerpt(filename, int(line)) if filename else ""
-    return CompileError(f"Cannot compile {where}: {reason}\n{source}{_ADVICE}")
+def describe_refusals(error: Exception, where: str, definition: Any) -> dict[Any, str]:
+    """What the user is told when `where` cannot be compiled, by cause and place."""
+    return {
+        (
+            reason,
+            file,
+            line,
+        ): f"Cannot compile {where}: {reason}\n{excerpt(file, int(line)) if file else ''}"
+        for reason, file, line in _EXPLAINED.findall(str(locate(error, definition)))
+    }
+
+
+def compile_error(refusals: Iterable[str]) -> CompileError:
+    """One error for all of a model's refusals."""
+    *first, last = refusals
+    return CompileError(
+        "".join(first) + last + (_ADVICE.replace(" it,", " them,") if first else _ADVICE)
+    )
 
 
 def refuse_declaration(cls: type, field: str, problem: str) -> NoReturn:
@@ -226,7 +233,7 @@ def refuse_declaration(cls: type, field: str, problem: str) -> NoReturn:
 
 def excerpt(filename: str, line: int, function: str = "") -> str:
     """A line of source, as a traceback shows it."""
-    source = linecache.getline(filename, line).strip()
+    source = line_of(filename, line)
     heading = f'  File "{filename}", line {line}' + (f", in {function}" if function else "")
     return f"{heading}\n" + (f"    {source}\n" if source else "")
 

@@ -14,6 +14,7 @@ from ...kernels.native.structs import I64, pointer_to
 from ...kernels.processes.resources import FILTERING
 from ..blueprint import Blueprint
 from . import object_code
+from .control import stack_position
 from .numba_types.self_type import SelfType
 from .processes.steps import POINT_BITS, Machine
 from .semantics import bindings
@@ -81,6 +82,7 @@ class _Entry:
         self.is_noted = is_noted
         if is_noted:
             note_running_frame(self.builder, self._frame)
+            self._write("stack_top", stack_position(self.builder))
 
     def end(self, outcome: int) -> None:
         if self.is_noted:
@@ -138,12 +140,12 @@ class _Entry:
         exception = builder.select(
             status.is_user_exc, builder.ptrtoint(status.excinfoptr, I64), I64(0)
         )
-        for name, value in {
-            "exception": exception,
-            "failure_code": builder.sext(status.code, I64),
-        }.items():
-            builder.store(value, pointer_to(builder, self._frame, Frame._offsets[name], I64))
+        self._write("exception", exception)
+        self._write("failure_code", builder.sext(status.code, I64))
         self.end(1)
+
+    def _write(self, name: str, value: Any) -> None:
+        self.builder.store(value, pointer_to(self.builder, self._frame, Frame._offsets[name], I64))
 
     def _read(self, name: str) -> Any:
         return field(self.builder, self._frame, Frame, name)

@@ -10,6 +10,7 @@ import enum
 import functools
 import hashlib
 import inspect
+import itertools
 import operator
 import re
 import sys
@@ -23,6 +24,8 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 from numba.core.typing.typeof import Purpose, typeof
 
+from ...usercode.source import codes_in, local_annotations
+from ..analysis.bytecode import steps_of
 from ..analysis.hazards import draw_name
 from ..analysis.ownership import is_users_code, is_users_module
 from ..analysis.probing import attribute, own_members, unmasked
@@ -58,6 +61,9 @@ class Fingerprint:
         self.files: dict[str, None] = {}
         self.texts: set[str] = set()  # which compiled code may keep as labels
         self.opaque: list[Any] = []  # the values that are noted by identity
+        self.assigned: set[str] = set()  # the attributes that the code binds anew
+        self._attributes: dict[str, None] = {}  # the names that it may read of a namespace
+        self._namespaces: list[tuple[Any, set[str]]] = []  # each with those that have been read
         self._tokens: list[Any] = []
         self._seen: dict[Any, int] = {}
         self._readers: list[Callable[[], Any]] = []
@@ -84,7 +90,8 @@ class Fingerprint:
             tuple(type(each) for each in blueprint.params or () if isinstance(each, enum.Enum))
         )
         self._tokens += [blueprint.state.has_labels, blueprint.state.has_heap]
-        self._tokens += [blueprint.handlers, sorted(blueprint.process_sources.items())]
+        self._tokens += [blueprint.handlers, sorted(blueprint.process_sources)]
+        self._add_constants()
         return self
 
     @functools.cached_property
@@ -103,8 +110,7 @@ class Fingerprint:
         self._values.append(reader(*arguments))
         return self._values[-1]
 
-    def _add(self, value: Any, names: Collection[str] = ()) -> None:
-        """Note a value. `names` are the attributes that may be read of it."""
+    def _add(self, value: Any) -> None:
         value, note = as_compiled(value), self._tokens.append
         if type(value) in _ATOMS:
             note(hex(value) if type(value) is int else value)  # A long int has no decimal form.
@@ -119,11 +125,11 @@ class Fingerprint:
             note(("member", value.name))
             self._add(type(value))
         elif isinstance(value, tuple | list | set | frozenset):
-            self._add_items(value, names)
+            self._add_items(value)
         elif is_table(value):
             self._add_table(value)
         elif inspect.ismodule(value) or is_namespace(value):
-            self._add_namespace(value, names)
+            self._add_namespace(value)
         elif name := draw_name(value) or library_name(value):
             note(("library", name))
         elif isinstance(value, types.FunctionType | type | Dispatcher):
@@ -181,7 +187,7 @@ class Fingerprint:
         self.opaque.append(value if isinstance(value, Hashable) else self._read(object))
         self._tokens.append(("object", id(self.opaque[-1])))
 
-    def _add_items(self, items: Any, names: Collection[str]) -> None:
+    def _add_items(self, items: Any) -> None:
         if isinstance(items, list | set):
             self._read(_has_items, items, list(items))
             if not self._is_new(id(items)):
@@ -189,30 +195,38 @@ class Fingerprint:
         self._add(type(items))
         self._tokens.append(len(items))
         for item in items:
-            self._add(item, names)
+            self._add(item)
 
-    def _add_namespace(self, owner: Any, names: Collection[str]) -> None:
-        if is_dataclass(owner) and self._is_new(id(owner)):
-            self._add_dataclass(owner)
-        is_module = inspect.ismodule(owner)
-        names = names if is_module else constant_names(owner, names)
-        if not self._is_new((id(owner), *names)):
+    def _add_namespace(self, owner: Any) -> None:
+        if self._is_new(id(owner)):
+            self._tokens.append(attribute(owner, "__name__", type(owner).__name__))
+            self._namespaces.append((owner, set()))
+            if is_dataclass(owner):
+                self._add_dataclass(owner)
+
+    def _add_constants(self) -> None:
+        """A namespace may be passed to any function, and so have any of their attributes read."""
+        while unread := [each for each in self._namespaces if len(each[1]) < len(self._attributes)]:
+            for owner, done in unread:
+                for name in [each for each in self._attributes if each not in done]:
+                    done.add(name)
+                    self._add_constant(owner, name)
+
+    def _add_constant(self, owner: Any, name: str) -> None:
+        is_ported = not inspect.ismodule(owner) or is_users_module(owner)
+        if not is_ported:  # A library may import or warn when it is asked for a name.
+            value = self._read(vars(owner).get, name, _MISSING)
+        elif is_constant_of(owner, name):
+            value = self._read(attribute, owner, name, _MISSING)
+        else:
             return
-        is_ported = not is_module or is_users_module(owner)
-        self._tokens.append(attribute(owner, "__name__", type(owner).__name__))
-        for name in names:
-            if is_ported:
-                value = self._read(attribute, owner, name, _MISSING)
-            else:  # A library may import or warn when it is asked for a name.
-                value = self._read(vars(owner).get, name, _MISSING)
-            if value is _MISSING:
-                continue
-            self._tokens.append(name)
-            is_plain = type(value) is types.FunctionType and not library_name(value)
-            if is_plain and not is_ported:  # Only an extension of Numba could compile it.
-                self._add_opaque(value)
-            else:
-                self._add(value, names)
+        if value is _MISSING:
+            return
+        self._tokens += [self._seen[id(owner)], name]
+        if type(value) is types.FunctionType and not library_name(value) and not is_ported:
+            self._add_opaque(value)  # Only an extension of Numba could compile it.
+        else:
+            self._add(value)
 
     def _add_definition(self, value: Any) -> None:
         if isinstance(value, Dispatcher):
@@ -255,24 +269,28 @@ class Fingerprint:
         self._add(self._read(getattr, function, "__defaults__"))
         keywords = self._read(getattr, function, "__kwdefaults__") or {}
         self._add(tuple((name, self._read(keywords.get, name)) for name in keywords))
-        for name in names:
+        self._attributes.update(dict.fromkeys(names))
+        self.assigned |= _assigned_attributes(code)
+        annotations = local_annotations(code)
+        self._tokens += annotations
+        for name in (*true_globals(code), *re.findall(r"\w+", " ".join(annotations))):
             if (value := self._read(function.__globals__.get, name, _MISSING)) is not _MISSING:
                 self._tokens.append(name)
-                self._add_global(value, names)
+                self._add_global(value)
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             try:
                 value = self._read(getattr, cell, "cell_contents")
             except ValueError:  # It is not filled yet.
                 self._values.append(_MISSING)
                 continue
-            self._add_global(value, () if name == "__class__" else names)
+            self._add_global(value.__qualname__ if name == "__class__" else value)
 
-    def _add_global(self, value: Any, names: Collection[str]) -> None:
+    def _add_global(self, value: Any) -> None:
         value = value if unmasked(value) is value else as_compiled(value)
         is_library = inspect.ismodule(value) and value.__name__.partition(".")[0] in _LIBRARIES
         is_library = is_library and not is_users_module(value)
         self._uses_own_globals |= not (is_library or library_name(value))
-        self._add(value, names)
+        self._add(value)
 
     def _add_helper(self, helper: Any) -> None:
         """An @njit function has frozen its globals if it was compiled earlier, here or on disk."""
@@ -288,6 +306,7 @@ class Fingerprint:
         inner._tokens += [str(options), str(helper.locals), str(fixed)]
         inner._add(helper._compiler.pipeline_class)
         inner._add_function(helper.py_func)
+        inner._add_constants()
         self._tokens.append(inner.digest)
         self._readers += inner._readers
         self._values += inner._values
@@ -323,16 +342,12 @@ def is_namespace(value: Any) -> bool:
     return is_plain and (cls is value or not (callable(value) or _has_numba_type(value)))
 
 
-def constant_names(owner: Any, names: Collection[str]) -> list[str]:
-    """Those to read of a class, or of an object, which may be passed to other functions."""
-    if isinstance(owner, type):
-        return [name for name in names if not name.startswith("__")]
-    return [
-        name
-        for name in dir(owner)
-        if not name.startswith("__")
-        and attribute(inspect.getattr_static(owner, name, None), "fget", _MISSING) is _MISSING
-    ]
+def is_constant_of(owner: Any, name: str) -> bool:
+    """Whether compiled code may read this name of a namespace: it is not special, or a property."""
+    if inspect.ismodule(owner) or isinstance(owner, type):
+        return not name.startswith("__")
+    member = inspect.getattr_static(owner, name, _MISSING)
+    return not (name.startswith("__") or member is _MISSING or attribute(member, "fget"))
 
 
 def is_table(value: Any) -> bool:
@@ -388,6 +403,24 @@ def _texts_in(code: types.CodeType) -> set[str]:
     for each in constants:  # It grows.
         constants += each if isinstance(each, tuple | frozenset) else getattr(each, "co_consts", ())
     return {each for each in constants if type(each) is str}
+
+
+@functools.lru_cache(maxsize=4096)
+def true_globals(code: types.CodeType) -> tuple[str, ...]:
+    """The globals that a function reads. An attribute of the same name is none."""
+    steps = (step for each in codes_in(code) for step in steps_of(each))
+    return tuple(dict.fromkeys(each.argval for each in steps if each.opname == "LOAD_GLOBAL"))
+
+
+@functools.lru_cache(maxsize=4096)
+def _assigned_attributes(code: types.CodeType) -> set[str]:
+    """Those that `=` assigns. An augmented assignment, which works in place, ends in a SWAP."""
+    return {
+        step.argval
+        for each in codes_in(code)
+        for before, step in itertools.pairwise(steps_of(each))
+        if step.opname == "STORE_ATTR" and before.opname != "SWAP"
+    }
 
 
 def _spell(constant: Any) -> Any:

@@ -1,17 +1,23 @@
 """Type inference for users' functions: Numba's own, with a resolver of ours as its context."""
 
+import ast
+import contextlib
 import functools
+import operator
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from numba import types
 from numba.core import errors, ir, typeinfer
 
-from .diagnosis import describe, is_explained, locate, refusal, unsupported_global
+from .branches import Branches, TypeOf
+from .diagnosis import all_refusals, describe, is_explained, locate, refusal, unsupported_global
 from .numba_types.scalars import plain
 from .resolver import Resolver, item_type
 from .semantics.draw_calls import DrawResolver
 from .state import lists
 from .state.fitting import fits
+from .state.rules import for_numba
 from .state.stored_types import UNKNOWN, Container, DictType, ListType, present
 
 
@@ -38,7 +44,8 @@ class _Building:
         is_list = self.expr.op == "build_list"
         made = ListType(UNKNOWN) if is_list else DictType(UNKNOWN, UNKNOWN)
         for entry in zip(self.expr.items) if is_list else self.expr.items:
-            kinds = [inferer.typevars[each.name].getone() for each in entry]
+            if None in (kinds := [inferer.typevars[each.name].type for each in entry]):
+                return
             try:
                 made = lists.grown(inferer.context, made, *kinds)
             except errors.TypingError as error:
@@ -65,6 +72,7 @@ class _Refining:
         is_open = isinstance(own, Container) and not own.is_declared
         if is_open and sig and fits(own, wanted := present(sig.args[self.place])):
             inferer.add_type(self.variable.name, wanted, loc=self.loc, unless_locked=True)
+            inferer.propagate_refined_type(self.variable.name, wanted)
 
 
 class _ItemSource(NamedTuple):
@@ -83,6 +91,7 @@ class _Inferer(typeinfer.TypeInferer):
     """A recursive function is typed before all of it is known, so it keeps to Numba's types."""
 
     is_recursive = False
+    annotated: dict[str, Any]  # the types of empty lists and dicts
 
     def resolve_call(self, callee: Any, arguments: Any, keywords: Any) -> Any:
         if isinstance(callee, types.RecursiveCall):
@@ -122,6 +131,8 @@ class _Inferer(typeinfer.TypeInferer):
     def typeof_expr(self, statement: Any, target: Any, expr: Any) -> None:
         if expr.op == "exhaust_iter":
             self.constraints.append(_Unpacking(target.name, expr.count, expr.value, expr.loc))
+        elif target.name in self.annotated and not expr.items:
+            self.add_type(target.name, self.annotated[target.name], expr.loc)
         elif expr.op in ("build_list", "build_map") and self._has_heap:
             self.constraints.append(_Building(target, expr))
         else:
@@ -146,12 +157,36 @@ class _Inferer(typeinfer.TypeInferer):
             super().typeof_global(statement, target, variable)
         except errors.TypingError as error:
             if variable.value is ir.UNDEFINED:
-                reason = f"the name {variable.name!r} is not defined. Check its spelling."
-                raise refusal(reason, statement.loc) from None
-            cause = (
-                error if is_explained(error) else unsupported_global(variable.name, variable.value)
-            )
-            raise locate(cause, statement.loc) from None
+                cause = refusal(f"the name {variable.name!r} is not defined. Check its spelling.")
+            else:
+                known = is_explained(error)
+                cause = error if known else unsupported_global(variable.name, variable.value)
+            self.constraints.append(_Failing(cause, statement.loc))
+
+    def sentry_modified_builtin(self, statement: Any, variable: Any) -> None:
+        """A global may be called `range`, since nothing here goes by that name."""
+
+    def propagate_refined_type(self, name: str, typ: Any) -> None:
+        """Back through any number of copies."""
+        seen = set()
+        while name not in seen and (source := self.refine_map.get(name)):
+            source.refine(self, typ)
+            seen.add(name)
+            name = source.src if isinstance(source, typeinfer.Propagate) else name
+
+    def type_of(self, name: str) -> Any:
+        """A variable's type so far, or None."""
+        return self.typevars[name].type if name in self.typevars else None
+
+
+class _Failing(NamedTuple):
+    """Refuses a global together with all else."""
+
+    error: Exception
+    loc: ir.Loc
+
+    def __call__(self, inferer: Any) -> None:
+        raise self.error
 
 
 def _mixed(name: str, first: Any, second: Any, place: Any) -> Exception:
@@ -163,17 +198,68 @@ def _mixed(name: str, first: Any, second: Any, place: Any) -> Exception:
     )
 
 
-def infer(state: Any, resolver: DrawResolver) -> None:
-    """Find the type of each variable of the function that is being compiled."""
-    code, warnings = state.func_ir, errors.WarningsFixer(errors.NumbaWarning)
-    inferer = _Inferer(resolver, code, warnings)
-    with resolver.callstack.register(state.targetctx.target, inferer, code.func_id, state.args):
-        for index, (name, typ) in enumerate(zip(code.arg_names, state.args, strict=True)):
-            inferer.seed_argument(name, index, typ)
-        if state.return_type is not None:
-            inferer.seed_return(state.return_type)
-        for name, typ in state.locals.items():
-            inferer.seed_type(name, typ)
-        inferer.build_constraint()
-        inferer.propagate()
-        state.typemap, state.return_type, state.calltypes = inferer.unify()
+Check = Callable[[ir.FunctionIR, TypeOf], Iterable[Exception]]
+
+
+def infer(state: Any, resolver: DrawResolver, check: Check = lambda code, type_of: ()) -> None:
+    """Find the type of each variable of the function that is being compiled.
+
+    All its refusals are raised at once, with those that `check` finds among the types.
+    """
+    branches = Branches(state.func_ir)
+    branches.settle(functools.partial(_type_if_argument, state))
+    try:
+        _infer_with(state, resolver, check, branches, {})
+    except errors.TypingError:
+        if not (annotated := _annotated_types(state, resolver)):
+            raise
+        _infer_with(state, resolver, check, branches, annotated)
+
+
+def _infer_with(
+    state: Any, resolver: DrawResolver, check: Check, branches: Branches, annotated: dict[str, Any]
+) -> None:
+    code, failures = state.func_ir, list[Exception]()
+    while True:
+        inferer = _Inferer(resolver, code, errors.WarningsFixer(errors.NumbaWarning))
+        inferer.annotated = annotated
+        with resolver.callstack.register(state.targetctx.target, inferer, code.func_id, state.args):
+            for index, (name, typ) in enumerate(zip(code.arg_names, state.args, strict=True)):
+                inferer.seed_argument(name, index, typ)
+            if state.return_type is not None:
+                inferer.seed_return(state.return_type)
+            for name, typ in state.locals.items():
+                inferer.seed_type(name, typ)
+            inferer.build_constraint()
+            found = inferer.propagate(raise_errors=False) or []
+            if literals := [each for each in found if isinstance(each, errors.ForceLiteralArg)]:
+                raise functools.reduce(operator.or_, literals)
+            if branches.settle(inferer.type_of):
+                failures = found or failures
+                continue
+            found = found or ([] if branches.still_hold(inferer.type_of) else failures)
+            if found := [*found, *check(code, inferer.type_of)]:
+                raise all_refusals(found)
+            state.typemap, state.return_type, state.calltypes = inferer.unify()
+            return
+
+
+def _type_if_argument(state: Any, name: str) -> Any:
+    (value, *others) = state.func_ir._definitions.get(name) or [None]
+    typ = state.args[value.index] if isinstance(value, ir.Arg) and not others else None
+    return (types.none if typ.value is None else None) if isinstance(typ, types.Omitted) else typ
+
+
+def _annotated_types(state: Any, resolver: DrawResolver) -> dict[str, Any]:
+    """Those of empty lists and dicts. They serve only where a function's code does not tell."""
+    function, found = state.func_id.func, {}
+    for name, node in function.core().annotations.items() if hasattr(function, "core") else ():
+        with contextlib.suppress(Exception):  # Python never evaluates a local's annotation.
+            written = eval(ast.unparse(node), {}, function.names)
+            written = eval(written, {}, function.names) if isinstance(written, str) else written
+            typ = function.dialect.declarations.checked(written)
+            if isinstance(typ, ListType) and not function.dialect.has_heap:
+                found[name] = for_numba(typ)
+            elif isinstance(typ, Container) and function.dialect.has_heap:
+                found[name] = typ
+    return found

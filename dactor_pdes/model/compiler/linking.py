@@ -1,5 +1,6 @@
 """Compiling a model's handlers, and its processes' steps."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from numba.core import errors
@@ -15,14 +16,14 @@ from ..schema import Schema
 from ..statistics import STATISTICS, dtype_of
 from ..streams import Stream
 from . import object_code
-from .diagnosis import compile_error
+from .cloning import FunctionCloner
+from .diagnosis import compile_error, describe_refusals
 from .entry import link_entry
 from .numba_types.context_type import ContextType
 from .numba_types.queue_type import queue_types
 from .numba_types.self_type import Members, SelfType
 from .numba_types.stream_type import STREAM
 from .numba_types.values import params_type, tuple_type
-from .porting import Porter
 from .processes.cell_types import ResourceType
 from .processes.methods import context_method
 from .processes.steps import Machine
@@ -39,60 +40,65 @@ class Linked(NamedTuple):
     machines: list[tuple[str, str, list[int]]]
     frame_layout: str
     is_portable: bool
-    porter: Porter  # If it is not, this keeps alive what the code points at.
+    cloner: FunctionCloner  # If it is not, this keeps alive what the code points at.
 
 
-def link_model(blueprint: Blueprint, entry: str) -> Linked:
-    """Compile a model into a function of this name."""
-    porter, members = _port(blueprint)
-    layouts = dict.fromkeys(porter.assigned, "C")
+def link_model(blueprint: Blueprint, assigned: Collection[str], entry: str) -> Linked:
+    """Compile a model into a function of this name. Its code binds the `assigned` attributes."""
+    cloner, members = _port(blueprint)
+    layouts = dict.fromkeys(assigned, "C")
     with without_collection():
         while True:
             try:
-                return _compile(blueprint, porter, members, layouts, entry)
+                return _compile(blueprint, cloner, members, layouts, entry)
             except bindings.NeedsStrides as need:
                 layouts[need.args[0]] = "A"
-                porter, members = _port(blueprint)
+                cloner, members = _port(blueprint)
 
 
-def _port(blueprint: Blueprint) -> tuple[Porter, list[Members]]:
-    porter = Porter(blueprint.process_sources, blueprint.state)
-    return porter, [porter.members(schema.cls, schema.fields) for schema in blueprint.schemas]
+def _port(blueprint: Blueprint) -> tuple[FunctionCloner, list[Members]]:
+    cloner = FunctionCloner(blueprint.process_sources, blueprint.state)
+    return cloner, [cloner.members(schema.cls, schema.fields) for schema in blueprint.schemas]
 
 
 def _compile(
     blueprint: Blueprint,
-    porter: Porter,
+    cloner: FunctionCloner,
     members: list[Members],
     layouts: dict[str, str],
     entry: str,
 ) -> Linked:
     params = params_type(blueprint.params)
     room = blueprint.event_words - HEADER_WORDS
-    context = ContextType(params, Kinds(blueprint.events), Kinds(), room, porter.declarations)
+    context = ContextType(params, Kinds(blueprint.events), Kinds(), room, cloner.declarations)
     context.process_method = context_method if blueprint.has_processes else None
     selves = [
         SelfType(
-            schema.name, row, each, _part_types(schema, porter), layouts, declared=schema.declared
+            schema.name, row, each, _part_types(schema, cloner), layouts, declared=schema.declared
         )
         for schema, row, each in zip(blueprint.schemas, blueprint.rows, members, strict=True)
     ]
+    refusals: dict[Any, str] = {}
     handlers = [
-        _compile_handler(blueprint, handler, selves[handler.schema], context)
+        _compile_handler(blueprint, handler, selves[handler.schema], context, refusals)
         for handler in blueprint.handlers
     ]
-    machines = porter.machines.all
+    machines = cloner.machines.all
     steps: dict[Machine, Any] = {}
-    # Each step may start other processes.
-    while waiting := [each for each in machines if each.is_started and each not in steps]:
+    # Each step may start other processes. After a refusal, those that it has only planned count.
+    while waiting := [
+        each for each in machines if each not in steps and _is_needed(each, machines, refusals)
+    ]:
         for each in waiting:
             name = "a store's filter" if each.is_filter else each.step.__name__
-            steps[each] = _compile_form(each.step, each.signature, name)
+            steps[each] = _compile_form(each.step, each.signature, name, refusals)
+    if refusals:
+        raise compile_error(refusals.values())
     uses = ArrayUses()
-    for function in porter.compiled:
+    for function in cloner.compiled:
         uses.add(function.metadata["array_uses"])
     closings = {this: _compile_closing(this, uses) for this in selves if this.rebound}
-    code, is_portable = link_entry(blueprint, handlers, steps, closings, porter.compiled, entry)
+    code, is_portable = link_entry(blueprint, handlers, steps, closings, cloner.compiled, entry)
     records, events = ([each.cls for each in k.layouts] for k in (context.records, context.events))
     layout = short_hash(
         ascii(
@@ -105,24 +111,31 @@ def _compile(
         events,
         [each.description for each in machines],
         layout,
-        is_portable and not porter.uses_extensions,
-        porter,
+        is_portable and not cloner.uses_extensions,
+        cloner,
     )
+
+
+def _is_needed(machine: Machine, machines: list[Machine], refusals: dict[Any, str]) -> bool:
+    """A function's earlier machines may have been planned for types that were then refined."""
+    same = [each for each in machines if each.step is machine.step]
+    is_only_planned = machine is same[-1] and not any(each.is_started for each in same)
+    return machine.is_started or (bool(refusals) and is_only_planned)
 
 
 def _compile_closing(this: SelfType, uses: ArrayUses) -> Any:
     try:
         return bindings.compile_closing(this, uses.changed_fields(this))
     except errors.TypingError as error:
-        raise compile_error(error, str(this), Loc("", 0)) from None
+        raise compile_error(describe_refusals(error, str(this), Loc("", 0)).values()) from None
 
 
-def _part_types(schema: Schema, porter: Porter) -> dict[str, Any]:
+def _part_types(schema: Schema, cloner: FunctionCloner) -> dict[str, Any]:
     statistics = {
         name: SelfType(
             kind.__name__,
             dtype_of(kind),
-            porter.members(kind, kind.__annotations__),
+            cloner.members(kind, kind.__annotations__),
             {},
             {},
             is_lp=False,
@@ -130,10 +143,10 @@ def _part_types(schema: Schema, porter: Porter) -> dict[str, Any]:
         for name, kind in schema.fields.items()
         if kind in STATISTICS
     }
-    type_of = porter.declarations.type_of
+    type_of = cloner.declarations.type_of
     held = {name: type_of(each) for name, each in schema.declared.items()} | {
         name: ResourceType(
-            kind, name in schema.items and type_of(schema.items[name]), porter.machines
+            kind, name in schema.items and type_of(schema.items[name]), cloner.machines
         )
         for name, kind in schema.fields.items()
         if kind in RESOURCES
@@ -143,7 +156,11 @@ def _part_types(schema: Schema, porter: Porter) -> dict[str, Any]:
 
 
 def _compile_handler(
-    blueprint: Blueprint, handler: Handler, this: SelfType, context: ContextType
+    blueprint: Blueprint,
+    handler: Handler,
+    this: SelfType,
+    context: ContextType,
+    refusals: dict[Any, str],
 ) -> Any:
     """None for a Wake, which has no handler."""
     if handler.method == WAKING:
@@ -152,13 +169,20 @@ def _compile_handler(
     type_of = context.declarations.type_of
     event = [tuple_type(each) if each.is_scalar else type_of(each.cls) for each in layouts]
     method = this.members.methods[handler.method]
-    return _compile_form(method, (this, context, *event), f"{this}.{handler.method}")
+    return _compile_form(method, (this, context, *event), f"{this}.{handler.method}", refusals)
 
 
-def _compile_form(function: Any, signature: tuple[Any, ...], name: str) -> Any:
+def _compile_form(
+    function: Any, signature: tuple[Any, ...], name: str, refusals: dict[Any, str]
+) -> Any:
+    """None if it is refused, for causes that are added to `refusals`."""
     try:
         function.compile(signature)
     except errors.NumbaError as error:
         code = function.py_func.__code__
-        raise compile_error(error, name, Loc(code.co_filename, code.co_firstlineno)) from None
+        for key, text in describe_refusals(
+            error, name, Loc(code.co_filename, code.co_firstlineno)
+        ).items():
+            refusals.setdefault(key, text)
+        return None
     return function.overloads[signature]

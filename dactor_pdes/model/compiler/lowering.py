@@ -6,12 +6,14 @@ from typing import Any
 
 from llvmlite import ir as llvm
 from numba import types
-from numba.core import callconv, errors, ir
+from numba.core import callconv, cgutils, errors, ir
 from numba.core.lowering import Lower, _VarArgItem
 from numba.np.numpy_support import as_dtype
 
 from ...errors import is_engine_file
+from . import control, culprits
 from .diagnosis import locate
+from .numba_types.constant_lists import ConstantListType
 from .numba_types.context_type import FRAME, ContextType
 from .numba_types.scalars import kinds_of, plain
 from .numba_types.self_type import SelfType
@@ -33,9 +35,13 @@ PLACES: dict[int, tuple[str, int, str]] = {}
 
 
 class _LineBuilder(llvm.IRBuilder):
-    """Puts the user's line into each return with an exception that has none yet."""
+    """Puts the user's line into each return with an exception that has none yet.
+
+    Within a `try`, such a return becomes a jump.
+    """
 
     lower: Any
+    attempt: control.Attempt | None = None
 
     def ret(self, value: Any) -> Any:
         if not isinstance(value, llvm.Constant):
@@ -43,6 +49,9 @@ class _LineBuilder(llvm.IRBuilder):
             value = self.select(has_no_line, self.lower.failure_code(), value)
         elif value.constant == callconv.FIRST_USEREXC:
             value = self.lower.failure_code()
+        if self.attempt:
+            self.store(value, self.attempt.code)
+            return self.branch(self.attempt.landing)
         return super().ret(value)
 
 
@@ -68,6 +77,8 @@ class PlanLower(Lower):
             names = [[each.name for each in entry] for entry in entries]
             parts = [([*map(self.typeof, each)], [*map(self.loadvar, each)]) for each in names]
             return lists.build(self.context, self.builder, typ, parts)
+        if expr.op in ("getitem", "static_getitem"):
+            self.check_bounds(*self._operands(expr))
         sig = self.fndesc.calltypes.get(expr)
         if isinstance(sig, Plan):
             operands = self._operands(expr)
@@ -80,6 +91,37 @@ class PlanLower(Lower):
         else:
             return super().lower_expr(typ, expr)
         return self.context.cast(self.builder, value, sig.return_type, typ)
+
+    def check_bounds(self, target: Any, index: Any) -> None:
+        """Numba's own check of an array's index does not name it."""
+        owner, kind = self.typeof(target.name), index and self.typeof(index.name)
+        parts = list(kind) if isinstance(kind, types.BaseTuple) else [kind]
+        is_plain = all(each and types.unliteral(plain(each)) == types.int64 for each in parts)
+        if not (self.context.enable_boundscheck and isinstance(owner, types.Array) and is_plain):
+            return
+        builder, array = (
+            self.builder,
+            self.context.make_array(owner)(self.context, self.builder, self.loadvar(target.name)),
+        )
+        given = self.context.cast(
+            builder,
+            self.loadvar(index.name),
+            kind,
+            types.UniTuple(types.int64, len(parts)) if parts != [kind] else types.int64,
+        )
+        places = cgutils.unpack_tuple(builder, given) if parts != [kind] else [given]
+        for axis, (place, size) in enumerate(
+            zip(places, cgutils.unpack_tuple(builder, array.shape), strict=False)
+        ):
+            wrapped = builder.select(
+                cgutils.is_neg_int(builder, place), builder.add(place, size), place
+            )
+            with builder.if_then(builder.icmp_unsigned(">=", wrapped, size), likely=False):
+                culprits.note(builder, [place, size])
+                problem = f"index <int 0> is out of bounds for axis {axis} with size <int 1>"
+                if isinstance(owner, ConstantListType):
+                    problem = "list index out of range"
+                self.context.call_conv.return_user_exc(builder, IndexError, (problem,))
 
     def _operands(self, expr: Any) -> list[Any]:
         if expr.op in ("getitem", "static_getitem"):
@@ -104,11 +146,18 @@ class HandlerLower(PlanLower):
             self.builder.lower = self
 
     def init(self) -> None:
-        """In a process's step, every variable needs a place to which it can be restored."""
+        """Where a step resumes, or an error skips an assignment, each variable needs a place."""
         super().init()
         self.machine = getattr([None, *self.fndesc.argtypes][-1], "machine", None)
         self.resumptions: list[Any] = []  # the blocks at which a step can begin
-        if self.machine:
+        self.turns: Any = None  # the variable that counts those of its loops
+        values = (
+            each.value for block in self.blocks.values() for each in block.find_insts(ir.Assign)
+        )
+        begin_try = control.INTRINSICS["begin_try"]
+        if self.machine or any(
+            isinstance(each, ir.Global) and each.value is begin_try for each in values
+        ):
             self._singly_assigned_vars: set[str] = set()
 
     def lower_function_body(self) -> Any:
@@ -129,6 +178,13 @@ class HandlerLower(PlanLower):
     def lower_inst(self, statement: Any) -> None:
         """Emit one statement."""
         self.statement, self._lent = statement, list[tuple[Any, ...]]()
+        if statement.is_terminator and getattr(self.builder, "attempt", None):
+            # Numba has inlined a function of its own here, whose errors are then not caught.
+            control.raise_again(self.builder, control.end_attempt(self))
+        value: Any = statement.value if isinstance(statement, ir.Assign) else None
+        is_call = getattr(value, "op", "") == "call"
+        if is_call and isinstance(self.typeof(value.func.name), types.RecursiveCall):
+            control.require_stack(self.context, self.builder)
         try:
             plan = (
                 self.fndesc.calltypes.get(statement) if isinstance(statement, ir.DelItem) else None
@@ -171,6 +227,7 @@ class HandlerLower(PlanLower):
 
     def lower_setitem(self, target: Any, index: Any, value: Any, sig: Any) -> Any:
         """Emit `target[index] = value`."""
+        self.check_bounds(target, index)
         if isinstance(sig, Plan):
             return sig.apply(self, *map(self._cast_var, (target, index, value), sig.args))
         owner, given = self.typeof(target.name), self.typeof(value.name)

@@ -13,6 +13,7 @@ from numba.core.typing.templates import builtin_registry
 from ...errors import CompileError
 from ...kernels.native import disk_cache
 from ...kernels.native.jit import source_stamp, target_stamp
+from ...usercode import source
 from ..analysis.ownership import is_users_code, is_users_module
 from ..annotations import layout_of
 from ..blueprint import Blueprint
@@ -24,6 +25,7 @@ from .object_code import ObjectCode
 MOST_BYTES = 256 << 20  # on disk
 _REMEMBERED_MODELS = 64
 _SUFFIX = ".model"
+_PACKAGE, _SHAPING_CODE = Path(__file__).parents[2], ("compiler", "model", "usercode")
 
 
 class _Entry(NamedTuple):
@@ -61,6 +63,7 @@ _remembered: OrderedDict[str, _Entry] = OrderedDict()
 @global_compiler_lock
 def compile_model(blueprint: Blueprint) -> Executable:
     """Load a model's machine code. It is compiled only if no model that compiles alike has been."""
+    source.remember(blueprint.files)
     fingerprint = Fingerprint.of(blueprint)
     name = _name_of(fingerprint)
     entry = _remembered.get(name) or _read(name, fingerprint)
@@ -100,7 +103,7 @@ def adopt(exported: bytes) -> None:
 
 
 def _name_of(fingerprint: Fingerprint) -> str:
-    engine = source_stamp() + source_stamp(Path(__file__).parent.parent)
+    engine = source_stamp() + "".join(source_stamp(_PACKAGE / each) for each in _SHAPING_CODE)
     return f"{fingerprint.digest}{disk_cache.short_hash(f'{engine}{target_stamp()}'.encode())}"
 
 
@@ -125,7 +128,7 @@ def _compile(blueprint: Blueprint, fingerprint: Fingerprint, name: str) -> _Entr
     from .lowering import PLACES
 
     is_portable = not fingerprint.opaque and not _has_users_extension()
-    linked = link_model(blueprint, f"dactor_pdes_model_{uuid.uuid4().hex}")
+    linked = link_model(blueprint, fingerprint.assigned, f"dactor_pdes_model_{uuid.uuid4().hex}")
     classes, files = fingerprint.classes, [*fingerprint.files]
     is_portable &= linked.is_portable and {*linked.events, *linked.records} <= {*classes, Wake}
     events, records = (
@@ -137,7 +140,7 @@ def _compile(blueprint: Blueprint, fingerprint: Fingerprint, name: str) -> _Entr
         for code, (file, line, function) in PLACES.items()
         if file in files or not is_portable
     }
-    kept = None if is_portable else (linked.porter, fingerprint)
+    kept = None if is_portable else (linked.cloner, fingerprint)
     entry = _Entry(linked.code, events, records, places, linked.machines, linked.frame_layout, kept)
     if is_portable:
         folder = disk_cache.save(name + _SUFFIX, pickle.dumps(entry))

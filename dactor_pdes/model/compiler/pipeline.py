@@ -1,29 +1,31 @@
 """The steps that Numba's compiler takes for users' functions alone."""
 
-import dis
 import functools
 import inspect
-from types import FunctionType
+import os
+from collections.abc import Iterator
 from typing import Any
 
 import numba
 from numba import types
-from numba.core import errors, ir, typed_passes, untyped_passes
+from numba.core import bytecode, errors, ir, typed_passes, untyped_passes
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 
 from ...kernels.native.fragments import new_fragment
-from . import inference
+from . import inference, numba_ir
+from .branches import TypeOf
+from .closures import require_lasting
 from .diagnosis import describe, locate, refusal
 from .lowering import HandlerLower, PlanLower
 from .numba_types.self_type import SelfType
 from .numba_types.values import require_lossless
 from .resolver import Resolver
-from .semantics import dead_code, inner_functions, text, unassigned
+from .semantics import dead_code, text, unassigned
 from .semantics.array_uses import find_uses
 from .semantics.draw_calls import DrawResolver
-from .state import objects
-from .state.dialect import NUMBERS_ONLY, Dialect
+from .state import objects, special_methods
+from .state.dialect import NUMBERS_ONLY
 from .state.fitting import require_fit
 from .state.stored_types import ObjectType, present
 
@@ -45,48 +47,38 @@ def _step(function: Any) -> Any:
 
 
 @_step
-def _give_self_to_super(state: Any) -> None:
-    code = state.func_ir
-    for block in code.blocks.values():
-        for call in block.find_exprs("call"):
-            callee = code._definitions[call.func.name][0]
-            if isinstance(callee, ir.Global) and callee.name == "super" and not call.args:
-                call.args = [block.scope.get_exact(code.arg_names[0])]
-
-
-def _dialect(state: Any) -> Dialect:
-    found: Dialect = state.func_id.func.dialect
-    return found
+def _write_core(state: Any) -> None:
+    function = state.func_id.func
+    state.func_ir = numba_ir.write(function.core(), state.func_id, function.linkage)
+    unassigned.guard_locals(state.func_ir)
 
 
 def _resolver(state: Any) -> Resolver:
-    return Resolver(state.typingctx, jit_copy, with_served_draws, _dialect(state))
+    from .dispatchers import own_dispatcher
 
-
-@_step
-def _open_inner_functions(state: Any) -> None:
-    if hasattr(state.func_id.func, "is_closure"):
-        inner_functions.open_closure(state.func_ir)
-    inner_functions.inline_expressions(state.func_ir)
+    return Resolver(state.typingctx, own_dispatcher, with_served_draws, state.func_id.func.dialect)
 
 
 _inline_closures = _step(dead_code.inline_closures)
 
 
 @_step
-def _close_inner_functions(state: Any) -> None:
-    inner_functions.close_functions(state.func_ir, functools.partial(jit, _dialect(state)))
-
-
-@_step
 def _mend_bytecode(state: Any) -> None:
-    text.mend_formats(state.func_ir)
-    unassigned.guard_locals(state.func_ir)
+    """For a function without source, do what the front end would have done."""
+    code = state.func_ir
+    for call in (each for block in code.blocks.values() for each in block.find_exprs("call")):
+        callee = code._definitions[call.func.name][0]
+        if isinstance(callee, ir.Global) and callee.name == "super" and not call.args:
+            call.args = [code.blocks[min(code.blocks)].scope.get_exact(code.arg_names[0])]
+    text.mend_formats(code)
+    unassigned.guard_locals(code)
 
 
 @_step
 def _compile_inner_functions(state: Any) -> None:
     """Those that could not be inlined, such as a sort key, get our steps too."""
+    from .dispatchers import jit
+
     inner = [
         statement
         for block in state.func_ir.blocks.values()
@@ -94,27 +86,22 @@ def _compile_inner_functions(state: Any) -> None:
         if getattr(statement.value, "op", "") == "make_function"
     ]
     untyped_passes.MakeFunctionToJitFunction().run_pass(state)
-    for statement in inner:
-        if isinstance(statement.value, ir.Global):
-            made, is_python = statement.value.value, isinstance(state.pipeline, _PythonPipeline)
-            statement.value.value = (
-                jit(_dialect(state), made.py_func) if is_python else with_served_draws(made)
-            )
+    for statement in (each for each in inner if isinstance(each.value, ir.Global)):
+        made = statement.value.value
+        if dialect := getattr(state.func_id.func, "dialect", None):
+            statement.value.value = jit(dialect, made.py_func, inspect.signature(made.py_func))
+        else:
+            statement.value.value = with_served_draws(made)
 
 
-def _with_our_types(numbas: Any) -> Any:
-    """One of Numba's passes that infers some types by itself, for isinstance or literal_unroll."""
-
-    def run(state: Any) -> None:
-        context = state.typingctx
-        state.typingctx = _resolver(state)
-        try:
-            numbas().run_pass(state)
-        finally:
-            state.typingctx = context
-
-    run.__name__ = f"_{numbas.name()}"
-    return _step(run)
+@_step
+def _unroll_literals(state: Any) -> None:
+    """Numba's pass infers some types by itself, and must do so as we do."""
+    context, state.typingctx = state.typingctx, _resolver(state)
+    try:
+        untyped_passes.LiteralUnroll().run_pass(state)
+    finally:
+        state.typingctx = context
 
 
 @_step
@@ -135,23 +122,37 @@ def _validate(state: Any) -> None:
 
 @_step
 def _infer_as_python(state: Any) -> None:
-    inference.infer(state, _resolver(state))
-    for block in state.func_ir.blocks.values():
-        for statement in block.find_insts(ir.SetAttr):
-            owner = state.typemap[statement.target.name]
-            given = state.typemap[statement.value.name]
-            try:
-                if isinstance(owner, SelfType) and statement.attr in owner.row_fields:
-                    _check_assignment(owner, statement.attr, given)
-                elif isinstance(present(owner), ObjectType):
-                    objects.check_assignment(present(owner), statement.attr, given)
-            except errors.TypingError as error:
-                raise locate(error, statement.loc) from None
+    inference.infer(state, _resolver(state), _check_statements)
     state.metadata["array_uses"] = find_uses(state.func_ir, state.typemap)
 
 
+def _check_statements(code: Any, type_of: TypeOf) -> Iterator[Exception]:
+    """The refusals of assignments, whose values Numba would cast, and of what is returned."""
+    for statement in (each for block in code.blocks.values() for each in block.body):
+        try:
+            if isinstance(statement, ir.Assign):
+                special_methods.require_plain_keys(type_of(statement.target.name))
+                if (op := getattr(statement.value, "op", "")) in ("static_getitem", "exhaust_iter"):
+                    special_methods.require_plain_access(
+                        type_of(statement.value.value.name), op, ""
+                    )
+            elif isinstance(statement, ir.Return) and (given := type_of(statement.value.name)):
+                require_lasting(given)
+            elif isinstance(statement, ir.SetAttr) and (given := type_of(statement.value.name)):
+                owner = type_of(statement.target.name)
+                if isinstance(owner, SelfType):
+                    _check_assignment(owner, statement.attr, given)
+                elif isinstance(present(owner), ObjectType):
+                    objects.check_assignment(present(owner), statement.attr, given)
+        except errors.TypingError as error:
+            yield locate(error, statement.loc)
+
+
 def _check_assignment(owner: SelfType, name: str, given: Any) -> None:
-    """By the time an assignment is lowered, Numba has cast its value."""
+    if name not in owner.row_fields:
+        raise refusal(
+            f"{owner}.{name} is not a field. State is declared by annotation, as in count: int = 0."
+        )
     wanted = owner.field_type(name)
     if name in owner.declared:
         require_fit(given, wanted, f"{owner}.{name}")
@@ -169,7 +170,10 @@ def _check_assignment(owner: SelfType, name: str, given: Any) -> None:
 
 @_step
 def _infer_as_numba(state: Any) -> None:
-    inference.infer(state, DrawResolver(state.typingctx, _jit_for_numbers, with_served_draws))
+    from .dispatchers import own_dispatcher
+
+    own = functools.partial(NUMBERS_ONLY.once, own_dispatcher, NUMBERS_ONLY)
+    inference.infer(state, DrawResolver(state.typingctx, own, with_served_draws))
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -188,97 +192,88 @@ class _LowerPlans(typed_passes.NativeLowering):
     lowering_class = PlanLower
 
 
-def _replace_steps(state: Any, replacements: dict[Any, list[Any]]) -> list[Any]:
-    passes = DefaultPassBuilder.define_nopython_pipeline(state)
-    passes.passes = [
-        (step, description)
-        for old, description in passes.passes
-        for step in replacements.get(old, [old])
-    ]
-    passes.finalize()
-    return [passes]
-
-
-_PARTLY_TYPED = untyped_passes.LiteralUnroll, untyped_passes.LiteralPropagationSubPipelinePass
-_PYTHON_STEPS = {
-    untyped_passes.IRProcessing: [
-        untyped_passes.IRProcessing,
-        _give_self_to_super,
-        _open_inner_functions,
-    ],
-    untyped_passes.InlineClosureLikes: [
-        _inline_closures,
-        _close_inner_functions,
-        _mend_bytecode,
-    ],
-    untyped_passes.MakeFunctionToJitFunction: [_compile_inner_functions],
-    untyped_passes.InlineInlinables: [],  # An @njit function keeps its own arithmetic.
-    **{each: [_with_our_types(each)] for each in _PARTLY_TYPED},
-    typed_passes.NopythonTypeInference: [_infer_as_python],
-    typed_passes.InlineOverloads: [dead_code.InlineOverloads],
-    typed_passes.NopythonRewrites: [],  # Fused array expressions follow other rules.
-    typed_passes.NoPythonSupportedFeatureValidation: [_validate],
-    typed_passes.NativeLowering: [_LowerHandler],
-}
+# The front end has done all that needs Python's rules. None of these moves or drops a statement.
+_FROM_CORE = [_write_core, untyped_passes.FixupArgs, untyped_passes.IRProcessing]
+_FROM_BYTECODE = [
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.WithLifting,
+    _inline_closures,
+    _mend_bytecode,
+    _compile_inner_functions,
+]
+_TO_MACHINE_CODE = [
+    untyped_passes.ReconstructSSA,
+    _infer_as_python,
+    typed_passes.PreLowerStripPhis,
+    dead_code.InlineOverloads,
+    _validate,
+    typed_passes.IRLegalization,
+    _LowerHandler,
+    typed_passes.NoPythonBackend,
+]
+_CORE_STEPS = [*_FROM_CORE, untyped_passes.GenericRewrites, *_TO_MACHINE_CODE]
+_BYTECODE_STEPS = [
+    *_FROM_BYTECODE,
+    untyped_passes.GenericRewrites,
+    untyped_passes.RewriteDynamicRaises,
+    _unroll_literals,
+    *_TO_MACHINE_CODE,
+]
 _DRAWS_STEPS = {
     untyped_passes.InlineClosureLikes: [_inline_closures],
-    typed_passes.InlineOverloads: [dead_code.InlineOverloads],
     untyped_passes.MakeFunctionToJitFunction: [_compile_inner_functions],
     untyped_passes.InlineInlinables: [],
     typed_passes.NopythonTypeInference: [_infer_as_numba],
+    typed_passes.InlineOverloads: [dead_code.InlineOverloads],
     typed_passes.NativeLowering: [_LowerPlans],
 }
 
 
-class _PythonPipeline(CompilerBase):
+def _in_turn(steps: list[Any]) -> list[Any]:
+    passes = PassManager("nopython")
+    for step in steps:
+        passes.add_pass(step, step.name())
+    passes.finalize()
+    return [passes]
+
+
+class PythonPipeline(CompilerBase):
     """Compiles a plain function to mean what it means in Python."""
 
     def define_pipelines(self) -> list[Any]:
-        return _replace_steps(self.state, _PYTHON_STEPS)
+        self.state.type_annotation = None
+        return _in_turn(
+            _CORE_STEPS if hasattr(self.state.func_id.func, "core") else _BYTECODE_STEPS
+        )
 
     def compile_extra(self, function: Any) -> Any:
         new_fragment(self.state, function)
         try:
-            return super().compile_extra(function)
+            if not hasattr(function, "core"):
+                return super().compile_extra(function)
+            self.state.func_id = bytecode.FunctionIdentity.from_function(function)
+            self.state.lifted, self.state.lifted_from = (), None
+            return self._compile_core()
         except (errors.ForceLiteralArg, MemoryError):
             raise
         except Exception as error:  # Numba raises many kinds, not all of them its own.
+            if os.environ.get("PDES_DEBUG") and "\x02" not in str(error):
+                import traceback
+
+                traceback.print_exc()
             code = function.__code__
             place = getattr(error, "loc", None) or ir.Loc(code.co_filename, code.co_firstlineno)
-            for step in dis.get_instructions(code) if self.state.typemap is None else ():
-                if (
-                    step.opname in ("BEFORE_WITH", "LOAD_SPECIAL")
-                    and place.line == code.co_firstlineno
-                ):
-                    place = place.with_lineno(step.positions and step.positions.lineno)
-            raise locate(error, place) from None
+            raise locate(error, place, has_source=hasattr(function, "core")) from None
 
 
 class _DrawsPipeline(CompilerBase):
     """Compiles an @njit function as Numba would, but for its module-level draws."""
 
     def define_pipelines(self) -> list[Any]:
-        return _replace_steps(self.state, _DRAWS_STEPS)
-
-
-def jit(dialect: Dialect, function: Any, written_as: inspect.Signature | None = None) -> Any:
-    """The dispatcher of a plain function. Calls must fit `written_as`, by default its own."""
-    function.dialect, function.written_as = dialect, written_as or inspect.signature(function)
-    return numba.njit(
-        boundscheck=True,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        pipeline_class=_PythonPipeline,
-    )(function)
-
-
-def jit_copy(dialect: Dialect, function: Any) -> Any:
-    """Of one of our own functions, which each dialect compiles in its way."""
-    parts = function.__globals__, function.__name__, function.__defaults__, function.__closure__
-    return jit(dialect, FunctionType(function.__code__, *parts))
-
-
-_jit_for_numbers = functools.partial(NUMBERS_ONLY.once, jit_copy, NUMBERS_ONLY)
+        numbas = DefaultPassBuilder.define_nopython_pipeline(self.state).passes
+        return _in_turn([step for old, _ in numbas for step in _DRAWS_STEPS.get(old, [old])])
 
 
 @functools.cache

@@ -15,6 +15,7 @@ from ..queues import QUEUES
 from ..rows import HEAP
 from ..statistics import STATISTICS, to_array
 from ..streams import Stream
+from . import culprits
 from .diagnosis import excerpt
 from .model_cache import compile_model
 from .numba_types.queue_type import queue_types
@@ -88,6 +89,7 @@ class CompiledProgram(Program):
         except BaseException as error:
             if str(error).startswith("unable to broadcast"):  # Numba goes on to name its own file.
                 error = ValueError("operands could not be broadcast together")
+            error.args = tuple(map(culprits.fill_in, error.args))
             if self.heaps and self.blueprint.has_processes:
                 offset = self.blueprint.rows[0].fields[HEAP][1]  # type: ignore[index]
                 error._pdes_process = self.heaps.name_active(self.frame.stream, offset)  # type: ignore[attr-defined]

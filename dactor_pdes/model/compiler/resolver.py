@@ -14,6 +14,7 @@ from numba.core.typing.templates import Signature
 from numba.np.numpy_support import as_dtype
 
 from ..analysis.hazards import draw_name
+from .closures import ClosureType
 from .diagnosis import describe, is_explained, refusal, unsupported_call, unsupported_global
 from .numba_types.constant_lists import ConstantListType, as_array
 from .numba_types.plain_method import PlainMethod
@@ -33,10 +34,9 @@ from .processes.operators import plan_operator
 from .semantics import arrays, operations, text
 from .semantics.arithmetic import RULES
 from .semantics.draw_calls import DrawResolver, Foreign
-from .semantics.inner_functions import ClosureType
 from .semantics.operations import Plan
 from .semantics.substitutes import store_items, substitute
-from .state import fitting, rules
+from .state import fitting, rules, special_methods
 from .state.dialect import Dialect
 from .state.stored_types import LABEL, ListType, Reference, present, types_within
 
@@ -110,6 +110,7 @@ class Resolver(DrawResolver):
     def resolve_getattr(self, owner: Any, name: str) -> Any:
         """The type of an attribute."""
         if not isinstance(owner, types.Module):
+            special_methods.require_plain_access(owner, "getattr", name)
             if (found := rules.attribute(owner, name)) is not None:
                 return found
             known = types.unicode_type if present(owner) == LABEL else owner
@@ -173,7 +174,7 @@ class Resolver(DrawResolver):
         if hasattr(callee, "plan"):
             return callee.plan(arguments, dict(keywords))
         if isinstance(callee, ClosureType):
-            return callee.plan_use(self, arguments)
+            return callee.plan_use(self, arguments, dict(keywords))
         function = _function_of(callee)
         if not keywords and (planned := plan_operator(function, arguments)):
             return planned
@@ -255,6 +256,9 @@ class Resolver(DrawResolver):
             return self.numba.resolve_function_type(callee, arguments, keywords)
         if function is operator.getitem:
             _require_index(*arguments)
+        special_methods.require_plain_order(
+            function, [*arguments, getattr(callee, "this", types.none)]
+        )
         given = {name: plain(typ) for name, typ in keywords.items()}
         if _is_numpys(function):
             arguments = [*map(as_array, arguments)]

@@ -16,6 +16,7 @@ from ...kernels.core.event import BOXED, HEADER_BYTES
 from ...kernels.core.frame import Frame
 from ...kernels.native.memory import view
 from ...kernels.native.structs import WORD
+from ...usercode import source
 from ..analysis.hazards import find_model_generators
 from ..blueprint import IN_SIMPY, WAKING, Blueprint, Handler, Ids
 from ..context import Context
@@ -52,6 +53,7 @@ class InterpretedProgram(Program):
         self, blueprint: Blueprint, frame: Frame, rows: list[np.ndarray], boxes: Boxes
     ) -> None:
         super().__init__(blueprint, frame, rows)
+        source.remember(blueprint.files)
         self._ids = list(map(blueprint.ids_of, range(len(rows))))
         self.events, self.records, self.boxes = Kinds(blueprint.events), Kinds(), boxes
         self.lps: dict[int, Any] = {}
@@ -93,7 +95,7 @@ class InterpretedProgram(Program):
             self.frame,
             *packers,
             read_only(blueprint.params),
-            Machines(found, blueprint.process_sources),
+            Machines(found),
             wake_tag=len(blueprint.events) - 1,
         )
         return ctx

@@ -1,13 +1,13 @@
 """A model's generator functions: finding them, and making their frames."""
 
-import contextlib
 import inspect
 import itertools
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 from ...errors import ModelError
+from ...usercode.source import Source, capture, codes_in
 from ..analysis.bytecode import call_of, has_yield_from, is_looped_over, steps_of
 from .state_machine import OWNER, StateMachine, make_machine
 
@@ -25,7 +25,7 @@ def find_generators(values: Iterable[Any]) -> dict[str, Definition]:
     """The generator functions among these values, and within those that are functions."""
     found = {}
     for function in filter(inspect.isfunction, values):
-        for code in _codes_in(function.__code__):
+        for code in codes_in(function.__code__):
             if code.co_flags & inspect.CO_GENERATOR and not code.co_name.startswith("<"):
                 found[key_of(code, function.__globals__)] = code, function.__globals__
     return found
@@ -34,7 +34,7 @@ def find_generators(values: Iterable[Any]) -> dict[str, Definition]:
 def owners_of_process(function: types.CodeType) -> set[str]:
     """The names whose `process` it reads, apart from `self`."""
     owners = set()
-    for code in _codes_in(function):
+    for code in codes_in(function):
         steps = steps_of(code) if "process" in code.co_names else ()
         for before, step in itertools.pairwise(steps):
             if step.opname == "LOAD_ATTR" and step.argval == "process":
@@ -45,7 +45,7 @@ def owners_of_process(function: types.CodeType) -> set[str]:
 def names_started_in(function: types.CodeType) -> set[str]:
     """The names that a function may start as processes: all but those that it loops over."""
     names: set[str] = set()
-    for code in _codes_in(function):
+    for code in codes_in(function):
         steps = steps_of(code)
         if owners_of_process(code) or has_yield_from(steps):
             for index, step in enumerate(steps):
@@ -57,29 +57,14 @@ def names_started_in(function: types.CodeType) -> set[str]:
     return names
 
 
-def read_sources(definitions: dict[str, Definition]) -> dict[str, str]:
-    """Their text, where it can be found. It travels with the model, as workers lack the files."""
-    sources = {}
-    for key, (code, _) in definitions.items():
-        with contextlib.suppress(OSError, TypeError):
-            sources[key] = inspect.getsource(code)
-    return sources
-
-
-def require_source(key: str, sources: dict[str, str]) -> None:
-    """Refuse a process whose text is not among these."""
-    if key not in sources:
+def source_of(key: str, code: types.CodeType) -> Source:
+    """That of a process, which cannot do without."""
+    if (source := capture(code)) is None:
         raise ModelError(
-            f"The source of the process {key} cannot be found. Define it in a file or a "
-            "notebook's cell, and call it by name from the model's classes."
+            f"The source of the process {key} cannot be found, or its file has changed since it "
+            "was imported. Define it in a file or a notebook's cell, and import it again."
         )
-
-
-def _codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _codes_in(constant)
+    return source
 
 
 def key_of(code: types.CodeType, scope: dict[str, Any]) -> str:
@@ -90,13 +75,13 @@ def key_of(code: types.CodeType, scope: dict[str, Any]) -> str:
 class Machines(dict[str, StateMachine]):
     """A processor's state machines by key, each made when it is first needed."""
 
-    def __init__(self, definitions: dict[str, Definition], sources: dict[str, str]) -> None:
-        self._definitions, self._sources = dict(definitions), dict(sources)
+    def __init__(self, definitions: dict[str, Definition]) -> None:
+        self._definitions = dict(definitions)
         self._keys: dict[int, tuple[str, types.CodeType]] = {}  # by the id of the code
 
     def __missing__(self, key: str) -> StateMachine:
-        require_source(key, self._sources)
-        self[key] = make_machine(*self._definitions[key], self._sources[key])
+        code, scope = self._definitions[key]
+        self[key] = make_machine(code, scope, source_of(key, code).tree())
         return self[key]
 
     def frame_of(self, generator: Any) -> Frame:
@@ -120,7 +105,5 @@ class Machines(dict[str, StateMachine]):
             raise TypeError("a process is made by `def`, and not by a generator expression")
         if self._definitions.setdefault(key, (code, scope))[0] != code:
             raise ModelError(f"Two processes are called {key}. Give them different names.")
-        if key not in self._sources:
-            self._sources |= read_sources({key: (code, scope)})
         self._keys[id(code)] = key, code
         return key, code

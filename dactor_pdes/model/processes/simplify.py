@@ -1,156 +1,17 @@
 """Rewriting a generator function until a `yield` stands only in `if`, `while` and a bare `try`."""
 
 import ast
-import copy
-from typing import Any, NoReturn
+from typing import Any
 
-from ...errors import ModelError
-
-_SCOPES = ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda, ast.ClassDef
-_CONDITIONAL = ast.BoolOp, ast.IfExp, ast.Dict, ast.Assert, ast.Match, ast.TryStar
-Block = list[ast.stmt]
+from ...compiler.frontend.yields import SCOPES, Block, YieldSplitter, fill, span_of
 
 
 class Leave(BaseException):
     """Stands for a `return`, `break` or `continue` until a `finally` or a `with` has run."""
 
 
-def has_yield(node: ast.AST) -> bool:
-    """Whether it has one of its own, outside any inner function."""
-    if isinstance(node, ast.Yield | ast.YieldFrom):
-        return True
-    return not isinstance(node, _SCOPES) and any(map(has_yield, ast.iter_child_nodes(node)))
-
-
-def fill(template: str, place: Any, **parts: Any) -> Block:
-    """Statements on the line of `place`. A part is a name, an expression or a block."""
-
-    class Filler(ast.NodeTransformer):
-        def visit_Expr(self, node: ast.Expr) -> Any:
-            part = parts.get(getattr(node.value, "id", ""))
-            return (
-                (part or [ast.Pass(**_span(place))])
-                if isinstance(part, list)
-                else self.generic_visit(node)
-            )
-
-        def visit_Name(self, node: ast.Name) -> Any:
-            part = parts.get(node.id, node)
-            return ast.Name(part, node.ctx, **_span(place)) if isinstance(part, str) else part
-
-    tree = ast.parse(template)
-    for node in ast.walk(tree):
-        vars(node).update(_span(place) if "lineno" in node._attributes else {})
-    filled: ast.Module = Filler().visit(tree)
-    return filled.body
-
-
-def _span(place: Any) -> dict[str, Any]:
-    line, column = place.lineno, place.col_offset
-    return {"lineno": line, "end_lineno": line, "col_offset": column, "end_col_offset": column}
-
-
-class Simplifier:
-    """`temporaries` are the locals that it has added."""
-
-    def __init__(self, filename: str, name: str) -> None:
-        self._filename, self._name = filename, name
-        self.temporaries: list[str] = []
-
-    def refuse(self, place: Any, problem: str) -> NoReturn:
-        raise ModelError(
-            f'The process {self._name} {problem}.\n  File "{self._filename}", line {place.lineno}'
-        )
-
-    def block(self, statements: Block) -> Block:
-        return [new for each in statements for new in self._statement(each)]
-
-    def needs_rewriting(self, node: ast.stmt) -> bool:
-        return has_yield(node)
-
-    def _temporary(self) -> str:
-        self.temporaries.append(f"_pdes_{len(self.temporaries)}")
-        return self.temporaries[-1]
-
-    def _statement(self, node: Any) -> Block:
-        if not self.needs_rewriting(node):
-            return [node]
-        if isinstance(node, ast.For):
-            return self._for(node)
-        if isinstance(node, ast.With):
-            return self._with(node)
-        if isinstance(node, ast.Try):
-            return self._try(node)
-        before: Block = []
-        if isinstance(node, ast.If | ast.While):
-            if isinstance(node, ast.While) and has_yield(node.test):
-                self.refuse(node, "yields in the test of a while. Use `while True` and `break`")
-            node.test = self._hoist(node.test, before)
-            node.body, node.orelse = self.block(node.body), self.block(node.orelse)
-        elif isinstance(node, ast.AugAssign):
-            # Python reads the target before it waits.
-            node.target = target = self._hoist_within(node.target, before, spills_all=True)
-            read, old = copy.deepcopy(target), self._temporary()
-            read.ctx = ast.Load()
-            before += fill("OLD = READ", node, OLD=old, READ=read)
-            node.value, node.target = (
-                self._hoist(node.value, before),
-                ast.Name(old, ast.Store(), **_span(node)),
-            )
-            return [*before, node, *fill("TARGET = OLD", node, TARGET=target, OLD=old)]
-        elif isinstance(node, ast.Assign | ast.AnnAssign | ast.Expr | ast.Return) and node.value:
-            if any(
-                has_yield(each) for each in ast.iter_child_nodes(node) if each is not node.value
-            ):
-                self.refuse(node, "yields in the target of an assignment. Yield on a line before")
-            if isinstance(node, ast.Return) or not isinstance(
-                node.value, ast.Yield | ast.YieldFrom
-            ):
-                node.value = self._hoist(node.value, before)
-            else:
-                self._hoist_within(node.value, before)
-        else:
-            self._hoist_within(node, before)
-        return [*before, node]
-
-    def _hoist(self, node: Any, before: Block) -> Any:
-        """The expression without its yields, which become statements in `before`."""
-        if not has_yield(node):
-            return node
-        node = self._hoist_within(node, before)
-        return self._spill(node, before) if isinstance(node, ast.Yield | ast.YieldFrom) else node
-
-    def _hoist_within(self, node: Any, before: Block, spills_all: bool = False) -> Any:
-        """Operands are worked out in Python's order, so those left of a yield go before it too."""
-        is_chain = isinstance(node, ast.Compare) and len(node.ops) > 1
-        if is_chain or isinstance(node, _CONDITIONAL):
-            self.refuse(node, "has a yield that may be skipped. Yield in a statement of its own")
-        children = [
-            each for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr | ast.keyword)
-        ]
-        last = max((place for place, each in enumerate(children) if has_yield(each)), default=-1)
-        changed: dict[Any, Any] = {}
-        for place, child in enumerate(children if spills_all else children[: last + 1]):
-            changed[child] = self._hoist(child, before)
-            if spills_all or place < last:
-                changed[child] = self._spill(changed[child], before)
-        for name, value in ast.iter_fields(node):
-            if isinstance(value, list):
-                value[:] = [changed.get(each, each) for each in value]
-            elif isinstance(value, ast.AST):
-                setattr(node, name, changed.get(value, value))
-        if any(map(has_yield, ast.iter_child_nodes(node))):
-            self.refuse(node, "yields inside a comprehension. Yield in a statement of its own")
-        return node
-
-    def _spill(self, node: Any, before: Block) -> Any:
-        if isinstance(node, ast.keyword | ast.Starred | ast.FormattedValue):
-            node.value = self._spill(node.value, before)
-        if isinstance(node, ast.keyword | ast.Starred | ast.FormattedValue | ast.Constant):
-            return node
-        name = self._temporary()
-        before += fill("NAME = VALUE", node, NAME=name, VALUE=node)
-        return ast.Name(name, ast.Load(), **_span(node))
+class Flattener(YieldSplitter):
+    """Also rewrites each `for`, `with` and `try` around a yield, so that a step can re-enter it."""
 
     def _for(self, node: ast.For) -> Block:
         template = """
@@ -163,13 +24,13 @@ else:
 """
         parts = {"SOURCE": node.iter, "TARGET": node.target, "BODY": node.body}
         return self.block(
-            fill(template, node, ITEMS=self._temporary(), OTHERWISE=node.orelse, **parts)
+            fill(template, node, ITEMS=self.temporary(), OTHERWISE=node.orelse, **parts)
         )
 
     def _with(self, node: ast.With) -> Block:
         first, *others = node.items
-        body: Block = [ast.With(others, node.body, **_span(node))] if others else node.body
-        manager, pending = self._temporary(), self._temporary()
+        body: Block = [ast.With(others, node.body, **span_of(node))] if others else node.body
+        manager, pending = self.temporary(), self.temporary()
         parts = {
             "MANAGER": manager,
             "SOURCE": first.context_expr,
@@ -185,7 +46,7 @@ else:
         body = self.block(node.body)
         if node.handlers:
             # The handlers and the `else` are moved out, since a resumed process cannot enter them.
-            caught, error, chain = self._temporary(), self._temporary(), self.block(node.orelse)
+            caught, error, chain = self.temporary(), self.temporary(), self.block(node.orelse)
             for number, handler in reversed(list(enumerate(node.handlers, 1))):
                 binding = (
                     fill("NAME = ERROR", handler, NAME=handler.name, ERROR=error)
@@ -199,10 +60,10 @@ else:
                 chain = fill(template, handler, CAUGHT=caught, BODY=moved, OTHERWISE=chain)
                 handler.name, template = "_pdes_error", f"CAUGHT, ERROR = {number}, _pdes_error"
                 handler.body = fill(template, handler, CAUGHT=caught, ERROR=error)
-            guarded = ast.Try(body, node.handlers, [], [], **_span(node))
+            guarded = ast.Try(body, node.handlers, [], [], **span_of(node))
             body = [*fill("CAUGHT = 0", node, CAUGHT=caught), guarded, *chain]
         if node.finalbody:
-            return self._finally(node, body, self.block(node.finalbody), self._temporary())
+            return self._finally(node, body, self.block(node.finalbody), self.temporary())
         return body
 
     def _finally(self, node: ast.stmt, body: Block, closing: Block, pending: str) -> Block:
@@ -237,7 +98,7 @@ class OwnScope(ast.NodeTransformer):
     """Leaves inner functions and classes alone."""
 
     def visit(self, node: ast.AST) -> Any:
-        return node if isinstance(node, _SCOPES) else super().visit(node)
+        return node if isinstance(node, SCOPES) else super().visit(node)
 
 
 class _Reraises(OwnScope):
@@ -247,7 +108,7 @@ class _Reraises(OwnScope):
         self._error = error
 
     def visit_Raise(self, node: ast.Raise) -> ast.Raise:
-        node.exc = node.exc or ast.Name(self._error, ast.Load(), **_span(node))
+        node.exc = node.exc or ast.Name(self._error, ast.Load(), **span_of(node))
         return node
 
     def visit_ExceptHandler(self, node: ast.ExceptHandler) -> ast.ExceptHandler:
@@ -266,7 +127,7 @@ class _Exits(OwnScope):
         return fill(
             f"raise _pdes_Leave({kind!r}, VALUE)",
             node,
-            VALUE=value or ast.Constant(None, **_span(node)),
+            VALUE=value or ast.Constant(None, **span_of(node)),
         )
 
     def visit_Return(self, node: ast.Return) -> Block:

@@ -6,12 +6,13 @@ RESUME_AT is FINISHED, and the step gives what it returned. All locals are attri
 """
 
 import ast
-import itertools
 import types
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .simplify import Block, Leave, Simplifier, fill, has_yield
+from ...compiler.frontend.yields import Block, YieldError, enclosing_class, fill, has_yield
+from ...errors import ModelError
+from .simplify import Flattener, Leave
 
 FINISHED = -1
 OWNER = "_pdes_class"  # the frame's name for `__class__`, which `super()` needs
@@ -51,15 +52,17 @@ _HELPERS = {
 }
 
 
-def make_machine(code: types.CodeType, scope: dict[str, Any], source: str) -> StateMachine:
-    """From a generator function's code, its globals, and the lines of its definition."""
-    definition = parse_definition(code, source)
-    simplifier = Simplifier(code.co_filename, code.co_name)
-    body = simplifier.block([*definition.body, *fill("return", definition.body[-1])])
-    owner = enclosing_class(code.co_qualname)
-    names = {*code.co_varnames, *code.co_cellvars, *code.co_freevars, *simplifier.temporaries}
-    renamer = _Locals(names, owner, code.co_varnames[: min(1, code.co_argcount)], simplifier)
-    body = renamer.visit(ast.Module(body, [])).body
+def make_machine(code: types.CodeType, scope: dict[str, Any], definition: Any) -> StateMachine:
+    """From a generator function's code, its globals, and its syntax tree, which is used up."""
+    flattener, owner = Flattener(), enclosing_class(code.co_qualname)
+    try:
+        body = flattener.block([*definition.body, *fill("return", definition.body[-1])])
+        names = {*code.co_varnames, *code.co_cellvars, *code.co_freevars, *flattener.temporaries}
+        renamer = _Locals(names, owner, code.co_varnames[: min(1, code.co_argcount)])
+        body = renamer.visit(ast.Module(body, [])).body
+    except YieldError as error:
+        place = f'  File "{code.co_filename}", line {error.line}'
+        raise ModelError(f"The process {code.co_name} {error.problem}.\n{place}") from None
     resumer = _Resumer(definition.lineno)
     # Within a class of the same name, private names are mangled as they were.
     template = f"""
@@ -80,21 +83,6 @@ def make(_pdes_steps, {", ".join(_HELPERS)}):
     (step,) = steps
     step.__code__ = step.__code__.replace(co_name=code.co_name, co_qualname=code.co_qualname)
     return StateMachine(step, code.co_name, code.co_filename, resumer.lines)
-
-
-def parse_definition(code: types.CodeType, source: str) -> ast.FunctionDef:
-    """A function's `def`, with the lines and columns that it has in its file."""
-    is_indented = source[0].isspace()
-    tree: Any = ast.parse("if True:\n" * is_indented + source)
-    definition: ast.FunctionDef = tree.body[0].body[0] if is_indented else tree.body[0]
-    return ast.increment_lineno(definition, code.co_firstlineno - 1 - is_indented)
-
-
-def enclosing_class(qualname: str) -> str:
-    """The name of the innermost class around a function, or "_"."""
-    parts = qualname.split(".")
-    classes = [a for a, b in itertools.pairwise(parts) if "<locals>" not in (a, b)]
-    return classes[-1] if classes else "_"
 
 
 class _Resumer:
@@ -166,10 +154,8 @@ class _Returns(ast.NodeTransformer):
 class _Locals(ast.NodeTransformer):
     """Makes the function's locals attributes of its frame, also where inner functions read them."""
 
-    def __init__(
-        self, names: set[str], owner: str, first: tuple[str, ...], simplifier: Simplifier
-    ) -> None:
-        self._names, self._owner, self._first, self._simplifier = names, owner, first, simplifier
+    def __init__(self, names: set[str], owner: str, first: tuple[str, ...]) -> None:
+        self._names, self._owner, self._first = names, owner, first
         self._is_inner = False
 
     def _mangled(self, name: str) -> str:
@@ -209,14 +195,14 @@ class _Locals(ast.NodeTransformer):
 
     def visit_Nonlocal(self, node: ast.Nonlocal) -> Any:
         if not self._is_inner:
-            self._simplifier.refuse(node, "uses nonlocal, which cannot be rolled back. Use a field")
+            raise YieldError(node, "uses nonlocal, which cannot be rolled back. Use a field")
         node.names = [each for each in node.names if self._mangled(each) not in self._names]
         return node if node.names else fill("pass", node)
 
     def visit_Match(self, node: ast.Match) -> ast.AST:
         for part in (each for case in node.cases for each in ast.walk(case.pattern)):
             if getattr(part, "name", None) or getattr(part, "rest", None):
-                self._simplifier.refuse(part, "binds a name in a match. Match in a helper")
+                raise YieldError(part, "binds a name in a match. Match in a helper")
         return self.generic_visit(node)
 
     def visit_ExceptHandler(self, node: ast.ExceptHandler) -> ast.AST:

@@ -28,6 +28,7 @@ from ...queues import QUEUES, Fifo, PriorityQueue
 from ...schema import Schema
 from ..diagnosis import describe, refusal
 from .plain_method import PlainMethod
+from .scalars import Tagged, kinds_of
 from .values import check_tuple, load_scalar, load_tuple, require_lossless, tuple_type
 
 _LINE = numba_type(QueueHead)
@@ -92,10 +93,10 @@ def _call(context: Any, builder: Any, name: str, *values: Any) -> Any:
     return context.get_function(callee, signature)(builder, list(values))
 
 
-def _rank(context: Any, builder: Any, typ: Any, priority: Any) -> list[Any]:
-    """A priority as a float, and what an int lost in rounding, which goes above the serial."""
+def split_priority(context: Any, builder: Any, typ: Any, priority: Any, shift: int) -> list[Any]:
+    """Emit a priority as a float, and what an int lost in rounding, shifted left."""
     rounded = context.cast(builder, priority, typ, types.float64)
-    if not isinstance(typ, types.Integer):
+    if not any(kind.machine in (types.int64, types.uint64) for kind in kinds_of(typ)):
         return [rounded, I64(0)]
     # It may have been rounded up to 2**63, so it is converted back in two parts.
     quarter = builder.fptosi(builder.fmul(rounded, rounded.type(0.25)), I64)
@@ -103,8 +104,10 @@ def _rank(context: Any, builder: Any, typ: Any, priority: Any) -> list[Any]:
         rounded, builder.fmul(builder.sitofp(quarter, rounded.type), rounded.type(4))
     )
     kept = builder.add(builder.shl(quarter, I64(2)), builder.fptosi(rest, I64))
-    lost = builder.sub(context.cast(builder, priority, typ, types.int64), kept)
-    return [rounded, builder.shl(lost, I64(SERIAL_BITS))]
+    number = Tagged.of(context, builder, typ, priority)
+    is_whole = builder.or_(*(number.has(builder, each) for each in (types.int64, types.uint64)))
+    lost = builder.select(is_whole, builder.sub(number.whole, kept), I64(0))
+    return [rounded, builder.shl(lost, I64(shift))]
 
 
 def _pushing(queue: QueueType, item: Any) -> Any:
@@ -118,7 +121,11 @@ def _pushing(queue: QueueType, item: Any) -> Any:
     def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         slot = cgutils.alloca_once(builder, I64, size=queue.lead + len(queue.kinds) + 1)
         values = cgutils.unpack_tuple(builder, args[-1]) if queue.layout else [args[-1]]
-        words = _rank(context, builder, sig.args[1], args[1]) if queue.lead else []
+        words = (
+            split_priority(context, builder, sig.args[1], args[1], SERIAL_BITS)
+            if queue.lead
+            else []
+        )
         for kind, given, value in zip(
             queue.kinds, item if queue.layout else [item], values, strict=True
         ):

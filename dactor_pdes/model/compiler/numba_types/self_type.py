@@ -215,10 +215,6 @@ def _get(context: Any, builder: Any, typ: SelfType, this: Any, name: str) -> Any
 @lower_setattr_generic(SelfType)
 def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
     (typ, given), (this, value) = sig.args, args
-    if name not in typ.row_fields:
-        raise refusal(
-            f"{typ}.{name} is not a field. State is declared by annotation, as in count: int = 0."
-        )
     wanted, row, offset = typ.field_type(name), row_of(builder, typ, this), typ.row_fields[name][1]
     value = context.cast(builder, value, given, wanted)
     if name not in typ.declared:

@@ -1,5 +1,6 @@
 """Numba's types of the scheduler's cells, and how an event's value enters and leaves a cell."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from numba import types
@@ -81,6 +82,23 @@ class Outcomes(NamedTuple):
     shared: Any
 
 
+class Number(NamedTuple):
+    """An event's value is a number of this type, or perhaps None."""
+
+    type: Any
+
+
+def number_outcome(given: Sequence[Any]) -> Number | None:
+    """For values of these types, if all that are not None are numbers of one type."""
+    machines = {_widened(kind.machine) for each in given for kind in kinds_of(present(each))}
+    if len(machines) != 1 or not all(
+        kinds_of(present(each)) or each == types.none for each in given
+    ):
+        return None
+    has_none = any(each == types.none or present(each) != each for each in given)
+    return Number(types.Optional(machines.pop()) if has_none else machines.pop())
+
+
 def outcome_of(typ: Any) -> Any:
     """The type in which a value is boxed; None for a number or None."""
     if kinds_of(present(typ)) or present(typ) in (VALUE, types.none):
@@ -135,12 +153,14 @@ def require_number(typ: Any, what: str) -> None:
 
 def _known(gives: Any) -> Any:
     """A process's Outcomes are found only when they are needed, since that compiles it."""
-    return gives if isinstance(gives, types.Type | Outcomes | None) else gives()
+    return gives if isinstance(gives, types.Type | Outcomes | Number | None) else gives()
 
 
 def value_type(gives: Any) -> Any:
     """The type of the value of an event with this `detail`."""
     gives = _known(gives)
+    if isinstance(gives, Number):
+        return gives.type
     if not isinstance(gives, Outcomes):
         return gives or NUMBER_OR_NONE
     if gives.shared is None:
@@ -153,6 +173,16 @@ def value_type(gives: Any) -> Any:
 def unbox(context: Any, builder: Any, gives: Any, cell: Any) -> Any:
     """Emit code that reads an event's value."""
     gives = _known(gives)
+    if isinstance(gives, Number):
+        boxed = context.make_helper(builder, NUMBER_OR_NONE, unbox(context, builder, None, cell))
+        number = Tagged.of(context, builder, ANY_NUMBER, boxed.data).read(
+            context, builder, present(gives.type)
+        )
+        if not isinstance(gives.type, types.Optional):
+            return number
+        result = context.make_helper(builder, gives.type)
+        result.data, result.valid = number, boxed.valid
+        return result._getvalue()
     if gives and not isinstance(gives, Outcomes):
         return cell if gives == HAPPENED else load(context, builder, [gives], cell)[0]
     result = context.make_helper(builder, value_type(gives))  # It is None at first.

@@ -7,12 +7,14 @@ from numba.extending import (
     intrinsic,
 )
 
+from ....kernels.heap.collector import NUMBER_SHIFT
 from ....kernels.native.methods import Method
 from ....kernels.native.structs import I64
 from ....kernels.processes import cells
 from ...context import Context
 from ...processes import events, resources, sharing
 from ..diagnosis import refusal
+from ..numba_types.queue_type import split_priority
 from ..numba_types.scalars import DOUBLE
 from ..state.calls import call
 from ..state.fitting import require_fit
@@ -29,6 +31,7 @@ from .cell_types import (
     GENERATOR,
     Outcomes,
     ResourceType,
+    number_outcome,
     outcome_of,
     require_number,
 )
@@ -44,9 +47,8 @@ def _process(ctx: Operand, generator: Operand) -> Any:
 def _timeout(ctx: Operand, delay: Operand, value: Operand) -> Any:
     delay.require(types.float64, "ctx.timeout")
     kept = outcome_of(value.type)
-    return EventType(kept and Outcomes((kept,), kept)), lambda run: run(
-        "timeout", delay.to(types.float64), value.boxed()
-    )
+    gives = Outcomes((kept,), kept) if kept else number_outcome([value.type])
+    return EventType(gives), lambda run: run("timeout", delay.to(types.float64), value.boxed())
 
 
 def _event(ctx: Operand) -> Any:
@@ -125,7 +127,11 @@ def _request(
         if not (priority and preempt):
             return run("submit", resource.value, flags, DOUBLE(0), 0)
         chosen = builder.select(preempt.to(types.boolean), I64(flags | cells.PREEMPTS), I64(flags))
-        return run("submit", resource.value, chosen, priority.to(types.float64), 0)
+        given = present(priority.type)
+        rank = split_priority(
+            resource.lower.context, builder, given, priority.to(given), NUMBER_SHIFT
+        )
+        return run("submit", resource.value, builder.or_(chosen, rank[1]), rank[0], 0)
 
     return EVENT, emit
 

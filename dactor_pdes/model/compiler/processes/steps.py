@@ -1,5 +1,6 @@
 """The calls that stand for `yield` and its kind in a step, and the machines of a model."""
 
+import ast
 import functools
 import inspect
 import os
@@ -7,18 +8,19 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from numba import types
-from numba.core import analysis, cgutils, errors
+from numba.core import cgutils, errors
 from numba.core import ir as numba_ir
 
 from ....kernels.core.frame import Frame
 from ....kernels.heap.collector import NUMBER_SHIFT
 from ....kernels.native.structs import I64
 from ....kernels.processes import cells
+from ....usercode.source import Source
+from ..closures import ClosureType, require_lasting
 from ..diagnosis import describe, refusal
 from ..numba_types.context_type import FRAME
 from ..numba_types.scalars import kinds_of, type_of
 from ..numba_types.self_type import SelfType
-from ..semantics.inner_functions import ClosureType
 from ..semantics.operations import Plan
 from ..state import calls
 from ..state.primitives import Primitive, emitting
@@ -36,8 +38,10 @@ from .cell_types import (
     GENERATOR,
     INTERRUPT,
     VALUE,
+    Number,
     Outcomes,
     box,
+    number_outcome,
     outcome_of,
     unbox,
     value_type,
@@ -57,6 +61,7 @@ class Machine:
     lines: list[int] = field(default_factory=list)  # by point
     layouts: list[str] = field(default_factory=list)  # of its frames, by point
     returned: list[Any] = field(default_factory=list)  # types, other than numbers and None
+    boxed: list[Any] = field(default_factory=list)  # the types of all that it returns
     is_started: bool = False  # or only planned, for types that were then refined
     is_filter: bool = False
     outcomes: Any = None  # a function that gives its Outcomes
@@ -100,16 +105,19 @@ class Machines:
         self._forget_failures = forget_failures
         self._filter_step = functools.cache(lambda: jit(_filter_step))
 
-    def helpers_for(self, get_step: Any, returns_value: bool) -> dict[str, Primitive]:
-        """The globals of one generator function's maker and step."""
+    def intrinsics_for(self, get_step: Any, source: Source) -> dict[str, Primitive]:
+        """Those of one generator function's maker and step."""
+        returns = (each for each in ast.walk(source.original) if isinstance(each, ast.Return))
+        returns_value = any(each.value for each in returns)
 
         def start(resolver: Any, *given: Any) -> Plan:
+            require_lasting(types.Tuple(given))
             machine = self._machine(get_step(), given)
             if returns_value and not machine.outcomes:
                 machine.outcomes = functools.cache(lambda: self._find_outcomes(resolver, machine))
             return _starting(machine, CellType(GENERATOR.name, machine.outcomes))
 
-        return _HELPERS | {"_pdes_start": Primitive(start)}
+        return _INTRINSICS | {"start": Primitive(start)}
 
     def plan_filter(self, function: Any, item: Any) -> Plan:
         """Gives a cell with a store's filter. The kernel has it run as a step, for each item."""
@@ -125,7 +133,7 @@ class Machines:
             GENERATOR, [function], lambda lower, sig, values: start.apply(lower, *values, None)
         )
 
-    def _find_outcomes(self, resolver: Any, machine: Machine) -> Outcomes | None:
+    def _find_outcomes(self, resolver: Any, machine: Machine) -> Outcomes | Number | None:
         """Once some code reads its value. One that waits for itself is taken to return a number."""
         if machine.step._compiling_counter:
             return None
@@ -140,7 +148,7 @@ class Machines:
         shared = functools.reduce(
             lambda one, other: one and resolver.unify_pairs(one, other), kinds or [None]
         )
-        return Outcomes(kinds, shared) if kinds else None
+        return Outcomes(kinds, shared) if kinds else number_outcome(machine.boxed)
 
     def _machine(self, step: Any, given: Any) -> Machine:
         arguments = tuple(map(_kept_as, given))
@@ -223,11 +231,7 @@ def _arguments(resolver: Any, cell: Any) -> Plan:
 
 def _live_after(lower: Any) -> list[str]:
     """The variables that may be read after the statement that is being lowered."""
-    blocks, block = lower.blocks, lower._cur_ir_block
-    uses = analysis.compute_use_defs(blocks)
-    at_entry = analysis.compute_live_map(
-        analysis.compute_cfg_from_blocks(blocks), blocks, uses.usemap, uses.defmap
-    )
+    block, at_entry = lower._cur_ir_block, lower.func_ir.variable_lifetime.livemap
     live = set().union(*(at_entry[each] for each in block.terminator.get_targets()))
     for statement in reversed(block.body):
         is_assignment = isinstance(statement, numba_ir.Assign)
@@ -334,6 +338,7 @@ def _box(value: Operand) -> Any:
 
     def emit(run: Any) -> Any:
         returned = value.lower.machine.returned
+        value.lower.machine.boxed.append(value.type)
         returned += [kept] if kept and kept not in returned else []
         return box(
             value.lower.context,
@@ -359,7 +364,7 @@ def _caught(error: Operand) -> Any:
     return INTERRUPT, lambda run: error.value
 
 
-_HELPERS = {
-    f"_pdes{each.__name__}": _planned(each)
+_INTRINSICS = {
+    each.__name__.lstrip("_"): _planned(each)
     for each in (_wait, _delegate, _has_failed, _error_of, _value_of, _box, _finish, _exit, _caught)
-} | {"_pdes_arguments": _arguments}
+} | {"arguments": _arguments}

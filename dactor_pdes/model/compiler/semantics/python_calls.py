@@ -27,7 +27,7 @@ from ..numba_types.scalars import DOUBLE, TAG, Scalar, Tagged, class_of, kind_of
 _EVALUATE, _INTERRUPT = "dactor_pdes_evaluate", "dactor_pdes_interrupt"
 # So that a call that is hardly ever made neither makes LLVM load each field again after it, nor
 # counts, with the code around it, against inlining its caller.
-_RARELY_CALLED = (
+RARELY_CALLED = (
     "cold",
     "memory(argmem: readwrite, inaccessiblemem: readwrite)",
     '"call-inline-cost"="-120"',
@@ -57,7 +57,7 @@ def raise_from(builder: Any, exception: Any) -> None:
     with builder.if_then(builder.icmp_unsigned("!=", exception, I64(0)), likely=False):
         info = builder.inttoptr(exception, callconv.excinfo_ptr_t)
         builder.store(info, builder.function.args[1])
-        if handler := getattr(builder, "_in_try_block", None):
+        if handler := getattr(builder, "_in_try_block", None):  # in a function without source
             builder.branch(handler["target"])
         else:
             builder.ret(callconv.RETCODE_USEREXC)
@@ -97,6 +97,11 @@ binding.add_symbol(_EVALUATE, ctypes.cast(_evaluate, ctypes.c_void_p).value)
 binding.add_symbol(_INTERRUPT, _exception_address(KeyboardInterrupt()))
 
 
+def interrupt_address(builder: Any) -> Any:
+    """Emit the address of the KeyboardInterrupt that compiled code raises."""
+    return builder.ptrtoint(symbols.address_of(builder, _INTERRUPT), I64)
+
+
 def evaluate(lower: Any, function: Callable[..., Any], numbers: Sequence[Tagged]) -> Tagged:
     """Emit code that has Python apply a function to numbers, as if on the user's line."""
     builder = lower.builder
@@ -109,7 +114,7 @@ def evaluate(lower: Any, function: Callable[..., Any], numbers: Sequence[Tagged]
             builder.store(part, slot)
     prototype = ir.FunctionType(I64, [operation.type, words.type])
     callee = cgutils.get_or_insert_function(builder.module, prototype, _EVALUATE)
-    set.update(callee.attributes, _RARELY_CALLED)  # llvmlite's own `add` knows only the first.
+    set.update(callee.attributes, RARELY_CALLED)  # llvmlite's own `add` knows only the first.
     raise_from(builder, builder.call(callee, [operation, words]))
     whole, real, tag = map(builder.load, slots[:3])
     return Tagged(whole, builder.bitcast(real, DOUBLE), builder.trunc(tag, TAG))
@@ -153,7 +158,7 @@ def call(
     callee = _object(builder, functools.partial(_call_safely, function, keywords))
     outcome = python.call_function_objargs(callee, boxed)
     exception = cgutils.alloca_once(builder, I64)
-    builder.store(builder.ptrtoint(symbols.address_of(builder, _INTERRUPT), I64), exception)
+    builder.store(interrupt_address(builder), exception)
     result = cgutils.alloca_once(builder, context.get_value_type(sig.return_type), zfill=True)
     with builder.if_then(cgutils.is_not_null(builder, outcome), likely=True):
         builder.store(python.long_as_longlong(python.tuple_getitem(outcome, 0)), exception)

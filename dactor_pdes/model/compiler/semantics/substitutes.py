@@ -10,6 +10,7 @@ from numba import types
 from ..numba_types.constant_lists import ConstantListType
 from ..numba_types.scalars import kinds_of
 from ..processes.cell_types import NUMBER_OR_NONE
+from ..state.stored_types import ListType
 from .arrays import is_numeric
 
 
@@ -47,6 +48,17 @@ def store_items(target: Any, index: Any, items: Any) -> None:
 
 def _copy(array: Any) -> Any:
     return array.copy()
+
+
+def _stack_rows(rows: Any) -> Any:
+    """Numba's `array` takes no list of the heap's lists."""
+    first = np.array(rows[0])
+    made = np.empty((len(rows), *first.shape), first.dtype)
+    for place, row in enumerate(rows):
+        if (items := np.array(row)).shape != first.shape:
+            raise ValueError("the rows of an array must have one length")
+        made[place] = items
+    return made
 
 
 def _by_key(is_greatest: bool) -> Any:
@@ -95,5 +107,7 @@ def substitute(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]
         is_whole = isinstance(arguments[0].dtype, types.Integer)
         return store_items if is_listed and is_whole and kinds_of(arguments[2].dtype) else None
     if function is np.array and len(arguments) == 1 and not keywords:
+        if isinstance(first, ListType) and isinstance(first.item, ListType):
+            return _stack_rows
         return _copy if isinstance(first, ConstantListType) else None
     return None

@@ -60,11 +60,13 @@ def _is_text(typ: Any) -> bool:
     return isinstance(typ, types.UnicodeType | types.StringLiteral)
 
 
-def _shown(typ: Any) -> Any:
+def shown(typ: Any) -> Any:
     """The type in which Python gets a value."""
     if isinstance(typ, types.BaseTuple):
-        items = [*map(_shown, typ)]
+        items = [*map(shown, typ)]
         return types.BaseTuple.from_types(items, getattr(typ, "instance_class", None))
+    if hasattr(typ, "is_checked_when_cast"):  # a number of any kind, or None
+        return typ
     if kinds_of(typ):
         return Scalar(frozenset(kinds_of(typ)))  # Numba would make a float of a float32.
     if isinstance(typ, ConstantListType):
@@ -91,4 +93,4 @@ def plan(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> P
         return Plan(types.unicode_type, [types.unicode_type], _same)
     result = types.none if function is python_print else types.unicode_type
     emit = functools.partial(python_calls.call, function, list(keywords))
-    return Plan(result, [*map(_shown, [*arguments, *keywords.values()])], emit)
+    return Plan(result, [*map(shown, [*arguments, *keywords.values()])], emit)

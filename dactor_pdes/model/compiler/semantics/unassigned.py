@@ -19,9 +19,11 @@ def _guard(name: str) -> Any:
 
 
 def _read_by(statement: Any) -> set[str]:
+    if isinstance(statement, ir.Del):
+        return set()
     if isinstance(statement, ir.Assign):
         value = statement.value
-        variables = value.list_vars() if isinstance(value, ir.Expr) else [value]
+        variables = value.list_vars() if isinstance(value, ir.Inst) else [value]
     else:
         variables = statement.list_vars()
     return {each.name for each in variables if isinstance(each, ir.Var) and each.name[0] != "$"}
@@ -42,6 +44,7 @@ def _doubtful_reads(blocks: dict[int, Any]) -> dict[int, set[str]]:
         for statement in block.body:
             doubtful[id(statement)] = _read_by(statement) - assigned
             assigned.add(_assigned_by(statement))
+            assigned.discard(statement.value if isinstance(statement, ir.Del) else "")
         for target in block.terminator.get_targets():
             if target not in at_entry or not at_entry[target] <= assigned:
                 at_entry[target] = at_entry.get(target, assigned) & assigned
@@ -50,7 +53,10 @@ def _doubtful_reads(blocks: dict[int, Any]) -> dict[int, set[str]]:
 
 
 def guard_locals(code: Any) -> None:
-    """Give each local that may be read unassigned a flag, and test it before such a read."""
+    """Give each local that may be read unassigned a flag, and test it before such a read.
+
+    A `Del` makes a local unassigned again. Numba must not see one, so they are taken out.
+    """
     doubtful, first = _doubtful_reads(code.blocks), code.blocks[min(code.blocks)]
     scope, names = first.scope, sorted(set().union(*doubtful.values()))
     flags = {name: scope.redefine(f"$has_{name.replace('.', '_')}", first.loc) for name in names}
@@ -58,7 +64,7 @@ def guard_locals(code: Any) -> None:
     def assign(value: Any, target: Any = None) -> Any:
         return ir.Assign(value, target or scope.redefine("$guard", value.loc), value.loc)
 
-    for block in code.blocks.values() if flags else ():
+    for block in code.blocks.values():
         body = [
             assign(ir.Const(False, first.loc), flag) for flag in flags.values() if block is first
         ]
@@ -67,6 +73,10 @@ def guard_locals(code: Any) -> None:
             for name in sorted(doubtful.get(id(statement), ())):
                 body.append(assign(ir.Global("guard", _guard(name.partition(".")[0]), place)))
                 body.append(assign(ir.Expr.call(body[-1].target, [flags[name]], (), place)))
+            if isinstance(statement, ir.Del):
+                if statement.value in flags:
+                    body.append(assign(ir.Const(False, place), flags[statement.value]))
+                continue
             body.append(statement)
             if (name := _assigned_by(statement)) in flags:
                 body.append(assign(ir.Const(True, place), flags[name]))

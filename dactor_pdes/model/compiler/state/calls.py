@@ -15,6 +15,7 @@ from ....kernels.heap.dicts import ContainerHeap
 from ....kernels.heap.labels import LabelFrame
 from ....kernels.native.structs import I64, compile_method, numba_type, pointer_to
 from ....kernels.processes.resources import ResourceScheduler
+from .. import culprits
 
 PREFIX = "dactor_pdes_kernel_"
 _FOR_ALL_PROCESSES = "begin allocate timeout spawn wait finish next_frame"
@@ -27,6 +28,8 @@ _METHODS = {
     "key_at value_at remove_at remove_all next_place",
     LabelFrame: "hash_text find_label",
 }
+# Which argument the error of each of these may name.
+_NAMING = {"timeout": 1, "submit": 3, "set_capacity": 2}
 _OWNERS: dict[str, Any] = {name: cls for cls, names in _METHODS.items() for name in names.split()}
 
 
@@ -81,6 +84,8 @@ def call(context: Any, builder: Any, operation: str, *values: Any) -> Any:
     words = [this, *(I64(int(each)) if isinstance(each, int) else each for each in values)]
     status, value = context.call_conv.call_function(builder, callee, result, kinds, words)
     with builder.if_then(status.is_error, likely=False):
+        if operation in _NAMING:
+            culprits.note(builder, [words[_NAMING[operation]]])
         # A model's entry is a C function, and fails in its own way.
         getattr(builder, "fail", context.call_conv.return_status_propagate)(builder, status)
     return value

@@ -9,10 +9,12 @@ from numba import types
 from numba.core import cgutils, utils
 
 from ..diagnosis import describe, refusal
+from ..numba_types.scalars import is_float, kinds_of
 from .calls import raise_if
 from .labels import word_of
 from .objects import own_method
 from .primitives import Primitive, emitting, plain_python, viewing, written
+from .special_methods import COMPARING, class_of, ignored, special_methods
 from .stored_types import (
     LABEL,
     UNKNOWN,
@@ -35,11 +37,58 @@ OPERATORS = operator.eq, operator.is_, *_OPPOSITES, *_REFLECTIONS
 
 def is_ours(typ: Any) -> bool:
     """Whether Numba's own comparisons do not know such a value, or get it wrong."""
+    if special_methods(typ).keys() & COMPARING:
+        return True
     if isinstance(typ, types.BaseTuple):
         return any(map(is_ours, typ))
     return (
         typ == LABEL or isinstance(typ, Reference | types.Optional) or type(typ) is types.EnumMember
     )
+
+
+def may_hold_nan(typ: Any) -> bool:
+    """True for a float, and for a tuple with one."""
+    if isinstance(typ := present(typ), types.BaseTuple):
+        return any(map(may_hold_nan, typ))
+    return any(is_float(kind.machine) for kind in kinds_of(typ))
+
+
+@Primitive
+def same(resolver: Any, one: Any, other: Any) -> Any:
+    """As Python compares the items of a container: an object equals itself, whatever it says."""
+    if _are_floats(one, other):
+        return _same_floats.plan(resolver, one, other)
+    has_identity = one == other and isinstance(one, ObjectType | types.EnumMember)
+    source = (
+        " return one is other or bool(one == other)"
+        if has_identity
+        else " return bool(one == other)"
+    )
+    return _function(source).plan(resolver, one, other)
+
+
+def _are_floats(*pair: Any) -> bool:
+    return all(kinds_of(present(each)) and may_hold_nan(each) for each in pair)
+
+
+@plain_python
+def _same_floats(one: Any, other: Any) -> bool:
+    if one != one and other != other:
+        raise ValueError(
+            "two NaNs are compared as items. Python takes them for equal only if they are one "
+            "object, which compiled code cannot know. Use None or a number for what is missing"
+        )
+    return bool(one == other)
+
+
+@Primitive
+def _differ(resolver: Any, one: Any, other: Any) -> Any:
+    """Whether they are surely not the same."""
+    if _are_floats(one, other):
+        return _function(" return bool(one != other and (one == one or other == other))").plan(
+            resolver, one, other
+        )
+    return _function(" return not _same(one, other)").plan(resolver, one, other)
 
 
 def _is_text_member(typ: Any) -> bool:
@@ -49,8 +98,9 @@ def _is_text_member(typ: Any) -> bool:
 @functools.cache
 def _function(source: str, sign: Any = operator.eq) -> Primitive:
     signs = {**utils.OPERATORS_TO_BUILTINS, operator.is_: "is"}
+    source = source.replace("SIGN", signs[sign]).replace("WHEN_EQUAL", str(sign(0, 0)))
     return written(
-        f"def compare(one, other):{source.replace('SIGN', signs[sign])}", _present=_present
+        f"def compare(one, other):{source}", _present=_present, _same=same, _differ=_differ
     )
 
 
@@ -61,12 +111,12 @@ def _present(resolver: Any, value: Any) -> Any:
 
 _OR_NONE = """
     if one is None or other is None:
-        return one is None and other is None
+        return (one is None and other is None) == WHEN_EQUAL
     return bool(_present(one) SIGN _present(other))
 """
 _OF_LISTS = """
     for place in range(min(len(one), len(other))):
-        if one[place] != other[place]:
+        if not _same(one[place], other[place]):
             return DIFFERENT
     return len(one) SIGN len(other)
 """
@@ -77,7 +127,17 @@ def plan(resolver: Any, sign: Any, one: Any, other: Any) -> Any:
     pair = one, other
     if types.none in pair and sign in (operator.is_, operator.is_not):
         return None
-    if sign in _OPPOSITES:
+    is_optional = types.none not in pair and any(isinstance(each, types.Optional) for each in pair)
+    if (
+        types.none not in pair
+        and not is_optional
+        and (found := _of_own_method(resolver, sign, one, other))
+    ):
+        return found
+    is_left_to_parts = (
+        sign is operator.ne and types.none not in pair and (is_optional or _inherits_ne(one))
+    )
+    if sign in _OPPOSITES and not is_left_to_parts:
         return _function(" return not (one SIGN other)", _OPPOSITES[sign]).plan(resolver, *pair)
     is_order = sign in _REFLECTIONS
     if types.none in pair and not is_order:
@@ -85,7 +145,8 @@ def plan(resolver: Any, sign: Any, one: Any, other: Any) -> Any:
     if any(isinstance(each, types.Optional) for each in pair):
         source = " return _present(one) SIGN _present(other)" if is_order else _OR_NONE
         return _function(source, sign).plan(resolver, *pair)
-    if any(map(_is_text_member, pair)) and sign is not operator.is_ and (is_order or one != other):
+    is_by_value = is_order or one != other or sign is operator.ne
+    if any(map(_is_text_member, pair)) and sign is not operator.is_ and is_by_value:
         sides = (
             name + ".value" * _is_text_member(each)
             for name, each in zip(("one", "other"), pair, strict=True)
@@ -97,7 +158,12 @@ def plan(resolver: Any, sign: Any, one: Any, other: Any) -> Any:
         )
     if all(isinstance(each, types.BaseTuple) for each in pair) and sign is not operator.is_:
         parts = tuple(f"[{place}]" for place in range(min(map(len, pair))))
-        return _by_parts(sign, parts, sign(len(one), len(other))).plan(resolver, *pair)
+        doubtful = tuple(
+            part for part, *each in zip(parts, one, other, strict=False) if _are_floats(*each)
+        )
+        return _by_parts(sign, parts, doubtful, sign(len(one), len(other))).plan(resolver, *pair)
+    if isinstance(one, types.IntEnumMember) and one == other and sign is not operator.is_:
+        return _function(" return one.value SIGN other.value", sign).plan(resolver, *pair)
     if (
         isinstance(one, ObjectType)
         and sign is not operator.is_
@@ -151,17 +217,48 @@ def _same_text(pair: Any, context: Any, builder: Any, *values: Any) -> Any:
     return builder.icmp_signed("==", *words)
 
 
-def _by_parts(sign: Any, parts: tuple[str, ...], if_equal: bool, first: str = "") -> Primitive:
-    """The first parts that differ decide."""
-    outcome = "bool(one{0} SIGN other{0})" if sign in _REFLECTIONS else "False"
-    tests = [f"\n    if one{each} != other{each}: return {outcome.format(each)}" for each in parts]
-    return _function(f"{first}{''.join(tests)}\n    return {if_equal}", sign)
+def _by_parts(
+    sign: Any, parts: tuple[str, ...], doubtful: tuple[str, ...], if_equal: bool, first: str = ""
+) -> Primitive:
+    """The first parts that differ decide. The `doubtful` ones may be two NaNs."""
+    if sign in _REFLECTIONS:
+        test = "if not _same(one{0}, other{0}): return bool(one{0} SIGN other{0})"
+        tests = [test.format(each) for each in parts]
+    else:
+        tests = [f"if _differ(one{each}, other{each}): return {sign(0, 1)}" for each in parts]
+        tests += [f"_same(one{each}, other{each})" for each in doubtful]
+    return _function(
+        first + "".join(f"\n    {each}" for each in (*tests, f"return {if_equal}")), sign
+    )
+
+
+def _of_own_method(resolver: Any, sign: Any, one: Any, other: Any) -> Any:
+    """None unless the user has written a method that Python would call for this comparison."""
+    name = f"__{sign.__name__}__"
+    if isinstance(one, ObjectType):
+        method = own_method(one, name)
+        return method and resolver.plan_dispatch(method, (one, other), {})
+    theirs = special_methods(other).keys() & COMPARING
+    if theirs and class_of(one) is not class_of(other) and name in COMPARING:
+        raise ignored(other, min(theirs), f"beside {describe(one)}")
+    if method := special_methods(one).get(name):
+        return resolver.plan_dispatch(
+            resolver.dialect.declarations.cloner.port(method), (one, other), {}
+        )
+    reflection = _REFLECTIONS.get(sign)
+    is_reflected = theirs and reflection and getattr(class_of(one), name) is getattr(object, name)
+    if is_reflected and f"__{reflection.__name__}__" in theirs:
+        return _function(" return other SIGN one", reflection).plan(resolver, one, other)
+    return None
+
+
+def _inherits_ne(typ: Any) -> bool:
+    """A tuple's, an int's and a str's `!=` does not ask a subclass's own `==`."""
+    return "__eq__" in special_methods(typ) and class_of(typ).__ne__ is not object.__ne__
 
 
 def _of_objects(resolver: Any, sign: Any, one: ObjectType, other: Any) -> Any:
     """None if they are equal only to themselves, or have no order."""
-    if method := own_method(one, f"__{sign.__name__}__"):
-        return resolver.plan_dispatch(method, (one, other), {})
     reflection = _REFLECTIONS.get(sign) if isinstance(other, ObjectType) else None
     if reflection and own_method(other, f"__{reflection.__name__}__"):
         return _function(" return other SIGN one", reflection).plan(resolver, one, other)
@@ -174,9 +271,9 @@ def _of_objects(resolver: Any, sign: Any, one: ObjectType, other: Any) -> Any:
             "Use `is`, or declare the class with @dataclass(eq=False)."
         )
     first = f"\n    if one is other: return {sign(0, 0)}"
-    return _by_parts(sign, tuple(f".{each}" for each in fields), sign(0, 0), first).plan(
-        resolver, one, other
-    )
+    doubtful = tuple(f".{each}" for each in fields if _are_floats(one.fields[each]))
+    compare = _by_parts(sign, tuple(f".{each}" for each in fields), doubtful, sign(0, 0), first)
+    return compare.plan(resolver, one, other)
 
 
 def _compared_within(typ: Any, seen: set[Any]) -> set[Any]:

@@ -9,6 +9,7 @@ from numba.core.imputils import lower_cast, lower_constant
 from numba.extending import register_model, typeof_impl
 
 from ..diagnosis import describe, refusal
+from .dicts import missing
 from .primitives import Primitive, emitting, plain_python, viewing
 from .stored_types import LABEL, retupled
 
@@ -114,7 +115,7 @@ def _place_of(table: Any, key: Any) -> int:
 def _look_up(table: Any, key: Any) -> Any:
     place = _place_of(table, key)
     if place < 0:
-        raise KeyError("the dict has no such key")
+        missing(key)
     return _values(table)[place]
 
 

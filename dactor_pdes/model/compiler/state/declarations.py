@@ -40,9 +40,9 @@ class UndeclarableError(Exception):
 
 
 class Declarations:
-    """One model's annotations as types. While it is compiled, `porter` gives classes' methods."""
+    """One model's annotations as types. While it is compiled, `cloner` gives classes' methods."""
 
-    porter: Any = None
+    cloner: Any = None
 
     def __init__(self, annotations: Annotations) -> None:
         self._annotations = annotations

@@ -114,7 +114,21 @@ def _viewing(way: str) -> Primitive:
     return Primitive(lambda resolver, table: known(table) and viewing(View(table, way), table))
 
 
-_pop = plain_python(lambda table, key: _remove_at(table, _find(table, key)))
+@plain_python
+def missing(key: Any) -> None:
+    """A function of its own, so that naming the key is no part of a lookup's code."""
+    raise KeyError(key)
+
+
+@plain_python
+def _place_of(table: Any, key: Any) -> int:
+    place = _find(table, key)
+    if place < 0:
+        missing(key)
+    return place
+
+
+_pop = plain_python(lambda table, key: _remove_at(table, _place_of(table, key)))
 METHODS = {
     "get": _get_first,
     "pop": Primitive(
@@ -132,7 +146,7 @@ METHODS = {
     **{way: _viewing(way) for way in ("keys", "values", "items")},
 }
 FUNCTIONS: dict[Any, Primitive] = {
-    operator.getitem: plain_python(lambda table, key: _value_at(table, _find(table, key))),
+    operator.getitem: plain_python(lambda table, key: _value_at(table, _place_of(table, key))),
     operator.setitem: _put,
     operator.delitem: _delete,
     operator.contains: plain_python(lambda table, key: _find(table, key) >= 0),

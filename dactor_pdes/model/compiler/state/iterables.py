@@ -6,6 +6,7 @@ from typing import Any
 from numba import types
 
 from ..diagnosis import refusal
+from .comparisons import same
 from .primitives import Primitive, plain_python
 
 
@@ -45,7 +46,7 @@ def _all(items: Any) -> bool:
 @plain_python
 def contains(items: Any, item: Any) -> bool:
     for each in items:
-        if each == item:
+        if same(each, item):
             return True
     return False
 
@@ -114,17 +115,6 @@ def in_order(items: Any, key: Any = None, reverse: bool = False) -> Any:
     return [found[place] for place in order]
 
 
-@plain_python
-def _first(items: Any) -> Any:
-    if not items:
-        raise StopIteration
-    return items[0]
-
-
-_first_or = plain_python(lambda items, default: items[0] if items else default)
-first_of = Primitive(
-    lambda resolver, *given: (_first_or if given[1:] else _first).plan(resolver, *given)
-)
 FUNCTIONS: dict[Any, Primitive] = {
     list: listed,
     sum: _sum,

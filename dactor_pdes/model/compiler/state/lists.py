@@ -11,6 +11,7 @@ from ..numba_types.values import require_lossless
 from . import iterables
 from .calls import call
 from .codec import header_of
+from .comparisons import same
 from .cursors import length_of, open_cursor
 from .declarations import key_problem
 from .fitting import add_entry, fitted, require_fit, require_keepable, shared_part
@@ -266,7 +267,7 @@ def repeated(items: Any, times: int) -> Any:
 @plain_python
 def _index(items: Any, item: Any) -> int:
     for place, each in enumerate(items):
-        if each == item:
+        if same(each, item):
             return place
     raise ValueError("the item is not in the list")
 
@@ -278,7 +279,7 @@ def _remove(items: Any, item: Any) -> None:
 
 @plain_python
 def _count(items: Any, item: Any) -> int:
-    return len([each for each in items if each == item])
+    return sum(1 for each in items if same(each, item))
 
 
 @plain_python
@@ -322,14 +323,14 @@ def _heappop(heap: Any) -> Any:
 
 
 _copy = plain_python(lambda items: _extend(empty_like(items), items))
+# Numba's own lists get these too, where its comparison of their items is not Python's.
+SEARCHES = {"remove": _remove, "index": _index, "count": _count}
 METHODS = {
+    **SEARCHES,
     "append": _putting("append"),
     "insert": _putting("insert"),
     "extend": _extending(_extend_method),
     "pop": _pop,
-    "remove": _remove,
-    "index": _index,
-    "count": _count,
     "clear": clearing("clear"),
     "copy": _copy,
     "reverse": _reverse,

@@ -87,7 +87,7 @@ def check_assignment(typ: ObjectType, name: str, given: Any) -> None:
 def own_method(typ: ObjectType, name: str) -> Any:
     """The dispatcher of a special method, if the class's author wrote one."""
     method = getattr(typ.cls, name, None)
-    return None if is_generated(method) else typ.declarations.porter.port(method)
+    return None if is_generated(method) else typ.declarations.cloner.port(method)
 
 
 def _allocating(typ: ObjectType) -> Primitive:
@@ -127,7 +127,7 @@ def plan_construction(resolver: Any, cls: Any, arguments: Any, keywords: dict[st
 
 
 def _write_maker(typ: ObjectType, given: tuple[str, ...]) -> Primitive:
-    port, names, values = typ.declarations.porter.port, {}, []
+    port, names, values = typ.declarations.cloner.port, {}, []
     for field in dataclasses.fields(typ.cls):
         has_factory = not is_missing(field.default_factory)
         if field.name not in given:

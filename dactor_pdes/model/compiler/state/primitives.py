@@ -48,7 +48,9 @@ def written(source: str, **names: Any) -> Primitive:
     """The same, of the one function that some source defines."""
     scope = {"__name__": __name__, **names}
     exec(compile(source, __file__, "exec"), scope)
-    return plain_python([*scope.values()][-1])
+    function: Any = [*scope.values()][-1]
+    function.text = source
+    return plain_python(function)
 
 
 def emitting(result: Any, arguments: Sequence[Any], emit: Callable[..., Any]) -> Plan:

@@ -12,7 +12,7 @@ from ..diagnosis import describe, refusal, unsupported_global
 from ..numba_types.queue_type import QueueType, listed
 from ..numba_types.scalars import kinds_of
 from ..semantics.operations import Plan
-from . import comparisons, constants, dicts, iterables, lists, objects, tuples
+from . import comparisons, constants, dicts, iterables, lists, objects, special_methods, tuples
 from .constants import ConstantsType
 from .primitives import Primitive, PrimitiveMethod, PrimitiveType, emitting, plain_python, viewing
 from .queue_twins import Twin
@@ -41,6 +41,8 @@ def _methods_of(typ: Any) -> dict[str, Primitive] | None:
         return constants.LIST_METHODS if typ.keys is None else constants.DICT_METHODS
     if isinstance(typ, types.BaseNamedTuple):
         return {"_replace": Primitive(tuples.plan_replacement)}
+    if isinstance(typ, types.List):
+        return lists.SEARCHES
     return {ListType: lists.METHODS, DictType: dicts.METHODS, View: {}}.get(type(typ))
 
 
@@ -49,6 +51,9 @@ def attribute(owner: Any, name: str) -> Any:
     owner = present(owner)
     if isinstance(owner, types.BaseNamedTuple):
         is_ours = name == "_replace" and not layout_of(owner.instance_class).is_scalar
+        return PrimitiveMethod(owner, name) if is_ours else None
+    if isinstance(owner, types.List):
+        is_ours = name in lists.SEARCHES and _is_searched_by_us(owner.dtype)
         return PrimitiveMethod(owner, name) if is_ours else None
     if (methods := _methods_of(owner)) is None:
         return None
@@ -70,7 +75,7 @@ def plan(
         if isinstance(callee.this, Container):
             found._recvr = found.args[0]  # by which Numba refines the variable's type
         return found
-    if isinstance(callee, types.Module) and (cls := getattr(callee.pymod, "__stands_for__", None)):
+    if isinstance(callee, types.Module) and (cls := vars(callee.pymod).get("__stands_for__")):
         if not (is_dataclass(cls) and resolver.dialect.has_heap):
             raise unsupported_global(callee.pymod.__name__, cls)
         return objects.plan_construction(resolver, cls, arguments, keywords)
@@ -85,7 +90,13 @@ def plan(
                 made, [], lambda context, builder: lists.build(context, builder, made, [])
             )
         return None
-    if function in comparisons.OPERATORS and any(map(comparisons.is_ours, arguments)):
+    if found := special_methods.plan(resolver, function, arguments, keywords):
+        return found
+    are_tuples = all(isinstance(each, types.BaseTuple) for each in arguments)
+    is_doubtful = are_tuples and all(map(comparisons.may_hold_nan, arguments))
+    if function in comparisons.OPERATORS and (
+        is_doubtful or any(map(comparisons.is_ours, arguments))
+    ):
         return comparisons.plan(resolver, function, *arguments)
     if function in _TRUTHS and _has_our_truth(arguments[0]):
         return comparisons.plan_truth(resolver, function, arguments[0])
@@ -102,6 +113,10 @@ def plan(
 
 
 _times = plain_python(lambda times, items: items * times)
+
+
+def _is_searched_by_us(item: Any) -> bool:
+    return comparisons.is_ours(item) or comparisons.may_hold_nan(item)
 
 
 def _has_our_truth(typ: Any) -> bool:
@@ -129,7 +144,8 @@ def _function_for(resolver: Any, function: Any, first: Any, arguments: Any, keyw
         return None
     is_ours = isinstance(first, Container | View | Cursor | ObjectType) or bool(_conversion(first))
     is_ours = is_ours or any(map(comparisons.is_ours, arguments[:2] if function is not sum else ()))
-    is_ours = is_ours or function in (any, all)
+    is_searched = function is operator.contains and isinstance(first, types.List | types.UniTuple)
+    is_ours = is_ours or function in (any, all) or (is_searched and _is_searched_by_us(first.dtype))
     makes_list = function in (list, sorted) and resolver.dialect.has_heap
     is_text = function is operator.contains and (
         first == LABEL or types.unliteral(first) == types.unicode_type

@@ -137,7 +137,7 @@ class ObjectType(Reference):
 
     @property
     def members(self) -> Any:
-        return self.declarations.porter.members(self.cls, self.fields)
+        return self.declarations.cloner.members(self.cls, self.fields)
 
 
 for _each in (LabelType, CellType, EventType, ListType, DictType, View, ObjectType):

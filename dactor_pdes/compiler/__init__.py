@@ -1,0 +1,1 @@
+"""The compiler: from a model's Python to machine code."""

@@ -1,0 +1,1 @@
+"""Reading a user's functions, classes and globals without running them."""
