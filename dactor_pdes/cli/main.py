@@ -32,7 +32,7 @@ def main(argv: list[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
-            if arguments.command == "run" and arguments.workload.endswith(".toml"):
+            if arguments.command == "run" and arguments.workload.lower().endswith(".toml"):
                 arguments = with_scenario(arguments, argv)
             for text in _outputs(arguments):
                 print(text, flush=True)

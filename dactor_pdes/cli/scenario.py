@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import unknown
+from ..experiments.workloads import is_python_file
 from ..paths import beside, local_path
+from ..text_files import decode_text
 from .arguments import parser
 
 _MAX_BYTES = 1 << 20
@@ -39,7 +41,7 @@ def with_scenario(arguments: argparse.Namespace, argv: list[str]) -> argparse.Na
     for key, value in parameters.items():
         flags.append(f"--set={key}={_file_or_text(path, _text(path, key, value))}")
     merged = parser().parse_args(["run", *flags, *argv[argv.index("run") + 1 :]])
-    merged.workload = _file_or_text(path, workload) if workload.endswith(".py") else workload
+    merged.workload = _file_or_text(path, workload) if is_python_file(workload) else workload
     return merged
 
 
@@ -52,10 +54,7 @@ def _read(path: Path) -> dict[str, Any]:
     if len(data) > _MAX_BYTES:
         raise ValueError(f"{path} is larger than the limit of 1 MB.")
     try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
-        return tomllib.loads("\n".join(text.lstrip("\ufeff").splitlines()))
-    except UnicodeDecodeError as error:
-        raise ValueError(f"{path} must be saved as UTF-8, but byte {error.start} is not.") from None
+        return tomllib.loads("\n".join(decode_text(data).splitlines()))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML: {error}.") from None
 

@@ -1,7 +1,7 @@
 """A sweep's finished runs, as lines of JSON. See docs/experiments.md."""
 
-import codecs
 import contextlib
+import io
 import json
 import math
 import warnings
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..system import lock_file
+from ..text_files import decode_text
 from .design import PlannedRun, Point, Success, key_of, spelt
 
 FORMAT = "dactor-pdes-sweep"
@@ -75,20 +76,19 @@ class SweepJournal:
         """Nothing is changed until the whole file is known to be this sweep's."""
         self._file.seek(0)
         data = self._file.read()
-        if b"\0" in data[:4]:
-            raise ValueError(f"{self._path} must be saved as UTF-8, and is UTF-16 or not text.")
-        header, torn = None, b""
-        for number, line in enumerate(data.removeprefix(codecs.BOM_UTF8).splitlines(True), 1):
+        text = decode_text(data)
+        header, torn = None, ""
+        for number, line in enumerate(io.StringIO(text, newline=""), 1):
             if not line.strip():
                 continue
             try:
-                entry = json.loads(line.decode())
+                entry = json.loads(line)
                 if header is not None:
                     self._take(entry)
                     continue
             except (ValueError, TypeError, KeyError, RecursionError) as error:
-                is_ours = header is not None or _line(self._header)[:30].startswith(line[:30])
-                if is_ours and not line.endswith((b"\n", b"\r")):
+                is_ours = header is not None or json.dumps(self._header).startswith(line[:30])
+                if is_ours and not line.endswith(("\n", "\r")):
                     torn = line
                     break
                 if header is not None:
@@ -102,9 +102,11 @@ class SweepJournal:
             self._file.truncate(0)
             return self._write(_line(self._header))
         self._require_same(header)
-        self._file.truncate(len(data) - len(torn))
-        if not torn and not data.endswith(b"\n"):
-            self._write(b"\n")
+        whole = text.removesuffix(torn).removesuffix("\n").encode() + b"\n"
+        # A journal that an editor saved in another encoding must be UTF-8 before it is added to.
+        intact = len(whole) - 1 if data.startswith(whole[:-1]) else 0
+        self._file.truncate(intact)
+        self._write(whole[intact:])
 
     def _take(self, entry: Any) -> None:
         for name, kind in _FIELDS.items():

@@ -12,7 +12,7 @@ from typing import Any
 from ..checkpoint.identity import is_users, plain_source
 from ..model.analysis.reach import global_names
 from ..model.shipping import ship_with_code, users_code
-from .workloads import Workload
+from .workloads import Workload, is_python_file
 
 
 def pack(workload: Workload) -> bytes:
@@ -34,7 +34,7 @@ def unpack(packed: bytes) -> Workload:
 def describe(workload: Workload) -> dict[str, str]:
     """A workload's name, however it was found, and a hash of the user's code in it."""
     builder = workload.builder
-    if workload.name.endswith(".py"):
+    if is_python_file(workload.name):
         name = Path(workload.name).name
     else:
         name = f"{builder.__module__}.{getattr(builder, '__name__', 'build')}"

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.metadata
+import importlib.machinery
 import importlib.util
 import inspect
 import math
@@ -145,13 +146,18 @@ def find(source: Any) -> Workload:
             f"not {source!r}."
         )
     name = os.fsdecode(source)
-    if name.endswith(".py"):
+    if is_python_file(name):
         return _from_module(name, _import_file(local_path("A model's file", name)))
     points = installed()
     if name not in points:
         raise ValueError(unknown("workload", name, points) + " A file's name must end in .py.")
     with _users_code(name, None):
         return _from_module(name, points[name].load())
+
+
+def is_python_file(name: str) -> bool:
+    """Tell whether a workload's name is that of a file, by its suffix in any letter case."""
+    return name.lower().endswith(".py")
 
 
 def _from_module(name: str, module: types.ModuleType) -> Workload:
@@ -172,13 +178,14 @@ def _file_of(function: Any) -> str | None:
 def _import_file(path: Path) -> types.ModuleType:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    spec = importlib.util.spec_from_file_location("dactor_model", path.resolve())
+    # Python would find no loader by itself for a suffix in capitals.
+    loader = importlib.machinery.SourceFileLoader("dactor_model", str(path.resolve()))
+    spec = importlib.util.spec_from_file_location(loader.name, loader.path, loader=loader)
     assert spec
-    assert spec.loader
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     sys.path.append(str(path.resolve().parent))
     with _users_code(str(path), module.__file__):
-        spec.loader.exec_module(module)
+        loader.exec_module(module)
     return module
 
 
@@ -190,7 +197,7 @@ def _users_code(name: str, file: str | None) -> Iterator[None]:
     except (ModelError, MemoryError):
         raise
     except Exception as error:
-        if isinstance(error, ValueError | OSError) and not name.endswith(".py"):
+        if isinstance(error, ValueError | OSError) and not is_python_file(name):
             raise
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == file]
