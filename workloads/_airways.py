@@ -1,10 +1,10 @@
-"""Airline networks: read from the OpenFlights files, or generated."""
+"""Airline networks: read from tables of airports and routes, or generated."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ._files.openflights import read_airports, read_routes
+from ._files.openflights import Stop, read_airports, read_routes
 
 _EARTH_RADIUS_KM = 6371.0
 _GENERATED_AIRPORTS, _GENERATED_REGIONS, _PARTNERS = 2000, 12, 10
@@ -38,19 +38,44 @@ def great_circle(
 
 
 def read_openflights(airports_path: str, routes_path: str) -> Network:
-    """Read the routes whose two airports are known by id, and the airports that they serve."""
+    """Read the routes whose two airports are known, and the airports that they serve."""
     airports, rows = read_airports(airports_path), read_routes(routes_path)
     for kind, path, found in ("airport", airports_path, airports), ("route", routes_path, rows):
         if not found:
             raise ValueError(f"No {kind} in {path}: it is empty, or has only headings.")
-    routes = np.array([ends for ends in rows if ends[0] in airports and ends[1] in airports])
+    # The order of a file's rows does not change the model.
+    airports.sort(key=lambda airport: (airport[0][0] or 0, airport[0][1]))
+    stops = [stop for route in rows for stop in route]
+    routes = np.reshape(_join([each[0] for each in airports], stops, airports_path), (-1, 2))
+    routes = routes[(routes >= 0).all(axis=1)]
     if not len(routes):
-        raise ValueError(f"No route in {routes_path} joins two airports of {airports_path}.")
+        raise ValueError(
+            f"No route in {routes_path} joins two airports of {airports_path}. Both files must "
+            "know airports in the same way: by airport id, IATA code or ICAO code."
+        )
     served, ends = np.unique(routes, return_inverse=True)
-    names, latitudes, longitudes = zip(*(airports[key] for key in served), strict=True)
+    _, names, latitudes, longitudes = zip(*(airports[index] for index in served), strict=True)
     origins, destinations = ends.reshape(-1, 2).T
     coordinates = np.array(latitudes), np.array(longitudes)
     return Network(list(names), *coordinates, origins, destinations, len(rows) - len(routes))
+
+
+def _join(airports: list[Stop], stops: list[Stop], path: str) -> list[int]:
+    """Find each stop among the airports, or -1: by id, unless most stops' codes disagree."""
+    by_id = {id_: index for index, (id_, _) in enumerate(airports) if id_ is not None}
+    by_code: dict[str, set[int]] = {}
+    for index, (id_, codes) in enumerate(airports):
+        for code in [*codes, str(id_)]:  # A column such as Origin may hold either.
+            by_code.setdefault(code, set()).add(index)
+    with_id = [-1 if id_ is None else by_id.get(id_, -1) for id_, _ in stops]
+    with_code = [by_code.get("".join(codes), set()) for _, codes in stops]
+    agree = [index in found for index, found in zip(with_id, with_code, strict=True) if found]
+    if 2 * sum(agree) >= len(agree):
+        return with_id
+    for (_, codes), found in zip(stops, with_code, strict=True):
+        if len(found) > 1:
+            raise ValueError(f"{path} has {len(found)} airports {codes[0]!r}. Keep only one.")
+    return [min(found, default=-1) for found in with_code]
 
 
 def generate() -> Network:

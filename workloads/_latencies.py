@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from ._files.matrices import Matrix, read_matrix
+from ._files.matrices import read_matrix
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds"}
@@ -15,14 +15,13 @@ _MOST_SECONDS = 5.0
 
 def read_round_trips(path: str, unit: str) -> tuple[np.ndarray, str]:
     """Read round trips in seconds, each above 0, and give the unit that the file was read in."""
-    matrix = read_matrix(path, None if unit == "auto" else unit)
-    times = matrix.times
+    times, cell_unit, heading_unit = read_matrix(path, None if unit == "auto" else unit)
     between = ~np.eye(len(times), dtype=bool)
     known = times[between & (times > 0)]
     if not len(known):
         raise ValueError(f"{path} has no round-trip time above 0 between two sites.")
     median = float(np.median(known))
-    unit = _choose_unit(matrix, unit, median, path)
+    unit = cell_unit or _choose_unit(unit, heading_unit, median, path)
     gaps = between & ~(times > 0)
     if gaps.any():
         warnings.warn(
@@ -34,16 +33,16 @@ def read_round_trips(path: str, unit: str) -> tuple[np.ndarray, str]:
     return np.where(times > 0, times, known.min()) * SECONDS[unit], unit
 
 
-def _choose_unit(matrix: Matrix, wanted: str, median: float, path: str) -> str:
-    if matrix.unit or wanted != "auto":
-        return matrix.unit or wanted
+def _choose_unit(wanted: str, heading_unit: str | None, median: float, path: str) -> str:
+    if wanted != "auto":
+        return wanted
     likely = "s" if median < _MOST_SECONDS else "ms"
-    if matrix.heading_unit in SECONDS:
-        unit, reason = matrix.heading_unit, "a heading says so"
+    if heading_unit in SECONDS:
+        unit, reason = heading_unit, "a heading says so"
         is_doubtful = unit != likely
     else:
         unit, reason = likely, f"their median is {median:g}"
-        is_doubtful = unit == "s" or median > 1000 * _MOST_SECONDS or bool(matrix.heading_unit)
+        is_doubtful = unit == "s" or median > 1000 * _MOST_SECONDS or bool(heading_unit)
     if is_doubtful:
         warnings.warn(
             f"The times in {path} are taken as {_UNIT_NAMES[unit]}, because {reason}. If that is "

@@ -2,18 +2,18 @@
 
 import collections
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from ._airways import great_circle
-from ._files.edge_delays import read_delays
-from ._files.graph import Graph
+from ._files.graph import Graph, read_delays
 from ._files.graph_formats import read_graph
 from ._files.numerals import MILLISECONDS, is_missing, number
 
 _KM_PER_MILLISECOND = 200.0  # light in glass
-_COORDINATES = (("latitude", "lat"), 90), (("longitude", "lon", "long", "lng"), 180)
+_COORDINATES = ("latitude", "lat"), ("longitude", "lon", "long", "lng")
 
 
 class Topology(NamedTuple):
@@ -44,7 +44,7 @@ def read_topology(path: str, attribute: str | None, default: float, directed: bo
     ends = np.array([(place_of[e.source], place_of[e.target]) for e in graph.edges], np.int64)
     sources, targets = ends.reshape(-1, 2).T
     stated = np.array(values)
-    latitudes, longitudes = (_degrees(graph, names, most, path) for names, most in _COORDINATES)
+    latitudes, longitudes = _coordinates(graph, ends.reshape(-1, 2)[np.isnan(stated)], path)
     measured = great_circle(latitudes, longitudes, sources, targets) / _KM_PER_MILLISECOND
     measured /= MILLISECONDS[unit]
     origin = np.where(np.isnan(stated), 1 + np.isnan(measured), 0)
@@ -65,15 +65,24 @@ def read_topology(path: str, attribute: str | None, default: float, directed: bo
     )
 
 
-def _degrees(graph: Graph, names: tuple[str, ...], most: int, path: str) -> np.ndarray:
-    values = []
-    for key, attributes in graph.nodes.items():
-        given = next((attributes[name] for name in names if name in attributes), None)
-        text = "" if given is None else str(given).strip()
-        degrees = math.nan if is_missing(text) else number(text)
-        if degrees is None or abs(degrees) > most:
-            raise ValueError(
-                f"{path}, node {key}: its {names[0]} {given!r:.40} is not from -{most} to {most}."
-            )
-        values.append(degrees)
-    return np.array(values)
+def _coordinates(graph: Graph, unstated: np.ndarray, path: str) -> np.ndarray:
+    """Give the latitudes and longitudes that the edges without a delay need. Others may be NaN."""
+    texts = [
+        [next((str(node[n]).strip() for n in names if n in node), "") for names in _COORDINATES]
+        for node in graph.nodes.values()
+    ]
+    degrees = np.array([[number(text) for text in pair] for pair in texts], float)
+    is_given = ~np.array([any(map(is_missing, pair)) for pair in texts])
+    is_wrong = is_given & ~(np.abs(degrees) <= (90, 180)).all(axis=1)
+    needed = np.unique(unstated[is_given[unstated].all(axis=1)])
+    if len(needed) and is_wrong.any():
+        node = needed[is_wrong[needed]][0] if is_wrong[needed].any() else is_wrong.argmax()
+        cause = (
+            f"{path}, node {list(graph.nodes)[node]}: its latitude {texts[node][0]!r:.40} and "
+            f"longitude {texts[node][1]!r:.40} are not within 90 and 180 degrees."
+        )
+        if node in needed:
+            raise ValueError(f"{cause} Correct them, or name the edges' own delays with `delay`.")
+        warnings.warn(f"{cause} Those of other nodes are still taken as degrees.", stacklevel=3)
+    degrees[is_wrong | ~is_given] = math.nan
+    return degrees.T

@@ -193,8 +193,14 @@ def test_a_killed_sweep_goes_on_with_what_is_missing(call, client, tmp_path):
 
 @pytest.mark.parametrize(
     "resave",
-    [bytes, bytes.rstrip, lambda data: b"\xef\xbb\xbf" + data.replace(b"\n", b"\r\n\r\n")],
-    ids=["as it is", "no last newline", "from Windows"],
+    [
+        bytes,
+        bytes.rstrip,
+        lambda data: b"\xef\xbb\xbf" + data.replace(b"\n", b"\r\n\r\n"),
+        lambda data: data.decode().encode("utf-16"),
+        lambda data: data + b'{"parameters": {"\xc3\0\0',
+    ],
+    ids=["as it is", "no last newline", "from Windows", "UTF-16", "torn"],
 )
 def test_a_journal_of_version_1_opens(sample, resave):
     data = (sample / "journal.jsonl").read_bytes()
@@ -203,6 +209,7 @@ def test_a_journal_of_version_1_opens(sample, resave):
     written = {(run["seed"], run["seconds"]) for run in map(json.loads, data.splitlines()[1:])}
     assert set(zip(runs.seed, runs.seconds, strict=True)) == written
     assert list(runs.expected_wait) == [1, 1, math.inf, math.inf]
+    assert (sample / "journal.jsonl").read_text("utf-8").split() == data.decode().split()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A graph file gives the same network however it was saved, or a message that names the cause."""
 
 import bz2
+import gzip
 import json
 import lzma
 
@@ -110,6 +111,24 @@ LAST_EDGE = GML[GML.rindex("  edge") : -1]
     unit_after_underscore="src_id,dst_id,link_delay_ms\n" + NUMBERED,
     camel_case="fromNode,toNode,latencyMs\n" + NAMED,
     ids_and_names="Source ID,Source name,Target ID,Target name,Delay\n" + lines("{u},x,{v},y,{d}"),
+    numbered_headings='"station1","station2","delay"\n' + NUMBERED,
+    lettered_headings="city_a,city_b,delay\n" + NAMED,
+    glued_headings="NODEA,NODEB,DELAY\n" + NUMBERED,
+    stop_headings="from_stop_id,to_stop_id,delay\n" + NUMBERED,
+    marks_last="Delay;Stop to;Stop from\n" + lines("{d};{v};{u}"),
+    number_inside="line,stop2_id,stop1_id,delay\n" + lines("red,{v},{u},{d}"),
+    paired_coordinates="lat1,lat2,id1,id2,delay\n" + lines("x,y,{u},{v},{d}"),
+    paired_times="start_date,end_date,start_dock,end_dock,delay\n" + lines("x,y,{u},{v},{d}"),
+    nodes_like_headings=lines("{u},{v},{d}", ["station1", "station2", "hub", "port"]),
+    index_and_nodes_like_headings=",0,1,2\n" + lines("{n},{u},{v},{d}", ["r1", "r2", "r3", "x"]),
+    commas_in_names=lines("{u} {v} {d}", ["Leeds,+UK1", "York,+UK2", "Lille,+F3", "Gent,+B4"]),
+    commas_in_some_names=lines("{u} {v} {d}", ["Leeds,UK", "York", "Lille,Nord,F", "Gent"]),
+    commas_in_names_with_header="from to delay\n"
+    + lines("{u} {v} {d}", ["a,1", "b,2", "c,3", "d"]),
+    semicolons_in_names=lines("{u} {v} {d}", ["a;x", "b;x", "c;y", "d;y"]),
+    bars_in_names=lines("{u}  {v}  {d}", ["gi|1", "gi|2", "gi|3", "gi|4"]),
+    semicolons_between_commas=lines("{u},{v},{d}", ["a;x", "b;x", "c;y", "d;y"]),
+    spaces_between_commas=lines("{u},{v},{d}", ["Gate 1", "Gate 2", "Gate 3", "Gate 4"]),
     numbered_rows="#,Source,Target,Delay\n" + lines("{n},{u},{v},{d}"),
     hashtags=HEAD + lines("{u},{v},{d}", ["#tea", "#cake", "shop", "#jam"]),
     hash_inside_names=HEAD + lines("{u},{v},{d}", ["Gate", "Gate #2", "Gate # 3", "C#"]),
@@ -134,6 +153,8 @@ LAST_EDGE = GML[GML.rindex("  edge") : -1]
     percent_comments="% sym posweighted\n% 4 4 4\n" + lines("{u} {v} {d}", "abcd"),
     utf16_without_mark=NAMED.encode("utf-16-le"),
     utf32=NAMED.encode("utf-32"),
+    windows_1252=NAMED.encode("cp1252"),
+    two_encodings=NAMED.encode().replace("ö".encode(), "ö".encode("cp1252"), 1),
     bzip2=bz2.compress(NAMED.encode()),
     xz=lzma.compress(NAMED.encode()),
     gml_capital_edge=GML.replace("edge", "Edge", 1),
@@ -157,6 +178,10 @@ def test_a_graph_is_the_same_in_every_form(read, contents):
     r_table='"V1" "V2"\n' + lines('"{n}" {u} {v}'),
     nodes_called_u_and_v=lines("{u} {v}", "uvwx"),
     nodes_called_node1=lines("{u},{v}", ["node1", "node2", "node3", "node4"]),
+    numbered_headings="station1,station2\n" + lines("{u},{v}"),
+    nodes_like_headings=lines("{u},{v}", ["room_a", "room_b", "hall", "yard"]),
+    commas_in_names=lines("{u} {v}", ["Leeds,UK", "York,UK", "Lille,F", "Gent,B"]),
+    spaces_between_commas=lines("{u},{v}", ["Gate 1", "Gate 2", "Gate 3", "Gate 4"]),
     nodes_called_v1=lines("{u} {v}", ["v1", "v2", "v3", "v4"]),
     hashtags=lines("{u} {v}", ["#tea", "#cake", "shop", "#jam"]),
     space_after_comma=lines("{u}, {v}"),
@@ -191,6 +216,10 @@ def test_a_graph_without_delays_is_the_same_in_every_form(read, contents):
         weight_beside_latency=(
             "Source,Target,Weight,latency_ms\n" + lines("{u},{v},1,{d}"),
             "from 'latency_ms', and 'weight' is left unused",
+        ),
+        two_pairs=(
+            "from_stop,to_stop,from_route,to_route,delay\n" + lines("{u},{v},x,y,{d}"),
+            "a header with nodes in 'from_stop'",
         ),
         two_times=("From,To,Delay,RTT\n" + lines("{u},{v},{d},1"), "give delay='rtt'"),
         seconds=("From,To,Delay (s)\n" + NUMBERED, "unit of time is 1 s"),
@@ -247,6 +276,18 @@ def test_what_can_be_read_two_ways_gets_a_warning(read, contents, nodes, warning
 def test_a_column_settles_what_its_marks_mean(read, delimiter, cells, delay, warning):
     contents = "".join(delimiter.join(["a", "b", cell]) + "\n" for cell in cells)
     assert read(contents, warning)[1][0][2] == delay
+
+
+@forms(spaces="a,x b,y 3\na,x c,z 4\n", commas="Gate 1,Gate 2,3\nGate 1,Gate 3,4\n")
+def test_the_delimiter_is_found_where_no_target_is_also_a_source(read, contents):
+    assert read(contents) == (3, [(0, 1, 3), (0, 2, 4)])
+
+
+@pytest.mark.parametrize("name", ["NET.CSV.GZ", "net.csv.gz", "net.csv", "net"])
+@pytest.mark.parametrize("pack", [gzip.compress, bytes])
+def test_compression_is_told_by_the_contents(tmp_path, name, pack):
+    path = save(tmp_path / name, pack(NAMED.encode()))
+    assert _topology.read_topology(path, None, DEFAULT, True).delays.tolist() == [*NAMES.delay]
 
 
 def test_a_named_column_gives_the_delays_in_its_own_unit(read):

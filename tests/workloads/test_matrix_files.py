@@ -121,6 +121,35 @@ def test_a_triangle_is_mirrored(read, contents):
     assert read(contents, "3 zero or missing") == pytest.approx(np.array(SYMMETRIC))
 
 
+UNEVEN = pd.DataFrame([[0, 20, 70], [22, 0, 60], [40, 50, np.nan]], [*"abd"], [*"abe"])
+
+
+@forms(
+    pandas=UNEVEN.to_csv(),
+    corner_and_blank_diagonal=UNEVEN.replace(0, np.nan).to_csv(index_label="Source"),
+    columns_reordered=UNEVEN[[*"eba"]].to_csv(sep="\t"),
+    ids=UNEVEN.set_axis([1, 2, 7]).set_axis([1, 2, 9], axis=1).to_csv(index_label="id"),
+)
+def test_a_site_with_only_a_row_or_a_column_takes_the_opposite_times(read, contents):
+    # The sites are a, b, d and e. Between d and e is the median.
+    expected = [[20, 20, 40, 70], [22, 20, 50, 60], [40, 50, 20, 45], [70, 60, 45, 20]]
+    assert read(contents, "4 sites.* lack a row or a column") == pytest.approx(np.array(expected))
+
+
+@pytest.mark.parametrize(
+    ("contents", "last_row", "last_column"),
+    cases(
+        missing_row=(FRAME[:2].to_csv(), [1200, 60], [1200, 60]),
+        missing_column=(FRAME[SITES[:2]].to_csv(), [1210, 61], [1210, 61]),
+        no_times_either=(FRAME[:2].assign(Lima=np.nan).to_csv(), [30.75] * 2, [30.75] * 2),
+    ),
+)
+def test_a_matrix_with_names_need_not_be_square(read, contents, last_row, last_column):
+    times = read(contents, "lack a row or a column: 'Lima'")
+    assert times[:2, :2] == pytest.approx(EXPECTED[:2, :2])
+    assert [*times[2, :2], *times[:2, 2]] == pytest.approx(last_row + last_column)
+
+
 def test_a_thousands_comma_alone_gets_a_warning(read):
     times = read('0,30\n"1,200",0\n', "line 2: '1,200' is taken as 1200")
     assert times[1, 0] == pytest.approx(1200)
@@ -129,9 +158,8 @@ def test_a_thousands_comma_alone_gets_a_warning(read):
 @pytest.mark.parametrize(
     ("contents", "message"),
     cases(
-        other_site=(LABELLED.replace("Lima", "Pune", 1), "line 4: .*'Lima' has no column.*'Pune'"),
-        missing_row=(FRAME[:2].to_csv(), "line 1: the site 'Lima' has no row"),
-        missing_column=(FRAME[SITES[:2]].to_csv(), "line 4: the site 'Lima' has no column"),
+        no_shared_site=(FRAME.set_axis([*"abc"]).to_csv(), "line 1: no site has both a row and"),
+        short_row=(",b,a,c\na,5,0,6\nb,0,7\n", "line 3: 2 times, for 3 columns"),
         repeated_row=(LABELLED.replace("\nLima", "\nKöln"), "'Köln' has more than one row"),
         header_only=("site,Oslo,Lima\n", "line 1: .* no rows of times"),
         names_last=("a,b,\n0,5,a\n6,0,b\n", "named in the last column"),

@@ -138,9 +138,32 @@ def test_a_delay_comes_from_its_attribute_else_coordinates_else_the_default(read
     )
 
 
+PLANE = """graph [ node [ id 0 lat 0 lon 0 ] node [ id 1 lat 0 lon 90 ] node [ id 2 lat %s lon 5 ]
+edge [ source 0 target 1 %s ] edge [ source 1 target 2 %s ] ]"""
+
+
+@pytest.mark.parametrize("latitude", ["410.25", '"north"', "unknown", "1 lat 2", "[ x 1 ]", "nan"])
+def test_coordinates_that_no_edge_needs_may_be_anything(read, latitude):
+    network = read(PLANE % (latitude, "dist 3", "dist 4"), "dist")
+    assert network.delays.tolist() == [3, 4] * 2
+
+
+def test_wrong_coordinates_are_refused_where_needed_and_cast_doubt_elsewhere(read):
+    with pytest.raises(ValueError, match=r"node 2: its latitude '410' .* with `delay`"):
+        read(PLANE % (410, "", ""))
+    with pytest.warns(
+        UserWarning, match="node 2: .* still taken as degrees|it has no delay"
+    ) as said:
+        network = read(PLANE % (410, "", "delay 4"))
+    assert len(said) == 2
+    assert network.delays[:2] == pytest.approx([10_007.5 / 200, 4], rel=1e-4)
+
+
 def test_a_row_that_may_be_a_header_gets_a_warning(read):
     with pytest.warns(UserWarning, match="line 1, is taken as an edge"):
-        assert read("city_a,city_b\nParis,Rome\n").edges == 2
+        assert read("here,there\nParis,Rome\n").edges == 2
+    with pytest.warns(UserWarning, match="line 1, is taken as a header"):
+        assert read("city_a,city_b\nParis,Rome\n").edges == 1
 
 
 def test_three_edges_that_may_be_a_matrix_get_a_warning(read):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 
 import pandas as pd
 import pytest
@@ -105,6 +106,47 @@ def test_a_file_is_the_same_after_a_spreadsheet(read, changes, warning):
     assert_is_the_network(read(warning, **changes))
 
 
+BY_CODE = "iata,name,latitude,longitude\nNOR,North,51.5,0\nNAN,Nadi,-17.75,9\nKOL,Köln,50.875,7\n"
+CODE_ROUTES = "origin,destination,count\nNOR,NAN,12\nNAN,KOL,7\nKOL,NOR,3\nKOL,XXX,1\n"
+BY_ICAO = "Lon,Lat,ICAO\n0,51.5,XNOR\n9,-17.75,XNAN\n7,50.875,XKOL\n"
+ICAO_ROUTES = "arr_icao;dep_icao\nXNAN;XNOR\nXKOL;XNAN\nxnor;xkol\nNA;XKOL\n"
+OTHER_IDS = """\
+id,ident,type,name,latitude_deg,longitude_deg,iata_code
+2,XNOR,large,North,51.5,0,NOR
+1,XNAN,small,Nadi,-17.75,9,NAN
+7,XKOL,small,Köln,50.875,7,KOL
+"""
+
+
+@pytest.mark.parametrize(
+    ("airports", "routes"),
+    cases(
+        iata=(BY_CODE, CODE_ROUTES),
+        icao=(BY_ICAO, ICAO_ROUTES),
+        faa=(BY_CODE.replace("iata", "faa"), CODE_ROUTES.replace("destination", "dest")),
+        codes_as_ids=(BY_CODE.replace("iata", "id"), CODE_ROUTES.replace("n,", "n_id,", 2)),
+        numbered_headings=(BY_CODE, CODE_ROUTES.replace("origin,destination", "airport1,airport2")),
+        pandas_index=(BY_CODE, pd.read_csv(io.StringIO(CODE_ROUTES), na_filter=False).to_csv()),
+        openflights_airports=(AIRPORTS, ICAO_ROUTES),
+        openflights_routes=(BY_CODE, ROUTES),
+        openflights_routes_without_ids=(BY_CODE, re.sub(r",\d+,", ",,", ROUTES)),
+        ids_of_another_source=(OTHER_IDS, ROUTES),
+        ids_in_plain_columns=(AIRPORTS, "from,to\n1,2\n2,2000\n2000,1\n2000,5\n"),
+    ),
+)
+def test_airports_and_routes_are_joined_by_what_they_share(read, airports, routes):
+    network = read(airports=airports, routes=routes)
+    assert network.latitudes[network.origins].tolist() == [51.5, -17.75, 50.875]
+    assert network.latitudes[network.destinations].tolist() == [-17.75, 50.875, 51.5]
+    assert network.routes_skipped == 1
+
+
+def test_airports_without_ids_are_in_the_order_of_their_codes(read):
+    network = read(airports=BY_CODE, routes=CODE_ROUTES)
+    assert network.names == ["Köln (KOL)", "Nadi (NAN)", "North (NOR)"]
+    assert network.longitudes.tolist() == [7, 9, 0]
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     cases(
@@ -127,7 +169,13 @@ def test_a_file_is_the_same_after_a_spreadsheet(read, changes, warning):
         ),
         routes_swapped=({"routes": AIRPORTS}, "line 1: 'X' is not an airport id.*swapped"),
         routes_short_first_row=({"routes": "AA,10,NOR,1\n" + ROUTES}, "line 1: 4 columns"),
-        routes_codes_only=({"routes": "AA,,NOR,,NAN,,,,\n"}, "No route in"),
+        routes_other_codes=({"routes": "from,to\nEGLL,KJFK\n"}, "No route in.* ICAO code"),
+        routes_no_ends=({"routes": "carrier,left,right\nAA,NOR,NAN\n"}, "Origin and Destination"),
+        airports_no_key=({"airports": "name,lat,lon\nNadi,1,2\n"}, "line 1: .*Airport ID, IATA"),
+        airports_repeated_code=(
+            {"airports": BY_CODE + "NAN,Other,1,2\n", "routes": CODE_ROUTES},
+            "has 2 airports 'NAN'",
+        ),
         routes_fraction=({"routes": ROUTES.replace("NAN,2,K", "NAN,2.5,K")}, "line 2: '2.5'"),
     ),
 )

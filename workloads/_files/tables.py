@@ -1,35 +1,29 @@
-"""Tables of cells, with their comments set apart from their rows."""
+"""Cutting text into rows and cells: finding its delimiter, and setting its comments apart."""
 
-import collections
 import csv
+import itertools
 import re
+import statistics
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from .delimiters import find_delimiter
-from .numerals import number, saved_as_float
+from .numerals import is_number
 
-SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
-_COMMENT_START = re.compile(rf"\s*(?:(?!{SPREADSHEET_ERROR.pattern})#|(?:%|//)(?:\s|$))")
-_HASH_NAME = re.compile(rf"(?!{SPREADSHEET_ERROR.pattern})#\w")
-_STATED_DELIMITER = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_RULE = re.compile(r"[-=+|:,;\s]*")  # a line that is drawn below a header
-_SPACE_BY_QUOTE = re.compile(r'"\s|\s"')
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|mean|average", re.IGNORECASE)
+HEADING_ROWS = 20  # how far down a header is looked for
+ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # a spreadsheet's
+_DELIMITERS = "\t;,|"  # Decimal commas come beside tabs and semicolons, so those go first.
+_HASH = rf"(?!{ERROR_CELL.pattern})#"
+_COMMENT_START = re.compile(rf"\s*(?:{_HASH}|(?:%|//)(?:\s|$))")
+_RULE = re.compile(r"(?=[-=+|:,;\s]*$).*(---|===)")  # a line that is drawn below a header
 
 
 class Row(NamedTuple):
     """The cells of one line of a file."""
 
-    path: str
+    place: str  # the file and line, for messages
     line: int
     cells: list[str]
-
-    @property
-    def place(self) -> str:
-        """The file and line, for messages."""
-        return f"{self.path}, line {self.line}"
 
     def error(self, cause: str) -> ValueError:
         """Make an error that names this line."""
@@ -45,176 +39,149 @@ class Row(NamedTuple):
 
     def width(self) -> int:
         """Count the cells up to the last that is not empty."""
-        count = len(self.cells)
-        while count and not self.cells[count - 1]:
-            count -= 1
-        return count
+        return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
 
 
 class Table(NamedTuple):
     """A file cut into rows and cells."""
 
-    rows: list[Row]
+    rows: list[Row]  # without a last row of totals
     comments: list[Row]
     empty_rows: list[Row]  # of delimiters alone
-    delimiter: str
+    delimiter: str  # a space stands for any run of white space
     lines: list[str]
 
 
 def split_table(text: str, path: str, is_outermost: bool = True) -> Table:
     """Cut text at its delimiter. A `#` starts a comment, unless names in the table start so."""
-    lines = text.split("\n")
-    if stated := _STATED_DELIMITER.fullmatch(lines[0]):
-        lines[0] = ""
-    delimiter = stated[1] if stated else find_delimiter(lines)
-    hash_width = _width_with_hash_names(lines, delimiter)
-    table = Table([], [], [], delimiter, lines)
-    kept = []
-    for count, line in enumerate(lines, 1):
-        if _COMMENT_START.match(line) and not _is_row(line, delimiter, hash_width):
-            table.comments.append(Row(path, count, _split_line(line, delimiter)))
-            line = ""
-        elif ("---" in line or "===" in line) and _RULE.fullmatch(line):
-            line = ""
-        kept.append(_clean(line, delimiter, bool(hash_width)))
+    stated = re.match(r'(?i)"?sep=(.)"?[ \t]*(?=\n|$)', text)
+    lines = text[stated.end() if stated else 0 :].split("\n")
+    delimiter = stated[1] if stated else _find_delimiter(lines)
+    comments = _remove_comments(lines, delimiter, path)
     try:
-        rows = list(_parse(kept, delimiter, path))
-    except ValueError:
-        if '\\"' not in text:
-            raise
-        # R's write.table escapes a quote with a backslash.
-        rows = list(_parse((line.replace('\\"', '""') for line in kept), delimiter, path))
-    for row in rows:
-        if not any(row.cells):
-            table.empty_rows.append(row)
-        elif row.cells[0][:2] == "# " and row.width() == 1:  # A spreadsheet quoted it.
-            table.comments.append(row)
-        else:
-            table.rows.append(row)
-    if is_outermost and (inner := _lines_inside_cells(table)):
-        return split_table(inner, path, is_outermost=False)
-    if delimiter == "\t":
-        _split_spaces_among_tabs(table.rows)
-    _refuse_two_delimiters(table.rows)
-    return table
+        every = list(_parse(lines, delimiter, path))
+    except ValueError:  # R's write.table escapes a quote with a backslash.
+        every = list(_parse((line.replace('\\"', '""') for line in lines), delimiter, path))
+    rows = [row for row in every if any(row.cells) and (row.cells[0][:2] != "# " or row.cell(1))]
+    if is_outermost and rows and all(row.width() == 1 for row in rows):
+        # A spreadsheet may have taken each whole line as one cell.
+        inner = {row.line: row.cells[0] for row in rows}
+        return split_table("\n".join(inner.get(n + 1, "") for n in range(len(lines))), path, False)
+    _split_spaced_cells(rows, delimiter)
+    label, *figures = filter(None, rows[-1].cells) if rows[1:] else [""]
+    is_total = re.fullmatch(r"(?i)(grand )?totals?:?|sum:?|mean|average", label)
+    if is_total and all(map(is_number, figures)) and not any(label in r.cells for r in rows[:-1]):
+        rows.pop().warn("a row of totals, and skipped", f"If it is not, rename {label!r}.")
+    return Table(rows, comments, [row for row in every if not any(row.cells)], delimiter, lines)
 
 
 def usual_width(rows: Iterable[Row]) -> int:
     """Give the most common width of rows, the larger at a tie."""
-    counts = collections.Counter(row.width() for row in rows)
-    return max(counts, key=lambda width: (counts[width], width), default=0)
+    return max(statistics.multimode(row.width() for row in rows), default=0)
 
 
-def counts_up(cells: Sequence[str]) -> bool:
-    """Tell whether cells count from 0 or 1, as the row and column numbers of pandas and R do."""
-    first = saved_as_float(cells[0]) if cells else None
-    return first in (0, 1) and all(saved_as_float(c) == n for n, c in enumerate(cells, first or 0))
+def column(rows: Iterable[Row], index: int) -> list[str]:
+    """Give one cell of each row."""
+    return [row.cell(index) for row in rows]
 
 
-def without_first_columns(rows: list[Row], count: int = 1) -> list[Row]:
-    """Drop the columns at the left of each row."""
+def drop_columns(rows: list[Row], count: int | None = None) -> list[Row]:
+    """Drop columns at the left: `count` of them, or else those that are empty."""
+    if count is None:
+        count = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     return [row._replace(cells=row.cells[count:]) for row in rows] if count else rows
 
 
-def without_totals(rows: list[Row]) -> list[Row]:
-    """Drop a spreadsheet's last row of totals, with a warning."""
-    if len(rows) < 2:
-        return rows
-    label, *figures = [cell for cell in rows[-1].cells if cell] or [""]
-    if not _TOTAL.fullmatch(label) or any(number(cell) is None for cell in figures):
-        return rows
-    if any(label in row.cells for row in rows[:-1]):
-        return rows
-    rows[-1].warn("a row of totals, and skipped", f"If it is not, rename {label!r}.")
-    return rows[:-1]
+def _find_delimiter(lines: list[str]) -> str:
+    bare = (re.sub(r"(^|\s)(#+|%|//)\s.*", "", re.sub('"[^"]*"', "x", line)) for line in lines)
+    filled = [line.strip(" ") for line in itertools.islice(filter(str.strip, bare), 1000)]
+    sample = [line for line in filled if not line.lstrip().startswith("#")] or filled
+    # A tab after a comma or semicolon only aligns the next cell.
+    sample = [re.sub(r"([,;])\t+", r"\1", line) for line in sample[:50]]
+    found = [each for each in _DELIMITERS if 2 * sum(each in line for line in sample) > len(sample)]
+    # Titles and lone nodes lack the delimiter, and may outnumber the rows of a short table.
+    found = found or [each for each in _DELIMITERS if sum(each in s for s in sample[-2:]) == 2]
+    if not found and all(len(line.split()) == 1 for line in sample[len(sample) == 2 :]):
+        found = [each for each in ",;" if each in "".join(sample)]
+    # Another may only end the lines, or be text in some cells that the header lacks.
+    if "," in found and found[0] not in sample[0].rstrip():
+        is_padding = not any(found[0] in line.rstrip() for line in sample)
+        found = [","] if is_padding or re.search(r"\D,|,\D", sample[0]) else found
+    if not found or found[0] == "\t":
+        return "\t" if found else " "
+    best = next((each for each in found if _count_links(each, sample)), found[0])
+    return " " if _is_inside_spaced_cells(best, sample) else best
+
+
+def _count_links(delimiter: str | None, sample: list[str]) -> int:
+    """Count the cells that recur in another column, as names do when lines are cut rightly."""
+    cells = {(n, c.strip()) for line in sample for n, c in enumerate(line.split(delimiter)[:3])}
+    return len(cells) - len({cell for _, cell in cells})
+
+
+def _is_inside_spaced_cells(mark: str, sample: list[str]) -> bool:
+    """Tell whether lines such as `a b 1,5` and `Leeds,UK York,UK 3` are cut at their spaces."""
+    rows = [line.split() for line in sample if mark in line]
+    marked = [cell for row in rows for cell in row if mark in cell]
+    if min(map(len, rows)) < 2 or any(cell.strip(mark) != cell for cell in marked):
+        return False
+    gain = _count_links(None, sample) - _count_links(mark, sample)
+    if all(map(is_number, marked)):
+        return gain > 0 or all(is_number(row[-2]) for row in rows)
+    # `Gate 1,Gate 2` also ends with a number, but has the mark in only one of its names.
+    in_both = all(any(mark in row[end] for row in rows) for end in (0, 1))
+    is_list = len(set(map(len, rows))) == 1 and not is_number(sample[-1].split(mark)[-1])
+    has_more_cells = any(row[2:] and mark in row[-1] and not is_number(row[-1]) for row in rows)
+    return not has_more_cells and (gain > 0 or (gain == 0 and in_both and is_list))
+
+
+def _remove_comments(lines: list[str], delimiter: str, path: str) -> list[Row]:
+    """Take comments, and the white space that the csv module would refuse, out of the lines."""
+    comments, cut = [], None if delimiter == " " else delimiter
+    hashed = (line.split(cut) for line in lines if "#" in line)
+    # The widths of rows whose second cell is a name such as #tea.
+    if widths := {len(row) for row in hashed if row[1:] and re.match(rf"\s*{_HASH}\w", row[1])}:
+        widths &= {len(x.split(cut)) for x in lines if x.strip() and "#" not in x} or widths
+    space, mark = r"[^\S\t]" if delimiter == "\t" else r"\s", re.escape(delimiter)
+    after_space = r"()\s#(?!\w)" if widths else rf"()\s{_HASH}"
+    after_number = rf"({mark} *[\d.,]+) +#(?!\d)"  # A name may hold a spaced #.
+    for index, line in enumerate(lines):
+        if _COMMENT_START.match(line):
+            first, *others = cells = [cell.strip() for cell in line.split(cut)]
+            is_header = first == "#" and delimiter in ",;" and any(others)
+            if not is_header and not (len(cells) in widths and re.match(r"#\w", first)):
+                comments.append(Row(f"{path}, line {index + 1}", index + 1, cells))
+                line = ""
+        if "#" in line:
+            line = re.sub(rf'("[^"]*")|{after_number if cut else after_space}.*', r"\1\2", line)
+        if cut and '"' in line:
+            line = re.sub(rf'(^|{mark}){space}*("[^"]*(?:""[^"]*)*"){space}*', r"\1\2", line)
+        lines[index] = "" if _RULE.match(line) else line if cut else " ".join(line.split())
+    return comments
 
 
 def _parse(lines: Iterable[str], delimiter: str, path: str) -> Iterator[Row]:
-    reader = csv.reader(
-        (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    start = 1
+    ended, start = (line + "\n" for line in lines), 1
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for cells in reader:
             if len(cells) > 1 or (cells and cells[0].strip()):
-                yield Row(path, start, list(map(str.strip, cells)))
+                yield Row(f"{path}, line {start}", start, list(map(str.strip, cells)))
             start = reader.line_num + 1
     except csv.Error:
-        raise Row(path, start, []).error(
-            'its quotes do not pair up. Close each quoted cell, and write "" for a quote inside.'
-        ) from None
+        advice = 'Close each quoted cell, and write "" for a quote inside.'
+        raise ValueError(f"{path}, line {start}: its quotes do not pair up. {advice}") from None
 
 
-def _split_line(line: str, delimiter: str) -> list[str]:
-    return line.split() if delimiter == " " else [c.strip() for c in line.split(delimiter)]
-
-
-def _width_with_hash_names(lines: list[str], delimiter: str) -> int:
-    """Give the width of rows whose second cell is a name such as #tea, or 0 if there are none."""
-    marked = (_split_line(line, delimiter) for line in lines if "#" in line)
-    widths = {len(cells) for cells in marked if cells[1:] and _HASH_NAME.match(cells[1])}
-    if not widths:
-        return 0
-    plain = (line for line in lines if line.strip() and "#" not in line)
-    return max(
-        widths & ({len(_split_line(line, delimiter)) for line in plain} or widths), default=0
-    )
-
-
-def _is_row(line: str, delimiter: str, hash_width: int) -> bool:
-    """Tell whether a line that starts like a comment is a row, or a header with a `#` column."""
-    first, *others = _split_line(line, delimiter)
-    if first == "#":
-        return delimiter in ",;" and any(others)
-    return bool(_HASH_NAME.match(first)) and 1 + len(others) == hash_width
-
-
-def _clean(line: str, delimiter: str, has_hash_names: bool) -> str:
-    """Remove a comment after the cells, and the white space that the csv module would refuse."""
-    if delimiter == " ":
-        if "#" in line:
-            start = r"#(?!\w)" if has_hash_names else rf"(?!{SPREADSHEET_ERROR.pattern})#"
-            line = re.sub(rf'("[^"]*")|\s{start}.*', r"\1", line)
-        return " ".join(line.split())
-    if "#" not in line and ('"' not in line or not _SPACE_BY_QUOTE.search(line)):
-        return line
-    cut, space = re.escape(delimiter), r"[^\S\t]" if delimiter == "\t" else r"\s"
-    # A name may hold a spaced #, so a comment must follow a number.
-    line = re.sub(rf'("[^"]*")|({cut} *[\d.,]+) +#(?!\d).*', r"\1\2", line)
-    return re.sub(rf'(^|{cut}){space}*("[^"]*(?:""[^"]*)*"){space}*', r"\1\2", line)
-
-
-def _lines_inside_cells(table: Table) -> str:
-    """Give the text back where a spreadsheet took each whole line as one cell, or else ""."""
-    if not table.rows or any(row.width() > 1 for row in table.rows):
-        return ""
-    lines = [""] * len(table.lines)
-    for row in table.rows:
-        lines[row.line - 1] = row.cells[0]
-    return "\n".join(lines)
-
-
-def _refuse_two_delimiters(rows: list[Row]) -> None:
-    """Refuse rows of spaced numbers to which a column was added with another delimiter."""
-
-    def holds_a_row(cell: str) -> bool:
-        parts = cell.split()
-        return len(parts) > 2 and all(number(part) is not None for part in parts)
-
-    if rows and all(holds_a_row(row.cells[0]) and not holds_a_row(row.cell(1)) for row in rows):
-        raise rows[0].error(
-            f"{rows[0].cells[0]!r:.40} is one cell. Use one delimiter for all columns."
-        )
-
-
-def _split_spaces_among_tabs(rows: list[Row]) -> None:
-    """Cut at spaces too where numbers were typed with both, or a row is short without them."""
+def _split_spaced_cells(rows: list[Row], delimiter: str) -> None:
+    """Cut numbers that were typed with both spaces and tabs. Refuse any other such mixture."""
     width = usual_width(rows[:100])
     for row in rows:
-        if any(" " in cell and number(cell) is None for cell in row.cells):
+        if delimiter == "\t" and any(" " in cell and not is_number(cell) for cell in row.cells):
             words = " ".join(row.cells).split()
-            numeric = [number(word) is not None for word in words]
-            if (all(numeric) and len(words) == 3) or (
-                len(row.cells) < width == len(words) and numeric[-1]
-            ):
+            is_short = len(row.cells) < width == len(words) and is_number(words[-1])
+            if is_short or (len(words) == 3 and all(map(is_number, words))):
                 row.cells[:] = words
+    is_row = re.compile(r"([-+\d.,eE]+\s+){2,}[-+\d.,eE]+").fullmatch
+    if rows and all(is_row(row.cells[0]) and not is_row(row.cell(1)) for row in rows):
+        raise rows[0].error(f"{rows[0].cells[0]!r:.40} is one cell. Use one delimiter throughout.")
