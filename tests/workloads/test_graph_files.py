@@ -182,6 +182,10 @@ def test_a_graph_is_the_same_in_every_form(read, contents):
     nodes_like_headings=lines("{u},{v}", ["room_a", "room_b", "hall", "yard"]),
     commas_in_names=lines("{u} {v}", ["Leeds,UK", "York,UK", "Lille,F", "Gent,B"]),
     spaces_between_commas=lines("{u},{v}", ["Gate 1", "Gate 2", "Gate 3", "Gate 4"]),
+    words_in_two_names=lines("{u},{v}", ["Park Lane", "Hyde Park", "Bank", "Old Street"]),
+    tuples_with_quotes=networkx(
+        nx.write_edgelist, graph([(n, "O'Hare") for n in range(4)]), data=False
+    ),
     nodes_called_v1=lines("{u} {v}", ["v1", "v2", "v3", "v4"]),
     hashtags=lines("{u} {v}", ["#tea", "#cake", "shop", "#jam"]),
     space_after_comma=lines("{u}, {v}"),

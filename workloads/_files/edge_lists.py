@@ -86,8 +86,8 @@ def _without_titles(rows: list[Row]) -> list[Row]:
     are_edges = any(_ids([row]) & _ids([r for r in rows if r is not row]) for row in weighted)
     are_numbered = all(_is_numbered(row) or row.width() == 1 for row in rows[count:])
     count = count if are_numbered and len(starts) == count and not are_edges else 0
-    while (row := rows[count]).width() == 1 and " " in row.cells[0] and rows[count + 1 :]:
-        if row.cells[0] in _ids(rows[count + 1 :]):
+    while rows[count].width() == 1 and " " in (phrase := rows[count].cells[0]):
+        if not (later := _ids(rows[count + 1 :])) or phrase in later:
             break
         count += 1
     for row in rows[:count]:

@@ -59,7 +59,8 @@ def _split_headings(rows: list[Row]) -> tuple[list[Row], Row | None, list[Row]]:
     widths = (width, width - 1, len(body) + 1) if _is_named(body) else (width, len(body))
     for index, row in reversed(list(enumerate(titles))):
         names = set(map(_key, filter(None, row.cells)))
-        is_square = names & labels or _has_empty_diagonal(body) or {"v 1", "x 1"} & names
+        is_series = width - len(body) in (0, 1) and any(re.search(r" \w$", name) for name in names)
+        is_square = is_series or names & labels or _has_empty_diagonal(body)
         if not is_square and 2 < row.width() <= 4 and paired_columns(row):
             raise row.error("this is a list of pairs. Pivot it to a row and a column per site.")
         # A site's own row has only its name where all its times are missing.
@@ -102,15 +103,15 @@ def _numbers_the_sites(first: Row, body: list[Row]) -> bool:
     if len(names) < len(body):
         return False
     is_repeated = 2 * len(names & set(map(saved_as_float, labels))) > len(names)
-    if not corner and body[0].width() <= len(body):  # One row too many for a square.
+    if not corner and max(map(Row.width, body)) <= len(body):  # One row too many for a square.
         return _has_empty_diagonal(body) or (len(body) > 2 and counts_up(cells))
     if _is_named(body):
         return not corner or (corner == [""] and counts_up(cells[1:]))
     if corner != [""]:
         return _is_text(corner[0]) if corner else is_repeated
     grid = np.array([column(body, index) for index in range(1, len(cells))])
-    if re.search(r"\d", "".join(grid.diagonal())) or cells[1:] != labels:
-        return (is_repeated or counts_up(labels)) and "" not in grid.diagonal()
+    if (has_diagonal := bool(re.search(r"\d", "".join(grid.diagonal())))) or cells[1:] != labels:
+        return has_diagonal and (is_repeated or counts_up(labels))
     # The times of a symmetric matrix with a blank diagonal repeat just as labels do.
     are_unlike = labels[0].isdecimal() and re.search(r"\d[.,]", " ".join(grid.flat))
     is_header = bool(counts_up(labels) or are_unlike or (grid != grid.T).any())

@@ -16,8 +16,7 @@ _PLAIN_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014",
 
 def mend(name: str) -> str:
     """Give a name its plain accents, also one that was garbled as `KÃ¶ln`."""
-    mended = name if name.isascii() else unicodedata.normalize("NFC", ftfy.fix_encoding(name))
-    return mended.replace("\u00a0", " ")
+    return name if name.isascii() else unicodedata.normalize("NFC", ftfy.fix_encoding(name))
 
 
 def tidy(name: str) -> str:

@@ -70,8 +70,7 @@ def counts_up(cells: Sequence[str]) -> bool:
 
 def time_unit(word: str) -> str | None:
     """Give the key in MILLISECONDS that a word such as "msec" or "(s)" stands for, or None."""
-    found = _UNITS.fullmatch(word.lower().strip("()[]"))
-    return found.lastgroup if found else None
+    return found.lastgroup if (found := _UNITS.fullmatch(word.lower().strip("()[]"))) else None
 
 
 def duration(cell: str, thousands: str = "") -> tuple[float, str | None] | None:

@@ -34,8 +34,8 @@ def read_airports(path: str) -> list[tuple[Stop, str, float, float]]:
             raise row.error(f"the airport id {cells['id']!r} is missing or repeated.")
         seen.add(id_)
         name, code = mend(cells.get("name", "")), cells.get("iata", "".join(codes[:1]))
-        name = f"{name} ({code})".lstrip() if code.upper() in codes else name
-        airports.append(((id_, codes), name, *_read_place(row, columns, width)))
+        name = name.replace("\u00a0", " ") + (f" ({code})" if code.upper() in codes else "")
+        airports.append(((id_, codes), name.lstrip(), *_read_place(row, columns, width)))
     return airports
 
 

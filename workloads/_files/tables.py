@@ -107,16 +107,17 @@ def _find_delimiter(lines: list[str]) -> str:
     if "," in found and found[0] not in sample[0].rstrip():
         is_padding = not any(found[0] in line.rstrip() for line in sample)
         found = [","] if is_padding or re.search(r"\D,|,\D", sample[0]) else found
-    if not found or found[0] == "\t":
-        return "\t" if found else " "
-    best = next((each for each in found if _count_links(each, sample)), found[0])
-    return " " if _is_inside_spaced_cells(best, sample) else best
+    # Of several, take one that links names or cuts off a number, unless the first makes a pair.
+    cutting = (d for d in found if _links(d, sample) or any(map(is_number, sample[-1].split(d))))
+    best = found[0] if found else " "
+    best = best if best in "\t " or sample[-1].count(best) == 1 else next(cutting, best)
+    return " " if best in ";,|" and _is_inside_spaced_cells(best, sample) else best
 
 
-def _count_links(delimiter: str | None, sample: list[str]) -> int:
-    """Count the cells that recur in another column, as names do when lines are cut rightly."""
-    cells = {(n, c.strip()) for line in sample for n, c in enumerate(line.split(delimiter)[:3])}
-    return len(cells) - len({cell for _, cell in cells})
+def _links(delimiter: str | None, sample: list[str]) -> int:
+    """Count the names in both of the first two columns, which shows lines to be cut rightly."""
+    rows = [cells for line in sample if (cells := line.split(delimiter))[1:]]
+    return len({row[0].strip() for row in rows} & {row[1].strip() for row in rows})
 
 
 def _is_inside_spaced_cells(mark: str, sample: list[str]) -> bool:
@@ -125,14 +126,14 @@ def _is_inside_spaced_cells(mark: str, sample: list[str]) -> bool:
     marked = [cell for row in rows for cell in row if mark in cell]
     if min(map(len, rows)) < 2 or any(cell.strip(mark) != cell for cell in marked):
         return False
-    gain = _count_links(None, sample) - _count_links(mark, sample)
+    gain = _links(None, sample) - _links(mark, sample)
     if all(map(is_number, marked)):
         return gain > 0 or all(is_number(row[-2]) for row in rows)
-    # `Gate 1,Gate 2` also ends with a number, but has the mark in only one of its names.
-    in_both = all(any(mark in row[end] for row in rows) for end in (0, 1))
-    is_list = len(set(map(len, rows))) == 1 and not is_number(sample[-1].split(mark)[-1])
+    # `Gate 1,Gate 2` has the mark in only one word, and `Bank,Old Street,3` ends with a cell.
+    is_list = len(set(map(len, rows))) == 1 and len(marked) > len(rows)
+    ends_with_cell = mark in rows[-1][-1] and is_number(rows[-1][-1].split(mark)[-1])
     has_more_cells = any(row[2:] and mark in row[-1] and not is_number(row[-1]) for row in rows)
-    return not has_more_cells and (gain > 0 or (gain == 0 and in_both and is_list))
+    return not has_more_cells and (gain > 0 or (gain == 0 and is_list and not ends_with_cell))
 
 
 def _remove_comments(lines: list[str], delimiter: str, path: str) -> list[Row]:
