@@ -1,9 +1,11 @@
 """Airline networks: read from tables of airports and routes, or generated."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
+from ._files.names import words
 from ._files.openflights import Stop, read_airports, read_routes
 
 _EARTH_RADIUS_KM = 6371.0
@@ -62,13 +64,14 @@ def read_openflights(airports_path: str, routes_path: str) -> Network:
 
 def _join(airports: list[Stop], stops: list[Stop], path: str) -> list[int]:
     """Find each stop among the airports, or -1: by id, unless most stops' codes disagree."""
+    plain = functools.cache(lambda code: "".join(words(code)))  # without case and punctuation
     by_id = {id_: index for index, (id_, _) in enumerate(airports) if id_ is not None}
     by_code: dict[str, set[int]] = {}
     for index, (id_, codes) in enumerate(airports):
-        for code in [*codes, str(id_)]:  # A column such as Origin may hold either.
-            by_code.setdefault(code, set()).add(index)
+        for code in codes if id_ is None else [*codes, str(id_)]:  # Origin may hold either.
+            by_code.setdefault(plain(code), set()).add(index)
     with_id = [-1 if id_ is None else by_id.get(id_, -1) for id_, _ in stops]
-    with_code = [by_code.get("".join(codes), set()) for _, codes in stops]
+    with_code = [by_code.get(plain("".join(codes)), set()) for _, codes in stops]
     agree = [index in found for index, found in zip(with_id, with_code, strict=True) if found]
     if 2 * sum(agree) >= len(agree):
         return with_id

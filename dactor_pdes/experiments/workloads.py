@@ -1,8 +1,8 @@
 """Finding a workload, and giving it parameters as values or as text."""
 
 import contextlib
-import importlib.metadata
 import importlib.machinery
+import importlib.metadata
 import importlib.util
 import inspect
 import math

@@ -294,6 +294,15 @@ def test_compression_is_told_by_the_contents(tmp_path, name, pack):
     assert _topology.read_topology(path, None, DEFAULT, True).delays.tolist() == [*NAMES.delay]
 
 
+@pytest.mark.filterwarnings("ignore:.*left unused")
+@pytest.mark.parametrize(
+    "column", ["Type\na,b,Directed.", "Directed\na,b,1.0", "type\na,b,\uff24irected"]
+)
+def test_a_direction_is_read_however_it_is_typed(tmp_path, column):
+    path = save(tmp_path / "graph", "Source,Target," + column)
+    assert _topology.read_topology(path, None, DEFAULT, False).sources.tolist() == [0]
+
+
 def test_a_named_column_gives_the_delays_in_its_own_unit(read):
     contents = "From,To,Travel time (s)\na,b,2\nb,c,500 ms\n"
     assert read(contents, attribute="travel_time_s")[1] == [(0, 1, 2.0), (1, 2, 0.5)]

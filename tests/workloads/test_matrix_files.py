@@ -73,6 +73,7 @@ def lines(template, labels=(1, 2, 3)):
     columns_reordered=FRAME[["Lima", "Köln", "New York"]].to_csv(),
     decomposed_accent=LABELLED.replace("ö", "o\u0308", 1),
     no_break_space=LABELLED.replace(" ", "\u00a0", 1),
+    commas_in_names=numbered(["a,x", "b,x", "c,y"]).to_csv(sep=" ", index_label=False),
     hash_names=numbered(["#a", "#b", "#c"]).to_csv(),
     from_to_corner=LABELLED.replace("site", "From \\ To"),
     dash_diagonal=lines("{1:g},{2:g},{3:g}").replace("0,30", "-,30").replace(",0", ",-"),

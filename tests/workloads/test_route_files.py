@@ -122,6 +122,7 @@ id,ident,type,name,latitude_deg,longitude_deg,iata_code
     ("airports", "routes"),
     cases(
         iata=(BY_CODE, CODE_ROUTES),
+        retyped_codes=(BY_CODE, CODE_ROUTES.replace("\nNOR", "\n\uff2eor.")),
         icao=(BY_ICAO, ICAO_ROUTES),
         faa=(BY_CODE.replace("iata", "faa"), CODE_ROUTES.replace("destination", "dest")),
         codes_as_ids=(BY_CODE.replace("iata", "id"), CODE_ROUTES.replace("n,", "n_id,", 2)),

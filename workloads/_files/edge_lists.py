@@ -159,8 +159,9 @@ def _build_graph(names: list[str], rows: list[Row], delimiter: str) -> Graph:
                 first_rows[name] = row
         attributes = _attributes(row, names, delimiter)
         if source in first_rows and target in first_rows:
-            flag = _TRUTHS.get(str(attributes.get("directed")).lower())
-            is_directed = _TYPES.get(str(attributes.get("type")).lower(), flag)
+            said = (str(attributes.get(name, "")) for name in ("type", "directed"))
+            kind, flag = (text and "".join(words(text)[:1]) for text in said)
+            is_directed = _TYPES.get(kind, _TRUTHS.get(flag))
             edges.append(Edge(source, target, is_directed, attributes, row.place))
         elif source not in first_rows or not all(is_missing(str(v)) for v in attributes.values()):
             end, name = ("target", target) if source in first_rows else ("source", source)

@@ -163,13 +163,12 @@ def _match_sites(header: Row, names: list[str], labels: list[str], rows: list[Ro
     if odd := ", ".join([repr(name) for site, name in sites.items() if site not in shared][:10]):
         advice = f"These lack a row or a column: {odd}. If two are one site, spell them alike."
         header.warn(f"the header of {len(sites):,} sites, with missing times", advice)
-    square = []
-    for row in rows + [header._replace(cells=[])] * (len(sites) - len(rows)):
-        if row.cells and not row.width() <= len(names) <= len(row.cells):
+    for row in rows:
+        if not row.width() <= len(names) <= len(row.cells):
             raise row.error(f"{len(row.cells)} times, for {len(names)} columns. Write NA in gaps.")
         times = dict(zip(columns, row.cells, strict=False))
-        square.append(row._replace(cells=[times.get(site, "") for site in sites]))
-    return square
+        row.cells[:] = [times.get(site, "") for site in sites]
+    return rows + [header._replace(cells=[""] * len(sites))] * (len(sites) - len(rows))
 
 
 def _make_square(rows: list[Row], empty_rows: list[Row]) -> list[Row]:

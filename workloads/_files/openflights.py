@@ -34,7 +34,7 @@ def read_airports(path: str) -> list[tuple[Stop, str, float, float]]:
             raise row.error(f"the airport id {cells['id']!r} is missing or repeated.")
         seen.add(id_)
         name, code = mend(cells.get("name", "")), cells.get("iata", "".join(codes[:1]))
-        name = name.replace("\u00a0", " ") + (f" ({code})" if code.upper() in codes else "")
+        name = name.replace("\u00a0", " ") + (f" ({code})" if code in codes else "")
         airports.append(((id_, codes), name.lstrip(), *_read_place(row, columns, width)))
     return airports
 
@@ -104,8 +104,7 @@ def _read_stops(rows: list[Row], columns: _Columns, id_: str, *codes: str) -> li
             advice = "Check the columns' order, and that airports and routes are not swapped."
             raise row.error(f"{cell[:40]!r} is not an airport id, a whole number. {advice}")
         found = [row.cells[columns[kind]] for kind in codes if kind in columns]
-        # NAN is Nadi.
-        stops.append((ids.get(cell), [c.upper() for c in found if c == "NAN" or not is_missing(c)]))
+        stops.append((ids.get(cell), [c for c in found if c == "NAN" or not is_missing(c)]))  # Nadi
     return stops
 
 

@@ -129,11 +129,12 @@ def _is_inside_spaced_cells(mark: str, sample: list[str]) -> bool:
     gain = _links(None, sample) - _links(mark, sample)
     if all(map(is_number, marked)):
         return gain > 0 or all(is_number(row[-2]) for row in rows)
+    if (last := rows[-1])[2:] and mark in last[-1] and not is_number(last[-1]):
+        return False
     # `Gate 1,Gate 2` has the mark in only one word, and `Bank,Old Street,3` ends with a cell.
     is_list = len(set(map(len, rows))) == 1 and len(marked) > len(rows)
-    ends_with_cell = mark in rows[-1][-1] and is_number(rows[-1][-1].split(mark)[-1])
-    has_more_cells = any(row[2:] and mark in row[-1] and not is_number(row[-1]) for row in rows)
-    return not has_more_cells and (gain > 0 or (gain == 0 and is_list and not ends_with_cell))
+    is_list = is_list and (mark not in last[-1] or not is_number(last[-1].split(mark)[-1]))
+    return gain > 0 or (gain == 0 and (is_list or all(map(is_number, last[-2:]))))
 
 
 def _remove_comments(lines: list[str], delimiter: str, path: str) -> list[Row]:
