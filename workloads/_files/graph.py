@@ -72,8 +72,7 @@ def read_delays(graph: Graph, wanted: str | None, path: str) -> tuple[str | None
         alike = [name for name in names if words(name) == words(wanted.lower())]
         attribute = alike[0] if len(alike) == 1 else tidy(wanted).lower()
         if attribute not in names:
-            known = ", ".join(names[:20]) or "none"
-            raise ValueError(f"No edge of {path} has the attribute {wanted!r}. They have: {known}.")
+            raise ValueError(f"No edge of {path} has the attribute {wanted!r}, only {names[:20]}.")
     if attribute is None:
         return None, [math.nan] * len(graph.edges), "ms"
     if (unit := _unit_of(attribute) or "ms") != "ms" and wanted is None:

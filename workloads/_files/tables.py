@@ -134,7 +134,8 @@ def _is_inside_spaced_cells(mark: str, sample: list[str]) -> bool:
     # `Gate 1,Gate 2` has the mark in only one word, and `Bank,Old Street,3` ends with a cell.
     is_list = len(set(map(len, rows))) == 1 and len(marked) > len(rows)
     is_list = is_list and (mark not in last[-1] or not is_number(last[-1].split(mark)[-1]))
-    return gain > 0 or (gain == 0 and (is_list or all(map(is_number, last[-2:]))))
+    is_matrix = all(mark not in cell and is_number(cell) for cell in last[-2:])
+    return gain > 0 or (gain == 0 and (is_list or is_matrix))
 
 
 def _remove_comments(lines: list[str], delimiter: str, path: str) -> list[Row]:
