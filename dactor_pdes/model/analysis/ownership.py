@@ -30,7 +30,7 @@ def is_users_module(module: Any) -> bool:
         return False
     if isinstance(path := members.get("__file__"), str):
         depth = name.count(".") + (os.path.basename(path) == "__init__.py")
-        return path.endswith(".py") and not _is_installed(path, depth)
+        return path.lower().endswith(".py") and not _is_installed(path, depth)
     with contextlib.suppress(Exception):  # A namespace package has folders in place of a file.
         if folders := list(members.get("__path__", ())):
             return not all(_is_installed(each, name.count(".")) for each in folders)
