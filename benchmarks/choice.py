@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 import dactor_pdes as pdes
+from dactor_pdes.execution.drafting import draw_blueprint
 from dactor_pdes.protocols import PROTOCOLS
 from dactor_pdes.protocols.base import Setting
 from dactor_workloads import airports, chord, disks, ising, mm1, phold, producer_consumer, queueing
@@ -43,7 +44,7 @@ def measure(name: str, stretch: float, repeats: int, client: Any) -> list[str]:
     workload, until = WORKLOADS[name]
     model, until = workload.build(), stretch * until
     # Without links, the link protocols are `window` by other names.
-    setting = Setting(2, model.lookahead, topology=model._blueprint().links)
+    setting = Setting(2, model.lookahead, topology=draw_blueprint(model).links)
     distinct = [each for each in PARALLEL if PROTOCOLS[each].stand_in(setting).name == each]
     heats = {each: heat(model, until, protocol=each, client=client) for each in distinct}
     finalists = sorted(heats, key=heats.get, reverse=True)[:_FINALISTS]

@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. Every submodule is private.
 """
 
 from .errors import ClusterError, CompileError, LookaheadError, ModelError
+from .execution import former_names  # noqa: F401  It lets stored pickles load.
 from .experiments.sweeps import sweep
 from .experiments.tabulation import Sweep
 from .model.context import Context
@@ -19,14 +20,14 @@ from .model.processes.resources import (
     Store,
 )
 from .model.queues import Fifo, PriorityQueue
-from .model.simpy_lps.lp import SimPyLP
+from .model.simpy_lp import SimPyLP
 from .model.statistics import Tally, TimeAverage
 from .model.streams import Stream
 from .output.result import Result, load
 from .simulation import Simulation, run
 from .steering.remote import attach
+from .version import __version__ as __version__
 
-__version__ = "0.3.0"
 __all__ = [
     "LP",
     "ClusterError",

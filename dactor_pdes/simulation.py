@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 from . import checks, views
 from .errors import CompileError, unknown
-from .model.blueprint import Blueprint
+from .execution.drafting import draw_blueprint
 from .model.model import Model
 from .output.result import Result
 from .paths import locate
+from .runtime.auto.head_start import HeadStart, begin
 from .runtime.figures import gather_result
-from .runtime.head_start import HeadStart, begin
 from .runtime.idleness import warn_if_idle
 from .runtime.launcher import STAYED_IN_PROCESS
 from .runtime.mode_check import compare_modes
@@ -28,11 +28,12 @@ from .runtime.planning import ASKED_FOR
 from .runtime.repeats import warn_if_repeated
 from .runtime.run_loop import RunLoop, RunPlan
 from .runtime.simpy_rules import compare_placements
+from .state.blueprint import Blueprint
 from .steering.commands import CommandReader
 from .steering.controller import Controller
 from .steering.external import ExternalModule
 from .steering.publisher import Announce, Publisher
-from .steering.streams import Reading, Stream
+from .steering.streams import Reading, Subscription
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,7 +143,7 @@ class Simulation:
             raise TypeError(unknown("option", key, Options.names()))
         _check_model(model)
         began, options = time.perf_counter(), Options(**_DEFAULTS | given)
-        blueprint = head_start.blueprint if head_start else model._blueprint()
+        blueprint = head_start.blueprint if head_start else draw_blueprint(model)
         self._commands = CommandReader(blueprint)
         replayed = [] if options.commands is None else self._commands.read(options.commands)
         with contextlib.ExitStack() as resources:
@@ -252,10 +253,10 @@ class Simulation:
         """An LP's fields after all events before the reading's `time`, and after no other."""
         return self._controller.query(lp)
 
-    def monitor(self, lps: int | Iterable[int]) -> Stream[Reading]:
+    def monitor(self, lps: int | Iterable[int]) -> Subscription[Reading]:
         """From now on, a reading after each committed event of these LPs, in event order."""
         channel = self._controller.open_monitor(lps)
-        stream = Stream(channel.take, channel.close)
+        stream = Subscription(channel.take, channel.close)
         weakref.finalize(stream, channel.close)
         return stream
 
@@ -341,7 +342,7 @@ class Simulation:
     def _compare_modes(self, model: Model, result: Result, end: float) -> None:
         def begin(jit: bool, **options: Any) -> Simulation:
             model._jit = jit
-            same = {"seed": result.seed, "commands": result.commands(), "progress": False}
+            same: Any = {"seed": result.seed, "commands": result.commands(), "progress": False}
             return Simulation(model, protocol="sequential", **same, **options)
 
         until = end if end == result.until else math.nextafter(end, math.inf)

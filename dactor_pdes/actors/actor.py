@@ -16,9 +16,9 @@ from typing import Any, TypeVar
 from distributed import get_worker
 from distributed.comm import get_address_host
 
+from ..compiler.cache.model_cache import adopt, compile_model, export
 from ..errors import ClusterError, SetUpError
-from ..model.compiler.model_cache import adopt, compile_model, export
-from ..model.interpreter.payloads import dumps
+from ..state.payloads import dumps
 from .backend import Site
 from .capacity import Budget, process_bytes, share_of_worker
 from .layout import ProcessorSpec

@@ -4,7 +4,7 @@ import abc
 from collections.abc import Callable, Generator, Mapping
 from typing import NamedTuple, TypeVar, TypeVarTuple
 
-from ..model.blueprint import Blueprint
+from ..state.blueprint import Blueprint
 from .capacity import Budget
 from .layout import ProcessorSpec
 from .processor import Processor

@@ -8,7 +8,7 @@ import psutil
 
 from ..errors import readable_size
 from ..kernels.native.structs import WORD
-from ..model.blueprint import Blueprint
+from ..state.blueprint import Blueprint
 from . import job_limits
 
 _FREE_SHARE = 0.7  # of a host's free memory, as results need room too

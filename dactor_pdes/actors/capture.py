@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ModelError
+from ..execution.interpreted.program import InterpretedProgram
+from ..execution.pickling import loader_for
 from ..kernels.core.event import BOXED, HEADER_WORDS, LOW_HALF
 from ..kernels.core.lps import ROW_BYTES
 from ..kernels.core.queues import QueueHead, QueueSlots
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, fill
-from ..model.interpreter.payloads import dumps, handles_in
-from ..model.interpreter.program import InterpretedProgram
 from ..model.processes.agenda import pickling
 from ..model.queues import QUEUES
-from ..model.rows import HEAP
-from ..model.shipping import loader_for
+from ..state.payloads import dumps, handles_in
+from ..state.rows import HEAP
 from .processor import Processor, Reply
 from .run_state import BOXES, CELLS, OBJECTS, RunState
 

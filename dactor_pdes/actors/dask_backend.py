@@ -13,11 +13,11 @@ from typing import Any
 
 from distributed import Actor, Client, get_worker
 
+from ..compiler.cache.model_cache import compile_model, export
 from ..errors import ClusterError, CompileError, LostWorkerError, ModelError, SetUpError
+from ..execution.pickling import load_reply, ship
 from ..kernels.native.jit import target_stamp
-from ..model.blueprint import Blueprint
-from ..model.compiler.model_cache import compile_model, export
-from ..model.shipping import load_reply, ship
+from ..state.blueprint import Blueprint
 from . import capture
 from .actor import ProcessorActor
 from .backend import Backend

@@ -12,7 +12,6 @@ from ..kernels.core.event import LARGEST
 from ..kernels.core.orders import STARTED, Counters, Report
 from ..kernels.native.structs import Moment, bind
 from ..kernels.superstep.sync_state import Progress, SyncState
-from ..model.interpreter.payloads import dumps
 from ..partition.placement import Placement
 from ..protocols import PROTOCOLS
 from ..protocols.auto import TRIAL_SUPERSTEPS, Pace
@@ -20,6 +19,7 @@ from ..protocols.conservative.window import Window
 from ..protocols.cost_model import may_overlap
 from ..protocols.optimistic.time_warp import TimeWarp
 from ..protocols.synchronizer import Synchronizer
+from ..state.payloads import dumps
 from . import capture, inspection
 from .backend import Backend
 from .inspection import Command, Sample

@@ -10,10 +10,10 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
+from ..compiler.linkage.calls import compile_resources, compile_scheduler
 from ..kernels.native import disk_cache
 from ..kernels.native.jit import compile_once, is_compiled, require_jit
-from ..model.blueprint import Blueprint
-from ..model.compiler.state.calls import compile_resources, compile_scheduler
+from ..state.blueprint import Blueprint
 from ..system import OWN_PROCESS_GROUP
 from .capacity import count_cores
 from .cluster.local import child_environment

@@ -2,25 +2,24 @@
 
 import math
 import numbers
-import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.core.event import BOXED, HEADER_WORDS, READING_KIND, TAG_BITS
-from ..kernels.core.frame import Frame
+from ..execution.interpreted.program import address_of
+from ..execution.pickling import loader_for
+from ..execution.program import Columns, Program
+from ..kernels.core.event import BOXED, HEADER_WORDS, TAG_BITS
 from ..kernels.core.orders import STARTED
 from ..kernels.native.memory import view
-from ..kernels.native.structs import WORD, bind
-from ..model.blueprint import Metric
-from ..model.interpreter.payloads import Boxes, Packer, dumps
-from ..model.interpreter.program import Entry, address_of
-from ..model.kinds import Kinds
+from ..kernels.native.structs import WORD
+from ..model.groups import Metric
 from ..model.processes.resources import RESOURCES
-from ..model.program import Columns, Program
 from ..model.queues import QUEUES
-from ..model.shipping import loader_for
 from ..protocols.base import Protocol, Setting
+from ..state.kinds import Kinds
+from ..state.payloads import Boxes, Packer
+from .monitor import Monitor
 from .processor import Processor, Reply
 from .records import RecordBatch
 
@@ -75,30 +74,6 @@ class Testimony(NamedTuple):
     step: int
     reply: Reply
     own_ids: Any
-
-
-class Monitor:
-    """Emits an LP's state after each of its events, as a record."""
-
-    def __init__(self, program: Program) -> None:
-        self._program, self._emit = program, bind(Frame.emit, program.frame)
-        self.error: BaseException | None = None
-        monitor = weakref.proxy(self)
-
-        def dispatch(frame: int) -> int:
-            try:
-                monitor._emit_state()
-            except BaseException as error:  # Nothing can be raised through the kernel.
-                monitor.error = error
-            return 0
-
-        self.callback = Entry(dispatch)
-
-    def _emit_state(self) -> None:
-        frame = self._program.frame
-        pickled = dumps(self._program.state(frame.id, frame.now))
-        words = np.frombuffer(pickled + bytes(-len(pickled) % WORD), np.int64)
-        self._emit(READING_KIND, words.ctypes.data, len(words))
 
 
 def read(processor: Processor, lp: int, now: float) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from ..kernels.core.orders import Counters
 from ..kernels.native.hash_table import new_table, open_table
 from ..kernels.native.memory import Buffer, Memory, new_buffer
 from ..kernels.native.structs import WORD, fill
-from ..model.blueprint import Blueprint
 from ..partition.placement import Placement
 from ..protocols.base import Protocol, Setting
+from ..state.blueprint import Blueprint
 
 _CACHED_BYTES = 1 << 17
 

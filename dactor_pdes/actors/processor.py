@@ -4,36 +4,34 @@ The driver reaches a processor through any function that takes it as its first a
 methods here, and the functions of `inspection.py` and `capture.py`.
 """
 
+import abc
 import contextlib
 import struct
 import time
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import readable_size
+from ..execution.checking import Checker
+from ..execution.compiled.program import CompiledProgram
+from ..execution.faults import Failure, describe
+from ..execution.interpreted.program import InterpretedProgram
+from ..execution.program import Program
 from ..kernels.core.orders import NEVER, STARTED, Counters, Report
 from ..kernels.native.memory import Arena, Memory, view
 from ..kernels.native.structs import WORD, fill
-from ..model.analysis.checking import Checker
-from ..model.blueprint import Blueprint
-from ..model.compiler.program import CompiledProgram
-from ..model.faults import Failure, describe
-from ..model.interpreter.payloads import Boxes, handles_in
-from ..model.interpreter.program import InterpretedProgram
-from ..model.program import Program
 from ..protocols.base import Protocol
 from ..protocols.synchronizer import Synchronizer
+from ..state.blueprint import Blueprint
+from ..state.payloads import Boxes, handles_in
 from .capacity import Budget, SnapshotMemoryError, require_room, state_bytes
 from .layout import Layout, ProcessorSpec
 from .loops import LOOPS, TimeWarpLoop, prepare_kernels
+from .monitor import Monitor
 from .records import RecordBatch, take_records
 from .run_state import RunState
-from .transport.base import Transport
-
-if TYPE_CHECKING:
-    from .inspection import Monitor
 
 _TRAILER = struct.Struct("q")
 _BOX_SLACK_BYTES = 1 << 24
@@ -48,10 +46,31 @@ class Reply(NamedTuple):
     is_sending: bool = False  # Then it must be called again, to finish that.
 
 
+class Peers(abc.ABC):
+    """What a processor needs of its way to the others."""
+
+    horizons: tuple[int, list[int]] | None = None  # as `TimeWarpLoop.share_horizons` takes them
+
+    def serve(self, processor: "Processor") -> None:  # noqa: B027
+        """Take note of the processor's protocol, when it has a new one."""
+
+    @abc.abstractmethod
+    def send(self, processor: "Processor", peers: list[int]) -> bool:
+        """Send the outboxes of a driver's superstep. False if some bytes are still to go."""
+
+    @abc.abstractmethod
+    def collect(self, processor: "Processor", step: int, senders: list[int]) -> None:
+        """Receive what those peers sent in that superstep, and finish sending."""
+
+    def run_batch(self, last_step: int, seconds: float, overlaps: bool) -> None:
+        """Run supersteps with the peers, which must be running at the same time."""
+        raise NotImplementedError
+
+
 class Processor:
     """Runs supersteps under the driver's orders, or in batches under a copy of the protocol."""
 
-    transport: Transport
+    transport: Peers
 
     def __init__(self, blueprint: Blueprint, spec: ProcessorSpec, budget: Budget) -> None:
         require_room(blueprint, budget)
@@ -84,7 +103,7 @@ class Processor:
         self._box_bytes_allowed = _BOX_SLACK_BYTES
         self._adopt(spec.protocol)
 
-    def connect(self, transport: Transport) -> None:
+    def connect(self, transport: Peers) -> None:
         self.transport = transport
         transport.serve(self)
         if transport.horizons and isinstance(self.loop, TimeWarpLoop):

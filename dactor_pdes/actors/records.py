@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..execution.program import Program
 from ..kernels.core.event import BOXED, KIND_MASK, LOW_HALF, READING_KIND, TRACE_KIND
 from ..kernels.core.frame import RECORD_HEADER, Record
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, Words
 from ..model.annotations import TupleLayout, layout_of
-from ..model.program import Program
 
 # No class can have these names.
 TRACE, READING, COMMANDS, PROFILE = "pdes.Trace", "pdes.Reading", "pdes.Command", "pdes.Profile"

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.interpreter.payloads import handles_in
 from ..partition.placement import Placement
+from ..state.payloads import handles_in
 from . import containers
 
 OBJECTS, BOXES, CELLS = "objects", "boxes", "cells"

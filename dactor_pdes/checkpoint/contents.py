@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..actors.fingerprint import Fingerprint
 from ..actors.inspection import Command
+from ..actors.libm_checksum import Checksums
 from ..actors.records import RecordBatch
 from ..actors.run_state import RunState
-from ..model.blueprint import Blueprint
-from ..model.interpreter.payloads import dumps
 from ..output.record_collector import Streamed
 from ..paths import Location
+from ..state.blueprint import Blueprint
+from ..state.payloads import dumps
 from . import file_format, plain_values, rounding
 from .identity import find_differences, identify, may_be_rounding
 from .parts import FileParts, Parts, StagedParts
@@ -30,7 +30,7 @@ class Checkpoint(NamedTuple):
     commands: list[Command]
     records: list[RecordBatch]
     actors: dict[str, Any] | None  # how a new driver can find the processors, if they live
-    maths: Fingerprint | None
+    maths: Checksums | None
     streamed: Streamed | None  # where the other records have gone
 
 

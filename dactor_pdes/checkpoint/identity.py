@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..model.analysis.ownership import is_users_module
-from ..model.analysis.reach import reachable
 from ..model.annotations import gather_annotations
-from ..model.blueprint import Blueprint
+from ..state.blueprint import Blueprint
+from ..usercode.ownership import is_users_module
+from ..usercode.reach import reachable
 
 _CODE, PARAMETER, LINKS, LOOKAHEAD = "the code of ", "the parameter ", "the links", "the lookahead"
 

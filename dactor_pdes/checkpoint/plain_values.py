@@ -5,8 +5,8 @@ import enum
 import json
 from typing import Any
 
-from ..model.blueprint import Blueprint
-from ..model.compiler.fingerprint import Fingerprint
+from ..compiler.cache.fingerprint import Fingerprint
+from ..state.blueprint import Blueprint
 
 
 def encode(values: list[Any]) -> bytes:

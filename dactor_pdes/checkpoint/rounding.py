@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.blueprint import Blueprint
 from ..model.links import LinkTable
+from ..state.blueprint import Blueprint
 from .identity import LINKS, LOOKAHEAD, PARAMETER
 
 Floats = dict[str, np.ndarray]  # by the name of a trait: its floats, one after another

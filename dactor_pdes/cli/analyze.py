@@ -12,6 +12,7 @@ from .. import checks
 from ..actors.capacity import count_cores
 from ..actors.cluster.local import local_client
 from ..errors import ModelError
+from ..execution.drafting import draw_blueprint
 from ..experiments.causes import Causes, trace_causes
 from ..experiments.costs import Costs, measure_costs, rehearse
 from ..experiments.exports import save_table
@@ -46,7 +47,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         checks.whole_number("processors", arguments.processors, 1, _MOST_PROCESSORS)
     with shared.opened(arguments) as (workload, values, until, client):
         model = workload.build(values)
-        blueprint, costs, speculation = model._blueprint(), None, Speculation()
+        blueprint, costs, speculation = draw_blueprint(model), None, Speculation()
         folder = shared.output_folder(arguments, _TABLE, _PLOT)
         workers = max(2, len(client.nthreads()) if client else count_cores())
         with shared.set_up(model, arguments.seed) as simulation, running():

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from .. import __version__
+from ..version import __version__
 from . import analyze, compare, run, sweep
 
 # Each has PURPOSE, `declare(add)` for its flags, and `execute(arguments)`, which yields its output.

@@ -8,11 +8,11 @@ import numpy as np
 from ..kernels.core.event import HEADER_WORDS
 from ..kernels.core.lps import ROW_BYTES
 from ..kernels.native.structs import WORD
-from ..model.blueprint import Blueprint
 from ..model.context import Context
 from ..model.lp import LP
 from ..model.model import Model
 from ..simulation import Simulation
+from ..state.blueprint import Blueprint
 
 _SECONDS, _REPEATS = 0.05, 6
 _LPS_EACH, _MOST_STATE_WORDS = 256, 1 << 12

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ..actors.capacity import count_cores
 from ..actors.cluster.local import OwnCluster
 from ..errors import ClusterError, SetUpError
-from ..runtime.scout import IdleCores, is_start_worthwhile
+from ..runtime.auto.scale_out import IdleCores, is_start_worthwhile
 from .design import FailedRun, Outcome, PlannedRun
 from .job import Job, take
 from .runner import Runner

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.blueprint import Blueprint
 from ..partition.placement import keep_together, place_in_blocks, survey
 from ..protocols.cost_model import Load, barrier_rounds, may_overlap, seconds_for
 from ..protocols.optimistic.oracle import MOST_EVENTS
+from ..state.blueprint import Blueprint
 from .causes import Causes
 from .costs import Costs, Rehearsal
-from .schedules import Schedule, Scheduler
+from .schedules import Schedule, SuperstepPlanner
 
 # Each family, and the protocol that stands for it.
 FAMILIES = {"conservative": "window", "optimistic": "time-warp", "horizon": "breathing-buckets"}
@@ -45,7 +45,7 @@ class Speculation(NamedTuple):
 def calibrate(blueprint: Blueprint, run: Causes, rehearsal: Rehearsal) -> Speculation:
     """The model's own figures, from a rehearsal."""
     owners = place_in_blocks(blueprint, rehearsal.processors).owners(np.arange(blueprint.lps))
-    scheduler, whole = Scheduler(run, owners), len(run.lps) / max(1, rehearsal.events)
+    scheduler, whole = SuperstepPlanner(run, owners), len(run.lps) / max(1, rehearsal.events)
     supersteps = max(1.0, whole * rehearsal.supersteps)
     return Speculation(
         supersteps / _fewest_supersteps(run, rehearsal.processors, scheduler.asynchronous()),
@@ -71,11 +71,14 @@ def foresee(
     """Count the supersteps on this many processors and, given costs, predict the times."""
     ids, events = np.arange(blueprint.lps), len(run.lps)
     blocks = place_in_blocks(blueprint, processors)
-    scheduler, together = Scheduler(run, blocks.owners(ids)), keep_together(blueprint, blocks)
+    scheduler, together = (
+        SuperstepPlanner(run, blocks.owners(ids)),
+        keep_together(blueprint, blocks),
+    )
     ideal, horizons = scheduler.asynchronous(), scheduler.synchronous()
     lookahead, windows = survey(blueprint, together)[0], None
     if lookahead > 0:
-        placed = scheduler if together is blocks else Scheduler(run, together.owners(ids))
+        placed = scheduler if together is blocks else SuperstepPlanner(run, together.owners(ids))
         windows = placed.in_windows(lookahead)
     outlook = Outlook(
         processors,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.model import Model
 from ..output.json_values import json_ready
-from ..runtime.head_start import begin
+from ..runtime.auto.head_start import begin
 from ..runtime.planning import ASKED_FOR
 from .design import FailedRun, Outcome, Point, Success, key_of
 from .sources import unpack

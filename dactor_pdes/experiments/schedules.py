@@ -16,7 +16,7 @@ class Schedule(NamedTuple):
     traffic: int  # messages in or out
 
 
-class Scheduler:
+class SuperstepPlanner:
     """Divides a run's events into supersteps. `owners` has each LP's processor."""
 
     def __init__(self, run: Causes, owners: np.ndarray) -> None:

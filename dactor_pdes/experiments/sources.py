@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ..checkpoint.identity import is_users, plain_source
-from ..model.analysis.probing import unmasked
-from ..model.analysis.reach import global_names
+from ..execution.pickling import ship_with_code
 from ..model.annotations import written_annotations
-from ..model.shipping import ship_with_code, users_code
+from ..probing import unmasked
+from ..usercode.reach import global_names, users_code
 from .workloads import Workload, is_python_file
 
 

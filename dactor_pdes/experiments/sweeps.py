@@ -13,7 +13,7 @@ from ..kernels.native.jit import require_jit
 from ..model.model import Model
 from ..output.result import Result
 from ..paths import Location, local_path, locate
-from ..runtime.head_start import begin
+from ..runtime.auto.head_start import begin
 from ..runtime.options import MAX_PROCESSORS
 from ..steering.progress import counting_runs
 from . import sources

@@ -1,1 +1,1 @@
-"""What users write against, and its translation to one entry point for the kernels."""
+"""What users write against."""

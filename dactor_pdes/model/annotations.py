@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .analysis.probing import attribute
+from ..probing import attribute
+from .lp import LP
 
 if sys.version_info >= (3, 14):
     import annotationlib
@@ -102,8 +103,6 @@ def gather_annotations(roots: list[Any]) -> Annotations:
 
 def is_dataclass(cls: Any) -> bool:
     """Whether this is a dataclass, and not an LP class."""
-    from .lp import LP  # which imports this module
-
     if not isinstance(cls, type) or issubclass(cls, LP):
         return False
     return attribute(cls, "__dataclass_fields__") is not None

@@ -2,16 +2,17 @@
 
 import functools
 import operator
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping
 from heapq import heappush
 from typing import Any
 
 from ..kernels.core.frame import Frame
 from ..kernels.native.structs import bind
-from .interpreter.payloads import Packer
 from .processes import agenda, events
-from .processes.machines import Machines
 from .streams import Distributions
+
+# By class: what gives an event's or a record's tag, address and count of words.
+Packers = Mapping[type, Callable[[Any], tuple[int, int, int]]]
 
 _new = object.__new__
 FOR_PROCESSES = "process", "timeout", "event", "any_of", "all_of"
@@ -61,10 +62,10 @@ class Context(Distributions):
     def __init__(
         self,
         frame: Frame,
-        sent: Packer,
-        records: Packer,
+        sent: Packers,
+        records: Packers,
         params: Any,
-        machines: Machines,
+        machines: Any,
         wake_tag: int,
     ) -> None:
         self._machines, self._wake_tag = machines, wake_tag

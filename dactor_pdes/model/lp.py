@@ -3,7 +3,7 @@
 from types import FunctionType
 from typing import Any, SupportsIndex
 
-from ..usercode.source import note_file
+from ..source_files import note_file
 from .context import Context
 from .processes.agenda import running, running_part
 

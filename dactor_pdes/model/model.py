@@ -8,13 +8,13 @@ from typing import Any
 from .. import checks, views
 from ..kernels.core.event import MAX_LPS
 from .annotations import is_named_tuple
-from .blueprint import Blueprint, Group, Metric, draw_blueprint
 from .fields import read_initials
+from .groups import Group, Metric
 from .links import LinkBatch, read_graph, read_links
 from .lp import LP
 from .processes.events import AWAITABLES
 from .schema import Schema, read_schema
-from .simpy_lps.lp import Channel
+from .simpy_lp import Channel
 from .statistics import STATISTICS
 from .streams import Stream
 
@@ -156,22 +156,6 @@ class Model:
     def _revision(self) -> tuple[int, ...]:
         """It changes whenever the model does, since parts are only ever added."""
         return len(self._groups), len(self._links), len(self._metrics), self._expected_events
-
-    def _blueprint(self) -> Blueprint:
-        if not self.lps:
-            raise ValueError("The model has no LPs. Add some with Model.add.")
-        return draw_blueprint(
-            schemas=tuple(self._schemas.values()),
-            groups=tuple(self._groups),
-            links=self._links,
-            lookahead=self._lookahead,
-            params=self._params,
-            jit=self._jit,
-            expected_events=self._expected_events,
-            shortest_timeout=self._shortest_timeout,
-            metrics=tuple(self._metrics),
-            channels=dict(self._channels),
-        )
 
     def _repr_html_(self) -> str:
         rows = [["lookahead", f"{self._lookahead:g}"], ["compiled", "yes" if self._jit else "no"]]

@@ -23,7 +23,7 @@ from .lp import LP
 from .processes.events import AWAITABLES
 from .processes.resources import RESOURCES, FilterStore, Store
 from .queues import QUEUES
-from .simpy_lps.lp import SimPyLP
+from .simpy_lp import SimPyLP
 from .statistics import STATISTICS
 from .streams import Stream
 

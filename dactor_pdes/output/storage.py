@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..model.interpreter.payloads import dumps
 from ..paths import Location, saving
+from ..state.payloads import dumps
 from .json_values import json_ready
 from .tables import Categories, Table
 

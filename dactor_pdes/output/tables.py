@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..actors.records import RecordBatch, event_order, take_rows
-from ..model.blueprint import Blueprint
-from ..model.program import COUNT, copy_column
+from ..compiler.types.rows import is_label
+from ..execution.program import COUNT, copy_column
 from ..partition.placement import Placement
+from ..state.blueprint import Blueprint
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,8 +58,8 @@ def merge_states(
             values = _join(parts, schema.fields.get(field))
             values = values if order is None else take_rows(values, order)
             is_declared = blueprint.jit and field in schema.declared
-            is_label = is_declared and blueprint.state.is_label(schema.declared[field])
-            tables[name][field] = Categories(values) if is_label else values
+            is_text = is_declared and is_label(schema.declared[field], blueprint.state)
+            tables[name][field] = Categories(values) if is_text else values
     return tables, aliases
 
 

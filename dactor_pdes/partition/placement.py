@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.blueprint import Blueprint, Ids
 from ..protocols.base import Topology
+from ..state.blueprint import Blueprint, Ids
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from ..actors.driver import Driver
 from ..actors.inspection import PartialResult
 from ..actors.loops.smr import Distortion
 from ..actors.records import COMMANDS, PROFILE
-from ..actors.smr.driver import SmrDriver
+from ..actors.smr_driver import SmrDriver
 from ..kernels.smr.kernel import BIN_SHIFT
 from ..output.result import Result
 from ..output.tables import Table, merge_records, merge_states

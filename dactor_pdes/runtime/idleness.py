@@ -3,7 +3,7 @@
 import collections
 import warnings
 
-from ..model.program import WAITING
+from ..execution.program import WAITING
 from ..output.result import Result
 
 _MOST_PLACES = 5

@@ -13,17 +13,17 @@ from ..actors.backend import Backend, InlineBackend, start_inline
 from ..actors.capacity import Budget, count_cores, require_room, share_of_host
 from ..actors.cluster.local import OwnCluster
 from ..actors.driver import Driver
-from ..actors.fingerprint import Fingerprint, describe_change, differences, maths_fingerprint
 from ..actors.first_compile import compiling, model_kernels
 from ..actors.layout import ProcessorSpec
+from ..actors.libm_checksum import Checksums, describe_change, differences, libm_checksums
 from ..actors.loops import kernel_names
 from ..actors.processor import Processor
-from ..actors.smr.driver import SmrDriver
+from ..actors.smr_driver import SmrDriver
 from ..actors.transport.mesh import EXCHANGE
+from ..compiler.cache.model_cache import compile_model
 from ..kernels.native.jit import require_jit
-from ..model.blueprint import Blueprint
-from ..model.compiler.model_cache import compile_model
 from ..protocols.auto import Choice, review
+from ..state.blueprint import Blueprint
 from .options import MAX_PROCESSORS, Options
 from .planning import design
 
@@ -45,7 +45,7 @@ class Launcher:
         blueprint: Blueprint,
         options: Options,
         resources: contextlib.ExitStack,
-        maths: Fingerprint | None,
+        maths: Checksums | None,
         begun: Processor | None,
     ) -> None:
         require_jit()
@@ -73,9 +73,9 @@ class Launcher:
             self.roster.wait_for(options.workers or 1, self.roster.promised(wanted))
 
     @property
-    def maths(self) -> Fingerprint:
+    def maths(self) -> Checksums:
         """The fingerprint of the maths library that runs the model."""
-        return (self.roster and self.roster.maths) or maths_fingerprint(self.blueprint.jit)
+        return (self.roster and self.roster.maths) or libm_checksums(self.blueprint.jit)
 
     @property
     def has_mixed_maths(self) -> bool:

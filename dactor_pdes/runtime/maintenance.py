@@ -8,9 +8,9 @@ from ..actors.capacity import SnapshotMemoryError
 from ..checkpoint import contents
 from ..checkpoint.parts import Parts, StagedParts
 from ..checkpoint.snapshots import Snapshot
-from ..model.simpy_lps.lp import CANNOT_COPY
+from ..model.simpy_lp import CANNOT_COPY
 from ..paths import Location
-from . import tuner
+from .auto import tuner
 from .balancer import Balancer
 from .census import Census
 from .orphans import describe_actors

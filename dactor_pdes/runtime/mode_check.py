@@ -15,7 +15,7 @@ import numpy as np
 
 from ..actors.records import Trace
 from ..errors import ModelError
-from ..model.blueprint import Blueprint
+from ..state.blueprint import Blueprint
 
 _FIRST_SPANS, _USUAL_EVENTS = 1024, 2000  # The two runs take turns, of about so many events.
 _ROUNDING = 1e-9
@@ -98,11 +98,11 @@ def _first_difference(
 ) -> tuple[str, bool] | None:
     """Its description, and whether it is only of rounding."""
     for steps in itertools.zip_longest(compiled, plain):
-        keys = [each and (each.time, each.lp, each.event.partition("(")[0]) for each in steps]
-        if not _are_alike(*keys, 0.0):
+        first, second = (each and (*each[:2], each.event.partition("(")[0]) for each in steps)
+        if not _are_alike(first, second, 0.0):
             words = (_describe(blueprint, each) for each in steps)
             text = "The next event is {} when compiled, and {} as plain Python.".format(*words)
-            return text, _are_alike(*keys, _ROUNDING)
+            return text, _are_alike(first, second, _ROUNDING)
         one, other = ({**each.state, "the list of its records": each.records} for each in steps)
         for name in (name for name in one if not _are_alike(one[name], other[name], 0.0)):
             text = (

@@ -6,9 +6,9 @@ from ..actors.processor import Processor
 from ..checkpoint import contents, file_format
 from ..checkpoint.snapshots import SavePoint
 from ..kernels.core.orders import STARTED
-from ..model.blueprint import Blueprint
 from ..output.parquet_folder import ParquetFolder, compare_with_mark
 from ..output.record_collector import RecordCollector, Streamed, calling
+from ..state.blueprint import Blueprint
 from .launcher import Launcher
 from .options import Options
 from .orphans import catch_up

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.blueprint import Blueprint
 from ..partition.partitioners import PARTITIONS, Profile
 from ..partition.placement import (
     Placement,
@@ -21,6 +20,7 @@ from ..protocols.auto import choose
 from ..protocols.base import Protocol, Relaxation, Setting
 from ..protocols.border_zone.protocols import BorderZoneProtocol
 from ..protocols.synchronizer import Synchronizer
+from ..state.blueprint import Blueprint
 from .options import Options
 
 ASKED_FOR = "it was asked for"

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.blueprint import Blueprint
 from ..output.result import Result
+from ..state.blueprint import Blueprint
 
 
 class _Run(NamedTuple):

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from .. import views
-from ..model.blueprint import Blueprint, Metric
+from ..model.groups import Metric
+from ..state.blueprint import Blueprint
 
 Sample = tuple[list[tuple[float, int]], int]  # the model's metrics, and the bytes in use
 ALONE = "One processor does all the work, so its handlers and event list set the speed."

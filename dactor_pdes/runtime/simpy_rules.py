@@ -8,13 +8,13 @@ import numpy as np
 
 from ..actors.driver import Driver
 from ..errors import ModelError
-from ..model.analysis.reach import reachable
-from ..model.blueprint import Blueprint
-from ..model.simpy_lps.lp import CANNOT_COPY
+from ..model.simpy_lp import CANNOT_COPY
 from ..output.result import Result
 from ..output.tables import merge_states
 from ..partition.placement import keep_together, place_in_blocks, survey
 from ..protocols import PROTOCOLS
+from ..state.blueprint import Blueprint
+from ..usercode.reach import reachable
 from .figures import fetch_parts
 from .options import Options
 

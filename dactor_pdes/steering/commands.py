@@ -8,12 +8,12 @@ import numpy as np
 
 from .. import checks
 from ..actors.inspection import Command
+from ..compiler.cache.fingerprint import Fingerprint
 from ..errors import unknown
+from ..execution.compiled.fields import DeclaredValues
 from ..model.annotations import is_named_tuple
-from ..model.blueprint import Blueprint
-from ..model.compiler.fingerprint import Fingerprint
-from ..model.compiler.state.fields import DeclaredValues
 from ..output.tables import Table
+from ..state.blueprint import Blueprint
 
 Named = tuple[str, Mapping[str, Any]]  # an event's class by name, and its fields
 _BEFORE_START = -1.0  # No rewind forgets a replayed command.

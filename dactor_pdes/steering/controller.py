@@ -11,7 +11,7 @@ from ..errors import unknown
 from ..runtime.run_loop import RunLoop, RunPlan
 from .commands import CommandReader
 from .external import Attachment
-from .streams import MonitorChannel, Reading
+from .streams import MonitorFeed, Reading
 
 _MOST_MONITORED = 100_000
 
@@ -54,10 +54,10 @@ class Controller:
             state = supervisor.call(lambda driver: driver.ask_owner(lp, inspection.read, lp, end))
             return Reading(self._loop.now, lp, state)
 
-    def open_monitor(self, lps: int | Iterable[int]) -> MonitorChannel:
+    def open_monitor(self, lps: int | Iterable[int]) -> MonitorFeed:
         chosen = list(lps) if isinstance(lps, Iterable) else [lps]
         checks.whole_number("The number of monitored LPs", len(chosen), 1, _MOST_MONITORED)
-        channel = MonitorChannel(list(map(self._check_lp, chosen)))
+        channel = MonitorFeed(list(map(self._check_lp, chosen)))
         with self._loop.standing(), self._loop.closing_on_failure():
             self._collector.subscribers.append(channel)
             self._supervisor.call(self._collector.update_monitors)

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from ..actors.records import RecordBatch
 from ..errors import ModelError
-from .streams import Channel, Stream
+from .streams import Feed, Subscription
 
 _DEADLOCK_SECONDS = 5.0
 
 
-class Request(NamedTuple):
+class Question(NamedTuple):
     """A record that the LP emitted at `start`. The run does not pass `end` without an answer."""
 
     number: int
@@ -23,24 +23,24 @@ class Request(NamedTuple):
     fields: dict[str, Any]
 
 
-class ExternalModule(Stream[Request]):
+class ExternalModule(Subscription[Question]):
     """An iterator of requests. Closing it, or losing it, lets the simulation go on."""
 
     def __init__(
         self,
-        take: Callable[[float], list[Request] | None],
+        take: Callable[[float], list[Question] | None],
         close: Callable[[], None],
         answer: Callable[[int, Any], None],
     ) -> None:
         super().__init__(take, close)
         self._answer = answer
 
-    def answer(self, request: Request, event: tuple[Any, ...] | None = None) -> None:
+    def answer(self, request: Question, event: tuple[Any, ...] | None = None) -> None:
         """Release the request. The LP gets `event` at its end time, as a command."""
         self._answer(request.number, event)
 
 
-class Attachment(Channel[Request]):
+class Attachment(Feed[Question]):
     """The simulation's end of an external module."""
 
     def __init__(self, lp: int, record: str, lookahead: float, is_remote: bool) -> None:
@@ -91,6 +91,6 @@ class Attachment(Channel[Request]):
                 )
             if is_open and not is_open(start + duration):
                 continue
-            request = Request(next(self._numbers), start, start + duration, fields)
+            request = Question(next(self._numbers), start, start + duration, fields)
             self.ends[request.number] = request.end
             self.put([request])

@@ -9,7 +9,7 @@ import numpy as np
 from .. import views
 from ..actors.driver import Driver
 from ..actors.inspection import Sample
-from ..model.blueprint import Metric
+from ..model.groups import Metric
 from ..output.json_values import json_ready
 from ..runtime.run_loop import RunLoop
 from ..runtime.supervisor import Supervisor

@@ -9,10 +9,10 @@ from typing import Any, Self
 
 from ..dashboard import EXTENSION
 from ..errors import ClosedError, unknown
-from ..model.interpreter.payloads import dumps
+from ..state.payloads import dumps
 from .commands import by_name
 from .external import ExternalModule
-from .streams import Reading, Stream
+from .streams import Reading, Subscription
 
 _NOTICE_SECONDS = 3.0
 
@@ -57,7 +57,7 @@ class Attached:
     def __init__(self, scheduler: Any, name: str | None) -> None:
         self._owns_client = isinstance(scheduler, str)
         self._client = connect(scheduler) if self._owns_client else scheduler
-        self._streams: list[Stream[Any]] = []
+        self._streams: list[Subscription[Any]] = []
         try:
             self._run = _choose(self._client, name)
         except BaseException:
@@ -99,9 +99,9 @@ class Attached:
     def step(self, duration: float | None = None) -> None:
         self._ask("step", duration)
 
-    def monitor(self, lps: int | Iterable[int]) -> Stream[Reading]:
+    def monitor(self, lps: int | Iterable[int]) -> Subscription[Reading]:
         number = self._ask("monitor", list(lps) if isinstance(lps, Iterable) else lps)
-        self._streams.append(stream := Stream[Reading](*self._ends_of(number)))
+        self._streams.append(stream := Subscription[Reading](*self._ends_of(number)))
         return stream
 
     def external(self, lp: int, record: type | str, lookahead: float) -> ExternalModule:

@@ -16,8 +16,8 @@ from typing import Any
 
 from ..dashboard import EXTENSION
 from ..dashboard.hub import Hub
-from ..model.interpreter.payloads import dumps
-from .streams import Channel
+from ..state.payloads import dumps
+from .streams import Feed
 
 _OFFERED = ("query", "command", "pause", "resume", "step")
 _CLOSE_SECONDS = 2.0
@@ -29,7 +29,7 @@ class RemoteServer:
     def __init__(self, client: Any, simulation: Any, name: str) -> None:
         self._client, self._simulation = client, weakref.ref(simulation)
         self._run = uuid.uuid4().hex[:8]
-        self._channels: dict[int, tuple[str, Channel[Any]]] = {}  # with their guests
+        self._channels: dict[int, tuple[str, Feed[Any]]] = {}  # with their guests
         self._numbers = itertools.count()
         self._posting: concurrent.futures.Future[Any] | None = None
         self.has_page = self._is_open = False

@@ -23,7 +23,7 @@ class Reading(NamedTuple):
     state: dict[str, Any]
 
 
-class Channel(Subscriber, Generic[T]):
+class Feed(Subscriber, Generic[T]):
     """The simulation's end of a stream."""
 
     def __init__(self) -> None:
@@ -63,7 +63,7 @@ class Channel(Subscriber, Generic[T]):
                 self._changed.notify_all()
 
 
-class MonitorChannel(Channel[Reading]):
+class MonitorFeed(Feed[Reading]):
     """Carries the states of some LPs, after each of their events."""
 
     def __init__(self, lps: list[int]) -> None:
@@ -76,7 +76,7 @@ class MonitorChannel(Channel[Reading]):
             self.put(Reading(time, lp, row["state"]) for _, (time, lp, row) in in_order(own))
 
 
-class Stream(Generic[T]):
+class Subscription(Generic[T]):
     """An iterator that waits for items, and ends when it or its simulation is closed."""
 
     def __init__(self, take: Callable[[float], list[T] | None], close: Callable[[], None]) -> None:

@@ -1,7 +1,6 @@
 """The source of a function, as it was when the function was imported.
 
-A file may be edited while a program runs, and a worker may not have it. So each text of a file that
-has been seen is kept, and one counts only if compiling it gives the function's own code.
+A text of its file counts only if compiling it gives the function's own code.
 """
 
 import ast
@@ -10,21 +9,19 @@ import copy
 import dis
 import functools
 import inspect
-import linecache
 import re
-import sys
 import types
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from ..source_files import note_file, texts_seen
+
 Definition = ast.FunctionDef | ast.Lambda
-Files = Mapping[str, tuple[str, ...]]  # the texts that each file has had
 
 _FILLERS = "EXTENDED_ARG", "NOP", "NOT_TAKEN", "PUSH_NULL", "RESUME"
 _FORM_FLAGS = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR
 _ANNOTATED = re.compile(r"\s*\w+\s*:.*(list|dict|= *[\[{])")
-_texts: dict[str, list[str]] = {}
 
 
 class Source(NamedTuple):
@@ -38,45 +35,9 @@ class Source(NamedTuple):
         return copy.deepcopy(self.original)
 
 
-def note_file(filename: str) -> list[str]:
-    """Keep a file's text as Python has it now. Gives all its texts, the latest first."""
-    known = _texts.setdefault(filename, [])
-    linecache.checkcache(filename)
-    text = "".join(linecache.getlines(filename)) or _text_of_command(filename)
-    if text and text not in known:
-        known.insert(0, text)
-    return known
-
-
-def _text_of_command(filename: str) -> str:
-    """That of `python -c`, which comes just before the script's own arguments."""
-    is_command = filename == "<string>" and sys.argv[:1] == ["-c"]
-    return (
-        sys.orig_argv[-len(sys.argv)] if is_command and len(sys.argv) < len(sys.orig_argv) else ""
-    )
-
-
-def texts_of(filenames: Iterable[str]) -> Files:
-    """What `remember` needs on another host."""
-    return {name: tuple(_texts.get(name) or note_file(name)) for name in filenames}
-
-
-def remember(files: Files) -> None:
-    """Take in the texts that another process has seen."""
-    for name, texts in files.items():
-        known = _texts.setdefault(name, [])
-        known += [text for text in texts if text not in known]
-
-
-def line_of(filename: str, number: int) -> str:
-    """One line of a file, without its indentation."""
-    texts = _texts.get(filename) or note_file(filename)
-    return "".join(texts[0].split("\n")[number - 1 : number]).strip() if texts else ""
-
-
 def local_annotations(code: types.CodeType) -> tuple[str, ...]:
     """Those of a function's lists and dicts, of which its code keeps no trace."""
-    texts = _texts.get(code.co_filename) or note_file(code.co_filename)
+    texts = texts_seen(code.co_filename)
     return _local_annotations(code, code.co_filename, *texts)
 
 
@@ -92,9 +53,8 @@ def _local_annotations(code: types.CodeType, filename: str, *texts: str) -> tupl
 
 def capture(code: types.CodeType) -> Source | None:
     """A function's source. None if it has none, or if its file was changed before it was read."""
-    filename = code.co_filename
-    for look in (lambda: _texts.get(filename, []), lambda: note_file(filename)):
-        for text in look():
+    for look in (texts_seen, note_file):
+        for text in look(code.co_filename):
             if found := _find(code, text):
                 return found
     return None

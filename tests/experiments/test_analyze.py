@@ -9,6 +9,7 @@ from support import write
 
 import dactor_pdes as pdes
 from dactor_pdes.cli.shared import set_up
+from dactor_pdes.execution.drafting import draw_blueprint
 from dactor_pdes.experiments import causes
 from dactor_pdes.experiments.costs import Costs
 from dactor_pdes.experiments.prediction import foresee, recommend
@@ -81,7 +82,7 @@ def test_the_prediction_is_the_bsp_cost(barrier, advice):
     with set_up(model, 0) as simulation:
         run = causes.trace_causes(simulation, 10.5)._replace(seconds=4.0)
     costs = Costs(2, "none", g=1.0, l=barrier, optimistic_l=barrier, logging=0.0, slowdown=1.0)
-    outlook = foresee(model._blueprint(), run, 2, costs)
+    outlook = foresee(draw_blueprint(model), run, 2, costs)
     # Ten windows, in which both halves do the same and send each other nothing.
     assert outlook.seconds["conservative"] == pytest.approx(2.0 + 10 * barrier)
     assert recommend(run, [outlook], costs).startswith(advice)

@@ -98,7 +98,7 @@ def test_a_run_depends_only_on_the_seed_its_point_and_its_replication(client):
 
 def test_a_worker_compiles_once(client, tmp_path):
     def list_compiled():
-        from dactor_pdes.model.compiler.model_cache import _remembered
+        from dactor_pdes.compiler.cache.model_cache import _remembered
 
         return set(_remembered)
 

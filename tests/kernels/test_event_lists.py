@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dactor_pdes.kernels.core.event import HEADER_WORDS, TAG_BITS, TIMER, Event
+from dactor_pdes.kernels.core.event import HEADER_WORDS, TAG_BITS, TIMER, EventHeader
 from dactor_pdes.kernels.event_lists import EVENT_LISTS as LISTS
 from dactor_pdes.kernels.native.memory import Arena
 from dactor_pdes.kernels.native.structs import bind
@@ -25,7 +25,7 @@ DELAYS = {
 def exercise(make, delay, turns, seed):
     """`turns` are pairs: how many to push, and then how many to pop."""
     arena, draw = Arena(1 << 30), random.Random(seed)
-    queue, event = make(arena.memory, HEADER_WORDS + 1), Event(arena.memory.allocate(64))
+    queue, event = make(arena.memory, HEADER_WORDS + 1), EventHeader(arena.memory.allocate(64))
     kind = type(queue)
     push, peek, pop = bind(kind.push, queue, event), bind(kind.peek, queue), bind(kind.pop, queue)
     expected, now, serial = [], 100.0, 0
@@ -38,7 +38,7 @@ def exercise(make, delay, turns, seed):
             heapq.heappush(expected, key)
             push()
         for _ in range(min(pops, len(expected))):
-            first, key = Event(peek()), heapq.heappop(expected)
+            first, key = EventHeader(peek()), heapq.heappop(expected)
             assert (first.time, first.origin, first.stamp, first[HEADER_WORDS]) == (*key, -key[2])
             pop()
             now = key[0]
@@ -66,7 +66,7 @@ def test_any_mix_of_pushes_and_pops_keeps_order(name, delays, turns, seed):
 def test_hybrid_removes_a_cancelled_timer_at_once():
     arena, draw = Arena(1 << 30), random.Random(1)
     queue = LISTS["hybrid"](arena.memory, HEADER_WORDS + 1)
-    event, kind, times = Event(arena.memory.allocate(64)), type(queue), {}
+    event, kind, times = EventHeader(arena.memory.allocate(64)), type(queue), {}
     for serial in range(1, 3000):
         times[serial] = event.time = draw.random()
         event.origin, event.stamp = serial % 7, serial << TAG_BITS | TIMER
@@ -77,5 +77,5 @@ def test_hybrid_removes_a_cancelled_timer_at_once():
         del times[serial]
     assert queue.size == len(times)
     for time in sorted(times.values()):
-        assert Event(bind(kind.peek, queue)()).time == time
+        assert EventHeader(bind(kind.peek, queue)()).time == time
         bind(kind.pop, queue)()

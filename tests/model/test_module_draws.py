@@ -15,6 +15,7 @@ import pytest
 from scipy import stats
 
 import dactor_pdes as pdes
+from dactor_pdes.execution.drafting import draw_blueprint
 
 GENERATOR = np.random.default_rng(1)
 LAWS = {"gap": functools.partial(random.expovariate, 2.0)}
@@ -156,7 +157,7 @@ def test_a_model_is_sound_while_another_one_forwards_draws():
     model = pdes.Model(jit=False)
     model.add(Walker, 1)
     with pdes.Simulation(model, protocol="sequential"):
-        assert model._blueprint().unrepeatable == ()
+        assert draw_blueprint(model).unrepeatable == ()
 
 
 def test_the_modules_are_put_back_after_a_run():
@@ -211,7 +212,7 @@ def test_python_names_what_it_cannot_serve(cls, names):
     model = pdes.Model(jit=False)
     model.add(cls, 1)
     with pytest.warns(RuntimeWarning, match=f"not be exact: the model uses .*{min(names)}"):
-        assert set(model._blueprint().unrepeatable) == names
+        assert set(draw_blueprint(model).unrepeatable) == names
 
 
 def test_a_run_with_a_global_generator_is_not_exact():
@@ -257,4 +258,4 @@ def test_a_seeded_generator_in_a_field_is_state_like_any_other():
     model = pdes.Model(jit=False)
     model.add(Owner, 2)
     with warnings.catch_warnings(action="error"):
-        assert model._blueprint().unrepeatable == ()
+        assert draw_blueprint(model).unrepeatable == ()

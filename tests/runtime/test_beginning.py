@@ -13,7 +13,7 @@ from models import Seen, tangle
 from support import command, write
 
 import dactor_pdes as pdes
-from dactor_pdes.runtime import head_start, scout, tuner
+from dactor_pdes.runtime.auto import head_start, scale_out, tuner
 from dactor_pdes.runtime.launcher import STAYED_IN_PROCESS
 from dactor_pdes.steering import publisher
 from dactor_workloads import airports, chord, disks, ising, mm1, phold, producer_consumer, queueing
@@ -99,10 +99,10 @@ def test_a_short_runs_result_can_be_pickled_saved_and_drawn(tmp_path):
 @pytest.fixture
 def eager(monkeypatch):
     """A cluster always promises to pay, and the run stays on it."""
-    monkeypatch.setattr(scout, "is_start_worthwhile", lambda *_: True)
-    monkeypatch.setattr(scout, "count_cores", lambda: 2)
-    monkeypatch.setattr(scout.IdleCores, "count", lambda self: 1)
-    monkeypatch.setattr(scout, "predict", lambda *_: [(tuner.Choice("window", 2), 0.0)])
+    monkeypatch.setattr(scale_out, "is_start_worthwhile", lambda *_: True)
+    monkeypatch.setattr(scale_out, "count_cores", lambda: 2)
+    monkeypatch.setattr(scale_out.IdleCores, "count", lambda self: 1)
+    monkeypatch.setattr(scale_out, "predict", lambda *_: [(tuner.Choice("window", 2), 0.0)])
     monkeypatch.setattr(tuner, "predict", lambda *_: [])
     monkeypatch.setattr(tuner, "_MEASURED_GAIN", 0.0)
     monkeypatch.setattr(tuner, "_PAYBACK", 0.0)
@@ -248,13 +248,13 @@ def test_objects_of_a_scripts_own_classes_move_to_the_workers(tmp_path):
     [(4, 0.5, False), (30, 0.6, True), (30, 0.9, False), (5, 0.1, False), (6, 0.1, True)],
 )
 def test_when_workers_are_worth_starting(seconds_left, ratio, is_worthwhile):
-    assert scout.is_start_worthwhile(seconds_left, ratio) == is_worthwhile
+    assert scale_out.is_start_worthwhile(seconds_left, ratio) == is_worthwhile
 
 
 def test_no_worker_is_started_without_an_idle_core_but_a_long_run_can_be_watched(
     eager, monkeypatch
 ):
-    monkeypatch.setattr(scout.IdleCores, "count", lambda self: 0)
+    monkeypatch.setattr(scale_out.IdleCores, "count", lambda self: 0)
     monkeypatch.setattr(publisher, "DASHBOARD_SECONDS", 1.0)
     before = children()
     with pdes.Simulation(phold.build()) as simulation:

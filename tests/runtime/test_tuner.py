@@ -13,7 +13,8 @@ from dactor_pdes.partition.partitioners import cut_long_links
 from dactor_pdes.protocols.auto import Choice, Cluster, Pace, predict
 from dactor_pdes.protocols.base import Setting, Topology
 from dactor_pdes.protocols.cost_model import Load, barrier_rounds, seconds_for
-from dactor_pdes.runtime import supervisor, tuner
+from dactor_pdes.runtime import supervisor
+from dactor_pdes.runtime.auto import tuner
 from dactor_pdes.runtime.launcher import Launcher
 from dactor_workloads import ising, mm1, phold
 

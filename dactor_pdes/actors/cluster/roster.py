@@ -19,7 +19,8 @@ from distributed.protocol.pickle import dumps
 
 from ...errors import LostWorkerError, SetUpError, readable_size
 from ...kernels.native.jit import require_jit, target_stamp
-from ..fingerprint import Fingerprint, describe_change, differences, maths_fingerprint
+from ...version import __version__
+from ..libm_checksum import Checksums, describe_change, differences, libm_checksums
 from . import reservation
 
 _POLL_SECONDS = 0.1
@@ -30,7 +31,7 @@ _NOTICE_SECONDS = 3.0
 class Credentials(NamedTuple):
     """What a worker says of itself."""
 
-    maths: Fingerprint
+    maths: Checksums
     platform: str  # Machine code can pass between equal ones.
     ends_at: float  # its lifetime, by `time.monotonic`
 
@@ -52,7 +53,7 @@ class Roster:
                 "The client is asynchronous. Pass a Client made without asynchronous=True."
             )
         self._client, self._jit, self._timeout, self._is_own = client, jit, timeout, is_own
-        self.maths: Fingerprint | None = None
+        self.maths: Checksums | None = None
         self.has_mixed_maths = self._has_begun = False
         self.silent: set[str] = set()  # workers that have stopped answering
         self.unreachable: set[str] = set()  # those that other workers could not connect to
@@ -156,7 +157,7 @@ class Roster:
         if not workers:
             return workers
         prints = {each: self._vetted[each].maths for each in workers}
-        has_begun, wanted = self.maths is not None, self.maths or maths_fingerprint(self._jit)
+        has_begun, wanted = self.maths is not None, self.maths or libm_checksums(self._jit)
         if all(differences(wanted, each) for each in prints.values()):
             counts = collections.Counter(tuple(each.items()) for each in prints.values())
             theirs = dict(counts.most_common(1)[0][0])
@@ -248,7 +249,6 @@ def _examine(
     client: Client, workers: set[str], jit: bool, timeout: float
 ) -> Iterator[tuple[str, Credentials | str]]:
     """For each worker that answers: its credentials, or what is wrong with it."""
-    from ... import __version__
 
     # It travels by value, and so needs no package.
     def question(version: str, dask_worker: Any) -> Any:
@@ -258,7 +258,6 @@ def _examine(
             return f"lacks dactor-pdes. Install version {version} there."
         if dactor_pdes.__version__ != version:
             return f"has dactor-pdes {dactor_pdes.__version__}. Install version {version} there."
-        from dactor_pdes.actors.cluster.roster import describe_worker
 
         return describe_worker(dask_worker, jit)
 
@@ -281,8 +280,8 @@ def _examine(
             yield address, Credentials(maths, platform, time.monotonic() + seconds_left)
 
 
-def describe_worker(worker: Worker, jit: bool) -> tuple[Fingerprint, str, float]:
+def describe_worker(worker: Worker, jit: bool) -> tuple[Checksums, str, float]:
     """On a worker: its fingerprint, its platform, and the seconds of its lifetime that are left."""
     require_jit()
     age = time.time() - psutil.Process().create_time()
-    return maths_fingerprint(jit), target_stamp(), (worker.lifetime or math.inf) - age
+    return libm_checksums(jit), target_stamp(), (worker.lifetime or math.inf) - age

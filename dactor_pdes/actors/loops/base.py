@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...execution.program import Program
 from ...kernels.event_lists import EVENT_LISTS
 from ...kernels.native.memory import Buffer, view
 from ...kernels.native.structs import Struct, bind, entry_point
-from ...model.program import Program
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
 

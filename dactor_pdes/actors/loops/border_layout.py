@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...kernels.border_zone.border import SITE_BYTES, Border, BorderLp, Site
+from ...kernels.border_zone.border import SITE_BYTES, Border, BorderLp, BorderSite
 from ...kernels.native.hash_table import new_table
-from ...model.blueprint import Ids
+from ...state.blueprint import Ids
 from ..layout import Layout
 from .base import give_histories
 
@@ -30,7 +30,7 @@ def new_border(layout: Layout) -> Border:
         border_lps[f"end_{name}"] = np.searchsorted(ends, lps, "right")
     first, own = layout.keep(border_lps), layout.own_ids
     inland, spared = _find_inland(layout, lps)
-    sites = give_histories(layout, Site, spared)
+    sites = give_histories(layout, BorderSite, spared)
     sites["held_from"] = math.inf
     places = _places(own, lps) - spared * (lps >= inland.stop)
     sites["border_lp"][places] = first + border_lps.itemsize * np.arange(len(lps))
@@ -46,7 +46,7 @@ def new_border(layout: Layout) -> Border:
         held=layout.buffer(),
         inland_first=inland.start,
         inland_end=inland.stop,
-        common=Site.new(layout.memory, held_from=math.inf) if spared else 0,
+        common=BorderSite.new(layout.memory, held_from=math.inf) if spared else 0,
         spared_bytes=spared * SITE_BYTES,
     )
 

@@ -2,14 +2,14 @@
 
 import math
 
+from ...execution.interpreted.journal import Journal
+from ...execution.interpreted.program import InterpretedProgram
+from ...execution.program import Program
 from ...kernels.border_zone.kernel import BorderZoneKernel, ZoneReport
 from ...kernels.border_zone.snapshot import RegionSnapshot
 from ...kernels.core.orders import NEVER
 from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import WORD, fill
-from ...model.interpreter.journal import Journal
-from ...model.interpreter.program import InterpretedProgram
-from ...model.program import Program
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
 from .base import Loop

@@ -1,9 +1,9 @@
 """The loops of `global-queue` and `global-queue-tree`."""
 
+from ...execution.program import Program
 from ...kernels.native.memory import Buffer
 from ...kernels.time_warp.leaves import MOST_LEAVES, Leaf, LeafKernel
 from ...kernels.time_warp.ranking import RankKernel
-from ...model.program import Program
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
 from .time_warp import TimeWarpLoop

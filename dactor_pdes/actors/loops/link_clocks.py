@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from ...execution.program import Program
 from ...kernels.conservative.lbts import Lbts
 from ...kernels.conservative.link_clock_kernel import LinkClockKernel
 from ...kernels.native.calls import point_at_method
 from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import WORD, fill
-from ...model.program import Program
 from ...protocols.conservative.link_clocks import LinkProtocol
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...execution.program import Program
 from ...kernels.native.memory import Buffer, view
 from ...kernels.native.structs import WORD, Moment, bind, entry_point
 from ...kernels.smr.kernel import BINS, Clock
 from ...kernels.smr.rounds import RoundKernel
-from ...model.program import Program
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
 from .base import Loop, give_histories

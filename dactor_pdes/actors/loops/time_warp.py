@@ -5,6 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...execution.interpreted.journal import Journal
+from ...execution.interpreted.program import InterpretedProgram
+from ...execution.program import Program
 from ...kernels.core.orders import NEVER
 from ...kernels.event_lists.sorting import new_sorter
 from ...kernels.native.hash_table import open_table
@@ -15,9 +18,6 @@ from ...kernels.time_warp.kernel import TimeWarpKernel
 from ...kernels.time_warp.orders import TimeWarpReport
 from ...kernels.time_warp.send_gate import Held, SendGate
 from ...kernels.time_warp.undo_log import History, UndoLog
-from ...model.interpreter.journal import Journal
-from ...model.interpreter.program import InterpretedProgram
-from ...model.program import Program
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
 from .base import Loop, give_histories

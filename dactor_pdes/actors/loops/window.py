@@ -1,9 +1,9 @@
 """The loop that runs events in order and never undoes one."""
 
+from ...execution.program import Program
 from ...kernels.core.engine import Engine
 from ...kernels.core.lps import Directory
 from ...kernels.native.structs import entry_point
-from ...model.program import Program
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
 from .base import Loop

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ...execution.program import Program
 from ...kernels.conservative.promise_kernel import PromiseKernel
 from ...model.links import LINK
-from ...model.program import Program
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
 from .base import Loop

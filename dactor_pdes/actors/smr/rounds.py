@@ -12,7 +12,7 @@ from ...kernels.native.structs import WORD, Moment
 from ...protocols.smr.tokens import TokenSum
 from ..loops import SmrLoop
 from ..processor import Processor, Reply
-from ..transport.base import PATIENCE_SECONDS, RoundMessage
+from ..transport.base import PATIENCE_SECONDS, RoundMessage, Transport
 
 # An answer to a message often comes sooner than the driver could take a DoneMessage.
 _LINGER_SECONDS = 0.001
@@ -44,11 +44,9 @@ class RoundRunner:
 
     def __init__(self, processor: Processor) -> None:
         assert isinstance(processor.loop, SmrLoop)
-        self._processor, self._loop, self._inbox = (
-            processor,
-            processor.loop,
-            processor.transport.inbox,
-        )
+        assert isinstance(processor.transport, Transport)
+        self._processor, self._loop = processor, processor.loop
+        self._inbox, self._carry = processor.transport.inbox, processor.transport.carry
         self._order = ExecMessage(0, BEGINNING, 0, False)
         self._tokens = TokenSum()
         self._early: list[RoundMessage] = []
@@ -135,6 +133,4 @@ class RoundRunner:
                 token = self._tokens.halve() if unscheduled else None
                 self._expects_answer |= unscheduled > 0
                 events = processor.take_message(peer)
-                processor.transport.carry(
-                    peer, RoundMessage(processor.rank, order.round, token, events)
-                )
+                self._carry(peer, RoundMessage(processor.rank, order.round, token, events))

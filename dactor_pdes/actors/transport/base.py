@@ -1,17 +1,14 @@
 """What a processor needs of the way to its peers."""
 
-import abc
 import collections
 import queue
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ...errors import ClusterError
 from ...kernels.native.memory import view
-
-if TYPE_CHECKING:
-    from ..processor import Processor
+from ..processor import Peers
 
 PATIENCE_SECONDS = 0.05  # How often a waiting processor looks whether the run has been called off.
 _DOZE_SECONDS = 0.001
@@ -82,25 +79,8 @@ class Inbox:
             raise ClusterError(self._reason_to_stop) from None
 
 
-class Transport(abc.ABC):
+class Transport(Peers):
     """A processor's way to its peers. `carry` reaches any peer's inbox through Python."""
-
-    horizons: tuple[int, list[int]] | None = None  # as `TimeWarpLoop.share_horizons` takes them
 
     def __init__(self, inbox: Inbox, carry: Carry) -> None:
         self.inbox, self.carry = inbox, carry
-
-    def serve(self, processor: "Processor") -> None:  # noqa: B027
-        """Take note of the processor's protocol, when it has a new one."""
-
-    @abc.abstractmethod
-    def send(self, processor: "Processor", peers: list[int]) -> bool:
-        """Send the outboxes of a driver's superstep. False if some bytes are still to go."""
-
-    @abc.abstractmethod
-    def collect(self, processor: "Processor", step: int, senders: list[int]) -> None:
-        """Receive what those peers sent in that superstep, and finish sending."""
-
-    def run_batch(self, last_step: int, seconds: float, overlaps: bool) -> None:
-        """Run supersteps with the peers, which must be running at the same time."""
-        raise NotImplementedError

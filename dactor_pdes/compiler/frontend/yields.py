@@ -193,7 +193,8 @@ class YieldSplitter:
         return [*before, node]
 
     def _try(self, node: ast.Try) -> Block:
-        for part in (node, *node.handlers):
-            part.body = self.block(part.body)
+        node.body = self.block(node.body)
+        for handler in node.handlers:
+            handler.body = self.block(handler.body)
         node.orelse, node.finalbody = self.block(node.orelse), self.block(node.finalbody)
         return [node]

@@ -10,7 +10,7 @@ import math
 
 from ..conservative.lbts import Crossing
 from ..core.engine import Engine
-from ..core.event import HEADER_BYTES, HEADER_WORDS, TIMER, Event
+from ..core.event import HEADER_BYTES, HEADER_WORDS, TIMER, EventHeader
 from ..core.lps import Segment
 from ..native.hash_table import HashTable
 from ..native.intrinsics import copy_words
@@ -31,7 +31,7 @@ class BorderLp(Struct):
     told: float
 
 
-class Site(Struct):
+class BorderSite(Struct):
     """What the border keeps for an LP. It starts with its last event's key, as an Event does."""
 
     time: float
@@ -41,11 +41,11 @@ class Site(Struct):
     border_lp: BorderLp  # null inside the region
 
     @inline
-    def key(self) -> Event:
-        return Event(self.address)
+    def key(self) -> EventHeader:
+        return EventHeader(self.address)
 
 
-SITE_BYTES = Site.size_in_bytes
+SITE_BYTES = BorderSite.size_in_bytes
 
 
 class Border(Struct):
@@ -63,7 +63,7 @@ class Border(Struct):
     inland_first: int
     inland_end: int
     # If it is there, the inland LPs share it to save memory, and so wait and miss as one.
-    common: Site
+    common: BorderSite
     spared_bytes: int  # of the Sites that they then do not have
 
     @inline
@@ -71,25 +71,25 @@ class Border(Struct):
         return self.inland_first <= lp < self.inland_end
 
     @inline
-    def site(self, segment: Segment, lp: int) -> Site:
+    def site(self, segment: Segment, lp: int) -> BorderSite:
         if self.common.address and self.is_inland(lp):
             return self.common
         spared = self.spared_bytes if lp >= self.inland_end else 0
-        return Site(segment.histories + (lp - segment.first) * SITE_BYTES - spared)
+        return BorderSite(segment.histories + (lp - segment.first) * SITE_BYTES - spared)
 
     @inline
-    def find(self, lp: int) -> Site:
+    def find(self, lp: int) -> BorderSite:
         return self.site(self.engine.directory.find_own(lp), lp)
 
     @inline
-    def note(self, event: Event) -> None:
+    def note(self, event: EventHeader) -> None:
         """Take note of an event that enters the list."""
         lp = event.target()
         if not self.is_inland(lp) and self.find(lp).border_lp.address:
             copy_words(self.due.extend(HEADER_BYTES), event.address, HEADER_WORDS)
 
     @inline
-    def must_wait(self, site: Site, time: float) -> bool:
+    def must_wait(self, site: BorderSite, time: float) -> bool:
         """True if a neighbour of this LP has yet to catch up with it."""
         if site.border_lp:
             for index in range(site.border_lp.first_input, site.border_lp.end_input):
@@ -112,7 +112,7 @@ class Border(Struct):
 
     def release_neighbours(self) -> None:
         for index in range(self.held.size // WORD):
-            Site(Words(self.held.start)[index]).held_from = math.inf
+            BorderSite(Words(self.held.start)[index]).held_from = math.inf
         self.held.size = 0
 
     def survey(self) -> float:
@@ -122,7 +122,7 @@ class Border(Struct):
             self.border_lps[index].expected = math.inf
         kept = due.start
         for address in range(due.start, due.start + due.size, HEADER_BYTES):
-            event = Event(address)
+            event = EventHeader(address)
             site = self.find(event.target())
             if not site.key().precedes(event):
                 continue
@@ -136,12 +136,19 @@ class Border(Struct):
         due.size = kept - due.start
         return earliest
 
-    def drop(self, timer: Event) -> None:
+    def drop(self, timer: EventHeader) -> None:
         """Forget a cancelled timer that has been skipped, since its mark is gone."""
         if self.find(timer.target()).border_lp:
             for address in range(self.due.start, self.due.start + self.due.size, HEADER_BYTES):
-                if Event(address).stamp == timer.stamp and Event(address).origin == timer.origin:
-                    Event(address).time, Event(address).origin, Event(address).stamp = 0.0, 0, 0
+                if (
+                    EventHeader(address).stamp == timer.stamp
+                    and EventHeader(address).origin == timer.origin
+                ):
+                    (
+                        EventHeader(address).time,
+                        EventHeader(address).origin,
+                        EventHeader(address).stamp,
+                    ) = 0.0, 0, 0
 
     def hear(self, lp: int, time: float) -> None:
         if not self.heard.add(lp + 1, time):

@@ -7,7 +7,7 @@ the protocol then sends every processor back to its snapshot.
 from __future__ import annotations
 
 from ..core.engine import PREFETCH_DISTANCE, Engine
-from ..core.event import CANCEL, TIMER, Event, EventList
+from ..core.event import CANCEL, TIMER, EventHeader, EventList
 from ..core.frame import SendRequest
 from ..core.lps import Segment
 from ..core.orders import NEVER, Order, Report, earlier
@@ -15,7 +15,7 @@ from ..native.intrinsics import copy_blocks, copy_event
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
 from ..native.structs import WORD, Moment, Struct
-from .border import Border, Site
+from .border import Border, BorderSite
 from .snapshot import RegionSnapshot
 
 
@@ -122,7 +122,7 @@ class BorderZoneKernel(Struct):
         return mark.address != 0
 
     @inline
-    def perform(self, queue: EventList, segment: Segment, site: Site) -> None:
+    def perform(self, queue: EventList, segment: Segment, site: BorderSite) -> None:
         engine, snapshot, event = self.engine, self.snapshot, self.engine.frame.event
         snapshot.save_event(event, queue.words)
         snapshot.save_row(segment, event.target(), site)
@@ -146,18 +146,18 @@ class BorderZoneKernel(Struct):
                 continue
             owner = engine.seal(request, segment)
             if owner == engine.rank:
-                self.border.note(Event(request.address))
-                queue.push(Event(request.address))
+                self.border.note(EventHeader(request.address))
+                queue.push(EventHeader(request.address))
             elif owner >= 0:
-                engine.post(Event(request.address), owner)
+                engine.post(EventHeader(request.address), owner)
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
         engine = self.engine
         for address in range(start, start + size, queue.words * WORD):
-            if Event(address).stamp & CANCEL:
-                self.border.hear(Event(address).origin, Event(address).time)
+            if EventHeader(address).stamp & CANCEL:
+                self.border.hear(EventHeader(address).origin, EventHeader(address).time)
                 continue
-            event = Event(self.parked.extend(queue.words * WORD))
+            event = EventHeader(self.parked.extend(queue.words * WORD))
             copy_event(event.address, address, queue.words)
             event.route = event.target() | engine.route_mark
             self.border.note(event)

@@ -7,7 +7,7 @@ taken from the list. So a snapshot costs little to take, and never holds more th
 from __future__ import annotations
 
 from ..core.engine import Engine
-from ..core.event import LOW_HALF, Event, EventList
+from ..core.event import LOW_HALF, EventHeader, EventList
 from ..core.frame import note_record_boxes
 from ..core.lps import Segment
 from ..native.intrinsics import (
@@ -21,7 +21,7 @@ from ..native.intrinsics import (
 from ..native.jit import inline
 from ..native.memory import Buffer
 from ..native.structs import WORD, Moment, Struct, Words
-from .border import Border, Site
+from .border import Border, BorderSite
 
 _FEW_BYTES = 128
 _EPOCH = 1 << 32
@@ -71,12 +71,12 @@ class RegionSnapshot(Struct):
         records.size = 0
 
     @inline
-    def save_event(self, event: Event, words: int) -> None:
+    def save_event(self, event: EventHeader, words: int) -> None:
         if event.route & ~LOW_HALF != self.engine.route_mark:
             copy_event(self.events.extend(words * WORD), event.address, words)
 
     @inline
-    def is_first_visit(self, lp: int, site: Site) -> bool:
+    def is_first_visit(self, lp: int, site: BorderSite) -> bool:
         if site.address != self.border.common.address:
             return site.key().is_before(self.moment)
         place = lp - self.border.inland_first
@@ -85,7 +85,7 @@ class RegionSnapshot(Struct):
         return word & bit == 0
 
     @inline
-    def prefetch_site(self, soon: Event) -> None:
+    def prefetch_site(self, soon: EventHeader) -> None:
         """Where LPs share a Site, the engine does not know what to fetch for this one."""
         border = self.border
         if border.common.address and soon.address:
@@ -94,7 +94,7 @@ class RegionSnapshot(Struct):
             prefetch(bit if border.is_inland(lp) else border.find(lp).address)
 
     @inline
-    def save_row(self, segment: Segment, lp: int, site: Site) -> None:
+    def save_row(self, segment: Segment, lp: int, site: BorderSite) -> None:
         if self.is_first_visit(lp, site):
             size = segment.row_bytes
             copy = self.states.extend(size + WORD)
@@ -156,7 +156,7 @@ class RegionSnapshot(Struct):
         engine.unload(queue, 0.0)
         self.border.due.size = 0
         for address in range(scratch.start, scratch.start + scratch.size, queue.words * WORD):
-            event = Event(address)
+            event = EventHeader(address)
             if event.route & ~LOW_HALF != doomed:
                 event.route &= LOW_HALF
                 self.border.note(event)
@@ -167,5 +167,5 @@ class RegionSnapshot(Struct):
         events, records = self.events, self.records
         stride = self.engine.frame.event_words * WORD
         for address in range(events.start, events.start + events.size, stride):
-            Event(address).note_box(handles)
+            EventHeader(address).note_box(handles)
         note_record_boxes(records.start, records.start + records.size, handles)

@@ -4,16 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ..core.lps import Links
+from ..core.lps import Instant, Links
 from ..native.jit import inline
 from ..native.memory import Buffer
 from ..native.structs import Array, Embedded, Struct
-
-
-class Instant(Struct):
-    """A time, as an item of an Array."""
-
-    time: float
 
 
 class Seed(Struct):

@@ -12,11 +12,12 @@ from __future__ import annotations
 import math
 
 from ..core.engine import Engine
-from ..core.event import Event, EventList
+from ..core.event import EventHeader, EventList
+from ..core.lps import Instant
 from ..core.orders import Order
 from ..native.memory import Buffer
 from ..native.structs import Array, Embedded, Moment, Struct, Words
-from .dijkstra import SEED_BYTES, Dijkstra, Instant, Seeds
+from .dijkstra import SEED_BYTES, Dijkstra, Seeds
 from .parking import Parking
 
 
@@ -72,7 +73,7 @@ class Lbts(Struct):
     def announce(self, queue: EventList) -> None:
         """After a superstep: tell the other processors what they need for their limits."""
 
-    def hear(self, null: Event) -> None:
+    def hear(self, null: EventHeader) -> None:
         """Take in a null message."""
 
     def allocate(self, size: int) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..core.engine import Engine
-from ..core.event import CANCEL, Event, EventList
+from ..core.event import CANCEL, EventHeader, EventList
 from ..core.faults import Fault
 from ..core.orders import BEGINNING, NEVER
 from ..native.calls import Call
@@ -32,7 +32,7 @@ class LinkClockKernel(Struct):
     hears_events: int
     # The earliest failure so far. Events before it must still run, for one of them may fail too.
     fault: Embedded[Fault]
-    failed: Event
+    failed: EventHeader
     failed_handler: int
 
     @nogil
@@ -121,9 +121,9 @@ class LinkClockKernel(Struct):
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
         for address in range(start, start + size, queue.words * WORD):
-            is_null = Event(address).stamp & CANCEL
+            is_null = EventHeader(address).stamp & CANCEL
             if is_null or self.hears_events:
                 self.hear.apply(address, 0)
             if not is_null:
-                queue.push(Event(address))
+                queue.push(EventHeader(address))
                 self.engine.counters.received += 1

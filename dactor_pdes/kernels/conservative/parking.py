@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core.event import Event, EventList
+from ..core.event import EventHeader, EventList
 from ..native.intrinsics import copy_blocks, copy_bytes
 from ..native.jit import inline
 from ..native.memory import Buffer
@@ -18,9 +18,9 @@ class Parking(Struct):
     is_first: int  # The event that `peek` gave is one of `events`.
 
     @inline
-    def peek(self, queue: EventList) -> Event:
+    def peek(self, queue: EventList) -> EventHeader:
         """The pass's next event, or null."""
-        listed, parked = queue.peek(), Event(self.events.start + self.passed)
+        listed, parked = queue.peek(), EventHeader(self.events.start + self.passed)
         if self.passed < self.events.size and (not listed or parked.precedes(listed)):
             self.is_first = True
             return parked
@@ -28,7 +28,7 @@ class Parking(Struct):
         return listed
 
     @inline
-    def take(self, queue: EventList, first: Event, target: int) -> None:
+    def take(self, queue: EventList, first: EventHeader, target: int) -> None:
         """Move the event that `peek` has just given to an address."""
         copy_blocks(target, first.address, queue.words)
         if self.is_first:
@@ -37,7 +37,7 @@ class Parking(Struct):
             queue.pop()
 
     @inline
-    def put_off(self, queue: EventList, first: Event) -> None:
+    def put_off(self, queue: EventList, first: EventHeader) -> None:
         self.take(queue, first, self.kept.extend(queue.words * WORD))
 
     def end_pass(self) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..core.engine import Engine
-from ..core.event import TAG_BITS, Event, EventList
+from ..core.event import TAG_BITS, EventHeader, EventList
 from ..native.intrinsics import signed, zero_bytes
 from ..native.structs import WORD, Bits
 
@@ -44,7 +44,7 @@ class RunAhead(Engine):
 
     def add_wake(self, queue: EventList, time: float, generation: int, kind: int) -> None:
         frame = self.frame
-        wake = Event(frame.requests.extend(queue.words * WORD))
+        wake = EventHeader(frame.requests.extend(queue.words * WORD))
         frame.requests.size -= queue.words * WORD
         zero_bytes(wake.address, queue.words * WORD)
         wake.time, wake.origin, wake.route = time, generation << 32 | frame.lps, frame.id

@@ -22,7 +22,7 @@ from .event import (
     TAG_BITS,
     TIMER,
     TRACE_KIND,
-    Event,
+    EventHeader,
     EventList,
 )
 from .faults import (
@@ -147,7 +147,7 @@ class Engine(Struct):
         return clock() > self.began + _LONGEST_SUPERSTEP_SECONDS
 
     @inline
-    def take(self, queue: EventList, first: Event) -> bool:
+    def take(self, queue: EventList, first: EventHeader) -> bool:
         """Move the list's first event to the frame. False if it is a cancelled timer."""
         event = self.frame.event
         copy_blocks(event.address, first.address, queue.words)
@@ -156,7 +156,7 @@ class Engine(Struct):
         return not self.is_cancelled(event)
 
     @inline
-    def is_cancelled(self, event: Event) -> bool:
+    def is_cancelled(self, event: EventHeader) -> bool:
         """Of an event that has been taken. It says so only once."""
         if self.cancelled.size and event.stamp & TIMER:
             mark = self.cancelled.find(self.timer_of(event))
@@ -167,7 +167,7 @@ class Engine(Struct):
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
         for address in range(start, start + size, queue.words * WORD):
-            queue.push(Event(address))
+            queue.push(EventHeader(address))
             self.counters.received += 1
 
     def begin_superstep(self) -> None:
@@ -207,12 +207,12 @@ class Engine(Struct):
             self.prefetch_lp(queue.upcoming(distance))
 
     @inline
-    def prefetch_lp(self, event: Event) -> None:
+    def prefetch_lp(self, event: EventHeader) -> None:
         if event:
             self.directory.find_own(event.target()).prefetch(event.target())
 
     @inline
-    def timer_of(self, event: Event) -> int:
+    def timer_of(self, event: EventHeader) -> int:
         return ((event.stamp >> TAG_BITS) + 1) * self.frame.lps + event.target()
 
     @inline
@@ -226,7 +226,7 @@ class Engine(Struct):
             self.observe(event)
         return succeeded
 
-    def sample(self, event: Event) -> None:
+    def sample(self, event: EventHeader) -> None:
         self.unsampled = 0
         Words(self.samples.extend(WORD))[0] = event.origin << 32 | event.target()
         if self.samples.size == _MOST_SAMPLES * WORD:
@@ -236,7 +236,7 @@ class Engine(Struct):
             self.samples.size, self.stride = self.samples.size // 2, 2 * self.stride
 
     @rare
-    def observe(self, event: Event) -> None:
+    def observe(self, event: EventHeader) -> None:
         self.unsampled += 1
         if self.unsampled == self.stride:
             self.sample(event)
@@ -281,9 +281,9 @@ class Engine(Struct):
                 continue
             owner = self.seal(request, segment)
             if owner == self.rank:
-                queue.push(Event(request.address))
+                queue.push(EventHeader(request.address))
             elif owner >= 0:
-                self.post(Event(request.address), owner)
+                self.post(EventHeader(request.address), owner)
             else:
                 break
 
@@ -332,7 +332,7 @@ class Engine(Struct):
                 segment.prefetch(target)  # It runs next, and so will not be seen coming.
         if segment.handlers[tag & KIND_MASK] < 0:
             return self.refuse(request, NO_HANDLER)
-        event, row, origin = Event(request.address), frame.row(), frame.id
+        event, row, origin = EventHeader(request.address), frame.row(), frame.id
         if not time > frame.now:
             if frame.event.generation() >= MAX_GENERATION:
                 return self.refuse(request, ENDLESS)
@@ -371,7 +371,7 @@ class Engine(Struct):
         )
 
     @inline
-    def post(self, event: Event, owner: int) -> None:
+    def post(self, event: EventHeader, owner: int) -> None:
         """Put an event in the outbox for another processor."""
         words = self.frame.event_words
         copy_event(self.outboxes[owner].extend(words * WORD), event.address, words)
@@ -382,7 +382,7 @@ class Engine(Struct):
     def post_null(self, peer: int, subject: int, time: float) -> None:
         """Send a null message. It has an event's shape, and is not counted as sent."""
         size = self.frame.event_words * WORD
-        null = Event(self.outboxes[peer].extend(size))
+        null = EventHeader(self.outboxes[peer].extend(size))
         zero_bytes(null.address, size)
         null.time, null.origin, null.stamp = time, subject, CANCEL
 
@@ -414,7 +414,7 @@ class Engine(Struct):
 
     def reload(self, queue: EventList, events: Buffer) -> None:
         for address in range(events.start, events.start + events.size, queue.words * WORD):
-            queue.push(Event(address))
+            queue.push(EventHeader(address))
         events.size = 0
 
     def reload_scratch(self, queue: EventList) -> None:
@@ -426,7 +426,7 @@ class Engine(Struct):
         self.unload(queue, 0.0)
         scratch = self.scratch
         for address in range(scratch.start, scratch.start + scratch.size, queue.words * WORD):
-            Event(address).note_box(handles)
+            EventHeader(address).note_box(handles)
         self.reload_scratch(queue)
 
     @nogil

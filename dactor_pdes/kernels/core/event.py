@@ -25,7 +25,7 @@ LOW_HALF = 0xFFFF_FFFF
 LARGEST = 2**63 - 1
 
 
-class Event(Words):
+class EventHeader(Words):
     """An event's header, which its payload follows.
 
     Times are never negative, so the first KEY_WORDS words, compared as integers, give the order
@@ -46,7 +46,7 @@ class Event(Words):
         return self.origin >> 32
 
     @inline
-    def precedes(self, other: Event) -> bool:
+    def precedes(self, other: EventHeader) -> bool:
         if not seldom(self[0] == other[0]):
             return self[0] < other[0]
         if self.origin != other.origin:
@@ -66,7 +66,7 @@ class Event(Words):
             Words(handles.extend(WORD))[0] = self[HEADER_WORDS]
 
 
-HEADER_BYTES = Event.size_in_bytes
+HEADER_BYTES = EventHeader.size_in_bytes
 HEADER_WORDS = HEADER_BYTES // WORD
 
 
@@ -76,11 +76,11 @@ class EventList(Struct):
     size: int
     words: int  # of one event
 
-    def push(self, event: Event) -> None:
+    def push(self, event: EventHeader) -> None:
         """Add a copy."""
         raise NotImplementedError
 
-    def peek(self) -> Event:
+    def peek(self) -> EventHeader:
         """The earliest event, or null. It stays valid until the next call of any method."""
         raise NotImplementedError
 
@@ -94,9 +94,9 @@ class EventList(Struct):
         return False
 
     @inline
-    def upcoming(self, distance: int) -> Event:
+    def upcoming(self, distance: int) -> EventHeader:
         """The event about this many places on, or null: a hint for prefetching."""
-        return Event(0)
+        return EventHeader(0)
 
     @inline
     def has_new_hints(self) -> bool:

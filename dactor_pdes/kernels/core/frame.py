@@ -7,7 +7,7 @@ from ..native.jit import inline, kernel
 from ..native.memory import Buffer
 from ..native.structs import WORD, Embedded, Struct, Words
 from ..random.streams import Sampler
-from .event import ABSOLUTE, BOXED, CANCEL, HEADER_WORDS, TIMER, Event
+from .event import ABSOLUTE, BOXED, CANCEL, HEADER_WORDS, TIMER, EventHeader
 from .lps import ROW_BYTES, Link, Links, Promise, Row
 
 
@@ -50,7 +50,7 @@ class Frame(Sampler):
     handler: int
     lps: int
     params: int
-    event: Event  # a copy, which pushes cannot move
+    event: EventHeader  # a copy, which pushes cannot move
     event_words: int
     serial: int  # of the next send
     requests: Embedded[Buffer]

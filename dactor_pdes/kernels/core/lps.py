@@ -6,7 +6,7 @@ from ..native.intrinsics import LINE_WORDS, prefetch
 from ..native.jit import inline, nogil
 from ..native.structs import WORD, Array, Bits, Struct, Words
 from ..random.streams import RandomStream, rotate, scramble
-from .event import BOXED, HEADER_WORDS, Event
+from .event import BOXED, HEADER_WORDS, EventHeader
 
 _LINE_BYTES, _PREFETCHED_BYTES = LINE_WORDS * WORD, 768
 _FOLD = Bits(0xD1342543DE82EF95)
@@ -19,7 +19,7 @@ class Row(RandomStream):
     digest: Bits
 
     @inline
-    def update_digest(self, event: Event, payload_words: int) -> None:
+    def update_digest(self, event: EventHeader, payload_words: int) -> None:
         """Fold an event into the digest, in a way that depends on order."""
         digest = (rotate(self.digest, 23) ^ Bits(event[0])) * _FOLD
         digest = (rotate(digest, 23) ^ Bits(event.origin)) * _FOLD
@@ -137,3 +137,9 @@ class Links(Struct):
             low += half & (self.links[low + half].target - target - 1) >> 63
             count -= half
         return self.links[low] if count and self.links[low].target == target else Link(0)
+
+
+class Instant(Struct):
+    """A time, as an item of an Array."""
+
+    time: float

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ..conservative.dijkstra import Instant
 from ..native.intrinsics import copy_words
 from ..native.jit import inline
 from ..native.structs import WORD, Struct, Words
 from .frame import Frame
+from .lps import Instant
 
 FIRST_CAPACITY = 2
 RANK_WORDS = 2  # In a priority queue, an item's priority and serial come before it.

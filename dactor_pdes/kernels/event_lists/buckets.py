@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core.event import KEY_WORDS, LARGEST, Event
+from ..core.event import KEY_WORDS, LARGEST, EventHeader
 from ..native.intrinsics import copy_event, prefetch, seldom
 from ..native.jit import inline, rare
 from ..native.memory import Memory
@@ -76,7 +76,7 @@ class Bucket(Struct):
     size: int
 
     @inline
-    def add(self, event: Event, words: int, pool: ChunkPool) -> None:
+    def add(self, event: EventHeader, words: int, pool: ChunkPool) -> None:
         if seldom(self.cursor == self.end):
             self.grow(pool)
         cursor = self.cursor
@@ -136,7 +136,10 @@ class Bucket(Struct):
             low, high, chunk, end = LARGEST, 0, self.head, self.cursor
             while chunk:
                 for address in range(chunk.address + CHUNK_HEADER, end, words * WORD):
-                    low, high = min(low, Event(address)[word]), max(high, Event(address)[word])
+                    low, high = (
+                        min(low, EventHeader(address)[word]),
+                        max(high, EventHeader(address)[word]),
+                    )
                 chunk = chunk.next
                 end = chunk.address + pool.chunk_bytes
             if low < high:

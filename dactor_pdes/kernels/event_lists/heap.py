@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core.event import Event
+from ..core.event import EventHeader
 from ..native.intrinsics import copy_event
 from ..native.jit import inline, outline, rare
 from ..native.memory import Buffer
@@ -18,16 +18,16 @@ class Heap(Struct):
     addresses: Embedded[Buffer]
 
     @inline
-    def at(self, index: int) -> Event:
-        return Event(Words(self.addresses.start)[index])
+    def at(self, index: int) -> EventHeader:
+        return EventHeader(Words(self.addresses.start)[index])
 
-    def push(self, event: Event, words: int) -> None:
+    def push(self, event: EventHeader, words: int) -> None:
         if self.size * WORD == self.addresses.size:
             self.add_slots(words)
         addresses, place = Words(self.addresses.start), self.size
         slot = addresses[place]
         copy_event(slot, event.address, words)
-        while place > 0 and event.precedes(Event(addresses[(place - 1) >> 1])):
+        while place > 0 and event.precedes(EventHeader(addresses[(place - 1) >> 1])):
             addresses[place] = addresses[(place - 1) >> 1]
             place = (place - 1) >> 1
         addresses[place] = slot
@@ -37,13 +37,15 @@ class Heap(Struct):
     def pop(self) -> None:
         size = self.size = self.size - 1
         addresses = Words(self.addresses.start)
-        moved = Event(addresses[size])
+        moved = EventHeader(addresses[size])
         addresses[size] = addresses[0]
         place, child = 0, 1
         while child < size:
-            if child + 1 < size and Event(addresses[child + 1]).precedes(Event(addresses[child])):
+            if child + 1 < size and EventHeader(addresses[child + 1]).precedes(
+                EventHeader(addresses[child])
+            ):
                 child += 1
-            if not Event(addresses[child]).precedes(moved):
+            if not EventHeader(addresses[child]).precedes(moved):
                 break
             addresses[place] = addresses[child]
             place, child = child, 2 * child + 1

@@ -7,7 +7,7 @@ found by the same hash, and unlinked (chapter 3 of Marín's thesis).
 
 from __future__ import annotations
 
-from ..core.event import LOW_HALF, TAG_BITS, TIMER, Event, EventList
+from ..core.event import LOW_HALF, TAG_BITS, TIMER, EventHeader, EventList
 from ..native.intrinsics import signed
 from ..native.jit import inline
 from ..native.memory import Buffer, Memory, new_buffer
@@ -30,7 +30,7 @@ class Hybrid(EventList):
     slots: Slots
 
     @inline
-    def leaf_of(self, event: Event) -> int:
+    def leaf_of(self, event: EventHeader) -> int:
         return self.leaf_for(event.origin & LOW_HALF, event.stamp >> TAG_BITS)
 
     @inline
@@ -38,42 +38,42 @@ class Hybrid(EventList):
         hashed = scramble(Bits(serial) ^ scramble(Bits(sender)))
         return self.leaves + signed(hashed & Bits(self.leaves - 1))
 
-    def push(self, event: Event) -> None:
+    def push(self, event: EventHeader) -> None:
         self.size += 1
         if self.size > _LONGEST_MEAN_LIST * self.leaves:
             self.resize(2 * self.leaves)
         self.file(self.slots.store(event))
 
-    def file(self, slot: Event) -> None:
+    def file(self, slot: EventHeader) -> None:
         leaf = self.leaf_of(slot)
-        head = Event(self.nodes[leaf])
+        head = EventHeader(self.nodes[leaf])
         if head.address and head.precedes(slot):
             slot[-1], head[-1] = head[-1], slot.address
         else:
             slot[-1], self.nodes[leaf] = head.address, slot.address
             Words(self.stale.extend(WORD))[0] = leaf
 
-    def peek(self) -> Event:
+    def peek(self) -> EventHeader:
         for index in range(self.stale.size // WORD):
             self.replay(Words(self.stale.start)[index])
         self.stale.size = 0
-        return Event(self.nodes[1])
+        return EventHeader(self.nodes[1])
 
     def replay(self, node: int) -> None:
         nodes = self.nodes
         while node > 1:
-            winner, rival = Event(nodes[node]), Event(nodes[node ^ 1])
+            winner, rival = EventHeader(nodes[node]), EventHeader(nodes[node ^ 1])
             if not winner or (rival.address and rival.precedes(winner)):
                 winner = rival
             node >>= 1
             nodes[node] = winner.address
 
     def pop(self) -> None:
-        self.remove_head(Event(self.nodes[1]))
+        self.remove_head(EventHeader(self.nodes[1]))
 
     def remove_timer(self, lp: int, serial: int) -> bool:
         """It is seldom its list's earliest, and then the tree is not touched."""
-        before, event = Event(0), Event(self.nodes[self.leaf_for(lp, serial)])
+        before, event = EventHeader(0), EventHeader(self.nodes[self.leaf_for(lp, serial)])
         while event:
             if (
                 event.stamp >> TAG_BITS == serial
@@ -86,17 +86,17 @@ class Hybrid(EventList):
                 else:
                     self.remove_head(event)
                 return True
-            before, event = event, Event(event[-1])
+            before, event = event, EventHeader(event[-1])
         return False
 
-    def remove_head(self, first: Event) -> None:
+    def remove_head(self, first: EventHeader) -> None:
         leaf = self.leaf_of(first)
-        before_best, previous = first, Event(first[-1])
+        before_best, previous = first, EventHeader(first[-1])
         while previous.address and previous[-1]:
-            if Event(previous[-1]).precedes(Event(before_best[-1])):
+            if EventHeader(previous[-1]).precedes(EventHeader(before_best[-1])):
                 before_best = previous
-            previous = Event(previous[-1])
-        best = Event(before_best[-1])
+            previous = EventHeader(previous[-1])
+        best = EventHeader(before_best[-1])
         if before_best.address != first.address:
             before_best[-1] = best[-1]
             best[-1] = first[-1]
@@ -112,9 +112,9 @@ class Hybrid(EventList):
         self.nodes = Words(self.slots.memory.allocate(2 * leaves * WORD))
         self.leaves, self.stale.size = leaves, 0
         for leaf in range(old_leaves, 2 * old_leaves):
-            slot = Event(old[leaf])
+            slot = EventHeader(old[leaf])
             while slot:
-                following = Event(slot[-1])
+                following = EventHeader(slot[-1])
                 self.file(slot)
                 slot = following
         self.slots.memory.release(old.address)

@@ -9,7 +9,7 @@ bucket, as after a rollback, goes to a small heap.
 
 from __future__ import annotations
 
-from ..core.event import KEY_WORDS, Event, EventList
+from ..core.event import KEY_WORDS, EventHeader, EventList
 from ..native.intrinsics import bit_length, copy_words, seldom
 from ..native.jit import inline, outline, rare
 from ..native.memory import Memory
@@ -44,12 +44,12 @@ class Rung(Struct):
     buckets: Array[Bucket]
 
     @inline
-    def index_of(self, event: Event) -> int:
+    def index_of(self, event: EventHeader) -> int:
         """The event's bucket; negative if it is earlier than the first."""
         key, word = event[0], 0
         while seldom(word < self.word):
-            if key != Event(self.address)[word]:
-                return self.last if key > Event(self.address)[word] else -1
+            if key != EventHeader(self.address)[word]:
+                return self.last if key > EventHeader(self.address)[word] else -1
             word += 1
             key = event[word]
         return min((key - self.low) >> self.shift, self.last)
@@ -75,7 +75,7 @@ class Ladder(EventList):
     spare: Bucket
 
     @inline
-    def push(self, event: Event) -> None:
+    def push(self, event: EventHeader) -> None:
         rung = self.rungs[0]
         while rung.address != self.unused.address:
             index = rung.index_of(event)
@@ -87,7 +87,7 @@ class Ladder(EventList):
         self.push_early(event)
 
     @outline
-    def push_early(self, event: Event) -> None:
+    def push_early(self, event: EventHeader) -> None:
         self.size += 1
         self.heap.push(event, self.words)
         if self.heap.size > _HEAP_LIMIT + (self.count_sorted() >> 2):
@@ -98,15 +98,15 @@ class Ladder(EventList):
         return (self.sorted_end - self.cursor.address) // WORD
 
     @inline
-    def peek(self) -> Event:
+    def peek(self) -> EventHeader:
         while seldom(self.cursor.address == self.sorted_end):
             if self.heap.size:
                 self.heap_is_first = True
                 return self.heap.at(0)
             if self.unused.address == self.rungs.address:
-                return Event(0)
+                return EventHeader(0)
             self.open_next()
-        event = Event(self.cursor[0])
+        event = EventHeader(self.cursor[0])
         if self.heap.size and self.heap.at(0).precedes(event):
             self.heap_is_first = True
             return self.heap.at(0)
@@ -126,9 +126,9 @@ class Ladder(EventList):
         return self.cursor.address == self.second and not self.heap_is_first
 
     @inline
-    def upcoming(self, distance: int) -> Event:
+    def upcoming(self, distance: int) -> EventHeader:
         is_there = self.cursor.address + distance * WORD < self.sorted_end
-        return Event(self.cursor[distance] if is_there else 0)
+        return EventHeader(self.cursor[distance] if is_there else 0)
 
     @outline
     def open_next(self) -> None:
@@ -150,7 +150,7 @@ class Ladder(EventList):
         for index in range(self.heap.size):
             self.spare.add(self.heap.at(index), self.words, self.pool)
         for index in range(self.count_sorted()):
-            self.spare.add(Event(self.cursor[index]), self.words, self.pool)
+            self.spare.add(EventHeader(self.cursor[index]), self.words, self.pool)
         self.heap.size = 0
         self.opened.clear(self.pool)
         self.opened.take_from(self.spare)
@@ -181,7 +181,7 @@ class Ladder(EventList):
         while opened.head:
             first = opened.head.address + CHUNK_HEADER
             for address in range(first, opened.cursor, self.words * WORD):
-                event = Event(address)
+                event = EventHeader(address)
                 rung.buckets[rung.index_of(event)].add(event, self.words, self.pool)
             opened.drop_head(self.pool)
         opened.size = 0

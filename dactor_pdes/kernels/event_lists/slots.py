@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core.event import Event
+from ..core.event import EventHeader
 from ..native.intrinsics import copy_event
 from ..native.jit import inline
 from ..native.memory import Memory
@@ -16,19 +16,19 @@ class Slots(Struct):
 
     memory: Memory
     words: int
-    free: Event
+    free: EventHeader
 
     @inline
-    def store(self, event: Event) -> Event:
+    def store(self, event: EventHeader) -> EventHeader:
         if not self.free:
             self.grow()
         slot = self.free
-        self.free = Event(slot[-1])
+        self.free = EventHeader(slot[-1])
         copy_event(slot.address, event.address, self.words)
         return slot
 
     @inline
-    def give_back(self, slot: Event) -> None:
+    def give_back(self, slot: EventHeader) -> None:
         slot[-1] = self.free.address
         self.free = slot
 
@@ -36,7 +36,7 @@ class Slots(Struct):
         stride = (self.words + 1) * WORD
         slab = self.memory.allocate(_SLOTS_AT_ONCE * stride)
         for index in range(_SLOTS_AT_ONCE):
-            self.give_back(Event(slab + index * stride + WORD))
+            self.give_back(EventHeader(slab + index * stride + WORD))
 
 
 def new_slots(memory: Memory, words: int) -> Slots:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core.event import KEY_WORDS, LARGEST, Event
+from ..core.event import KEY_WORDS, LARGEST, EventHeader
 from ..native.intrinsics import bit_length, copy_bytes, zero_bytes
 from ..native.memory import Buffer, Memory, new_buffer
 from ..native.structs import WORD, Struct, Words
@@ -44,13 +44,13 @@ class Sorter(Struct):
             offset = first * WORD
             copy_bytes(self.loose.address + offset, ordered.address + offset, (end - first) * WORD)
             self.distribute(first, end)
-        latest = Event(ordered[0])[0] if size else 0
+        latest = EventHeader(ordered[0])[0] if size else 0
         for index in range(1, size):
-            event, place = Event(ordered[index]), index
+            event, place = EventHeader(ordered[index]), index
             if event[0] > latest:
                 latest = event[0]
                 continue
-            while place > 0 and event.precedes(Event(ordered[place - 1])):
+            while place > 0 and event.precedes(EventHeader(ordered[place - 1])):
                 ordered[place] = ordered[place - 1]
                 place -= 1
             ordered[place] = event.address
@@ -62,7 +62,7 @@ class Sorter(Struct):
         while low == high and word + 1 < KEY_WORDS:
             word, low, high = word + 1, LARGEST, 0
             for index in range(first, end):
-                key = slots[index] = Event(loose[index])[word]
+                key = slots[index] = EventHeader(loose[index])[word]
                 low, high = min(low, key), max(high, key)
         shift = max(0, bit_length(high - low) - bit_length(end - first))
         slot_count = ((high - low) >> shift) + 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..core.event import Event, EventList
+from ..core.event import EventHeader, EventList
 from ..native.intrinsics import copy_bytes
 from ..native.jit import inline
 from ..native.memory import Buffer, Memory, new_buffer
@@ -16,12 +16,12 @@ class TwoList(EventList):
 
     primary: Buffer  # addresses, the latest event first
     secondary: Buffer
-    earliest: Event  # of the secondary list
+    earliest: EventHeader  # of the secondary list
     sorter: Sorter
     slots: Slots
 
     @inline
-    def push(self, event: Event) -> None:
+    def push(self, event: EventHeader) -> None:
         slot = self.slots.store(event)
         Words(self.secondary.extend(WORD))[0] = slot.address
         if not self.earliest or slot.precedes(self.earliest):
@@ -29,11 +29,13 @@ class TwoList(EventList):
         self.size += 1
 
     @inline
-    def head(self) -> Event:
-        return Event(Words(self.primary.start + self.primary.size)[-1] if self.primary.size else 0)
+    def head(self) -> EventHeader:
+        return EventHeader(
+            Words(self.primary.start + self.primary.size)[-1] if self.primary.size else 0
+        )
 
     @inline
-    def peek(self) -> Event:
+    def peek(self) -> EventHeader:
         if self.earliest.address and (not self.head() or self.earliest.precedes(self.head())):
             self.merge()
         return self.head()
@@ -53,10 +55,10 @@ class TwoList(EventList):
         self.primary.extend(self.secondary.size)
         primary = Words(self.primary.start)
         for index in range(count):
-            event, low, high = Event(self.sorter.ordered[index]), 0, end
+            event, low, high = EventHeader(self.sorter.ordered[index]), 0, end
             while low < high:
                 middle = (low + high) >> 1
-                if Event(primary[middle]).precedes(event):
+                if EventHeader(primary[middle]).precedes(event):
                     high = middle
                 else:
                     low = middle + 1
@@ -64,7 +66,7 @@ class TwoList(EventList):
             copy_bytes(stretch + shift * WORD, stretch, (end - low) * WORD)
             primary[low + shift - 1] = event.address
             end = low
-        self.secondary.size, self.earliest = 0, Event(0)
+        self.secondary.size, self.earliest = 0, EventHeader(0)
 
 
 def new_two_list(memory: Memory, words: int) -> TwoList:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..core.engine import Engine
-from ..core.event import LOW_HALF, Event, EventList
+from ..core.event import LOW_HALF, EventHeader, EventList
 from ..core.orders import NEVER
 from ..native.jit import nogil
 from ..native.memory import Buffer
@@ -66,7 +66,7 @@ class SmrKernel(Struct):
         engine.end_superstep()
         return count == limit
 
-    def relax(self, event: Event, own: Clock) -> None:
+    def relax(self, event: EventHeader, own: Clock) -> None:
         time, generation = own.moment
         event.time = extra = time - event.time  # Only so that its bits can be read.
         self.bins[event[0] >> BIN_SHIFT] += 1
@@ -80,7 +80,7 @@ class SmrKernel(Struct):
         count, self.scheduled = 0, NEVER
         stride = self.engine.frame.event_words * WORD
         for address in range(outbox.start, outbox.start + outbox.size, stride):
-            event = Event(address)
+            event = EventHeader(address)
             if event.is_before(until):
                 count += 1
             elif event.is_before(self.scheduled):

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 from ..core.engine import CLOCK_INTERVAL, SWEEP_SLACK, Engine
-from ..core.event import CANCEL, HEADER_WORDS, LOW_HALF, TIMER, Event, EventList
+from ..core.event import CANCEL, HEADER_WORDS, LOW_HALF, TIMER, EventHeader, EventList
 from ..core.frame import SendRequest
 from ..core.lps import Row, Segment
 from ..core.orders import BEGINNING, NEVER, earlier
@@ -39,7 +39,7 @@ class TimeWarpKernel(Struct):
     rollback: Embedded[Rollback]
     gate: SendGate
     before: Words  # the running LP's row as it was
-    settled: Event  # the key of the last event that ran unlogged
+    settled: EventHeader  # the key of the last event that ran unlogged
     has_failed: int  # in such an event
     next_uid: int
     depth: int  # These two are for the report.
@@ -158,7 +158,7 @@ class TimeWarpKernel(Struct):
             self.gate.swap_horizons.apply(self.gate.published.address, 0)
         return self.engine.has_had_its_time()
 
-    def may_risk(self, event: Event, count: int, to_horizon: bool) -> bool:
+    def may_risk(self, event: EventHeader, count: int, to_horizon: bool) -> bool:
         if self.log.charge > self.budget:
             self.report.is_stalled = True
             return False
@@ -225,7 +225,7 @@ class TimeWarpKernel(Struct):
             owner = engine.seal(request, segment)
             if owner < 0:
                 break
-            event = Event(request.address)
+            event = EventHeader(request.address)
             time, origin, route = event.time, event.origin, event.route
             uid = self.next_uid = self.next_uid + engine.processors
             event[queue.words - 1] = uid
@@ -272,10 +272,10 @@ class TimeWarpKernel(Struct):
         self.uncommitted.sort(count)
         self.uncommitted_count, self.uncommitted_passed, self.position = count, 0, 0
 
-    def position_of(self, event: Event) -> int:
+    def position_of(self, event: EventHeader) -> int:
         """How many uncommitted events of earlier supersteps come before this one."""
         while self.uncommitted_passed < self.uncommitted_count:
-            logged = Event(self.uncommitted.ordered[self.uncommitted_passed])
+            logged = EventHeader(self.uncommitted.ordered[self.uncommitted_passed])
             if not logged.precedes(event):
                 break
             self.position += Entry(logged.address - EVENT_AT).state == RAN
@@ -285,10 +285,10 @@ class TimeWarpKernel(Struct):
     def receive(self, queue: EventList, start: int, size: int) -> None:
         """Take in a peer's messages and anti-messages."""
         for address in range(start, start + size, queue.words * WORD):
-            if Event(address).stamp & CANCEL:
-                self.rollback.take_anti_message(Event(address), queue.words)
+            if EventHeader(address).stamp & CANCEL:
+                self.rollback.take_anti_message(EventHeader(address), queue.words)
             else:
-                queue.push(Event(address))
+                queue.push(EventHeader(address))
             self.engine.counters.received += 1
 
     @nogil

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..core.event import Event, EventList
+from ..core.event import EventHeader, EventList
 from ..core.orders import NEVER, earlier
 from ..native.intrinsics import copy_event
 from ..native.jit import nogil
@@ -50,7 +50,7 @@ class Leaf(Struct):
     events: Embedded[Buffer]
     earliest: Moment
 
-    def add(self, event: Event, words: int) -> None:
+    def add(self, event: EventHeader, words: int) -> None:
         if not self.events.size or event.is_before(self.earliest):
             self.earliest = event.moment()
         copy_event(self.events.extend(words * WORD), event.address, words)
@@ -98,16 +98,18 @@ class LeafKernel(Struct):
         for leaf in (winner, loser):
             events = leaf.events
             for address in range(events.start, events.start + events.size, words * WORD):
-                both.add(Event(address), words)
+                both.add(EventHeader(address), words)
             events.size = 0
         for address in range(both.events.start, both.events.start + both.events.size, words * WORD):
-            (winner if Event(address).time <= threshold else loser).add(Event(address), words)
+            (winner if EventHeader(address).time <= threshold else loser).add(
+                EventHeader(address), words
+            )
         both.events.size = 0
 
     def rank(self, events: Buffer, pivot: float, report: TreeReport) -> None:
         stride = self.time_warp.engine.frame.event_words * WORD
         for address in range(events.start, events.start + events.size, stride):
-            time = Event(address).time
+            time = EventHeader(address).time
             report.ranked += time <= pivot
             report.last_ranked = max(report.last_ranked, time if time <= pivot else 0.0)
             report.next_ranked = min(report.next_ranked, math.inf if time <= pivot else time)
@@ -132,7 +134,7 @@ class LeafKernel(Struct):
         for number in range(1, MOST_LEAVES + 1):
             events = self.leaves[number].events
             for address in range(events.start, events.start + events.size, stride):
-                Event(address).note_box(handles)
+                EventHeader(address).note_box(handles)
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
         self.time_warp.receive(queue, start, size)

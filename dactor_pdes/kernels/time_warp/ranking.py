@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ..conservative.dijkstra import Instant
-from ..core.event import Event, EventList
+from ..core.event import EventHeader, EventList
+from ..core.lps import Instant
 from ..native.intrinsics import copy_event
 from ..native.jit import inline, nogil
 from ..native.memory import Buffer
@@ -76,7 +76,7 @@ class RankKernel(Struct):
         engine, times = self.time_warp.engine, self.times
         self.asked, times.size = count, 0
         while queue.size and times.size < count * WORD:
-            event = Event(engine.scratch.extend(queue.words * WORD))
+            event = EventHeader(engine.scratch.extend(queue.words * WORD))
             copy_event(event.address, queue.peek().address, queue.words)
             queue.pop()
             if not self.time_warp.rollback.annihilated.find(event[queue.words - 1]):

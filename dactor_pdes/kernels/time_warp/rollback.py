@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 from ..core.engine import Engine
-from ..core.event import LOW_HALF, Event, EventList
+from ..core.event import LOW_HALF, EventHeader, EventList
 from ..core.lps import Segment
 from ..core.orders import NEVER
 from ..native.hash_table import HashTable
@@ -36,7 +36,7 @@ class Rollback(Struct):
         return History(segment.history(lp))
 
     @inline
-    def is_annihilated(self, event: Event, words: int) -> bool:
+    def is_annihilated(self, event: EventHeader, words: int) -> bool:
         """Whether an anti-message has cancelled this event. It says so only once."""
         cell = self.annihilated.find(event[words - 1])
         if cell:
@@ -44,7 +44,7 @@ class Rollback(Struct):
         return cell.address != 0
 
     @outline
-    def handle_straggler(self, queue: EventList, straggler: Event) -> None:
+    def handle_straggler(self, queue: EventList, straggler: EventHeader) -> None:
         """Undo what the straggler's target has run too early."""
         lp = straggler.target()
         segment = self.engine.directory.find_own(lp)
@@ -83,7 +83,7 @@ class Rollback(Struct):
         else:
             self.gate.cancel_message(effect, owner)
 
-    def take_anti_message(self, anti: Event, words: int) -> None:
+    def take_anti_message(self, anti: EventHeader, words: int) -> None:
         effect = Effect(self.cancellations.extend(EFFECT_BYTES))
         effect.time, effect.route, effect.uid = anti.time, anti.origin | anti.route, anti[words - 1]
 
@@ -110,7 +110,7 @@ class Rollback(Struct):
             history, count = entry.former(), count + 1
         return 0
 
-    def fall_back(self, queue: EventList, gvt: Moment, settled: Event) -> None:
+    def fall_back(self, queue: EventList, gvt: Moment, settled: EventHeader) -> None:
         """Undo all that is not final: from GVT on, and after the last event that ran unlogged."""
         for index in range(self.log.list_entries(gvt)):
             entry = self.log.listed(index)
@@ -128,8 +128,8 @@ class Rollback(Struct):
         for address in range(
             engine.scratch.start, engine.scratch.start + engine.scratch.size, stride
         ):
-            if not self.annihilated.find(Event(address)[queue.words - 1]):
-                queue.push(Event(address))
+            if not self.annihilated.find(EventHeader(address)[queue.words - 1]):
+                queue.push(EventHeader(address))
         engine.scratch.discard()
         engine.cancelled.rebuild(engine.cancelled.bits, settled)
         self.annihilated.rebuild(self.annihilated.bits, math.inf)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..core.engine import Engine
-from ..core.event import CANCEL, LOW_HALF, Event
+from ..core.event import CANCEL, LOW_HALF, EventHeader
 from ..core.orders import NEVER
 from ..native.calls import Call
 from ..native.intrinsics import copy_bytes, copy_event, load_acquire, store_release
@@ -25,8 +25,8 @@ class Held(Struct):
     uid: int
 
     @inline
-    def event(self) -> Event:
-        return Event(self.address + _HELD_HEADER)
+    def event(self) -> EventHeader:
+        return EventHeader(self.address + _HELD_HEADER)
 
 
 _HELD_HEADER = Held.size_in_bytes
@@ -39,7 +39,7 @@ class SendGate(Struct):
     order: TimeWarpOrder
     report: TimeWarpReport
     held: Buffer  # in order of uid
-    anti_message: Event
+    anti_message: EventHeader
     published: Horizon
     neighbours: Words  # the addresses of their Horizons
     neighbour_count: int
@@ -50,7 +50,7 @@ class SendGate(Struct):
         return _HELD_HEADER + self.engine.frame.event_words * WORD
 
     @inline
-    def send(self, event: Event, owner: int, is_safe: bool) -> None:
+    def send(self, event: EventHeader, owner: int, is_safe: bool) -> None:
         throttle = self.order.throttle
         if not is_safe and (
             throttle == TO_HORIZON
@@ -60,14 +60,14 @@ class SendGate(Struct):
         else:
             self.engine.post(event, owner)
 
-    def hold(self, event: Event, owner: int) -> None:
+    def hold(self, event: EventHeader, owner: int) -> None:
         frame, held = self.engine.frame, Held(self.held.extend(self.stride()))
         held.cause = frame.event.moment()
         held.owner, held.uid = owner, event[frame.event_words - 1]
         copy_event(held.event().address, event.address, frame.event_words)
         self.note(event)
 
-    def note(self, event: Event) -> None:
+    def note(self, event: EventHeader) -> None:
         if event.is_before(self.report.held):
             self.report.held, self.published.time = event.moment(), event.time
             store_release(self.published.address, self.order.step)

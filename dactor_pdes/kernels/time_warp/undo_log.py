@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from ..core.event import Event
+from ..core.event import EventHeader
 from ..core.frame import note_record_boxes
 from ..core.lps import Row
 from ..core.orders import BEGINNING, Counters
@@ -46,8 +46,8 @@ class History(Struct):
     last_event_time: float  # logged or not, and never that of a skipped timer
 
     @inline
-    def key(self) -> Event:
-        return Event(self.address)
+    def key(self) -> EventHeader:
+        return EventHeader(self.address)
 
 
 class Change(Struct):
@@ -85,8 +85,8 @@ class Entry(Struct):
         return History(self.address + _HISTORY_AT)
 
     @inline
-    def event(self) -> Event:
-        return Event(self.address + EVENT_AT)
+    def event(self) -> EventHeader:
+        return EventHeader(self.address + EVENT_AT)
 
     @inline
     def add_effect(self, time: float, route: int, uid: int) -> None:
@@ -152,7 +152,7 @@ class UndoLog(Struct):
     touches: Buffer  # the frame's
 
     @inline
-    def open(self, history: History, event: Event, row: Row, words: int) -> Entry:
+    def open(self, history: History, event: EventHeader, row: Row, words: int) -> Entry:
         """Log an event that is about to run, with the start of its LP's row."""
         whole = min(words, WHOLE_WORDS)
         row_at = EVENT_AT + self.event_words * WORD
@@ -214,7 +214,7 @@ class UndoLog(Struct):
         self.pages.has_records = True
 
     @inline
-    def close(self, entry: Entry, history: History, event: Event, sent_bytes: int) -> None:
+    def close(self, entry: Entry, history: History, event: EventHeader, sent_bytes: int) -> None:
         """Make the entry its LP's last."""
         history.time, history.origin, history.stamp = event.time, event.origin, event.stamp
         history.entry, self.cursor = entry.address, entry.address + entry.end

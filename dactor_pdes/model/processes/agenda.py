@@ -10,13 +10,9 @@ import math
 import threading
 from collections.abc import Iterator
 from heapq import heappop
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ...kernels.processes.scheduler import MOST_STEPS, TOO_MANY_STEPS
-
-if TYPE_CHECKING:
-    from .events import Event, Process
-    from .sharing import Shared
 
 FIELD = "_pdes_agenda"  # of an LP
 
@@ -37,18 +33,18 @@ running = _Running()
 class Agenda:
     """What is to happen within an LP. It is part of the LP's state."""
 
-    lenders: "tuple[Shared, ...]" = ()  # the resources whose lists the model has been given
+    lenders: tuple[Any, ...] = ()  # the resources whose lists the model has been given
 
     def __init__(self, lp: Any, ctx: Any) -> None:
         self.lp, self.ctx = lp, ctx
         self.now, self.serial = 0.0, 0
         # At one time: starts and interrupts first, then timeouts, then what has been triggered.
-        self.urgent: collections.deque[tuple[Process, Any]] = collections.deque()
-        self.timeouts: list[tuple[float, int, Event]] = []
-        self.triggered: collections.deque[Event] = collections.deque()
+        self.urgent: collections.deque[tuple[Any, Any]] = collections.deque()  # process, interrupt
+        self.timeouts: list[tuple[float, int, Any]] = []  # time, serial, event
+        self.triggered: collections.deque[Any] = collections.deque()
         self.wakes = [math.inf]  # the times of the Wake events that are on their way, falling
-        self.active: Process | None = None
-        self.alive: dict[Process, None] = {}
+        self.active: Any = None  # a process
+        self.alive: dict[Any, None] = {}
 
     def run(self) -> None:
         """Do all that is due, and make sure of being woken for the next timeout."""
@@ -68,7 +64,7 @@ class Agenda:
             if event._before_firing:
                 event._before_firing()
             waiters, event._waiters = event._waiters, None
-            for waiter in waiters:  # type: ignore[union-attr]
+            for waiter in waiters:
                 waiter._notice(event, self)
             if event._error is not None and not event._is_handled:
                 raise event._error

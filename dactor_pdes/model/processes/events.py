@@ -2,11 +2,18 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from ...kernels.processes.scheduler import MOST_DEPTH, MOST_STEPS, TOO_DEEP, TOO_MANY_STEPS
 from .agenda import Agenda, current, running
-from .state_machine import FINISHED, Delegation
+
+FINISHED = -1  # the place at which a frame resumes, once it has returned
+
+
+class Delegation(NamedTuple):
+    """What a step gives for `yield from`."""
+
+    generator: Any
 
 
 class Interrupt(Exception):

@@ -3,9 +3,10 @@
 import math
 from typing import Any
 
-from ...kernels.conservative.dijkstra import SEED_BYTES, Instant, Seed, Seeds
+from ...kernels.conservative.dijkstra import SEED_BYTES, Seed, Seeds
 from ...kernels.conservative.lbts import Lbts, LinkOrder
-from ...kernels.core.event import Event, EventList
+from ...kernels.core.event import EventHeader, EventList
+from ...kernels.core.lps import Instant
 from ...kernels.core.orders import Report
 from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import WORD, Array, Embedded
@@ -87,13 +88,15 @@ class BoundedLagRule(Lbts):
         for peer in range(engine.processors):
             outbox = engine.outboxes[peer]
             for address in range(outbox.start, outbox.start + outbox.size, stride):
-                if Event(address).time < ceiling:
-                    self.note_seed(~Event(address).target(), Event(address).time)
+                if EventHeader(address).time < ceiling:
+                    self.note_seed(~EventHeader(address).target(), EventHeader(address).time)
         self.parking.gather(queue, ceiling)
         parked = self.parking.events
         for address in range(parked.start, parked.start + parked.size, stride):
-            if Event(address).time < ceiling:
-                self.dijkstra.offer(self.spare, Event(address).target(), Event(address).time)
+            if EventHeader(address).time < ceiling:
+                self.dijkstra.offer(
+                    self.spare, EventHeader(address).target(), EventHeader(address).time
+                )
         self.dijkstra.spread(self.spare, ceiling, 0.0, self.seen)
         for index in range(self.output_count):
             crossing = self.outputs[index]
@@ -110,7 +113,7 @@ class BoundedLagRule(Lbts):
                     engine.post_null(peer, seed.lp, seed.time)
                     engine.counters.null_messages += 1
 
-    def hear(self, null: Event) -> None:
+    def hear(self, null: EventHeader) -> None:
         self.note_seed(null.origin, null.time)
 
     def note_seed(self, lp: int, time: float) -> None:

@@ -6,9 +6,8 @@ so each one carries its sender's bound, as its own time less a slack in the high
 
 import math
 
-from ...kernels.conservative.dijkstra import Instant
-from ...kernels.core.event import LOW_HALF, Event, EventList
-from ...kernels.core.lps import LINK_BYTES, Link
+from ...kernels.core.event import LOW_HALF, EventHeader, EventList
+from ...kernels.core.lps import LINK_BYTES, Instant, Link
 from ...kernels.native.jit import inline
 from ...kernels.native.structs import WORD, Embedded, Words
 from .link_clocks import Instants, LinkProtocol
@@ -34,14 +33,14 @@ class DeadlockRecoveryRule(NullMessageRule):
         return was_used != 0
 
     @inline
-    def link_of(self, event: Event) -> Link:
+    def link_of(self, event: EventHeader) -> Link:
         return self.engine.links.find(event.origin & LOW_HALF, event.target())
 
     def announce(self, queue: EventList) -> None:
         for peer in range(self.engine.processors):
             outbox = self.engine.outboxes[peer]
             for address in range(outbox.start, outbox.start + outbox.size, queue.words * WORD):
-                event = Event(address)
+                event = EventHeader(address)
                 if event.time < math.inf:
                     clock = self.output_clock(
                         event.origin & LOW_HALF, self.link_of(event).lookahead
@@ -52,7 +51,7 @@ class DeadlockRecoveryRule(NullMessageRule):
                     high = high + 1 if high >= 0 else high - 1 if self.slack.time < -1e-300 else 1
                     event.route = high << 32 | event.target()
 
-    def hear(self, event: Event) -> None:
+    def hear(self, event: EventHeader) -> None:
         if event.route >> 32:
             Words(self.slack.address)[0], event.route = event.route & ~LOW_HALF, event.target()
             clock = self.clocks[

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import math
 
-from ...kernels.conservative.dijkstra import Instant
 from ...kernels.conservative.lbts import Lbts, LinkOrder
 from ...kernels.core.event import EventList
+from ...kernels.core.lps import Instant
 from ...kernels.core.orders import Report
 from ...kernels.native.intrinsics import copy_bytes
 from ...kernels.native.jit import inline

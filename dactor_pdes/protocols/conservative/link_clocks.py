@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from ...kernels.conservative.dijkstra import Instant
 from ...kernels.conservative.lbts import Crossing, Lbts, LinkOrder
-from ...kernels.core.event import Event, EventList
+from ...kernels.core.event import EventHeader, EventList
+from ...kernels.core.lps import Instant
 from ...kernels.core.orders import Report, later
 from ...kernels.native.jit import inline
 from ...kernels.native.structs import WORD, Array
@@ -109,5 +109,5 @@ class LinkClocks(Lbts):
         self.engine.counters.null_messages += 1
         return True
 
-    def hear(self, null: Event) -> None:
+    def hear(self, null: EventHeader) -> None:
         self.clocks[null.origin].time = null.time

@@ -6,9 +6,9 @@ Pushing follows chapter 7 of Marín's thesis, and pulling Jefferson's lecture.
 import math
 from typing import Any
 
-from ...kernels.conservative.dijkstra import Instant
 from ...kernels.conservative.lbts import LinkOrder
-from ...kernels.core.event import Event, EventList
+from ...kernels.core.event import EventHeader, EventList
+from ...kernels.core.lps import Instant
 from ...kernels.core.orders import Report
 from ...kernels.native.jit import inline
 from ...kernels.native.structs import Array, Moment, Words
@@ -101,7 +101,7 @@ class PullRule(NullMessageRule):
                 engine.post_null(crossing.peer, ~crossing.link, needed)
                 engine.counters.null_messages += 1
 
-    def hear(self, null: Event) -> None:
+    def hear(self, null: EventHeader) -> None:
         link = max(null.origin, ~null.origin)
         self.is_asked[link] = 1 if null.origin < 0 else 0
         (self.wanted if null.origin < 0 else self.clocks)[link].time = null.time

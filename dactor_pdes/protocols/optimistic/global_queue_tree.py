@@ -8,7 +8,7 @@ are then played again.
 
 import math
 
-from ...kernels.conservative.dijkstra import Instant
+from ...kernels.core.lps import Instant
 from ...kernels.core.orders import earlier
 from ...kernels.native.jit import inline
 from ...kernels.native.structs import WORD, Embedded, Struct, Words

@@ -1,0 +1,1 @@
+"""Knowing a model's machine code by a digest, so that it is compiled once."""

@@ -1,0 +1,1 @@
+"""What compiled code does for each operator, method and built-in function."""

@@ -1,0 +1,1 @@
+"""Operations on labels, tuples, lists, dicts and dataclasses."""

@@ -1,0 +1,154 @@
+"""What compiled code does with a dict."""
+
+import operator
+from typing import Any
+
+from numba import types
+
+from ....kernels.native.structs import I64
+from ...linkage.calls import call
+from ...types.coercion import add_entry, fitted
+from ...types.cursors import length_of
+from ...types.stored_types import LABEL, UNKNOWN, View, is_text
+from ...types.text_forms import hash_of
+from ...types.words import from_item, to_item
+from ..primitives import Primitive, emitting, plain_python, viewing
+from .lists import clearing, empty_like, grown, known
+
+
+@Primitive
+def _find(resolver: Any, table: Any, key: Any) -> Any:
+    """The place of a key's entry, or -1."""
+    wanted = table.parts[0]
+
+    def emit(context: Any, builder: Any, cell: Any, value: Any) -> Any:
+        if wanted == UNKNOWN:
+            return builder.sub(length_of(context, builder, cell), I64(1))
+        if wanted == LABEL and is_text(key):  # Text that is no label is simply not there.
+            return call(context, builder, "find", cell, hash_of(context, builder, key, value))
+        value = fitted(context, builder, value, key, wanted, "A key of this dict")
+        return call(context, builder, "find", cell, to_item(context, builder, wanted, value))
+
+    return emitting(types.int64, [table, key], emit)
+
+
+def _reading(operation: str) -> Primitive:
+    def plan(resolver: Any, table: Any, place: Any) -> Any:
+        _, value = known(table)
+
+        def emit(context: Any, builder: Any, *terms: Any) -> Any:
+            return from_item(context, builder, value, call(context, builder, operation, *terms))
+
+        return emitting(value, [table, place], emit)
+
+    return Primitive(plan)
+
+
+_value_at, _remove_at = _reading("value_at"), _reading("remove_at")
+
+
+@Primitive
+def _put(resolver: Any, table: Any, *entry: Any) -> Any:
+    table = grown(resolver, table, *entry)
+
+    def emit(context: Any, builder: Any, cell: Any, *values: Any) -> None:
+        add_entry(context, builder, table, cell, entry, values)
+
+    return emitting(types.none, [table, *entry], emit)
+
+
+@plain_python
+def _get(table: Any, key: Any, default: Any = None) -> Any:
+    place = _find(table, key)
+    return default if place < 0 else _value_at(table, place)
+
+
+@plain_python
+def _setdefault(table: Any, key: Any, default: Any) -> Any:
+    if key not in table:
+        table[key] = default
+    return table[key]
+
+
+@plain_python
+def _pop_or(table: Any, key: Any, default: Any) -> Any:
+    place = _find(table, key)
+    return default if place < 0 else _remove_at(table, place)
+
+
+@plain_python
+def _delete(table: Any, key: Any) -> None:
+    table.pop(key)
+
+
+@plain_python
+def _update(table: Any, other: Any) -> None:
+    for key, value in other.items():
+        table[key] = value
+
+
+@plain_python
+def _copy(table: Any) -> Any:
+    made = empty_like(table)
+    made.update(table)
+    return made
+
+
+@Primitive
+def _get_first(resolver: Any, table: Any, key: Any, *default: Any) -> Any:
+    """In `counts[key] = counts.get(key, 0) + 1`, the default is all that tells the type."""
+    if UNKNOWN in table.parts and default not in ((), (types.none,)):
+        table = grown(resolver, table, key, *default)
+    return _get.plan(resolver, table, key, *default)
+
+
+@Primitive
+def _update_first(resolver: Any, table: Any, other: Any) -> Any:
+    entry = resolver.resolve_function_type(resolver.resolve_getattr(other, "items"), (), {})
+    return _update.plan(
+        resolver, grown(resolver, table, *entry.return_type.iterator_type.yield_type), other
+    )
+
+
+def _viewing(way: str) -> Primitive:
+    return Primitive(lambda resolver, table: known(table) and viewing(View(table, way), table))
+
+
+@plain_python
+def missing(key: Any) -> None:
+    """A function of its own, so that naming the key is no part of a lookup's code."""
+    raise KeyError(key)
+
+
+@plain_python
+def _place_of(table: Any, key: Any) -> int:
+    place = _find(table, key)
+    if place < 0:
+        missing(key)
+    return place
+
+
+_pop = plain_python(lambda table, key: _remove_at(table, _place_of(table, key)))
+METHODS = {
+    "get": _get_first,
+    "pop": Primitive(
+        lambda resolver, *given: (_pop_or if given[2:] else _pop).plan(resolver, *given)
+    ),
+    "setdefault": Primitive(
+        lambda resolver, table, *entry: _setdefault.plan(
+            resolver, grown(resolver, table, *entry), *entry
+        )
+    ),
+    "update": _update_first,
+    "clear": clearing("remove_all"),
+    "copy": _copy,
+    "__setitem__": _put,  # as a comprehension calls it
+    **{way: _viewing(way) for way in ("keys", "values", "items")},
+}
+FUNCTIONS: dict[Any, Primitive] = {
+    operator.getitem: plain_python(lambda table, key: _value_at(table, _place_of(table, key))),
+    operator.setitem: _put,
+    operator.delitem: _delete,
+    operator.contains: plain_python(lambda table, key: _find(table, key) >= 0),
+    dict: _copy,
+}

@@ -1,0 +1,143 @@
+"""What compiled code does with the objects of a dataclass, and the names of an enum's members."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+from numba import types
+from numba.core.imputils import lower_getattr
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic
+
+from ....kernels.native.structs import I64
+from ....model.annotations import signature_of
+from ...diagnosis import refusal
+from ...types.codec import Encoder
+from ...types.coercion import fitted, require_fit
+from ...types.declarations import UndeclarableError, is_generated, is_missing
+from ...types.labels import word_of
+from ...types.stored_types import LABEL, ObjectType, places_in_cell, shape_of
+from ...types.words import WordCoder, change, store, word_at
+from ..primitives import Primitive, emitting, written
+from ..self_type import member_type, read_member
+
+
+@infer_getattr
+class _MemberAttributes(AttributeTemplate):
+    """Numba's enums have only `value`."""
+
+    key = types.EnumMember
+
+    def resolve_name(self, typ: Any) -> Any:
+        return LABEL
+
+
+@lower_getattr(types.EnumMember, "name")
+def _name(context: Any, builder: Any, typ: Any, member: Any) -> Any:
+    found, words = I64(0), WordCoder(context, builder)
+    (word,) = words.split(typ, member)
+    for each in typ.instance_class:
+        is_this = builder.icmp_signed("==", word, I64(*Encoder().words(typ, each)))
+        found = builder.select(is_this, I64(word_of(each.name)), found)
+    return found
+
+
+def _places(typ: ObjectType, name: str) -> list[int]:
+    shapes = {each: shape_of(kind) for each, kind in typ.fields.items()}
+    places = iter(places_in_cell([word for shape in shapes.values() for word in shape]))
+    return {each: [*itertools.islice(places, len(shape))] for each, shape in shapes.items()}[name]
+
+
+@infer_getattr
+class _ObjectAttributes(AttributeTemplate):
+    """An object's fields, methods, properties and constants."""
+
+    key = ObjectType
+
+    def generic_resolve(self, typ: ObjectType, name: str) -> Any:
+        if name in typ.fields:
+            return typ.fields[name]
+        return member_type(self.context, typ, name, typ.fields)
+
+
+@lower_getattr_generic(ObjectType)
+def _get(context: Any, builder: Any, typ: ObjectType, cell: Any, name: str) -> Any:
+    if name not in typ.fields:
+        return read_member(context, builder, typ, cell, name)
+    words = [builder.load(word_at(builder, cell, place)) for place in _places(typ, name)]
+    return WordCoder(context, builder).join(typ.fields[name], iter(words))
+
+
+@lower_setattr_generic(ObjectType)
+def _set(context: Any, builder: Any, sig: Any, values: Any, name: str) -> None:
+    typ, given = sig.args
+    words = WordCoder(context, builder).split(given, values[1])
+    change(context, builder, values[0], _places(typ, name), words)
+
+
+def check_assignment(typ: ObjectType, name: str, given: Any) -> None:
+    """Refuse `object.name = value` unless it is a field that can take the value."""
+    if name not in typ.fields:
+        raise refusal(f"{typ}.{name} is not a field. Declare it by annotation.")
+    if typ.cls.__dataclass_params__.frozen:
+        raise refusal(f"{typ}.{name} cannot be assigned, since the dataclass is frozen.")
+    require_fit(given, typ.fields[name], f"{typ}.{name}")
+
+
+def own_method(typ: ObjectType, name: str) -> Any:
+    """The dispatcher of a special method, if the class's author wrote one."""
+    method = getattr(typ.cls, name, None)
+    return None if is_generated(method) else typ.declarations.cloner.port(method)
+
+
+def _allocating(typ: ObjectType) -> Primitive:
+    def plan(resolver: Any, *given: Any) -> Any:
+        parts = [
+            (each, kind, f"{typ}.{name}")
+            for each, (name, kind) in zip(given, typ.fields.items(), strict=True)
+        ]
+        for each in parts:
+            require_fit(*each)
+
+        def emit(context: Any, builder: Any, *values: Any) -> Any:
+            fields = [
+                fitted(context, builder, value, *each)
+                for value, each in zip(values, parts, strict=True)
+            ]
+            return store(context, builder, [*typ.fields.values()], fields)
+
+        return emitting(typ, given, emit)
+
+    return Primitive(plan)
+
+
+def plan_construction(resolver: Any, cls: Any, arguments: Any, keywords: dict[str, Any]) -> Any:
+    """A call of a dataclass."""
+    declarations = resolver.dialect.declarations
+    try:
+        typ = declarations.checked(cls)
+        given = tuple(signature_of(cls).bind(*arguments, **keywords).arguments)
+    except UndeclarableError as error:
+        raise refusal(f"this {cls.__name__} {error}.") from None
+    except TypeError as error:
+        raise refusal(
+            f"{cls.__name__}(): {error}. Its fields are: {', '.join(typ.fields)}."
+        ) from None
+    return resolver.dialect.once(_write_maker, typ, given).plan(resolver, *arguments, **keywords)
+
+
+def _write_maker(typ: ObjectType, given: tuple[str, ...]) -> Primitive:
+    port, names, values = typ.declarations.cloner.port, {}, []
+    for field in dataclasses.fields(typ.cls):
+        has_factory = not is_missing(field.default_factory)
+        if field.name not in given:
+            names[f"_{field.name}_"] = port(field.default_factory if has_factory else field.default)
+        values.append(field.name if field.name in given else f"_{field.name}_" + "()" * has_factory)
+    finish = own_method(typ, "__post_init__")
+    source = f"""
+def make({", ".join(given)}):
+    _made_ = _allocate_({", ".join(values)})
+    {"_finish_(_made_)" if finish else ""}
+    return _made_
+"""
+    return written(source, **names, _allocate_=_allocating(typ), _finish_=finish)

@@ -1,0 +1,193 @@
+"""Compiled calls of `random` and `numpy.random`, which draw from the running LP's stream."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core.compiler import Compiler
+from numba.core.dispatcher import Dispatcher
+from numba.core.imputils import lower_constant
+from numba.extending import intrinsic, models, overload, register_model
+from numba.np.numpy_support import as_dtype
+
+from ...model import draws
+from ...usercode.hazards import GENERATORS, draw_name, is_generator, makes_draws
+from ...usercode.references import original
+from ..diagnosis import refusal
+from ..linkage.running_frame import (
+    running_frame,
+)
+from ..types.context_type import FRAME
+from ..types.scalars import as_numpy, kinds_of, plain
+from . import python_calls
+from .numbers.operations import Plan
+
+_WHOLE = "binomial binomialvariate geometric getrandbits hypergeometric logseries multinomial "
+_WHOLE += "negative_binomial poisson randint random_integers randrange zipf"
+_VECTORS = "dirichlet", "multinomial", "multivariate_normal"
+_UNCOMPILED = "bytes choices get_state getstate randbytes set_state setstate"
+
+
+class Foreign(types.Dummy):
+    """The type of a function that Numba does not know, or whose calls we compile ourselves."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+        super().__init__(f"{getattr(function, '__name__', '')}_{id(function)}")
+
+
+register_model(Foreign)(models.OpaqueModel)
+lower_constant(Foreign)(lambda context, builder, typ, value: context.get_dummy_value())
+
+
+@intrinsic
+def _frame(context: Any) -> Any:
+    return FRAME(), lambda target, builder, sig, args: running_frame(builder)
+
+
+overload(draws.stream, strict=False)(lambda: lambda: _frame())
+
+
+class DrawResolver:
+    """A typing context that is Numba's but for module-level draws, as @njit functions need."""
+
+    def __init__(self, numba: Any, jit: Callable[[Any], Any], twin: Callable[[Any], Any]) -> None:
+        """`jit` compiles a plain function; `twin` gives an @njit function with served draws."""
+        self.numba, self._jit, self._twin = numba, jit, twin
+        numba.refresh()  # Earlier passes may have made intrinsics.
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.numba, name)
+
+    def resolve_value_type(self, value: Any) -> Any:
+        """The type of a global or a constant."""
+        return self._served(value) or self.numba.resolve_value_type(value)
+
+    def resolve_getattr(self, owner: Any, name: str) -> Any:
+        """The type of an attribute."""
+        served = isinstance(owner, types.Module) and self._served(getattr(owner.pymod, name, None))
+        return served or self.numba.resolve_getattr(owner, name)
+
+    def _served(self, value: Any) -> Any:
+        value = original(value)
+        is_maker = value is np.random.default_rng or any(value is each for each in GENERATORS)
+        if is_maker or is_generator(value):
+            raise refusal(
+                "a random generator of its own draws from a stream that the seed does not fix. "
+                "Draw from ctx, as in ctx.random(), or call a function of random or numpy.random."
+            )
+        if _needs_twin(value):
+            return types.Dispatcher(self._twin(value))
+        return Foreign(value) if draw_name(value) else None
+
+    def resolve_function_type(self, callee: Any, arguments: Any, keywords: Any) -> Any:
+        """The signature of a call or an operator."""
+        # Numba itself types a function that is a default, an item of a tuple or a class's constant.
+        if isinstance(callee, types.Dispatcher) and _needs_twin(callee.dispatcher):
+            return self.plan_dispatch(self._twin(callee.dispatcher), arguments, keywords)
+        function = getattr(callee, "function", None) or getattr(callee, "typing_key", None)
+        if not (name := draw_name(function)):
+            return self.numba.resolve_function_type(callee, arguments, keywords)
+        given = [*arguments, *keywords.values()]
+        if form := draws.short_form(name, tuple(map(_class_of, given)), tuple(keywords)):
+            return self.plan_call(form, arguments, keywords)
+        result = _result_type(name, arguments, keywords)
+        function = functools.partial(_draw_as, result, name)
+
+        def emit(lower: Any, sig: Any, values: Any) -> Any:
+            running_frame(lower.builder)  # It shows that this code needs one.
+            return python_calls.call(function, list(keywords), lower, sig, values)
+
+        return Plan(result, [typ if kinds_of(typ) else types.unliteral(typ) for typ in given], emit)
+
+    def plan_call(self, function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Plan:
+        """A call of one of our plain functions, which is compiled as a user's would be."""
+        return self.plan_dispatch(self._jit(function), arguments, keywords)
+
+    def passed_as(self, given: Any) -> Any:
+        """The type in which one of our functions gets an argument."""
+        return types.unliteral(given) if isinstance(given, types.Literal) else given
+
+    def plan_dispatch(
+        self, target: Any, arguments: Sequence[Any], keywords: dict[str, Any]
+    ) -> Plan:
+        """A call of a dispatcher."""
+        given = [*map(self.passed_as, (*arguments, *keywords.values()))]
+        first, callee = len(arguments), types.Dispatcher(target)
+        named = dict(zip(keywords, given[first:], strict=True))
+        inner = self.numba.resolve_function_type(callee, tuple(given[:first]), named)
+
+        def emit(lower: Any, sig: Any, values: Any) -> Any:
+            passed = dict(zip([*[*inner.pysig.parameters][:first], *keywords], values, strict=True))
+            ordered = [
+                passed[name] if name in passed else lower.context.get_dummy_value()
+                for name in inner.pysig.parameters
+            ]
+            return lower.context.get_function(callee, inner)(lower.builder, ordered)
+
+        return Plan(inner.return_type, given, emit)
+
+
+def _needs_twin(value: Any) -> bool:
+    """True for an @njit function that would draw from Numba's own generators."""
+    if not isinstance(value, Dispatcher):
+        return False
+    return value._compiler.pipeline_class is Compiler and makes_draws(value)
+
+
+def _class_of(typ: Any) -> type:
+    kinds = kinds_of(plain(typ))
+    return kinds[0].cls if kinds else object
+
+
+def _dimensions(typ: Any) -> int:
+    return getattr(
+        typ, "ndim", int(isinstance(typ, types.List | types.BaseTuple | types.RangeType))
+    )
+
+
+def _result_type(name: str, arguments: Sequence[Any], keywords: dict[str, Any]) -> Any:
+    """The type of a draw that Python makes."""
+    function = name.rpartition(".")[2]
+    try:
+        given = inspect.signature(draws.ORIGINALS[name]).bind(*arguments, **keywords).arguments
+    except TypeError as error:
+        raise refusal(f"{name}(): {error}.") from None
+    first = next(iter(given.values()), None)
+    is_list = function == "shuffle" and not isinstance(first, types.Array)
+    if function in _UNCOMPILED.split() or name == "random.sample" or is_list or "dtype" in given:
+        raise refusal(
+            f"this call of {name} cannot be compiled. Use random.choice, random.shuffle, or "
+            "numpy.random.choice with its size, replace and p."
+        )
+    if function in ("seed", "shuffle"):
+        return types.none
+    size = given.pop("size", types.none)
+    item = types.int64 if function in _WHOLE.split() else types.float64
+    dimensions = max(map(_dimensions, given.values()), default=0)
+    if function in ("rand", "randn"):
+        dimensions = len(arguments)
+    elif function in ("choice", "permutation"):
+        item = types.int64 if kinds_of(first) else types.unliteral(getattr(first, "dtype", None))
+        dimensions = max(_dimensions(first), 1) if function == "permutation" else 0
+    if size != types.none:
+        dimensions = (len(size) if isinstance(size, types.BaseTuple) else 1) + (
+            function in _VECTORS
+        )
+    if not kinds_of(item):
+        raise refusal(f"{name} can be compiled only for numbers of one type. Give it an array.")
+    if dimensions:
+        return types.Array(item, dimensions, "C")
+    return as_numpy(item) if function == "choice" and not kinds_of(first) else item
+
+
+def _draw_as(result: Any, name: str, /, *arguments: Any, **keywords: Any) -> Any:
+    value = draws.draw(name, *arguments, **keywords)
+    if isinstance(result, types.Array):
+        return np.ascontiguousarray(value, as_dtype(result.dtype))
+    if isinstance(value, int) and not -(2**63) <= value < 2**63:
+        return (value + 2**63) % 2**64 - 2**63
+    return value

@@ -1,0 +1,1 @@
+"""Operations on numbers and arrays, with Python's and NumPy's values."""

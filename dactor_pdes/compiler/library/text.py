@@ -1,0 +1,96 @@
+"""Printing, and numbers as text. Python does the work, so the text is Python's."""
+
+import dis
+import functools
+import operator
+from collections.abc import Sequence
+from types import CodeType
+from typing import Any
+
+from numba import types
+from numba.core import ir
+
+from ..diagnosis import describe, refusal
+from ..types.constant_lists import ConstantListType
+from ..types.scalars import Scalar, kinds_of
+from . import python_calls
+from .numbers.operations import Plan
+
+_HAS_SPECIFICATION, _TO_STR = 4, 1  # in the argument of FORMAT_VALUE
+_SHOWN: Any = types.UnicodeType, types.StringLiteral, types.NoneType, types.Array, types.Number
+_SHOWN += types.EnumMember, types.List, types.Set, types.DictType, types.ListType
+
+
+@functools.lru_cache(maxsize=4096)
+def with_formats(code: CodeType, filename: str) -> CodeType:
+    """Numba cannot read `{x:.1f}`. It becomes `slice(x, ".1f")`, which means nothing else.
+
+    The file's name is part of the cache's key, because equal code may lie in two files.
+    """
+    bytecode = bytearray(code.co_code)
+    for each in dis.get_instructions(code):
+        form = each.opname, each.arg
+        if form in (("FORMAT_VALUE", _HAS_SPECIFICATION), ("FORMAT_WITH_SPEC", None)):
+            bytecode[each.offset : each.offset + 2] = dis.opmap["BUILD_SLICE"], 2
+        elif form == ("FORMAT_VALUE", _TO_STR):
+            bytecode[each.offset + 1] = 0
+        elif form == ("CONVERT_VALUE", _TO_STR):  # the same, from Python 3.13 on
+            bytecode[each.offset : each.offset + 2] = dis.opmap["NOP"], 0
+    constants = [
+        with_formats(c, filename) if isinstance(c, CodeType) else c for c in code.co_consts
+    ]
+    return code.replace(co_code=bytes(bytecode), co_consts=tuple(constants))
+
+
+def mend_formats(code: Any) -> None:
+    """Numba reads `{x}` as `str(x)`, but it is `format(x)`, which differs for a float32."""
+    for block in code.blocks.values():
+        for statement in block.find_insts(ir.Assign):
+            is_str = isinstance(statement.value, ir.Global) and statement.value.value is str
+            if is_str and "format_" in statement.target.name and statement.target.is_temp:
+                statement.value.name, statement.value.value = "format", format
+
+
+def python_print(*values: Any, **options: Any) -> None:
+    """Stands for `print`, which Numba would take for its own."""
+    print(*values, **options)
+
+
+def _is_text(typ: Any) -> bool:
+    return isinstance(typ, types.UnicodeType | types.StringLiteral)
+
+
+def shown(typ: Any) -> Any:
+    """The type in which Python gets a value."""
+    if isinstance(typ, types.BaseTuple):
+        items = [*map(shown, typ)]
+        return types.BaseTuple.from_types(items, getattr(typ, "instance_class", None))
+    if hasattr(typ, "is_checked_when_cast"):  # a number of any kind, or None
+        return typ
+    if kinds_of(typ):
+        return Scalar(frozenset(kinds_of(typ)))  # Numba would make a float of a float32.
+    if isinstance(typ, ConstantListType):
+        raise refusal("a global list cannot be shown as text. Make it a tuple or an array.")
+    if not isinstance(getattr(typ, "type", typ), (*_SHOWN, types.Boolean)):
+        raise refusal(f"{describe(typ)} cannot be shown as text. Show its numbers one by one.")
+    return types.unliteral(typ)
+
+
+def _same(lower: Any, sig: Any, values: Any) -> Any:
+    lower.incref(sig.return_type, values[0])
+    return values[0]
+
+
+def plan(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Plan | None:
+    """How to print or to make text. None if the call is of another sort."""
+    if function is slice and len(arguments) == 2 and _is_text(arguments[1]):
+        function = format
+    elif function in (operator.mod, operator.imod) and _is_text(arguments[0]):
+        function = operator.mod
+    elif function not in (python_print, str, repr, format):
+        return None
+    if function in (str, format) and len(arguments) == 1 and _is_text(arguments[0]):
+        return Plan(types.unicode_type, [types.unicode_type], _same)
+    result = types.none if function is python_print else types.unicode_type
+    emit = functools.partial(python_calls.call, function, list(keywords))
+    return Plan(result, [*map(shown, [*arguments, *keywords.values()])], emit)

@@ -1,0 +1,1 @@
+"""What machine code refers to by name, so that another process can load it."""

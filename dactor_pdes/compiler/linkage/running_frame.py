@@ -1,0 +1,36 @@
+"""The frame of the LP that this thread is running, for code that was not given `ctx`."""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba.core import cgutils
+
+from ...kernels.native.structs import I64
+from ...model import draws
+from . import symbols
+
+_GET_FRAME = "PyThread_tss_get"
+_FRAME_KEY = "dactor_pdes_frame_key"
+binding.add_symbol(_FRAME_KEY, draws.FRAME_KEY)
+
+
+def _frame_key(builder: Any) -> Any:
+    return builder.ptrtoint(symbols.address_of(builder, _FRAME_KEY), I64)
+
+
+def running_frame(builder: Any) -> Any:
+    """Emit code that gives this thread's running frame."""
+    getter = cgutils.get_or_insert_function(builder.module, ir.FunctionType(I64, [I64]), _GET_FRAME)
+    return builder.call(getter, [_frame_key(builder)])
+
+
+def note_running_frame(builder: Any, frame: Any) -> None:
+    """Emit code that makes a frame this thread's running one; 0 for none."""
+    prototype = ir.FunctionType(cgutils.int32_t, [I64, I64])
+    setter = cgutils.get_or_insert_function(builder.module, prototype, "PyThread_tss_set")
+    builder.call(setter, [_frame_key(builder), frame])
+
+
+def needs_running_frame(library: Any) -> bool:
+    """Whether compiled code makes module-level draws."""
+    return any(function.name == _GET_FRAME for function in library._final_module.functions)

@@ -1,0 +1,95 @@
+"""Emitting loops over lists, dicts and the items of stores."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl, lower_builtin
+
+from ...kernels.heap.dicts import DictCell
+from ...kernels.heap.vectors import MOVED, WAS_MOVED, VectorCell
+from ...kernels.native.structs import I64
+from ...kernels.processes.cells import ResourceCell
+from ..linkage.calls import call, field, raise_if
+from .scalars import DOUBLE
+from .stored_types import ContainerType, Cursor, DictType, ListType, View
+from .words import from_item, load
+
+
+def length_of(context: Any, builder: Any, cell: Any, way: str = "") -> Any:
+    """Emit the length of a list or a dict, or that of a store if the way is "held"."""
+    if way == "held":
+        return builder.fptosi(field(builder, cell, ResourceCell, "level", DOUBLE), I64)
+    length = field(builder, cell, VectorCell, "length")
+    raise_if(context, builder, builder.icmp_signed("==", length, I64(MOVED)), TypeError, WAS_MOVED)
+    return length
+
+
+def open_cursor(context: Any, builder: Any, typ: Cursor, cell: Any) -> Any:
+    """Emit a cursor at the first item."""
+    cursor, first = context.make_helper(builder, typ), I64(0)
+    if typ.way == "backward":
+        first = builder.sub(length_of(context, builder, cell), I64(1))
+    if isinstance(typ.container, DictType):
+        cursor.changes = field(builder, cell, DictCell, "changes")
+    cursor.container, cursor.place = cell, cgutils.alloca_once_value(builder, first)
+    return cursor._getvalue()
+
+
+@lower_builtin("getiter", ContainerType)
+@lower_builtin("getiter", View)
+def _open(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+    return open_cursor(context, builder, sig.return_type, values[0])
+
+
+@contextlib.contextmanager
+def _next_entry(context: Any, builder: Any, typ: Cursor, value: Any) -> Iterator[list[Any]]:
+    """The body runs if there is one, with those of its parts that the cursor gives."""
+    cursor, parts = context.make_helper(builder, typ, value), typ.container.parts
+    cell, place = cursor.container, builder.load(cursor.place)
+    if isinstance(typ.container, ListType):
+        is_there = builder.icmp_unsigned("<", place, length_of(context, builder, cell, typ.way))
+    else:
+        place = call(context, builder, "next_place", cell, place, cursor.changes)
+        is_there = builder.icmp_signed(">=", place, I64(0))
+    with builder.if_then(is_there):
+        builder.store(builder.add(place, I64(-1 if typ.way == "backward" else 1)), cursor.place)
+        if typ.way == "held":
+            yield load(context, builder, parts, call(context, builder, "held_at", cell, place))
+            return
+        readers = {"keys": ["key_at"], "values": ["value_at"], "items": ["key_at", "value_at"]}
+        yield [
+            from_item(
+                context,
+                builder,
+                parts[each == "value_at"],
+                call(context, builder, each, cell, place),
+            )
+            for each in readers.get(typ.way, ["item"])
+        ]
+
+
+@lower_builtin("iternext", Cursor)
+@iternext_impl(RefType.NEW)
+def _next(context: Any, builder: Any, sig: Any, values: Any, result: Any) -> None:
+    (typ,) = sig.args
+    result.set_exhausted()
+    with _next_entry(context, builder, typ, values[0]) as parts:
+        result.set_valid()
+        is_pair = typ.way == "items"
+        result.yield_(context.make_tuple(builder, typ.yield_type, parts) if is_pair else parts[0])
+
+
+@contextlib.contextmanager
+def each_entry(context: Any, builder: Any, typ: ContainerType, cell: Any) -> Iterator[list[Any]]:
+    """Emit a loop, whose body borrows each item, or each key and value."""
+    cursor_type = Cursor(typ, "forward" if isinstance(typ, ListType) else "items")
+    cursor = open_cursor(context, builder, cursor_type, cell)
+    with (
+        cgutils.for_range(builder, length_of(context, builder, cell)),
+        _next_entry(context, builder, cursor_type, cursor) as values,
+    ):
+        yield values
+        for each in zip(typ.parts, values, strict=True):
+            context.nrt.decref(builder, *each)

@@ -1,0 +1,1 @@
+"""A model as the engine calls it: compiled, as plain Python, or inside SimPy."""

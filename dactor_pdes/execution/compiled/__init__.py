@@ -1,0 +1,1 @@
+"""Running a compiled model, and reading its states from rows and heaps."""

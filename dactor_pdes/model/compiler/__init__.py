@@ -1,1 +1,0 @@
-"""Compiling a model's classes with Numba."""

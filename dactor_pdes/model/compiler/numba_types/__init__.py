@@ -1,1 +1,0 @@
-"""What `self`, `ctx`, queues and values are to Numba."""

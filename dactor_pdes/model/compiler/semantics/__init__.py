@@ -1,1 +1,0 @@
-"""What makes compiled handlers mean what they mean in Python."""

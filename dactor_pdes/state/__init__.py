@@ -1,0 +1,1 @@
+"""How a model's LPs and events lie in memory, in terms that both modes share."""
