@@ -1,12 +1,14 @@
 """Helpers for tests that start processes or read the shared data."""
 
 import contextlib
+import linecache
 import os
 import shutil
 import subprocess
 import sys
 import textwrap
 import time
+import types
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +55,15 @@ def command(*arguments, **options):
 def write(path, source):
     path.write_text(textwrap.dedent(source))
     return path
+
+
+def module_from(source, name, /, **members):
+    """A module whose source Python can find, as that of a notebook's cell."""
+    module, filename, source = types.ModuleType(name), f"{name}.py", textwrap.dedent(source)
+    linecache.cache[filename] = len(source), None, source.splitlines(True), filename
+    vars(module).update(members)
+    exec(compile(source, filename, "exec"), vars(module))
+    return module
 
 
 def eventually(condition, seconds=60):

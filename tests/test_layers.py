@@ -15,5 +15,6 @@ def test_no_two_classes_have_one_name():
 
 def test_the_workloads_use_only_the_public_names():
     """But for `paths` and `text_files`, so that a file means the same to them as everywhere."""
+    private = re.compile(r"(from|import) dactor_pdes\.(?!paths |text_files )")
     for path in (ROOT / "workloads").rglob("*.py"):
-        assert not re.search(r"(from|import) dactor_pdes\.(?!paths |text_files )", path.read_text()), path
+        assert not private.search(path.read_text()), path

@@ -94,7 +94,10 @@ def all_refusals(failures: Sequence[Any]) -> Exception:
     """One error for all that inference has met, each of which has its `loc`."""
     located = (locate(each, each.loc) if each.loc else each for each in failures)
     found = [refused for each in located for refused in _EXPLAINED.findall(str(each))]
-    return _joined([each for each in found if not _MAY_FOLLOW.search(each[0])] or found)
+    by_line: dict[Any, tuple[str, ...]] = {}  # A second refusal there mostly repeats the first.
+    for each in [each for each in found if not _MAY_FOLLOW.search(each[0])] or found:
+        by_line.setdefault(each[1:] if each[1] else each, each)
+    return _joined(by_line.values())
 
 
 def _joined(refusals: Iterable[tuple[str, ...]]) -> Exception:

@@ -68,19 +68,6 @@ def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from codes_in(constant)
 
 
-def canonical(node: Any) -> Any:
-    """A syntax tree as nested tuples, which are the same under every version of Python."""
-    if isinstance(node, list):
-        return tuple(map(canonical, node))
-    if not isinstance(node, ast.AST):
-        return ascii(node)
-    parts = ((name, each) for name, each in ast.iter_fields(node) if each not in (None, []))
-    kept = [(name, each) for name, each in parts if name not in ("ctx", "kind")]
-    if isinstance(node, ast.JoinedStr):  # Some versions leave empty text in a format.
-        kept = [("values", [each for each in node.values if getattr(each, "value", 0) != ""])]
-    return type(node).__name__, *((name, canonical(each)) for name, each in kept)
-
-
 @functools.lru_cache(maxsize=64)
 def _lines(text: str) -> list[str]:
     return text.split("\n")

@@ -1,17 +1,17 @@
 """Compares generated handlers, compiled and as Python. For a long run:
 
-python tests/compiler/differential.py FIRST_SEED HANDLERS
+PYTHONPATH=tests python tests/compiler/differential.py FIRST_SEED HANDLERS
 """
 
 import collections
 import math
 import re
 import sys
-import types
 
 import grammar
 import numpy as np
 from handlers import Starter
+from support import module_from
 
 import dactor_pdes as pdes
 
@@ -40,10 +40,7 @@ def watch_exponent(value):
 def load(source, name, marks):
     for mark, text in zip("⟦⟧⟪⟫", marks, strict=True):
         source = source.replace(mark, text)
-    module = types.ModuleType(name)
-    vars(module).update(watch=watch, watch_exponent=watch_exponent)
-    exec(compile(source, f"{name}.py", "exec"), vars(module))
-    return module
+    return module_from(source, name, watch=watch, watch_exponent=watch_exponent)
 
 
 def starter(module, seed, jit):

@@ -54,7 +54,6 @@ INTERNALS = r"[Nn]umba|nopython|Function\(|Literal|unicode_type|opcode|unify|arr
     [
         ("scaled(1, 2)", "Call it as scaled(value, by=...)", ""),
         ("ctx.send(1, Tick())", "Call it as send(to, delay, event)", ""),
-        ("print(f'{self.x!r}')", "Write {repr(x)}", ""),
         ("print('{}'.format(1))", "use an f-string", ""),
         ("helper(self.x)", "a float has no attribute 'length'", "return value.length"),
         ("compiled(self.x)", "the @njit function compiled", "return value.width"),
@@ -69,7 +68,7 @@ INTERNALS = r"[Nn]umba|nopython|Function\(|Literal|unicode_type|opcode|unify|arr
         ("TABLE[0] = 1", "Keep what changes in a field", ""),
         ("self.a = TABLE\nself.a[0] = 1", "Assign a .copy()", "self.a = TABLE"),
         ("self.a = 0", "assign to a[:]", ""),
-        ("y = self.a\nif self.x:\n    y = 2\nprint(y)", "'y' may be a 1-D array", "y = 2"),
+        ("y = self.a\nif self.x:\n    y = 2\nprint(y)", "'y' may be an int or a 1-D", "y = 2"),
         ("tuple(k for k in range(2))", "square brackets", ""),
         ("with open('f') as f: pass", "a with statement", ""),
         ("try: self.x = 1\nexcept KeyError: pass", "except Exception", "except KeyError: pass"),

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import types
 import warnings
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numba
 import numpy as np
 import pytest
 from handlers import Starter
+from support import module_from
 
 import dactor_pdes as pdes
 
@@ -114,9 +114,7 @@ def source_of(cases):
 
 @functools.cache
 def starter(base, cases, jit):
-    module = types.ModuleType("cases")
-    vars(module).update(globals())
-    exec(compile(source_of(cases)[0], "cases.py", "exec"), vars(module))
+    module = module_from(source_of(cases)[0], "cases", **globals())
     model = pdes.Model(jit=jit)
     model.add(type("Cases", (base,), {"start": module.start}), len(cases))
     return Starter(model)

@@ -86,3 +86,23 @@ def test_a_handler_that_is_not_repeatable_is_named(cls, jit, cause, where):
 def test_a_sound_model_passes_with_its_usual_answer(build, protocol):
     checked = pdes.run(build(), 5.0, check=True, protocol=protocol, processors=2, backend="inline")
     assert checked.digest == pdes.run(build(), 5.0, protocol="sequential").digest
+
+
+class Doubler(Sloppy):
+    """Compiled ints wrap at 64 bits, and Python's do not."""
+
+    power: int = 2**60
+
+    def on_tick(self, ctx, tick: Tick):
+        self.power *= 2
+        ctx.schedule(1.0, Tick())
+
+
+def test_it_names_the_first_event_after_which_the_two_modes_differ():
+    model = pdes.Model()
+    model.add(Doubler, 2)
+    assert pdes.run(model, 3.0, check=True).states(Doubler).power[0] == 2**62
+    words = rf"After Tick\(\) of Doubler 0 at time 3.0, power is -{2**63} when compiled"
+    with pytest.raises(pdes.ModelError, match=words):
+        pdes.run(model, 9.0, check=True)
+    assert model.jit

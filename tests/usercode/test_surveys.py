@@ -153,7 +153,7 @@ def test_an_object_that_raises_when_asked_is_left_alone(make, check):
     model = pdes.Model(jit=False)
     model.add(Host)
     with warnings.catch_warnings(action="error"):
-        result = pdes.run(model, 2.0, protocol="sequential", check=check)
+        result = pdes.run(model, 2.0, protocol="sequential", seed=0, check=check)
     assert (int(result.states(Host).total[0]), result.exact) == (1, True)
     assert helper in [each for each in users_code([Host]) if type(each) is types.FunctionType]
 

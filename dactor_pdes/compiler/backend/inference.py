@@ -158,6 +158,8 @@ class _Inferer(typeinfer.TypeInferer):
 
     def typeof_global(self, statement: Any, target: Any, variable: Any) -> None:
         try:
+            # Numba's method would put its own words in place of a refusal's.
+            self.resolve_value_type(statement, variable.value)
             super().typeof_global(statement, target, variable)
         except errors.TypingError as error:
             if variable.value is ir.UNDEFINED:
@@ -242,10 +244,21 @@ def _infer_with(
                 failures = found or failures
                 continue
             found = found or ([] if branches.still_hold(inferer.type_of) else failures)
-            if found := [*found, *check(code, inferer.type_of)]:
+            if found := [*found, *check(code, inferer.type_of)] or _never_assigned(code, inferer):
                 raise all_refusals(found)
             state.typemap, state.return_type, state.calltypes = inferer.unify()
             return
+
+
+def _never_assigned(code: ir.FunctionIR, inferer: _Inferer) -> list[Exception]:
+    """The refusal of the first local whose only values come from itself."""
+    for statement in (each for block in code.blocks.values() for each in block.body):
+        for variable in statement.list_vars():
+            if not (variable.is_temp or inferer.type_of(variable.name) is not None):
+                name = variable.name.partition(".")[0]
+                cause = refusal(f"{name!r} is read before it is assigned. Assign it earlier.")
+                return [locate(cause, statement.loc)]
+    return []
 
 
 def _type_if_argument(state: Any, name: str) -> Any:

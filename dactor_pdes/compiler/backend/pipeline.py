@@ -129,6 +129,8 @@ def _validate(state: StateDict) -> None:
 
 @_step
 def _infer_as_python(state: StateDict) -> None:
+    # A recursive call is named by this, which Numba loses if the module was never imported.
+    state.func_id.modname = state.func_id.func.__module__ or state.func_id.modname
     inference.infer(state, _resolver(state), _check_statements)
     state.metadata["array_uses"] = find_uses(state.func_ir, state.typemap)
 

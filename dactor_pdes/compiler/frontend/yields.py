@@ -145,7 +145,7 @@ class YieldSplitter:
         changed: dict[Any, Any] = {}
         for place, child in enumerate(children if spills_all else children[: last + 1]):
             changed[child] = self._hoist(child, before)
-            if spills_all or place < last:
+            if (spills_all or place < last) and not self._stays(child, node):
                 changed[child] = self._spill(changed[child], before)
         for name, value in ast.iter_fields(node):
             if isinstance(value, list):
@@ -155,6 +155,11 @@ class YieldSplitter:
         if any(map(has_yield, ast.iter_child_nodes(node))):
             raise YieldError(node, "yields inside a comprehension. Yield in a statement of its own")
         return node
+
+    def _stays(self, operand: ast.AST, whole: ast.AST) -> bool:
+        """True for the name of a function, which the compiler must see, and no yield changes."""
+        is_callee = isinstance(operand, ast.Name) and operand is getattr(whole, "func", None)
+        return is_callee and not any(isinstance(each, ast.NamedExpr) for each in ast.walk(whole))
 
     def _spill(self, node: Any, before: Block) -> Any:
         if isinstance(node, ast.keyword | ast.Starred | ast.FormattedValue):

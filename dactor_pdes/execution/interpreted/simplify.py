@@ -13,6 +13,9 @@ class Leave(BaseException):
 class Flattener(YieldSplitter):
     """Also rewrites each `for`, `with` and `try` around a yield, so that a step can re-enter it."""
 
+    def _stays(self, operand: ast.AST, whole: ast.AST) -> bool:
+        return False  # A global may be bound again while the process waits.
+
     def _for(self, node: ast.For) -> Block:
         template = """
 ITEMS = _pdes_iter(SOURCE)

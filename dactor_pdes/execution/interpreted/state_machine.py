@@ -193,11 +193,16 @@ class _Locals(ast.NodeTransformer):
         node.names = [each for each in node.names if self._mangled(each) not in self._names]
         return node if node.names else fill("pass", node)
 
-    def visit_Match(self, node: ast.Match) -> ast.AST:
-        for part in (each for case in node.cases for each in ast.walk(case.pattern)):
-            if getattr(part, "name", None) or getattr(part, "rest", None):
-                raise YieldError(part, "binds a name in a match. Match in a helper")
-        return self.generic_visit(node)
+    def visit_match_case(self, node: ast.match_case) -> ast.AST:
+        """A pattern binds plain names, which its guard then copies to the frame."""
+        parts = ast.walk(node.pattern)
+        bound = {getattr(each, "name", None) or getattr(each, "rest", "") or "" for each in parts}
+        self.generic_visit(node)
+        for name in sorted(each for each in bound if self._mangled(each) in self._names):
+            copy = f"_pdes_assign(_pdes_frame, {self._mangled(name)!r}, {name}) is {name} and GUARD"
+            made: Any = fill(copy, node.pattern, GUARD=node.guard or "_pdes_frame")
+            node.guard = made[0].value
+        return node
 
     def visit_ExceptHandler(self, node: ast.ExceptHandler) -> ast.AST:
         self.generic_visit(node)
