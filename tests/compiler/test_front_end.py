@@ -152,13 +152,29 @@ def test_all_refusals_come_at_once_with_no_traceback_through_the_compiler():
     assert raised.value.__cause__ is None
 
 
-def test_a_function_without_source_compiles_from_its_bytecode():
-    body = "self.stock[1] += sum([self.note(k) for k in range(3)])\nprint(self.stock[1], self.log)"
+def without_source(body):
     scope = {"__name__": "typed_at_a_prompt"}
     exec(compile(HEAD + textwrap.indent(body, " " * 8), "<stdin>", "exec"), scope)
     model = pdes.Model()
     model.add(scope["Case"])
-    assert Starter(model).start(0).printed == "13 [0, 1, 2]\n"
+    return Starter(model).start(0)
+
+
+def test_a_function_without_source_compiles_from_its_bytecode():
+    body = """
+        self.stock[1] += sum([self.note(k) for k in range(3)])
+        self.log.extend(k % 5 for k in range(9) if k % 5 not in self.log)
+        aim = self.one + 2
+        print(self.stock[1], self.log, sum((self.note(k) for k in range(2)), 5))
+        print(min((k for k in self.log), key=lambda k: (k - aim)**2), any(k > 3 for k in self.log))
+        print(next((k for k in self.log if k > 7), -1), sorted(self.log, key=lambda k: -k * aim)[0])
+    """
+    assert (
+        without_source(textwrap.dedent(body)).printed
+        == "13 [0, 1, 2, 3, 4, 0, 1] 6\n3 True\n-1 4\n"
+    )
+    with pytest.raises(pdes.CompileError, match="has no source"):
+        without_source("print(sum((self.note(k) for k in range(2)), len(self.log)))")
 
 
 def test_a_process_binds_a_name_in_a_match_and_yields_within_a_raise():

@@ -24,7 +24,7 @@ from ..types.coercion import require_fit
 from ..types.dialect import NUMBERS_ONLY, Dialect
 from ..types.stored_types import ObjectType, present
 from ..types.values import require_lossless
-from . import dead_code, inference, numba_ir, unassigned
+from . import dead_code, inference, numba_ir, sourceless, unassigned
 from .branches import TypeOf
 from .lowering import HandlerLower, PlanLower
 from .resolver import Resolver
@@ -70,9 +70,19 @@ _inline_closures = _step(dead_code.inline_closures)
 
 
 @_step
+def _open_inner_functions(state: StateDict) -> None:
+    if hasattr(state.func_id.func, "is_closure"):
+        sourceless.open_closure(state.func_ir)
+    sourceless.inline_expressions(state.func_ir)
+
+
+@_step
 def _mend_bytecode(state: StateDict) -> None:
     """For a function without source, do what the front end would have done."""
-    code = state.func_ir
+    code, dialect = state.func_ir, state.func_id.func.dialect
+    sourceless.close_functions(
+        code, lambda inner: state.compilers.jit(dialect, inner, inspect.signature(inner))
+    )
     for call in (each for block in code.blocks.values() for each in block.find_exprs("call")):
         callee = code._definitions[call.func.name][0]
         if isinstance(callee, ir.Global) and callee.name == "super" and not call.args:
@@ -205,6 +215,7 @@ _FROM_BYTECODE = [
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
     untyped_passes.IRProcessing,
+    _open_inner_functions,
     untyped_passes.WithLifting,
     _inline_closures,
     _mend_bytecode,
