@@ -45,6 +45,16 @@ def test_a_checkpoint_of_waiting_processes_resumes(mode, where):
     assert all(math.isnan(resumed) or resumed == right for resumed, right in waits)
 
 
+@pytest.mark.filterwarnings("error:Another release")
+@pytest.mark.parametrize("mode", MODES)
+def test_frames_that_python_3_11_saved_are_read_as_they_are(mode):
+    resume = SAMPLES.parent / f"checkpoint-3-processes-{mode}"
+    resumed = pdes.run(build(MODES[mode]), 40.0, resume=resume, protocol="sequential")
+    whole = pdes.run(build(), 40.0, seed=3, protocol="sequential")
+    assert resumed.digest == whole.digest
+    assert comparable(resumed.states(Harbour)) == comparable(whole.states(Harbour))
+
+
 def test_frames_that_cannot_be_read_are_made_by_running_again(tmp_path):
     options = {"resume": SAMPLES / "checkpoint-compiled", "protocol": "sequential"}
     with pytest.warns(RuntimeWarning, match="runs again up to its time, 20.5"):

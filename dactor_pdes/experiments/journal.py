@@ -32,8 +32,8 @@ class UnsavedWarning(RuntimeWarning):
 class SweepJournal:
     """A folder's journal, locked. Its sweep must share `identity` with this one."""
 
-    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
-        self._path = folder / JOURNAL
+    def __init__(self, folder: Path, identity: dict[str, Any], code_hashes: list[str]) -> None:
+        self._path, self._code_hashes = folder / JOURNAL, code_hashes
         self._header = {"format": FORMAT, "version": VERSION, **identity}
         self.finished: dict[tuple[str, int, int], Success] = {}  # by point, replication and seed
         try:
@@ -132,7 +132,7 @@ class SweepJournal:
 
     def _require_same(self, header: dict[str, Any]) -> None:
         for name, value in self._header.items():
-            if header.get(name) != value:
+            if header.get(name) not in (self._code_hashes if name == "code" else [value]):
                 detail = f"its {name} is {header.get(name)}, and this one's is {value}"
                 if name == "code":
                     detail = "the code of the model or of summarize has changed"

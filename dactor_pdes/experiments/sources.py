@@ -16,6 +16,8 @@ from ..probing import unmasked
 from ..usercode.reach import global_names, users_code
 from .workloads import Workload, is_python_file
 
+_FILL = ": fillvalue = '...'"
+
 
 def pack(workload: Workload) -> bytes:
     """A workload with the user's code, as bytes for a worker."""
@@ -33,17 +35,27 @@ def unpack(packed: bytes) -> Workload:
     return workload
 
 
-def describe(workload: Workload) -> dict[str, str]:
-    """A workload's name, however it was found, and a hash of the user's code in it."""
+def describe(workload: Workload) -> tuple[str, list[str]]:
+    """A workload's name, however it was found, and the hashes that the user's code in it may have.
+
+    The first is the same under every Python. Earlier releases, under newer Pythons, also counted a
+    constant of each dataclass's `__repr__`.
+    """
     builder = workload.builder
     if is_python_file(workload.name):
         name = Path(workload.name).name
     else:
         name = f"{builder.__module__}.{getattr(builder, '__name__', 'build')}"
     code = [each for each in _code_of(workload) if is_users(each)]
-    traits = sorted(trait for each in code for trait in _traits(each))
-    traits.append(getattr(workload.summarizer, "__name__", ""))
-    return {"workload": name, "code": hashlib.sha256(ascii(traits).encode()).hexdigest()[:16]}
+    traits = [trait for each in code for trait in _traits(each) if not trait.endswith(_FILL)]
+    made = [each.__qualname__ for each in code if _is_made_repr(each)]
+    summarizer = getattr(workload.summarizer, "__name__", "")
+    forms = ([*sorted(traits + more), summarizer] for more in ([], [each + _FILL for each in made]))
+    return name, [hashlib.sha256(ascii(each).encode()).hexdigest()[:16] for each in forms]
+
+
+def _is_made_repr(code: Any) -> bool:
+    return code.__name__ == "__repr__" and hasattr(code, "__wrapped__")
 
 
 def _code_of(workload: Workload) -> list[Any]:

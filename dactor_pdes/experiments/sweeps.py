@@ -240,7 +240,10 @@ def _open_journal(folder: Location, workload: Workload, until: float, seed: int)
         if (folder / name).exists():
             raise ValueError(f"A sweep would overwrite {folder / name}. Choose another folder.")
     end = until if until < math.inf else None
-    return SweepJournal(local, {**sources.describe(workload), "until": end, "seed": seed})
+    name, hashes = sources.describe(workload)
+    return SweepJournal(
+        local, {"workload": name, "code": hashes[0], "until": end, "seed": seed}, hashes
+    )
 
 
 def _recall(

@@ -120,7 +120,7 @@ def test_a_new_process_resumes_under_another_protocol_and_count(tmp_path):
     assert (refused.returncode, "has checkpoints of another run" in refused.stderr) == (2, True)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("processors", [1, 3])
 def test_the_sample_of_each_version_opens(version, processors):
     model, sample = queueing.build(size=3), ROOT / f"tests/samples/checkpoint-{version}"

@@ -166,12 +166,11 @@ def test_a_function_without_source_compiles_from_its_bytecode():
         self.log.extend(k % 5 for k in range(9) if k % 5 not in self.log)
         aim = self.one + 2
         print(self.stock[1], self.log, sum((self.note(k) for k in range(2)), 5))
-        print(min((k for k in self.log), key=lambda k: (k - aim)**2), any(k > 3 for k in self.log))
+        print(min((k for k in self.log), key=lambda k: (k - aim)**2), next(k for k in self.log))
         print(next((k for k in self.log if k > 7), -1), sorted(self.log, key=lambda k: -k * aim)[0])
     """
     assert (
-        without_source(textwrap.dedent(body)).printed
-        == "13 [0, 1, 2, 3, 4, 0, 1] 6\n3 True\n-1 4\n"
+        without_source(textwrap.dedent(body)).printed == "13 [0, 1, 2, 3, 4, 0, 1] 6\n3 0\n-1 4\n"
     )
     with pytest.raises(pdes.CompileError, match="has no source"):
         without_source("print(sum((self.note(k) for k in range(2)), len(self.log)))")
