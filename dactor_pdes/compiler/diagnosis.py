@@ -117,7 +117,7 @@ def _translate(text: str, has_source: bool = True) -> str:
     )
 
 
-def describe(typ: Any) -> str:
+def describe(typ: types.Type) -> str:
     """A Numba type in a user's words, with its article."""
     typ = types.unliteral(typ)
     if isinstance(typ, types.Optional):

@@ -11,7 +11,7 @@ from numba.core import inline_closurecall, ir, ir_utils, postproc, typed_passes
 from numba.core.compiler_machinery import register_pass
 
 
-def remove_inlined_functions(code: Any, typemap: Any = None) -> None:
+def remove_inlined_functions(code: ir.FunctionIR, typemap: Any = None) -> None:
     """Drop the definitions of inner functions that nothing calls any more, and nothing else."""
     ir_utils.remove_dels(code.blocks)
     while unused := _unused_definitions(code):
@@ -20,7 +20,7 @@ def remove_inlined_functions(code: Any, typemap: Any = None) -> None:
     postproc.PostProcessor(code).run()
 
 
-def _unused_definitions(code: Any) -> set[int]:
+def _unused_definitions(code: ir.FunctionIR) -> set[int]:
     statements = [each for block in code.blocks.values() for each in block.body]
     assignments = [each for each in statements if isinstance(each, ir.Assign)]
     read = {name for each in statements for name in _names_read_by(each)}
@@ -30,14 +30,14 @@ def _unused_definitions(code: Any) -> set[int]:
     }
 
 
-def _names_read_by(statement: Any) -> list[str]:
+def _names_read_by(statement: ir.Stmt) -> list[str]:
     source = statement.value if isinstance(statement, ir.Assign) else statement
     if isinstance(source, ir.Var):
         return [source.name]
     return [each.name for each in source.list_vars()] if isinstance(source, ir.Inst) else []
 
 
-def _is_inert(code: Any, statement: Any) -> bool:
+def _is_inert(code: ir.FunctionIR, statement: ir.Stmt) -> bool:
     """True for a function, and for the constants and tuples from which Python makes one."""
     value = statement.value
     if isinstance(value, ir.Var):

@@ -137,7 +137,7 @@ class _EntryWriter:
         with self.builder.if_then(status.is_error, likely=False):
             self._fail(self.builder, status)
 
-    def _fail(self, builder: Any, status: Any) -> None:
+    def _fail(self, builder: ir.IRBuilder, status: Any) -> None:
         """Note in the frame what has been raised, and where."""
         exception = builder.select(
             status.is_user_exc, builder.ptrtoint(status.excinfoptr, I64), I64(0)

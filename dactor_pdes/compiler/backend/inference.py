@@ -56,7 +56,7 @@ class _Building:
 class _Refining:
     """Gives a list or a dict the type that a statement needs of it, as its argument at `place`."""
 
-    def __init__(self, variable: Any, statement: Any, place: int) -> None:
+    def __init__(self, variable: Any, statement: ir.Stmt, place: int) -> None:
         self.variable, self.statement, self.place, self.loc = (
             variable,
             statement,
@@ -119,7 +119,7 @@ class _Inferer(typeinfer.TypeInferer):
             return unified
         return functools.reduce(self.context.unify_pairs, returned)
 
-    def add_type(self, name: str, typ: Any, loc: Any, unless_locked: bool = False) -> None:
+    def add_type(self, name: str, typ: types.Type, loc: Any, unless_locked: bool = False) -> None:
         try:
             super().add_type(name, typ, loc, unless_locked)
         except errors.TypingError:
@@ -132,7 +132,7 @@ class _Inferer(typeinfer.TypeInferer):
             other = self.typevars[source]
             raise _mixed(name, self.typevars[name].type, other.type, other.define_loc) from None
 
-    def typeof_expr(self, statement: Any, target: Any, expr: Any) -> None:
+    def typeof_expr(self, statement: ir.Stmt, target: Any, expr: Any) -> None:
         if expr.op == "exhaust_iter":
             self.constraints.append(_Unpacking(target.name, expr.count, expr.value, expr.loc))
         elif target.name in self.annotated and not expr.items:
@@ -148,7 +148,7 @@ class _Inferer(typeinfer.TypeInferer):
     def _has_heap(self) -> bool:
         return isinstance(self.context, Resolver) and self.context.dialect.has_heap
 
-    def constrain_statement(self, statement: Any) -> None:
+    def constrain_statement(self, statement: ir.Stmt) -> None:
         super().constrain_statement(statement)
         if self._has_heap and isinstance(statement, ir.SetItem | ir.StaticSetItem | ir.SetAttr):
             last, is_given = self.constraints.constraints[-1], isinstance(statement, ir.SetAttr)
@@ -156,7 +156,7 @@ class _Inferer(typeinfer.TypeInferer):
                 _Refining(statement.value if is_given else statement.target, last, is_given)
             )
 
-    def typeof_global(self, statement: Any, target: Any, variable: Any) -> None:
+    def typeof_global(self, statement: ir.Stmt, target: Any, variable: Any) -> None:
         try:
             # Numba's method would put its own words in place of a refusal's.
             self.resolve_value_type(statement, variable.value)
@@ -169,10 +169,10 @@ class _Inferer(typeinfer.TypeInferer):
                 cause = error if known else unsupported_global(variable.name, variable.value)
             self.constraints.append(_Failing(cause, statement.loc))
 
-    def sentry_modified_builtin(self, statement: Any, variable: Any) -> None:
+    def sentry_modified_builtin(self, statement: ir.Stmt, variable: Any) -> None:
         """A global may be called `range`, since nothing here goes by that name."""
 
-    def propagate_refined_type(self, name: str, typ: Any) -> None:
+    def propagate_refined_type(self, name: str, typ: types.Type) -> None:
         """Back through any number of copies."""
         seen = set()
         while name not in seen and (source := self.refine_map.get(name)):

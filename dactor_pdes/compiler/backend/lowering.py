@@ -8,6 +8,7 @@ from llvmlite import ir as llvm
 from numba import types
 from numba.core import callconv, cgutils, errors, ir
 from numba.core.lowering import Lower, _VarArgItem
+from numba.core.typing import Signature
 from numba.np.numpy_support import as_dtype
 
 from ...errors import is_engine_file
@@ -42,7 +43,7 @@ class _LineBuilder(llvm.IRBuilder):
     Within a `try`, such a return becomes a jump.
     """
 
-    lower: Any
+    lower: Lower
     attempt: control.Attempt | None = None
 
     def ret(self, value: Any) -> Any:
@@ -60,13 +61,13 @@ class _LineBuilder(llvm.IRBuilder):
 class PlanLower(Lower):
     """Numba's lowering, but for the calls that have a Plan."""
 
-    def lower_assign(self, typ: Any, statement: Any) -> Any:
+    def lower_assign(self, typ: types.Type, statement: ir.Stmt) -> Any:
         """The value of an assignment."""
         if isinstance(typ, Foreign):
             return self.context.get_dummy_value()
         return super().lower_assign(typ, statement)
 
-    def lower_expr(self, typ: Any, expr: Any) -> Any:
+    def lower_expr(self, typ: types.Type, expr: Any) -> Any:
         """The value of an expression."""
         if expr.op == "getattr" and isinstance(typ, types.Dispatcher):
             return self.context.get_constant_generic(self.builder, typ, typ.dispatcher)
@@ -177,7 +178,7 @@ class HandlerLower(PlanLower):
         PLACES[code] = place
         return callconv.errcode_t(code)
 
-    def lower_inst(self, statement: Any) -> None:
+    def lower_inst(self, statement: ir.Stmt) -> None:
         """Emit one statement."""
         self.statement, self._lent = statement, list[tuple[Any, ...]]()
         if statement.is_terminator and getattr(self.builder, "attempt", None):
@@ -201,7 +202,7 @@ class HandlerLower(PlanLower):
         except (errors.NumbaError, NotImplementedError, TypeError, AssertionError) as error:
             raise locate(error, statement.loc) from None
 
-    def _cast_var(self, variable: Any, wanted: Any) -> Any:
+    def _cast_var(self, variable: Any, wanted: types.Type) -> Any:
         """Numba's own functions, and the user's @njit ones, borrow a copy of a list of the heap."""
         given = present(self.typeof(variable.name)) if isinstance(variable, ir.Var) else None
         if not (isinstance(given, ListType) and isinstance(wanted, types.List)):
@@ -219,7 +220,7 @@ class HandlerLower(PlanLower):
                 coercion.refill(self.context, self.builder, kind, own, copy, cell)
             self.decref(kind, copy)
 
-    def _bind_array(self, statement: Any) -> bool:
+    def _bind_array(self, statement: ir.Stmt) -> bool:
         owner, name, value = self.typeof(statement.target.name), statement.attr, statement.value
         is_field = isinstance(owner, SelfType) and name in owner.row_fields
         if is_array := is_field and isinstance(owner.field_type(name), types.Array):
@@ -227,7 +228,7 @@ class HandlerLower(PlanLower):
             bindings.bind(self, owner, this, name, given, self.loadvar(value.name))
         return is_array
 
-    def lower_setitem(self, target: Any, index: Any, value: Any, sig: Any) -> Any:
+    def lower_setitem(self, target: Any, index: Any, value: Any, sig: Signature) -> Any:
         """Emit `target[index] = value`."""
         self.check_bounds(target, index)
         if isinstance(sig, Plan):

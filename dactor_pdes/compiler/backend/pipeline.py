@@ -145,7 +145,7 @@ def _infer_as_python(state: StateDict) -> None:
     state.metadata["array_uses"] = find_uses(state.func_ir, state.typemap)
 
 
-def _check_statements(code: Any, type_of: TypeOf) -> Iterator[Exception]:
+def _check_statements(code: ir.FunctionIR, type_of: TypeOf) -> Iterator[Exception]:
     """The refusals of assignments, whose values Numba would cast, and of what is returned."""
     for statement in (each for block in code.blocks.values() for each in block.body):
         try:

@@ -275,7 +275,7 @@ def _takes_our_types(function: Any, arguments: Sequence[Any]) -> bool:
     )
 
 
-def _has_texts(typ: Any) -> bool:
+def _has_texts(typ: types.Type) -> bool:
     return isinstance(typ, types.BaseAnonymousTuple) and any(
         isinstance(each, types.StringLiteral) for each in typ
     )
@@ -292,7 +292,7 @@ def _is_binary_ufunc(function: Any) -> bool:
     return is_binary and function is not np.ldexp
 
 
-def _is_int_enum(typ: Any) -> bool:
+def _is_int_enum(typ: types.Type) -> bool:
     return isinstance(typ, types.IntEnumMember)
 
 

@@ -12,6 +12,8 @@ from typing import Any
 
 from numba import types
 from numba.core import inline_closurecall, ir, ir_utils
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 from numba.extending import register_model
 
 from ...usercode.source import codes_in
@@ -26,22 +28,22 @@ _CONSUMING_METHODS = "join", "extend", "any_of", "all_of", "fsum"
 _ACTIVE = "call", "make_function"
 
 
-def _assignments(code: Any) -> Iterator[tuple[Any, int, Any]]:
+def _assignments(code: ir.FunctionIR) -> Iterator[tuple[Any, int, Any]]:
     for block in [*code.blocks.values()]:
         for place, statement in enumerate(block.body):
             if isinstance(statement, ir.Assign):
                 yield block, place, statement
 
 
-def _is(statement: Any, operation: str) -> bool:
+def _is(statement: ir.Stmt, operation: str) -> bool:
     return getattr(statement.value, "op", "") == operation
 
 
-def _definition(code: Any, variable: Any) -> Any:
+def _definition(code: ir.FunctionIR, variable: Any) -> Any:
     return ir_utils.guard(ir_utils.get_definition, code, variable)
 
 
-def _user_of(code: Any, variable: Any) -> Any:
+def _user_of(code: ir.FunctionIR, variable: Any) -> Any:
     """The assignment of the call that takes a value as an argument, where it is written."""
     named = *code.func_id.code.co_varnames, *code.func_id.code.co_cellvars
     for _, _, each in _assignments(code):
@@ -96,7 +98,7 @@ def _first(items: Any) -> Any:
 _first_or = plain_python(lambda items, default: items[0] if items else default)
 
 
-def inline_expressions(code: Any) -> None:
+def inline_expressions(code: ir.FunctionIR) -> None:
     """Turn each generator expression into a loop that fills a list as far as it is read."""
     while found := [
         (block, place, each, made)
@@ -117,7 +119,7 @@ def inline_expressions(code: Any) -> None:
         code.blocks = ir_utils.rename_labels(code.blocks)
 
 
-def _consumer(code: Any, statement: Any, expression: python_types.CodeType) -> Any:
+def _consumer(code: ir.FunctionIR, statement: ir.Stmt, expression: python_types.CodeType) -> Any:
     """The function that reads a generator expression, or the variable of the list it extends."""
     user = _user_of(code, statement.target)
     callee = user and _definition(code, user.value.func)
@@ -153,7 +155,9 @@ def _consumer(code: Any, statement: Any, expression: python_types.CodeType) -> A
     return function
 
 
-def _fill_list(code: Any, before: Any, inlined: dict[int, Any], target: Any, consumer: Any) -> None:
+def _fill_list(
+    code: ir.FunctionIR, before: Any, inlined: dict[int, Any], target: Any, consumer: Any
+) -> None:
     opening = _Writer(before.scope, target.loc)
     is_given = isinstance(consumer, ir.Var)
     items = consumer if is_given else opening.assign(ir.Expr.build_list([], target.loc))
@@ -196,7 +200,7 @@ def _fill_list(code: Any, before: Any, inlined: dict[int, Any], target: Any, con
             break
 
 
-def _add_block(code: Any, like: Any, body: list[Any]) -> int:
+def _add_block(code: ir.FunctionIR, like: Any, body: list[Any]) -> int:
     label: int = ir_utils.next_label()
     code.blocks[label] = ir.Block(like.scope, like.loc)
     code.blocks[label].body = body
@@ -214,7 +218,7 @@ class _PackedClosureType(ClosureType):
         packed = types.Tuple([resolver.passed_as(arguments[0]), self.held_as])
         inner = resolver.plan_dispatch(self.dispatcher, [packed], {})
 
-        def emit(lower: Any, sig: Any, values: Any) -> Any:
+        def emit(lower: Lower, sig: Signature, values: Any) -> Any:
             return inner.apply(
                 lower, lower.context.make_tuple(lower.builder, inner.args[0], values[::-1])
             )
@@ -225,7 +229,7 @@ class _PackedClosureType(ClosureType):
 register_model(_PackedClosureType)(lambda manager, typ: manager[typ.held_as])
 
 
-def close_functions(code: Any, jit: Callable[[Any], Any]) -> None:
+def close_functions(code: ir.FunctionIR, jit: Callable[[Any], Any]) -> None:
     """Give each function that is written as an argument the variables that it uses."""
     for block, _, statement in [
         each for each in _assignments(code) if _is(each[2], "make_function")
@@ -258,7 +262,7 @@ def close_functions(code: Any, jit: Callable[[Any], Any]) -> None:
         code._definitions = ir_utils.build_definitions(code.blocks)
 
 
-def _items_of(code: Any, variable: Any) -> list[Any]:
+def _items_of(code: ir.FunctionIR, variable: Any) -> list[Any]:
     found = variable if isinstance(variable, tuple | None) else _definition(code, variable)
     return list(getattr(found, "items", None) or getattr(found, "value", found) or ())
 
@@ -267,7 +271,7 @@ def _close(dispatcher: Any, resolver: Any, kept: Any) -> Plan:
     return viewing(_PackedClosureType(dispatcher, kept, may_be_kept=False), kept)
 
 
-def open_closure(code: Any) -> None:
+def open_closure(code: ir.FunctionIR) -> None:
     """In such a function, read the argument, the free variables and the defaults from its tuple."""
     first, free = code.blocks[min(code.blocks)], len(code.func_id.code.co_freevars)
     opening = _Writer(first.scope, first.loc)

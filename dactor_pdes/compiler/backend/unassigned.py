@@ -2,15 +2,18 @@
 
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import ir, ir_utils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 
 def _guard(name: str) -> Any:
     problem = f"cannot access local variable {name!r} where it is not associated with a value"
 
-    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Any:
         with builder.if_then(builder.not_(args[0]), likely=False):
             context.call_conv.return_user_exc(builder, UnboundLocalError, (problem,))
         return context.get_dummy_value()
@@ -18,7 +21,7 @@ def _guard(name: str) -> Any:
     return intrinsic(lambda context, is_assigned: (types.none(types.boolean), generate))
 
 
-def _read_by(statement: Any) -> set[str]:
+def _read_by(statement: ir.Stmt) -> set[str]:
     if isinstance(statement, ir.Del):
         return set()
     if isinstance(statement, ir.Assign):
@@ -29,7 +32,7 @@ def _read_by(statement: Any) -> set[str]:
     return {each.name for each in variables if isinstance(each, ir.Var) and each.name[0] != "$"}
 
 
-def _assigned_by(statement: Any) -> str:
+def _assigned_by(statement: ir.Stmt) -> str:
     is_real = isinstance(statement, ir.Assign) and getattr(statement.value, "op", "") != "undef"
     return statement.target.name if is_real else ""
 
@@ -52,7 +55,7 @@ def _doubtful_reads(blocks: dict[int, Any]) -> dict[int, set[str]]:
     return doubtful
 
 
-def guard_locals(code: Any) -> None:
+def guard_locals(code: ir.FunctionIR) -> None:
     """Give each local that may be read unassigned a flag, and test it before such a read.
 
     A `Del` makes a local unassigned again. Numba must not see one, so they are taken out.

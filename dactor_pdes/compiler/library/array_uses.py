@@ -47,7 +47,7 @@ class ArrayUses:
         return names
 
 
-def find_uses(code: Any, typemap: Any) -> ArrayUses:
+def find_uses(code: ir.FunctionIR, typemap: Any) -> ArrayUses:
     """Follows each array back to the fields that it may be, or be a view of."""
     statements = [statement for block in code.blocks.values() for statement in block.body]
     sources, uses = collections.defaultdict(list), ArrayUses()

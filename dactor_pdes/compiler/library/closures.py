@@ -4,12 +4,17 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 from numba.extending import register_model
 
 from ..diagnosis import refusal
 from ..types.stored_types import types_within
+from .draw_calls import DrawResolver
 from .numbers.operations import Plan
 from .primitives import Primitive, emitting
 
@@ -37,7 +42,9 @@ class ClosureType(types.Type):
             self.dispatcher, held_as, self.may_be_kept and other.may_be_kept
         )
 
-    def plan_use(self, resolver: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Plan:
+    def plan_use(
+        self, resolver: DrawResolver, arguments: Sequence[Any], keywords: dict[str, Any]
+    ) -> Plan:
         """A call. Its operands are counted from the tuple's items on, and then its arguments."""
         function, kinds = self.dispatcher.py_func, [*self.held_as, *arguments, *keywords.values()]
         places = iter(range(len(self.held_as), len(kinds)))
@@ -51,7 +58,7 @@ class ClosureType(types.Type):
         order = [*range(function.captured), *bound.arguments.values()]
         inner = resolver.plan_dispatch(self.dispatcher, [kinds[each] for each in order], {})
 
-        def emit(lower: Any, sig: Any, values: Any) -> Any:
+        def emit(lower: Lower, sig: Signature, values: Any) -> Any:
             given = [
                 *cgutils.unpack_tuple(lower.builder, values[0], len(self.held_as)),
                 *values[1:],
@@ -71,7 +78,7 @@ register_model(ClosureType)(lambda manager, typ: manager[typ.held_as])
 def closing(dispatcher: Any, may_be_kept: bool) -> Primitive:
     """The call that makes a closure of the values that it is given."""
 
-    def close(resolver: Any, *kept: Any) -> Plan:
+    def close(resolver: DrawResolver, *kept: Any) -> Plan:
         if not kept and not any(
             each.kind is inspect.Parameter.KEYWORD_ONLY
             for each in dispatcher.py_func.inner_signature.parameters.values()
@@ -81,7 +88,7 @@ def closing(dispatcher: Any, may_be_kept: bool) -> Primitive:
             )
         held_as = types.Tuple.from_types([*map(resolver.passed_as, kept)])
 
-        def emit(context: Any, builder: Any, *values: Any) -> Any:
+        def emit(context: BaseContext, builder: IRBuilder, *values: Any) -> Any:
             context.nrt.incref(
                 builder, held_as, made := context.make_tuple(builder, held_as, values)
             )
@@ -92,7 +99,7 @@ def closing(dispatcher: Any, may_be_kept: bool) -> Primitive:
     return Primitive(close)
 
 
-def require_lasting(typ: Any) -> None:
+def require_lasting(typ: types.Type) -> None:
     """Refuse to keep a closure whose variables change later."""
     if any(isinstance(each, ClosureType) and not each.may_be_kept for each in types_within(typ)):
         raise refusal(

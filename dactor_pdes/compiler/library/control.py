@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba import types
 from numba.core import callconv, cgutils
+from numba.core.base import BaseContext
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 
 from ...kernels.core.frame import Frame
 from ...kernels.native.structs import I64
@@ -19,6 +22,7 @@ from ..types.scalars import DOUBLE
 from ..types.stored_types import EventType, present
 from . import python_calls, text
 from .containers.rules import for_numba
+from .draw_calls import DrawResolver
 from .numbers.operations import Plan
 from .primitives import Primitive, emitting, viewing
 
@@ -39,7 +43,7 @@ class Attempt(NamedTuple):
 def refusing(reason: str) -> Primitive:
     """A function whose every call is refused."""
 
-    def refuse(resolver: Any, /, *arguments: Any, **keywords: Any) -> Plan:
+    def refuse(resolver: DrawResolver, /, *arguments: Any, **keywords: Any) -> Plan:
         raise refusal(reason)
 
     return Primitive(refuse)
@@ -48,7 +52,7 @@ def refusing(reason: str) -> Primitive:
 def raising(cls: type[BaseException], arguments: Sequence[Any]) -> Primitive:
     """`raise cls(*arguments)`, as a call that takes those that are AT_RUN_TIME."""
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         convention, builder, varying = (
             lower.context.call_conv,
             lower.builder,
@@ -72,8 +76,8 @@ def raising(cls: type[BaseException], arguments: Sequence[Any]) -> Primitive:
     )
 
 
-def _begin_try(resolver: Any) -> Plan:
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+def _begin_try(resolver: DrawResolver) -> Plan:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         builder = lower.builder
         builder.store(callconv.RETCODE_OK, code := cgutils.alloca_once(builder, callconv.errcode_t))
         builder.attempt = Attempt(code, builder.append_basic_block())
@@ -82,7 +86,7 @@ def _begin_try(resolver: Any) -> Plan:
     return Plan(types.none, [], emit)
 
 
-def end_attempt(lower: Any) -> Any:
+def end_attempt(lower: Lower) -> Any:
     """Have the statement's success and its failure join. Gives its status."""
     builder, status = lower.builder, [I64(0), I64(0)]
     if attempt := builder.attempt:
@@ -97,7 +101,7 @@ def end_attempt(lower: Any) -> Any:
     return lower.context.make_tuple(builder, _STATUS, status)
 
 
-def raise_again(builder: Any, status: Any) -> None:
+def raise_again(builder: ir.IRBuilder, status: Any) -> None:
     """Emit code that returns the error of a status, if it has one."""
     code, raised = cgutils.unpack_tuple(builder, status)
     with builder.if_then(cgutils.is_not_null(builder, code), likely=False):
@@ -105,11 +109,11 @@ def raise_again(builder: Any, status: Any) -> None:
         builder.ret(builder.trunc(code, callconv.errcode_t))
 
 
-def _is_error(context: Any, builder: Any, status: Any) -> Any:
+def _is_error(context: BaseContext, builder: ir.IRBuilder, status: Any) -> Any:
     return cgutils.is_not_null(builder, builder.extract_value(status, 0))
 
 
-def _serve_ctrl_c(lower: Any, sig: Any, values: Any) -> Any:
+def _serve_ctrl_c(lower: Lower, sig: Signature, values: Any) -> Any:
     """Python handles a signal only when it is asked to, which needs the GIL, and so is rare."""
     builder = lower.builder
     lower.turns = lower.turns or cgutils.alloca_once(builder, I64)
@@ -150,12 +154,12 @@ def _signal_poller(context: Any, module: Any) -> Any:
     return function
 
 
-def stack_position(builder: Any) -> Any:
+def stack_position(builder: ir.IRBuilder) -> Any:
     """Emit an address in the running function's part of the stack, which grows downwards."""
     return builder.ptrtoint(cgutils.alloca_once(builder, I64), I64)
 
 
-def require_stack(context: Any, builder: Any) -> None:
+def require_stack(context: BaseContext, builder: ir.IRBuilder) -> None:
     """Before a recursive call: emit code that raises RecursionError while there is stack left."""
     top = field(builder, running_frame(builder), Frame, "stack_top")
     is_deep = builder.icmp_signed(
@@ -164,7 +168,7 @@ def require_stack(context: Any, builder: Any) -> None:
     raise_if(context, builder, is_deep, RecursionError, "maximum recursion depth exceeded")
 
 
-def _starred(resolver: Any, value: Any) -> Plan:
+def _starred(resolver: DrawResolver, value: Any) -> Plan:
     if not isinstance(value, types.BaseTuple):
         raise refusal(
             f"only a tuple can be unpacked with *, not {describe(value)}. Pass each item."
@@ -172,8 +176,8 @@ def _starred(resolver: Any, value: Any) -> Plan:
     return viewing(types.BaseTuple.from_types([*value]), value)
 
 
-def _require_served(resolver: Any, claim: Any) -> Plan:
-    def emit(context: Any, builder: Any, value: Any) -> None:
+def _require_served(resolver: DrawResolver, claim: Any) -> Plan:
+    def emit(context: BaseContext, builder: ir.IRBuilder, value: Any) -> None:
         if not isinstance(present(claim), EventType):
             return
         optional = types.Optional(present(claim))

@@ -10,6 +10,8 @@ from numba import types
 from numba.core.compiler import Compiler
 from numba.core.dispatcher import Dispatcher
 from numba.core.imputils import lower_constant
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 from numba.np.numpy_support import as_dtype
 
@@ -97,7 +99,7 @@ class DrawResolver:
         result = _result_type(name, arguments, keywords)
         function = functools.partial(_draw_as, result, name)
 
-        def emit(lower: Any, sig: Any, values: Any) -> Any:
+        def emit(lower: Lower, sig: Signature, values: Any) -> Any:
             running_frame(lower.builder)  # It shows that this code needs one.
             return python_calls.call(function, list(keywords), lower, sig, values)
 
@@ -120,7 +122,7 @@ class DrawResolver:
         named = dict(zip(keywords, given[first:], strict=True))
         inner = self.numba.resolve_function_type(callee, tuple(given[:first]), named)
 
-        def emit(lower: Any, sig: Any, values: Any) -> Any:
+        def emit(lower: Lower, sig: Signature, values: Any) -> Any:
             passed = dict(zip([*[*inner.pysig.parameters][:first], *keywords], values, strict=True))
             ordered = [
                 passed[name] if name in passed else lower.context.get_dummy_value()
@@ -138,12 +140,12 @@ def _needs_twin(value: Any) -> bool:
     return value._compiler.pipeline_class is Compiler and makes_draws(value)
 
 
-def _class_of(typ: Any) -> type:
+def _class_of(typ: types.Type) -> type:
     kinds = kinds_of(plain(typ))
     return kinds[0].cls if kinds else object
 
 
-def _dimensions(typ: Any) -> int:
+def _dimensions(typ: types.Type) -> int:
     return getattr(
         typ, "ndim", int(isinstance(typ, types.List | types.BaseTuple | types.RangeType))
     )

@@ -4,12 +4,16 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 from numba.extending import models, register_model, typeof_impl
 
 from ...kernels.native.methods import Method
 from ..diagnosis import refusal
-from .draw_calls import Foreign
+from .draw_calls import DrawResolver, Foreign
 from .numbers.operations import Plan
 
 
@@ -34,7 +38,7 @@ typeof_impl.register(Primitive)(lambda value, context: PrimitiveType(value))
 def plain_python(function: Callable[..., Any]) -> Primitive:
     """A function that is compiled as a user's would be."""
 
-    def plan(resolver: Any, /, *arguments: Any, **keywords: Any) -> Any:
+    def plan(resolver: DrawResolver, /, *arguments: Any, **keywords: Any) -> Any:
         try:
             inspect.signature(function).bind(*arguments, **keywords)
         except TypeError as error:
@@ -56,7 +60,7 @@ def written(source: str, **names: Any) -> Primitive:
 def emitting(result: Any, arguments: Sequence[Any], emit: Callable[..., Any]) -> Plan:
     """A Plan from `emit(context, builder, *values)`."""
 
-    def emit_call(lower: Any, sig: Any, values: Any) -> Any:
+    def emit_call(lower: Lower, sig: Signature, values: Any) -> Any:
         made = emit(lower.context, lower.builder, *values)
         return lower.context.get_dummy_value() if result == types.none else made
 
@@ -66,7 +70,7 @@ def emitting(result: Any, arguments: Sequence[Any], emit: Callable[..., Any]) ->
 def viewing(result: Any, given: Any) -> Plan:
     """The Plan that gives a value as it is, under another type."""
 
-    def emit(context: Any, builder: Any, value: Any) -> Any:
+    def emit(context: BaseContext, builder: IRBuilder, value: Any) -> Any:
         context.nrt.incref(builder, result, value)
         return value
 

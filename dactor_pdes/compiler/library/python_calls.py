@@ -16,7 +16,9 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import callconv, cgutils
+from numba.core.lowering import Lower
 from numba.core.pythonapi import _BoxContext
+from numba.core.typing import Signature
 from numba.extending import box
 
 from ...kernels.native.memory import view
@@ -52,7 +54,7 @@ def _exception_address(error: BaseException) -> int:
     return ctypes.addressof(_exceptions[pickled][0])
 
 
-def raise_from(builder: Any, exception: Any) -> None:
+def raise_from(builder: ir.IRBuilder, exception: Any) -> None:
     """Emit code that raises the exception at an address, unless the address is 0."""
     with builder.if_then(builder.icmp_unsigned("!=", exception, I64(0)), likely=False):
         info = builder.inttoptr(exception, callconv.excinfo_ptr_t)
@@ -97,12 +99,12 @@ binding.add_symbol(_EVALUATE, ctypes.cast(_evaluate, ctypes.c_void_p).value)
 binding.add_symbol(_INTERRUPT, _exception_address(KeyboardInterrupt()))
 
 
-def interrupt_address(builder: Any) -> Any:
+def interrupt_address(builder: ir.IRBuilder) -> Any:
     """Emit the address of the KeyboardInterrupt that compiled code raises."""
     return builder.ptrtoint(symbols.address_of(builder, _INTERRUPT), I64)
 
 
-def evaluate(lower: Any, function: Callable[..., Any], numbers: Sequence[Tagged]) -> Tagged:
+def evaluate(lower: Lower, function: Callable[..., Any], numbers: Sequence[Tagged]) -> Tagged:
     """Emit code that has Python apply a function to numbers, as if on the user's line."""
     builder = lower.builder
     operation = _object(builder, (function, len(numbers), lower.loc.filename, lower.loc.line))
@@ -120,12 +122,12 @@ def evaluate(lower: Any, function: Callable[..., Any], numbers: Sequence[Tagged]
     return Tagged(whole, builder.bitcast(real, DOUBLE), builder.trunc(tag, TAG))
 
 
-def _object(builder: Any, value: Any) -> Any:
+def _object(builder: ir.IRBuilder, value: Any) -> Any:
     return symbols.address_of(builder, symbols.symbol_for(value))
 
 
 @box(Scalar)
-def _box(typ: Any, value: Any, c: Any) -> Any:
+def _box(typ: types.Type, value: Any, c: Any) -> Any:
     whole, real, tag = Tagged.of(c.context, c.builder, typ, value)
     parts = [c.box(types.int64, whole), c.box(types.float64, real), c.box(types.int8, tag)]
     boxed = c.pyapi.call_function_objargs(_object(c.builder, _decode), parts)
@@ -143,7 +145,7 @@ def _call_safely(function: Any, keywords: Sequence[str], *values: Any) -> tuple[
 
 
 def call(
-    function: Callable[..., Any], keywords: Sequence[str], lower: Any, sig: Any, values: Any
+    function: Callable[..., Any], keywords: Sequence[str], lower: Lower, sig: Signature, values: Any
 ) -> Any:
     """Emit a call of a Python function. The last of the values are the keyword arguments."""
     context, builder = lower.context, lower.builder

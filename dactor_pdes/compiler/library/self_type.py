@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import from_dtype, types
+from numba.core.base import BaseContext
 from numba.core.imputils import impl_ret_borrowed
+from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
@@ -157,7 +160,7 @@ class _SelfAttributes(AttributeTemplate):
         return member_type(self.context, typ, name, typ.row_fields)
 
 
-def member_type(context: Any, typ: Any, name: str, fields: Collection[str]) -> Any:
+def member_type(context: Any, typ: types.Type, name: str, fields: Collection[str]) -> Any:
     """The type of a method, a property or a constant of an LP or an object."""
     members = typ.members
     if name in members.methods:
@@ -178,7 +181,9 @@ def member_type(context: Any, typ: Any, name: str, fields: Collection[str]) -> A
     )
 
 
-def read_member(context: Any, builder: Any, typ: Any, this: Any, name: str) -> Any:
+def read_member(
+    context: BaseContext, builder: IRBuilder, typ: types.Type, this: Any, name: str
+) -> Any:
     """Emit the value of a property or a constant."""
     if name in typ.members.properties:
         getter = types.Dispatcher(typ.members.properties[name])
@@ -192,7 +197,7 @@ def read_member(context: Any, builder: Any, typ: Any, this: Any, name: str) -> A
 
 
 @lower_getattr_generic(SelfType)
-def _get(context: Any, builder: Any, typ: SelfType, this: Any, name: str) -> Any:
+def _get(context: BaseContext, builder: IRBuilder, typ: SelfType, this: Any, name: str) -> Any:
     if name not in typ.row_fields:
         return read_member(context, builder, typ, this, name)
     kind, offset = typ.field_type(name), typ.row_fields[name][1]
@@ -213,7 +218,7 @@ def _get(context: Any, builder: Any, typ: SelfType, this: Any, name: str) -> Any
 
 
 @lower_setattr_generic(SelfType)
-def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+def _set(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any, name: str) -> None:
     (typ, given), (this, value) = sig.args, args
     wanted, row, offset = typ.field_type(name), row_of(builder, typ, this), typ.row_fields[name][1]
     value = context.cast(builder, value, given, wanted)

@@ -9,6 +9,8 @@ from typing import Any
 
 from numba import types
 from numba.core import ir
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 
 from ..diagnosis import describe, refusal
 from ..types.constant_lists import ConstantListType
@@ -42,7 +44,7 @@ def with_formats(code: CodeType, filename: str) -> CodeType:
     return code.replace(co_code=bytes(bytecode), co_consts=tuple(constants))
 
 
-def mend_formats(code: Any) -> None:
+def mend_formats(code: ir.FunctionIR) -> None:
     """Numba reads `{x}` as `str(x)`, but it is `format(x)`, which differs for a float32."""
     for block in code.blocks.values():
         for statement in block.find_insts(ir.Assign):
@@ -56,11 +58,11 @@ def python_print(*values: Any, **options: Any) -> None:
     print(*values, **options)
 
 
-def _is_text(typ: Any) -> bool:
+def _is_text(typ: types.Type) -> bool:
     return isinstance(typ, types.UnicodeType | types.StringLiteral)
 
 
-def shown(typ: Any) -> Any:
+def shown(typ: types.Type) -> Any:
     """The type in which Python gets a value."""
     if isinstance(typ, types.BaseTuple):
         items = [*map(shown, typ)]
@@ -76,7 +78,7 @@ def shown(typ: Any) -> Any:
     return types.unliteral(typ)
 
 
-def _same(lower: Any, sig: Any, values: Any) -> Any:
+def _same(lower: Lower, sig: Signature, values: Any) -> Any:
     lower.incref(sig.return_type, values[0])
     return values[0]
 

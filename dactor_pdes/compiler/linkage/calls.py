@@ -6,8 +6,10 @@ import typing
 from typing import Any
 
 from llvmlite import binding
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 
 from ...kernels.core.frame import Frame
 from ...kernels.heap.collector import CellHeap
@@ -59,17 +61,17 @@ def compile_resources() -> None:
         compiled(operation)
 
 
-def frame_of(builder: Any) -> Any:
+def frame_of(builder: IRBuilder) -> Any:
     """Emit code that gives the running frame. A function that has `ctx` has it at hand."""
     return getattr(builder, "frame", None) or running_frame(builder)
 
 
-def heap_of(builder: Any) -> Any:
+def heap_of(builder: IRBuilder) -> Any:
     """Emit code that gives the running LP's heap."""
     return field(builder, frame_of(builder), Frame, "heap")
 
 
-def call(context: Any, builder: Any, operation: str, *values: Any) -> Any:
+def call(context: BaseContext, builder: IRBuilder, operation: str, *values: Any) -> Any:
     """Emit a call for the running LP, which passes on what it raises."""
     owner = _OWNERS[operation]
     function = getattr(owner, operation).function
@@ -90,12 +92,14 @@ def call(context: Any, builder: Any, operation: str, *values: Any) -> Any:
     return value
 
 
-def field(builder: Any, cell: Any, struct: Any, name: str, item: Any = I64) -> Any:
+def field(builder: IRBuilder, cell: Any, struct: Any, name: str, item: Any = I64) -> Any:
     """Emit a load of a struct's field."""
     return builder.load(pointer_to(builder, cell, struct._offsets[name], item))
 
 
-def raise_if(context: Any, builder: Any, condition: Any, error: type, problem: str) -> None:
+def raise_if(
+    context: BaseContext, builder: IRBuilder, condition: Any, error: type, problem: str
+) -> None:
     """Emit code that raises an exception if a condition holds."""
     with builder.if_then(condition, likely=False):
         context.call_conv.return_user_exc(builder, error, (problem,))

@@ -20,7 +20,7 @@ _words = ctypes.create_string_buffer(2 * WORD)
 binding.add_symbol(_SYMBOL, ctypes.addressof(_words))
 
 
-def note(builder: Any, numbers: Sequence[ir.Value]) -> None:
+def note(builder: ir.IRBuilder, numbers: Sequence[ir.Value]) -> None:
     """Emit code that keeps one or two ints or floats."""
     words = builder.bitcast(symbols.address_of(builder, _SYMBOL), I64.as_pointer())
     for place, number in enumerate(numbers):

@@ -14,17 +14,17 @@ _FRAME_KEY = "dactor_pdes_frame_key"
 binding.add_symbol(_FRAME_KEY, draws.FRAME_KEY)
 
 
-def _frame_key(builder: Any) -> Any:
+def _frame_key(builder: ir.IRBuilder) -> Any:
     return builder.ptrtoint(symbols.address_of(builder, _FRAME_KEY), I64)
 
 
-def running_frame(builder: Any) -> Any:
+def running_frame(builder: ir.IRBuilder) -> Any:
     """Emit code that gives this thread's running frame."""
     getter = cgutils.get_or_insert_function(builder.module, ir.FunctionType(I64, [I64]), _GET_FRAME)
     return builder.call(getter, [_frame_key(builder)])
 
 
-def note_running_frame(builder: Any, frame: Any) -> None:
+def note_running_frame(builder: ir.IRBuilder, frame: Any) -> None:
     """Emit code that makes a frame this thread's running one; 0 for none."""
     prototype = ir.FunctionType(cgutils.int32_t, [I64, I64])
     setter = cgutils.get_or_insert_function(builder.module, prototype, "PyThread_tss_set")

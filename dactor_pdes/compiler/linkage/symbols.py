@@ -15,7 +15,7 @@ PREFIX = "dactor_pdes_object_"
 _objects: dict[str, tuple[Any, bytes | None]] = {}
 
 
-def address_of(builder: Any, symbol: str) -> Any:
+def address_of(builder: ir.IRBuilder, symbol: str) -> Any:
     """Emit the address that a symbol stands for, as a pointer."""
     module = builder.module
     return module.globals.get(symbol) or ir.GlobalVariable(module, ir.IntType(8), symbol)

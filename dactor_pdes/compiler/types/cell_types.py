@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.imputils import lower_cast
 from numba.extending import models, register_model
 
@@ -40,7 +42,9 @@ NUMBER_OR_NONE = _NumberOrNone()
 
 @lower_cast(types.Any, _NumberOrNone)
 @lower_cast(types.Optional, _NumberOrNone)
-def _as_number_or_none(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+def _as_number_or_none(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, value: Any
+) -> Any:
     result = context.make_helper(builder, wanted)
     if isinstance(given, types.Optional):
         parts = context.make_helper(builder, given, value)
@@ -53,7 +57,9 @@ def _as_number_or_none(context: Any, builder: Any, given: Any, wanted: Any, valu
 
 
 @lower_cast(_NumberOrNone, types.Integer)
-def _as_int(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+def _as_int(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, value: Any
+) -> Any:
     number = context.cast(builder, value, given, ANY_NUMBER)
     is_float = Tagged.of(context, builder, ANY_NUMBER, number).has(builder, types.float64)
     with builder.if_then(is_float, likely=False):
@@ -99,7 +105,7 @@ def number_outcome(given: Sequence[Any]) -> Number | None:
     return Number(types.Optional(machines.pop()) if has_none else machines.pop())
 
 
-def outcome_of(typ: Any) -> Any:
+def outcome_of(typ: types.Type) -> Any:
     """The type in which a value is boxed; None for a number or None."""
     if kinds_of(present(typ)) or present(typ) in (VALUE, types.none):
         return None
@@ -107,7 +113,9 @@ def outcome_of(typ: Any) -> Any:
     return kept
 
 
-def box(context: Any, builder: Any, typ: Any, value: Any, outcome: int = 0) -> Any:
+def box(
+    context: BaseContext, builder: IRBuilder, typ: types.Type, value: Any, outcome: int = 0
+) -> Any:
     """Emit code that puts a value in a cell. None is 0. `outcome` is its place in its Outcomes."""
     if typ in (VALUE, types.none):
         return value if typ == VALUE else I64(0)
@@ -134,7 +142,7 @@ def _widened(machine: Any) -> Any:
     return machine
 
 
-def _as_any_number(context: Any, builder: Any, typ: Any, value: Any) -> Any:
+def _as_any_number(context: BaseContext, builder: IRBuilder, typ: types.Type, value: Any) -> Any:
     number, tag = Tagged.of(context, builder, typ, value), None
     for kind in kinds_of(typ):
         own = TAG(Kind(_widened(kind.machine), False).tag)
@@ -142,7 +150,7 @@ def _as_any_number(context: Any, builder: Any, typ: Any, value: Any) -> Any:
     return number._replace(tag=tag).to(context, builder, ANY_NUMBER)
 
 
-def require_number(typ: Any, what: str) -> None:
+def require_number(typ: types.Type, what: str) -> None:
     """Refuse a value whose reader could not know its type."""
     if outcome_of(typ):
         raise refusal(
@@ -170,7 +178,7 @@ def value_type(gives: Any) -> Any:
     return types.Optional(gives.shared)
 
 
-def unbox(context: Any, builder: Any, gives: Any, cell: Any) -> Any:
+def unbox(context: BaseContext, builder: IRBuilder, gives: Any, cell: Any) -> Any:
     """Emit code that reads an event's value."""
     gives = _known(gives)
     if isinstance(gives, Number):

@@ -56,18 +56,18 @@ class Encoder:
         self._made: dict[tuple[int, Any], int] = {}  # so that what is shared stays shared
         self._unfilled: list[tuple[Any, Any, int]] = []
 
-    def words(self, typ: Any, value: Any) -> list[int]:
+    def words(self, typ: types.Type, value: Any) -> list[int]:
         """ValueError if the value is not of this type."""
         words = self._split(typ, value)
         while self._unfilled:  # A long chain of objects must not need deep recursion.
             self._fill(*self._unfilled.pop())
         return words
 
-    def item(self, typ: Any, value: Any) -> int:
+    def item(self, typ: types.Type, value: Any) -> int:
         """The value in one word."""
         return self._as_item(typ, self.words(typ, value))
 
-    def _split(self, typ: Any, value: Any) -> list[int]:
+    def _split(self, typ: types.Type, value: Any) -> list[int]:
         if isinstance(typ, types.Optional):
             if value is None:
                 return [0] * len(shape_of(typ, () if self._is_copied else None))
@@ -102,7 +102,7 @@ class Encoder:
         fields = typ.fields.items()
         return [word for name, each in fields for word in self._split(each, getattr(value, name))]
 
-    def _fill(self, typ: Any, value: Any, cell: int) -> None:
+    def _fill(self, typ: types.Type, value: Any, cell: int) -> None:
         if isinstance(typ, ObjectType):
             self._write(cell, [*typ.fields.values()], self._fields(typ, value))
             return
@@ -114,7 +114,7 @@ class Encoder:
             if self._heap:
                 _run("put" if is_dict else "append", self._heap, cell, *items)
 
-    def _as_item(self, typ: Any, words: list[int]) -> int:
+    def _as_item(self, typ: types.Type, words: list[int]) -> int:
         if len(words) <= 1:
             return sum(words)
         self._write(cell := self._allocate(_header([typ])), [typ], words)
@@ -138,7 +138,7 @@ def _header(kinds: list[Any]) -> int:
     return header_for(OTHER, sum(shape := _shape(kinds)), 1 + len(shape))
 
 
-def _fits(typ: Any, value: Any) -> bool:
+def _fits(typ: types.Type, value: Any) -> bool:
     if isinstance(typ, types.BaseAnonymousTuple):
         return type(value) is tuple and len(value) == len(typ)
     if isinstance(typ, ContainerType):
@@ -161,16 +161,16 @@ class Decoder:
         self._made: dict[int, Any] = {}
         self._unfilled: list[tuple[Any, Any, int]] = []
 
-    def value(self, typ: Any, words: list[int]) -> Any:
+    def value(self, typ: types.Type, words: list[int]) -> Any:
         value = self._join(typ, iter(words))
         while self._unfilled:
             self._fill(*self._unfilled.pop())
         return value
 
-    def item(self, typ: Any, word: int) -> Any:
+    def item(self, typ: types.Type, word: int) -> Any:
         return self.value(typ, _words_of_item(typ, word))
 
-    def _join(self, typ: Any, words: Iterator[int]) -> Any:
+    def _join(self, typ: types.Type, words: Iterator[int]) -> Any:
         if isinstance(typ, types.Optional):
             own = [*itertools.islice(words, len(shape_of(typ, () if self._is_copied else None)))]
             rest = own if is_nullable(typ, self._is_copied) else own[1:]
@@ -202,7 +202,7 @@ class Decoder:
             object.__setattr__(made, name, self._join(each, words))  # It may be frozen.
         return made
 
-    def _fill(self, typ: Any, made: Any, cell: int) -> None:
+    def _fill(self, typ: types.Type, made: Any, cell: int) -> None:
         if isinstance(typ, ObjectType):
             self._set_fields(typ, made, iter(_words_of_cell([*typ.fields.values()], cell)))
         elif VectorCell(cell).length == MOVED:
@@ -217,11 +217,11 @@ class Decoder:
                 if hashed:
                     made[self._item(key, words[0])] = self._item(value, words[1])
 
-    def _item(self, typ: Any, word: int) -> Any:
+    def _item(self, typ: types.Type, word: int) -> Any:
         return self._join(typ, iter(_words_of_item(typ, word)))
 
 
-def _words_of_item(typ: Any, word: int) -> list[int]:
+def _words_of_item(typ: types.Type, word: int) -> list[int]:
     return _words_of_cell([typ], word) if is_boxed(typ) else [word]
 
 

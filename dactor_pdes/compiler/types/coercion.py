@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils, errors
+from numba.core.base import BaseContext
 from numba.core.imputils import lower_cast
 from numba.cpython.listobj import ListInstance
 
@@ -34,7 +36,7 @@ from .words import to_item
 lower_cast(EventType, EventType)(lambda context, builder, given, wanted, value: value)
 
 
-def require_fit(given: Any, wanted: Any, what: str) -> None:
+def require_fit(given: Any, wanted: types.Type, what: str) -> None:
     """Refuse a value that a place of another type would change. None is refused as it runs."""
     if given in (wanted, UNKNOWN) or (given == types.none and isinstance(wanted, types.Optional)):
         return
@@ -64,7 +66,7 @@ def require_fit(given: Any, wanted: Any, what: str) -> None:
         raise refusal(f"{what} is {describe(wanted)}, and cannot take {describe(given)}.{advice}")
 
 
-def fits(given: Any, wanted: Any) -> bool:
+def fits(given: Any, wanted: types.Type) -> bool:
     """Whether `require_fit` lets it pass."""
     try:
         require_fit(given, wanted, "")
@@ -73,13 +75,15 @@ def fits(given: Any, wanted: Any) -> bool:
     return True
 
 
-def fitted(context: Any, builder: Any, value: Any, given: Any, wanted: Any, what: str) -> Any:
+def fitted(
+    context: BaseContext, builder: IRBuilder, value: Any, given: Any, wanted: types.Type, what: str
+) -> Any:
     """Emit a cast, which is refused if it would change the value."""
     require_fit(given, wanted, what)
     return context.cast(builder, value, given, wanted)
 
 
-def require_keepable(typ: Any, owner: str) -> None:
+def require_keepable(typ: types.Type, owner: str) -> None:
     """Refuse what a list or a dict cannot hold."""
     try:
         shape_of(typ)
@@ -89,7 +93,7 @@ def require_keepable(typ: Any, owner: str) -> None:
         raise refusal(f"{owner} cannot hold self or ctx. Pass them as arguments.")
 
 
-def loosened(typ: Any) -> Any:
+def loosened(typ: types.Type) -> Any:
     """The same type, but with no declared lists or dicts. It takes the same words."""
     if isinstance(typ, ContainerType):
         return type(typ)(*map(loosened, typ.parts))
@@ -150,13 +154,15 @@ def shared_part(one: Any, other: Any, inner: Any) -> Any:
 
 
 @lower_cast(types.BaseNamedTuple, types.BaseNamedTuple)
-def _cast_items(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+def _cast_items(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, value: Any
+) -> Any:
     items = zip(cgutils.unpack_tuple(builder, value, len(given)), given, wanted, strict=True)
     return context.make_tuple(builder, wanted, [context.cast(builder, *each) for each in items])
 
 
 def add_entry(
-    context: Any, builder: Any, typ: ContainerType, cell: Any, kinds: Any, values: Any
+    context: BaseContext, builder: IRBuilder, typ: ContainerType, cell: Any, kinds: Any, values: Any
 ) -> None:
     """Emit code that appends an item, or puts a key and a value."""
     items = [
@@ -172,7 +178,9 @@ def add_entry(
 
 
 @lower_cast(ContainerType, ContainerType)
-def _move_items(context: Any, builder: Any, given: Any, wanted: Any, cell: Any) -> Any:
+def _move_items(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, cell: Any
+) -> Any:
     """Items of another type need a new container. The old one then raises if it is used."""
     if loosened(given) == loosened(wanted):
         return cell
@@ -186,7 +194,9 @@ def _move_items(context: Any, builder: Any, given: Any, wanted: Any, cell: Any) 
     return made
 
 
-def lend(context: Any, builder: Any, given: ListType, wanted: Any, cell: Any) -> Any:
+def lend(
+    context: BaseContext, builder: IRBuilder, given: ListType, wanted: types.Type, cell: Any
+) -> Any:
     """Emit a copy of a list as one of Numba's, which the caller must release."""
     made = ListInstance.allocate(context, builder, wanted, length_of(context, builder, cell))
     with each_entry(context, builder, given, cell) as (item,):
@@ -196,7 +206,9 @@ def lend(context: Any, builder: Any, given: ListType, wanted: Any, cell: Any) ->
     return made.value
 
 
-def refill(context: Any, builder: Any, given: Any, wanted: ListType, items: Any, cell: Any) -> Any:
+def refill(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: ListType, items: Any, cell: Any
+) -> Any:
     """Emit code that gives a list the items of one of Numba's."""
     call(context, builder, "clear", cell)
     source = ListInstance(context, builder, given, items)
@@ -206,7 +218,9 @@ def refill(context: Any, builder: Any, given: Any, wanted: ListType, items: Any,
 
 
 @lower_cast(types.List, ListType)
-def _adopt(context: Any, builder: Any, given: Any, wanted: Any, items: Any) -> Any:
+def _adopt(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, items: Any
+) -> Any:
     cell = call(context, builder, "allocate", header_of(wanted))
     refill(context, builder, given, wanted, items, cell)
     context.nrt.decref(builder, given, items)  # Only a call's result is ever cast so.

@@ -29,7 +29,7 @@ def _type_of(value: ConstantList, context: Any) -> ConstantListType:
     return ConstantListType(from_dtype(value.dtype), 1, "C", readonly=True)
 
 
-def as_array(typ: Any) -> Any:
+def as_array(typ: types.Type) -> Any:
     """The type of the array that NumPy makes of it. Any other type is left as it is."""
     is_list = isinstance(typ, ConstantListType)
     return types.Array(*typ.key[:3], readonly=True) if is_list else typ

@@ -4,8 +4,11 @@ import functools
 import inspect
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic
 
@@ -67,7 +70,7 @@ def _call_with_tuple(name: str, ctx: ContextType, given: Any) -> Any:
         wanted, tag = _sent_type(layout.cls, ctx.declarations), tag | BOXED
     require_fit(given, wanted, layout.name)
 
-    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Any:
         arguments = (FRAME, *sig.args[1:-1], types.int64, types.int64, types.int64)
         resolve = kernel_method(getattr(Frame, name), FRAME)
         callee, callee_sig = resolve(context.typing_context, arguments, {})
@@ -146,17 +149,17 @@ class _ContextAttributes(AttributeTemplate):
         raise refusal(unknown("attribute of ctx:", name, PUBLIC_NAMES))
 
 
-def frame_field(context: Any, builder: Any, frame: Any, name: str) -> Any:
+def frame_field(context: BaseContext, builder: IRBuilder, frame: Any, name: str) -> Any:
     """Emit a load of one of the frame's fields."""
     return context.get_getattr(FRAME, name)(context, builder, FRAME, frame, name)
 
 
 @lower_getattr_generic(ContextType)
-def _get(context: Any, builder: Any, typ: ContextType, frame: Any, name: str) -> Any:
+def _get(context: BaseContext, builder: IRBuilder, typ: ContextType, frame: Any, name: str) -> Any:
     value = frame_field(context, builder, frame, name)
     return load_params(context, builder, typ.params, value) if name == "params" else value
 
 
 @lower_setattr_generic(ContextType)
-def _set(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+def _set(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any, name: str) -> None:
     raise refusal(f"ctx.{name} is read-only. Keep your own value in a field.")

@@ -4,8 +4,11 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.imputils import RefType, iternext_impl, lower_builtin
+from numba.core.typing import Signature
 
 from ...kernels.heap.dicts import DictCell
 from ...kernels.heap.vectors import MOVED, WAS_MOVED, VectorCell
@@ -17,7 +20,7 @@ from .stored_types import ContainerType, Cursor, DictType, ListType, View
 from .words import from_item, load
 
 
-def length_of(context: Any, builder: Any, cell: Any, way: str = "") -> Any:
+def length_of(context: BaseContext, builder: IRBuilder, cell: Any, way: str = "") -> Any:
     """Emit the length of a list or a dict, or that of a store if the way is "held"."""
     if way == "held":
         return builder.fptosi(field(builder, cell, ResourceCell, "level", DOUBLE), I64)
@@ -26,7 +29,7 @@ def length_of(context: Any, builder: Any, cell: Any, way: str = "") -> Any:
     return length
 
 
-def open_cursor(context: Any, builder: Any, typ: Cursor, cell: Any) -> Any:
+def open_cursor(context: BaseContext, builder: IRBuilder, typ: Cursor, cell: Any) -> Any:
     """Emit a cursor at the first item."""
     cursor, first = context.make_helper(builder, typ), I64(0)
     if typ.way == "backward":
@@ -39,12 +42,14 @@ def open_cursor(context: Any, builder: Any, typ: Cursor, cell: Any) -> Any:
 
 @lower_builtin("getiter", ContainerType)
 @lower_builtin("getiter", View)
-def _open(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+def _open(context: BaseContext, builder: IRBuilder, sig: Signature, values: Any) -> Any:
     return open_cursor(context, builder, sig.return_type, values[0])
 
 
 @contextlib.contextmanager
-def _next_entry(context: Any, builder: Any, typ: Cursor, value: Any) -> Iterator[list[Any]]:
+def _next_entry(
+    context: BaseContext, builder: IRBuilder, typ: Cursor, value: Any
+) -> Iterator[list[Any]]:
     """The body runs if there is one, with those of its parts that the cursor gives."""
     cursor, parts = context.make_helper(builder, typ, value), typ.container.parts
     cell, place = cursor.container, builder.load(cursor.place)
@@ -72,7 +77,9 @@ def _next_entry(context: Any, builder: Any, typ: Cursor, value: Any) -> Iterator
 
 @lower_builtin("iternext", Cursor)
 @iternext_impl(RefType.NEW)
-def _next(context: Any, builder: Any, sig: Any, values: Any, result: Any) -> None:
+def _next(
+    context: BaseContext, builder: IRBuilder, sig: Signature, values: Any, result: Any
+) -> None:
     (typ,) = sig.args
     result.set_exhausted()
     with _next_entry(context, builder, typ, values[0]) as parts:
@@ -82,7 +89,9 @@ def _next(context: Any, builder: Any, sig: Any, values: Any, result: Any) -> Non
 
 
 @contextlib.contextmanager
-def each_entry(context: Any, builder: Any, typ: ContainerType, cell: Any) -> Iterator[list[Any]]:
+def each_entry(
+    context: BaseContext, builder: IRBuilder, typ: ContainerType, cell: Any
+) -> Iterator[list[Any]]:
     """Emit a loop, whose body borrows each item, or each key and value."""
     cursor_type = Cursor(typ, "forward" if isinstance(typ, ListType) else "items")
     cursor = open_cursor(context, builder, cursor_type, cell)

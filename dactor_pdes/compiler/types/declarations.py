@@ -161,6 +161,6 @@ def _field_names(cls: Any) -> list[str]:
     return [each.name for each in fields]
 
 
-def _require_room(subject: Any, typ: Any) -> None:
+def _require_room(subject: Any, typ: types.Type) -> None:
     if len(shape_of(typ)) >= MOST_WORDS:
         raise UndeclarableError(f"holds {describe(subject)} of more than {MOST_WORDS - 1} numbers")

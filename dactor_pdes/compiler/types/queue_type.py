@@ -5,8 +5,11 @@ import struct
 from typing import Any
 
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, overload
 
@@ -85,7 +88,7 @@ def queue_types(schema: Schema) -> dict[str, QueueType]:
     }
 
 
-def _call(context: Any, builder: Any, name: str, *values: Any) -> Any:
+def _call(context: BaseContext, builder: IRBuilder, name: str, *values: Any) -> Any:
     kinds = (_LINE, *[types.int64] * (len(values) - 1))
     callee, signature = kernel_method(getattr(QueueHead, name), _LINE)(
         context.typing_context, kinds, {}
@@ -93,7 +96,9 @@ def _call(context: Any, builder: Any, name: str, *values: Any) -> Any:
     return context.get_function(callee, signature)(builder, list(values))
 
 
-def split_priority(context: Any, builder: Any, typ: Any, priority: Any, shift: int) -> list[Any]:
+def split_priority(
+    context: BaseContext, builder: IRBuilder, typ: types.Type, priority: Any, shift: int
+) -> list[Any]:
     """Emit a priority as a float, and what an int lost in rounding, shifted left."""
     rounded = context.cast(builder, priority, typ, types.float64)
     if not any(kind.machine in (types.int64, types.uint64) for kind in kinds_of(typ)):
@@ -118,7 +123,7 @@ def _pushing(queue: QueueType, item: Any) -> Any:
     else:
         raise refusal(f"{queue} cannot hold {describe(item)}. Push a {queue.item.__name__}.")
 
-    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Any:
         slot = cgutils.alloca_once(builder, I64, size=queue.lead + len(queue.kinds) + 1)
         values = cgutils.unpack_tuple(builder, args[-1]) if queue.layout else [args[-1]]
         words = (
@@ -144,7 +149,7 @@ def _pushing(queue: QueueType, item: Any) -> Any:
 def _reading(queue: QueueType, name: str, *more: Any) -> Any:
     made = tuple_type(queue.layout) if queue.layout else numba_type(queue.item)
 
-    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Any:
         load = load_tuple if queue.layout else load_scalar
         return load(context, builder, made, _call(context, builder, name, *args), queue.lead * WORD)
 
@@ -178,7 +183,7 @@ def pop(context: Any, queue: Any) -> Any:
 
 @intrinsic
 def _sort(context: Any, queue: Any) -> Any:
-    def generate(target: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def generate(target: Any, builder: IRBuilder, sig: Signature, args: Any) -> Any:
         return _call(target, builder, "sort", *args) if queue.lead else target.get_dummy_value()
 
     return types.none(queue), generate
@@ -223,7 +228,7 @@ def listed(queue: Any) -> Any:
 
 @intrinsic
 def _size(context: Any, queue: Any) -> Any:
-    def generate(target: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def generate(target: Any, builder: IRBuilder, sig: Signature, args: Any) -> Any:
         return load_scalar(target, builder, types.int64, args[0], QueueHead._offsets["size"])
 
     return types.int64(queue), generate

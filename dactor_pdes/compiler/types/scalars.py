@@ -12,6 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.imputils import lower_cast, lower_constant
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AttributeTemplate
@@ -93,7 +94,7 @@ def is_float(machine: Any) -> bool:
     return isinstance(machine, types.Float)
 
 
-def kinds_of(typ: Any) -> list[Kind]:
+def kinds_of(typ: types.Type) -> list[Kind]:
     """The kinds that a value of a Numba type may have: none, unless it is a real number."""
     if isinstance(typ, Scalar):
         return typ.kinds
@@ -111,19 +112,19 @@ def type_of(kinds: Iterable[Kind]) -> Any:
     return first.machine if [*found] == kinds_of(first.machine) else Scalar(frozenset(found))
 
 
-def plain(typ: Any) -> Any:
+def plain(typ: types.Type) -> Any:
     """The type with no Scalar in it, for code that knows only Numba's own."""
     if isinstance(typ, types.BaseAnonymousTuple) and [*map(plain, typ)] != [*typ]:
         return types.BaseTuple.from_types([plain(item) for item in typ])
     return typ.plain if isinstance(typ, Scalar) else typ
 
 
-def as_numpy(typ: Any) -> Any:
+def as_numpy(typ: types.Type) -> Any:
     """The type of the same value when NumPy gives it, as it does an array's element."""
     return type_of([Kind(typ, True)]) if typ in WIDE else typ
 
 
-def as_python(typ: Any) -> Any:
+def as_python(typ: types.Type) -> Any:
     """The type of the same value when an @njit function has returned it to Python."""
     if isinstance(typ, types.BaseAnonymousTuple):
         return types.BaseTuple.from_types([as_python(item) for item in typ])
@@ -142,7 +143,9 @@ class Tagged(NamedTuple):
     tag: Any
 
     @classmethod
-    def of(cls, context: Any, builder: Any, typ: Any, value: Any) -> "Tagged":
+    def of(
+        cls, context: BaseContext, builder: ir.IRBuilder, typ: types.Type, value: Any
+    ) -> "Tagged":
         """From a value of any numeric type."""
         kind, *others = kinds_of(typ)
         if others:
@@ -155,18 +158,18 @@ class Tagged(NamedTuple):
         whole = context.cast(builder, value, kind.machine, types.int64)
         return cls(whole, DOUBLE(0), TAG(kind.tag))
 
-    def read(self, context: Any, builder: Any, machine: Any) -> Any:
+    def read(self, context: BaseContext, builder: ir.IRBuilder, machine: Any) -> Any:
         """Its value, given that it has this machine type."""
         if is_float(machine):
             return context.cast(builder, self.real, types.float64, machine)
         return context.cast(builder, self.whole, types.int64, machine)
 
-    def has(self, builder: Any, machine: Any) -> Any:
+    def has(self, builder: ir.IRBuilder, machine: Any) -> Any:
         """Whether it has this machine type."""
         wanted = TAG(Kind(machine, True).tag)
         return builder.icmp_unsigned("==", builder.or_(self.tag, TAG(1)), wanted)
 
-    def to(self, context: Any, builder: Any, typ: Any) -> Any:
+    def to(self, context: BaseContext, builder: ir.IRBuilder, typ: types.Type) -> Any:
         """As a value of a type that includes its kind."""
         kind, *others = kinds_of(typ)
         if others:
@@ -177,13 +180,17 @@ class Tagged(NamedTuple):
 @lower_cast(Scalar, Scalar)
 @lower_cast(types.Number, Scalar)
 @lower_cast(types.Boolean, Scalar)
-def _widen(context: Any, builder: Any, given: Any, wanted: Scalar, value: Any) -> Any:
+def _widen(
+    context: BaseContext, builder: ir.IRBuilder, given: Any, wanted: Scalar, value: Any
+) -> Any:
     return Tagged.of(context, builder, given, value).to(context, builder, wanted)
 
 
 @lower_cast(Scalar, types.Number)
 @lower_cast(Scalar, types.Boolean)
-def _narrow(context: Any, builder: Any, given: Scalar, wanted: Any, value: Any) -> Any:
+def _narrow(
+    context: BaseContext, builder: ir.IRBuilder, given: Scalar, wanted: types.Type, value: Any
+) -> Any:
     number, result = Tagged.of(context, builder, given, value), None
     for machine in dict.fromkeys(kind.machine for kind in given.kinds):
         if is_float(machine) and isinstance(wanted, types.Integer) and not is_float(given.plain):
@@ -196,14 +203,16 @@ def _narrow(context: Any, builder: Any, given: Scalar, wanted: Any, value: Any) 
 
 
 @lower_cast(types.Pair, types.Pair)
-def _cast_pair(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+def _cast_pair(
+    context: BaseContext, builder: ir.IRBuilder, given: Any, wanted: types.Type, value: Any
+) -> Any:
     first, second = cgutils.unpack_tuple(builder, value, 2)
     first = context.cast(builder, first, given.first_type, wanted.first_type)
     return cgutils.make_anonymous_struct(builder, [first, second])
 
 
 @lower_constant(Scalar)
-def _constant(context: Any, builder: Any, typ: Scalar, value: Any) -> Any:
+def _constant(context: BaseContext, builder: ir.IRBuilder, typ: Scalar, value: Any) -> Any:
     return context.get_constant_generic(builder, typ.plain, value)
 
 
@@ -218,6 +227,6 @@ class _ScalarAttributes(AttributeTemplate):
 
 
 @lower_getattr_generic(Scalar)
-def _get(context: Any, builder: Any, typ: Scalar, value: Any, name: str) -> Any:
+def _get(context: BaseContext, builder: ir.IRBuilder, typ: Scalar, value: Any, name: str) -> Any:
     value = context.cast(builder, value, typ, typ.plain)
     return context.get_getattr(typ.plain, name)(context, builder, typ.plain, value, name)

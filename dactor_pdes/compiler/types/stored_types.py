@@ -152,29 +152,29 @@ def _cursor_model(manager: Any, typ: Cursor) -> Any:
     return models.StructModel(manager, typ, members)
 
 
-def present(typ: Any) -> Any:
+def present(typ: types.Type) -> Any:
     """The type of a value that is not None."""
     return typ.type if isinstance(typ, types.Optional) else typ
 
 
-def is_text(typ: Any) -> bool:
+def is_text(typ: types.Type) -> bool:
     """True for a str in any of its forms."""
     return isinstance(typ, LabelType | types.UnicodeType | types.StringLiteral)
 
 
-def retupled(typ: Any, items: Any) -> Any:
+def retupled(typ: types.Type, items: Any) -> Any:
     """The type of a tuple of the same class, with these items."""
     return types.BaseTuple.from_types(list(items), getattr(typ, "instance_class", None))
 
 
-def settled(typ: Any) -> Any:
+def settled(typ: types.Type) -> Any:
     """The type that a value has once it is in a list or a dict."""
     if isinstance(typ, types.BaseTuple):
         return retupled(typ, map(settled, typ))
     return LABEL if isinstance(typ, types.StringLiteral) else plain(types.unliteral(typ))
 
 
-def members_of(typ: Any) -> list[Any] | None:
+def members_of(typ: types.Type) -> list[Any] | None:
     """The types of the values that a value is made of, if it is just those."""
     if isinstance(typ, types.BaseTuple):
         return list(typ)
@@ -183,7 +183,7 @@ def members_of(typ: Any) -> list[Any] | None:
     return None
 
 
-def stand_in(typ: Any) -> Any:
+def stand_in(typ: types.Type) -> Any:
     """The type whose words a value takes, where that is another."""
     if isinstance(typ, types.BoundFunction):
         return stand_in(typ.this)
@@ -191,7 +191,7 @@ def stand_in(typ: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=4096)
-def shape_of(typ: Any, copying: tuple[Any, ...] | None = None) -> list[bool]:
+def shape_of(typ: types.Type, copying: tuple[Any, ...] | None = None) -> list[bool]:
     """For each word of a value, whether it refers to a cell. TypeError if it has no words.
 
     `copying` is for an event or a record, which takes in its objects: those around this value.
@@ -199,7 +199,7 @@ def shape_of(typ: Any, copying: tuple[Any, ...] | None = None) -> list[bool]:
     return list(_shape(stand_in(typ), copying))
 
 
-def _shape(typ: Any, copying: tuple[Any, ...] | None) -> Iterator[bool]:
+def _shape(typ: types.Type, copying: tuple[Any, ...] | None) -> Iterator[bool]:
     if (members := members_of(typ)) is not None:
         yield from (word for each in members for word in shape_of(each, copying))
     elif isinstance(typ, types.EphemeralPointer):
@@ -223,17 +223,17 @@ def _shape(typ: Any, copying: tuple[Any, ...] | None) -> Iterator[bool]:
         raise TypeError(describe(typ))
 
 
-def is_nullable(typ: Any, is_copied: bool) -> bool:
+def is_nullable(typ: types.Type, is_copied: bool) -> bool:
     """Whether None can be a reference of 0."""
     return isinstance(typ.type, CellPointer) and not is_copied
 
 
-def is_boxed(typ: Any) -> bool:
+def is_boxed(typ: types.Type) -> bool:
     """Whether a value needs a cell of its own to lie in one word, as an item does."""
     return len(shape_of(typ)) > 1
 
 
-def is_cell(typ: Any) -> bool:
+def is_cell(typ: types.Type) -> bool:
     """Whether that one word refers to a cell."""
     return typ != UNKNOWN and (is_boxed(typ) or any(shape_of(typ)))
 
@@ -244,7 +244,7 @@ def places_in_cell(shape: list[bool], first: int = 0) -> list[int]:
     return [next(places[is_reference]) for is_reference in shape]
 
 
-def types_within(typ: Any, seen: set[Any] | None = None) -> Iterator[Any]:
+def types_within(typ: types.Type, seen: set[Any] | None = None) -> Iterator[Any]:
     """A type, and all that its values may hold."""
     seen = set() if seen is None else seen
     if typ not in seen:

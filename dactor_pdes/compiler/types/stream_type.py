@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr
@@ -29,7 +30,7 @@ StreamType.register()
 STREAM = StreamType("Stream")
 
 
-def _sampler_on_stack(builder: Any, stream: Any) -> Any:
+def _sampler_on_stack(builder: IRBuilder, stream: Any) -> Any:
     return builder.ptrtoint(cgutils.alloca_once_value(builder, stream), I64)
 
 

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.imputils import lower_cast, lower_constant
 from numba.cpython import unicode
 
@@ -19,24 +21,30 @@ _MEASURES = "length", "kind", "is_ascii"
 
 
 @lower_constant(LabelType)
-def _constant(context: Any, builder: Any, typ: Any, text: str) -> Any:
+def _constant(context: BaseContext, builder: IRBuilder, typ: types.Type, text: str) -> Any:
     return I64(word_of(text))
 
 
 @lower_cast(types.StringLiteral, LabelType)
-def _of_literal(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+def _of_literal(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, value: Any
+) -> Any:
     return I64(word_of(given.literal_value))
 
 
 @lower_cast(types.UnicodeType, LabelType)
-def _of_text(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+def _of_text(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, value: Any
+) -> Any:
     word = hash_of(context, builder, given, value)
     call(context, builder, "find_label", word)
     return word
 
 
 @lower_cast(LabelType, types.UnicodeType)
-def _as_text(context: Any, builder: Any, given: Any, wanted: Any, word: Any) -> Any:
+def _as_text(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, word: Any
+) -> Any:
     label, text = call(context, builder, "find_label", word), context.make_helper(builder, _TEXT)
     text.data = builder.inttoptr(field(builder, label, Label, "data"), text.data.type)
     for name in _MEASURES:
@@ -47,11 +55,11 @@ def _as_text(context: Any, builder: Any, given: Any, wanted: Any, word: Any) -> 
     return text._getvalue()
 
 
-def _narrowed(builder: Any, word: Any, like: Any) -> Any:
+def _narrowed(builder: IRBuilder, word: Any, like: Any) -> Any:
     return builder.trunc(word, like.type)
 
 
-def hash_of(context: Any, builder: Any, typ: Any, value: Any) -> Any:
+def hash_of(context: BaseContext, builder: IRBuilder, typ: types.Type, value: Any) -> Any:
     """Emit the word that a text has, be it a label or not."""
     if typ != _TEXT:
         return context.cast(builder, value, typ, LABEL)
@@ -60,7 +68,7 @@ def hash_of(context: Any, builder: Any, typ: Any, value: Any) -> Any:
     return call(context, builder, "hash_text", data, text.length, kind)
 
 
-def to_cell(context: Any, builder: Any, value: Any) -> Any:
+def to_cell(context: BaseContext, builder: IRBuilder, value: Any) -> Any:
     """Emit a copy of a text in a cell."""
     text, cell = (
         context.make_helper(builder, _TEXT, value),
@@ -78,7 +86,7 @@ def _empty(length: int, kind: int, is_ascii: int) -> Any:
     return unicode._empty_string(kind, length, is_ascii)
 
 
-def from_cell(context: Any, builder: Any, cell: Any) -> Any:
+def from_cell(context: BaseContext, builder: IRBuilder, cell: Any) -> Any:
     """Emit a new text from what `to_cell` wrote."""
     length, kind, _ = measures = [call(context, builder, "item", cell, each) for each in range(3)]
     made = context.compile_internal(builder, _empty, _TEXT(*[types.int64] * 3), measures)

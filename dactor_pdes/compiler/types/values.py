@@ -6,7 +6,10 @@ import inspect
 from typing import Any
 
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import from_dtype, types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr
 from numba.np.arrayobj import populate_array
@@ -28,7 +31,7 @@ _CONVERSIONS = {
 }
 
 
-def require_lossless(given: Any, wanted: Any, what: str) -> None:
+def require_lossless(given: Any, wanted: types.Type, what: str) -> None:
     """Refuse a value that Numba would truncate, and so make differ from Python's."""
     allowed = {
         types.boolean: (types.Boolean,),
@@ -43,7 +46,7 @@ def require_lossless(given: Any, wanted: Any, what: str) -> None:
         )
 
 
-def _name_of(typ: Any) -> str:
+def _name_of(typ: types.Type) -> str:
     return str(typ) if isinstance(typ, types.Number) else describe(typ).removeprefix("a ")
 
 
@@ -100,7 +103,7 @@ def _replacer(layout: TupleLayout) -> Any:
             item if name in changes else types.none for name, item in zip(fields, made, strict=True)
         ]
 
-        def generate(target: Any, builder: Any, sig: Any, values: Any) -> Any:
+        def generate(target: Any, builder: IRBuilder, sig: Signature, values: Any) -> Any:
             new = target.cast(builder, values[0], old, made)
             for index, name in enumerate(fields):
                 if name in changes:
@@ -120,26 +123,30 @@ class _TupleAttributes(AttributeTemplate):
 
     key = types.BaseNamedTuple
 
-    def resolve__replace(self, typ: Any) -> Any:
+    def resolve__replace(self, typ: types.Type) -> Any:
         layout = layout_of(typ.instance_class)
         return Method(typ, "_replace", calling(_replacer(layout))) if layout.is_scalar else None
 
 
-def load_scalar(context: Any, builder: Any, typ: Any, address: Any, offset: int) -> Any:
+def load_scalar(
+    context: BaseContext, builder: IRBuilder, typ: types.Type, address: Any, offset: int
+) -> Any:
     """Emit a load of a number from memory."""
     pointer = pointer_to(builder, address, offset, context.get_data_type(typ))
     return context.unpack_value(builder, typ, pointer)
 
 
 def store_scalar(
-    context: Any, builder: Any, typ: Any, value: Any, address: Any, offset: int
+    context: BaseContext, builder: IRBuilder, typ: types.Type, value: Any, address: Any, offset: int
 ) -> None:
     """Emit a store of a number to memory."""
     pointer = pointer_to(builder, address, offset, context.get_data_type(typ))
     context.pack_value(builder, typ, value, pointer)
 
 
-def load_tuple(context: Any, builder: Any, typ: Any, address: Any, offset: int) -> Any:
+def load_tuple(
+    context: BaseContext, builder: IRBuilder, typ: types.Type, address: Any, offset: int
+) -> Any:
     """Emit a load of a tuple, one word a field."""
     items = [
         load_scalar(context, builder, item, address, offset + index * WORD)
@@ -148,7 +155,9 @@ def load_tuple(context: Any, builder: Any, typ: Any, address: Any, offset: int) 
     return context.make_tuple(builder, typ, items)
 
 
-def array_at(context: Any, builder: Any, typ: Any, address: Any, shape: list[Any]) -> Any:
+def array_at(
+    context: BaseContext, builder: IRBuilder, typ: types.Type, address: Any, shape: list[Any]
+) -> Any:
     """A C-ordered array over memory that it does not own, so nothing is reference counted."""
     item = context.get_data_type(typ.dtype)
     strides = [I64(context.get_abi_sizeof(item))]
@@ -191,7 +200,7 @@ def pack_params(params: Any) -> np.ndarray:
     return np.array(words, np.int64)
 
 
-def load_params(context: Any, builder: Any, typ: Any, address: Any) -> Any:
+def load_params(context: BaseContext, builder: IRBuilder, typ: types.Type, address: Any) -> Any:
     """Loads every field; LLVM drops those that the handler does not use."""
     if typ == types.none:
         return context.get_dummy_value()

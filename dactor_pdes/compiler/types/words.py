@@ -7,6 +7,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 
 from ...kernels.core.frame import Frame
 from ...kernels.heap.collector import MOST_WORDS, OTHER, CellHeap, free_list_of, header_for
@@ -31,14 +32,14 @@ class WordCoder:
     """Goes between values and words. `is_copied` is for events, which take in their objects."""
 
     def __init__(
-        self, context: Any, builder: Any, is_copied: bool = False, this: Any = None
+        self, context: BaseContext, builder: ir.IRBuilder, is_copied: bool = False, this: Any = None
     ) -> None:
         self._context, self._builder, self._is_copied = context, builder, is_copied
         self._this = this  # the value of `self`
         self._first_block = builder.block
         self._copies: list[tuple[Any, Any]] = []  # each object's type, and where its address is
 
-    def split(self, typ: Any, value: Any) -> list[Any]:
+    def split(self, typ: types.Type, value: Any) -> list[Any]:
         """The words of a value, in the order of `shape_of`."""
         context, builder, typ = self._context, self._builder, stand_in(typ)
         if not self._count(typ):
@@ -63,7 +64,7 @@ class WordCoder:
             return words if len(kinds) > 1 else [words[is_float(kinds[0].machine)]]
         return [builder.sub(value, self._row()) if getattr(typ, "is_in_row", False) else value]
 
-    def join(self, typ: Any, words: Iterator[Any]) -> Any:
+    def join(self, typ: types.Type, words: Iterator[Any]) -> Any:
         """The value of the next words."""
         context, builder, typ = self._context, self._builder, stand_in(typ)
         if (members := members_of(typ)) is not None:
@@ -102,13 +103,13 @@ class WordCoder:
             return self._this if getattr(typ, "is_lp", False) else frame_of(builder)
         return ir.Constant(context.get_value_type(typ), None)
 
-    def _count(self, typ: Any) -> int:
+    def _count(self, typ: types.Type) -> int:
         return len(shape_of(typ, () if self._is_copied else None))
 
     def _row(self) -> Any:
         return field(self._builder, frame_of(self._builder), Frame, "stream")
 
-    def _split_optional(self, typ: Any, parts: Any) -> list[Any]:
+    def _split_optional(self, typ: types.Type, parts: Any) -> list[Any]:
         builder, is_there = self._builder, cgutils.as_bool_bit(self._builder, parts.valid)
         slots = [cgutils.alloca_once_value(builder, I64(0)) for _ in range(self._count(typ.type))]
         with builder.if_then(is_there):
@@ -117,7 +118,7 @@ class WordCoder:
         flag = [] if is_nullable(typ, self._is_copied) else [builder.zext(is_there, I64)]
         return [*flag, *map(builder.load, slots)]
 
-    def _join_optional(self, typ: Any, words: list[Any]) -> Any:
+    def _join_optional(self, typ: types.Type, words: list[Any]) -> Any:
         builder, made = self._builder, self._context.make_helper(self._builder, typ)
         with builder.if_then(cgutils.is_not_null(builder, words[0])):
             rest = words if is_nullable(typ, self._is_copied) else words[1:]
@@ -148,14 +149,14 @@ def _kept_for(member: Any) -> Any:
     return LABEL if member.dtype == types.unicode_type else member.dtype
 
 
-def word_at(builder: Any, address: Any, place: int) -> Any:
+def word_at(builder: ir.IRBuilder, address: Any, place: int) -> Any:
     """A pointer to one of the words from an address on."""
     return pointer_to(builder, address, place * WORD, I64)
 
 
 def store(
-    context: Any,
-    builder: Any,
+    context: BaseContext,
+    builder: ir.IRBuilder,
     kinds: Sequence[Any],
     values: Sequence[Any],
     kind: int = OTHER,
@@ -175,7 +176,7 @@ def store(
     return cell
 
 
-def _allocate(context: Any, builder: Any, header: int, filled: range) -> Any:
+def _allocate(context: BaseContext, builder: ir.IRBuilder, header: int, filled: range) -> Any:
     """Emit `CellHeap.allocate`, with its usual case in line. The caller writes `filled`."""
     heap, size = heap_of(builder), header & 255
     first_free = word_at(builder, heap, CellHeap.size_in_bytes // WORD + free_list_of(size))
@@ -197,7 +198,12 @@ def _allocate(context: Any, builder: Any, header: int, filled: range) -> Any:
 
 
 def load(
-    context: Any, builder: Any, kinds: Sequence[Any], cell: Any, first: int = 0, this: Any = None
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    kinds: Sequence[Any],
+    cell: Any,
+    first: int = 0,
+    this: Any = None,
 ) -> list[Any]:
     """Emit code that reads what `store` wrote. `this` is the value of `self`."""
     places = places_in_cell([word for each in kinds for word in shape_of(each)], first)
@@ -206,7 +212,11 @@ def load(
 
 
 def change(
-    context: Any, builder: Any, cell: Any, places: Sequence[int], words: Sequence[Any]
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    cell: Any,
+    places: Sequence[int],
+    words: Sequence[Any],
 ) -> None:
     """Emit a change of some of a cell's words, which can be rolled back."""
     is_logged = field(builder, heap_of(builder), CellHeap, "is_logged")
@@ -217,14 +227,14 @@ def change(
         builder.store(word, word_at(builder, cell, place))
 
 
-def to_item(context: Any, builder: Any, typ: Any, value: Any) -> Any:
+def to_item(context: BaseContext, builder: ir.IRBuilder, typ: types.Type, value: Any) -> Any:
     """Emit the one word in which a list or a dict keeps a value."""
     if is_boxed(typ):
         return store(context, builder, [typ], [value])
     return [*WordCoder(context, builder).split(typ, value), I64(0)][0]
 
 
-def from_item(context: Any, builder: Any, typ: Any, word: Any) -> Any:
+def from_item(context: BaseContext, builder: ir.IRBuilder, typ: types.Type, word: Any) -> Any:
     """Emit the value of such a word."""
     if is_boxed(typ):
         return load(context, builder, [typ], word)[0]

@@ -5,8 +5,10 @@ import functools
 import operator
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils, utils
+from numba.core.base import BaseContext
 
 from ...diagnosis import describe, refusal
 from ...linkage.calls import raise_if
@@ -25,6 +27,7 @@ from ...types.stored_types import (
     present,
 )
 from ...types.text_forms import hash_of
+from ..draw_calls import DrawResolver
 from ..primitives import Primitive, emitting, plain_python, viewing, written
 from .objects import own_method
 from .special_methods import COMPARING, class_of, ignored, special_methods
@@ -35,7 +38,7 @@ _REFLECTIONS |= {other: one for one, other in _REFLECTIONS.items()}
 OPERATORS = operator.eq, operator.is_, *_OPPOSITES, *_REFLECTIONS
 
 
-def is_ours(typ: Any) -> bool:
+def is_ours(typ: types.Type) -> bool:
     """Whether Numba's own comparisons do not know such a value, or get it wrong."""
     if special_methods(typ).keys() & COMPARING:
         return True
@@ -48,7 +51,7 @@ def is_ours(typ: Any) -> bool:
     )
 
 
-def may_hold_nan(typ: Any) -> bool:
+def may_hold_nan(typ: types.Type) -> bool:
     """True for a float, and for a tuple with one."""
     if isinstance(typ := present(typ), types.BaseTuple):
         return any(map(may_hold_nan, typ))
@@ -56,7 +59,7 @@ def may_hold_nan(typ: Any) -> bool:
 
 
 @Primitive
-def same(resolver: Any, one: Any, other: Any) -> Any:
+def same(resolver: DrawResolver, one: Any, other: Any) -> Any:
     """As Python compares the items of a container: an object equals itself, whatever it says."""
     if _are_floats(one, other):
         return _same_floats.plan(resolver, one, other)
@@ -84,7 +87,7 @@ def _same_floats(one: Any, other: Any) -> bool:
 
 
 @Primitive
-def _differ(resolver: Any, one: Any, other: Any) -> Any:
+def _differ(resolver: DrawResolver, one: Any, other: Any) -> Any:
     """Whether they are surely not the same."""
     if _are_floats(one, other):
         return _function(" return bool(one != other and (one == one or other == other))").plan(
@@ -93,7 +96,7 @@ def _differ(resolver: Any, one: Any, other: Any) -> Any:
     return _function(" return not _same(one, other)").plan(resolver, one, other)
 
 
-def _is_text_member(typ: Any) -> bool:
+def _is_text_member(typ: types.Type) -> bool:
     return isinstance(typ, types.EnumMember) and issubclass(typ.instance_class, str)
 
 
@@ -107,7 +110,7 @@ def _function(source: str, sign: Any = operator.eq) -> Primitive:
 
 
 @Primitive
-def _present(resolver: Any, value: Any) -> Any:
+def _present(resolver: DrawResolver, value: Any) -> Any:
     return viewing(present(value), present(value))
 
 
@@ -124,7 +127,7 @@ _OF_LISTS = """
 """
 
 
-def plan(resolver: Any, sign: Any, one: Any, other: Any) -> Any:
+def plan(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
     """None where Numba's own will do."""
     pair = one, other
     if types.none in pair and sign in (operator.is_, operator.is_not):
@@ -199,7 +202,7 @@ def plan(resolver: Any, sign: Any, one: Any, other: Any) -> Any:
     )
 
 
-def _has_no_order(typ: Any) -> bool:
+def _has_no_order(typ: types.Type) -> bool:
     if isinstance(typ, types.EnumMember):
         return all(
             getattr(typ.instance_class, each) is getattr(object, each)
@@ -208,13 +211,13 @@ def _has_no_order(typ: Any) -> bool:
     return isinstance(typ, CellPointer)
 
 
-def _raise_unordered(pair: Any, context: Any, builder: Any, *values: Any) -> Any:
+def _raise_unordered(pair: Any, context: BaseContext, builder: IRBuilder, *values: Any) -> Any:
     problem = f"{describe(pair[0])} and {describe(pair[1])} have no order"
     raise_if(context, builder, cgutils.true_bit, TypeError, problem)
     return cgutils.false_bit
 
 
-def _same_text(pair: Any, context: Any, builder: Any, *values: Any) -> Any:
+def _same_text(pair: Any, context: BaseContext, builder: IRBuilder, *values: Any) -> Any:
     words = (hash_of(context, builder, *each) for each in zip(pair, values, strict=True))
     return builder.icmp_signed("==", *words)
 
@@ -234,7 +237,7 @@ def _by_parts(
     )
 
 
-def _of_own_method(resolver: Any, sign: Any, one: Any, other: Any) -> Any:
+def _of_own_method(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
     """None unless the user has written a method that Python would call for this comparison."""
     name = f"__{sign.__name__}__"
     if isinstance(one, ObjectType):
@@ -254,12 +257,12 @@ def _of_own_method(resolver: Any, sign: Any, one: Any, other: Any) -> Any:
     return None
 
 
-def _inherits_ne(typ: Any) -> bool:
+def _inherits_ne(typ: types.Type) -> bool:
     """A tuple's, an int's and a str's `!=` does not ask a subclass's own `==`."""
     return "__eq__" in special_methods(typ) and class_of(typ).__ne__ is not object.__ne__
 
 
-def _of_objects(resolver: Any, sign: Any, one: ObjectType, other: Any) -> Any:
+def _of_objects(resolver: DrawResolver, sign: Any, one: ObjectType, other: Any) -> Any:
     """None if they are equal only to themselves, or have no order."""
     reflection = _REFLECTIONS.get(sign) if isinstance(other, ObjectType) else None
     if reflection and own_method(other, f"__{reflection.__name__}__"):
@@ -278,7 +281,7 @@ def _of_objects(resolver: Any, sign: Any, one: ObjectType, other: Any) -> Any:
     return compare.plan(resolver, one, other)
 
 
-def _compared_within(typ: Any, seen: set[Any]) -> set[Any]:
+def _compared_within(typ: types.Type, seen: set[Any]) -> set[Any]:
     if typ not in seen:
         seen.add(typ)
         parts = [*(members_of(typ) or []), *getattr(typ, "parts", ()), present(typ)]
@@ -296,7 +299,7 @@ _has_items, _is_false = (
 )
 
 
-def plan_truth(resolver: Any, function: Any, value: Any) -> Any:
+def plan_truth(resolver: DrawResolver, function: Any, value: Any) -> Any:
     """`bool(value)` or `not value`."""
     if function is operator.not_:
         return _is_false.plan(resolver, value)

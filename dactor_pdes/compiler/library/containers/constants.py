@@ -4,12 +4,15 @@ import operator
 from typing import Any
 
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import typeof, types
+from numba.core.base import BaseContext
 from numba.core.imputils import lower_cast, lower_constant
 from numba.extending import register_model, typeof_impl
 
 from ...diagnosis import describe, refusal
 from ...types.stored_types import LABEL, retupled
+from ..draw_calls import DrawResolver
 from ..primitives import Primitive, emitting, plain_python, viewing
 from .dicts import missing
 
@@ -55,17 +58,21 @@ typeof_impl.register(Constants)(lambda value, context: value.type)
 
 
 @lower_constant(ConstantsType)
-def _constant(context: Any, builder: Any, typ: ConstantsType, value: Constants) -> Any:
+def _constant(
+    context: BaseContext, builder: IRBuilder, typ: ConstantsType, value: Constants
+) -> Any:
     own = context.get_constant_generic(builder, value.type.held_as, value.values)
     return context.cast(builder, own, value.type.held_as, typ.held_as)
 
 
 @lower_cast(ConstantsType, ConstantsType)
-def _cast(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
+def _cast(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, value: Any
+) -> Any:
     return context.cast(builder, value, given.held_as, wanted.held_as)
 
 
-def as_one_type(resolver: Any, items: Any) -> Any:
+def as_one_type(resolver: DrawResolver, items: Any) -> Any:
     """The type of a tuple once its items have the one type that an index needs at run time."""
     shared = items[0] if len(items) else types.int64
     for each in items:
@@ -78,7 +85,7 @@ def as_one_type(resolver: Any, items: Any) -> Any:
     return types.UniTuple(shared, len(items))
 
 
-def tuple_of(resolver: Any, given: Any, values: tuple[Any, ...]) -> Any:
+def tuple_of(resolver: DrawResolver, given: Any, values: tuple[Any, ...]) -> Any:
     """The Plan that gives some constants, whatever its argument."""
     own = _type_of(values)
     result = as_one_type(resolver, own)
@@ -92,7 +99,7 @@ def tuple_of(resolver: Any, given: Any, values: tuple[Any, ...]) -> Any:
 
 
 @Primitive
-def _values(resolver: Any, table: Any) -> Any:
+def _values(resolver: DrawResolver, table: Any) -> Any:
     result = as_one_type(resolver, table.held_as)
     return viewing(result, ConstantsType(table.keys, result))
 
@@ -133,7 +140,7 @@ def _item_at(items: Any, index: int) -> Any:
 
 
 @Primitive
-def _item(resolver: Any, table: Any, key: Any) -> Any:
+def _item(resolver: DrawResolver, table: Any, key: Any) -> Any:
     keys = range(len(table.held_as)) if table.keys is None else table.keys
     if not isinstance(key, types.Literal) or key.literal_value not in keys:
         return (_item_at if table.keys is None else _look_up).plan(resolver, table, key)
@@ -151,7 +158,7 @@ _items = plain_python(
 
 
 @Primitive
-def _refuse_change(resolver: Any, table: Any, *others: Any) -> Any:
+def _refuse_change(resolver: DrawResolver, table: Any, *others: Any) -> Any:
     raise refusal(
         f"{describe(table)} cannot be changed, as each processor has its own. Keep it in a field."
     )

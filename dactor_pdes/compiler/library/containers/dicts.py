@@ -3,7 +3,9 @@
 import operator
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.base import BaseContext
 
 from ....kernels.native.structs import I64
 from ...linkage.calls import call
@@ -12,16 +14,17 @@ from ...types.cursors import length_of
 from ...types.stored_types import LABEL, UNKNOWN, View, is_text
 from ...types.text_forms import hash_of
 from ...types.words import from_item, to_item
+from ..draw_calls import DrawResolver
 from ..primitives import Primitive, emitting, plain_python, viewing
 from .lists import clearing, empty_like, grown, known
 
 
 @Primitive
-def _find(resolver: Any, table: Any, key: Any) -> Any:
+def _find(resolver: DrawResolver, table: Any, key: Any) -> Any:
     """The place of a key's entry, or -1."""
     wanted = table.parts[0]
 
-    def emit(context: Any, builder: Any, cell: Any, value: Any) -> Any:
+    def emit(context: BaseContext, builder: IRBuilder, cell: Any, value: Any) -> Any:
         if wanted == UNKNOWN:
             return builder.sub(length_of(context, builder, cell), I64(1))
         if wanted == LABEL and is_text(key):  # Text that is no label is simply not there.
@@ -33,10 +36,10 @@ def _find(resolver: Any, table: Any, key: Any) -> Any:
 
 
 def _reading(operation: str) -> Primitive:
-    def plan(resolver: Any, table: Any, place: Any) -> Any:
+    def plan(resolver: DrawResolver, table: Any, place: Any) -> Any:
         _, value = known(table)
 
-        def emit(context: Any, builder: Any, *terms: Any) -> Any:
+        def emit(context: BaseContext, builder: IRBuilder, *terms: Any) -> Any:
             return from_item(context, builder, value, call(context, builder, operation, *terms))
 
         return emitting(value, [table, place], emit)
@@ -48,10 +51,10 @@ _value_at, _remove_at = _reading("value_at"), _reading("remove_at")
 
 
 @Primitive
-def _put(resolver: Any, table: Any, *entry: Any) -> Any:
+def _put(resolver: DrawResolver, table: Any, *entry: Any) -> Any:
     table = grown(resolver, table, *entry)
 
-    def emit(context: Any, builder: Any, cell: Any, *values: Any) -> None:
+    def emit(context: BaseContext, builder: IRBuilder, cell: Any, *values: Any) -> None:
         add_entry(context, builder, table, cell, entry, values)
 
     return emitting(types.none, [table, *entry], emit)
@@ -95,7 +98,7 @@ def _copy(table: Any) -> Any:
 
 
 @Primitive
-def _get_first(resolver: Any, table: Any, key: Any, *default: Any) -> Any:
+def _get_first(resolver: DrawResolver, table: Any, key: Any, *default: Any) -> Any:
     """In `counts[key] = counts.get(key, 0) + 1`, the default is all that tells the type."""
     if UNKNOWN in table.parts and default not in ((), (types.none,)):
         table = grown(resolver, table, key, *default)
@@ -103,7 +106,7 @@ def _get_first(resolver: Any, table: Any, key: Any, *default: Any) -> Any:
 
 
 @Primitive
-def _update_first(resolver: Any, table: Any, other: Any) -> Any:
+def _update_first(resolver: DrawResolver, table: Any, other: Any) -> Any:
     entry = resolver.resolve_function_type(resolver.resolve_getattr(other, "items"), (), {})
     return _update.plan(
         resolver, grown(resolver, table, *entry.return_type.iterator_type.yield_type), other

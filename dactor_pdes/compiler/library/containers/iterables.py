@@ -6,11 +6,12 @@ from typing import Any
 from numba import types
 
 from ...diagnosis import refusal
+from ..draw_calls import DrawResolver
 from ..primitives import Primitive, plain_python
 from .comparisons import same
 
 
-def item_of(resolver: Any, iterable: Any) -> Any:
+def item_of(resolver: DrawResolver, iterable: Any) -> Any:
     """The type of what a loop gives."""
     return resolver.resolve_function_type("getiter", (iterable,), {}).return_type.yield_type
 
@@ -52,7 +53,7 @@ def contains(items: Any, item: Any) -> bool:
 
 
 @Primitive
-def _rank(resolver: Any, key: Any, item: Any) -> Any:
+def _rank(resolver: DrawResolver, key: Any, item: Any) -> Any:
     return (_itself if key == types.none else _keyed).plan(resolver, key, item)
 
 
@@ -85,7 +86,7 @@ def _choosing(is_greatest: bool) -> Primitive:
     def of_two(one: Any, other: Any, key: Any = None) -> Any:
         return _extreme([one, other], key, is_greatest)
 
-    def plan(resolver: Any, *arguments: Any, **keywords: Any) -> Any:
+    def plan(resolver: DrawResolver, *arguments: Any, **keywords: Any) -> Any:
         if len(arguments) > 2:
             raise refusal("min() and max() of more than two such values need them in a list.")
         form = of_two if len(arguments) == 2 else extreme_or if "default" in keywords else extreme

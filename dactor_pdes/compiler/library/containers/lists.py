@@ -4,7 +4,9 @@ import heapq
 import operator
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.base import BaseContext
 
 from ...diagnosis import describe, refusal
 from ...linkage.calls import call
@@ -25,12 +27,13 @@ from ...types.stored_types import (
 )
 from ...types.values import require_lossless
 from ...types.words import from_item, load, to_item
+from ..draw_calls import DrawResolver
 from ..primitives import Primitive, emitting, plain_python
 from . import iterables
 from .comparisons import same
 
 
-def grown(resolver: Any, container: Any, *given: Any) -> Any:
+def grown(resolver: DrawResolver, container: Any, *given: Any) -> Any:
     """The type of a list or a dict once it has taken such an item, or such a key and value."""
     if container.is_declared:
         for each in zip(given, container.parts, strict=True):
@@ -65,7 +68,7 @@ def known(container: Any) -> Any:
     return container.parts
 
 
-def build(context: Any, builder: Any, typ: ContainerType, entries: Any) -> Any:
+def build(context: BaseContext, builder: IRBuilder, typ: ContainerType, entries: Any) -> Any:
     """Emit a new list or dict. Each entry is its parts' types and their values."""
     cell = call(context, builder, "allocate", header_of(typ))
     for entry in entries:
@@ -74,7 +77,7 @@ def build(context: Any, builder: Any, typ: ContainerType, entries: Any) -> Any:
 
 
 @Primitive
-def empty_like(resolver: Any, container: Any) -> Any:
+def empty_like(resolver: DrawResolver, container: Any) -> Any:
     made = type(container)(*container.parts)
     return emitting(
         made, [container], lambda context, builder, _: build(context, builder, made, [])
@@ -82,7 +85,7 @@ def empty_like(resolver: Any, container: Any) -> Any:
 
 
 @Primitive
-def length(resolver: Any, container: Any) -> Any:
+def length(resolver: DrawResolver, container: Any) -> Any:
     way = getattr(container, "way", "")
     return emitting(
         types.int64,
@@ -96,13 +99,13 @@ def _require_index(index: Any) -> None:
 
 
 @Primitive
-def _item(resolver: Any, items: Any, index: Any) -> Any:
+def _item(resolver: DrawResolver, items: Any, index: Any) -> Any:
     if isinstance(index, types.SliceType):
         return _slice.plan(resolver, items, index)
     _require_index(index)
     (item,) = known(getattr(items, "container", items))
 
-    def emit(context: Any, builder: Any, cell: Any, place: Any) -> Any:
+    def emit(context: BaseContext, builder: IRBuilder, cell: Any, place: Any) -> Any:
         if isinstance(items, View):
             return load(context, builder, [item], call(context, builder, "held_at", cell, place))[0]
         return from_item(context, builder, item, call(context, builder, "item", cell, place))
@@ -111,7 +114,7 @@ def _item(resolver: Any, items: Any, index: Any) -> Any:
 
 
 def _putting(operation: str) -> Primitive:
-    def plan(resolver: Any, items: Any, *given: Any) -> Any:
+    def plan(resolver: DrawResolver, items: Any, *given: Any) -> Any:
         if len(given) != 1 + (operation != "append"):
             raise refusal(f"{operation}() of a list has the wrong number of arguments.")
         *index, value = given
@@ -122,7 +125,7 @@ def _putting(operation: str) -> Primitive:
             _require_index(each)
         items = grown(resolver, items, value)
 
-        def emit(context: Any, builder: Any, cell: Any, *values: Any) -> None:
+        def emit(context: BaseContext, builder: IRBuilder, cell: Any, *values: Any) -> None:
             item = fitted(context, builder, values[-1], value, items.item, "An item of this list")
             call(
                 context,
@@ -139,11 +142,11 @@ def _putting(operation: str) -> Primitive:
 
 
 @Primitive
-def _pop(resolver: Any, items: Any, *index: Any) -> Any:
+def _pop(resolver: DrawResolver, items: Any, *index: Any) -> Any:
     (item,) = known(items)
     _require_index(index[0] if len(index) == 1 else types.none if index else types.int64)
 
-    def emit(context: Any, builder: Any, cell: Any, place: Any = -1) -> Any:
+    def emit(context: BaseContext, builder: IRBuilder, cell: Any, place: Any = -1) -> Any:
         return from_item(context, builder, item, call(context, builder, "pop", cell, place))
 
     return emitting(item, [items, *[types.int64] * len(index)], emit)
@@ -161,7 +164,7 @@ def clearing(operation: str) -> Primitive:
 
 
 @Primitive
-def _reversed(resolver: Any, items: Any) -> Any:
+def _reversed(resolver: DrawResolver, items: Any) -> Any:
     known(items)
     cursor = Cursor(items, "backward")
     return emitting(
@@ -201,7 +204,7 @@ def _delete_slice(items: Any, part: slice) -> None:
 
 
 @Primitive
-def _delete(resolver: Any, items: Any, index: Any) -> Any:
+def _delete(resolver: DrawResolver, items: Any, index: Any) -> Any:
     return (_delete_slice if isinstance(index, types.SliceType) else _drop).plan(
         resolver, items, index
     )
@@ -225,7 +228,7 @@ def _extend_method(items: Any, others: Any) -> None:
 
 
 def _extending(function: Primitive) -> Primitive:
-    def plan(resolver: Any, items: Any, others: Any) -> Any:
+    def plan(resolver: DrawResolver, items: Any, others: Any) -> Any:
         if getattr(others, "item", None) == UNKNOWN:
             return (_same if function is _extend else _nothing).plan(resolver, items, others)
         return function.plan(
@@ -250,7 +253,7 @@ def _joined(items: Any, others: Any) -> Any:
 
 
 @Primitive
-def _add(resolver: Any, items: Any, others: Any) -> Any:
+def _add(resolver: DrawResolver, items: Any, others: Any) -> Any:
     if not isinstance(others, ListType):
         raise refusal(f"a list can be added only to a list, and not to {describe(others)}.")
     return _joined.plan(resolver, items, others)

@@ -4,8 +4,11 @@ import dataclasses
 import itertools
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.base import BaseContext
 from numba.core.imputils import lower_getattr
+from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic
 
@@ -18,6 +21,7 @@ from ...types.declarations import UndeclarableError, is_generated, is_missing
 from ...types.labels import word_of
 from ...types.stored_types import LABEL, ObjectType, places_in_cell, shape_of
 from ...types.words import WordCoder, change, store, word_at
+from ..draw_calls import DrawResolver
 from ..primitives import Primitive, emitting, written
 from ..self_type import member_type, read_member
 
@@ -28,12 +32,12 @@ class _MemberAttributes(AttributeTemplate):
 
     key = types.EnumMember
 
-    def resolve_name(self, typ: Any) -> Any:
+    def resolve_name(self, typ: types.Type) -> Any:
         return LABEL
 
 
 @lower_getattr(types.EnumMember, "name")
-def _name(context: Any, builder: Any, typ: Any, member: Any) -> Any:
+def _name(context: BaseContext, builder: IRBuilder, typ: types.Type, member: Any) -> Any:
     found, words = I64(0), WordCoder(context, builder)
     (word,) = words.split(typ, member)
     for each in typ.instance_class:
@@ -61,7 +65,7 @@ class _ObjectAttributes(AttributeTemplate):
 
 
 @lower_getattr_generic(ObjectType)
-def _get(context: Any, builder: Any, typ: ObjectType, cell: Any, name: str) -> Any:
+def _get(context: BaseContext, builder: IRBuilder, typ: ObjectType, cell: Any, name: str) -> Any:
     if name not in typ.fields:
         return read_member(context, builder, typ, cell, name)
     words = [builder.load(word_at(builder, cell, place)) for place in _places(typ, name)]
@@ -69,7 +73,7 @@ def _get(context: Any, builder: Any, typ: ObjectType, cell: Any, name: str) -> A
 
 
 @lower_setattr_generic(ObjectType)
-def _set(context: Any, builder: Any, sig: Any, values: Any, name: str) -> None:
+def _set(context: BaseContext, builder: IRBuilder, sig: Signature, values: Any, name: str) -> None:
     typ, given = sig.args
     words = WordCoder(context, builder).split(given, values[1])
     change(context, builder, values[0], _places(typ, name), words)
@@ -91,7 +95,7 @@ def own_method(typ: ObjectType, name: str) -> Any:
 
 
 def _allocating(typ: ObjectType) -> Primitive:
-    def plan(resolver: Any, *given: Any) -> Any:
+    def plan(resolver: DrawResolver, *given: Any) -> Any:
         parts = [
             (each, kind, f"{typ}.{name}")
             for each, (name, kind) in zip(given, typ.fields.items(), strict=True)
@@ -99,7 +103,7 @@ def _allocating(typ: ObjectType) -> Primitive:
         for each in parts:
             require_fit(*each)
 
-        def emit(context: Any, builder: Any, *values: Any) -> Any:
+        def emit(context: BaseContext, builder: IRBuilder, *values: Any) -> Any:
             fields = [
                 fitted(context, builder, value, *each)
                 for value, each in zip(values, parts, strict=True)
@@ -111,7 +115,9 @@ def _allocating(typ: ObjectType) -> Primitive:
     return Primitive(plan)
 
 
-def plan_construction(resolver: Any, cls: Any, arguments: Any, keywords: dict[str, Any]) -> Any:
+def plan_construction(
+    resolver: DrawResolver, cls: Any, arguments: Any, keywords: dict[str, Any]
+) -> Any:
     """A call of a dataclass."""
     declarations = resolver.dialect.declarations
     try:

@@ -5,6 +5,8 @@ from typing import Any
 
 from numba import types
 from numba.core.inline_closurecall import length_of_iterator
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 
 from ....errors import unknown
 from ....model.annotations import is_dataclass, layout_of
@@ -25,6 +27,7 @@ from ...types.stored_types import (
     present,
     retupled,
 )
+from ..draw_calls import DrawResolver
 from ..numbers.operations import Plan
 from ..primitives import Primitive, PrimitiveMethod, PrimitiveType, emitting, plain_python, viewing
 from . import comparisons, constants, dicts, iterables, lists, objects, special_methods, tuples
@@ -36,7 +39,7 @@ _SPECIAL_METHODS = len, operator.getitem, operator.setitem, operator.delitem, op
 _in_order = plain_python(lambda queue: queue.in_order())
 
 
-def _methods_of(typ: Any) -> dict[str, Primitive] | None:
+def _methods_of(typ: types.Type) -> dict[str, Primitive] | None:
     if isinstance(typ, ConstantsType):
         return constants.LIST_METHODS if typ.keys is None else constants.DICT_METHODS
     if isinstance(typ, types.BaseNamedTuple):
@@ -64,7 +67,7 @@ def attribute(owner: Any, name: str) -> Any:
 
 
 def plan(
-    resolver: Any, callee: Any, function: Any, arguments: Any, keywords: dict[str, Any]
+    resolver: DrawResolver, callee: Any, function: Any, arguments: Any, keywords: dict[str, Any]
 ) -> Any:
     """None if the call is not ours."""
     if isinstance(callee, PrimitiveType):
@@ -119,12 +122,14 @@ def _is_searched_by_us(item: Any) -> bool:
     return comparisons.is_ours(item) or comparisons.may_hold_nan(item)
 
 
-def _has_our_truth(typ: Any) -> bool:
+def _has_our_truth(typ: types.Type) -> bool:
     ours = ContainerType | View | ObjectType | EventType | types.Optional | types.EnumMember
     return typ == LABEL or isinstance(typ, ours)
 
 
-def _function_for(resolver: Any, function: Any, first: Any, arguments: Any, keywords: Any) -> Any:
+def _function_for(
+    resolver: DrawResolver, function: Any, first: Any, arguments: Any, keywords: Any
+) -> Any:
     own: Any = {
         ListType: lists.FUNCTIONS,
         DictType: dicts.FUNCTIONS,
@@ -161,7 +166,7 @@ def _function_for(resolver: Any, function: Any, first: Any, arguments: Any, keyw
 
 
 @Primitive
-def _remaining(resolver: Any, cursor: Any) -> Any:
+def _remaining(resolver: DrawResolver, cursor: Any) -> Any:
     count = lists.length.plan(resolver, View(cursor.container, cursor.way))
     return Plan(
         types.int64,
@@ -177,7 +182,7 @@ _count_members = plain_python(lambda cls: len(_members(cls)))
 _queue_items = plain_python(listed)
 
 
-def _conversion(typ: Any) -> Primitive | None:
+def _conversion(typ: types.Type) -> Primitive | None:
     """What gives the items of a value that has no iterator of its own."""
     if isinstance(typ, ObjectType) and issubclass(typ.cls, Twin):
         return _in_order
@@ -186,7 +191,7 @@ def _conversion(typ: Any) -> Primitive | None:
     return {QueueType: _queue_items, ConstantsType: constants.looped}.get(type(typ))
 
 
-def _plan_loop(resolver: Any, callee: Any, arguments: Any, keywords: Any) -> Plan | None:
+def _plan_loop(resolver: DrawResolver, callee: Any, arguments: Any, keywords: Any) -> Plan | None:
     """No compiled function can return an iterator, so the conversions are called first."""
     for each in map(present, arguments):
         if isinstance(each, ContainerType):
@@ -199,7 +204,7 @@ def _plan_loop(resolver: Any, callee: Any, arguments: Any, keywords: Any) -> Pla
     steps = [(_conversion(each) or _as_it_is).plan(resolver, each) for each in given]
     inner = resolver.numba.resolve_function_type(callee, [each.return_type for each in steps], {})
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         made = [step.apply(lower, value) for step, value in zip(steps, values, strict=True)]
         casts = [
             lower.context.cast(lower.builder, value, step.return_type, wanted)
@@ -216,7 +221,7 @@ def _plan_loop(resolver: Any, callee: Any, arguments: Any, keywords: Any) -> Pla
 _as_it_is = Primitive(lambda resolver, typ: viewing(types.unliteral(typ), types.unliteral(typ)))
 
 
-def for_numba(typ: Any) -> Any:
+def for_numba(typ: types.Type) -> Any:
     """The type in which Numba's own functions, and the user's @njit ones, get a value."""
     if isinstance(present(typ), ListType):
         return types.List(_as_text(lists.known(present(typ))[0]))
@@ -229,7 +234,7 @@ def may_change_lists(callee: Any) -> bool:
     return isinstance(callee, types.Dispatcher) or module == "_heapq"
 
 
-def _as_text(typ: Any) -> Any:
+def _as_text(typ: types.Type) -> Any:
     if isinstance(typ, types.BaseTuple):
         items = [*map(_as_text, typ)]
         return typ if items == [*typ] else retupled(typ, items)

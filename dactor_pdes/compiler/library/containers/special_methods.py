@@ -14,6 +14,7 @@ from numba import types
 
 from ...diagnosis import describe, refusal
 from ...types.stored_types import DictType, present, types_within
+from ..draw_calls import DrawResolver
 from ..primitives import plain_python
 
 COMPARING = frozenset(f"__{each}__" for each in ("eq", "ne", "lt", "le", "gt", "ge"))
@@ -34,7 +35,7 @@ _is_true_or_false = (
 )
 
 
-def class_of(typ: Any) -> Any:
+def class_of(typ: types.Type) -> Any:
     """The NamedTuple or the enum of which this is the type; or None."""
     is_one = isinstance(typ := present(typ), types.BaseNamedTuple | types.EnumMember)
     return typ.instance_class if is_one else None
@@ -60,12 +61,12 @@ def _is_made(function: Any) -> bool:
     return module in _MADE_BY or module.startswith(_MADE_BY[-1])
 
 
-def special_methods(typ: Any) -> dict[str, Any]:
+def special_methods(typ: types.Type) -> dict[str, Any]:
     """Those of a type's class, with its other methods."""
     return own_members(class_of(typ))
 
 
-def ignored(typ: Any, name: str, what: str) -> Exception:
+def ignored(typ: types.Type, name: str, what: str) -> Exception:
     """The refusal of a use in which compiled code would not call a method."""
     return refusal(
         f"{class_of(typ).__name__} has its own {name}, which compiled code cannot use {what}. "
@@ -73,7 +74,7 @@ def ignored(typ: Any, name: str, what: str) -> Exception:
     )
 
 
-def plan(resolver: Any, function: Any, arguments: Sequence[Any], keywords: Any) -> Any:
+def plan(resolver: DrawResolver, function: Any, arguments: Sequence[Any], keywords: Any) -> Any:
     """The call of the method for which a built-in function or an operator stands, if any."""
     if not any(map(special_methods, arguments)) or function in _WORKED_OUT_BY_PYTHON:
         return None
@@ -112,7 +113,7 @@ def require_plain_order(function: Any, arguments: Sequence[Any]) -> None:
             raise ignored(typ, method, f"in {name}()")
 
 
-def require_plain_keys(typ: Any) -> None:
+def require_plain_keys(typ: types.Type) -> None:
     """Refuse a dict or a set whose keys have their own idea of equality."""
     key = typ.parts[0] if isinstance(typ, DictType) else getattr(typ, "key_type", None)
     key = typ.dtype if isinstance(typ, types.Set) else key
@@ -132,7 +133,7 @@ def require_plain_access(owner: Any, op: str, name: str) -> None:
         raise ignored(owner, method, "here")
 
 
-def _parts(typ: Any) -> Iterator[Any]:
+def _parts(typ: types.Type) -> Iterator[Any]:
     for each in types_within(typ):
         yield each
         if isinstance(each, types.List | types.Set):

@@ -2,21 +2,24 @@
 
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 
 from ....errors import unknown
 from ....model.annotations import signature_of
 from ...diagnosis import refusal
+from ..draw_calls import DrawResolver
 from ..primitives import emitting
 
 
-def _building(resolver: Any, cls: Any, given: list[Any], pick: Any) -> Any:
+def _building(resolver: DrawResolver, cls: Any, given: list[Any], pick: Any) -> Any:
     """`pick(items, read)` chooses the fields among the arguments' types, or among their values."""
     items = [resolver.passed_as(each) for each in given]
     result = types.BaseTuple.from_types(pick(items, None), cls)
 
-    def emit(context: Any, builder: Any, *values: Any) -> Any:
+    def emit(context: BaseContext, builder: IRBuilder, *values: Any) -> Any:
         made = context.make_tuple(builder, result, pick(values, (context, builder)))
         context.nrt.incref(builder, result, made)
         return made
@@ -24,7 +27,9 @@ def _building(resolver: Any, cls: Any, given: list[Any], pick: Any) -> Any:
     return emitting(result, items, emit)
 
 
-def plan_construction(resolver: Any, cls: Any, arguments: Any, keywords: dict[str, Any]) -> Any:
+def plan_construction(
+    resolver: DrawResolver, cls: Any, arguments: Any, keywords: dict[str, Any]
+) -> Any:
     """Its fields keep the types that they are given, until it is stored or sent."""
     names, defaults = [*cls._fields[: len(arguments)], *keywords], cls._field_defaults
     try:
@@ -45,7 +50,7 @@ def plan_construction(resolver: Any, cls: Any, arguments: Any, keywords: dict[st
     return _building(resolver, cls, [*arguments, *keywords.values()], pick)
 
 
-def plan_replacement(resolver: Any, old: Any, /, **changes: Any) -> Any:
+def plan_replacement(resolver: DrawResolver, old: Any, /, **changes: Any) -> Any:
     """`old._replace(...)`."""
     for name in changes.keys() - {*old.fields}:
         raise refusal(unknown(f"field of {old.instance_class.__name__}:", name, old.fields))

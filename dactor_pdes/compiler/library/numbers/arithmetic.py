@@ -42,7 +42,7 @@ _NATIVE_MATH = {
 }
 
 
-def is_outside(builder: Any, value: Any, least: int, most: int) -> Any:
+def is_outside(builder: ir.IRBuilder, value: Any, least: int, most: int) -> Any:
     """Emit a test of whether an integer is outside a closed range."""
     shifted = builder.sub(value, value.type(least))
     return builder.icmp_unsigned(">", shifted, value.type(most - least))
@@ -61,7 +61,7 @@ class Case:
     """One operation on operands of known machine types, while its code is emitted."""
 
     context: Any
-    builder: Any
+    builder: ir.IRBuilder
     function: Any
     result: Any  # its machine type
     defer_if: Callable[[Any], None]

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import from_dtype, types
-from numba.core.typing import signature
+from numba.core.base import BaseContext
+from numba.core.lowering import Lower
+from numba.core.typing import Signature, signature
 from numba.np import arrayobj
 from numba.np.numpy_support import as_dtype
 
@@ -29,13 +32,18 @@ READ_ONLY = (
 )
 
 
-def is_numeric(typ: Any) -> bool:
+def is_numeric(typ: types.Type) -> bool:
     """True for an array of real numbers."""
     return isinstance(typ, types.Array) and bool(kinds_of(typ.dtype))
 
 
 def overlap(
-    context: Any, builder: Any, first_type: Any, first: Any, second_type: Any, second: Any
+    context: BaseContext,
+    builder: IRBuilder,
+    first_type: Any,
+    first: Any,
+    second_type: Any,
+    second: Any,
 ) -> Any:
     """Emit a test of whether two arrays may share memory."""
     extents = []
@@ -55,7 +63,9 @@ def _copy_if(is_needed: bool, array: np.ndarray) -> np.ndarray:
     return array.copy() if is_needed else array
 
 
-def unshared(lower: Any, target_type: Any, target: Any, typ: Any, source: Any) -> tuple[Any, Any]:
+def unshared(
+    lower: Lower, target_type: Any, target: Any, typ: types.Type, source: Any
+) -> tuple[Any, Any]:
     """The type of `source` and a new reference to it, or to a copy if it overlaps `target`."""
     result = typ if typ.layout == "C" else typ.copy(layout="A")
     arguments = overlap(lower.context, lower.builder, target_type, target, typ, source), source
@@ -69,7 +79,7 @@ def _require_between(source: np.ndarray, least: float, end: float) -> None:
             raise ValueError("an array of integers keeps its type, which cannot hold these floats")
 
 
-def require_storable(lower: Any, target_type: Any, typ: Any, source: Any) -> None:
+def require_storable(lower: Lower, target_type: Any, typ: types.Type, source: Any) -> None:
     """Emit a check that floats fit an array's integers. What NumPy would store is undefined."""
     if is_float(typ.dtype) and isinstance(whole := target_type.dtype, types.Integer):
         ends = [(types.float64, DOUBLE(float(end))) for end in (whole.minval, whole.maxval + 1)]
@@ -82,7 +92,7 @@ def _require_broadcast(target: np.ndarray, source: np.ndarray) -> None:
             raise ValueError("operands could not be broadcast together")
 
 
-def _sample(typ: Any, is_numpy: bool) -> Any:
+def _sample(typ: types.Type, is_numpy: bool) -> Any:
     """An operand of the same type. A number that may be NumPy's is taken to be so, or not."""
     if isinstance(typ, types.Array):
         return np.ones((1,) * typ.ndim, as_dtype(typ.dtype))
@@ -120,28 +130,28 @@ def _assign(target: np.ndarray, source: np.ndarray) -> np.ndarray:
     return target
 
 
-def _call(lower: Any, function: Any, result: Any, *arguments: tuple[Any, Any]) -> Any:
+def _call(lower: Lower, function: Any, result: Any, *arguments: tuple[Any, Any]) -> Any:
     kinds, values = zip(*arguments, strict=True)
     return lower.context.compile_internal(
         lower.builder, function, signature(result, *kinds), values
     )
 
 
-def _conversion(typ: Any, common: np.dtype[Any], is_exact: bool) -> Plan:
+def _conversion(typ: types.Type, common: np.dtype[Any], is_exact: bool) -> Plan:
     """How an operand is given the type in which NumPy works, where Numba would choose another."""
     machine, given = from_dtype(common), types.unliteral(typ)
     if kinds_of(typ) and not is_exact:
         return operations.plan_store(common, typ)
     if is_numeric(typ) and typ.dtype != machine and not is_exact:
 
-        def convert(lower: Any, sig: Any, values: Any) -> Any:
+        def convert(lower: Lower, sig: Signature, values: Any) -> Any:
             dtype = types.NumberClass(machine), lower.context.get_dummy_value()
             return _call(lower, _as_type, sig.return_type, (typ, values[0]), dtype)
 
         layout = "F" if typ.layout == "F" else "C"
         return Plan(types.Array(machine, typ.ndim, layout), [typ], convert)
 
-    def keep(lower: Any, sig: Any, values: Any) -> Any:
+    def keep(lower: Lower, sig: Signature, values: Any) -> Any:
         lower.incref(typ, values[0])
         return lower.context.cast(lower.builder, values[0], typ, given)
 
@@ -171,7 +181,7 @@ def plan(function: Any, arguments: Sequence[Any], context: Any) -> Plan:
     inner = context.resolve_function_type(callee, tuple(given), {})
     made = types.Array(from_dtype(common), dimensions, "C") if own else inner.return_type
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         operands = [each.apply(lower, v) for each, v in zip(conversions, values, strict=True)]
         if target and is_numeric(given[1]):
             _call(lower, _require_broadcast, types.none, *zip(given, operands, strict=True))
@@ -205,7 +215,7 @@ def plan_with_output(function: Any, arguments: Sequence[Any], context: Any) -> P
     callee = context.resolve_value_type(function)
     inner = context.resolve_function_type(callee, (*given, target), {})
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         operands = [
             unshared(lower, target, values[-1], typ, value)[1] if is_numeric(typ) else value
             for typ, value in zip(given, values, strict=False)
@@ -221,7 +231,7 @@ def plan_with_output(function: Any, arguments: Sequence[Any], context: Any) -> P
 def plan_flat_item(flat: Any) -> Plan:
     """`array.flat[index]`, which Numba neither checks nor counts from the end."""
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         return _call(lower, _flat_item, flat.yield_type, *zip(sig.args, values, strict=True))
 
     return Plan(as_numpy(flat.yield_type), [flat, types.int64], emit)
@@ -233,5 +243,5 @@ def _flat_item(flat: Any, index: int) -> Any:
     return flat[index % len(flat)]
 
 
-def _has_floats(typ: Any) -> bool:
+def _has_floats(typ: types.Type) -> bool:
     return any(is_float(kind.machine) for kind in kinds_of(getattr(typ, "dtype", typ)))

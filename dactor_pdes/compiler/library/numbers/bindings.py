@@ -10,9 +10,12 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
-from numba.core.typing import signature
+from numba.core.base import BaseContext
+from numba.core.lowering import Lower
+from numba.core.typing import Signature, signature
 from numba.extending import intrinsic
 
 from ....kernels.native.structs import I64, WORD, pointer_to
@@ -27,7 +30,9 @@ class NeedsStrides(BaseException):
     """
 
 
-def _slot(context: Any, builder: Any, this: Any, block: Any, name: str) -> tuple[Any, Any]:
+def _slot(
+    context: BaseContext, builder: IRBuilder, this: Any, block: Any, name: str
+) -> tuple[Any, Any]:
     """Pointers to a field's array, and to the code of the line that last assigned it."""
     offset = WORD
     for each in itertools.takewhile(lambda other: other != name, this.rebound):
@@ -43,25 +48,25 @@ def _slot_size(context: Any, this: Any, name: str) -> int:
     return WORD + int(context.get_abi_sizeof(context.get_value_type(this.field_type(name))))
 
 
-def row_of(builder: Any, this: Any, value: Any) -> Any:
+def row_of(builder: IRBuilder, this: Any, value: Any) -> Any:
     """The address of the LP's row."""
     return builder.load(pointer_to(builder, value, 0, I64)) if this.rebound else value
 
 
-def _in_row(context: Any, builder: Any, this: Any, row: Any, name: str) -> Any:
+def _in_row(context: BaseContext, builder: IRBuilder, this: Any, row: Any, name: str) -> Any:
     dtype, offset = this.row_fields[name]
     address, shape = builder.add(row, I64(offset)), [I64(extent) for extent in dtype.shape]
     return array_at(context, builder, this.field_type(name), address, shape)
 
 
-def array_of(context: Any, builder: Any, this: Any, value: Any, name: str) -> Any:
+def array_of(context: BaseContext, builder: IRBuilder, this: Any, value: Any, name: str) -> Any:
     """A borrowed reference to the array that a field names now."""
     if name in this.rebound:
         return builder.load(_slot(context, builder, this, value, name)[0])
     return _in_row(context, builder, this, row_of(builder, this, value), name)
 
 
-def open_block(context: Any, builder: Any, this: Any, row: Any) -> Any:
+def open_block(context: BaseContext, builder: IRBuilder, this: Any, row: Any) -> Any:
     """The `self` to give a handler."""
     if not this.rebound:
         return row
@@ -90,7 +95,7 @@ def _converted(value: np.ndarray, like: np.ndarray) -> np.ndarray:
     return copy
 
 
-def bind(lower: Any, this: Any, block: Any, name: str, given: Any, value: Any) -> None:
+def bind(lower: Lower, this: Any, block: Any, name: str, given: Any, value: Any) -> None:
     """Emit `self.name = value`."""
     if name not in this.rebound:  # It is `self.name += ...`, which has worked in place.
         return
@@ -131,7 +136,7 @@ def _fill(target: np.ndarray, source: np.ndarray) -> None:
 
 
 def _refuse_sharing(
-    context: Any, builder: Any, this: Any, block: Any, name: str, other: str
+    context: BaseContext, builder: IRBuilder, this: Any, block: Any, name: str, other: str
 ) -> None:
     arrays = [
         part
@@ -153,7 +158,7 @@ def compile_closing(this: Any, changed: set[str]) -> Any:
     """The function that copies arrays back to the row. `changed` are those written in place."""
     fields = [name for name in this.row_fields if isinstance(this.field_type(name), types.Array)]
 
-    def generate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Any:
         (block,) = args
         for name, other in itertools.product(this.rebound, fields):
             if name != other and changed & {name, other}:

@@ -9,9 +9,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import Signature
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 
 from ....kernels.native.structs import I64
 from ...diagnosis import refusal
@@ -31,7 +33,7 @@ class Plan(Signature):
         super().__init__(result, tuple(arguments), None)
         self.emit = emit
 
-    def apply(self, lower: Any, *values: Any) -> Any:
+    def apply(self, lower: Lower, *values: Any) -> Any:
         """Emit the call."""
         return self.emit(lower, self, values)
 
@@ -112,7 +114,7 @@ def _result_of(function: Any, kinds: Sequence[Kind]) -> Kind:
     return Kind(types.uint64, False) if is_unsigned and result.cls is int else result
 
 
-def _groups(typ: Any, can_merge: bool) -> list[list[Kind]]:
+def _groups(typ: types.Type, can_merge: bool) -> list[list[Kind]]:
     """The kinds of a type, with those together that share their code, as float and np.float64."""
     groups: dict[Any, list[Kind]] = {}
     for kind in kinds_of(typ):
@@ -121,7 +123,7 @@ def _groups(typ: Any, can_merge: bool) -> list[list[Kind]]:
     return list(groups.values())
 
 
-def _emit(function: Any, rule: Any, results: Any, lower: Any, sig: Any, values: Any) -> Any:
+def _emit(function: Any, rule: Any, results: Any, lower: Lower, sig: Signature, values: Any) -> Any:
     """One branch for each combination of machine types, and one that defers to Python."""
     context, builder = lower.context, lower.builder
     numbers = [Tagged.of(context, builder, *each) for each in zip(sig.args, values, strict=True)]
@@ -173,7 +175,7 @@ def _emit(function: Any, rule: Any, results: Any, lower: Any, sig: Any, values: 
     return _join(builder, outcomes)
 
 
-def _operand(lower: Any, number: Tagged, group: list[Kind]) -> Operand:
+def _operand(lower: Lower, number: Tagged, group: list[Kind]) -> Operand:
     is_numpy = cgutils.bool_t(group[0].is_numpy)
     if len(group) > 1:
         is_numpy = lower.builder.trunc(number.tag, cgutils.bool_t)
@@ -181,13 +183,13 @@ def _operand(lower: Any, number: Tagged, group: list[Kind]) -> Operand:
     return Operand(machine, number.read(lower.context, lower.builder, machine), is_numpy)
 
 
-def _is_among(builder: Any, number: Tagged, group: list[Kind]) -> Any:
+def _is_among(builder: IRBuilder, number: Tagged, group: list[Kind]) -> Any:
     if len(group) > 1:
         return number.has(builder, group[0].machine)
     return builder.icmp_unsigned("==", number.tag, TAG(group[0].tag))
 
 
-def _join(builder: Any, outcomes: list[tuple[Any, Any]]) -> Any:
+def _join(builder: IRBuilder, outcomes: list[tuple[Any, Any]]) -> Any:
     joined = builder.append_basic_block()
     for _, block in outcomes:
         builder.position_at_end(block)
@@ -215,7 +217,7 @@ def _plan_extreme(function: Any, arguments: Sequence[Any]) -> Plan:
     """`min` and `max` give one of their arguments as it is: the first that no later one beats."""
     beats = operator.lt if function is min else operator.gt
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         cast = functools.partial(lower.context.cast, lower.builder)
         best, best_type = values[0], sig.args[0]
         for value, typ in zip(values[1:], sig.args[1:], strict=True):
@@ -238,7 +240,7 @@ def plan_extreme_item(function: Any, items: Any) -> Plan | None:
         return None
     spread = _plan_extreme(function, items.types)
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         return spread.apply(lower, *cgutils.unpack_tuple(lower.builder, values[0], len(items)))
 
     return Plan(spread.return_type, [items], emit)
@@ -249,7 +251,7 @@ def plan_isinstance(classes: tuple[Any, ...], arguments: Sequence[Any]) -> Plan:
     kinds = kinds_of(arguments[0])
     matching = [kind for kind in kinds if issubclass(kind.cls, classes)]
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         number = Tagged.of(lower.context, lower.builder, sig.args[0], values[0])
         tests = [_is_among(lower.builder, number, [kind]) for kind in matching]
         return functools.reduce(lower.builder.or_, tests, cgutils.false_bit)
@@ -266,7 +268,7 @@ def _plan_range(arguments: Sequence[Any]) -> Plan | None:
         return None
     conversions = [_plan(_to_index, arithmetic.store, [typ]) for typ in arguments]
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         builder = lower.builder
         values = [each.apply(lower, value) for each, value in zip(conversions, values, strict=True)]
         start, stop, step = [*[I64(0)] * (len(values) == 1), *values, I64(1)][:3]
@@ -296,7 +298,7 @@ def _to_index(value: Any) -> int:
 def _plan_divmod(arguments: Sequence[Any]) -> Plan:
     parts = [_plan(op, arithmetic.RULES[op], arguments) for op in (operator.floordiv, operator.mod)]
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         items = [part.apply(lower, *values) for part in parts]
         return lower.context.make_tuple(lower.builder, sig.return_type, items)
 

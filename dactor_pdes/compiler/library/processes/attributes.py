@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
@@ -29,15 +32,17 @@ Reader = Callable[[Any, Any, Any], Any]
 
 
 def _flag(flag: int, is_set: bool = True) -> tuple[Any, Reader]:
-    def read(context: Any, builder: Any, cell: Any) -> Any:
+    def read(context: BaseContext, builder: IRBuilder, cell: Any) -> Any:
         masked = builder.and_(field(builder, cell, cells.Cell, "header"), I64(flag))
         return builder.icmp_unsigned("!=" if is_set else "==", masked, I64(0))
 
     return types.boolean, read
 
 
-def _checked(flag: int, is_set: bool, problem: str, typ: Any, read: Reader) -> tuple[Any, Reader]:
-    def checked(context: Any, builder: Any, cell: Any) -> Any:
+def _checked(
+    flag: int, is_set: bool, problem: str, typ: types.Type, read: Reader
+) -> tuple[Any, Reader]:
+    def checked(context: BaseContext, builder: IRBuilder, cell: Any) -> Any:
         with builder.if_then(_flag(flag, not is_set)[1](context, builder, cell), likely=False):
             context.call_conv.return_user_exc(builder, AttributeError, (problem,))
         return read(context, builder, cell)
@@ -56,7 +61,7 @@ def read_whole(name: str) -> Reader:
     )
 
 
-def _read_places(context: Any, builder: Any, cell: Any) -> Any:
+def _read_places(context: BaseContext, builder: IRBuilder, cell: Any) -> Any:
     capacity = field(builder, cell, cells.ResourceCell, "capacity", DOUBLE)
     is_small = builder.fcmp_ordered("<", capacity, DOUBLE(2.0**53))
     whole = builder.fptosi(builder.select(is_small, capacity, DOUBLE(0)), I64)
@@ -73,7 +78,7 @@ def read_value(struct: Any, name: str, gives: Any) -> Reader:
     )
 
 
-def _as_optional(context: Any, builder: Any, cell: Any) -> Any:
+def _as_optional(context: BaseContext, builder: IRBuilder, cell: Any) -> Any:
     """An event's address, or 0, as an event or None."""
     parts = context.make_helper(builder, types.Optional(EVENT))
     parts.data, parts.valid = cell, cgutils.is_not_null(builder, cell)
@@ -83,7 +88,7 @@ def _as_optional(context: Any, builder: Any, cell: Any) -> Any:
 def _attributes(typ: CellType, name: str) -> dict[str, tuple[Any, Reader]]:
     """Each one's type, and what emits it."""
 
-    def same(context: Any, builder: Any, cell: Any) -> Any:
+    def same(context: BaseContext, builder: IRBuilder, cell: Any) -> Any:
         return cell
 
     if isinstance(typ, EventType):
@@ -152,7 +157,7 @@ class _CellAttributes(AttributeTemplate):
 
 
 @lower_getattr_generic(CellType)
-def _read(context: Any, builder: Any, typ: CellType, cell: Any, name: str) -> Any:
+def _read(context: BaseContext, builder: IRBuilder, typ: CellType, cell: Any, name: str) -> Any:
     return _attributes(typ, name)[name][1](context, builder, cell)
 
 
@@ -165,7 +170,7 @@ def signature_of_assignment(resource: ResourceType, name: str, value: Any) -> An
 
 
 @lower_setattr_generic(CellType)
-def _write(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+def _write(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any, name: str) -> None:
     if name != "capacity":
         raise refusal(f"{name} is read-only.")
     call(

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core.typing import Signature
 from numba.extending import (
     intrinsic,
 )
@@ -51,7 +53,7 @@ def _event(ctx: Argument) -> Any:
 
 @intrinsic
 def _add_part(context: Any, condition: Any, part: Any) -> Any:
-    def generate(target: Any, builder: Any, sig: Any, values: Any) -> Any:
+    def generate(target: Any, builder: IRBuilder, sig: Signature, values: Any) -> Any:
         call(target, builder, "add_part", *values)
         return target.get_dummy_value()
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from numba import types
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 from numba.extending import (
     register_model,
 )
@@ -23,9 +25,9 @@ Planner = Callable[..., tuple[Any, Callable[..., Any]]]
 class Argument:
     """An argument. It has its type at once, and its value when code is emitted."""
 
-    def __init__(self, typ: Any, default: Any = None) -> None:
+    def __init__(self, typ: types.Type, default: Any = None) -> None:
         self.type, self._default = typ, default
-        self.lower: Any = None
+        self.lower: Lower = None
         self.given: Any = None
 
     @property
@@ -34,13 +36,13 @@ class Argument:
             return self.given
         return self.lower.context.get_constant_generic(self.lower.builder, self.type, self._default)
 
-    def to(self, wanted: Any) -> Any:
+    def to(self, wanted: types.Type) -> Any:
         return self.lower.context.cast(self.lower.builder, self.value, self.type, wanted)
 
     def boxed(self) -> Any:
         return box(self.lower.context, self.lower.builder, self.type, self.value)
 
-    def require(self, wanted: Any, what: str) -> None:
+    def require(self, wanted: types.Type, what: str) -> None:
         """Refuse it unless it is an event, a generator or a number, as wanted."""
         inner = self.type.type if isinstance(self.type, types.Optional) else self.type
         is_number = wanted in (types.float64, types.boolean)
@@ -72,7 +74,7 @@ def plan_call(
     ]
     result, emit = planner(*operands)
 
-    def emit_call(lower: Any, sig: Any, values: Any) -> Any:
+    def emit_call(lower: Lower, sig: Signature, values: Any) -> Any:
         for operand in operands:
             operand.lower = lower
         for operand, value in zip(given, values, strict=True):

@@ -7,9 +7,13 @@ import os
 from dataclasses import dataclass, field
 from typing import Any
 
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils, errors
 from numba.core import ir as numba_ir
+from numba.core.base import BaseContext
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 
 from ....kernels.core.frame import Frame
 from ....kernels.heap.collector import NUMBER_SHIFT
@@ -35,6 +39,7 @@ from ...types.scalars import kinds_of, type_of
 from ...types.stored_types import EVENT, LABEL, CellType, EventType, present, shape_of, types_within
 from ...types.words import load, store
 from ..closures import ClosureType, require_lasting
+from ..draw_calls import DrawResolver
 from ..numbers.operations import Plan
 from ..primitives import Primitive, emitting
 from ..self_type import SelfType
@@ -102,7 +107,7 @@ class Machines:
         returns = (each for each in ast.walk(source.original) if isinstance(each, ast.Return))
         returns_value = any(each.value for each in returns)
 
-        def start(resolver: Any, *given: Any) -> Plan:
+        def start(resolver: DrawResolver, *given: Any) -> Plan:
             require_lasting(types.Tuple(given))
             machine = self._machine(get_step(), given)
             if returns_value and not machine.outcomes:
@@ -125,7 +130,7 @@ class Machines:
             GENERATOR, [function], lambda lower, sig, values: start.apply(lower, *values, None)
         )
 
-    def _find_outcomes(self, resolver: Any, machine: Machine) -> Outcomes | Number | None:
+    def _find_outcomes(self, resolver: DrawResolver, machine: Machine) -> Outcomes | Number | None:
         """Once some code reads its value. One that waits for itself is taken to return a number."""
         if machine.step._compiling_counter:
             return None
@@ -152,7 +157,7 @@ class Machines:
         return machine
 
 
-def _kept_as(typ: Any) -> Any:
+def _kept_as(typ: types.Type) -> Any:
     return (
         type_of(kinds_of(typ))
         if kinds_of(typ)
@@ -163,7 +168,7 @@ def _kept_as(typ: Any) -> Any:
 
 
 def _starting(machine: Machine, result: Any) -> Plan:
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         machine.is_started = True
         return _new_frame(lower, machine, 0, list(machine.arguments), list(values))
 
@@ -171,8 +176,8 @@ def _starting(machine: Machine, result: Any) -> Plan:
 
 
 @Primitive
-def _candidate(resolver: Any, kind: Any) -> Plan:
-    def emit(context: Any, builder: Any, _: Any) -> Any:
+def _candidate(resolver: DrawResolver, kind: Any) -> Plan:
+    def emit(context: BaseContext, builder: IRBuilder, _: Any) -> Any:
         cell = calls.field(builder, calls.frame_of(builder), Frame, "candidate")
         return load(context, builder, [kind.instance_type], cell)[0]
 
@@ -184,7 +189,7 @@ def _filter_step(this: Any, frame: Any, cell: Any) -> None:
     frame.suits = 1 if suits(_candidate(kind)) else 0
 
 
-def _require_storable(typ: Any, what: str) -> None:
+def _require_storable(typ: types.Type, what: str) -> None:
     try:
         shape_of(typ)
     except TypeError:
@@ -200,17 +205,17 @@ def _require_storable(typ: Any, what: str) -> None:
 
 
 def _new_frame(
-    lower: Any, machine: Machine, point: int, kinds: list[Any], values: list[Any]
+    lower: Lower, machine: Machine, point: int, kinds: list[Any], values: list[Any]
 ) -> Any:
     number = (machine.number << POINT_BITS | point) << NUMBER_SHIFT
     return store(lower.context, lower.builder, kinds, values, first=1, more=number)
 
 
 @Primitive
-def _arguments(resolver: Any, cell: Any) -> Plan:
+def _arguments(resolver: DrawResolver, cell: Any) -> Plan:
     kinds = list(cell.machine.arguments)
 
-    def emit(lower: Any, sig: Any, values: Any) -> Any:
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         loaded = load(lower.context, lower.builder, kinds, values[0], 1, lower.fnargs[0])
         return lower.context.make_tuple(lower.builder, sig.return_type, loaded)
 
@@ -221,7 +226,7 @@ def _arguments(resolver: Any, cell: Any) -> Plan:
     )
 
 
-def _live_after(lower: Any) -> list[str]:
+def _live_after(lower: Lower) -> list[str]:
     """The variables that may be read after the statement that is being lowered."""
     block, at_entry = lower._cur_ir_block, lower.func_ir.variable_lifetime.livemap
     live = set().union(*(at_entry[each] for each in block.terminator.get_targets()))
@@ -238,7 +243,7 @@ def _live_after(lower: Any) -> list[str]:
     return sorted(live)
 
 
-def _suspend(lower: Any, operation: str, subject: Any) -> Any:
+def _suspend(lower: Lower, operation: str, subject: Any) -> Any:
     """Emit the end of a step, and the place at which the next one begins."""
     context, builder, machine, names = (
         lower.context,
@@ -274,7 +279,7 @@ def _suspend(lower: Any, operation: str, subject: Any) -> Any:
     return calls.field(builder, agenda, cells.AgendaCell, "input")
 
 
-def dispatch_on_point(lower: Any, entry: Any) -> Any:
+def dispatch_on_point(lower: Lower, entry: Any) -> Any:
     """Have a step go from its `entry` block to its point. Gives the block for point 0."""
     builder, beginning = lower.builder, lower.builder.append_basic_block()
     builder.position_at_end(entry)
