@@ -28,7 +28,7 @@ def texts_seen(filename: str) -> list[str]:
 
 
 def _text_of_command(filename: str) -> str:
-    """That of `python -c`, which comes just before the script's own arguments."""
+    """The script of `python -c`, which comes just before the script's own arguments."""
     is_command = filename == "<string>" and sys.argv[:1] == ["-c"]
     return (
         sys.orig_argv[-len(sys.argv)] if is_command and len(sys.argv) < len(sys.orig_argv) else ""

@@ -41,7 +41,7 @@ def _own_limit() -> float:
 
 @functools.cache
 def _limited_cgroups() -> list[_Cgroup]:
-    """Those of this process's cgroups, and of their ancestors, that allow less than the host."""
+    """Find this process's cgroups, and their ancestors, that allow less than the host has."""
     found = [_Cgroup(folder, _read_limit(folder)) for folder in _cgroup_folders()]
     return [each for each in found if each.limit < psutil.virtual_memory().total]
 

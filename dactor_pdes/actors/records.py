@@ -73,7 +73,7 @@ def event_order(heads: np.ndarray) -> np.ndarray:
 
 
 def take_rows(values: Any, places: np.ndarray) -> Any:
-    """Those rows of a column, which is an array or a list."""
+    """Select rows from a column, which is an array or a list."""
     return [values[place] for place in places] if isinstance(values, list) else values[places]
 
 

@@ -27,7 +27,7 @@ def floats_of(blueprint: Blueprint) -> Floats:
 
 
 def floats_in_traits(traits: dict[str, str]) -> Floats:
-    """Those that a checkpoint of version 1 or 2 has in full: single numbers, as text."""
+    """Read the floats that a checkpoint of version 1 or 2 has in full: single numbers, as text."""
     found = {}
     for name, text in traits.items():
         if name == LOOKAHEAD or name.startswith(PARAMETER):

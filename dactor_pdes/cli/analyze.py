@@ -91,7 +91,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
 
 
 def _untraced_seconds(model: Model, seed: int, run: Causes) -> float:
-    """The same run again, since keeping each event's cause slows it down."""
+    """Time the run again without a trace, since keeping each event's cause slows it down."""
     with shared.set_up(model, seed) as simulation:
         simulation.advance(run.until)
         return simulation.result().busy_seconds[0]

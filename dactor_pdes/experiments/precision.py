@@ -38,7 +38,7 @@ class Precision(NamedTuple):
     def shortfalls(
         self, outcomes: dict[PlannedRun, Outcome], baseline: int | None
     ) -> list[Shortfall]:
-        """Of each point's means, and of its differences from a `baseline` point."""
+        """Find the means, and differences from a `baseline` point, that are not yet precise."""
         samples = samples_of(outcomes)
         known = dict.fromkeys(name for _, name in samples)
         for name in self.metrics or () if known else ():

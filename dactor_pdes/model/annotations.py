@@ -62,7 +62,7 @@ def own_annotations(cls: type, *scopes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def resolve_fully(annotation: Any, *scopes: Mapping[str, Any]) -> Any:
-    """The same, and also the names that are quoted within it, as in `list["Job"]`."""
+    """Evaluate an annotation, and also the names quoted within it, as in `list["Job"]`."""
     annotation = resolve(annotation, *scopes)
     origin = typing.get_origin(annotation)
     if origin in (None, typing.Literal, typing.Annotated):
@@ -74,7 +74,7 @@ def resolve_fully(annotation: Any, *scopes: Mapping[str, Any]) -> Any:
 
 
 def annotations_of(cls: type, *scopes: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a class and its bases, fully resolved."""
+    """The annotations of a class and its bases, fully resolved."""
     found = {}
     for base in reversed(cls.__mro__):
         module = getattr(sys.modules.get(base.__module__), "__dict__", {})
@@ -86,7 +86,7 @@ def annotations_of(cls: type, *scopes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def gather_annotations(roots: list[Any]) -> Annotations:
-    """Those of the dataclasses and NamedTuples that these classes and annotations lead to.
+    """Collect the annotations of the dataclasses and NamedTuples that these roots lead to.
 
     They travel with a model, since a worker may lack the modules in which they were written.
     """

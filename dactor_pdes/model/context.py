@@ -153,7 +153,7 @@ class Context(Distributions):
         return self._kernels.degree()
 
     def neighbour(self, index: int) -> int:
-        """One of those LPs, in order of id."""
+        """The id of an LP that this one has a link to. Neighbours are counted in order of id."""
         return self._kernels.neighbour(operator.index(index))
 
     def link_delay(self, to: int) -> float:

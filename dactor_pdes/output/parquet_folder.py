@@ -283,7 +283,7 @@ def _without_joined(found: list[_File]) -> list[_File]:
 
 
 def _files_of(folder: Location, mark: FolderMark) -> list[_File]:
-    """Those that the marked run wrote, with each type's segments in order."""
+    """List the files that the marked run wrote, with each type's segments in order."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 

@@ -62,7 +62,7 @@ def gather_result(
 
 
 def warn_of_undeclared(names: set[str]) -> None:
-    """Of the public attributes that LPs have been given, and that are not fields."""
+    """Warn of public attributes that LPs have been given, and that are not fields."""
     if names:
         warnings.warn(
             f"The result leaves out {', '.join(sorted(names)):.300}. To keep an attribute, "

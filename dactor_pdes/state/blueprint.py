@@ -71,7 +71,7 @@ class Blueprint:
 
     @property
     def payload_words(self) -> int:
-        """Of the events that are only numbers. At least one, for the handle of an object."""
+        """The size of the longest event of numbers alone. At least 1, for an object's handle."""
         return max([1, *(len(event.kinds) for event in self.events if event.is_scalar)])
 
     @property
@@ -89,7 +89,7 @@ class Blueprint:
         return np.concatenate([np.empty(0, np.int64), *arrays])
 
     def keeping(self, ids: Ids) -> "Blueprint":
-        """The same model, with only those groups and first values that `ids` need."""
+        """Copy the blueprint, with only the groups and first values that `ids` need."""
         groups = []
         for schema, group_ids, initials in self.groups:
             first, end = group_ids.start, group_ids.stop

@@ -48,7 +48,7 @@ def steps_of(code: types.CodeType) -> list[Step]:
 
 
 def steps_after(steps: list[Step], index: int) -> Iterator[Step]:
-    """Those that follow this one."""
+    """The steps that follow the one at `index`."""
     return (steps[later] for later in range(index + 1, len(steps)))
 
 

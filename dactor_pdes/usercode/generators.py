@@ -50,7 +50,7 @@ def names_started_in(function: types.CodeType) -> set[str]:
 
 
 def source_of(key: str, code: types.CodeType) -> Source:
-    """That of a process, which cannot do without."""
+    """The source of a process, which is an error to lack."""
     if (source := capture(code)) is None:
         raise ModelError(
             f"The source of the process {key} cannot be found, or its file has changed since it "

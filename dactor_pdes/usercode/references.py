@@ -56,7 +56,7 @@ class Reference(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def uses_in(code: types.CodeType, filename: str) -> tuple[Use, ...]:
-    """Those of a function and of the functions inside it. Equal code may lie in two files."""
+    """The dotted names in a function and its inner ones. Equal code may lie in two files."""
     steps = steps_of(code)
     read = {step.argval for step in steps if step.opname == "LOAD_FAST"}
     found = []

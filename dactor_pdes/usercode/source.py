@@ -36,7 +36,7 @@ class Source(NamedTuple):
 
 
 def local_annotations(code: types.CodeType) -> tuple[str, ...]:
-    """Those of a function's lists and dicts, of which its code keeps no trace."""
+    """The annotations of a function's lists and dicts, of which its code keeps no trace."""
     texts = texts_seen(code.co_filename)
     return _local_annotations(code, code.co_filename, *texts)
 

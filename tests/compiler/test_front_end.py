@@ -75,6 +75,7 @@ VALUES = {
     "print([y for k in range(4) if (y := k * k) > 1], y)": "[4, 9] 9",
     "k = 7\nprint([k for k in range(2)], k)": "[0, 1] 7",
     "n = 0\ndef add(k):\n    nonlocal n\n    n += k\nadd(2)\nadd(3)\nprint(n)": "5",
+    "def add(a, b=2):\n    return a + b\nprint(add(1), add(1, b=5))": "3 6",
     "rates: list[float] = []\nprint(len(rates), rates)": "0 []",
     "print(f'{self.one!r:>3}', factorial(self.one + 9))": "  1 3628800",
     "match self.one + 4:\n    case k if k > 5: print(0)\n    case 0 | 5 as k: print(k)": "5",

@@ -115,7 +115,7 @@ class Roster:
         return min(self._vetted[each].ends_at for each in workers)
 
     def name_cause(self, error: LostWorkerError) -> LostWorkerError:
-        """The same loss, but put down to memory if the worker's nanny killed it for that."""
+        """Give the error of a lost worker, and blame memory if its nanny killed it for that."""
         with contextlib.suppress(Exception):
             for _, event in self._client.get_events("worker-restart-memory"):
                 if event["worker"] == error.address:

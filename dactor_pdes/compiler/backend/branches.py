@@ -18,7 +18,7 @@ TypeOf = Callable[[str], Any]  # a variable's type so far, or None
 
 
 class Branches:
-    """Those of one function, in SSA form."""
+    """The branches of one function in SSA form, and which of them can go only one way."""
 
     def __init__(self, code: ir.FunctionIR) -> None:
         self._code = code

@@ -120,7 +120,7 @@ class FunctionCloner:
             each._compiler._failed_cache.clear()
 
     def _table(self, table: Any) -> Any:
-        """One that cannot be compiled stays as it is, and is refused where it is used."""
+        """Freeze a global dict or list. If that fails it is left, and refused where it is used."""
         keys, values = (None, table) if isinstance(table, list) else (tuple(table), table.values())
         try:
             return Constants(keys, tuple(map(self.port, values)))
@@ -197,7 +197,7 @@ class FunctionCloner:
 
 
 def _is_known_to_numba(function: Any) -> bool:
-    """One that has only `register_jitable` is plain Python under `jit=False`, so it is ported."""
+    """Whether Numba has its own form of a function. A user's `register_jitable` one is cloned."""
     try:
         known = cpu_target.typing_context.resolve_value_type(function)
     except ValueError:

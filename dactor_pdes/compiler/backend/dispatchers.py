@@ -65,7 +65,7 @@ def dispatcher_for(
 
 
 def own_dispatcher(dialect: Dialect, function: Any) -> Any:
-    """For one of our own functions, which each dialect compiles in its way."""
+    """Make the dispatcher of one of our plain functions, for one model's dialect."""
     return dispatcher_for(dialect, function, functools.partial(_own_core, function))
 
 

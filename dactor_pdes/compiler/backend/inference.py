@@ -268,7 +268,7 @@ def _type_if_argument(state: Any, name: str) -> Any:
 
 
 def _annotated_types(state: Any, resolver: DrawResolver) -> dict[str, Any]:
-    """Those of empty lists and dicts. They serve only where a function's code does not tell."""
+    """Read the annotations of empty lists and dicts, for use where inference cannot tell."""
     function, found = state.func_id.func, {}
     for name, node in function.core().annotations.items() if hasattr(function, "core") else ():
         with contextlib.suppress(Exception):  # Python never evaluates a local's annotation.

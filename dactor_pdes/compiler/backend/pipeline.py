@@ -93,7 +93,7 @@ def _mend_bytecode(state: StateDict) -> None:
 
 @_step
 def _compile_inner_functions(state: StateDict) -> None:
-    """Those that could not be inlined, such as a sort key, get our steps too."""
+    """Give our pipeline to the inner functions that were not inlined, such as a sort key."""
     inner = [
         statement
         for block in state.func_ir.blocks.values()

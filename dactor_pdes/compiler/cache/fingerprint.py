@@ -364,7 +364,7 @@ def true_globals(code: types.CodeType) -> tuple[str, ...]:
 
 @functools.lru_cache(maxsize=4096)
 def _assigned_attributes(code: types.CodeType) -> set[str]:
-    """Those that `=` assigns. An augmented assignment, which works in place, ends in a SWAP."""
+    """Find the attributes that `=` assigns. An in-place `+=` ends in a SWAP, and is left out."""
     return {
         step.argval
         for each in codes_in(code)

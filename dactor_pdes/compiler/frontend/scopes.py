@@ -49,7 +49,7 @@ def body_of(definition: Definition) -> list[ast.stmt]:
 
 
 def own_nodes(nodes: Iterable[ast.AST]) -> Iterator[ast.AST]:
-    """These and all within them, but for inner functions' bodies and comprehensions' targets."""
+    """Walk these nodes, but not into inner functions' bodies or comprehensions' targets."""
     waiting = list(nodes)
     for node in waiting:  # It grows.
         yield node

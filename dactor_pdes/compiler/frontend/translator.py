@@ -109,7 +109,7 @@ class Translator:
         return self.emit(Op.INTRINSIC, *operands, detail=name)
 
     def call(self, function: Callable[..., Any], *operands: Variable) -> Variable:
-        """Of one of Python's own functions, whatever the user's code has called so."""
+        """Emit a call of a built-in function, even if the user's code has reused its name."""
         callee = self.emit(Op.GLOBAL, detail=(function.__name__, function))
         return self.emit(Op.CALL, callee, *operands, detail=CallForm())
 

@@ -28,7 +28,7 @@ class Primitive:
 
 
 class PrimitiveType(Foreign):
-    """Numba's type of one."""
+    """Numba's type of a Primitive."""
 
 
 register_model(PrimitiveType)(models.OpaqueModel)
@@ -49,7 +49,7 @@ def plain_python(function: Callable[..., Any]) -> Primitive:
 
 
 def written(source: str, **names: Any) -> Primitive:
-    """The same, of the one function that some source defines."""
+    """Make a Primitive of the one plain function that some generated source defines."""
     scope = {"__name__": __name__, **names}
     exec(compile(source, __file__, "exec"), scope)
     function: Any = [*scope.values()][-1]

@@ -36,7 +36,7 @@ _REAL, _WHOLE = struct.Struct("d"), struct.Struct("q")
 
 
 def header_of(container: ContainerType) -> int:
-    """That of a new list or dict."""
+    """The header word of a new list or dict."""
     if isinstance(container, ListType):
         return NEW_VECTOR | HOLDS_CELLS * is_cell(container.item)
     key, value = container.parts

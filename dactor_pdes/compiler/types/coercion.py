@@ -94,7 +94,7 @@ def require_keepable(typ: types.Type, owner: str) -> None:
 
 
 def loosened(typ: types.Type) -> Any:
-    """The same type, but with no declared lists or dicts. It takes the same words."""
+    """Strip a type's lists and dicts of their declarations. It still takes the same words."""
     if isinstance(typ, ContainerType):
         return type(typ)(*map(loosened, typ.parts))
     if isinstance(typ, types.Optional) and isinstance(typ.type, ContainerType | types.BaseTuple):

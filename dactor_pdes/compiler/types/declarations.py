@@ -84,7 +84,7 @@ class Declarations:
         return self._annotations.get(cls) or annotations_of(cls)
 
     def fields_of(self, cls: Any) -> dict[str, Any]:
-        """Those of a NamedTuple or a dataclass."""
+        """The types of the fields of a NamedTuple or a dataclass."""
         written, fields = self.annotations_of(cls), {}
         for name in cls._fields if is_named_tuple(cls) else _field_names(cls):
             try:
@@ -127,7 +127,7 @@ def key_problem(key: Any) -> str | None:
 
 @functools.lru_cache(maxsize=1024)
 def member_type_of(cls: Any) -> Any:
-    """That of an enum's members."""
+    """The type of an enum's members."""
     classes = {type(each.value) for each in cls}
     if len(classes) != 1 or not classes <= _VALUES.keys() or issubclass(cls, enum.Flag):
         raise UndeclarableError(

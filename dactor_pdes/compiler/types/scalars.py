@@ -218,7 +218,7 @@ def _constant(context: BaseContext, builder: ir.IRBuilder, typ: Scalar, value: A
 
 @infer_getattr
 class _ScalarAttributes(AttributeTemplate):
-    """Those of its plain type, such as `real`."""
+    """Gives a number the attributes of its plain type, such as `real`."""
 
     key = Scalar
 

@@ -42,7 +42,7 @@ class CellPointer(Address):
 
 
 class CellType(CellPointer):
-    """That of a cell of the scheduler's."""
+    """The type of a cell that the scheduler owns, such as an event or a frame."""
 
 
 class EventType(CellType):

@@ -259,7 +259,7 @@ class _Locals(ast.NodeTransformer):
 
 
 def _own_nodes(nodes: list[Any]) -> list[Any]:
-    """These and all within them, but for the insides of inner scopes."""
+    """Walk these nodes, but not into inner scopes."""
     found = list(nodes)
     for each in found:  # It grows.
         if not isinstance(each, ast.FunctionDef | ast.Lambda | ast.ClassDef | ast.comprehension):

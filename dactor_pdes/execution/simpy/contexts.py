@@ -6,7 +6,7 @@ from ...model.context import FOR_PROCESSES, Context
 
 
 class NotingContext(Context):
-    """That of the model's other LPs."""
+    """The `ctx` of an ordinary LP in a model that has SimPy LPs too."""
 
     __slots__ = ("_host",)
     _host: Any
@@ -33,7 +33,7 @@ class NotingContext(Context):
 
 
 class GuestContext(NotingContext):
-    """That of one SimPy LP. Its clock is the environment's, and it acts on each request at once."""
+    """The `ctx` of a SimPy LP. Its clock is the environment's, and it acts on a request at once."""
 
     __slots__ = ("_guest",)
     _guest: Any

@@ -104,7 +104,7 @@ class SimPyHost:
             guest.limit = min(guest.limit, max(time, math.nextafter(guest.lp.env.now, math.inf)))
 
     def expect_all(self, address: int, size: int) -> None:
-        """The same, of the events in a message."""
+        """Note each event in a message as on its way to a SimPy LP."""
         shape = f"<d8xqq{(self._words - HEADER_WORDS) * WORD}x"
         for when, stamp, route in struct.iter_unpack(shape, view(address, size)):
             if not stamp & CANCEL:

@@ -157,7 +157,7 @@ class Engine(Struct):
 
     @inline
     def is_cancelled(self, event: EventHeader) -> bool:
-        """Of an event that has been taken. It says so only once."""
+        """Whether an event that has been taken was cancelled. It says so only once."""
         if self.cancelled.size and event.stamp & TIMER:
             mark = self.cancelled.find(self.timer_of(event))
             if mark:

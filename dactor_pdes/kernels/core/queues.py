@@ -106,7 +106,7 @@ class QueueHead(Struct):
         return index + self.size if index < 0 else index
 
     def sort(self) -> None:
-        """Of a priority queue, which is still a heap after that."""
+        """Put a priority queue's items in order, which leaves them a heap."""
         store, size, place = self.store, self.size, 1
         while place < size and self.precedes(store.slot(place - 1), store.slot(place)):
             place += 1

@@ -138,7 +138,7 @@ class CellHeap(Struct):
         self.frame.touch(address, words)
 
     def open_chunk(self) -> None:
-        """One that a rollback has left unused is taken first."""
+        """Begin a chunk of cells, and reuse one that a rollback has left unused if there is one."""
         last, words = self.chunk, _FIRST_CHUNK_WORDS
         if last:
             self.note(self.cursor, 1)

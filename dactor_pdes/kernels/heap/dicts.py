@@ -112,7 +112,7 @@ class ContainerHeap(VectorHeap):
         )
 
     def next_place(self, table: DictCell, place: int, changes: int) -> int:
-        """That of the first entry from `place` on, or -1."""
+        """The place of a dict's first entry from `place` on, or -1."""
         if table.length == MOVED:
             raise TypeError(WAS_MOVED)
         if changes != table.changes:

@@ -118,7 +118,7 @@ class VectorHeap(CellHeap):
         vector.root, vector.length, vector.first, vector.capacity = Cell(0), 0, 0, 0
 
     def retire(self, container: VectorCell) -> None:
-        """Of a list or dict whose items another one has taken over."""
+        """Mark a list or dict whose items another one has taken over."""
         self.edit(container)
         container.length = MOVED
 
@@ -150,7 +150,7 @@ class VectorHeap(CellHeap):
 
     @outline
     def make_room(self, vector: VectorCell) -> None:
-        """For one more word at the end."""
+        """Grow a vector, if it has no room for one more word."""
         root, holds_cells = vector.root, vector.has(HOLDS_CELLS)
         if vector.first + vector.length < vector.capacity:
             pass

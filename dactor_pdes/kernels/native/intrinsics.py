@@ -236,5 +236,5 @@ def raise_again(typing_context: Any, exception: Any, code: Any) -> Any:
 
 @operation(types.int64, types.uint64)
 def signed(builder: Any, bits: Any) -> Any:
-    """The same bits as an int64. Numba's `int` would leave them unsigned."""
+    """Read these bits as an int64. Numba's `int` would leave them unsigned."""
     return bits

@@ -121,7 +121,7 @@ class Struct(int):
 
     @classmethod
     def dtype(cls) -> np.dtype[Any]:
-        """The same layout, for NumPy."""
+        """The struct's layout as a NumPy dtype."""
         kinds = _hints(cls)
         forms = {**_C_TYPES, Moment: _MOMENT_DTYPE}
         return np.dtype([(name, forms.get(kinds[name], np.int64)) for name in cls._offsets])

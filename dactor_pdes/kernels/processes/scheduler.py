@@ -306,7 +306,7 @@ class Scheduler(Frame):
 
     @inline
     def fire(self, event: Awaitable) -> ProcessCell:
-        """Of an event that has been edited. Gives the process that alone waits for it, if any."""
+        """Mark an event, already in the undo log, as processed. Gives its lone waiting process."""
         self.before_waking(event)
         if event.kind() == CONDITION:
             self.withdraw(ConditionCell(event.address))

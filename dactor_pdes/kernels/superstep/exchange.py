@@ -161,7 +161,7 @@ class Exchange(Struct):
         return start
 
     def open_notice(self, peer: int, kind: int) -> int:
-        """The same, for a notice. Its words are the caller's to add."""
+        """Begin a notice to a peer. Its words are the caller's to add."""
         outgoing = self.connections[peer].outgoing
         start = outgoing.size
         FrameHeader(outgoing.extend(FRAME_HEADER)).step = kind

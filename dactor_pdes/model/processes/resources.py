@@ -35,7 +35,14 @@ class Preempted(NamedTuple):
 
 
 class Resource(Shared):
-    """So many places, which requests get in the order in which they come."""
+    """A number of identical places, such as beds, that processes request and release.
+
+    Requests are served in the order in which they come. Statistics count from `warmup` on.
+
+        with self.beds.request() as turn:
+            yield turn
+            yield ctx.timeout(stay)
+    """
 
     _has_gets = False
 

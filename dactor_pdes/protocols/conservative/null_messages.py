@@ -108,7 +108,7 @@ class PullRule(NullMessageRule):
 
 
 class PulledNullMessages(NullMessages):
-    """The same, but a processor asks for the clocks that hold it up, and gets no others."""
+    """Null messages on demand: a processor asks only for the clocks that hold it up."""
 
     name = "null-messages-pull"
     rule = PullRule

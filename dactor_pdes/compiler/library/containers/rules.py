@@ -1,4 +1,4 @@
-"""Which of this folder's plans serves a call, an operator or an attribute."""
+"""Finding the compiled implementation of a call, an operator or an attribute, from its types."""
 
 import operator
 from typing import Any

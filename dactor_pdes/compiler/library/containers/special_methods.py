@@ -62,7 +62,7 @@ def _is_made(function: Any) -> bool:
 
 
 def special_methods(typ: types.Type) -> dict[str, Any]:
-    """Those of a type's class, with its other methods."""
+    """The methods that the user wrote for the NamedTuple or enum of a type, by name."""
     return own_members(class_of(typ))
 
 

@@ -55,7 +55,7 @@ def _real(struct: Any, name: str) -> Reader:
 
 
 def read_whole(name: str) -> Reader:
-    """Of a resource's number, as an int."""
+    """Plan reading a resource's number, such as its count, as an int."""
     return lambda context, builder, cell: builder.fptosi(
         field(builder, cell, cells.ResourceCell, name, DOUBLE), I64
     )
@@ -72,7 +72,7 @@ def _read_places(context: BaseContext, builder: IRBuilder, cell: Any) -> Any:
 
 
 def read_value(struct: Any, name: str, gives: Any) -> Reader:
-    """Of a boxed value."""
+    """Plan reading a field that holds a boxed value."""
     return lambda context, builder, cell: unbox(
         context, builder, gives, field(builder, cell, struct, name)
     )
@@ -162,7 +162,7 @@ def _read(context: BaseContext, builder: IRBuilder, typ: CellType, cell: Any, na
 
 
 def signature_of_assignment(resource: ResourceType, name: str, value: Any) -> Any:
-    """Of `resource.name = value`. A capacity that is read as an int may be given any number."""
+    """Type `resource.name = value`. A capacity that is read as an int may be given any number."""
     if name != "capacity":
         raise refusal(f"a compiled resource's {name} is read-only. Use its methods.")
     Argument(value).require(types.float64, "a capacity")

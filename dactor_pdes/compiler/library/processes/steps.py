@@ -103,7 +103,7 @@ class Machines:
         self._filter_step = functools.cache(lambda: jit(_filter_step))
 
     def intrinsics_for(self, get_step: Any, source: Source) -> dict[str, Primitive]:
-        """Those of one generator function's maker and step."""
+        """The intrinsics that one generator function's maker and step may call."""
         returns = (each for each in ast.walk(source.original) if isinstance(each, ast.Return))
         returns_value = any(each.value for each in returns)
 
