@@ -45,9 +45,8 @@ def test_a_checkpoint_of_waiting_processes_resumes(mode, where):
     assert all(math.isnan(resumed) or resumed == right for resumed, right in waits)
 
 
-@pytest.mark.filterwarnings("error:Another release")
 @pytest.mark.parametrize("mode", MODES)
-def test_frames_that_python_3_11_saved_are_read_as_they_are(mode):
+def test_a_checkpoint_of_version_3_with_waiting_processes_resumes(mode):
     resume = SAMPLES.parent / f"checkpoint-3-processes-{mode}"
     resumed = pdes.run(build(MODES[mode]), 40.0, resume=resume, protocol="sequential")
     whole = pdes.run(build(), 40.0, seed=3, protocol="sequential")

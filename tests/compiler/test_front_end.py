@@ -76,6 +76,11 @@ VALUES = {
     "k = 7\nprint([k for k in range(2)], k)": "[0, 1] 7",
     "n = 0\ndef add(k):\n    nonlocal n\n    n += k\nadd(2)\nadd(3)\nprint(n)": "5",
     "def add(a, b=2):\n    return a + b\nprint(add(1), add(1, b=5))": "3 6",
+    "if self.one > 1:\n    late = 1\ntry:\n    self.note(late + self.note(7))\n"
+    "except Exception:\n    print(self.log)": "[]",
+    "def adder(k):\n    return lambda j: j + k\nfor k in range(2):\n    add = adder(k)\n"
+    "    print(add(5), end='')\nprint()": "56",
+    "items = same = [self.one]\nitems *= 2\nprint(same)": "[1, 1]",
     "rates: list[float] = []\nprint(len(rates), rates)": "0 []",
     "print(f'{self.one!r:>3}', factorial(self.one + 9))": "  1 3628800",
     "match self.one + 4:\n    case k if k > 5: print(0)\n    case 0 | 5 as k: print(k)": "5",
@@ -197,6 +202,33 @@ def test_a_process_binds_a_name_in_a_match_and_yields_within_a_raise():
         model.add(module_from(source, "matching").Case)
         with pytest.raises(pdes.ModelError, match=r"at time 7.0.*ValueError: 6"):
             pdes.run(model, protocol="sequential")
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_what_stands_left_of_a_yield_is_read_before_the_wait(jit, capsys):
+    source = """
+    import dactor_pdes as pdes
+
+    class Case(pdes.LP):
+        items: list[int] = [1]
+        def start(self, ctx):
+            ctx.process(self.work(ctx))
+            ctx.process(self.change(ctx))
+        def change(self, ctx):
+            for _ in range(4):
+                yield ctx.timeout(1.0)
+                self.items[0] += 1
+        def work(self, ctx):
+            print([*self.items, (yield ctx.timeout(1.5, 7))])
+            print(f"{self.items}{(yield ctx.timeout(1.0, 8))}")
+            got = 0
+            if (got := (yield ctx.timeout(1.0, 9))) > 0:
+                print(got, *(got, 2), (yield ctx.timeout(1.0, 3)))
+    """
+    model = pdes.Model(jit=jit)
+    model.add(module_from(source, "waiting").Case)
+    pdes.run(model, protocol="sequential")
+    assert capsys.readouterr().out == "[1, 7]\n[2]8\n9 9 2 3\n"
 
 
 WAITER = """

@@ -91,13 +91,14 @@ class Code:
     def instructions(self) -> Iterator[Instruction]:
         return itertools.chain.from_iterable(self.blocks.values())
 
-    def reachable_from(self, *labels: Label) -> set[Label]:
-        found, waiting = set(labels), list(labels)
+    def reachable_from(self, *labels: Label, ending: Label | None = None) -> set[Label]:
+        """These blocks, and all to which they lead without going through `ending`."""
+        found, waiting = set(labels), [each for each in labels if each != ending]
         while waiting:
             for label in self.blocks[waiting.pop()][-1].successors:
-                waiting += [] if label in found else [label]
+                waiting += [] if label in found or label == ending else [label]
                 found.add(label)
-        return found
+        return found - {ending}
 
 
 @dataclass(eq=False)

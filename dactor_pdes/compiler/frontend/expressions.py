@@ -92,7 +92,8 @@ def _name(translator: Translator, node: ast.Name) -> Variable:
     if node.id in scope.functions:
         return as_value(translator, named_function(translator, node))
     variable = scope.variables[node.id]
-    return translator.emit(Op.COPY, variable) if node.id in translator.around.rebound else variable
+    is_steady = variable in translator.assigned and node.id not in translator.around.rebound
+    return variable if is_steady else translator.read(variable)
 
 
 def named_function(translator: Translator, node: ast.Name) -> Any:
@@ -102,7 +103,7 @@ def named_function(translator: Translator, node: ast.Name) -> Any:
         return None
     if scope.functions[node.id] is None:
         raise Refused(f"{node.id}() is used above its definition. Define it earlier.")
-    translator.emit(Op.COPY, scope.variables[node.id])  # It raises if the `def` was skipped.
+    translator.read(scope.variables[node.id])  # It raises if the `def` was skipped.
     return scope.functions[node.id]
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import itertools
 from collections.abc import Mapping
 
 from ...usercode.source import Definition
@@ -69,6 +70,8 @@ def inline(
     bound.apply_defaults()
     scope = function_scope(function.node, function.scope, f".f{translator.number()}")
     translator.own.update(scope.variables.values())
+    translator.begin(entry := translator.label())
+    translator.entries |= dict.fromkeys(scope.variables.values(), entry)
     for name, variable in scope.variables.items():
         given = bound.arguments.get(name)
         if given is None:  # In a loop, it must not keep its value from the last call.
@@ -76,6 +79,7 @@ def inline(
         else:
             is_rest = isinstance(given, tuple)
             translator.copy(variable, translator.emit(Op.TUPLE, *given) if is_rest else given)
+            translator.assigned.add(variable)
     region = Region({ast.Return: translator.label()}, translator.temporary())
     outer, translator.inlining = translator.inlining, [*translator.inlining, function]
     with translator.within(scope, region):
@@ -97,6 +101,7 @@ def as_value(translator: Translator, function: InnerFunction) -> Variable:
     scope = function_scope(node, function.scope, f".f{translator.number()}")
     inner = Translator(Code(_name_of(function), node.lineno), scope, translator.around, False)
     inner.inlining = [*translator.inlining, function]
+    inner.assigned.update(scope.variables[name] for name in parameters_of(node.args))
     inner.block(body_of(node))
     inner.end(Op.RETURN, inner.constant(None))
     used = dict.fromkeys(name for each in inner.code.instructions() for name in each.operands)
@@ -132,11 +137,13 @@ def _watch_captured_variables(translator: Translator) -> None:
     ]
     for label, making in made:
         block, captured = code.blocks[label], making.operands[: making.detail.captured]
-        later = block[block.index(making) :]
-        later += [
-            each for at in code.reachable_from(*block[-1].successors) for each in code.blocks[at]
-        ]
-        changes = [each for each in later if each.target in captured and each.target[0] != "$"]
+        changes = []
+        for name in (name for name in captured if name[0] != "$"):
+            onward = code.reachable_from(*block[-1].successors, ending=translator.entries.get(name))
+            later = itertools.chain(
+                block[block.index(making) :], *map(code.blocks.__getitem__, onward)
+            )
+            changes += [each for each in later if each.target == name]
         if changes and making in translator.filters:
             _guard_filter(translator, translator.filters[making], set(changes))
         elif changes and making not in translator.arguments:

@@ -95,11 +95,13 @@ def _function_name(node: ast.AST) -> str | None:
 
 
 def names_rebound_within(definition: Definition) -> set[str]:
-    """The names that can change in the middle of an expression, by `:=` or as `nonlocal`."""
+    """The names that are deleted, or change within an expression, by `:=` or as `nonlocal`."""
     names = set()
     for node in ast.walk(definition):
         if isinstance(node, ast.NamedExpr):
             names.add(node.target.id)
         elif isinstance(node, ast.Nonlocal):
             names.update(node.names)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Del):
+            names.add(node.id)
     return names

@@ -7,6 +7,7 @@ from .comprehensions import advance, iterate
 from .core import Label, Op, Variable
 from .expressions import BINARY
 from .functions import as_value, define
+from .scopes import bound_names
 from .support import Refused, construct
 from .translator import Region, Translator
 
@@ -19,7 +20,7 @@ def _nothing(translator: Translator, node: ast.stmt) -> None:
 @construct(ast.Expr)
 def _expression(translator: Translator, node: ast.Expr) -> None:
     if not isinstance(node.value, ast.Constant):
-        translator.emit(Op.COPY, translator.value(node.value))  # An unassigned name must raise.
+        translator.value(node.value)
 
 
 @construct(ast.Assign)
@@ -86,7 +87,7 @@ def _delete(translator: Translator, node: ast.Delete) -> None:
         elif isinstance(target, ast.Subscript):
             translator.emit(Op.DELETE_ITEM, *map(translator.value, (target.value, target.slice)))
         elif isinstance(target, ast.Name):
-            translator.emit(Op.COPY, variable := translator.assignable(target.id))
+            translator.read(variable := translator.assignable(target.id))
             translator.append(Op.FORGET, None, detail=variable)
         else:
             raise Refused("an attribute cannot be deleted. Assign it a value that means none.")
@@ -146,6 +147,9 @@ def _loop(translator: Translator, node: ast.For | ast.While, head: Label, exhaus
         translator.block(node.body)
     translator.jump(head)
     translator.begin(exhausted)
+    translator.assigned -= {
+        translator.assignable(name) for name in bound_names([getattr(node, "target", ast.Pass())])
+    }
     translator.block(node.orelse)
     translator.begin(after)
 

@@ -67,7 +67,9 @@ def _begin(function: FunctionType, tree: Definition, is_process: bool) -> Transl
         not is_engine_file(code.co_filename),
     )
     scope = function_scope(tree, None, "")
-    return Translator(Code(code.co_name, tree.lineno), scope, around, is_process)
+    translator = Translator(Code(code.co_name, tree.lineno), scope, around, is_process)
+    translator.assigned.update(parameters_of(tree.args))
+    return translator
 
 
 class _NotingSplitter(YieldSplitter):

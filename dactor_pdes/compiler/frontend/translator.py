@@ -27,7 +27,7 @@ class Surroundings:
     names: Mapping[str, Any]  # its globals, and the variables of the functions around it
     owner: str  # the class by which private names are mangled, or ""
     first: Variable  # its first parameter, which `super()` takes, or ""
-    rebound: set[str]  # the names that can change within an expression
+    rebound: set[str]  # the names that can be deleted, or change within an expression
     is_users: bool
     numbers: Iterator[int] = field(default_factory=itertools.count)
 
@@ -54,6 +54,8 @@ class Translator:
         self.inlining: list[InnerFunction] = []
         self.is_within_yield = False
         self.own: set[Variable] = set(scope.variables.values())  # Others are its maker's.
+        self.assigned: set[Variable] = set()  # those that surely have a value here
+        self.entries: dict[Variable, Label] = {}  # where each inlined call makes its own anew
         self.filters: dict[Instruction, Variable] = {}  # for each store's filter, its latest get
         self.arguments: set[Instruction] = set()  # the functions that are passed straight to a call
         self.awaited: set[Instruction] = set()  # those of them whose call the process waits for
@@ -75,10 +77,12 @@ class Translator:
             self.append(Op.JUMP, None, detail=label)
         self._block = self.code.blocks[label] = []
 
-    def emit(self, op: Op, *operands: Variable, detail: Any = None) -> Variable:
+    def emit(
+        self, op: Op, *operands: Variable, detail: Any = None, may_fail: bool = False
+    ) -> Variable:
         """Add an instruction, and give the temporary that has its value."""
         target = self.temporary()
-        is_guarded = op not in _SAFE and self._is_error_caught()
+        is_guarded = (may_fail or op not in _SAFE) and self._is_error_caught()
         if is_guarded:
             self.append(Op.INTRINSIC, self.temporary(), detail="begin_try")
         self.append(op, target, *operands, detail=detail)
@@ -101,6 +105,10 @@ class Translator:
 
     def copy(self, target: Variable, value: Variable) -> None:
         self.append(Op.COPY, target, value)
+
+    def read(self, variable: Variable) -> Variable:
+        """A copy of a variable that may have no value, in which case this raises."""
+        return self.emit(Op.COPY, variable, may_fail=True)
 
     def constant(self, value: Any) -> Variable:
         return self.emit(Op.CONSTANT, detail=value)
@@ -185,7 +193,9 @@ class Translator:
             return found
 
     def block(self, statements: list[ast.stmt]) -> None:
+        outer = self.assigned
         for node in statements:
+            before, self.assigned = self.assigned, set(self.assigned)
             with self.at(node.lineno):
                 try:
                     translation_of(node)(self, node)
@@ -194,6 +204,9 @@ class Translator:
                     for name in bound_names([node]):
                         if scope := self.scope.owner_of(name):
                             self.copy(scope.variables[name], unknown)
+            if not isinstance(node, ast.Assign | ast.AnnAssign):
+                self.assigned = before
+        self.assigned = outer
 
     def _note(self, refusal: Refused) -> Variable:
         with self.at(getattr(refusal.node, "lineno", self.line)):
@@ -217,7 +230,8 @@ class Translator:
     def store(self, target: ast.expr, value: Variable) -> None:
         """Assign to a name, an attribute, an item, or a tuple of those."""
         if isinstance(target, ast.Name):
-            self.copy(self.assignable(target.id), value)
+            self.copy(variable := self.assignable(target.id), value)
+            self.assigned.add(variable)
         elif isinstance(target, ast.Attribute):
             owner = self.value(target.value)
             self.emit(Op.SET_ATTRIBUTE, owner, value, detail=self.mangled(target.attr))

@@ -64,6 +64,19 @@ def span_of(place: Any) -> dict[str, Any]:
     return {"lineno": line, "end_lineno": line, "col_offset": column, "end_col_offset": column}
 
 
+def _read_now(operand: Any, whole: ast.AST) -> Any:
+    """Have a `*`, a `**` or a field of an f-string read its value now, which may change later."""
+    span = span_of(operand)
+    if isinstance(operand, ast.FormattedValue):
+        return ast.FormattedValue(ast.JoinedStr([operand], **span), -1, None, **span)
+    if isinstance(operand, ast.Starred):
+        kind = ast.List if isinstance(whole, ast.List | ast.Set) else ast.Tuple
+        return ast.Starred(kind([operand], ast.Load(), **span), ast.Load(), **span)
+    if isinstance(operand, ast.keyword) and operand.arg is None:
+        operand.value = ast.Dict([None], [operand.value], **span)
+    return operand
+
+
 class YieldSplitter:
     """Rewrites statements. `temporaries` are the locals that it has added."""
 
@@ -139,14 +152,17 @@ class YieldSplitter:
                 node, "has a yield that may be skipped. Yield in a statement of its own"
             )
         children = [
-            each for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr | ast.keyword)
+            each
+            for each in ast.iter_child_nodes(node)
+            if isinstance(each, ast.expr | ast.keyword)
+            and each is not getattr(node, "target", None)
         ]
         last = max((place for place, each in enumerate(children) if has_yield(each)), default=-1)
         changed: dict[Any, Any] = {}
         for place, child in enumerate(children if spills_all else children[: last + 1]):
             changed[child] = self._hoist(child, before)
             if (spills_all or place < last) and not self._stays(child, node):
-                changed[child] = self._spill(changed[child], before)
+                changed[child] = self._spill(_read_now(changed[child], node), before)
         for name, value in ast.iter_fields(node):
             if isinstance(value, list):
                 value[:] = [changed.get(each, each) for each in value]

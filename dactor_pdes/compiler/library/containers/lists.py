@@ -268,6 +268,12 @@ def repeated(items: Any, times: int) -> Any:
 
 
 @plain_python
+def _repeat(items: Any, times: int) -> Any:
+    items[:] = repeated(items, times)
+    return items
+
+
+@plain_python
 def _index(items: Any, item: Any) -> int:
     for place, each in enumerate(items):
         if same(each, item):
@@ -346,6 +352,7 @@ FUNCTIONS: dict[Any, Primitive] = {
     operator.add: _add,
     operator.iadd: _extending(_extend),
     operator.mul: repeated,
+    operator.imul: _repeat,
     reversed: _reversed,
     heapq.heappush: Primitive(
         lambda resolver, heap, item: _heappush.plan(resolver, grown(resolver, heap, item), item)
