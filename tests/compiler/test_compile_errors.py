@@ -68,7 +68,7 @@ INTERNALS = r"[Nn]umba|nopython|Function\(|Literal|unicode_type|opcode|unify|arr
         ("TABLE[0] = 1", "Keep what changes in a field", ""),
         ("self.a = TABLE\nself.a[0] = 1", "Assign a .copy()", "self.a = TABLE"),
         ("self.a = 0", "assign to a[:]", ""),
-        ("y = self.a\nif self.x:\n    y = 2\nprint(y)", "'y' may be an int or a 1-D", "y = 2"),
+        ("y = self.a\nif self.x:\n    y = 2\nprint(y)", "'y' may be an int or a 1-D", "y = self.a"),
         ("tuple(k for k in range(2))", "square brackets", ""),
         ("with open('f') as f: pass", "a with statement", ""),
         ("try: self.x = 1\nexcept KeyError: pass", "except Exception", "except KeyError: pass"),

@@ -77,10 +77,12 @@ def test_any_event_list(protocol, event_list):
 
 @every_protocol
 @pytest.mark.parametrize(
-    ("exchange", "used"), [("auto", "shared-memory"), ("sockets", "sockets"), ("comms", "comms")]
+    ("turn", "exchange", "used"),
+    [(0, "auto", "shared-memory"), (1, "sockets", "sockets"), (2, "comms", "comms")],
 )
-@pytest.mark.parametrize(("batch", "until"), [(1, 1.2), (3, 2.0), ("auto", 3.0)])
-def test_any_exchange_and_batch(protocol, exchange, used, batch, until, client):
+def test_any_exchange_and_batch(protocol, turn, exchange, used, client):
+    """A Latin square, in which every two of protocol, exchange and batch meet."""
+    batch, until = [(1, 1.2), (3, 2.0), ("auto", 3.0)][(PARALLEL.index(protocol) + turn) % 3]
     options = {"exchange": exchange, "batch": batch, "client": client, "processors": 3}
     result = pdes.run(web(), until, protocol=protocol, seed=SEED, **options)
     assert_same(result, web(Simulator).run(until, SEED), [Seen, Rang])

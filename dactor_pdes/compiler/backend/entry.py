@@ -17,6 +17,7 @@ from ..library.control import stack_position
 from ..library.numbers import bindings
 from ..library.processes.steps import POINT_BITS, Machine
 from ..library.self_type import SelfType
+from ..linkage import culprits
 from ..linkage.calls import call, field
 from ..linkage.running_frame import needs_running_frame, note_running_frame
 from ..types.words import WordCoder, word_at
@@ -144,6 +145,10 @@ class _EntryWriter:
         )
         self._write("exception", exception)
         self._write("failure_code", builder.sext(status.code, I64))
+        for name, word in zip(
+            ("first_culprit", "second_culprit"), culprits.noted(builder), strict=True
+        ):
+            self._write(name, word)
         self.end(1)
 
     def _write(self, name: str, value: Any) -> None:

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import os
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple
 
@@ -282,10 +281,6 @@ class PythonPipeline(Pipeline):
         except (errors.ForceLiteralArg, MemoryError):
             raise
         except Exception as error:  # Numba raises many kinds, not all of them its own.
-            if os.environ.get("PDES_DEBUG") and "\x02" not in str(error):
-                import traceback
-
-                traceback.print_exc()
             code = function.__code__
             place = getattr(error, "loc", None) or ir.Loc(code.co_filename, code.co_firstlineno)
             raise locate(error, place, has_source=hasattr(function, "core")) from None

@@ -89,7 +89,8 @@ class CompiledProgram(Program):
         except BaseException as error:
             if str(error).startswith("unable to broadcast"):  # Numba goes on to name its own file.
                 error = ValueError("operands could not be broadcast together")
-            error.args = tuple(map(culprits.fill_in, error.args))
+            named = self.frame.first_culprit, self.frame.second_culprit
+            error.args = tuple(culprits.fill_in(each, named) for each in error.args)
             if self.heaps and self.blueprint.has_processes:
                 offset = self.blueprint.rows[0].fields[HEAP][1]  # type: ignore[index]
                 error._pdes_process = self.heaps.name_active(self.frame.stream, offset)  # type: ignore[attr-defined]

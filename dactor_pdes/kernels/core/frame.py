@@ -67,12 +67,14 @@ class Frame(Sampler):
     stack_top: int  # as the model's entry began, if its code may need the running frame
     labels: int  # These two are a LabelFrame's,
     label_count: int
-    heap: int  # and the rest are a Scheduler's.
+    heap: int  # and the next six are a Scheduler's.
     agenda: int
     entry: int
     filter: int
     candidate: int
     suits: int
+    first_culprit: int  # These two are the numbers that a compiled handler's error may name.
+    second_culprit: int
 
     @inline
     def row(self) -> Row:
