@@ -162,10 +162,12 @@ shapes = st.fixed_dictionaries(
 def test_random_models_inline(protocol, shape, processors, seed, pause, jit):
     shape = {**shape, "lookahead": shape["lookahead"] or least_lookahead(protocol)}
     options = {"protocol": protocol, "processors": processors, "backend": "inline", "seed": seed}
+    # With next to no lookahead, pulled clocks take some fifteen supersteps for each event.
+    until = 1.5 if protocol == "null-messages-pull" and shape["lookahead"] < 0.1 else 6.0
     with pdes.Simulation(suited(tangle(**shape, jit=jit), protocol), **options) as simulation:
-        simulation.advance(pause)
-        simulation.advance(6.0)
-        assert_same(simulation.result(), tangle(Simulator, **shape).run(6.0, seed), [Seen, Rang])
+        simulation.advance(pause * until / 6)
+        simulation.advance(until)
+        assert_same(simulation.result(), tangle(Simulator, **shape).run(until, seed), [Seen, Rang])
 
 
 @every_protocol

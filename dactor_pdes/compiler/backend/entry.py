@@ -145,10 +145,9 @@ class _EntryWriter:
         )
         self._write("exception", exception)
         self._write("failure_code", builder.sext(status.code, I64))
-        for name, word in zip(
-            ("first_culprit", "second_culprit"), culprits.noted(builder), strict=True
-        ):
-            self._write(name, word)
+        first, second = culprits.noted(builder)
+        self._write("first_culprit", first)
+        self._write("second_culprit", second)
         self.end(1)
 
     def _write(self, name: str, value: Any) -> None:
