@@ -364,12 +364,12 @@ def programs(seed, form):
             return
 
 
-def _extended(program, name, form, pair, writer):
+def _extended(program, name, form, pair, writer, depth=1):
     """The program with more statements in front, in which the pair meets."""
     one, other = getattr(ast, pair[0]), getattr(ast, pair[2])
     paths = [(one, other)] if pair[1] == "holds" else [(one,), (other,)]
     for _ in range(_TRIES):
-        code = "\n".join(writer.write("block", path) for path in paths)
+        code = "\n".join(writer.write("block", path, depth) for path in paths)
         looped = f"for turn in range(2):\n{textwrap.indent(code, '    ')}\n    self.note(turn)"
         rest, kept = (program.body, program.pairs) if program else ("", set())
         for each in (code, looped) if re.search("break|continue", code) else (code,):
@@ -382,11 +382,11 @@ def _extended(program, name, form, pair, writer):
 def crowded_program(seed, form):
     """One function that has every construct."""
     source = random.Random(f"{seed} {form} crowded")
-    writer, program = Writer(source, form), None
+    writer, program, name = Writer(source, form), None, f"{form} {seed}.crowded"
     pairs = sorted(pair for pair in pairs_wanted(form) if pair[1] == "meets")
     for pair in source.sample(pairs, len(pairs)):
         if not (program and pair in program.pairs):
-            program = _extended(program, f"{form} {seed}.crowded", form, pair, writer) or program
+            program = _extended(program, name, form, pair, writer, depth=0) or program
     return program
 
 

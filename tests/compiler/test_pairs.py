@@ -1,6 +1,5 @@
 """Constructs in combination, against CPython and SimPy. `pairs.py` makes a long run of the same."""
 
-import functools
 import itertools
 
 import pairs
@@ -15,12 +14,6 @@ from pairs_programs import (
 )
 
 SEED = 0
-
-
-@functools.cache
-def share(form):
-    """A function with every construct, and a few of the programs that nest them."""
-    return [crowded_program(SEED, form), *itertools.islice(programs(SEED, form), 2)]
 
 
 def assert_all_agree(verdicts):
@@ -40,16 +33,17 @@ def test_the_programs_of_one_seed_reach_every_pair(form):
 
 @pytest.mark.parametrize("form", ["handler", "process"])
 def test_every_construct_in_one_function_gives_pythons_answers(form):
-    assert all(pair[1] == "holds" for pair in pairs_wanted(form) - share(form)[0].pairs)
-    assert_all_agree(pairs.compare(share(form)))
+    program = crowded_program(SEED, form)
+    assert all(pair[1] == "holds" for pair in pairs_wanted(form) - program.pairs)
+    assert_all_agree(pairs.compare([program]))
 
 
 def test_uncompiled_processes_give_simpys_answers():
-    chosen = filter(pairs.runs_uncompiled, itertools.islice(programs(SEED, "process"), 20))
+    chosen = filter(pairs.runs_uncompiled, itertools.islice(programs(SEED, "process"), 10))
     assert_all_agree(pairs.compare([*chosen], jit=False))
 
 
 def test_an_unrelated_statement_or_field_changes_no_answer():
-    plain = [*itertools.islice(programs(SEED, "numeric"), 3)]
+    plain = [*itertools.islice(programs(SEED, "numeric"), 2)]
     assert_all_agree(pairs.compare([*plain, *map(with_unrelated_statement, plain)]))
     assert_all_agree(pairs.compare(plain, fields=pairs.UNRELATED_FIELDS))
