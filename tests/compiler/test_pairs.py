@@ -4,11 +4,12 @@ import itertools
 
 import pairs
 import pytest
-from pairs_grammar import TEMPLATES
+from pairs_grammar import TEMPLATES, UNRELATED
 from pairs_programs import (
     SUPPORTED,
     crowded_program,
     pairs_wanted,
+    program_of,
     programs,
     with_unrelated_statement,
 )
@@ -44,6 +45,9 @@ def test_uncompiled_processes_give_simpys_answers():
 
 
 def test_an_unrelated_statement_or_field_changes_no_answer():
-    plain = [*itertools.islice(programs(SEED, "numeric"), 2)]
-    assert_all_agree(pairs.compare([*plain, *map(with_unrelated_statement, plain)]))
+    stores = program_of("stores", "numeric", "self.counts[0] += 5\nitems[1] = self.total = a")
+    padded = [stores._replace(body=f"{stores.body}\n{each}") for each in UNRELATED]
+    generated = next(programs(SEED, "numeric"))
+    plain = [stores, generated]
+    assert_all_agree(pairs.compare([*plain, *padded, with_unrelated_statement(generated)]))
     assert_all_agree(pairs.compare(plain, fields=pairs.UNRELATED_FIELDS))
