@@ -51,12 +51,6 @@ def compare(programs, jit=True, fields=""):
     return [_verdict(each, place, answers) for place, each in enumerate(programs)]
 
 
-def runs_uncompiled(program):
-    """With `jit=False`, a process cannot bind a name in a `match`, and says so."""
-    binds = re.search(r"case ([xyz]|.* as [xyz])\b", program.body)
-    return not (binds and program.form == "process")
-
-
 def _run(source, cases, jit):
     """The answer of one LP for each program and input."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
@@ -107,8 +101,7 @@ def main(first_seed, count, forms):
         batch = batch[: count - counts["compiled"].total()]
         if not batch:
             break
-        uncompiled = compare([*filter(runs_uncompiled, batch)], jit=False)
-        runs = {"compiled": compare(batch), "jit=False": uncompiled}
+        runs = {"compiled": compare(batch), "jit=False": compare(batch, jit=False)}
         agreed = [each.program for each in runs["compiled"] if each.outcome == "agreed"]
         covered[batch[0].form].update(*(each.pairs for each in agreed))
         if number % 5 == 0:

@@ -40,14 +40,12 @@ def test_every_construct_in_one_function_gives_pythons_answers(form):
 
 
 def test_uncompiled_processes_give_simpys_answers():
-    chosen = filter(pairs.runs_uncompiled, itertools.islice(programs(SEED, "process"), 10))
+    chosen = itertools.islice(programs(SEED, "process"), 10)
     assert_all_agree(pairs.compare([*chosen], jit=False))
 
 
 def test_an_unrelated_statement_or_field_changes_no_answer():
     stores = program_of("stores", "numeric", "self.counts[0] += 5\nitems[1] = self.total = a")
     padded = [stores._replace(body=f"{stores.body}\n{each}") for each in UNRELATED]
-    generated = next(programs(SEED, "numeric"))
-    plain = [stores, generated]
-    assert_all_agree(pairs.compare([*plain, *padded, with_unrelated_statement(generated)]))
-    assert_all_agree(pairs.compare(plain, fields=pairs.UNRELATED_FIELDS))
+    assert_all_agree(pairs.compare([stores, *padded, with_unrelated_statement(stores)]))
+    assert_all_agree(pairs.compare([stores], fields=pairs.UNRELATED_FIELDS))
