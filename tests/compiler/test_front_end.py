@@ -194,7 +194,13 @@ def test_a_process_binds_a_name_in_a_match_and_yields_within_a_raise():
                 case k if k > 5:
                     pass
                 case k:
-                    yield ctx.timeout(k)
+                    try:
+                        yield ctx.timeout(k)
+                    except pdes.Interrupt:
+                        try:
+                            raise KeyError
+                        except Exception:
+                            pass
                     raise ValueError((yield ctx.timeout(k, 2 * k)))
     """
     for jit in True, False:

@@ -159,8 +159,11 @@ def _kind_caught(translator: Translator, handler: ast.ExceptHandler, node: ast.T
     cls = translator.known(handler.type) if handler.type else Exception
     if cls is Interrupt:
         return INTERRUPT
-    is_in_interrupt = any(kind == INTERRUPT for kind, _, _ in translator.handling)
-    may_raise_it = is_in_interrupt and any(isinstance(each, ast.Raise) for each in ast.walk(node))
+    names = [name for kind, _, name in translator.handling if kind == INTERRUPT]
+    raises = (each for part in node.body for each in ast.walk(part) if isinstance(each, ast.Raise))
+    may_raise_it = names and any(
+        each.exc is None or getattr(each.exc, "id", "") in names for each in raises
+    )
     if translator.is_process and (may_raise_it or any(map(has_yield, node.body))):
         raise Refused(
             "around a yield, a compiled process can catch only pdes.Interrupt. Catch that, and "
