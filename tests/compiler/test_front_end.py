@@ -275,3 +275,33 @@ def test_ctrl_c_stops_an_endless_loop_in_a_default_run(tmp_path, loop):
         assert process.stdout.readline() == "begun\n"
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == -signal.SIGINT
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_ints_stay_exact_as_priorities_and_as_what_a_process_returns(jit, capsys):
+    source = """
+    import numpy as np
+    import dactor_pdes as pdes
+
+    class Settings:
+        rates = np.array([1.0, 3.0, 2.0])
+
+    class Case(pdes.LP):
+        desk: pdes.PriorityResource = pdes.PriorityResource(1)
+        tickets: pdes.Store[int] = pdes.Store()
+        def start(self, ctx):
+            for rank in (0, 2, 1):
+                self.tickets.put(7 + rank)
+                ctx.process(self.visit(ctx, rank))
+        def visit(self, ctx, rank):
+            with self.desk.request(priority=2**60 + rank) as turn:
+                yield turn
+                yield ctx.timeout(Settings.rates.max())
+                print(rank, (yield ctx.process(self.fetch())), ctx.now)
+        def fetch(self):
+            return (yield self.tickets.get())
+    """
+    model = pdes.Model(jit=jit)
+    model.add(module_from(source, "ranking").Case)
+    pdes.run(model, protocol="sequential")
+    assert capsys.readouterr().out == "0 7 3.0\n1 9 6.0\n2 8 9.0\n"

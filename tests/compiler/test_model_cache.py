@@ -252,3 +252,19 @@ def test_workers_of_another_platform_get_it_from_one_of_them(client, load, compi
     monkeypatch.setattr("dactor_pdes.actors.dask_backend.target_stamp", lambda: "a laptop")
     result = pdes.run(load("ctx.id == 1", "ctx.id == 8").build(True, 2), client=client)
     assert (result.records("Note").value.tolist(), compiled) == ([1196.5] * 2, [])
+
+
+def test_a_constant_of_a_module_that_is_a_default_argument_is_noticed(load):
+    old = "def inherited(self):\n            return 50"
+    module = load(old, "def inherited(self, config=helpers):\n            return 45 + config.SHIFT")
+    module.helpers.shifted(0)  # Numba freezes its own use of the constant here.
+    assert total(module) == [1196.5]
+    module.helpers.SHIFT = 6
+    assert total(module) == [1197.5]
+
+
+def test_a_global_that_only_has_the_name_of_an_attribute_compiles_nothing(load, compiled):
+    module = load()
+    for module.extra in range(3):
+        assert total(module) == [1196.5]
+    assert len(compiled) == 1
