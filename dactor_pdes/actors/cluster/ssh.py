@@ -86,7 +86,7 @@ class _Node:
 
         user, name, port = read_login(self._host)
         given = {"username": user, "port": port, "config": self._config}
-        options = {key: value for key, value in given.items() if value}
+        options: dict[str, Any] = {key: value for key, value in given.items() if value}
         try:
             self._connection = await asyncssh.connect(
                 name, connect_timeout=_CONNECT_SECONDS, **options
