@@ -57,7 +57,7 @@ def _user_of(code: ir.FunctionIR, variable: Any) -> Any:
     return None
 
 
-class _Writer:
+class _Statements:
     """Makes statements."""
 
     def __init__(self, scope: Any, place: Any) -> None:
@@ -158,7 +158,7 @@ def _consumer(code: ir.FunctionIR, statement: ir.Stmt, expression: python_types.
 def _fill_list(
     code: ir.FunctionIR, before: Any, inlined: dict[int, Any], target: Any, consumer: Any
 ) -> None:
-    opening = _Writer(before.scope, target.loc)
+    opening = _Statements(before.scope, target.loc)
     is_given = isinstance(consumer, ir.Var)
     items = consumer if is_given else opening.assign(ir.Expr.build_list([], target.loc))
     before.body[-1:-1] = opening.body
@@ -176,10 +176,10 @@ def _fill_list(
                 continue
             rest, adding, item = (
                 block.body[place + 1 :],
-                _Writer(block.scope, statement.loc),
+                _Statements(block.scope, statement.loc),
                 statement.value.value,
             )
-            head = _Writer(block.scope, statement.loc)
+            head = _Statements(block.scope, statement.loc)
             item = head.call(bool, item) if consumer in (any, all) else item
             adding.call(adding.assign(ir.Expr.getattr(items, "append", statement.loc)), item)
             if consumer not in (any, all, next):
@@ -244,7 +244,7 @@ def close_functions(code: ir.FunctionIR, jit: Callable[[Any], Any]) -> None:
             made.code, code.func_id.func.__globals__, None, (None,) * defaults, empty
         )
         function.is_closure, function.number = True, id(made.code)
-        writer = _Writer(block.scope, statement.loc)
+        writer = _Statements(block.scope, statement.loc)
         values = [
             each if isinstance(each, ir.Var) else writer.assign(ir.Const(each, statement.loc))
             for each in kept
@@ -274,11 +274,11 @@ def _close(dispatcher: Any, resolver: Any, kept: Any) -> Plan:
 def open_closure(code: ir.FunctionIR) -> None:
     """In such a function, read the argument, the free variables and the defaults from its tuple."""
     first, free = code.blocks[min(code.blocks)], len(code.func_id.code.co_freevars)
-    opening = _Writer(first.scope, first.loc)
+    opening = _Statements(first.scope, first.loc)
     packed = opening.assign(ir.Arg(code.arg_names[0], 0, first.loc))
     kept = opening.item(packed, 1)
     for block in code.blocks.values():
-        writer = _Writer(block.scope, block.loc)
+        writer = _Statements(block.scope, block.loc)
         for statement in block.body:
             value = getattr(statement, "value", None)
             if isinstance(value, ir.Arg) and not value.index:
