@@ -6,9 +6,11 @@ import sys
 import textwrap
 import types
 import uuid
+import warnings
 
 import numpy as np
 import pytest
+import sample_model
 from support import write
 
 import dactor_pdes as pdes
@@ -268,3 +270,16 @@ def test_a_global_that_only_has_the_name_of_an_attribute_compiles_nothing(load, 
     for module.extra in range(3):
         assert total(module) == [1196.5]
     assert len(compiled) == 1
+
+
+def test_a_model_that_is_compiled_again_reads_its_saved_processes(tmp_path, monkeypatch, compiled):
+    monkeypatch.setattr(model_cache, "_read", lambda *_: None)
+    options = {"protocol": "sequential", "seed": 3}
+    model_cache._remembered.clear()
+    pdes.run(sample_model.build(), 5.0, checkpoint=tmp_path, **options)
+    model_cache._remembered.clear()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Another release")
+        resumed = pdes.run(sample_model.build(), 9.0, resume=tmp_path, **options)
+    assert resumed.digest == pdes.run(sample_model.build(), 9.0, **options).digest
+    assert len(compiled) == 2

@@ -1,5 +1,6 @@
 """Compiling a model's handlers, and its processes' steps."""
 
+import re
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -100,11 +101,9 @@ def _compile(
     closings = {this: _compile_closing(this, uses) for this in selves if this.rebound}
     code, is_portable = link_entry(blueprint, handlers, steps, closings, cloner.compiled, entry)
     records, events = ([each.cls for each in k.layouts] for k in (context.records, context.events))
-    layout = short_hash(
-        ascii(
-            [(each.step.__name__, *map(str, each.arguments), each.layouts) for each in machines]
-        ).encode()
-    )
+    frames = [(each.step.__name__, *map(str, each.arguments), each.layouts) for each in machines]
+    # The type of a function, such as a store's filter, is named by its address.
+    layout = short_hash(re.sub(r" at 0x\w+", "", ascii(frames)).encode())
     return Linked(
         code,
         records,
