@@ -1,4 +1,4 @@
-"""What a processor needs of the way to its peers."""
+"""What all transports share: an inbox, and a way to reach the peers' inboxes."""
 
 import collections
 import queue

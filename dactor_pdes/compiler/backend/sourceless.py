@@ -5,7 +5,6 @@ Numba has neither, and the front end needs source. So here they are rewritten in
 
 import dis
 import functools
-import math
 import types as python_types
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -18,13 +17,14 @@ from numba.extending import register_model
 
 from ...usercode.source import codes_in
 from ..diagnosis import refusal
+from ..frontend.calls import CONSUMERS, CONSUMING_METHODS
+from ..frontend.support import WAYS_OUT
 from ..library.closures import ClosureType
 from ..library.numbers.operations import Plan
 from ..library.primitives import Primitive, plain_python, viewing
 from .dead_code import remove_inlined_functions
 
-_CONSUMERS = sum, min, max, sorted, list, set, any, all, next, math.fsum
-_CONSUMING_METHODS = "join", "extend", "any_of", "all_of", "fsum"
+_CONSUMING_ATTRIBUTES = *CONSUMING_METHODS, "fsum"  # In bytecode, `math.fsum` is an attribute.
 _ACTIVE = "call", "make_function"
 
 
@@ -125,14 +125,10 @@ def _consumer(code: ir.FunctionIR, statement: ir.Stmt, expression: python_types.
     callee = user and _definition(code, user.value.func)
     function = getattr(callee, "value", None)
     if not (
-        any(function is each for each in _CONSUMERS)
-        or getattr(callee, "attr", "") in _CONSUMING_METHODS
+        any(function is each for each in CONSUMERS)
+        or getattr(callee, "attr", "") in _CONSUMING_ATTRIBUTES
     ):
-        raise refusal(
-            "a generator expression must be written as the argument of sum, min, max, sorted, "
-            "list, any, all or next. Put it in square brackets, to make a list.",
-            statement.loc,
-        )
+        raise refusal(WAYS_OUT["GeneratorExp"], statement.loc)
     if getattr(callee, "attr", "") == "extend":
         user.value = ir.Const(None, user.loc)
         return callee.value

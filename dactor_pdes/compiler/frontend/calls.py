@@ -16,7 +16,7 @@ from .translator import Translator
 
 # What may be given a generator expression: with the method of Items that stands for it, or else
 # None for one that reads all the items first.
-_CONSUMERS: dict[Any, Callable[..., Variable] | None] = {
+CONSUMERS: dict[Any, Callable[..., Variable] | None] = {
     sum: Items.sum,
     any: Items.any,
     all: Items.all,
@@ -26,7 +26,7 @@ _CONSUMERS: dict[Any, Callable[..., Variable] | None] = {
     **dict.fromkeys([sorted, list, set, math.fsum]),
 }
 _CONDITIONS = "any_of", "all_of"
-_CONSUMING_METHODS = "extend", "join", *_CONDITIONS
+CONSUMING_METHODS = "extend", "join", *_CONDITIONS
 
 
 @construct(ast.Call)
@@ -37,7 +37,7 @@ def _call(translator: Translator, node: ast.Call) -> Variable:
     if known is super:
         return _parent(translator, node)
     if node.args and isinstance(node.args[0], ast.GeneratorExp):
-        if any(known is each for each in _CONSUMERS) or method in _CONSUMING_METHODS:
+        if any(known is each for each in CONSUMERS) or method in CONSUMING_METHODS:
             return _consume(translator, node, node.args[0])
     elif method in _CONDITIONS and node.args:  # Its events then keep their own types.
         node = ast.copy_location(ast.Call(node.func, [as_tuple(node.args[0])], node.keywords), node)
@@ -90,7 +90,7 @@ def _plain_call(
 
 
 def _consume(translator: Translator, node: ast.Call, generator: ast.GeneratorExp) -> Variable:
-    consumer = _CONSUMERS.get(known) if callable(known := translator.known(node.func)) else None
+    consumer = CONSUMERS.get(known) if callable(known := translator.known(node.func)) else None
     if isinstance(node.func, ast.Attribute) and node.func.attr == "extend" and not node.args[1:]:
         target = translator.value(node.func.value)
         return Items(translator, generator).append_to(target)

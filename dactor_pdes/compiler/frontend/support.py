@@ -11,7 +11,7 @@ SUPPORTED: dict[type[ast.AST], Callable[..., Any]] = {}
 
 _NO_IMPORT = "an import cannot be inside a function. Move it to the top of the file."
 _NO_ASYNC = "async and await cannot be compiled. Wait with yield, in a process."
-_WAYS_OUT = {
+WAYS_OUT = {
     "Import": _NO_IMPORT,
     "ImportFrom": _NO_IMPORT,
     "ClassDef": "a class cannot be defined in a function. Move it to the top.",
@@ -52,4 +52,4 @@ def translation_of(node: ast.AST) -> Callable[..., Any]:
     if found := SUPPORTED.get(type(node)):
         return found
     name = type(node).__name__
-    raise Refused(_WAYS_OUT.get(name, f"Python's {name} cannot be compiled. Write it another way."))
+    raise Refused(WAYS_OUT.get(name, f"Python's {name} cannot be compiled. Write it another way."))
