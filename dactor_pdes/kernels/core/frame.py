@@ -75,6 +75,10 @@ class Frame(Sampler):
     suits: int
     first_culprit: int  # These two are the numbers that a compiled handler's error may name.
     second_culprit: int
+    texts: int  # a TextFrame's
+    settings: int  # the numbers of the model's settings classes, which its code does not hold
+    regions: int  # the arrays of `params`, into which an LP's heap may refer
+    thrown: int  # the cell of the model's own exception, while that is being raised
 
     @inline
     def row(self) -> Row:
