@@ -14,7 +14,7 @@ import numpy as np
 from ..model.annotations import gather_annotations
 from ..state.blueprint import Blueprint
 from ..usercode.ownership import is_users_module
-from ..usercode.reach import reachable
+from ..usercode.reach import functions_of
 
 _CODE, PARAMETER, LINKS, LOOKAHEAD = "the code of ", "the parameter ", "the links", "the lookahead"
 
@@ -39,7 +39,7 @@ def identify(blueprint: Blueprint) -> dict[str, str]:
             for name, kind in schema.fields.items()
         )
         traits[f"the fields of {schema.name}"] = ", ".join(fields)
-        for function in filter(is_users, reachable(schema.cls)[0]):
+        for function in filter(is_users, functions_of(schema.cls)):
             if source := plain_source(function):
                 traits[_CODE + function.__qualname__] = _hash(source.encode())
     if blueprint.jit and (

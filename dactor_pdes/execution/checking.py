@@ -13,7 +13,7 @@ from ..kernels.core.event import BOXED, HEADER_WORDS
 from ..kernels.core.frame import RECORD_HEADER, Record
 from ..kernels.native.memory import Buffer, view
 from ..kernels.native.structs import WORD
-from ..usercode.reach import reachable
+from ..usercode.reach import shared_data
 from .interpreted import journal
 from .interpreted.program import Entry, InterpretedProgram, address_of
 from .program import Program
@@ -36,7 +36,7 @@ class Checker:
         self._run = Entry(program.entry)
         self._lps = program.lps if isinstance(program, InterpretedProgram) else None
         self._shared = [
-            [] if self._lps is None else reachable(schema.cls)[1]
+            [] if self._lps is None else list(shared_data(schema.cls))
             for schema in program.blueprint.schemas
         ]
 

@@ -4,8 +4,7 @@ import hashlib
 import inspect
 import pickle
 import re
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,8 @@ from ..checkpoint.identity import is_users, plain_source
 from ..execution.pickling import ship_with_code
 from ..model.annotations import written_annotations
 from ..probing import unmasked
-from ..usercode.reach import global_names, users_code
+from ..usercode.reach import module_of, users_code
+from ..usercode.walk import global_names, variables_of
 from .workloads import Workload, is_python_file
 
 _FILL = ": fillvalue = '...'"
@@ -23,7 +23,7 @@ def pack(workload: Workload) -> bytes:
     """A workload with the user's code, as bytes for a worker."""
     code = _code_of(workload)
     # Models are read from annotations. What only those in quotes name would be left behind.
-    named = [(each, _named_in_annotations(each, code)) for each in _one_for_each_scope(code)]
+    named = [(each, _named_in_annotations(each, code)) for each in _one_for_each_module(code)]
     return ship_with_code((workload, named), [workload.builder, workload.summarizer])
 
 
@@ -63,14 +63,15 @@ def _code_of(workload: Workload) -> list[Any]:
     return [each for each in reached if not inspect.ismodule(each)]
 
 
-def _one_for_each_scope(code: list[Any]) -> list[Any]:
-    return list({id(each.__globals__): each for each in code if inspect.isfunction(each)}.values())
+def _one_for_each_module(code: list[Any]) -> Iterable[Any]:
+    """A function with its module's globals, which a NamedTuple's methods, for one, lack."""
+    functions = filter(inspect.isfunction, code)
+    own = (each for each in functions if each.__globals__ is vars(module_of(each)))
+    return {each.__module__: each for each in own}.values()
 
 
 def _named_in_annotations(function: Any, code: list[Any]) -> dict[str, Any]:
-    scope, module = function.__globals__, sys.modules.get(function.__module__)
-    if module is None or scope is not vars(module):
-        return {}  # It is generated, as a NamedTuple's methods are.
+    scope = function.__globals__
     neighbours = [each for each in code if each.__module__ == function.__module__]
     annotations = [kind for each in neighbours for kind in written_annotations(each).values()]
     texts = [getattr(kind, "__forward_arg__", kind) for kind in annotations]
@@ -84,9 +85,7 @@ def _traits(code: Any) -> Iterator[str]:
         values = dict(vars(code))
     else:
         yield f"{code.__qualname__}: {plain_source(code)}"
-        scope = code.__globals__
-        values = {name: scope[name] for name in global_names(code.__code__) if name in scope}
-        values.update(inspect.getclosurevars(code).nonlocals)
+        values = {name: read() for name, _, read in variables_of(code, global_names(code.__code__))}
     for name, value in values.items():
         if not name.startswith("__") and _is_constant(value):
             yield f"{code.__qualname__}: {name} = {value!r}"

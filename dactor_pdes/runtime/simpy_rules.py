@@ -14,7 +14,7 @@ from ..output.tables import merge_states
 from ..partition.placement import keep_together, place_in_blocks, survey
 from ..protocols import PROTOCOLS
 from ..state.blueprint import Blueprint
-from ..usercode.reach import reachable
+from ..usercode.reach import shared_data
 from .figures import fetch_parts
 from .options import Options
 
@@ -107,7 +107,7 @@ def _are_same(one: Any, other: Any) -> bool:
 
 
 def _suspects(blueprint: Blueprint) -> str:
-    variables = (each for schema in blueprint.schemas for each in reachable(schema.cls)[1])
+    variables = (each for schema in blueprint.schemas for each in shared_data(schema.cls))
     names = [
         name for name, read in variables if not isinstance(read(), int | float | str | tuple | None)
     ]

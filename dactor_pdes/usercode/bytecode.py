@@ -1,6 +1,7 @@
 """A function's instructions, in a form that differs little between versions of Python."""
 
 import dis
+import functools
 import itertools
 import re
 import types
@@ -16,6 +17,7 @@ _COMPREHENSION_START = (
     "BUILD_SET",
     "BUILD_MAP",
 )
+_LOADS = "LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST", "LOAD_NAME"
 _LOCAL_ACCESS = re.compile("(?:LOAD|STORE)_FAST(?!_AND_CLEAR)")
 _RENAMED = {"LOAD_METHOD": "LOAD_ATTR", "LOAD_SMALL_INT": "LOAD_CONST"}
 
@@ -27,6 +29,16 @@ class Step(NamedTuple):
     argval: Any
     line: int | None
     column: int | None
+
+
+class Use(NamedTuple):
+    """A dotted name in a function, such as `np.random.normal`, and the call of it if any."""
+
+    path: tuple[str, ...]
+    line: int
+    is_local: bool = False
+    has_no_arguments: bool = False  # It is called with none, or with None alone.
+    is_discarded: bool = False  # It is called, and nothing reads the result.
 
 
 def steps_of(code: types.CodeType) -> list[Step]:
@@ -62,6 +74,40 @@ def call_of(steps: list[Step], end: int) -> int | None:
         if place == start:
             return index if step.opname.startswith("CALL") else None
     return None
+
+
+@functools.lru_cache(maxsize=4096)
+def uses_in(code: types.CodeType, filename: str) -> tuple[Use, ...]:
+    """The dotted names in a function and its inner ones. Equal code may lie in two files."""
+    steps = steps_of(code)
+    read = {step.argval for step in steps if step.opname == "LOAD_FAST"}
+    found = []
+    for index, step in enumerate(steps):
+        line = step.line or code.co_firstlineno
+        if step.opname == "IMPORT_NAME":
+            found.append(Use(("import", step.argval), line, True))
+        if step.opname not in _LOADS:
+            continue
+        attributes = itertools.takewhile(
+            lambda each: each.opname == "LOAD_ATTR", steps_after(steps, index)
+        )
+        path = step.argval, *(each.argval for each in attributes)
+        use, end = Use(path, line, step.opname == "LOAD_FAST"), index + len(path) - 1
+        if (call := call_of(steps, end)) is not None:
+            given = [each for each in steps[end + 1 : call] if each.opname.startswith("LOAD")]
+            after = steps[call + 1]
+            is_unread = after.opname == "STORE_FAST" and after.argval not in read
+            use = use._replace(
+                has_no_arguments=all(each.argval is None for each in given),
+                is_discarded=after.opname == "POP_TOP" or is_unread,
+            )
+        # All that can be said of a local's attribute is how it is called.
+        if not use.is_local or use.is_discarded or path[-1] == "rvs":
+            found.append(use)
+    inner = [each for each in code.co_consts if isinstance(each, types.CodeType)]
+    return tuple(
+        dict.fromkeys([*found, *(use for each in inner for use in uses_in(each, filename))])
+    )
 
 
 def is_looped_over(steps: list[Step], index: int) -> bool:

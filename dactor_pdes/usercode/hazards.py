@@ -9,13 +9,14 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 from ..model import draws
 from ..model.schema import Schema
 from ..probing import attribute, python_function, unmasked
 from .generators import Definition, find_generators
-from .references import Reference, original, references
+from .references import references
+from .walk import Reference, original
 
 GENERATORS = random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator
 _ENTROPY = os.urandom, uuid.uuid1, uuid.uuid4, random.SystemRandom
@@ -44,7 +45,7 @@ def makes_draws(function: Any) -> bool:
 
 def needs_forwarder(value: Any) -> bool:
     """True for a module-level draw, and for an @njit function that makes one."""
-    return bool(draw_name(value)) or (isinstance(value, Dispatcher) and makes_draws(value))
+    return bool(draw_name(value)) or (is_jitted(value) and makes_draws(value))
 
 
 def is_generator(value: Any) -> bool:
@@ -117,7 +118,7 @@ def survey(
 def _hides_draws(value: Any) -> bool:
     """Draws in a function that Numba has compiled for good, as @vectorize does, stay Numba's."""
     is_numbas = str(type(value).__module__).startswith("numba.")
-    if not is_numbas or isinstance(value, Dispatcher):
+    if not is_numbas or is_jitted(value):
         return False
     methods = getattr(getattr(value, "class_type", None), "jit_methods", {}).values()
     return any(map(makes_draws, [getattr(value, "__wrapped__", None), *methods]))

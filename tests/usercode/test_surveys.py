@@ -18,10 +18,10 @@ import pytest
 import simpy
 
 import dactor_pdes as pdes
+from dactor_pdes.usercode.bytecode import uses_in
 from dactor_pdes.usercode.generators import names_started_in, owners_of_process
 from dactor_pdes.usercode.ownership import is_users_module
 from dactor_pdes.usercode.reach import users_code
-from dactor_pdes.usercode.references import uses_in
 
 
 def module_at(path, name):

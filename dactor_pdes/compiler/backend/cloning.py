@@ -17,8 +17,8 @@ from ...state.rows import CompiledState
 from ...usercode.generators import key_of
 from ...usercode.hazards import draw_name
 from ...usercode.ownership import is_users_module
-from ...usercode.reach import global_names
 from ...usercode.source import Source, capture
+from ...usercode.walk import global_names
 from ..frontend.translation import names_seen_by, translate, translate_maker, translate_step
 from ..library.containers.constants import Constants
 from ..library.containers.special_methods import own_members

@@ -28,8 +28,8 @@ from ...state.blueprint import Blueprint
 from ...usercode.bytecode import steps_of
 from ...usercode.hazards import draw_name
 from ...usercode.ownership import is_users_module
-from ...usercode.reach import global_names
 from ...usercode.source import codes_in, local_annotations
+from ...usercode.walk import MISSING, global_names, variables_of
 from ..types.declarations import is_generated
 from ..types.namespaces import (
     LIBRARIES,
@@ -49,7 +49,6 @@ _CODE_PARTS = operator.attrgetter(
     *(f"co_{name}" for name in ("argcount", "posonlyargcount", "kwonlyargcount", "flags")),
     *(f"co_{name}" for name in ("firstlineno", "linetable", "exceptiontable")),
 )
-_MISSING: Any = object()
 # For each @njit function that was met before it was compiled: its digest then.
 _first_digests: "weakref.WeakKeyDictionary[Any, str]" = weakref.WeakKeyDictionary()
 
@@ -101,10 +100,7 @@ class Fingerprint:
 
     def is_current(self) -> bool:
         """Whether all that the walk has read is still the same. It is far quicker than a walk."""
-        try:
-            return all(map(operator.is_, map(operator.call, self._readers), self._values))
-        except ValueError:  # A closure's variable has been deleted.
-            return False
+        return all(map(operator.is_, map(operator.call, self._readers), self._values))
 
     def _read(self, reader: Callable[..., Any], *arguments: Any) -> Any:
         self._readers.append(functools.partial(reader, *arguments))
@@ -216,12 +212,12 @@ class Fingerprint:
     def _add_constant(self, owner: Any, name: str) -> None:
         is_ported = not inspect.ismodule(owner) or is_users_module(owner)
         if not is_ported:  # A library may import or warn when it is asked for a name.
-            value = self._read(vars(owner).get, name, _MISSING)
+            value = self._read(vars(owner).get, name, MISSING)
         elif is_constant_of(owner, name):
-            value = self._read(attribute, owner, name, _MISSING)
+            value = self._read(attribute, owner, name, MISSING)
         else:
             return
-        if value is _MISSING:
+        if value is MISSING:
             return
         self._tokens += [self._seen[id(owner)], name]
         if type(value) is types.FunctionType and not library_name(value) and not is_ported:
@@ -274,17 +270,11 @@ class Fingerprint:
         self.assigned |= _assigned_attributes(code)
         annotations = local_annotations(code)
         self._tokens += annotations
-        for name in (*true_globals(code), *re.findall(r"\w+", " ".join(annotations))):
-            if (value := self._read(function.__globals__.get, name, _MISSING)) is not _MISSING:
+        read_names = *true_globals(code), *re.findall(r"\w+", " ".join(annotations))
+        for name, _, read in variables_of(function, read_names):
+            if (value := self._read(read)) is not MISSING:
                 self._tokens.append(name)
-                self._add_global(value)
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            try:
-                value = self._read(getattr, cell, "cell_contents")
-            except ValueError:  # It is not filled yet.
-                self._values.append(_MISSING)
-                continue
-            self._add_global(value.__qualname__ if name == "__class__" else value)
+                self._add_global(value.__qualname__ if name == "__class__" else value)
 
     def _add_global(self, value: Any) -> None:
         value = value if unmasked(value) is value else as_compiled(value)

@@ -17,7 +17,7 @@ from numba.np.numpy_support import as_dtype
 
 from ...model import draws
 from ...usercode.hazards import GENERATORS, draw_name, is_generator, makes_draws
-from ...usercode.references import original
+from ...usercode.walk import original
 from ..diagnosis import refusal
 from ..linkage.running_frame import (
     running_frame,

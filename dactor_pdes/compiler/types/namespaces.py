@@ -12,7 +12,7 @@ from ...model.annotations import is_dataclass
 from ...model.lp import LP
 from ...probing import attribute, unmasked
 from ...usercode.ownership import is_users_code, is_users_module
-from ...usercode.references import original
+from ...usercode.walk import original
 
 # Their code is fixed by the versions that are in a cache entry's name.
 LIBRARIES = {"dactor_pdes", "numba", "numpy", *sys.stdlib_module_names} - {"__main__"}

@@ -17,7 +17,7 @@ from numba.core.registry import cpu_target
 from ...model import draws
 from ...state.blueprint import Blueprint
 from ...usercode.hazards import draw_name, model_references, needs_forwarder
-from ...usercode.references import StandIn, original
+from ...usercode.walk import StandIn, original
 
 _lock = threading.RLock()  # A finalizer may run while it is held.
 _users: dict[tuple[int, str], int] = {}  # for each name that is bound to a Forwarder

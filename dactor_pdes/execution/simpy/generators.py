@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...usercode.references import original
+from ...usercode.walk import original
 
 _SERVERS = "distributed", "tornado", "bokeh"
 _lock = threading.RLock()  # A process may run several processors, each in its thread.
