@@ -4,11 +4,13 @@ import contextlib
 import io
 import json
 import math
+import os
+import shutil
 import warnings
 from pathlib import Path
 from typing import Any
 
-from ..system import lock_file
+from ..system import lock_file, replace_file
 from ..text_files import decode_text
 from .design import PlannedRun, Point, Success, key_of, spelt
 
@@ -36,16 +38,7 @@ class SweepJournal:
         self._path, self._code_hashes = folder / JOURNAL, code_hashes
         self._header = {"format": FORMAT, "version": VERSION, **identity}
         self.finished: dict[tuple[str, int, int], Success] = {}  # by point, replication and seed
-        try:
-            self._file = self._path.open("a+b")
-        except OSError as error:
-            raise ValueError(f"Cannot write {self._path}: {error.strerror}.") from None
-        try:
-            self._lock()
-            self._read()
-        except BaseException:
-            self.close()
-            raise
+        self._open()
 
     def append(self, point: Point, run: PlannedRun, success: Success) -> None:
         entry = {"parameters": spelt(point), "replication": run.replication, "seed": run.seed}
@@ -62,12 +55,26 @@ class SweepJournal:
         with contextlib.suppress(OSError):  # Each line was flushed, or has been warned of.
             self._file.close()
 
+    def _open(self) -> None:
+        try:
+            self._file = self._path.open("a+b")
+            try:
+                self._lock()
+                self._read()
+            except BaseException:
+                self.close()
+                raise
+        except OSError as error:
+            raise ValueError(f"Cannot write {self._path}: {error.strerror}.") from None
+
     def _write(self, data: bytes) -> None:
         self._file.write(data)
         self._file.flush()
 
     def _lock(self) -> None:
-        if not lock_file(self._file, may_wait=False):
+        is_locked = lock_file(self._file, may_wait=False)
+        # Another sweep may have replaced the file since it was opened here.
+        if not (is_locked and os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())):
             raise ValueError(
                 f"Another sweep is writing {self._path}. Wait for it, or choose another folder."
             )
@@ -102,11 +109,34 @@ class SweepJournal:
             self._file.truncate(0)
             return self._write(_line(self._header))
         self._require_same(header)
-        whole = text.removesuffix(torn).removesuffix("\n").encode() + b"\n"
-        # A journal that an editor saved in another encoding must be UTF-8 before it is added to.
-        intact = len(whole) - 1 if data.startswith(whole[:-1]) else 0
-        self._file.truncate(intact)
-        self._write(whole[intact:])
+        whole = text.removesuffix(torn).removesuffix("\n").encode()
+        if data.startswith(whole):
+            self._file.truncate(len(whole))
+            self._write(b"\n")
+        else:  # An editor saved it in another encoding, and it must be UTF-8 to be added to.
+            self._replace(whole + b"\n")
+            self._open()
+
+    def _replace(self, data: bytes) -> None:
+        """Put a new file in the journal's place, so that a kill leaves one or the other whole."""
+        target = os.path.realpath(self._path)
+        partial = Path(f"{target}.part")
+        try:
+            with partial.open("wb") as file:
+                with contextlib.suppress(OSError):  # Some file systems have no modes.
+                    shutil.copymode(target, partial)
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            try:
+                os.replace(partial, target)
+            except PermissionError:  # Windows replaces no file that is open.
+                self.close()
+                replace_file(str(partial), target)
+        except BaseException:
+            partial.unlink(missing_ok=True)
+            raise
+        self.close()
 
     def _take(self, entry: Any) -> None:
         for name, kind in _FIELDS.items():
