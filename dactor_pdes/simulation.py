@@ -125,11 +125,8 @@ class Simulation:
         **misspelt: Any,
     ) -> None:
         arguments = locals()
-        try:
+        with _NoCompilerFrames():
             self._open(model, {name: arguments[name] for name in Options.names()} | misspelt)
-        except CompileError as error:
-            error.__traceback__ = None  # Its text has the user's lines, and ours would not help.
-            raise
 
     def _open(
         self,
@@ -302,7 +299,7 @@ class Simulation:
                 _picture=history.picture(loop, "ended", is_whole=True),
             )
         if self._checked and result.exact and not supervisor.origin:
-            self._compare_modes(self._checked, result, supervisor.end_of_averages(result.until))
+            compare_modes(self._checked, result, supervisor, Simulation)
         return result
 
     def close(self) -> None:
@@ -339,15 +336,6 @@ class Simulation:
         self._loop.claim(until)
         return plan
 
-    def _compare_modes(self, model: Model, result: Result, end: float) -> None:
-        def begin(jit: bool, **options: Any) -> Simulation:
-            model._jit = jit
-            same: Any = {"seed": result.seed, "commands": result.commands(), "progress": False}
-            return Simulation(model, protocol="sequential", **same, **options)
-
-        until = end if end == result.until else math.nextafter(end, math.inf)
-        compare_modes(self._loop.supervisor.launcher.blueprint, until, begin)
-
     def _background(self, plan: RunPlan) -> None:
         with contextlib.suppress(Exception):  # It is kept for the next call to raise.
             self._loop.run(plan)
@@ -358,12 +346,16 @@ _DEFAULTS = dict(Simulation.__init__.__kwdefaults__ or {})
 
 def run(model: Model, until: float = math.inf, **options: Any) -> Result:
     """Run the events with `time < until`. The options are those of `Simulation`."""
-    try:
-        with prepare_run(model, until, options) as finish:
-            return finish()
-    except CompileError as error:
-        error.__traceback__ = None
-        raise
+    with _NoCompilerFrames(), prepare_run(model, until, options) as finish:
+        return finish()
+
+
+class _NoCompilerFrames(contextlib.AbstractContextManager[None, None]):
+    """Clears a CompileError's traceback. Its text has the user's lines, and ours would not help."""
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, CompileError):
+            error.__traceback__ = None
 
 
 @contextlib.contextmanager

@@ -15,7 +15,10 @@ import numpy as np
 
 from ..actors.records import Trace
 from ..errors import ModelError
+from ..model.model import Model
+from ..output.result import Result
 from ..state.blueprint import Blueprint
+from .supervisor import Supervisor
 
 _FIRST_SPANS, _USUAL_EVENTS = 1024, 2000  # The two runs take turns, of about so many events.
 _ROUNDING = 1e-9
@@ -32,11 +35,21 @@ class _Step(NamedTuple):
     records: list[Any]
 
 
-def compare_modes(blueprint: Blueprint, until: float, begin: Callable[..., Any]) -> None:
-    """Run a model in both modes, and raise ModelError at the first event after which they differ.
+def compare_modes(
+    model: Model, result: Result, supervisor: Supervisor, simulation: Callable[..., Any]
+) -> None:
+    """Repeat a run in both modes, and raise ModelError at the first event after which they differ.
 
-    `begin(jit, **options)` gives a sequential Simulation of it.
+    `model` is a copy, whose mode is changed here. `simulation` is the class Simulation.
     """
+
+    def begin(jit: bool, **options: Any) -> Any:
+        model._jit = jit
+        same = {"seed": result.seed, "commands": result.commands(), "progress": False}
+        return simulation(model, protocol="sequential", **same, **options)
+
+    blueprint, end = supervisor.launcher.blueprint, supervisor.end_of_averages(result.until)
+    until = end if end == result.until else math.nextafter(end, math.inf)
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.redirect_stdout(io.StringIO()))  # It has printed once.
         stack.enter_context(warnings.catch_warnings(action="ignore"))
