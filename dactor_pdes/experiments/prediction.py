@@ -9,6 +9,7 @@ import numpy as np
 from ..partition.placement import keep_together, place_in_blocks, survey
 from ..protocols.cost_model import Load, barrier_rounds, may_overlap, seconds_for
 from ..protocols.optimistic.oracle import MOST_EVENTS
+from ..runtime.auto.scale_out import START_SECONDS
 from ..state.blueprint import Blueprint
 from .causes import Causes
 from .costs import Costs, Rehearsal
@@ -17,7 +18,6 @@ from .schedules import Schedule, SuperstepPlanner
 # Each family, and the protocol that stands for it.
 FAMILIES = {"conservative": "window", "optimistic": "time-warp", "horizon": "breathing-buckets"}
 _WORTHWHILE, _LEAST_EFFICIENCY = 1.2, 0.5
-_START_SECONDS = 3.0  # of a local cluster
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,9 @@ def calibrate(blueprint: Blueprint, run: Causes, rehearsal: Rehearsal) -> Specul
     owners = place_in_blocks(blueprint, rehearsal.processors).owners(np.arange(blueprint.lps))
     scheduler, whole = SuperstepPlanner(run, owners), len(run.lps) / max(1, rehearsal.events)
     supersteps = max(1.0, whole * rehearsal.supersteps)
-    return Speculation(
-        supersteps / _fewest_supersteps(run, rehearsal.processors, scheduler.asynchronous()),
-        max(
-            1.0, whole * rehearsal.critical_events / scheduler.in_slices(math.ceil(supersteps)).work
-        ),
-        rehearsal.each_event,
-    )
+    fewest = _fewest_supersteps(run, rehearsal.processors, scheduler.asynchronous())
+    work = whole * rehearsal.critical_events / scheduler.in_slices(math.ceil(supersteps)).work
+    return Speculation(supersteps / fewest, max(1.0, work), rehearsal.each_event)
 
 
 def _fewest_supersteps(run: Causes, processors: int, ideal: Schedule) -> float:
@@ -71,10 +67,8 @@ def foresee(
     """Count the supersteps on this many processors and, given costs, predict the times."""
     ids, events = np.arange(blueprint.lps), len(run.lps)
     blocks = place_in_blocks(blueprint, processors)
-    scheduler, together = (
-        SuperstepPlanner(run, blocks.owners(ids)),
-        keep_together(blueprint, blocks),
-    )
+    scheduler = SuperstepPlanner(run, blocks.owners(ids))
+    together = keep_together(blueprint, blocks)
     ideal, horizons = scheduler.asynchronous(), scheduler.synchronous()
     lookahead, windows = survey(blueprint, together)[0], None
     if lookahead > 0:
@@ -148,6 +142,6 @@ def recommend(run: Causes, curve: list[Outlook], costs: Costs) -> str:
         text += (
             f" Beyond the {costs.processors} processors that were measured, this is a projection."
         )
-    if run.seconds < _START_SECONDS:
+    if run.seconds < START_SECONDS:
         text += " The run analysed is shorter than a cluster's start, so only a longer one gains."
     return text

@@ -21,7 +21,7 @@ from ..supervisor import Supervisor
 
 CLEAR_GAIN = 0.85  # a rival's time over the holder's
 # Workers take about this long to start, and take so much from the run meanwhile.
-_START_SECONDS, _START_COST_SECONDS = 3.0, 1.0
+START_SECONDS, _START_COST_SECONDS = 3.0, 1.0
 _PAYBACK = 2.0  # how many times the gain must cover that cost and the move
 _SHARED_MEMORY_LATENCY = 1e-6
 _LEAST_PENDING = 32  # events, for each processor
@@ -51,7 +51,7 @@ class IdleCores:
 
 def is_start_worthwhile(seconds_left: float, ratio: float, more_cost: float = 0.0) -> bool:
     """Whether to start workers, with which the rest of some work takes `ratio` of the time."""
-    gain = (seconds_left - _START_SECONDS) * (1 - ratio)
+    gain = (seconds_left - START_SECONDS) * (1 - ratio)
     return ratio <= CLEAR_GAIN and gain > _PAYBACK * (_START_COST_SECONDS + more_cost)
 
 
