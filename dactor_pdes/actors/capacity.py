@@ -28,10 +28,8 @@ class Budget(NamedTuple):
 
     def require_spare(self, size: int, purpose: str) -> None:
         """Raise MemoryError, rather than be killed for taking `size` more bytes."""
-        if (
-            self.ceiling < math.inf
-            and (used := process_bytes(self.ceiling - size)) + size > self.ceiling
-        ):
+        used = process_bytes(self.ceiling - size) if self.ceiling < math.inf else 0
+        if used + size > self.ceiling:
             raise SnapshotMemoryError(
                 f"A worker has no memory {purpose}: that needs {readable_size(size)}, and it uses "
                 f"{readable_size(used)} of the {readable_size(self.ceiling)} that are safe. Give "

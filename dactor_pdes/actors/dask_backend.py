@@ -201,19 +201,8 @@ class DaskBackend(Backend):
 
     def _run_beside(self, task: Callable[..., Any], calls: list[tuple[int, Any]]) -> list[Any]:
         """Run ordinary tasks on the processors' workers, and wait for them."""
-        submit, began = self._client.submit, time.monotonic()
-        futures = [
-            submit(
-                task,
-                self.run,
-                rank,
-                *more,
-                workers=self.workers[rank],
-                pure=False,
-                priority=_PRIORITY,
-            )
-            for rank, more in calls
-        ]
+        began = time.monotonic()
+        futures = [self._submit(task, rank, *more, pure=False) for rank, more in calls]
 
         def check() -> None:
             self._check_workers(time.monotonic() - began)
@@ -253,19 +242,15 @@ class DaskBackend(Backend):
     def _keys(self) -> list[str]:
         return [_key(self.run, rank) for rank in range(len(self.workers))]
 
+    def _submit(self, task: Callable[..., Any], rank: int, *more: Any, **options: Any) -> Any:
+        """Have a processor's worker call `task(run, rank, *more)`."""
+        options |= {"workers": self.workers[rank], "priority": _PRIORITY}
+        return self._client.submit(task, self.run, rank, *more, **options)
+
     def _create_actors(self) -> None:
-        for rank, (key, address) in enumerate(zip(self._keys(), self.workers, strict=True)):
-            arguments = self.run, rank, self.workers
-            self._futures.append(
-                self._client.submit(
-                    ProcessorActor,
-                    *arguments,
-                    key=key,
-                    workers=address,
-                    actor=True,
-                    priority=_PRIORITY,
-                )
-            )
+        for rank, key in enumerate(self._keys()):
+            future = self._submit(ProcessorActor, rank, self.workers, key=key, actor=True)
+            self._futures.append(future)
         for address, future in zip(self.workers, self._futures, strict=True):
             await_task(self._client, future, address, self._timeout)
             if future.status == "error":

@@ -68,9 +68,7 @@ def _fill(path: Location, pieces: list[Any], staged: StagedParts) -> tuple[IO[by
         offset = file.tell()
         if not path.is_local:  # A recovery must not depend on the storage.
             copy = new_spool()
-            for chunk in (
-                each for rank in range(len(staged.parts)) for each in staged.chunks(rank)
-            ):
+            for chunk in staged.all_chunks():
                 file.write(chunk)
                 copy.write(chunk)
             return copy, offset

@@ -76,10 +76,8 @@ class StagedParts:
     """Parts that their processors have just encoded. They must be put somewhere, or dropped."""
 
     def __init__(self, driver: Driver, keeps_small: bool = False) -> None:
-        self._driver, small = (
-            driver,
-            0 if keeps_small else CHUNK_BYTES // driver.placement.processors,
-        )
+        self._driver = driver
+        small = 0 if keeps_small else CHUNK_BYTES // driver.placement.processors
         answers = driver.ask_all(capture.stage, small)
         self.parts, self._small = [part for part, _ in answers], [data for _, data in answers]
 
@@ -89,6 +87,9 @@ class StagedParts:
             return
         for _ in range(0, self.parts[rank].size, CHUNK_BYTES):
             yield self._driver.ask(capture.read_staged, {rank: (CHUNK_BYTES,)})[0]
+
+    def all_chunks(self) -> Iterator[bytes]:
+        return itertools.chain.from_iterable(map(self.chunks, range(len(self.parts))))
 
     def write_directly(self, path: str, start: bytes, offset: int) -> list[int]:
         """Have the processors write into a file that begins so. Gives those that did not."""
@@ -103,9 +104,8 @@ class StagedParts:
     def spool(self) -> FileParts:
         """Copy them to a temporary file of the driver's."""
         file = new_spool()
-        for rank in range(len(self.parts)):
-            for chunk in self.chunks(rank):
-                file.write(chunk)
+        for chunk in self.all_chunks():  # `writelines` may hold them all in memory at once.
+            file.write(chunk)
         return FileParts(file, 0, self.parts, None)
 
     def publish(self) -> WorkerParts:

@@ -37,12 +37,10 @@ def decode(encoded: bytes, blueprint: Blueprint) -> Any:
             classes.update((each.__qualname__, each) for each in Fingerprint.of(blueprint).classes)
         if (cls := classes.get(parts["class"])) is None:
             raise ValueError(f"The checkpoint holds a {parts['class']}, which this model lacks.")
-        if issubclass(cls, enum.Enum | tuple):
-            return (
-                tuple.__new__(cls, parts["items"])
-                if issubclass(cls, tuple)
-                else cls(*parts["items"])
-            )
+        if issubclass(cls, tuple):
+            return tuple.__new__(cls, parts["items"])
+        if issubclass(cls, enum.Enum):
+            return cls(*parts["items"])
         made = object.__new__(cls)
         for field, item in zip(dataclasses.fields(cls), parts["items"], strict=True):
             object.__setattr__(made, field.name, item)

@@ -64,9 +64,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
                 client = client or stack.enter_context(local_client(workers))
                 costs = measure_costs(blueprint, client, arguments.exchange)
                 patience = _REHEARSAL_SECONDS + 2 * run.seconds
-                with contextlib.suppress(
-                    ModelError, MemoryError
-                ):  # The model's states may not roll back.
+                with contextlib.suppress(ModelError, MemoryError):  # Its states may not roll back.
                     rehearsal = rehearse(
                         model, arguments.seed, run.until, costs.processors, patience
                     )

@@ -18,6 +18,10 @@ from .report import describe_table
 
 PURPOSE = "run replications over parameters, for means and confidence intervals"
 _MOST_FAILURES_SHOWN = 10
+_PASSED_ON = (
+    "replications", "seed", "confidence", "workers", "out", "common_seeds", "precision",
+    "max_replications", "timeout",
+)  # fmt: skip
 
 
 def declare(add: shared.Add) -> None:
@@ -56,27 +60,13 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         warnings.showwarning = note  # type: ignore[assignment]
         warnings.simplefilter("always", UnsavedWarning)
         warnings.simplefilter("ignore", FailedRunsWarning)  # They are listed below.
-        options: tuple[str, ...] = (
-            "replications",
-            "seed",
-            "confidence",
-            "workers",
-            "out",
-            "common_seeds",
-        )
-        options += ("precision", "max_replications", "timeout")
-        result = sweep(
-            workload,
-            _parameters(workload, values, arguments.vary),
-            until=until,
-            client=client,
-            baseline=arguments.baseline
-            and workload.read_settings(arguments.baseline, "--baseline"),
-            metrics=None
-            if arguments.metrics is None
-            else shared.split_list("--metrics", arguments.metrics),
-            **{name: getattr(arguments, name) for name in options},
-        )
+        parameters = _parameters(workload, values, arguments.vary)
+        options = {name: getattr(arguments, name) for name in _PASSED_ON}
+        if arguments.baseline:
+            options["baseline"] = workload.read_settings(arguments.baseline, "--baseline")
+        if arguments.metrics is not None:
+            options["metrics"] = shared.split_list("--metrics", arguments.metrics)
+        result = sweep(workload, parameters, until=until, client=client, **options)
     if arguments.out is not None and not unsaved:
         names = ", ".join(result._table_names())
         say(f"Saved in {arguments.out}: {REPORT}, and {names} as .csv and .parquet")

@@ -123,11 +123,8 @@ class Dispatcher:
         for address, worker in list(self._workers.items()):
             worker.is_paused = address in paused
             counts = known.get(address, {}).get("metrics", {}).get("task_counts", {})
-            if (
-                not worker.is_paused
-                or counts.get("executing")
-                or any(t.done() for t in worker.tasks)
-            ):
+            is_at_work = counts.get("executing") or any(task.done() for task in worker.tasks)
+            if is_at_work or not worker.is_paused:
                 worker.idle_since = time.monotonic()
             elif time.monotonic() > worker.idle_since + _PAUSE_SECONDS:
                 self._withdraw(address)

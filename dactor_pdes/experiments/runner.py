@@ -103,12 +103,10 @@ def _scalar(value: Any) -> Any:
     """A metric as a number if it is one, of whatever class, and else as text."""
     if isinstance(value, np.generic | np.ndarray) and value.dtype.kind != "m":
         value = value.tolist()
-    if isinstance(value, datetime.timedelta | np.timedelta64):
-        return (
-            float(value / np.timedelta64(1, "s"))
-            if isinstance(value, np.generic)
-            else value.total_seconds()
-        )
+    if isinstance(value, np.timedelta64):
+        return float(value / np.timedelta64(1, "s"))
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
     if isinstance(value, bool | None):
         return value
     if type(value).__name__ in ("NAType", "NaTType"):  # pandas' missing values

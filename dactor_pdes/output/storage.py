@@ -23,9 +23,9 @@ MANIFEST = "manifest.json"
 _SECTIONS = ("states", "records")
 
 
-def check_destination(folder: Location, *others: str) -> set[str]:
-    """Make sure that a result and `others` can go there. Gives the files that it would replace."""
-    folder.prepare_output(*others)
+def check_destination(folder: Location) -> set[str]:
+    """Make sure that a result can go there. Gives the files that it would replace."""
+    folder.prepare_output()
     if not (folder / MANIFEST).exists():
         return set()
     try:
@@ -174,9 +174,8 @@ def _decode(stored: Any, column: dict[str, Any]) -> Any:
         flat = stored.combine_chunks().flatten().to_numpy(zero_copy_only=False)
         return flat.reshape(len(stored), *column["shape"])
     decoders: dict[str, Any] = {"text": str, "json": json.loads, "pickle": pickle.loads}
-    return (Categories if column.get("is_categorical") else list)(
-        map(decoders[column["encoding"]], stored.to_pylist())
-    )
+    values = map(decoders[column["encoding"]], stored.to_pylist())
+    return Categories(values) if column.get("is_categorical") else list(values)
 
 
 def _survives_json(value: Any) -> bool:

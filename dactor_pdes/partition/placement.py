@@ -118,9 +118,6 @@ def survey(blueprint: Blueprint, placement: Placement) -> tuple[float, Topology 
     delays = links["lookahead"][(links["lookahead"] > 0) & (links["lookahead"] < math.inf)]
     typical = float(np.median(delays)) if len(delays) else 1.0
     border = np.unique(links["target"][ends[0] != ends[1]])
-    shortest = links["lookahead"][blueprint.links.sources() != links["target"]].min(
-        initial=math.inf
-    )
-    return float(between.min()), Topology(
-        between, typical, len(border) / blueprint.lps, float(shortest)
-    )
+    is_between_lps = blueprint.links.sources() != links["target"]
+    shortest = float(links["lookahead"][is_between_lps].min(initial=math.inf))
+    return float(between.min()), Topology(between, typical, len(border) / blueprint.lps, shortest)

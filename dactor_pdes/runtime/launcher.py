@@ -93,11 +93,9 @@ class Launcher:
     def adopt_own_cluster(self, may_wait: bool) -> None:
         """Take up the local cluster's client, if there is one by now."""
         cluster = self.own_cluster
-        if (
-            cluster
-            and not self.client
-            and (client := cluster.wait() if may_wait else cluster.client)
-        ):
+        if not cluster or self.client:
+            return
+        if client := cluster.wait() if may_wait else cluster.client:
             with self._lock:
                 if not self.client:
                     self._use(client)

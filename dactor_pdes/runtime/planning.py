@@ -41,11 +41,8 @@ def design(
     """Settle the protocol and the placement. `owners` overrides the placement option."""
     name, reason = options.protocol, ASKED_FOR
     processors = 1 if name == "sequential" else processors
-    if (
-        name != "auto"
-        and issubclass(PROTOCOLS[name], BorderZoneProtocol)
-        and blueprint.links is None
-    ):
+    is_zoned = issubclass(PROTOCOLS.get(name, Protocol), BorderZoneProtocol)
+    if is_zoned and blueprint.links is None:
         raise ValueError(
             f"{name!r} is for models laid out in space, whose links tell which LPs are at the "
             "border of a region. This one has no links, so any LP may send to any other. Declare "
@@ -71,11 +68,7 @@ def design(
         reason += f"; without links it comes to {stand_in.name}"
     if protocol.is_conservative and setting.lookahead == 0 and setting.processors > 1:
         _object_to_no_lookahead(blueprint, placement, name)
-    if (
-        issubclass(protocol, BorderZoneProtocol)
-        and setting.topology
-        and setting.topology.border_share > 0.5
-    ):
+    if is_zoned and setting.topology and setting.topology.border_share > 0.5:
         warnings.warn(
             f"Most LPs have a link to another processor, so {name!r} has little to run freely. "
             "The result is exact, but slow to come: try fewer processors, or 'time-warp'.",

@@ -263,11 +263,8 @@ class RunLoop:
             supervisor.call(supervisor.collector.tend, is_consistent=True)
             self.maintenance.perform(self.now, plan.until)
         finally:
-            self._wall_seconds, self._hop, supervisor.between_batches = (
-                self.wall_seconds,
-                None,
-                None,
-            )
+            self._wall_seconds, self._hop = self.wall_seconds, None
+            supervisor.between_batches = None
         self._observer.look(self)
 
     def _is_met(self, stop: Callable[[], bool]) -> bool:

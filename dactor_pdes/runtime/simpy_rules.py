@@ -50,8 +50,7 @@ def compare_placements(blueprint: Blueprint, run: Callable[[np.ndarray], Result]
     """Run all LPs in one new process, and then in two, so that each pair is apart at least once."""
     ids, together = np.arange(blueprint.lps), None
     for bit in range((blueprint.lps - 1).bit_length()):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             together = together or run(np.zeros_like(ids))
             try:
                 apart = run(ids >> bit & 1)

@@ -21,10 +21,8 @@ class Controller:
 
     def __init__(self, loop: RunLoop, commands: CommandReader) -> None:
         self._loop, self._commands, self._supervisor = loop, commands, loop.supervisor
-        self._blueprint, self._collector = (
-            loop.supervisor.launcher.blueprint,
-            loop.supervisor.collector,
-        )
+        self._blueprint = loop.supervisor.launcher.blueprint
+        self._collector = loop.supervisor.collector
 
     def pause(self) -> None:
         self._loop.is_paused = self._loop.runner is not None

@@ -103,14 +103,11 @@ class RemoteServer:
             (simulation.pace,) = arguments
             return None
         if action in ("monitor", "external"):
-            number = next(self._numbers)
+            controller, number = simulation._controller, next(self._numbers)
             if action == "monitor":
-                self._channels[number] = guest, simulation._controller.open_monitor(*arguments)
+                self._channels[number] = guest, controller.open_monitor(*arguments)
             else:
-                self._channels[number] = (
-                    guest,
-                    simulation._controller.attach(*arguments, is_remote=True),
-                )
+                self._channels[number] = guest, controller.attach(*arguments, is_remote=True)
             return number
         return self._use_channel(simulation, action, *arguments)
 

@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...execution.interpreted.journal import Journal
+from ...execution.interpreted.program import InterpretedProgram
 from ...execution.program import Program
 from ...kernels.event_lists import EVENT_LISTS
 from ...kernels.native.memory import Buffer, view
@@ -73,6 +75,11 @@ class Loop(abc.ABC):
     def figures(self) -> Any:
         """What only this kind of loop measures."""
         return None
+
+
+def journal_for(program: Program) -> Journal | None:
+    """What undoes changes to the objects of a `jit=False` model. A compiled one needs none."""
+    return Journal(program.lps, program.frame) if isinstance(program, InterpretedProgram) else None
 
 
 def give_histories(layout: Layout, kind: type[Struct], spared: int = 0) -> np.ndarray:

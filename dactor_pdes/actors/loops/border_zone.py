@@ -2,8 +2,6 @@
 
 import math
 
-from ...execution.interpreted.journal import Journal
-from ...execution.interpreted.program import InterpretedProgram
 from ...execution.program import Program
 from ...kernels.border_zone.kernel import BorderZoneKernel, ZoneReport
 from ...kernels.border_zone.snapshot import RegionSnapshot
@@ -12,7 +10,7 @@ from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import WORD, fill
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
-from .base import Loop
+from .base import Loop, journal_for
 from .border_layout import new_border
 
 
@@ -24,9 +22,7 @@ class BorderZoneLoop(Loop):
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> BorderZoneKernel:
         engine, memory, border = layout.engine, layout.memory, new_border(layout)
         engine.frame.is_undoable = True
-        self._journal = None
-        if isinstance(program, InterpretedProgram):
-            self._journal = Journal(program.lps, engine.frame)
+        self._journal = journal_for(program)
         sharers = border.inland_end - border.inland_first if border.common else 0
         saved_bytes = math.ceil(sharers / 64) * WORD
         self._snapshot = RegionSnapshot.new(

@@ -5,8 +5,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...execution.interpreted.journal import Journal
-from ...execution.interpreted.program import InterpretedProgram
 from ...execution.program import Program
 from ...kernels.core.orders import NEVER
 from ...kernels.event_lists.sorting import new_sorter
@@ -20,7 +18,7 @@ from ...kernels.time_warp.send_gate import Held, SendGate
 from ...kernels.time_warp.undo_log import History, UndoLog
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
-from .base import Loop, give_histories
+from .base import Loop, give_histories, journal_for
 
 
 class TimeWarpLoop(Loop):
@@ -32,13 +30,9 @@ class TimeWarpLoop(Loop):
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> Any:
         self._histories = give_histories(layout, History)
         self._inherited_time = layout.engine.counters.reached
-        self._journal = None
-        if isinstance(program, InterpretedProgram):
-            self._journal = Journal(program.lps, layout.engine.frame)
+        self._journal = journal = journal_for(program)
         widest_row = max(row.itemsize for row in program.blueprint.rows)
-        self.time_warp = _new_kernel(
-            layout, widest_row, self._journal.entry if self._journal else 0
-        )
+        self.time_warp = _new_kernel(layout, widest_row, journal.entry if journal else 0)
         return self.time_warp
 
     @classmethod
@@ -74,11 +68,8 @@ class TimeWarpLoop(Loop):
         return self.time_warp.settle(self.queue)
 
     def pending(self) -> np.ndarray:
-        listed, buffer, header = (
-            super().pending(),
-            self.time_warp.gate.held,
-            Held.size_in_bytes // WORD,
-        )
+        listed = super().pending()
+        buffer, header = self.time_warp.gate.held, Held.size_in_bytes // WORD
         held = np.frombuffer(view(buffer.start, buffer.size), np.int64)
         held = held.reshape(-1, header + self.queue.words)
         return np.concatenate([listed, held[held[:, Held._offsets["owner"] // WORD] >= 0, header:]])

@@ -199,12 +199,8 @@ class Sockets:
 
     def _decrypt(self, peer: int, address: int, room: int) -> int:
         """Reads only whole records, so that none is left where `poll` cannot see it."""
-        receive, data, done, size = (
-            self._open[peer].recv_into,
-            view(address, room),
-            0,
-            _RECORD_BYTES,
-        )
+        receive, data = self._open[peer].recv_into, view(address, room)
+        done, size = 0, _RECORD_BYTES
         try:
             while size == _RECORD_BYTES and room - done >= _RECORD_BYTES:
                 size = receive(data[done:], _RECORD_BYTES)

@@ -72,11 +72,8 @@ class HeadStart:
         (self.processor,) = start_inline(blueprint, [spec])
         engine, queue = self.processor.engine, self.processor.loop.queue
         self._engine, self._order, self._report = engine, engine.order, engine.report
-        self._counters, self._fault, self._memory = (
-            engine.counters,
-            engine.fault,
-            self.processor.layout.memory,
-        )
+        self._counters, self._fault = engine.counters, engine.fault
+        self._memory = self.processor.layout.memory
         self._start = bind(Engine.start, engine, queue)
         self._run = self.processor.loop.run
         if not blueprint.jit:

@@ -129,11 +129,8 @@ class Tuner:
         self._measured[holder] = pace.seconds / pace.events, _MEMORY_FACTOR * (self._seconds + 1)
         if self._scale_out:
             proposal = self._scale_out.propose(pace, self._seconds_left(driver, paces[-1]))
-            return (
-                proposal
-                if proposal and self._is_worth_moving(driver, pace, proposal[0], 0.5)
-                else None
-            )
+            is_worthwhile = proposal and self._is_worth_moving(driver, pace, proposal[0], 0.5)
+            return proposal if is_worthwhile else None
         if self._seek_cut(driver, pace):
             return None
         times = dict(predict(self._cluster, holder, pace))
@@ -188,10 +185,8 @@ class Tuner:
         is_promising = found is not None and found[1] > _LONGER_LINKS * setting.lookahead
         if is_promising and not self._is_profiling:  # Now the true loads are worth their cost.
             supervisor.call(Driver.ask_all, inspection.start_profile)
-            driver.batch_seconds, self._is_profiling = (
-                _FIRST_BATCH_SHARE * driving.BATCH_SECONDS,
-                True,
-            )
+            driver.batch_seconds = _FIRST_BATCH_SHARE * driving.BATCH_SECONDS
+            self._is_profiling = True
             return True
         if found and is_promising:
             self._owners = found[0]
