@@ -14,7 +14,7 @@ from ..output.tables import merge_states
 from ..partition.placement import keep_together, place_in_blocks, survey
 from ..protocols import PROTOCOLS
 from ..state.blueprint import Blueprint
-from ..usercode.reach import reachable
+from ..usercode.reach import shared_data
 from .figures import fetch_parts
 from .options import Options
 
@@ -50,8 +50,7 @@ def compare_placements(blueprint: Blueprint, run: Callable[[np.ndarray], Result]
     """Run all LPs in one new process, and then in two, so that each pair is apart at least once."""
     ids, together = np.arange(blueprint.lps), None
     for bit in range((blueprint.lps - 1).bit_length()):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             together = together or run(np.zeros_like(ids))
             try:
                 apart = run(ids >> bit & 1)
@@ -107,7 +106,7 @@ def _are_same(one: Any, other: Any) -> bool:
 
 
 def _suspects(blueprint: Blueprint) -> str:
-    variables = (each for schema in blueprint.schemas for each in reachable(schema.cls)[1])
+    variables = (each for schema in blueprint.schemas for each in shared_data(schema.cls))
     names = [
         name for name, read in variables if not isinstance(read(), int | float | str | tuple | None)
     ]
