@@ -160,6 +160,7 @@ class Processor:
         return restore
 
     def reply(self) -> Reply:
+        self.program.flush_output()
         return Reply(bytes(self._report_bytes), bytes(self._counter_bytes))
 
     def failure(self) -> Failure | None:

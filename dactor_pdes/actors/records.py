@@ -10,6 +10,7 @@ import numpy as np
 from ..execution.program import Program
 from ..kernels.core.event import BOXED, KIND_MASK, LOW_HALF, READING_KIND, TRACE_KIND
 from ..kernels.core.frame import RECORD_HEADER, Record
+from ..kernels.heap.labels import TEXT_KIND
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, Words
 from ..model.annotations import TupleLayout, layout_of
@@ -87,7 +88,9 @@ def take_records(program: Program) -> list[RecordBatch]:
     offsets = offsets[: program.frame.index_records(Words(offsets.ctypes.data))]
     kinds = words[offsets + _TAG] & KIND_MASK
     batches = []
-    for kind in np.unique(kinds).tolist():
+    if program.declared:
+        program.declared.note_texts(words, offsets[kinds == TEXT_KIND] + _HEADER_WORDS)
+    for kind in np.unique(kinds[kinds != TEXT_KIND]).tolist():
         places = offsets[kinds == kind]
         heads = np.empty(len(places), _HEAD)
         for index, name in enumerate(Record._offsets):

@@ -7,7 +7,7 @@ our own words, and then their place, travel inside it between marks.
 import inspect
 import operator
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NoReturn
 
 from numba import types
@@ -29,7 +29,9 @@ _NO_SOURCE = (
     "Without that, less can be compiled. Run it from a file or a notebook's cell."
 )
 # Refusals that may only follow from another.
-_MAY_FOLLOW = re.compile("items is unknown|does not support")
+_MAY_FOLLOW = re.compile("items is unknown|does not support|nothing assigns|type of \\S+ is unknown")
+# Those that the types of the whole model may lift.
+_NEEDS_TYPES = re.compile("items is unknown|hold a set|hold a \\S+ array|keep.* a set|given a set|would hold|may be a function")
 # What Numba says, and what it means. The first match counts.
 _CAUSES = {
     r"variable '(\w+)' in globals": (
@@ -193,7 +195,8 @@ def unsupported_global(name: str, value: Any) -> Exception:
     """The refusal of a global, or of a module's attribute, that compiled code cannot hold."""
     if isinstance(value, type) and value.__module__ != "builtins":
         return refusal(
-            f"{name} is a class, whose objects cannot be compiled. Use a dataclass or a NamedTuple."
+            f"{name} is a library's class, or derives from one, so its objects cannot be compiled. "
+            "Write a plain class that does what the model needs of it."
         )
     if callable(value):
         return refusal(
@@ -216,6 +219,16 @@ def describe_refusals(error: Exception, where: str, definition: Any) -> dict[Any
         ): f"Cannot compile {where}: {reason}\n{excerpt(file, int(line)) if file else ''}"
         for reason, file, line in _EXPLAINED.findall(str(locate(error, definition)))
     }
+
+
+def may_inference_help(error: Exception) -> bool:
+    """Whether inferring the whole model may lift one of these refusals."""
+    return bool(_NEEDS_TYPES.search(str(error)))
+
+
+def without_consequences(refusals: Collection[str]) -> Collection[str]:
+    """Leave out those that may only follow from the others."""
+    return [each for each in refusals if not _MAY_FOLLOW.search(each.partition("\n")[0])] or refusals
 
 
 def compile_error(refusals: Iterable[str]) -> CompileError:

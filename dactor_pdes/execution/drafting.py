@@ -26,6 +26,7 @@ from ..state.rows import CompiledState, is_compiled_dtype
 from ..usercode.generators import (
     Definition,
     find_generators,
+    names_given_to_process,
     names_started_in,
     owners_of_process,
     source_of,
@@ -144,7 +145,11 @@ def _find_processes(
     # A model of handlers may well call `process` on an object of its own.
     methods = [getattr(s.cls, name) for s in schemas for name in ("start", *s.handlers.values())]
     contexts = {[*signature_of(each).parameters][1].lstrip("_") for each in methods}
-    if not (is_sure or any(owners_of_process(each) & {"ctx", *contexts} for each in codes)):
+    names = {each[0].co_name for each in found.values()}
+    if not is_sure and not any(
+        owners_of_process(each) & {"ctx", "env", *contexts} or names & names_given_to_process(each)
+        for each in codes
+    ):
         return {}
     started = set().union(*map(names_started_in, codes))
     return {key: each for key, each in found.items() if not jit or each[0].co_name in started}

@@ -57,10 +57,17 @@ class Program(abc.ABC):
             elif kind in QUEUES:
                 columns[name] = copy_column([list(map(_plain, items)) for items in values])
             else:
-                columns[name] = copy_column(values)
+                columns[name] = self._own_copy(schema, name, values)
         if self.blueprint.has_processes and not self.blueprint.schemas[schema].is_simpy:
             columns[WAITING] = self.list_waiting(schema, places)
         return columns
+
+    def _own_copy(self, schema: int, field: str, values: Any) -> Any:
+        """What `column` has given, sharing nothing with the LPs."""
+        return copy_column(values)
+
+    def flush_output(self) -> None:  # noqa: B027
+        """Pass on what the handlers have printed."""
 
     def state(self, lp: int, now: float) -> dict[str, Any]:
         schema = self.blueprint.schema_of(lp)

@@ -1,5 +1,6 @@
 """Finding a model's generator functions, and those of them that may be processes."""
 
+import ast
 import inspect
 import itertools
 import types
@@ -32,6 +33,18 @@ def owners_of_process(function: types.CodeType) -> set[str]:
             if step.opname == "LOAD_ATTR" and step.argval == "process":
                 owners.add(str(before.argval).lstrip("_"))
     return owners - {"self"}
+
+
+def names_given_to_process(function: types.CodeType) -> set[str]:
+    """The names of the functions whose calls it writes as the argument of a `.process(...)`."""
+    source = owners_of_process(function) and capture(function)
+    calls = (
+        each.args[0].func
+        for each in (ast.walk(source.original) if source else ())
+        if isinstance(each, ast.Call) and getattr(each.func, "attr", "") == "process"
+        if each.args and isinstance(each.args[0], ast.Call)
+    )
+    return {getattr(each, "id", None) or getattr(each, "attr", "") for each in calls}
 
 
 def names_started_in(function: types.CodeType) -> set[str]:

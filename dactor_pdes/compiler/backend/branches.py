@@ -110,8 +110,11 @@ class Branches:
                 sources.setdefault(target, set()).add(label)
         self._code.blocks = {label: each for label, each in blocks.items() if label in sources}
         for label, block in self._code.blocks.items():
-            for phi in block.find_exprs("phi"):
-                ways = zip(phi.incoming_values, phi.incoming_blocks, strict=True)
-                kept = [way for way in ways if way[1] in sources[label]]
-                phi.incoming_values[:], phi.incoming_blocks[:] = zip(*kept, strict=True)
+            for place, each in enumerate(block.body):
+                if getattr(old := getattr(each, "value", None), "op", "") == "phi":
+                    ways = zip(old.incoming_values, old.incoming_blocks, strict=True)
+                    kept = [way for way in ways if way[1] in sources[label]]
+                    new = ir.Expr.phi(old.loc)  # A copy of the function may share the old one.
+                    new.incoming_values[:], new.incoming_blocks[:] = zip(*kept, strict=True)
+                    block.body[place] = ir.Assign(new, each.target, each.loc)
         self._code._definitions = ir_utils.build_definitions(self._code.blocks)

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 import types
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,14 @@ from ...usercode.hazards import draw_name
 from ...usercode.ownership import is_users_module
 from ...usercode.source import Source, capture
 from ...usercode.walk import global_names
+from ..cache.fingerprint import Setting
 from ..frontend.translation import names_seen_by, translate, translate_maker, translate_step
 from ..library.containers.constants import Constants
 from ..library.containers.special_methods import own_members
 from ..library.control import refusing
+from ..library.instances.dispatch import plan_bound
+from ..library.primitives import Primitive
+from ..library.settings import plan_setting
 from ..library.processes.steps import Machines
 from ..library.self_type import Members, parent_view
 from ..library.text import python_print, with_formats
@@ -44,13 +48,20 @@ class FunctionCloner:
     All that it reads must be part of a Fingerprint.
     """
 
-    def __init__(self, processes: Collection[str], state: CompiledState) -> None:
-        self.declarations = Declarations(state.annotations)
+    def __init__(
+        self,
+        processes: Collection[str],
+        state: CompiledState,
+        settings: Sequence[Setting],
+        has_texts_in_heap: bool,
+    ) -> None:
+        self.declarations = Declarations(state.annotations, has_texts_in_heap)
+        self._settings = {(id(owner), name): place for place, (owner, name, _) in enumerate(settings)}
         self.declarations.cloner, self._members = self, dict[type, Members]()
-        self._dialect = Dialect(self.declarations, state.has_labels, state.has_heap)
+        self.dialect = Dialect(self.declarations, state.has_labels, state.has_heap)
         self._processes = processes
         self.machines = Machines(
-            functools.partial(own_dispatcher, self._dialect), self._forget_failures
+            functools.partial(own_dispatcher, self.dialect), self._forget_failures
         )
         self.uses_extensions = False  # functions or classes that another library has taught Numba
         self._functions: dict[Any, Any] = {}
@@ -60,7 +71,7 @@ class FunctionCloner:
     @property
     def compiled(self) -> list[Any]:
         """Numba's result for each form of each function that has been compiled so far."""
-        dispatchers = *self._functions.values(), *self._dialect.inner_functions
+        dispatchers = *self._functions.values(), *self.dialect.inner_functions
         return [form for each in dispatchers for form in each.overloads.values()]
 
     def members(self, cls: type, fields: Collection[str]) -> Members:
@@ -95,6 +106,8 @@ class FunctionCloner:
             return python_print
         if inspect.isfunction(value) and not draw_name(value) and not _is_known_to_numba(value):
             return self._function(value)
+        if inspect.ismethod(value) and is_namespace(value.__self__):
+            return self.dialect.once(_bound, value.__func__, self._namespace(value.__self__))
         if is_namespace(value):
             return self._namespace(value)
         if isinstance(value, list) and value and all(type(item) in (int, float) for item in value):
@@ -114,6 +127,11 @@ class FunctionCloner:
         if is_named_tuple(value) and layout_of(value).is_scalar:
             return constructor(layout_of(value))
         return value
+
+    def plan_setting(self, owner: Any, name: str, *operands: Any) -> Any:
+        """The Plan that reads a number of a settings class at run time; None if it is no such."""
+        place = self._settings.get((id(owner), name))
+        return None if place is None else plan_setting(place, getattr(owner, name), operands)
 
     def _forget_failures(self) -> None:
         for each in self._functions.values():
@@ -138,7 +156,7 @@ class FunctionCloner:
                 core = functools.partial(translate, function, source.original)
                 is_generator = inspect.isgeneratorfunction(function)
                 self._functions[function] = dispatcher_for(
-                    self._dialect, function, core, self.port, is_generator=is_generator
+                    self.dialect, function, core, self.port, is_generator=is_generator
                 )
         return self._functions[function]
 
@@ -151,7 +169,7 @@ class FunctionCloner:
         }
         for key, (core, written_as) in cores.items():
             self._functions[key] = dispatcher_for(
-                self._dialect, function, core, self.port, intrinsics, written_as
+                self.dialect, function, core, self.port, intrinsics, written_as
             )
 
     def _from_bytecode(self, function: Any) -> None:
@@ -167,7 +185,7 @@ class FunctionCloner:
         )
         copy.__defaults__ = positional_defaults(written_as, self.port)
         # Noted before its globals are ported, because it may be among them.
-        self._functions[function] = jit(self._dialect, copy, written_as)
+        self._functions[function] = jit(self.dialect, copy, written_as)
         names = names_seen_by(function)
         namespace["print"] = python_print
         namespace |= {name: self.port(names[name]) for name in global_names(code) if name in names}
@@ -191,9 +209,18 @@ class FunctionCloner:
             return getattr(stand_in, name)
 
         stand_in.__getattr__, stand_in.__stands_for__ = read, owner
-        if is_dataclass(owner):
+        if is_dataclass(owner) and not self.declarations.is_inferred(owner):
             self.members(owner, [each.name for each in dataclasses.fields(owner)])
         return stand_in
+
+
+def _bound(function: Any, stand_in: Any) -> Primitive:
+    """A class method, or a method of a global object."""
+    return Primitive(
+        lambda resolver, *given, **named: plan_bound(
+            resolver, function, stand_in.__stands_for__, given, named
+        )
+    )
 
 
 def _is_known_to_numba(function: Any) -> bool:

@@ -12,6 +12,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numba
+from numba.core.registry import CPUDispatcher
+from numba.core.typing import make_concrete_template, signature
 
 from ...usercode.source import capture
 from ..frontend.core import Closure, Code
@@ -83,12 +85,21 @@ def _own_core(function: Any) -> Code:
 def jit(dialect: Dialect, function: Any, written_as: inspect.Signature) -> Any:
     """Without a `core`, the function is compiled from its bytecode. Calls must fit `written_as`."""
     function.dialect, function.written_as = dialect, written_as
-    return numba.njit(
-        boundscheck=True,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        pipeline_class=PythonPipeline,
-    )(function)
+    options = dict.fromkeys(["nopython", "boundscheck", "no_cpython_wrapper", "no_cfunc_wrapper"], True)
+    return _ModelDispatcher(function, targetoptions=options, pipeline_class=PythonPipeline)
+
+
+class _ModelDispatcher(CPUDispatcher):
+    """While the whole model is being inferred, a call of it compiles nothing."""
+
+    def get_call_template(self, args: Any, kws: Any) -> tuple[Any, ...]:
+        inferred = self.py_func.dialect.declarations.inferred
+        if not inferred.is_running:
+            return super().get_call_template(args, kws)  # type: ignore[no-any-return]
+        parameters, args = self._compiler.fold_argument_types(args, kws)
+        form = signature(inferred.functions.result_of(self, args), *args)
+        name = self.py_func.__name__
+        return make_concrete_template(name, name, [form]), parameters, args, {}
 
 
 def _stand_in(

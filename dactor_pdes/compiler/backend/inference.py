@@ -4,21 +4,29 @@ import ast
 import contextlib
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from numba import types
 from numba.core import errors, ir, typeinfer
 
+from ...errors import is_engine_file
 from ..diagnosis import all_refusals, describe, is_explained, locate, refusal, unsupported_global
-from ..library.containers import lists
+from ..library.containers import lists, records
 from ..library.containers.rules import for_numba
 from ..library.draw_calls import DrawResolver
-from ..types.coercion import fits
+from ..types.coercion import fits, require_fit
 from ..types.scalars import plain
-from ..types.stored_types import UNKNOWN, ContainerType, DictType, ListType, present
+from ..types.stored_types import UNKNOWN, ContainerType, DictType, ListType, RecordType, SetType, present
 from .branches import Branches, TypeOf
 from .resolver import Resolver, item_type
+
+
+_EMPTY = {
+    "build_list": ListType(UNKNOWN),
+    "build_map": DictType(UNKNOWN, UNKNOWN),
+    "build_set": SetType(UNKNOWN, types.none),
+}
 
 
 class _Unpacking(typeinfer.ExhaustIterConstraint):
@@ -41,16 +49,32 @@ class _Building:
         self.target, self.expr, self.loc = target, expr, expr.loc
 
     def __call__(self, inferer: Any) -> None:
-        is_list = self.expr.op == "build_list"
-        made = ListType(UNKNOWN) if is_list else DictType(UNKNOWN, UNKNOWN)
-        for entry in zip(self.expr.items) if is_list else self.expr.items:
-            if None in (kinds := [inferer.typevars[each.name].type for each in entry]):
-                return
-            try:
-                made = lists.grown(inferer.context, made, *kinds)
-            except errors.TypingError as error:
-                raise locate(error, self.loc) from None
+        entries = [[inferer.type_of(each.name) for each in entry] for entry in entries_of(self.expr)]
+        entries = [[*each, types.none] if self.expr.op == "build_set" else each for each in entries]
+        if any(None in each for each in entries):
+            return
+        try:
+            made = self._type(inferer, _EMPTY[self.expr.op], entries)
+        except errors.TypingError as error:
+            raise locate(error, self.loc) from None
         inferer.add_type(self.target.name, made, loc=self.loc)
+
+    def _type(self, inferer: Any, empty: Any, entries: list[list[Any]]) -> Any:
+        resolver, place = inferer.context, inferer.place_of(self.target.name)
+        inferred = resolver.dialect.declarations.inferred
+        made = (place and inferred.display(place, empty, entries)) or empty
+        if isinstance(made, RecordType):
+            return records.checked(made, entries)
+        if type(made) is DictType and not inferred.is_used and records.could_be_one(entries):
+            inferred.require()
+        for entry in entries:
+            made = lists.grown(resolver, made, *entry)
+        return made
+
+
+def entries_of(display: Any) -> list[tuple[Any, ...]]:
+    """The variables of each item of a list or a set, or of each key and value."""
+    return list(display.items if display.op == "build_map" else zip(display.items))
 
 
 class _Refining:
@@ -87,7 +111,7 @@ class _ItemSource(NamedTuple):
             and isinstance(own, ContainerType)
             and not own.is_declared
         ):
-            refined = type(own)(*own.parts[:-1], item)
+            refined = own.with_parts(*own.parts[:-1], item)
             inferer.add_type(self.container.name, refined, self.container.loc, unless_locked=True)
 
 
@@ -96,6 +120,12 @@ class _Inferer(typeinfer.TypeInferer):
 
     is_recursive = False
     annotated: dict[str, Any]  # the types of empty lists and dicts
+    form: Any = None  # in a model that is inferred whole: a user's function, and its arguments
+    promised: Any = None  # the result that a call of it from one of its callees counts on
+
+    def place_of(self, name: str) -> Any:
+        """What tells the containers that an expression makes from all others, or None."""
+        return self.form and name.startswith("$") and (self.form, name)
 
     def resolve_call(self, callee: Any, arguments: Any, keywords: Any) -> Any:
         if isinstance(callee, types.RecursiveCall):
@@ -109,6 +139,10 @@ class _Inferer(typeinfer.TypeInferer):
 
     def get_return_type(self, typemap: Any) -> Any:
         returned = [typemap[each.name] for each in self._get_return_vars()]
+        if self.promised is not None:
+            for each in returned:
+                require_fit(each, self.promised, "The result of this recursive method")
+            return self.promised
         try:
             unified = super().get_return_type(typemap)
         except errors.TypingError:
@@ -120,6 +154,9 @@ class _Inferer(typeinfer.TypeInferer):
         return functools.reduce(self.context.unify_pairs, returned)
 
     def add_type(self, name: str, typ: types.Type, loc: Any, unless_locked: bool = False) -> None:
+        if place := self.place_of(name):
+            given, typ = typ, self.context.dialect.declarations.inferred.adopt(place, typ)
+            require_fit(given, typ, "This value")
         try:
             super().add_type(name, typ, loc, unless_locked)
         except errors.TypingError:
@@ -137,7 +174,7 @@ class _Inferer(typeinfer.TypeInferer):
             self.constraints.append(_Unpacking(target.name, expr.count, expr.value, expr.loc))
         elif target.name in self.annotated and not expr.items:
             self.add_type(target.name, self.annotated[target.name], expr.loc)
-        elif expr.op in ("build_list", "build_map") and self._has_heap:
+        elif expr.op in _EMPTY and (self.form if expr.op == "build_set" else self._has_heap):
             self.constraints.append(_Building(target, expr))
         else:
             super().typeof_expr(statement, target, expr)
@@ -225,10 +262,37 @@ def infer(state: Any, resolver: DrawResolver, check: Check = lambda code, type_o
 def _infer_with(
     state: Any, resolver: DrawResolver, check: Check, branches: Branches, annotated: dict[str, Any]
 ) -> None:
+    with _propagating(state, resolver, branches, annotated) as (inferer, found):
+        code = state.func_ir
+        if found := [*found, *check(code, inferer.type_of)] or _never_assigned(code, inferer):
+            raise all_refusals(found)
+        state.typemap, state.return_type, state.calltypes = inferer.unify()
+
+
+def infer_loosely(state: Any, resolver: Resolver, check: Check) -> tuple[Any, list[Any]]:
+    """The function's result, or None, and the types of its variables, as far as they are known."""
+    branches = Branches(state.func_ir)
+    branches.settle(functools.partial(_type_if_argument, state))
+    with _propagating(state, resolver, branches, {}) as (inferer, _):
+        list(check(state.func_ir, inferer.type_of))  # What a declared field is given takes its type.
+        returned = [inferer.type_of(each.name) for each in inferer._get_return_vars()]
+        known = [types.unliteral(e) if isinstance(e, types.Literal) else e for e in returned if e is not None]
+        result = functools.reduce(
+            lambda one, other: one and resolver.unify_pairs(one, other),
+            known or [None if returned else types.none],
+        )
+        return result, [each.type for each in inferer.typevars.values() if each.type is not None]
+
+
+@contextlib.contextmanager
+def _propagating(
+    state: Any, resolver: DrawResolver, branches: Branches, annotated: dict[str, Any]
+) -> Iterator[tuple[_Inferer, list[Exception]]]:
+    """Gives the inferer that has gone as far as it can, and what it could not type."""
     code, failures = state.func_ir, list[Exception]()
     while True:
         inferer = _Inferer(resolver, code, errors.WarningsFixer(errors.NumbaWarning))
-        inferer.annotated = annotated
+        inferer.annotated, inferer.form = annotated, _form_of(state)
         with resolver.callstack.register(state.targetctx.target, inferer, code.func_id, state.args):
             for index, (name, typ) in enumerate(zip(code.arg_names, state.args, strict=True)):
                 inferer.seed_argument(name, index, typ)
@@ -240,14 +304,19 @@ def _infer_with(
             found = inferer.propagate(raise_errors=False) or []
             if literals := [each for each in found if isinstance(each, errors.ForceLiteralArg)]:
                 raise functools.reduce(operator.or_, literals)
-            if branches.settle(inferer.type_of):
-                failures = found or failures
-                continue
-            found = found or ([] if branches.still_hold(inferer.type_of) else failures)
-            if found := [*found, *check(code, inferer.type_of)] or _never_assigned(code, inferer):
-                raise all_refusals(found)
-            state.typemap, state.return_type, state.calltypes = inferer.unify()
-            return
+            if not branches.settle(inferer.type_of):
+                yield inferer, found or ([] if branches.still_hold(inferer.type_of) else failures)
+                return
+            failures = found or failures
+
+
+def _form_of(state: Any) -> Any:
+    function = state.func_id.func
+    inferred = hasattr(function, "dialect") and function.dialect.declarations.inferred
+    if not (inferred and inferred.is_used) or is_engine_file(function.__code__.co_filename):
+        return None
+    machine = getattr([None, *state.args][-1], "machine", None)
+    return function, *map(inferred.final, machine.arguments if machine else state.args)
 
 
 def _never_assigned(code: ir.FunctionIR, inferer: _Inferer) -> list[Exception]:

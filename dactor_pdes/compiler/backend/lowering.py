@@ -13,8 +13,9 @@ from numba.np.numpy_support import as_dtype
 
 from ...errors import is_engine_file
 from ..diagnosis import locate
+from ..frontend.core import Called
 from ..library import control
-from ..library.containers import lists
+from ..library.containers import lists, records
 from ..library.containers.rules import may_change_lists
 from ..library.draw_calls import Foreign
 from ..library.numbers import arrays, bindings, operations
@@ -22,11 +23,12 @@ from ..library.numbers.operations import Plan
 from ..library.processes.steps import dispatch_on_point
 from ..library.self_type import SelfType
 from ..linkage import culprits
-from ..types import coercion
+from ..types import coercion, kept_arrays
 from ..types.constant_lists import ConstantListType
 from ..types.context_type import FRAME, ContextType
 from ..types.scalars import kinds_of, plain
-from ..types.stored_types import ContainerType, ListType, present
+from ..types.stored_types import Holder, ListType, RecordType, present
+from .inference import entries_of
 from .resolver import Retyped
 
 # LLVM's own threshold is 250, which the error paths of even a one-line helper exceed.
@@ -75,11 +77,11 @@ class PlanLower(Lower):
             return self.context.cast(
                 self.builder, super().lower_expr(plain(typ), expr), plain(typ), typ
             )
-        if expr.op in ("build_list", "build_map") and isinstance(typ, ContainerType):
-            entries = zip(expr.items) if expr.op == "build_list" else expr.items
-            names = [[each.name for each in entry] for entry in entries]
+        if expr.op in ("build_list", "build_map", "build_set") and isinstance(typ, Holder):
+            names = [[each.name for each in entry] for entry in entries_of(expr)]
             parts = [([*map(self.typeof, each)], [*map(self.loadvar, each)]) for each in names]
-            return lists.build(self.context, self.builder, typ, parts)
+            build = records.build if isinstance(typ, RecordType) else lists.build
+            return build(self.context, self.builder, typ, parts)
         if expr.op in ("getitem", "static_getitem"):
             self.check_bounds(*self._operands(expr))
         sig = self.fndesc.calltypes.get(expr)
@@ -147,6 +149,23 @@ class HandlerLower(PlanLower):
         if not is_engine_file(self.loc.filename):
             self.builder = _LineBuilder(self.entry_block)
             self.builder.lower = self
+        self._dialect = self.func_ir.func_id.func.dialect
+        self.builder.declarations = self._dialect.declarations
+
+    def lower_expr(self, typ: types.Type, expr: Any) -> Any:
+        """The value of an expression. A new array that the heap may keep is moved to it."""
+        if expr.op == "getattr":
+            key = self.typeof(expr.value.name), expr.attr, isinstance(expr.attr, Called)
+            if plan := self._dialect.attributes.get(key):
+                owner = self.loadvar(expr.value.name)
+                if isinstance(key[0], types.Optional):
+                    owner = self.context.cast(self.builder, owner, key[0], key[0].type)
+                return self.context.cast(self.builder, plan.apply(self, owner), plan.return_type, typ)
+        value = super().lower_expr(typ, expr)
+        is_kept = isinstance(typ, types.Array) and typ.dtype in self._dialect.declarations.inferred.kept_dtypes
+        if is_kept and expr.op != "cast" and isinstance(self.builder, _LineBuilder):
+            return kept_arrays.moved_to_cell(self.context, self.builder, typ, value)
+        return value
 
     def init(self) -> None:
         """Where a step resumes, or an error skips an assignment, each variable needs a place."""
@@ -189,13 +208,10 @@ class HandlerLower(PlanLower):
         if is_call and isinstance(self.typeof(value.func.name), types.RecursiveCall):
             control.require_stack(self.context, self.builder)
         try:
-            plan = (
-                self.fndesc.calltypes.get(statement) if isinstance(statement, ir.DelItem) else None
-            )
-            if isinstance(plan, Plan):
-                plan.apply(
-                    self, *map(self._cast_var, (statement.target, statement.index), plan.args)
-                )
+            is_change = isinstance(statement, ir.DelItem | ir.SetAttr)
+            if isinstance(plan := is_change and self.fndesc.calltypes.get(statement), Plan):
+                other = statement.index if isinstance(statement, ir.DelItem) else statement.value
+                plan.apply(self, *map(self._cast_var, (statement.target, other), plan.args))
             elif not (isinstance(statement, ir.SetAttr) and self._bind_array(statement)):
                 super().lower_inst(statement)
             self._take_back()

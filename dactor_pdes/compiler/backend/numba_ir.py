@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 from numba.core import interpreter, ir, ir_utils
 
 from ..frontend.core import Closure, Code, Instruction, Op, Variable
-from ..library import control
+from ..library import control, formatting
 from ..library.primitives import Primitive
 from ..library.self_type import parent_view
+
+
+_INTRINSICS = control.INTRINSICS | formatting.INTRINSICS
 
 
 class Linkage(NamedTuple):
@@ -81,7 +84,7 @@ class _Writer:
 
     def write_intrinsic(self, name: str, *operands: ir.Var) -> ir.Expr:
         return self._calling(
-            self._linkage.intrinsics.get(name) or control.INTRINSICS[name], *operands
+            self._linkage.intrinsics.get(name) or _INTRINSICS[name], *operands
         )
 
     def write_function(self, closure: Closure, *kept: ir.Var) -> ir.Expr:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from numba import types
 from numba.core import bytecode, errors, ir, typed_passes, untyped_passes
-from numba.core.compiler import CompilerBase, DefaultPassBuilder, StateDict
+from numba.core.compiler import CompilerBase, DefaultPassBuilder, StateDict, _EarlyPipelineCompletion
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.dispatcher import Dispatcher
 
@@ -140,8 +140,21 @@ def _validate(state: StateDict) -> None:
 def _infer_as_python(state: StateDict) -> None:
     # A recursive call is named by this, which Numba loses if the module was never imported.
     state.func_id.modname = state.func_id.func.__module__ or state.func_id.modname
+    if state.func_id.func.dialect.declarations.inferred.is_running:
+        state.typing_error = None
+        raise _EarlyPipelineCompletion(state)
     inference.infer(state, _resolver(state), _check_statements)
     state.metadata["array_uses"] = find_uses(state.func_ir, state.typemap)
+
+
+def infer_loosely(dispatcher: Any, arguments: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+    """While the whole model is being inferred: a function's result, and its variables' types."""
+    function = dispatcher.py_func
+    state = getattr(function, "untyped", None) or dispatcher._compiler._compile_core(arguments, None)
+    if hasattr(function, "core"):  # Then nothing so far depends on the arguments.
+        function.untyped = state
+    state = StateDict(state, args=arguments, func_ir=state.func_ir.copy())
+    return inference.infer_loosely(state, _resolver(state), _check_statements)
 
 
 def _check_statements(code: ir.FunctionIR, type_of: TypeOf) -> Iterator[Exception]:
@@ -158,7 +171,7 @@ def _check_statements(code: ir.FunctionIR, type_of: TypeOf) -> Iterator[Exceptio
                 require_lasting(given)
             elif isinstance(statement, ir.SetAttr) and (given := type_of(statement.value.name)):
                 owner = type_of(statement.target.name)
-                if isinstance(owner, SelfType):
+                if isinstance(owner, SelfType) and statement.attr not in owner.inferred_fields:
                     _check_assignment(owner, statement.attr, given)
                 elif isinstance(present(owner), ObjectType):
                     objects.check_assignment(present(owner), statement.attr, given)
@@ -172,7 +185,7 @@ def _check_assignment(owner: SelfType, name: str, given: Any) -> None:
             f"{owner}.{name} is not a field. State is declared by annotation, as in count: int = 0."
         )
     wanted = owner.field_type(name)
-    if name in owner.declared:
+    if name in owner.declared or name in owner.resources:
         require_fit(given, wanted, f"{owner}.{name}")
         return
     if name in owner.parts:

@@ -1,5 +1,6 @@
 """The type of each operation in a user's function, by Python's rules where Numba's differ."""
 
+import copy
 import functools
 import inspect
 import math
@@ -15,9 +16,17 @@ from numba.np.numpy_support import as_dtype
 
 from ...usercode.hazards import draw_name
 from ..diagnosis import describe, is_explained, refusal, unsupported_call, unsupported_global
-from ..library import text
-from ..library.closures import ClosureType
-from ..library.containers import rules, special_methods
+from ..library import formatting, text
+from ..library.choices import choice_of
+from ..library.classes import plan_isinstance
+from ..library.instances import members, operators
+from ..library.instances.construction import plan_construction
+from ..library.instances.dispatch import plan_method, plan_recursion
+from ..library.primitives import PrimitiveType
+from ..library.self_type import ParentType, SelfType
+from ..frontend.core import Called
+from ...usercode.classes import is_plain_class
+from ..library.containers import collections, records, rules, special_methods
 from ..library.draw_calls import DrawResolver, Foreign
 from ..library.numbers import arrays, operations
 from ..library.numbers.arithmetic import RULES
@@ -31,10 +40,10 @@ from ..types.constant_lists import ConstantListType, as_array
 from ..types.dialect import Dialect
 from ..types.plain_method import PlainMethod
 from ..types.scalars import WIDE, as_numpy, as_python, is_float, kind_of, kinds_of, plain, type_of
-from ..types.stored_types import LABEL, CellPointer, ListType, present, types_within
+from ..types.stored_types import LABEL, CellPointer, InstanceType, ListType, present, types_within
 
 _MATH_IN_PYTHON = "cbrt comb factorial fmod isqrt lcm perm remainder ulp"
-_UNKNOWN_TO_NUMBA = text.python_print, format, any, all, reversed
+_UNKNOWN_TO_NUMBA = text.python_print, format, any, all, reversed, copy.copy, *collections.MAKERS
 _PYTHON_RESULTS = "item", "ndim", "size"  # NumPy's functions that give Python's numbers
 
 
@@ -51,7 +60,7 @@ class Resolver(DrawResolver):
 
     def __init__(self, numba: Any, jit: Any, twin: Any, dialect: Dialect) -> None:
         super().__init__(numba, functools.partial(dialect.once, jit, dialect), twin)
-        self.dialect = dialect
+        self.dialect, self.inferred = dialect, dialect.declarations.inferred
 
     def passed_as(self, given: Any) -> Any:
         """The type in which one of our functions gets an argument."""
@@ -71,6 +80,8 @@ class Resolver(DrawResolver):
         if NUMBER_OR_NONE in pair:
             return NUMBER_OR_NONE.unify(self, second if first == NUMBER_OR_NONE else first)
         found = coercion.unify(first, second, self.unify_pairs, self.dialect.has_labels)
+        if found is None and self.inferred.is_used:
+            found = choice_of(first, second, self.unify_pairs)
         if found is not None:
             return found
         if all(isinstance(each, types.Pair) for each in pair):
@@ -92,7 +103,7 @@ class Resolver(DrawResolver):
 
     def resolve_value_type(self, value: Any) -> Any:
         """The type of a global or a constant."""
-        if any(value is each for each in _UNKNOWN_TO_NUMBA) or _is_math(value):
+        if _is_foreign(value):
             return Foreign(value)
         if isinstance(value, np.generic) and (kind := kind_of(value)):
             return type_of([kind])
@@ -102,7 +113,12 @@ class Resolver(DrawResolver):
 
     def resolve_getattr(self, owner: Any, name: str) -> Any:
         """The type of an attribute."""
+        if plan := self._plan_attribute(present(owner), name):
+            self.dialect.attributes[owner, name, isinstance(name, Called)] = plan
+            return plan.return_type
         if not isinstance(owner, types.Module):
+            if (found := formatting.method_of(owner, name)) is not None:
+                return found
             special_methods.require_plain_access(owner, "getattr", name)
             if (found := rules.attribute(owner, name)) is not None:
                 return found
@@ -116,14 +132,27 @@ class Resolver(DrawResolver):
         if not hasattr(owner.pymod, name):
             raise refusal(f"{describe(owner)} has no attribute {name!r}. Check its spelling.")
         value = getattr(owner.pymod, name)
-        found = Foreign(value) if _is_math(value) else super().resolve_getattr(owner, name)
+        found = Foreign(value) if _is_foreign(value) else super().resolve_getattr(owner, name)
         if found is None:
             raise unsupported_global(f"{owner.pymod.__name__}.{name}", value)
         return found
 
+    def _plan_attribute(self, owner: Any, name: str) -> Plan | None:
+        if isinstance(owner, InstanceType):
+            return members.plan_attribute(self, owner, name)
+        if isinstance(owner, ParentType) and isinstance(owner.this, InstanceType):
+            return members.plan_attribute(self, owner.this, name, owner.owner)
+        if isinstance(owner, members.ClassOf):
+            return members.plan_class_name(self, owner, name)
+        if isinstance(owner, SelfType) and name in owner.inferred_fields:
+            return members.plan_field(self.inferred, owner, name)
+        if isinstance(owner, types.Module) and (cloner := self.dialect.declarations.cloner):
+            return cloner.plan_setting(vars(owner.pymod).get("__stands_for__"), name, owner)  # type: ignore[no-any-return]
+        return collections.plan_attribute(self, owner, name)
+
     def resolve_setitem(self, target: Any, index: Any, value: Any) -> Any:
         """The signature of `target[index] = value`."""
-        if found := rules.plan(self, None, operator.setitem, [target, index, value], {}):
+        if found := self._plan_change(operator.setitem, [target, index, value]):
             return found
         _require_index(target, index)
         if isinstance(target, types.Array) and isinstance(value, ListType):
@@ -144,10 +173,23 @@ class Resolver(DrawResolver):
             raise unsupported_call(operator.setitem, [target, index, value])
         return found
 
+    def _plan_change(self, function: Any, operands: list[Any]) -> Any:
+        found = self._plan_for_any_value(None, function, operands, {})
+        return found or rules.plan(self, None, function, operands, {})
+
     def resolve_setattr(self, target: Any, name: str, value: Any) -> Any:
         """The signature of `target.name = value`."""
         if isinstance(target, types.BaseNamedTuple):
             raise refusal(f"{describe(target)} cannot be changed. Use _replace({name}=...).")
+        if isinstance(present(target), InstanceType):
+            return members.plan_assignment(self, present(target), name, value)
+        if isinstance(target, SelfType) and name in target.inferred_fields:
+            return members.plan_field_assignment(self.inferred, target, name, value)
+        if isinstance(target, types.Module):
+            raise refusal(
+                f"{describe(target)} cannot be changed, as each processor has its own. Keep {name} "
+                "in a field, or in an object that start makes."
+            )
         if isinstance(target, ResourceType):
             return signature_of_assignment(target, name, value)
         return self.numba.resolve_setattr(target, name, value)
@@ -159,15 +201,19 @@ class Resolver(DrawResolver):
 
     def resolve_delitem(self, target: Any, index: Any) -> Any:
         """The signature of `del target[index]`."""
-        found = rules.plan(self, None, operator.delitem, [target, index], {})
+        found = self._plan_change(operator.delitem, [target, index])
         return found or self.numba.resolve_delitem(target, plain(rules.for_numba(index)))
 
     def resolve_function_type(self, callee: Any, arguments: Any, keywords: Any) -> Any:
         """The signature of a call or an operator."""
         if hasattr(callee, "plan"):
             return callee.plan(arguments, dict(keywords))
-        if isinstance(callee, ClosureType):
+        if hasattr(callee, "plan_use"):
             return callee.plan_use(self, arguments, dict(keywords))
+        if isinstance(callee, types.Optional):
+            return self._plan_unless_none(callee, arguments, dict(keywords))
+        if isinstance(present(callee), InstanceType):
+            return plan_method(self, callee, "__call__", arguments, dict(keywords))
         function = _function_of(callee)
         if not keywords and (planned := plan_operator(function, arguments)):
             return planned
@@ -176,6 +222,8 @@ class Resolver(DrawResolver):
             if isinstance(callee, PlainMethod):
                 _require_binding(callee.function, callee.written_as, callee, arguments, keywords)
                 return self.plan_call(callee.function, [*this, *arguments], keywords)
+            if found := self._plan_for_any_value(callee, function, arguments, keywords):
+                return found
             is_compared = NUMBER_OR_NONE in arguments and function in (operator.eq, operator.ne)
             if not is_compared and (
                 found := rules.plan(self, callee, function, arguments, keywords)
@@ -203,12 +251,54 @@ class Resolver(DrawResolver):
             raise unsupported_call(function, arguments)
         return found
 
+    def _plan_for_any_value(self, callee: Any, function: Any, arguments: Any, keywords: Any) -> Any:
+        if isinstance(callee, types.Module):
+            cls = vars(callee.pymod).get("__stands_for__")
+            is_inferred = is_plain_class(cls) and self.dialect.declarations.is_inferred(cls)
+            if is_inferred and self.dialect.has_heap:
+                return plan_construction(self, cls, arguments, keywords)
+        if isinstance(callee, types.Dispatcher | types.BoundFunction | PrimitiveType):
+            return None
+        if function is isinstance and len(arguments) == 2:
+            given = arguments[1] if isinstance(arguments[1], types.BaseTuple) else arguments[1:]
+            classes = tuple(map(_function_of, given))
+            if kinds_of(arguments[0]):
+                return operations.plan_isinstance(classes, arguments)
+            return plan_isinstance(self, *arguments, classes)
+        return (
+            formatting.plan(self, function, arguments, keywords)
+            or operators.plan(self, function, arguments, keywords)
+            or records.plan(self, function, arguments, keywords)
+            or collections.plan(self, function, arguments, keywords)
+        )
+
+    def _plan_unless_none(self, callee: Any, arguments: Any, keywords: dict[str, Any]) -> Plan:
+        """A call of what may be None."""
+        if isinstance(callee.type, types.Dispatcher):
+            inner = self.plan_dispatch(callee.type.dispatcher, arguments, keywords)
+        else:
+            inner = self.resolve_function_type(callee.type, arguments, keywords)
+        count = len(arguments) + len(keywords)
+        if not isinstance(inner, Plan):
+            raise refusal("a built-in function cannot be kept. Keep a lambda that calls it.")
+
+        def emit(lower: Any, sig: Signature, values: Any) -> Any:
+            function = lower.context.cast(lower.builder, values[0], callee, callee.type)
+            return inner.apply(lower, *[function, *values[1:]][-len(inner.args) :] if inner.args else ())
+
+        return Plan(inner.return_type, [callee, *inner.args[len(inner.args) - count :]], emit)
+
+    def plan_dispatch(self, target: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Plan:
+        """A call of a dispatcher. In a model that has been inferred, it may lead back to itself."""
+        if not (self.inferred.is_done and target.is_compiling):
+            return super().plan_dispatch(target, arguments, keywords)
+        named = {name: self.passed_as(each) for name, each in keywords.items()}
+        found = plan_recursion(self, target, [*map(self.passed_as, arguments)], named)
+        return found or super().plan_dispatch(target, arguments, keywords)
+
     def _plan(self, function: Any, arguments: Any, keywords: Any) -> Plan | None:
         if found := text.plan(function, arguments, keywords):
             return found
-        if function is isinstance and len(arguments) == 2 and kinds_of(arguments[0]):
-            given = arguments[1] if isinstance(arguments[1], types.BaseTuple) else arguments[1:]
-            return operations.plan_isinstance(tuple(map(_function_of, given)), arguments)
         if function is round and len(arguments) == 1 and [*keywords] == ["ndigits"]:
             arguments = *arguments, keywords["ndigits"]
         elif keywords or not arguments:
@@ -281,6 +371,10 @@ def _has_texts(typ: types.Type) -> bool:
     )
 
 
+def _is_foreign(value: Any) -> bool:
+    return any(value is each for each in _UNKNOWN_TO_NUMBA) or _is_math(value)
+
+
 def _is_math(value: Any) -> bool:
     """True for those functions of `math` that Numba lacks, and that Python can work out for us."""
     return any(value is getattr(math, name) for name in _MATH_IN_PYTHON.split())
@@ -314,6 +408,10 @@ def _function_of(callee: Any) -> Any:
         return as_dtype(callee.instance_type).type
     if isinstance(callee, types.Dispatcher):
         return callee.dispatcher.py_func
+    if isinstance(callee, types.Module):
+        return vars(callee.pymod).get("__stands_for__", callee)
+    if isinstance(callee, types.NamedTupleClass | types.EnumClass):
+        return callee.instance_class
     key = getattr(callee, "function", None) or getattr(callee, "typing_key", callee)
     return key[-1] if type(key) is tuple else key
 

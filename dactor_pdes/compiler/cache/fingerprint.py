@@ -17,7 +17,7 @@ import types
 import typing
 import weakref
 from collections.abc import Callable, Collection, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core.dispatcher import Dispatcher
@@ -26,11 +26,11 @@ from ...model.annotations import is_dataclass, is_named_tuple, layout_of
 from ...probing import attribute, own_members, unmasked
 from ...state.blueprint import Blueprint
 from ...usercode.bytecode import steps_of
+from ...usercode.classes import is_generated, is_plain_class
 from ...usercode.hazards import draw_name
 from ...usercode.ownership import is_users_module
 from ...usercode.source import codes_in, local_annotations
 from ...usercode.walk import MISSING, global_names, variables_of
-from ..types.declarations import is_generated
 from ..types.namespaces import (
     LIBRARIES,
     as_compiled,
@@ -53,6 +53,14 @@ _CODE_PARTS = operator.attrgetter(
 _first_digests: "weakref.WeakKeyDictionary[Any, str]" = weakref.WeakKeyDictionary()
 
 
+class Setting(NamedTuple):
+    """A number of a user's class, object or module, which compiled code reads at run time."""
+
+    owner: Any
+    name: str
+    value: float
+
+
 class Fingerprint:
     """Walks values. Those with equal digests compile to the same code."""
 
@@ -62,6 +70,7 @@ class Fingerprint:
         self.texts: set[str] = set()  # which compiled code may keep as labels
         self.opaque: list[Any] = []  # the values that are noted by identity
         self.assigned: set[str] = set()  # the attributes that the code binds anew
+        self.settings: list[Setting] = []
         self._attributes: dict[str, None] = {}  # the names that it may read of a namespace
         self._namespaces: list[tuple[Any, set[str]]] = []  # each with those that have been read
         self._tokens: list[Any] = []
@@ -89,6 +98,9 @@ class Fingerprint:
         self._add(
             tuple(type(each) for each in blueprint.params or () if isinstance(each, enum.Enum))
         )
+        for cls, outlines in (blueprint.state.inferred | blueprint.state.attributes).items():
+            self._add(tuple((name, tuple(each)) for name, each in outlines.items()))
+            self._add(cls if cls in blueprint.state.attributes else None)
         self._tokens += [blueprint.state.has_labels, blueprint.state.has_heap]
         self._tokens += [blueprint.handlers, sorted(blueprint.process_sources)]
         self._add_constants()
@@ -137,7 +149,7 @@ class Fingerprint:
             self._add((value.__func__, getattr(value, "__self__", None)))
         elif isinstance(value, property):
             note("property")
-            self._add(value.fget)
+            self._add((value.fget, value.fset))
         elif callable(value) or has_numba_type(value):
             self._add_opaque(value)
         else:
@@ -200,6 +212,20 @@ class Fingerprint:
             self._namespaces.append((owner, set()))
             if is_dataclass(owner):
                 self._add_dataclass(owner)
+            if is_plain_class(owner):
+                self._add_plain_class(owner)
+
+    def _add_plain_class(self, cls: type) -> None:
+        """Its other members are walked once some function has their names."""
+        self.classes.append(cls)
+        self._tokens += [cls.__qualname__, cls.__dictoffset__ != 0]
+        self._read(len, members := vars(cls))
+        for base in self._read(getattr, cls, "__mro__")[1:]:
+            self._add(base)
+        for name in sorted(members):
+            if name.startswith("__") and _may_shape_code(cls, name):
+                self._tokens.append(name)
+                self._add(self._read(members.get, name))
 
     def _add_constants(self) -> None:
         """A namespace may be passed to any function, and so have any of their attributes read."""
@@ -214,14 +240,19 @@ class Fingerprint:
         if not is_ported:  # A library may import or warn when it is asked for a name.
             value = self._read(vars(owner).get, name, MISSING)
         elif is_constant_of(owner, name):
-            value = self._read(attribute, owner, name, MISSING)
+            value = self._read(_unbound, owner, name)
         else:
             return
         if value is MISSING:
             return
         self._tokens += [self._seen[id(owner)], name]
-        if type(value) is types.FunctionType and not library_name(value) and not is_ported:
-            self._add_opaque(value)  # Only an extension of Numba could compile it.
+        is_number = type(value) is float or (type(value) is int and abs(value) < 2**63)
+        if is_number and is_ported and not self._outer_helpers:
+            self.settings.append(Setting(owner, name, value))
+            self._tokens.append(type(value).__name__)
+        elif type(value) is types.FunctionType and not library_name(value) and not is_ported:
+            if has_numba_type(value):  # An extension of Numba compiles it.
+                self._add_opaque(value)
         else:
             self._add(value)
 
@@ -311,6 +342,13 @@ class Fingerprint:
             _first_digests.setdefault(helper, inner.digest)
         if inner._uses_own_globals and _first_digests.get(helper) != inner.digest:
             self._add_opaque(helper)
+
+
+def _unbound(owner: Any, name: str) -> Any:
+    """An attribute. A bound method is a new object each time, so it gives way to its function."""
+    value = attribute(owner, name, MISSING)
+    is_own = inspect.ismethod(value) and value.__self__ is owner
+    return inspect.getattr_static(owner, name) if is_own else value
 
 
 def _may_shape_code(cls: type, name: str) -> bool:

@@ -1,5 +1,6 @@
 """Compiling each model once: in this process, on this disk, and for a cluster's workers."""
 
+import io
 import pickle
 import sys
 import uuid
@@ -17,6 +18,7 @@ from ...kernels.native.jit import source_stamp, target_stamp
 from ...model.annotations import layout_of
 from ...model.processes.agenda import Wake
 from ...state.blueprint import Blueprint
+from ...state.forms import Form
 from ...state.kinds import Kinds
 from ...usercode.ownership import is_users_code, is_users_module
 from ..backend.object_code import ObjectCode
@@ -37,6 +39,7 @@ class _Entry(NamedTuple):
     places: dict[int, tuple[int | str, int, str]]  # of failures, by return code
     machines: list[tuple[str, str, list[int]]]  # as `Machine.description` gives them
     frame_layout: str  # a hash of how their frames lie
+    fields: Any  # the Forms of each schema's fields, pickled if the entry is portable
     kept: Any  # what the code points at, if it serves this process alone
 
 
@@ -48,6 +51,7 @@ class Executable(NamedTuple):
     records: Kinds
     fingerprint: Fingerprint
     source: _Entry
+    fields: list[dict[str, Form]]
 
     def place_of(self, code: int) -> tuple[str, int, str] | None:
         """The file, line and function at which a handler failed with this return code."""
@@ -77,7 +81,33 @@ def compile_model(blueprint: Blueprint) -> Executable:
         Kinds(layout_of(fingerprint.classes[each] if type(each) is int else each) for each in kinds)
         for kinds in (entry.events, entry.records)
     )
-    return Executable(address, events, records, fingerprint, entry)
+    fields = entry.fields if entry.kept else _FormReader(entry.fields, fingerprint.classes).load()
+    return Executable(address, events, records, fingerprint, entry, fields)
+
+
+class _FormWriter(pickle.Pickler):
+    """Pickles forms, with each of the user's classes as its place in a Fingerprint."""
+
+    def __init__(self, classes: list[type]) -> None:
+        self.file, self._classes, self.is_portable = io.BytesIO(), classes, True
+        super().__init__(self.file)
+
+    def persistent_id(self, value: Any) -> int | None:
+        if not isinstance(value, type) or not (value in self._classes or is_users_code(value)):
+            return None
+        self.is_portable &= value in self._classes
+        return self._classes.index(value) if value in self._classes else 0
+
+
+class _FormReader(pickle.Unpickler):
+    """The opposite of a _FormWriter."""
+
+    def __init__(self, pickled: bytes, classes: list[type]) -> None:
+        super().__init__(io.BytesIO(pickled))
+        self._classes = classes
+
+    def persistent_load(self, place: int) -> type:
+        return self._classes[place]
 
 
 def export(executable: Executable) -> bytes | None:
@@ -128,9 +158,11 @@ def _compile(blueprint: Blueprint, fingerprint: Fingerprint, name: str) -> _Entr
     from ..backend.lowering import PLACES
 
     is_portable = not fingerprint.opaque and not _has_users_extension()
-    linked = link_model(blueprint, fingerprint.assigned, f"dactor_pdes_model_{uuid.uuid4().hex}")
+    linked = link_model(blueprint, fingerprint, f"dactor_pdes_model_{uuid.uuid4().hex}")
     classes, files = fingerprint.classes, [*fingerprint.files]
     is_portable &= linked.is_portable and {*linked.events, *linked.records} <= {*classes, Wake}
+    (writer := _FormWriter(classes)).dump(linked.fields)
+    is_portable &= writer.is_portable
     events, records = (
         [classes.index(each) if each in classes else each for each in kinds]
         for kinds in (linked.events, linked.records)
@@ -141,7 +173,8 @@ def _compile(blueprint: Blueprint, fingerprint: Fingerprint, name: str) -> _Entr
         if file in files or not is_portable
     }
     kept = None if is_portable else (linked.cloner, fingerprint)
-    entry = _Entry(linked.code, events, records, places, linked.machines, linked.frame_layout, kept)
+    fields = writer.file.getvalue() if is_portable else linked.fields
+    entry = _Entry(linked.code, events, records, places, linked.machines, linked.frame_layout, fields, kept)
     if is_portable:
         folder = disk_cache.save(name + _SUFFIX, pickle.dumps(entry))
         disk_cache.trim(f"*{_SUFFIX}*", MOST_BYTES, folder)

@@ -46,6 +46,7 @@ def _call(translator: Translator, node: ast.Call) -> Variable:
         arguments = [translator.value(each) for each in node.args]
         keywords = {str(each.arg): translator.value(each.value) for each in node.keywords}
         return inline(translator, function, arguments, keywords)
+    node.func.is_called = True  # type: ignore[attr-defined]
     return _plain_call(translator, node, translator.value(node.func), [])
 
 

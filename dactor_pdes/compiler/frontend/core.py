@@ -54,6 +54,10 @@ class Op(enum.Enum):
     UNREACHABLE = enum.auto()  # after an instruction that always raises
 
 
+class Called(str):
+    """The name of an attribute that is called at once."""
+
+
 class CallForm(NamedTuple):
     """A call's operands are the function, its positional arguments, and then these."""
 

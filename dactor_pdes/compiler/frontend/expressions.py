@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from .core import Op, Variable
+from .core import Called, Op, Variable
 from .functions import as_value, define
 from .support import Refused, construct
 from .translator import UNKNOWN, Translator
@@ -43,7 +43,7 @@ _COMPARISONS: dict[type[ast.AST], Operator] = {
     ast.Is: operator.is_,
     ast.IsNot: operator.is_not,
 }
-_CONVERSIONS: dict[int, Operator] = {ord("s"): str, ord("r"): repr}
+_CONVERSIONS: dict[str, Operator] = {"s": str, "r": repr}
 _MOST_FOLDED_POWER, _MOST_FOLDED_TEXT = 128, 4096  # as CPython's own limits
 
 
@@ -128,7 +128,7 @@ def _attribute(translator: Translator, node: ast.Attribute) -> Variable:
         inner = ast.copy_location(ast.Attribute(inner.value, "_pdes_preemption"), inner)  # type: ignore[attr-defined]
     owner = translator.value(inner)
     with translator.at(node.end_lineno or node.lineno):
-        return translator.emit(Op.ATTRIBUTE, owner, detail=name)
+        return translator.emit(Op.ATTRIBUTE, owner, detail=Called(name) if hasattr(node, "is_called") else name)
 
 
 @construct(ast.Subscript)
@@ -279,18 +279,28 @@ def _dict(translator: Translator, node: ast.Dict) -> Variable:
 
 @construct(ast.JoinedStr)
 def _joined_text(translator: Translator, node: ast.JoinedStr) -> Variable:
-    whole, *others = [*map(translator.value, node.values)] or [translator.constant("")]
-    for each in others:
-        whole = translator.emit(Op.BINARY, whole, each, detail=operator.add)
-    return whole
+    if (constant := _constant_text(node)) is not None:
+        return translator.constant(constant)
+    start = place = translator.intrinsic("begin_text")
+    for each in node.values:
+        is_field = isinstance(each, ast.FormattedValue)
+        value, how = _formatted(translator, each) if is_field else (translator.value(each), ("", ""))  # type: ignore[arg-type]
+        place = translator.intrinsic("write", place, value, *map(translator.constant, how))
+    return translator.intrinsic("finish_text", start, place)
 
 
-@construct(ast.FormattedValue)
-def _formatted(translator: Translator, node: ast.FormattedValue) -> Variable:
-    value = translator.value(node.value)
-    specification = [translator.value(node.format_spec)] if node.format_spec else []
-    if node.conversion in _CONVERSIONS:
-        value = translator.call(_CONVERSIONS[node.conversion], value)
-    elif node.conversion != -1:
+def _constant_text(node: Any) -> str | None:
+    parts = [each.value for each in (node.values if node else ())]
+    return "".join(parts) if all(isinstance(each, str) for each in parts) else None
+
+
+def _formatted(translator: Translator, node: ast.FormattedValue) -> tuple[Variable, tuple[str, str]]:
+    """A field's value, and its conversion and specification."""
+    value, conversion = translator.value(node.value), chr(node.conversion) if node.conversion > 0 else ""
+    if conversion == "a":
         raise Refused("an f-string cannot have !a when it is compiled. Use !r.")
-    return translator.call(format, value, *specification)
+    if (specification := _constant_text(node.format_spec)) is not None:
+        return value, (conversion, specification)
+    made = translator.value(node.format_spec)  # type: ignore[arg-type]
+    value = translator.call(_CONVERSIONS[conversion], value) if conversion else value
+    return translator.call(format, value, made), ("", "")

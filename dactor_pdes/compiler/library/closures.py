@@ -8,13 +8,15 @@ from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
+from numba.core.imputils import lower_cast
 from numba.core.lowering import Lower
 from numba.core.typing import Signature
 from numba.extending import register_model
 
 from ..diagnosis import refusal
+from ..types.coercion import fits
 from ..types.stored_types import types_within
-from .draw_calls import DrawResolver
+from .draw_calls import DrawResolver, Foreign
 from .numbers.operations import Plan
 from .primitives import Primitive, emitting
 
@@ -41,6 +43,13 @@ class ClosureType(types.Type):
         return held_as and ClosureType(
             self.dispatcher, held_as, self.may_be_kept and other.may_be_kept
         )
+
+    def with_each_part(self, change: Any) -> "ClosureType":
+        return ClosureType(self.dispatcher, change(self.held_as), self.may_be_kept)
+
+    def includes(self, other: Any) -> bool:
+        is_same = isinstance(other, ClosureType) and self.dispatcher is other.dispatcher
+        return is_same and fits(other.held_as, self.held_as)
 
     def plan_use(
         self, resolver: DrawResolver, arguments: Sequence[Any], keywords: dict[str, Any]
@@ -73,6 +82,16 @@ class ClosureType(types.Type):
 
 
 register_model(ClosureType)(lambda manager, typ: manager[typ.held_as])
+
+
+@lower_cast(ClosureType, ClosureType)
+def _cast(context: BaseContext, builder: IRBuilder, given: Any, wanted: Any, value: Any) -> Any:
+    return context.cast(builder, value, given.held_as, wanted.held_as)
+
+
+def is_function(typ: Any) -> bool:
+    """Whether a value of this type is one of the model's functions or methods, or a draw."""
+    return hasattr(typ, "plan_use") or isinstance(typ, types.Dispatcher | types.Function | Foreign)
 
 
 def closing(dispatcher: Any, may_be_kept: bool) -> Primitive:

@@ -55,6 +55,10 @@ class SelfType(Address):
         is_lp: bool = True,
         declared: Collection[str] = (),
     ) -> None:
+        # These three are set for an LP: its class, its inferred fields, and those that are resources.
+        self.cls: type = object
+        self.inferred_fields: Collection[str] = ()
+        self.resources: Collection[str] = ()
         self.is_lp = self.is_at_hand = is_lp
         self.is_in_row, self.declared = not is_lp, declared
         self.parts = parts  # the types of the fields that are not numbers or arrays
@@ -108,7 +112,7 @@ class _UsersMethod(Method):
 register_model(_UsersMethod)(lambda manager, typ: manager[typ.this])
 
 
-class _ParentType(Address):
+class ParentType(Address):
     """`super()` in a method of the class `owner`."""
 
     def __init__(self, this: SelfType, owner: type) -> None:
@@ -120,14 +124,14 @@ class _ParentType(Address):
         return self.this, self.owner
 
 
-_ParentType.register()
+ParentType.register()
 
 
 def parent_view(owner: type) -> Any:
     """`self`, typed so that it finds what `super()` would."""
 
     def view(context: Any, this: Any) -> Any:
-        return _ParentType(this, owner)(this), lambda target, builder, sig, args: args[0]
+        return ParentType(this, owner)(this), lambda target, builder, sig, args: args[0]
 
     return intrinsic(view)
 
@@ -136,9 +140,9 @@ def parent_view(owner: type) -> Any:
 class _ParentAttributes(AttributeTemplate):
     """The methods that `super()` finds."""
 
-    key = _ParentType
+    key = ParentType
 
-    def generic_resolve(self, typ: _ParentType, name: str) -> Any:
+    def generic_resolve(self, typ: ParentType, name: str) -> Any:
         methods = typ.this.members.inherited[typ.owner]
         if name not in methods:
             raise refusal(unknown("method of super():", name, methods))
@@ -222,7 +226,7 @@ def _set(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any, na
     (typ, given), (this, value) = sig.args, args
     wanted, row, offset = typ.field_type(name), row_of(builder, typ, this), typ.row_fields[name][1]
     value = context.cast(builder, value, given, wanted)
-    if name not in typ.declared:
+    if name not in typ.declared:  # It is a number, or a resource.
         store_scalar(context, builder, wanted, value, row, offset)
         return
     is_root = any(shape_of(wanted))

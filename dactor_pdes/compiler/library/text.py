@@ -1,4 +1,4 @@
-"""Printing, and numbers as text. Python does the work, so the text is Python's."""
+"""The text that Python makes for compiled code, where `formatting.py` does not know a format."""
 
 import dis
 import functools
@@ -9,8 +9,6 @@ from typing import Any
 
 from numba import types
 from numba.core import ir
-from numba.core.lowering import Lower
-from numba.core.typing import Signature
 
 from ..diagnosis import describe, refusal
 from ..types.constant_lists import ConstantListType
@@ -78,21 +76,13 @@ def shown(typ: types.Type) -> Any:
     return types.unliteral(typ)
 
 
-def _same(lower: Lower, sig: Signature, values: Any) -> Any:
-    lower.incref(sig.return_type, values[0])
-    return values[0]
-
-
 def plan(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Plan | None:
-    """How to print or to make text. None if the call is of another sort."""
-    if function is slice and len(arguments) == 2 and _is_text(arguments[1]):
+    """None unless the call is `format` or `%`."""
+    if function in (slice, format) and len(arguments) == 2 and _is_text(arguments[1]):
         function = format
     elif function in (operator.mod, operator.imod) and _is_text(arguments[0]):
         function = operator.mod
-    elif function not in (python_print, str, repr, format):
+    else:
         return None
-    if function in (str, format) and len(arguments) == 1 and _is_text(arguments[0]):
-        return Plan(types.unicode_type, [types.unicode_type], _same)
-    result = types.none if function is python_print else types.unicode_type
     emit = functools.partial(python_calls.call, function, list(keywords))
-    return Plan(result, [*map(shown, [*arguments, *keywords.values()])], emit)
+    return Plan(types.unicode_type, [*map(shown, [*arguments, *keywords.values()])], emit)

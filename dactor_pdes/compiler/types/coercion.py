@@ -9,9 +9,12 @@ from numba.core.base import BaseContext
 from numba.core.imputils import lower_cast
 from numba.cpython.listobj import ListInstance
 
+from ...kernels.heap.collector import NUMBER_SHIFT, Cell
+from ...kernels.heap.dicts import KEYS_ARE_CELLS, NEW_DICT, VALUES_ARE_CELLS
+from ...kernels.heap.vectors import HOLDS_CELLS, NEW_VECTOR
+from ...kernels.native.structs import I64
 from ..diagnosis import describe, refusal
-from ..linkage.calls import call
-from .codec import header_of
+from ..linkage.calls import call, field
 from .cursors import each_entry, length_of
 from .scalars import WIDE, kinds_of
 from .stored_types import (
@@ -21,8 +24,11 @@ from .stored_types import (
     ContainerType,
     Cursor,
     EventType,
+    Holder,
+    InstanceType,
     ListType,
     View,
+    is_cell,
     is_text,
     present,
     retupled,
@@ -33,7 +39,16 @@ from .stored_types import (
 from .values import require_lossless
 from .words import to_item
 
-lower_cast(EventType, EventType)(lambda context, builder, given, wanted, value: value)
+for _each in (EventType, InstanceType):
+    lower_cast(_each, _each)(lambda context, builder, given, wanted, value: value)
+
+
+def header_of(container: ContainerType) -> int:
+    """The header word of a new list or dict."""
+    if isinstance(container, ListType):
+        return NEW_VECTOR | HOLDS_CELLS * is_cell(container.item)
+    key, value = container.parts
+    return NEW_DICT | KEYS_ARE_CELLS * is_cell(key) | VALUES_ARE_CELLS * is_cell(value)
 
 
 def require_fit(given: Any, wanted: types.Type, what: str) -> None:
@@ -45,15 +60,16 @@ def require_fit(given: Any, wanted: types.Type, what: str) -> None:
         require_lossless(types.unliteral(number), present(wanted), what)
         return
     given, wanted = present(given), present(wanted)
+    if getattr(given, "origin", None) or getattr(wanted, "origin", None):
+        if (getattr(given, "origin", None) or wanted.origin).inferred.join(given, wanted):
+            return
     if _are_like_tuples(given, wanted):
         names = getattr(wanted, "fields", None) or range(len(wanted))
         for name, item, place in zip(names, given, wanted, strict=True):
             owner = getattr(wanted, "instance_class", None)
             where = f"{owner.__name__}.{name}" if owner else f"Item {name} of {what}"
             require_fit(item, place, where)
-    elif (
-        isinstance(wanted, ContainerType) and type(given) is type(wanted) and not given.is_declared
-    ):
+    elif isinstance(wanted, Holder) and is_akin(given, wanted) and not given.is_declared:
         for item, place in zip(given.parts, wanted.parts, strict=True):
             require_fit(item, place, f"An item of {what}")
     elif not (
@@ -61,9 +77,25 @@ def require_fit(given: Any, wanted: types.Type, what: str) -> None:
         or (is_text(given) and is_text(wanted))
         or (isinstance(given, EventType) and wanted == EVENT)
         or (kinds_of(given) and kinds_of(wanted))
+        or _is_among(given, wanted)
     ):
         advice = " Copy it with a comprehension." * (type(given) is type(wanted) is ListType)
         raise refusal(f"{what} is {describe(wanted)}, and cannot take {describe(given)}.{advice}")
+
+
+def is_akin(one: Any, other: Any) -> bool:
+    """Whether they are Holders that differ only in their parts."""
+    return type(one) is type(other) and isinstance(one, Holder) and one.trait == other.trait
+
+
+def _is_among(given: Any, wanted: Any) -> bool:
+    if isinstance(given, InstanceType) and isinstance(wanted, InstanceType):
+        return {*given.classes} <= {*wanted.classes}
+    if isinstance(given, types.Array) and isinstance(wanted, types.Array):
+        is_laid_out = wanted.layout in ("A", given.layout)
+        is_alike = (given.dtype, given.ndim) == (wanted.dtype, wanted.ndim)
+        return is_alike and is_laid_out and (given.mutable or not wanted.mutable)
+    return hasattr(wanted, "includes") and wanted.includes(given)
 
 
 def fits(given: Any, wanted: types.Type) -> bool:
@@ -89,15 +121,17 @@ def require_keepable(typ: types.Type, owner: str) -> None:
         shape_of(typ)
     except TypeError as error:
         raise refusal(f"in a model with lists or processes, {owner} cannot hold {error}.") from None
-    if any(getattr(each, "is_at_hand", False) for each in types_within(typ)):
-        raise refusal(f"{owner} cannot hold self or ctx. Pass them as arguments.")
+    if any(getattr(each, "rebound", None) for each in types_within(typ)):
+        raise refusal(
+            f"{owner} cannot hold an LP that assigns whole arrays. Pass it as an argument."
+        )
 
 
 def loosened(typ: types.Type) -> Any:
     """Strip a type's lists and dicts of their declarations. It still takes the same words."""
-    if isinstance(typ, ContainerType):
-        return type(typ)(*map(loosened, typ.parts))
-    if isinstance(typ, types.Optional) and isinstance(typ.type, ContainerType | types.BaseTuple):
+    if isinstance(typ, Holder):
+        return typ.with_parts(*map(loosened, typ.parts))
+    if isinstance(typ, types.Optional) and isinstance(typ.type, Holder | types.BaseTuple):
         return types.Optional(loosened(typ.type))
     return retupled(typ, map(loosened, typ)) if isinstance(typ, types.BaseTuple) else typ
 
@@ -121,10 +155,12 @@ def unify(one: Any, other: Any, inner: Any, has_labels: bool) -> Any:
     if isinstance(one, types.BaseNamedTuple) and _are_like_tuples(one, other):
         items = [*map(inner, one, other)]
         return None if None in items else retupled(one, map(types.unliteral, items))
+    if all(isinstance(each, Holder) for each in pair) and (slot := one.origin or other.origin):
+        return slot.inferred.merge(one, other)
     if type(one) is not type(other):
         return None
-    if isinstance(one, ContainerType):
-        return _unify_containers(one, other, inner)
+    if isinstance(one, Holder):
+        return _unify_containers(one, other, inner) if is_akin(one, other) else None
     if hasattr(one, "unified"):
         return one.unified(other, inner)
     if isinstance(one, Cursor | View) and one.way == other.way:
@@ -139,12 +175,12 @@ def unify(one: Any, other: Any, inner: Any, has_labels: bool) -> Any:
     return None
 
 
-def _unify_containers(one: ContainerType, other: ContainerType, inner: Any) -> Any:
+def _unify_containers(one: Holder, other: Holder, inner: Any) -> Any:
     for declared, given in ((one, other), (other, one)):
         if declared.is_declared:
             return declared if fits(given, declared) else None
     parts = [shared_part(*each, inner) for each in zip(one.parts, other.parts, strict=True)]
-    return None if None in parts else type(one)(*parts)
+    return None if None in parts else one.with_parts(*parts)
 
 
 def shared_part(one: Any, other: Any, inner: Any) -> Any:
@@ -185,7 +221,8 @@ def _move_items(
     if loosened(given) == loosened(wanted):
         return cell
     require_fit(given, wanted, f"This {wanted.NAME}")
-    made = call(context, builder, "allocate", header_of(wanted))
+    limit = builder.and_(field(builder, cell, Cell, "header"), I64(-1 << NUMBER_SHIFT))  # a deque's
+    made = call(context, builder, "allocate", builder.or_(I64(header_of(wanted)), limit))
     length_of(context, builder, cell)
     if UNKNOWN not in given.parts:
         with each_entry(context, builder, given, cell) as values:

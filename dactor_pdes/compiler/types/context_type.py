@@ -24,6 +24,7 @@ from ..diagnosis import describe, refusal
 from .coercion import require_fit
 from .plain_method import PlainMethod
 from .rows import sent_type
+from .stored_types import present, retupled
 from .values import load_params, require_lossless, tuple_type
 from .words import WordCoder, word_at
 
@@ -69,12 +70,14 @@ def _call_with_tuple(name: str, ctx: ContextType, given: Any) -> Any:
     else:  # As with jit=False, so that the digest is the same.
         wanted, tag = _sent_type(layout.cls, ctx.declarations), tag | BOXED
     require_fit(given, wanted, layout.name)
+    if name == "emit":
+        wanted = _with_texts_of(given, wanted)
 
     def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Any:
         arguments = (FRAME, *sig.args[1:-1], types.int64, types.int64, types.int64)
         resolve = kernel_method(getattr(Frame, name), FRAME)
         callee, callee_sig = resolve(context.typing_context, arguments, {})
-        words = WordCoder(context, builder, is_copied=True).split(
+        words = WordCoder(context, builder, is_copied=True, is_emitted=name == "emit").split(
             wanted, context.cast(builder, args[-1], given, wanted)
         )
         copy = builder.ptrtoint(cgutils.alloca_once(builder, I64, size=max(1, len(words))), I64)
@@ -87,6 +90,15 @@ def _call_with_tuple(name: str, ctx: ContextType, given: Any) -> Any:
         )
 
     return generate
+
+
+def _with_texts_of(given: Any, wanted: Any) -> Any:
+    """A record's type, but with text wherever that is given in place of a label."""
+    if isinstance(wanted, types.Optional) and given != types.none:
+        return types.Optional(_with_texts_of(present(given), wanted.type))
+    if isinstance(wanted, types.BaseTuple):
+        return retupled(wanted, map(_with_texts_of, present(given), wanted))
+    return types.unicode_type if present(given) == types.unicode_type else wanted
 
 
 def _sent_type(cls: Any, declarations: Any) -> Any:

@@ -13,6 +13,8 @@ class Dialect:
     def __init__(self, declarations: Declarations, has_labels: bool, has_heap: bool) -> None:
         self.declarations, self.has_labels, self.has_heap = declarations, has_labels, has_heap
         self.inner_functions: list[Any] = []  # their dispatchers
+        # For the attributes that have a Plan: by owner and name, and whether it is called at once.
+        self.attributes: dict[tuple[Any, str, bool], Any] = {}
         self._made: dict[Any, Any] = {}
 
     def once(self, make: Callable[..., Any], *arguments: Any) -> Any:

@@ -11,7 +11,8 @@ from numba.core.typing.typeof import Purpose, typeof
 from ...model.annotations import is_dataclass
 from ...model.lp import LP
 from ...probing import attribute, unmasked
-from ...usercode.ownership import is_users_code, is_users_module
+from ...usercode.classes import is_plain_class
+from ...usercode.ownership import is_users_module
 from ...usercode.walk import original
 
 # Their code is fixed by the versions that are in a cache entry's name.
@@ -34,16 +35,14 @@ def is_namespace(value: Any) -> bool:
     cls = value if isinstance(value, type) else type(value)
     if issubclass(cls, LP) or is_dataclass(cls):
         return True
-    is_plain = type(cls) is type and all(
-        base is object or is_users_code(base) for base in cls.__mro__
-    )
+    is_plain = cls is object or (is_plain_class(cls) and not issubclass(cls, BaseException))
     return is_plain and (cls is value or not (callable(value) or has_numba_type(value)))
 
 
 def is_constant_of(owner: Any, name: str) -> bool:
     """Whether compiled code may read this name of a namespace: it is not special, or a property."""
     if inspect.ismodule(owner) or isinstance(owner, type):
-        return not name.startswith("__")
+        return not name.startswith("__") or name in ("__init__", "__name__")
     member = inspect.getattr_static(owner, name, _MISSING)
     return not (name.startswith("__") or member is _MISSING or attribute(member, "fget"))
 

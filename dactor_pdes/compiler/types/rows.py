@@ -15,10 +15,13 @@ from ...model.queues import QUEUES
 from ...model.schema import Schema
 from ...model.statistics import STATISTICS, dtype_of
 from ...model.streams import Stream
+from ...state.codec import Encoder
+from ...state.outlines import Outliner
 from ...state.rows import HEAP, CompiledState, is_compiled_dtype
+from ...usercode.classes import makes_objects, ways_of_assigning
 from ..diagnosis import compile_error, refuse_declaration
-from .codec import Encoder
 from .declarations import NOT_ANNOTATED, Declarations, UndeclarableError
+from .forms_of import FormMaker
 from .stored_types import LABEL, present, shape_of, types_within
 
 
@@ -38,28 +41,71 @@ def describe_state(
         [*written, *events, *(each for each in reached if isinstance(each, type))]
     )
     declarations, checker = Declarations(annotations), Encoder()
-    kept = [each for schema in schemas for each in _check_fields(schema, declarations)]
+    inferred = {each.cls: _inferred_fields(each, groups, declarations, reached) for each in schemas}
+    kept = [
+        each
+        for schema in schemas
+        for each in _check_fields(schema, declarations, inferred[schema.cls])
+    ]
+    outliner = Outliner()
     for schema, initials in groups:
         for name in schema.declared:
-            _check_first_values(schema, name, declarations, initials.get(name), checker)
+            initial, own = initials.get(name), inferred[schema.cls]
+            try:
+                if name not in own:
+                    _check_first_values(schema, name, declarations, initial, checker)
+                elif initial:
+                    own[name] = (*dict.fromkeys(own[name] + outliner.outlines(first_values(initial))),)
+            except ValueError as error:
+                raise ValueError(f"{schema.name}.{name} {error}.") from None
     for name, value in params._asdict().items() if params else ():
         if isinstance(value, str | enum.Enum):
             kept.append(_declared(type(params), name, type(value), declarations))
-            checker.words(kept[-1], value)
+            checker.words(FormMaker().form_of(kept[-1]), [value])
     sent = [sent_type(each, declarations) for each in events if not layout_of(each).is_scalar]
     has_heap = (
         has_processes
         or any(map(is_dataclass, annotations))
         or any(any(shape_of(each)) for each in kept)
+        or any(inferred.values())
+        or makes_objects(reached)
     )
     has_labels = has_heap or any(LABEL in types_within(each) for each in (*kept, *sent))
     words = max((len(shape_of(each, ())) for each in sent), default=0)
-    return CompiledState(annotations, tuple(sorted(checker.labels)), has_labels, has_heap, words)
+    labels = tuple(sorted(checker.labels | outliner.labels))
+    return CompiledState(
+        annotations, labels, has_labels, has_heap, words, inferred, outliner.attributes
+    )
+
+
+def _inferred_fields(
+    schema: Schema,
+    groups: list[tuple[Schema, dict[str, Initial]]],
+    declarations: Declarations,
+    reached: list[Any],
+) -> dict[str, tuple[Any, ...]]:
+    """The fields whose annotations cannot serve, each yet without outlines."""
+    stores = [
+        name
+        for name, item in schema.items.items()
+        if schema.fields[name] in RESOURCES and (item is None or declarations.is_inferred(item))
+    ]
+    assigned = ways_of_assigning(reached) if schema.declared else {}
+
+    def is_inferred(name: str, annotation: Any) -> bool:
+        is_unset = any(name not in initials for each, initials in groups if each.cls is schema.cls)
+        gets_text = assigned.get(name) and annotation in (str, str | None)
+        return bool(declarations.is_inferred(annotation) or gets_text or (is_unset and name in assigned))
+
+    others = (name for name in schema.declared if schema.fields[name] not in QUEUES)
+    return dict.fromkeys([*stores, *(e for e in others if is_inferred(e, schema.declared[e]))], ())
 
 
 def is_label(annotation: Any, state: CompiledState) -> bool:
     """Whether a field of this type holds text."""
-    return bool(present(Declarations(state.annotations).type_of(annotation)) == LABEL)
+    declarations = Declarations(state.annotations)
+    is_declared = not declarations.is_inferred(annotation)
+    return is_declared and present(declarations.type_of(annotation)) == LABEL
 
 
 def _declared(cls: type, name: str, annotation: Any, declarations: Declarations) -> Any:
@@ -69,16 +115,16 @@ def _declared(cls: type, name: str, annotation: Any, declarations: Declarations)
         refuse_declaration(cls, name, str(error))
 
 
-def _check_fields(schema: Schema, declarations: Declarations) -> list[Any]:
+def _check_fields(schema: Schema, declarations: Declarations, inferred: Any) -> list[Any]:
     for name in ("__setattr__", "__getattribute__"):
         if getattr(schema.cls, name) is not getattr(object, name):
             cause = f"its own {name} would not be called. Use a method."
             raise compile_error([f"Cannot compile {schema.name}: {cause}\n"])
-    for name in (name for name, item in schema.items.items() if item is None):
+    for name in (name for name, item in schema.items.items() if item is None and name not in inferred):
         example = f"{schema.fields[name].__name__}[float]"
         refuse_declaration(schema.cls, name, f"must say what it holds, as in {example}")
     written = schema.items | schema.declared
-    return [_declared(schema.cls, name, each, declarations) for name, each in written.items()]
+    return [_declared(schema.cls, name, each, declarations) for name, each in written.items() if name not in inferred]
 
 
 def _check_first_values(
@@ -86,18 +132,8 @@ def _check_first_values(
 ) -> None:
     if initial is None:
         raise TypeError(f"{schema.name}.{name} has no value. Give it a default, or pass {name}=...")
-    typ = declarations.type_of(schema.declared[name])
-    for value in (
-        ()
-        if schema.fields[name] in QUEUES
-        else initial.value
-        if initial.per_lp
-        else [initial.value]
-    ):
-        try:
-            checker.words(typ, value)
-        except ValueError as error:
-            raise ValueError(f"{schema.name}.{name} {error}.") from None
+    if schema.fields[name] not in QUEUES:
+        checker.words(FormMaker().form_of(declarations.type_of(schema.declared[name])), first_values(initial))
 
 
 def sent_type(cls: Any, declarations: Declarations) -> Any:
@@ -117,7 +153,10 @@ def row_dtype(
 ) -> np.dtype[Any]:
     """The engine's header, then the LP's heap and the roots of its cells, then its other fields."""
     declarations = Declarations(state.annotations)
-    shapes = {name: shape_of(declarations.type_of(each)) for name, each in schema.declared.items()}
+    shapes = {
+        name: [True] if name in state.inferred[schema.cls] else shape_of(declarations.type_of(each))
+        for name, each in schema.declared.items()
+    }
     roots = [
         name
         for name, kind in schema.fields.items()
@@ -158,3 +197,8 @@ def _array_dtype(schema: Schema, name: str, initials: list[Initial]) -> np.dtype
     if not is_compiled_dtype(item):
         refuse_declaration(schema.cls, name, f"is an array of {item.name}, not of numbers")
     return np.dtype((item, shape))
+
+
+def first_values(initial: Initial) -> Any:
+    """One for each LP, or the one that all get."""
+    return initial.value if initial.per_lp else [initial.value]

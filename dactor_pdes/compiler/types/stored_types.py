@@ -1,9 +1,8 @@
 """Numba's types of labels and of what lies in cells, and the words that any value takes."""
 
 import functools
-import itertools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 from numba import types
 from numba.core.datamodel import default_manager
@@ -17,7 +16,7 @@ from .scalars import kinds_of, plain
 UNKNOWN = types.undefined  # the items of a list or dict into which nothing has been put yet
 _WORDLESS = types.Dummy, types.Callable, types.StringLiteral
 _WITH_MEMBERS = types.RangeType, types.RangeIteratorType, types.UniTupleIter
-_WITH_MEMBERS += types.EnumerateType, types.ZipType  # type: ignore[assignment]
+_WITH_MEMBERS += types.EnumerateType, types.ZipType, types.ArrayIterator  # type: ignore[assignment]
 
 
 class LabelType(Address):
@@ -60,15 +59,30 @@ class EventType(CellType):
         return Conversion.safe if other == EventType() else None
 
 
-class ContainerType(CellPointer, types.IterableType):
-    """A list or a dict. Unless an annotation has declared its `parts`, they follow its use."""
+class Holder(CellPointer):
+    """A cell that holds values of the types `parts`. Unless those are declared, they follow its use.
+
+    While the whole model is being inferred, `origin` is the Slot that gathers them.
+    """
 
     NAME: str
-    FIRST_WAY: str
 
-    def __init__(self, *parts: Any, is_declared: bool = False) -> None:
-        self.parts, self.is_declared = parts, is_declared
-        super().__init__(f"{self.NAME}[{', '.join(map(str, parts))}]", (parts, is_declared))
+    def __init__(
+        self, *parts: Any, is_declared: bool = False, origin: Any = None, trait: Any = None
+    ) -> None:
+        self.parts, self.origin, self.trait = parts, origin, trait
+        self.is_declared = is_declared or origin is not None
+        name = f"{self.NAME}[{', '.join(map(str, parts))}]"
+        super().__init__(name, (parts, self.is_declared, origin, trait))
+
+    def with_parts(self, *parts: Any, is_declared: bool = False, origin: Any = None) -> Any:
+        return type(self)(*parts, is_declared=is_declared, origin=origin, trait=self.trait)
+
+
+class ContainerType(Holder, types.IterableType):
+    """A list or a dict, or one of their kin."""
+
+    FIRST_WAY: str
 
     @property
     def description(self) -> str:
@@ -94,6 +108,97 @@ class DictType(ContainerType):
     """A dict. Its parts are its keys' type and its values'."""
 
     NAME, FIRST_WAY = "dict", "keys"
+
+
+class DequeType(ListType):
+    """A deque. The high half of its header is its `maxlen` plus 1, or 0."""
+
+    NAME = "deque"
+
+
+class SetType(DictType):
+    """A set, which lies as a dict whose values are None."""
+
+    NAME = "set"
+
+    @property
+    def description(self) -> str:
+        return ListType(self.parts[0]).description.replace("list", "set", 1)
+
+
+class CounterType(DictType):
+    """A Counter."""
+
+    NAME = "Counter"
+
+
+class DefaultDictType(DictType):
+    """A defaultdict. Its `trait` is the Factory of its values."""
+
+    NAME = "defaultdict"
+
+
+class Factory(NamedTuple):
+    """What gives a defaultdict's values: a function of this type, or else this constant."""
+
+    function: Any
+    constant: Any = None
+    constants_class: type | None = None  # since 0 == 0.0
+
+
+class Keys(NamedTuple):
+    """A record's keys, or an object's attributes. The first `sure` are always there, in order."""
+
+    names: tuple[str, ...]
+    sure: int
+
+
+class RecordType(Holder):
+    """A dict whose keys are all written out, each with a type of its own. `trait` is its Keys."""
+
+    NAME = "record"
+
+    def __init__(self, *parts: Any, **options: Any) -> None:
+        super().__init__(*parts, **options)
+        self.name += ascii(tuple(self.trait))
+        self.description = f"a dict with the keys {', '.join(self.trait.names)}"
+
+
+class InstanceType(CellPointer):
+    """An object of one of some plain classes, whose attributes' types are `inferred`."""
+
+    def __init__(self, classes: Iterable[type], inferred: Any) -> None:
+        self.classes = tuple(sorted(dict.fromkeys(classes), key=lambda each: each.__qualname__))
+        self.inferred = inferred
+        self.description = f"a {' or '.join(each.__name__ for each in self.classes)}"
+        super().__init__(self.description[2:], (frozenset(self.classes), inferred))
+
+    def only(self, cls: type) -> "InstanceType":
+        return InstanceType([cls], self.inferred)
+
+    def unified(self, other: "InstanceType", inner: Any) -> "InstanceType":
+        return InstanceType(self.classes + other.classes, self.inferred)
+
+
+class CountType(CellPointer, types.IterableType):
+    """An `itertools.count`. Its cell has the next number and the step, of the type `detail`."""
+
+    description = "a count"
+
+    @property
+    def iterator_type(self) -> Any:
+        return Counting(self.detail)
+
+
+class Counting(CellPointer, types.IteratorType):
+    """A loop's place in a count, which is the count itself."""
+
+    def __init__(self, number: Any) -> None:
+        super().__init__(f"counting {number}", number)
+
+    @property
+    def yield_type(self) -> Any:
+        return self.detail
 
 
 class View(CellPointer, types.IterableType):
@@ -140,7 +245,10 @@ class ObjectType(CellPointer):
         return self.declarations.cloner.members(self.cls, self.fields)
 
 
-for _each in (LabelType, CellType, EventType, ListType, DictType, View, ObjectType):
+for _each in (
+    *(LabelType, CellType, EventType, View, ObjectType, InstanceType, CountType, Counting),
+    *(ListType, DequeType, DictType, SetType, CounterType, DefaultDictType, RecordType),
+):
     _each.register()
 LABEL, EVENT = LabelType("label"), EventType()
 
@@ -172,6 +280,22 @@ def settled(typ: types.Type) -> Any:
     if isinstance(typ, types.BaseTuple):
         return retupled(typ, map(settled, typ))
     return LABEL if isinstance(typ, types.StringLiteral) else plain(types.unliteral(typ))
+
+
+def with_each_part(typ: types.Type, change: Callable[[Any], Any]) -> Any:
+    """The type that is made as this one is, of changed parts. A Holder's are left alone."""
+    if isinstance(typ, types.BaseTuple):
+        parts = [*map(change, typ)]
+        return typ if parts == [*typ] else retupled(typ, parts)
+    if isinstance(typ, types.Optional):
+        part = change(typ.type)
+        return typ if part == typ.type else types.Optional(part)
+    if isinstance(typ, View | Cursor):
+        container = change(typ.container)
+        return type(typ)(container, typ.way) if isinstance(container, ContainerType) else typ
+    if isinstance(typ, EventType) and isinstance(typ.detail, types.Type):
+        return EventType(change(typ.detail))
+    return typ.with_each_part(change) if hasattr(typ, "with_each_part") else typ
 
 
 def members_of(typ: types.Type) -> list[Any] | None:
@@ -213,8 +337,12 @@ def _shape(typ: types.Type, copying: tuple[Any, ...] | None) -> Iterator[bool]:
         yield from (
             word for each in typ.fields.values() for word in shape_of(each, (*copying, typ))
         )
-    elif isinstance(typ, CellPointer | types.UnicodeType):
+    elif isinstance(typ, types.UnicodeType):
+        yield copying is None  # In an event, it is a label.
+    elif isinstance(typ, CellPointer):
         yield True
+    elif isinstance(typ, types.Array) and copying is None:
+        yield from [True, *[False] * (1 + 2 * typ.ndim)]  # its owner, offset, shape and strides
     elif kinds := kinds_of(typ):
         yield from [False] * (1 if len(kinds) == 1 else 3)
     elif isinstance(typ, LabelType | types.EnumMember) or getattr(typ, "is_in_row", False):
@@ -236,12 +364,6 @@ def is_boxed(typ: types.Type) -> bool:
 def is_cell(typ: types.Type) -> bool:
     """Whether that one word refers to a cell."""
     return typ != UNKNOWN and (is_boxed(typ) or any(shape_of(typ)))
-
-
-def places_in_cell(shape: list[bool], first: int = 0) -> list[int]:
-    """Where each word lies in a cell. The references come first, after `first` others."""
-    places = itertools.count(1 + first + sum(shape)), itertools.count(1 + first)
-    return [next(places[is_reference]) for is_reference in shape]
 
 
 def types_within(typ: types.Type, seen: set[Any] | None = None) -> Iterator[Any]:

@@ -7,15 +7,20 @@ from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.imputils import lower_cast, lower_constant
-from numba.cpython import unicode
 
+from ...kernels.heap.arrays import ArrayFrame
+from ...kernels.text.writing import TextFrame
 from ...kernels.heap.labels import Label
-from ...kernels.heap.vectors import NEW_VECTOR
-from ...kernels.native.structs import I64
+from ...kernels.native.structs import I64, WORD, pointer_to
+from ...state.labels import word_of
+from ..linkage import calls
 from ..linkage.calls import call, field
-from .labels import word_of
 from .stored_types import LABEL, LabelType
 
+calls._OWNERS |= {"keep_text": calls.ContainerHeap, "emit_text": calls.LabelFrame}
+calls._OWNERS |= dict.fromkeys(["keep_items", "place_of", "open_items"], ArrayFrame)
+calls._OWNERS |= dict.fromkeys("write_text write_int write_float pad needs_escapes measure_draft take_draft print_draft flush_output".split(), TextFrame)
+del calls._OWNERS["keep_bytes"], calls._OWNERS["give_bytes"]
 _TEXT = types.unicode_type
 _MEASURES = "length", "kind", "is_ascii"
 
@@ -36,6 +41,8 @@ def _of_literal(
 def _of_text(
     context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, value: Any
 ) -> Any:
+    if declarations := getattr(builder, "declarations", None):
+        declarations.require_texts_in_heap()
     word = hash_of(context, builder, given, value)
     call(context, builder, "find_label", word)
     return word
@@ -63,33 +70,44 @@ def hash_of(context: BaseContext, builder: IRBuilder, typ: types.Type, value: An
     """Emit the word that a text has, be it a label or not."""
     if typ != _TEXT:
         return context.cast(builder, value, typ, LABEL)
+    return call(context, builder, "hash_text", *characters_of(context, builder, value))
+
+
+def constant_text(context: BaseContext, builder: IRBuilder, value: str) -> Any:
+    """Emit a text that is written in the code."""
+    return context.get_constant_generic(builder, _TEXT, value)
+
+
+def characters_of(context: BaseContext, builder: IRBuilder, value: Any) -> list[Any]:
+    """Emit a text's address, length and kind, as kernels take them."""
     text = context.make_helper(builder, _TEXT, value)
-    data, kind = builder.ptrtoint(text.data, I64), builder.zext(text.kind, I64)
-    return call(context, builder, "hash_text", data, text.length, kind)
+    return [builder.ptrtoint(text.data, I64), text.length, builder.zext(text.kind, I64)]
+
+
+def measured(context: BaseContext, builder: IRBuilder, measures: Any) -> Any:
+    """Emit a text, yet without characters, from the word that `measures_of` gives."""
+    text = context.make_helper(builder, _TEXT)
+    text.length, text.hash = builder.lshr(measures, I64(8)), text.hash.type(-1)
+    text.kind = _narrowed(builder, builder.and_(builder.lshr(measures, I64(1)), I64(7)), text.kind)
+    text.is_ascii = _narrowed(builder, builder.and_(measures, I64(1)), text.is_ascii)
+    return text
 
 
 def to_cell(context: BaseContext, builder: IRBuilder, value: Any) -> Any:
-    """Emit a copy of a text in a cell."""
-    text, cell = (
-        context.make_helper(builder, _TEXT, value),
-        call(context, builder, "allocate", NEW_VECTOR),
-    )
-    length, kind, _ = measures = [builder.zext(getattr(text, name), I64) for name in _MEASURES]
-    for word in measures:
-        call(context, builder, "append", cell, word)
-    data = builder.ptrtoint(text.data, I64)
-    call(context, builder, "keep_bytes", cell, data, builder.mul(length, kind))
-    return cell
-
-
-def _empty(length: int, kind: int, is_ascii: int) -> Any:
-    return unicode._empty_string(kind, length, is_ascii)
+    """Emit the cell of a text: the one from which it was read, or else a new one."""
+    source = builder.ptrtoint(context.make_helper(builder, _TEXT, value).parent, I64)
+    cell = cgutils.alloca_once(builder, I64)
+    builder.store(builder.xor(source, I64(1)), cell)
+    with builder.if_then(builder.not_(builder.trunc(source, cgutils.bool_t))):
+        made = call(context, builder, "keep_text", *characters_of(context, builder, value))
+        builder.store(made, cell)
+    return builder.load(cell)
 
 
 def from_cell(context: BaseContext, builder: IRBuilder, cell: Any) -> Any:
-    """Emit a new text from what `to_cell` wrote."""
-    length, kind, _ = measures = [call(context, builder, "item", cell, each) for each in range(3)]
-    made = context.compile_internal(builder, _empty, _TEXT(*[types.int64] * 3), measures)
-    data = builder.ptrtoint(cgutils.create_struct_proxy(_TEXT)(context, builder, made).data, I64)
-    call(context, builder, "give_bytes", cell, len(measures), data, builder.mul(length, kind))
-    return made
+    """Emit a text that borrows a cell's characters. No cell is collected while a function runs."""
+    text = measured(context, builder, builder.load(pointer_to(builder, cell, WORD, I64)))
+    text.data = builder.inttoptr(builder.add(cell, I64(2 * WORD)), text.data.type)
+    # Numba never reads a text's parent. The odd address tells ours from an object of Python's.
+    text.parent = builder.inttoptr(builder.or_(cell, I64(1)), text.parent.type)
+    return text._getvalue()

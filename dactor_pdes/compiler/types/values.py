@@ -18,9 +18,9 @@ from ...errors import unknown
 from ...kernels.native.methods import Method, calling, intrinsic_like
 from ...kernels.native.structs import I64, WORD, numba_type, pointer_to
 from ...model.annotations import TupleLayout, layout_of, signature_of
+from ...state.labels import word_of
 from ..diagnosis import describe, refusal
 from .declarations import member_type_of
-from .labels import word_of
 from .stored_types import LABEL, present
 from .words import WordCoder, word_at
 

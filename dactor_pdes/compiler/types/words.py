@@ -12,9 +12,10 @@ from numba.core.base import BaseContext
 from ...kernels.core.frame import Frame
 from ...kernels.heap.collector import MOST_WORDS, OTHER, CellHeap, free_list_of, header_for
 from ...kernels.native.structs import I64, WORD, pointer_to
+from ...state.forms import places_in_cell
 from ..diagnosis import refusal
 from ..linkage.calls import call, field, frame_of, heap_of, raise_if
-from . import text_forms
+from . import kept_arrays, text_forms
 from .scalars import DOUBLE, TAG, Tagged, is_float, kinds_of
 from .stored_types import (
     LABEL,
@@ -22,7 +23,6 @@ from .stored_types import (
     is_boxed,
     is_nullable,
     members_of,
-    places_in_cell,
     shape_of,
     stand_in,
 )
@@ -32,10 +32,15 @@ class WordCoder:
     """Goes between values and words. `is_copied` is for events, which take in their objects."""
 
     def __init__(
-        self, context: BaseContext, builder: ir.IRBuilder, is_copied: bool = False, this: Any = None
+        self,
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        is_copied: bool = False,
+        this: Any = None,
+        is_emitted: bool = False,
     ) -> None:
         self._context, self._builder, self._is_copied = context, builder, is_copied
-        self._this = this  # the value of `self`
+        self._this, self._is_emitted = this, is_emitted  # `this` is the value of `self`
         self._first_block = builder.block
         self._copies: list[tuple[Any, Any]] = []  # each object's type, and where its address is
 
@@ -56,8 +61,12 @@ class WordCoder:
         if isinstance(typ, types.EnumMember):
             kept = _kept_for(typ)
             return self.split(kept, context.cast(builder, value, typ.dtype, kept))
+        if isinstance(typ, types.UnicodeType) and self._is_copied:
+            return [self._label_of(value)]
         if isinstance(typ, types.UnicodeType):
             return [text_forms.to_cell(context, builder, value)]
+        if isinstance(typ, types.Array):
+            return kept_arrays.to_words(context, builder, typ, value)
         if kinds := kinds_of(typ):
             whole, real, tag = Tagged.of(context, builder, typ, value)
             words = [whole, builder.bitcast(real, I64), builder.zext(tag, I64)]
@@ -83,8 +92,12 @@ class WordCoder:
             return context.cast(
                 builder, self.join(_kept_for(typ), words), _kept_for(typ), typ.dtype
             )
+        if isinstance(typ, types.UnicodeType) and self._is_copied:
+            return context.cast(builder, next(words), LABEL, typ)
         if isinstance(typ, types.UnicodeType):
             return text_forms.from_cell(context, builder, next(words))
+        if isinstance(typ, types.Array):
+            return kept_arrays.from_words(context, builder, typ, words)
         if kinds := kinds_of(typ):
             whole, real, tag = (
                 [*itertools.islice(words, 3)] if len(kinds) > 1 else [next(words)] * 3
@@ -100,8 +113,17 @@ class WordCoder:
             word = next(words)
             return builder.add(word, self._row()) if getattr(typ, "is_in_row", False) else word
         if getattr(typ, "is_at_hand", False):
-            return self._this if getattr(typ, "is_lp", False) else frame_of(builder)
+            if not getattr(typ, "is_lp", False):
+                return frame_of(builder)
+            return self._this if typ.rebound else self._row()
         return ir.Constant(context.get_value_type(typ), None)
+
+    def _label_of(self, text: Any) -> Any:
+        """A record may have any text, whose characters go out before it. An event may not."""
+        if not self._is_emitted:
+            return self._context.cast(self._builder, text, types.unicode_type, LABEL)
+        characters = text_forms.characters_of(self._context, self._builder, text)
+        return call(self._context, self._builder, "emit_text", *characters)
 
     def _count(self, typ: types.Type) -> int:
         return len(shape_of(typ, () if self._is_copied else None))
@@ -170,13 +192,13 @@ def store(
     splitter = WordCoder(context, builder)
     words = [word for each in zip(kinds, values, strict=True) for word in splitter.split(*each)]
     header = header_for(kind, first + sum(shape), 1 + first + len(shape)) | more
-    cell = _allocate(context, builder, header, filled=range(1 + first, 1 + first + len(shape)))
+    cell = allocate(context, builder, header, filled=range(1 + first, 1 + first + len(shape)))
     for word, place in zip(words, places_in_cell(shape, first), strict=True):
         builder.store(word, word_at(builder, cell, place))
     return cell
 
 
-def _allocate(context: BaseContext, builder: ir.IRBuilder, header: int, filled: range) -> Any:
+def allocate(context: BaseContext, builder: ir.IRBuilder, header: int, filled: range) -> Any:
     """Emit `CellHeap.allocate`, with its usual case in line. The caller writes `filled`."""
     heap, size = heap_of(builder), header & 255
     first_free = word_at(builder, heap, CellHeap.size_in_bytes // WORD + free_list_of(size))

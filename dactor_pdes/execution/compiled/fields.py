@@ -1,84 +1,84 @@
-"""The declared fields and the events of a compiled model, as Python writes and reads them."""
+"""The fields and the events of a compiled model, as Python writes and reads them."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from ...compiler.cache.fingerprint import Fingerprint
-from ...compiler.types.codec import Decoder, Encoder
+from ...compiler.cache.model_cache import Executable
 from ...compiler.types.declarations import Declarations
-from ...compiler.types.labels import Labels
-from ...compiler.types.stored_types import LABEL, present, shape_of
+from ...compiler.types.forms_of import FormMaker
+from ...compiler.types.rows import first_values
 from ...model.fields import Initial
 from ...model.queues import QUEUES
 from ...state.blueprint import Blueprint
+from ...state.cell_forms import text_at
+from ...state.codec import Decoder, Encoder
+from ...state.forms import LabelForm, NumberForm
+from ...state.labels import Labels
 from ...state.rows import HEAP
 
 
 class DeclaredValues:
     """Goes between Python's values and one model's words."""
 
-    def __init__(self, blueprint: Blueprint, fingerprint: Fingerprint) -> None:
-        self._schemas, self._type_of = (
-            blueprint.schemas,
-            Declarations(blueprint.state.annotations).type_of,
-        )
-        self.labels = Labels(fingerprint.texts, blueprint.state.labels)
+    resources: Any = None  # what makes and reads them, if the model has a heap
+
+    def __init__(self, blueprint: Blueprint, executable: Executable, regions: list[int]) -> None:
+        self._schemas, self._forms, self._regions = blueprint.schemas, executable.fields, regions
+        self.labels = Labels(executable.fingerprint.texts, blueprint.state.labels)
+        type_of = Declarations(blueprint.state.annotations).type_of
+        self._sent_form: Any = functools.cache(lambda cls: FormMaker(True).form_of(type_of(cls)))
 
     def write(self, schema: int, name: str, rows: np.ndarray, initial: Initial) -> None:
         """Give these LPs their first values."""
-        typ = self._type_of(self._schemas[schema].declared[name])
-        values = initial.value if initial.per_lp else [initial.value]
+        form, values = self._forms[schema][name], list(first_values(initial))
         if self._schemas[schema].fields[name] in QUEUES:
-            values = [typ.cls()]
-        if not any(shape_of(typ)):
-            rows[name]["words"] = [Encoder().words(typ, each) for each in values]
+            values = [form.cls()]  # type: ignore[attr-defined]
+        if not any(form.shape):
+            rows[name]["words"] = Encoder().words(form, values)
         elif len(rows):
-            pairs = zip(rows[HEAP][:, 0].tolist(), values * (len(rows) // len(values)), strict=True)
-            rows[name] = [Encoder(heap).item(typ, value) for heap, value in pairs]
+            encoder = Encoder(has_heaps=True, resources=self.resources)
+            each = values * (len(rows) // len(values))
+            try:
+                rows[name] = encoder.words(form, each, rows[HEAP][:, 0])[:, 0]
+            except ValueError as error:
+                raise ValueError(f"{self._schemas[schema].name}.{name} {error}.") from None
 
-    def read(self, schema: int, name: str, column: np.ndarray) -> list[Any]:
-        typ, decoder = self._type_of(self._schemas[schema].declared[name]), Decoder(self.labels)
-        if not any(shape_of(typ)):
-            return [decoder.value(typ, each) for each in column["words"].tolist()]
-        values = [decoder.item(typ, each) for each in column.tolist()]
-        return (
-            [each.in_order() for each in values]
-            if self._schemas[schema].fields[name] in QUEUES
-            else values
-        )
+    def read(self, schema: int, name: str, rows: np.ndarray) -> list[Any]:
+        form, fields = self._forms[schema][name], self._schemas[schema].fields
+        if np.ndarray in fields.values() and len(rows) > 1 and any(form.shape):
+            # The field may lead to an array in its own row.
+            return [each for n in range(len(rows)) for each in self.read(schema, name, rows[n : n + 1])]
+        decoder = Decoder(self.labels, self.resources, [rows.ctypes.data, *self._regions])
+        values = decoder.values(form, rows[name][:, None] if any(form.shape) else rows[name]["words"])
+        return [each.in_order() for each in values] if fields[name] in QUEUES else values
 
     def pack(self, cls: Any, values: tuple[Any, ...]) -> list[int]:
         """The words of an event. ValueError if the values do not fit it."""
-        encoder = Encoder(is_copied=True)
-        words = encoder.words(self._type_of(cls), cls._make(values))
+        encoder = Encoder()
+        words: list[int] = encoder.words(self._sent_form(cls), [cls._make(values)])[0].tolist()
         for text in encoder.labels - {*self.labels.by_word.values()}:
             raise ValueError(f"cannot hold {text!r}, which is not written anywhere in the model")
         return words
 
+    def note_texts(self, words: np.ndarray, starts: np.ndarray) -> None:
+        """Learn the texts that are spelled out at these places, for the records that follow them."""
+        terms = (each.tolist() for each in (words[starts], starts + 2, words[starts + 1]))
+        self.labels.emitted = {
+            word: text_at(words.ctypes.data + place * words.itemsize, measures)
+            for word, place, measures in zip(*terms, strict=True)
+        }
+
     def unpack(self, cls: Any, words: np.ndarray, starts: np.ndarray) -> dict[str, tuple[Any, Any]]:
         """For events or records at these places: each field's kind, and its column."""
-        typ, decoder, columns = (
-            self._type_of(cls),
-            Decoder(self.labels, is_copied=True),
-            dict[str, Any](),
-        )
-        for name, each in zip(cls._fields, typ, strict=True):
-            count = len(shape_of(each, ()))
-            own, starts = words[starts[:, None] + np.arange(count)], starts + count
-            if kind := {"int64": int, "float64": float, "bool": bool}.get(each.name):
-                columns[name] = kind, own[:, 0] != 0 if kind is bool else own[:, 0].view(kind)
-            elif each == LABEL:
-                distinct, places = np.unique(own[:, 0], return_inverse=True)
-                columns[name] = (
-                    str,
-                    np.array([*map(self.labels.text_of, distinct.tolist())], object)[
-                        places
-                    ].tolist(),
-                )
+        form, columns = self._sent_form(cls), dict[str, Any]()
+        parts = form.columns(words[starts[:, None] + np.arange(len(form.shape))])
+        for name, (part, own) in zip(cls._fields, parts, strict=True):
+            if isinstance(part, NumberForm):
+                numbers = own[:, 0] != 0 if part.cls is bool else own[:, 0].copy().view(part.cls)
+                columns[name] = part.cls, numbers
             else:
-                columns[name] = (
-                    str if present(each) == LABEL else None,
-                    [decoder.value(each, row) for row in own.tolist()],
-                )
+                is_text = isinstance(part.value if hasattr(part, "has_flag") else part, LabelForm)
+                columns[name] = str if is_text else None, Decoder(self.labels).values(part, own)
         return columns

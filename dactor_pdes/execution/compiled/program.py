@@ -13,6 +13,7 @@ from ...compiler.linkage.calls import PREFIX
 from ...compiler.types.queue_type import queue_types
 from ...compiler.types.values import pack_params
 from ...kernels.core.frame import Frame
+from ...kernels.heap.arrays import Regions
 from ...kernels.native.intrinsics import raise_again
 from ...model.processes.resources import RESOURCES
 from ...model.queues import QUEUES
@@ -20,9 +21,10 @@ from ...model.statistics import STATISTICS, to_array
 from ...model.streams import Stream
 from ...state.blueprint import Blueprint
 from ...state.rows import HEAP
-from ..program import EVERY_LP, Program, read_only
+from ..program import EVERY_LP, Program, copy_column, read_only
 from .fields import DeclaredValues
 from .lp_heaps import LpHeaps
+from .printing import Printer
 
 
 class CompiledProgram(Program):
@@ -42,13 +44,17 @@ class CompiledProgram(Program):
         frame.params = self._packed_params.ctypes.data
         self.heaps = None
         frame.entry, source = self.entry, executable.source
-        self.declared = DeclaredValues(blueprint, executable.fingerprint)
-        if f"{PREFIX}find_label" in source.code.imports:
+        self._printer = Printer(frame)
+        self._settings = pack_params([each.value for each in executable.fingerprint.settings])
+        frame.settings = self._settings.ctypes.data
+        self.declared = DeclaredValues(blueprint, executable, self._lay_out_regions())
+        if {f"{PREFIX}find_label", f"{PREFIX}emit_text"} & {*source.code.imports}:
             self.declared.labels.lay_out(frame)
         if blueprint.state.has_heap:
             self.heaps = LpHeaps(
                 frame, rows, source.machines, source.frame_layout, blueprint.has_processes
             )
+            self.declared.resources = self.heaps
         filled = [0] * len(rows)
         for schema, ids, initials in blueprint.groups:
             own = rows[schema][filled[schema] : filled[schema] + len(ids)]
@@ -69,12 +75,34 @@ class CompiledProgram(Program):
             for name, queue in queues.items() if len(own) else ():
                 queue.open_stores(frame, own[name])
 
+    def _lay_out_regions(self) -> list[int]:
+        """Tell the frame where the arrays of `params` lie, and give their addresses."""
+        arrays = [each for each in self._params or () if isinstance(each, np.ndarray)]
+        self._bounds = np.array([[e.ctypes.data, e.ctypes.data + e.nbytes] for e in arrays], np.int64)
+        fields = (pair for schema in self.blueprint.schemas for pair in schema.fields.items())
+        assigned = self.executable.fingerprint.assigned
+        self.frame.regions = Regions.new(
+            self.frame.requests.memory,
+            row_bytes=max(each.itemsize for each in self.blueprint.rows),
+            are_fields_rebound=any(kind is np.ndarray and name in assigned for name, kind in fields),
+            count=len(arrays),
+            bounds=self._bounds.ctypes.data,
+        )
+        return [each.ctypes.data for each in arrays]
+
+    def flush_output(self) -> None:
+        self._printer.flush()
+
+    def _own_copy(self, schema: int, field: str, values: Any) -> Any:
+        is_fresh = field in self.blueprint.schemas[schema].declared
+        return values if is_fresh else copy_column(values)
+
     def column(self, schema: int, field: str, places: slice = EVERY_LP) -> Any:
         values = self.rows[schema][field][places]
         if self.blueprint.schemas[schema].fields[field] in RESOURCES:
             return LpHeaps.read_resources(values)
         if field in self.blueprint.schemas[schema].declared:
-            return self.declared.read(schema, field, values)
+            return self.declared.read(schema, field, self.rows[schema][places])
         queue = self._queues[schema].get(field)
         return values if queue is None else list(map(queue.contents, values))
 
@@ -85,6 +113,8 @@ class CompiledProgram(Program):
         """What the last handler raised, and the innermost line of the user's that it came from."""
         place = self.executable.place_of(self.frame.failure_code)
         try:
+            while self._printer.failures:
+                raise self._printer.failures.pop()
             _raise_again(self.frame.exception)
         except BaseException as error:
             if str(error).startswith("unable to broadcast"):  # Numba goes on to name its own file.

@@ -7,12 +7,13 @@ is noted with `Frame.touch`, so a cell never moves, and a chunk is never given b
 from __future__ import annotations
 
 from ..core.frame import Frame
-from ..native.intrinsics import copy_words, zero_bytes
+from ..native.intrinsics import bit_length, copy_words, zero_bytes
 from ..native.jit import inline, kernel, outline
 from ..native.memory import Buffer
 from ..native.structs import WORD, Struct, Words
 
-MOST_WORDS = 128  # of a cell
+MOST_WORDS = 128  # of a cell, unless it is a large one, which has no references
+MOST_LARGE_WORDS = 1 << 30
 REFERENCES_SHIFT, KIND_SHIFT, NUMBER_SHIFT = 8, 16, 32
 _MARK = 1 << 20
 FIRST_FLAG = 1 << 21
@@ -20,6 +21,7 @@ _FIRST_CHUNK_WORDS, _MOST_CHUNK_WORDS = 32, 1 << 15
 OTHER = 1  # the kind of a cell that nothing tells apart from others
 _SMALL_WORDS = 16  # Larger cells are rounded up to a multiple of this, to share a free list.
 FREE_LISTS = _SMALL_WORDS + MOST_WORDS // _SMALL_WORDS
+_LARGE = 1  # No cell has this size, so the large ones share its free list.
 
 
 class Cell(Words):
@@ -31,6 +33,11 @@ class Cell(Words):
     @inline
     def size(self) -> int:
         return self.header & 255
+
+    @inline
+    def extent(self) -> int:
+        """The words of any cell. A large one has the size 0, and these in its header's high half."""
+        return self.size() or self.header >> NUMBER_SHIFT
 
     @inline
     def references(self) -> int:
@@ -56,7 +63,7 @@ def free_list_of(size: int) -> int:
     return size - 1 if size <= _SMALL_WORDS else _SMALL_WORDS - 1 + size // _SMALL_WORDS
 
 
-_free_list_of = kernel(free_list_of)
+_header_for, _free_list_of = kernel(header_for), kernel(free_list_of)
 
 
 class CellChunk(Struct):
@@ -126,24 +133,52 @@ class CellHeap(Struct):
             self.note(first_free.address, 1)
             first_free[0] = cell[1]
         else:
-            while self.cursor + size * WORD >= (self.chunk.end if self.chunk else 0):
-                self.open_chunk()
-            cell = Cell(self.cursor)
-            self.cursor += size * WORD
+            cell = self.take_unused(size)
         self.note(cell.address, size)
+        return cell
+
+    @inline
+    def take_unused(self, size: int) -> Cell:
+        while self.cursor + size * WORD >= (self.chunk.end if self.chunk else 0):
+            self.open_chunk(size)
+        self.cursor += size * WORD
+        return Cell(self.cursor - size * WORD)
+
+    @outline
+    def allocate_plain(self, words: int) -> Cell:
+        """A cell of zeros with no references, of at least so many words, the header included."""
+        if words <= MOST_WORDS:
+            return self.allocate(_header_for(OTHER, 0, words))
+        if words > MOST_LARGE_WORDS:
+            raise MemoryError("a text or an array that is kept can have 8 GiB at most")
+        step = 1 << bit_length(words) - 3  # Few sizes, so that a freed cell is used again.
+        size, link = (words + step - 1) & -step, self.free_list(_LARGE)
+        while link[0] and Cell(link[0]).extent() != size:
+            link = Words(link[0] + WORD)
+        cell = Cell(link[0])
+        if cell:
+            self.note(link.address, 1)
+            link[0] = cell[1]
+        else:
+            cell = self.take_unused(size)
+        self.note(cell.address, size)
+        zero_bytes(cell.address, size * WORD)
+        cell.header = size << NUMBER_SHIFT | OTHER << KIND_SHIFT
+        self.allocated += size
         return cell
 
     @outline
     def note(self, address: int, words: int) -> None:
         self.frame.touch(address, words)
 
-    def open_chunk(self) -> None:
+    def open_chunk(self, size: int) -> None:
         """Begin a chunk of cells, and reuse one that a rollback has left unused if there is one."""
         last, words = self.chunk, _FIRST_CHUNK_WORDS
         if last:
             self.note(self.cursor, 1)
             Words(self.cursor)[0] = 0
             words = min(2 * (last.end - last.address) // WORD, _MOST_CHUNK_WORDS)
+        words = max(words, size + 1 + _CHUNK_HEADER // WORD)
         chunk = last.next if last else self.first
         if not chunk:
             chunk = CellChunk(self.stack.memory.allocate(words * WORD))
@@ -166,6 +201,14 @@ class CellHeap(Struct):
         first_free[0] = cell.address
 
     @inline
+    def release_large(self, cell: Cell) -> None:
+        first_free = self.free_list(_LARGE)
+        self.note(cell.address, 2)
+        self.note(first_free.address, 1)
+        cell.header, cell[1] = cell.extent() << NUMBER_SHIFT, first_free[0]
+        first_free[0] = cell.address
+
+    @inline
     def collect_if_due(self) -> None:
         """Only where no compiled function holds a cell that the roots do not lead to."""
         if self.allocated > self.allowance:
@@ -178,13 +221,15 @@ class CellHeap(Struct):
         while True:
             is_last, address = chunk.address == self.chunk.address, chunk.address + _CHUNK_HEADER
             while address != self.cursor if is_last else Cell(address).header != 0:
-                cell = Cell(address)
-                address, swept = address + cell.size() * WORD, swept + cell.size()
+                cell, size = Cell(address), Cell(address).extent()
+                address, swept = address + size * WORD, swept + size
                 if cell.has(_MARK):
                     cell.header ^= _MARK
-                    live += cell.size()
-                elif cell.kind():
+                    live += size
+                elif cell.kind() and cell.size():
                     self.release(cell)
+                elif cell.kind():
+                    self.release_large(cell)
             if is_last:
                 break
             chunk = chunk.next
@@ -217,7 +262,7 @@ class CellHeap(Struct):
         for index in range(count):  # Meanwhile, each header holds the place of the cell's copy.
             cell = Cell(cells[index])
             cell.header ^= _MARK
-            place, size = image.size, cell.size()
+            place, size = image.size, cell.extent()
             copy_words(image.extend(size * WORD), cell.address, size)
             cell.header = place
         for root in range(self.root_count):
@@ -246,7 +291,7 @@ class CellHeap(Struct):
             self.roots[root] = Words(image)[root] + shift if Words(image)[root] else 0
         while first < size:
             cell = Cell(shift + first)
-            first += cell.size() * WORD
+            first += cell.extent() * WORD
             for word in range(1, 1 + cell.references()):
                 cell[word] += shift if cell[word] else 0
 

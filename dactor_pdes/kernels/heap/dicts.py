@@ -1,4 +1,4 @@
-"""Compiled dicts, which keep their order. A key is a word, or a cell of words with no reference."""
+"""Compiled dicts, which keep their order. A key is a word, a KeyCell, or a cell of those."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ from ..native.intrinsics import signed
 from ..native.jit import inline, outline
 from ..native.structs import WORD, Bits
 from ..random.streams import scramble
-from .collector import FIRST_FLAG, OTHER, Cell, header_for
+from .collector import FIRST_FLAG, NUMBER_SHIFT, OTHER, Cell, header_for
 from .vectors import MOVED, WAS_MOVED, VectorCell, VectorHeap
 
 KEYS_ARE_CELLS, VALUES_ARE_CELLS = FIRST_FLAG, FIRST_FLAG << 1
+# An object with this flag equals only itself. Its address may change, so its header is its hash.
+HAS_IDENTITY = FIRST_FLAG
 _LEAST_SLOTS = 8
 
 
@@ -20,6 +22,25 @@ class EntriesCell(Cell):
     values: VectorCell
     hashes: VectorCell
     slots: VectorCell  # open addressing: an entry's place plus 1, or 0
+
+
+class KeyCell(Cell):
+    """A key, or a part of one, that is an object, or else has no references. It may be 0."""
+
+    def mixed_into(self, mixed: Bits) -> Bits:
+        if not self or self.has(HAS_IDENTITY):
+            return scramble(mixed + Bits(self.header >> NUMBER_SHIFT if self else 0))
+        for word in range(1, self.extent()):
+            mixed = scramble(mixed + Bits(self[word]))
+        return mixed
+
+    def equals(self, other: KeyCell) -> bool:
+        if not (self.address and other.address) or self.has(HAS_IDENTITY):
+            return self.address == other.address
+        for word in range(1, self.extent()):  # A text's first is its length.
+            if self[word] != other[word]:
+                return False
+        return True
 
 
 class DictCell(Cell):
@@ -33,19 +54,27 @@ class DictCell(Cell):
     def hash_of(self, key: int) -> int:
         if not self.has(KEYS_ARE_CELLS):
             return signed(scramble(Bits(key))) | 1
-        mixed = Bits(0)
+        mixed, references = Bits(0), Cell(key).references() if key else 0
+        if not references or Cell(key).has(HAS_IDENTITY):
+            return signed(KeyCell(key).mixed_into(mixed)) | 1
         for word in range(1, Cell(key).size()):
-            mixed = scramble(mixed + Bits(Cell(key)[word]))
+            part = Cell(key)[word]
+            is_cell = word <= references
+            mixed = KeyCell(part).mixed_into(mixed) if is_cell else scramble(mixed + Bits(part))
         return signed(mixed) | 1
 
     @inline
     def is_same(self, key: int, other: int) -> bool:
-        if not self.has(KEYS_ARE_CELLS):
+        if key == other or not (self.has(KEYS_ARE_CELLS) and key and other):
             return key == other
-        word = Cell(key).size() - 1
-        while word and Cell(key)[word] == Cell(other)[word]:
-            word -= 1
-        return not word
+        references = Cell(key).references()
+        if not references or Cell(key).has(HAS_IDENTITY):
+            return KeyCell(key).equals(KeyCell(other))
+        for word in range(1, Cell(key).size()):
+            mine, theirs = Cell(key)[word], Cell(other)[word]
+            if mine != theirs and (word > references or not KeyCell(mine).equals(KeyCell(theirs))):
+                return False
+        return True
 
 
 NEW_DICT = header_for(OTHER, 1, DictCell.size_in_bytes // WORD)

@@ -1,13 +1,14 @@
-"""Growing sequences of words, of which compiled lists, dicts and text are made.
+"""Growing sequences of words, of which compiled lists and dicts are made.
 
 The words lie in the leaves of a tree, so growth copies little, and a change notes one word.
 """
 
 from __future__ import annotations
 
-from ..native.intrinsics import copy_bytes, copy_words
+from ..native.intrinsics import copy_words
 from ..native.jit import inline, outline
 from ..native.structs import WORD, Words
+from .characters import copy_characters, measures_of
 from .collector import (
     FIRST_FLAG,
     KIND_SHIFT,
@@ -85,6 +86,8 @@ class VectorHeap(CellHeap):
     def insert(self, vector: VectorCell, index: int, word: int) -> None:
         count = vector.count()
         index = min(max(0, index + count if index < 0 else index), count)
+        if not (index or vector.first) and count > _FIRST_CAPACITY:
+            self.slide_up(vector)
         if vector.first and index < count // 2:
             self.edit(vector)
             vector.first, vector.length = vector.first - 1, count + 1
@@ -122,20 +125,17 @@ class VectorHeap(CellHeap):
         self.edit(container)
         container.length = MOVED
 
-    def keep_bytes(self, vector: VectorCell, address: int, size: int) -> None:
-        for offset in range(0, size, WORD):
-            self.append(vector, 0)
-            copy_bytes(
-                vector.slot(vector.length - 1).address, address + offset, min(WORD, size - offset)
-            )
+    def keep_text(self, data: int, length: int, kind: int) -> int:
+        """A cell with a text's measures, and then its characters. Equal texts get equal words."""
+        measures = measures_of(data, length, kind)
+        least = measures >> 1 & 7
+        cell = self.allocate_plain(2 + (length + 1) * least // WORD + 1)
+        cell[1] = measures
+        copy_characters(cell.address + 2 * WORD, least, data, kind, length)
+        return cell.address
 
-    def give_bytes(self, vector: VectorCell, first: int, address: int, size: int) -> None:
-        for offset in range(0, size, WORD):
-            copy_bytes(
-                address + offset,
-                vector.slot(first + offset // WORD).address,
-                min(WORD, size - offset),
-            )
+    def new_plain(self, words: int) -> int:
+        return self.allocate_plain(words).address
 
     def write(self, vector: VectorCell, index: int, word: int) -> None:
         slot = vector.slot(index)
@@ -174,6 +174,16 @@ class VectorHeap(CellHeap):
             node = Cell(node[branch])
         if vector.first > 4 * vector.length + FAN_OUT:
             self.slide_down(vector)
+
+    def slide_up(self, vector: VectorCell) -> None:
+        """Make room before the first word, for half as many again."""
+        count, gap = vector.length, vector.length // 2
+        for _ in range(gap):
+            self.append(vector, 0)
+        for place in range(count - 1, -1, -1):
+            self.write(vector, place + gap, vector.slot(place)[0])
+            self.write(vector, place, 0)
+        vector.first, vector.length = gap, count
 
     def slide_down(self, vector: VectorCell) -> None:
         first, vector.first = vector.first, 0

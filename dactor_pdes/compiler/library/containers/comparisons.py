@@ -10,15 +10,17 @@ from numba import types
 from numba.core import cgutils, utils
 from numba.core.base import BaseContext
 
+from ....state.labels import word_of
 from ...diagnosis import describe, refusal
 from ...linkage.calls import raise_if
-from ...types.labels import word_of
 from ...types.scalars import is_float, kinds_of
 from ...types.stored_types import (
     LABEL,
     UNKNOWN,
     CellPointer,
     ContainerType,
+    Holder,
+    InstanceType,
     ListType,
     ObjectType,
     View,
@@ -33,9 +35,9 @@ from .objects import own_method
 from .special_methods import COMPARING, class_of, ignored, special_methods
 
 _OPPOSITES = {operator.ne: operator.eq, operator.is_not: operator.is_}
-_REFLECTIONS = {operator.lt: operator.gt, operator.le: operator.ge}
-_REFLECTIONS |= {other: one for one, other in _REFLECTIONS.items()}
-OPERATORS = operator.eq, operator.is_, *_OPPOSITES, *_REFLECTIONS
+REFLECTIONS = {operator.lt: operator.gt, operator.le: operator.ge}
+REFLECTIONS |= {other: one for one, other in REFLECTIONS.items()}
+OPERATORS = operator.eq, operator.is_, *_OPPOSITES, *REFLECTIONS
 
 
 def is_ours(typ: types.Type) -> bool:
@@ -64,6 +66,7 @@ def same(resolver: DrawResolver, one: Any, other: Any) -> Any:
     if _are_floats(one, other):
         return _same_floats.plan(resolver, one, other)
     has_identity = one == other and isinstance(one, ObjectType | types.EnumMember)
+    has_identity |= isinstance(one, InstanceType) and isinstance(other, InstanceType)
     source = (
         " return one is other or bool(one == other)"
         if has_identity
@@ -131,7 +134,7 @@ def plan(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
     """None where Numba's own will do."""
     pair = one, other
     if types.none in pair and sign in (operator.is_, operator.is_not):
-        return None
+        return emitting(types.boolean, pair, functools.partial(_is_none, sign, pair))
     is_optional = types.none not in pair and any(isinstance(each, types.Optional) for each in pair)
     if (
         types.none not in pair
@@ -144,7 +147,7 @@ def plan(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
     )
     if sign in _OPPOSITES and not is_left_to_parts:
         return _function(" return not (one SIGN other)", _OPPOSITES[sign]).plan(resolver, *pair)
-    is_order = sign in _REFLECTIONS
+    is_order = sign in REFLECTIONS
     if types.none in pair and not is_order:
         return _function(" return one is other").plan(resolver, *pair)
     if any(isinstance(each, types.Optional) for each in pair):
@@ -175,7 +178,7 @@ def plan(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
         and (found := _of_objects(resolver, sign, *pair))
     ):
         return found
-    if all(isinstance(each, ListType) for each in pair) and sign is not operator.is_:
+    if isinstance(one, ListType) and type(one) is type(other) and sign is not operator.is_:
         different = "bool(one[place] SIGN other[place])" if is_order else "False"
         is_empty = UNKNOWN in (one.item, other.item)
         source = (
@@ -188,7 +191,7 @@ def plan(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
     if (
         are_cells
         and not is_order
-        and (sign is operator.is_ or not isinstance(one, ContainerType | View))
+        and (sign is operator.is_ or not isinstance(one, Holder | View))
     ):
         return emitting(
             types.boolean, pair, lambda context, builder, *cells: builder.icmp_signed("==", *cells)
@@ -200,6 +203,14 @@ def plan(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
     raise refusal(
         f"{describe(one)} and {describe(other)} cannot be compared in this way when compiled."
     )
+
+
+def _is_none(sign: Any, pair: Any, context: BaseContext, builder: IRBuilder, *values: Any) -> Any:
+    typ, value = [*zip(pair, values, strict=True)][pair[0] == types.none]
+    is_there = cgutils.bool_t(typ != types.none)
+    if isinstance(typ, types.Optional):
+        is_there = cgutils.as_bool_bit(builder, context.make_helper(builder, typ, value).valid)
+    return builder.not_(is_there) if sign is operator.is_ else is_there
 
 
 def _has_no_order(typ: types.Type) -> bool:
@@ -226,7 +237,7 @@ def _by_parts(
     sign: Any, parts: tuple[str, ...], doubtful: tuple[str, ...], if_equal: bool, first: str = ""
 ) -> Primitive:
     """The first parts that differ decide. The `doubtful` ones may be two NaNs."""
-    if sign in _REFLECTIONS:
+    if sign in REFLECTIONS:
         test = "if not _same(one{0}, other{0}): return bool(one{0} SIGN other{0})"
         tests = [test.format(each) for each in parts]
     else:
@@ -250,7 +261,7 @@ def _of_own_method(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> A
         return resolver.plan_dispatch(
             resolver.dialect.declarations.cloner.port(method), (one, other), {}
         )
-    reflection = _REFLECTIONS.get(sign)
+    reflection = REFLECTIONS.get(sign)
     is_reflected = theirs and getattr(class_of(one), name) is getattr(object, name)
     if reflection and is_reflected and f"__{reflection.__name__}__" in theirs:
         return _function(" return other SIGN one", reflection).plan(resolver, one, other)
@@ -264,7 +275,7 @@ def _inherits_ne(typ: types.Type) -> bool:
 
 def _of_objects(resolver: DrawResolver, sign: Any, one: ObjectType, other: Any) -> Any:
     """None if they are equal only to themselves, or have no order."""
-    reflection = _REFLECTIONS.get(sign) if isinstance(other, ObjectType) else None
+    reflection = REFLECTIONS.get(sign) if isinstance(other, ObjectType) else None
     if reflection and own_method(other, f"__{reflection.__name__}__"):
         return _function(" return other SIGN one", reflection).plan(resolver, one, other)
     if one != other or getattr(one.cls, name := f"__{sign.__name__}__") is getattr(object, name):
@@ -275,10 +286,14 @@ def _of_objects(resolver: DrawResolver, sign: Any, one: ObjectType, other: Any) 
             f"a {one} can hold another, so compiled code cannot compare them field by field. "
             "Use `is`, or declare the class with @dataclass(eq=False)."
         )
+    return by_fields(sign, {each: one.fields[each] for each in fields}).plan(resolver, one, other)
+
+
+def by_fields(sign: Any, fields: dict[str, Any]) -> Primitive:
+    """The comparison that `dataclass` writes, for fields of these types."""
     first = f"\n    if one is other: return {sign(0, 0)}"
-    doubtful = tuple(f".{each}" for each in fields if _are_floats(one.fields[each]))
-    compare = _by_parts(sign, tuple(f".{each}" for each in fields), doubtful, sign(0, 0), first)
-    return compare.plan(resolver, one, other)
+    doubtful = tuple(f".{name}" for name, each in fields.items() if _are_floats(each))
+    return _by_parts(sign, tuple(f".{each}" for each in fields), doubtful, sign(0, 0), first)
 
 
 def _compared_within(typ: types.Type, seen: set[Any]) -> set[Any]:

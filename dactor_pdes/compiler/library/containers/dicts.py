@@ -20,8 +20,10 @@ from .lists import clearing, empty_like, grown, known
 
 
 @Primitive
-def _find(resolver: DrawResolver, table: Any, key: Any) -> Any:
+def find(resolver: DrawResolver, table: Any, key: Any) -> Any:
     """The place of a key's entry, or -1."""
+    if table.origin and table.parts[0] == UNKNOWN:  # Nothing else may ever tell its keys' type.
+        table.origin.inferred.note_key(table, key)
     wanted = table.parts[0]
 
     def emit(context: BaseContext, builder: IRBuilder, cell: Any, value: Any) -> Any:
@@ -47,7 +49,7 @@ def _reading(operation: str) -> Primitive:
     return Primitive(plan)
 
 
-_value_at, _remove_at = _reading("value_at"), _reading("remove_at")
+value_at, _remove_at = _reading("value_at"), _reading("remove_at")
 
 
 @Primitive
@@ -62,8 +64,8 @@ def _put(resolver: DrawResolver, table: Any, *entry: Any) -> Any:
 
 @plain_python
 def _get(table: Any, key: Any, default: Any = None) -> Any:
-    place = _find(table, key)
-    return default if place < 0 else _value_at(table, place)
+    place = find(table, key)
+    return default if place < 0 else value_at(table, place)
 
 
 @plain_python
@@ -74,8 +76,8 @@ def _setdefault(table: Any, key: Any, default: Any) -> Any:
 
 
 @plain_python
-def _pop_or(table: Any, key: Any, default: Any) -> Any:
-    place = _find(table, key)
+def pop_or(table: Any, key: Any, default: Any) -> Any:
+    place = find(table, key)
     return default if place < 0 else _remove_at(table, place)
 
 
@@ -95,6 +97,9 @@ def _copy(table: Any) -> Any:
     made = empty_like(table)
     made.update(table)
     return made
+
+
+as_dict = plain_python(lambda table: {key: value for key, value in table.items()})  # noqa: C416
 
 
 @Primitive
@@ -125,7 +130,7 @@ def missing(key: Any) -> None:
 
 @plain_python
 def _place_of(table: Any, key: Any) -> int:
-    place = _find(table, key)
+    place = find(table, key)
     if place < 0:
         missing(key)
     return place
@@ -135,7 +140,7 @@ _pop = plain_python(lambda table, key: _remove_at(table, _place_of(table, key)))
 METHODS = {
     "get": _get_first,
     "pop": Primitive(
-        lambda resolver, *given: (_pop_or if given[2:] else _pop).plan(resolver, *given)
+        lambda resolver, *given: (pop_or if given[2:] else _pop).plan(resolver, *given)
     ),
     "setdefault": Primitive(
         lambda resolver, table, *entry: _setdefault.plan(
@@ -149,9 +154,9 @@ METHODS = {
     **{way: _viewing(way) for way in ("keys", "values", "items")},
 }
 FUNCTIONS: dict[Any, Primitive] = {
-    operator.getitem: plain_python(lambda table, key: _value_at(table, _place_of(table, key))),
+    operator.getitem: plain_python(lambda table, key: value_at(table, _place_of(table, key))),
     operator.setitem: _put,
     operator.delitem: _delete,
-    operator.contains: plain_python(lambda table, key: _find(table, key) >= 0),
+    operator.contains: plain_python(lambda table, key: find(table, key) >= 0),
     dict: _copy,
 }

@@ -10,12 +10,10 @@ from numba.core.base import BaseContext
 
 from ...diagnosis import describe, refusal
 from ...linkage.calls import call
-from ...types.codec import header_of
-from ...types.coercion import add_entry, fitted, require_fit, require_keepable, shared_part
+from ...types.coercion import add_entry, fitted, header_of, require_fit, require_keepable, shared_part
 from ...types.cursors import length_of, open_cursor
 from ...types.declarations import key_problem
 from ...types.stored_types import (
-    LABEL,
     UNKNOWN,
     ContainerType,
     Cursor,
@@ -35,10 +33,14 @@ from .comparisons import same
 
 def grown(resolver: DrawResolver, container: Any, *given: Any) -> Any:
     """The type of a list or a dict once it has taken such an item, or such a key and value."""
+    if container.origin:
+        for each in given:
+            require_keepable(settled(each), f"a {container.NAME}")
+        return container.origin.inferred.grow(container, *given)
     if container.is_declared:
         for each in zip(given, container.parts, strict=True):
             require_fit(*each, f"An item of this {container.NAME}")
-        return container
+        return _with_valid_keys(container)
     parts = []
     for old, new in zip(container.parts, given, strict=True):
         if (
@@ -51,11 +53,13 @@ def grown(resolver: DrawResolver, container: Any, *given: Any) -> Any:
         if part != UNKNOWN:
             require_keepable(part, f"a {container.NAME}")
         parts.append(part)
-    if isinstance(container, DictType) and parts[0] != UNKNOWN:
-        parts[0] = LABEL if parts[0] == types.unicode_type else parts[0]
-        if problem := key_problem(parts[0]):
-            raise refusal(f"{problem}.")
-    return type(container)(*parts)
+    return _with_valid_keys(container.with_parts(*parts))
+
+
+def _with_valid_keys(container: Any) -> Any:
+    if isinstance(container, DictType) and (problem := key_problem(container.parts[0])):
+        raise refusal(f"{problem}.")
+    return container
 
 
 def known(container: Any) -> Any:
@@ -71,14 +75,16 @@ def known(container: Any) -> Any:
 def build(context: BaseContext, builder: IRBuilder, typ: ContainerType, entries: Any) -> Any:
     """Emit a new list or dict. Each entry is its parts' types and their values."""
     cell = call(context, builder, "allocate", header_of(typ))
-    for entry in entries:
-        add_entry(context, builder, typ, cell, *entry)
+    for kinds, values in entries:
+        if len(kinds) < len(typ.parts):  # A set's values are None.
+            kinds, values = [*kinds, types.none], [*values, context.get_dummy_value()]
+        add_entry(context, builder, typ, cell, kinds, values)
     return cell
 
 
 @Primitive
 def empty_like(resolver: DrawResolver, container: Any) -> Any:
-    made = type(container)(*container.parts)
+    made = container.with_parts(*container.parts)
     return emitting(
         made, [container], lambda context, builder, _: build(context, builder, made, [])
     )
@@ -199,8 +205,14 @@ def _set_slice(items: Any, part: slice, others: Any) -> None:
 def _delete_slice(items: Any, part: slice) -> None:
     start, stop, step = part.indices(len(items))
     count = len(range(start, stop, step))
-    for done in range(count):  # from the last on
-        items.pop(start + (count - 1 - done if step > 0 else done) * step)
+    start, step = min(start, start + (count - 1) * step), abs(step)
+    is_at_front = start == 0 and step == 1
+    kept = start
+    for place in range(start, 0 if is_at_front or not count else len(items)):
+        if (place - start) % step or place >= start + count * step:
+            items[kept], kept = items[place], kept + 1
+    for _ in range(count):
+        items.pop(0 if is_at_front else -1)
 
 
 @Primitive
@@ -212,7 +224,7 @@ def _delete(resolver: DrawResolver, items: Any, index: Any) -> Any:
 
 @plain_python
 def _drop(items: Any, index: int) -> None:
-    items.pop(index)
+    _pop(items, index)
 
 
 @plain_python
@@ -227,10 +239,19 @@ def _extend_method(items: Any, others: Any) -> None:
     _extend(items, others)
 
 
+def taking(function: Primitive) -> Primitive:
+    """A function whose last argument becomes an item of its first."""
+
+    def plan(resolver: DrawResolver, items: Any, *given: Any) -> Any:
+        return function.plan(resolver, grown(resolver, items, *given[-1:]) if given else items, *given)
+
+    return Primitive(plan)
+
+
 def _extending(function: Primitive) -> Primitive:
     def plan(resolver: DrawResolver, items: Any, others: Any) -> Any:
         if getattr(others, "item", None) == UNKNOWN:
-            return (_same if function is _extend else _nothing).plan(resolver, items, others)
+            return (_same if function is _extend else nothing).plan(resolver, items, others)
         return function.plan(
             resolver, grown(resolver, items, iterables.item_of(resolver, others)), others
         )
@@ -238,7 +259,7 @@ def _extending(function: Primitive) -> Primitive:
     return Primitive(plan)
 
 
-_same, _nothing = (
+_same, nothing = (
     plain_python(lambda items, others: items),
     plain_python(lambda items, others: None),
 )
@@ -283,7 +304,7 @@ def _index(items: Any, item: Any) -> int:
 
 @plain_python
 def _remove(items: Any, item: Any) -> None:
-    items.pop(items.index(item))
+    _pop(items, items.index(item))
 
 
 @plain_python
@@ -354,8 +375,6 @@ FUNCTIONS: dict[Any, Primitive] = {
     operator.mul: repeated,
     operator.imul: _repeat,
     reversed: _reversed,
-    heapq.heappush: Primitive(
-        lambda resolver, heap, item: _heappush.plan(resolver, grown(resolver, heap, item), item)
-    ),
+    heapq.heappush: taking(_heappush),
     heapq.heappop: _heappop,
 }

@@ -14,12 +14,15 @@ from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_
 
 from ....kernels.native.structs import I64
 from ....model.annotations import signature_of
+from ....state.codec import Encoder
+from ....state.forms import places_in_cell
+from ....state.labels import word_of
+from ....usercode.classes import is_generated
 from ...diagnosis import refusal
-from ...types.codec import Encoder
 from ...types.coercion import fitted, require_fit
-from ...types.declarations import UndeclarableError, is_generated, is_missing
-from ...types.labels import word_of
-from ...types.stored_types import LABEL, ObjectType, places_in_cell, shape_of
+from ...types.declarations import UndeclarableError, is_missing
+from ...types.forms_of import FormMaker
+from ...types.stored_types import LABEL, ObjectType, shape_of
 from ...types.words import WordCoder, change, store, word_at
 from ..draw_calls import DrawResolver
 from ..primitives import Primitive, emitting, written
@@ -41,7 +44,8 @@ def _name(context: BaseContext, builder: IRBuilder, typ: types.Type, member: Any
     found, words = I64(0), WordCoder(context, builder)
     (word,) = words.split(typ, member)
     for each in typ.instance_class:
-        is_this = builder.icmp_signed("==", word, I64(*Encoder().words(typ, each)))
+        own = Encoder().words(FormMaker().form_of(typ), [each]).item()
+        is_this = builder.icmp_signed("==", word, I64(own))
         found = builder.select(is_this, I64(word_of(each.name)), found)
     return found
 
@@ -118,32 +122,45 @@ def _allocating(typ: ObjectType) -> Primitive:
 def plan_construction(
     resolver: DrawResolver, cls: Any, arguments: Any, keywords: dict[str, Any]
 ) -> Any:
-    """A call of a dataclass."""
-    declarations = resolver.dialect.declarations
+    """A call of a dataclass whose fields are declared."""
     try:
-        typ = declarations.checked(cls)
-        given = tuple(signature_of(cls).bind(*arguments, **keywords).arguments)
+        typ = resolver.dialect.declarations.checked(cls)
     except UndeclarableError as error:
         raise refusal(f"this {cls.__name__} {error}.") from None
+    allocate = resolver.dialect.once(_allocating, typ)
+    return plan_by_fields(resolver, cls, allocate, arguments, keywords)
+
+
+def plan_by_fields(
+    resolver: DrawResolver, cls: Any, allocate: Primitive, arguments: Any, keywords: dict[str, Any]
+) -> Any:
+    """The `__init__` that `dataclass` writes. `allocate` is given each field that has a value."""
+    names = [each.name for each in dataclasses.fields(cls)]
+    try:
+        given = tuple(signature_of(cls).bind(*arguments, **keywords).arguments)
     except TypeError as error:
-        raise refusal(
-            f"{cls.__name__}(): {error}. Its fields are: {', '.join(typ.fields)}."
-        ) from None
-    return resolver.dialect.once(_write_maker, typ, given).plan(resolver, *arguments, **keywords)
+        raise refusal(f"{cls.__name__}(): {error}. Its fields are: {', '.join(names)}.") from None
+    if not {*signature_of(cls).parameters} <= {*names}:
+        raise refusal(f"{cls.__name__} has an InitVar. Give it an __init__ of its own.")
+    port = resolver.dialect.declarations.cloner.port
+    make = resolver.dialect.once(_write_maker, port, cls, allocate, given)
+    return make.plan(resolver, *arguments, **keywords)
 
 
-def _write_maker(typ: ObjectType, given: tuple[str, ...]) -> Primitive:
-    port, names, values = typ.declarations.cloner.port, {}, []
-    for field in dataclasses.fields(typ.cls):
+def _write_maker(port: Any, cls: Any, allocate: Primitive, given: tuple[str, ...]) -> Primitive:
+    names, values = {}, []
+    for field in dataclasses.fields(cls):
         has_factory = not is_missing(field.default_factory)
-        if field.name not in given:
+        if field.name in given:
+            values.append(field.name)
+        elif has_factory or not is_missing(field.default):
             names[f"_{field.name}_"] = port(field.default_factory if has_factory else field.default)
-        values.append(field.name if field.name in given else f"_{field.name}_" + "()" * has_factory)
-    finish = own_method(typ, "__post_init__")
+            values.append(f"_{field.name}_" + "()" * has_factory)
+    finish = port(cls.__post_init__) if hasattr(cls, "__post_init__") else None
     source = f"""
 def make({", ".join(given)}):
     _made_ = _allocate_({", ".join(values)})
     {"_finish_(_made_)" if finish else ""}
     return _made_
 """
-    return written(source, **names, _allocate_=_allocating(typ), _finish_=finish)
+    return written(source, **names, _allocate_=allocate, _finish_=finish)

@@ -19,6 +19,12 @@ from ...types.stored_types import (
     UNKNOWN,
     ContainerType,
     Cursor,
+    CounterType,
+    DefaultDictType,
+    DequeType,
+    RecordType,
+    SetType,
+    InstanceType,
     DictType,
     EventType,
     ListType,
@@ -30,12 +36,30 @@ from ...types.stored_types import (
 from ..draw_calls import DrawResolver
 from ..numbers.operations import Plan
 from ..primitives import Primitive, PrimitiveMethod, PrimitiveType, emitting, plain_python, viewing
-from . import comparisons, constants, dicts, iterables, lists, objects, special_methods, tuples
+from . import comparisons, constants, defaults, deques, dicts, iterables, lists, objects, records, sets, special_methods, tuples
 from .constants import ConstantsType
 
 LOOPS = "getiter", enumerate, zip, iter
 _TRUTHS = bool, operator.truth, operator.not_
 _SPECIAL_METHODS = len, operator.getitem, operator.setitem, operator.delitem, operator.contains
+_METHODS: dict[Any, Any] = {
+    ListType: lists.METHODS,
+    DequeType: deques.METHODS,
+    DictType: dicts.METHODS,
+    DefaultDictType: dicts.METHODS,
+    CounterType: defaults.COUNTER_METHODS,
+    SetType: sets.METHODS,
+    RecordType: records.METHODS,
+    View: {},
+}
+_FUNCTIONS: dict[Any, Any] = {
+    ListType: lists.FUNCTIONS,
+    DequeType: deques.FUNCTIONS,
+    DictType: dicts.FUNCTIONS,
+    DefaultDictType: defaults.FUNCTIONS,
+    CounterType: defaults.COUNTER_FUNCTIONS,
+    ConstantsType: constants.FUNCTIONS,
+}
 _in_order = plain_python(lambda queue: queue.in_order())
 
 
@@ -46,7 +70,7 @@ def _methods_of(typ: types.Type) -> dict[str, Primitive] | None:
         return {"_replace": Primitive(tuples.plan_replacement)}
     if isinstance(typ, types.List):
         return lists.SEARCHES
-    return {ListType: lists.METHODS, DictType: dicts.METHODS, View: {}}.get(type(typ))
+    return _METHODS.get(type(typ))
 
 
 def attribute(owner: Any, name: str) -> Any:
@@ -60,6 +84,8 @@ def attribute(owner: Any, name: str) -> Any:
         return PrimitiveMethod(owner, name) if is_ours else None
     if (methods := _methods_of(owner)) is None:
         return None
+    if name not in methods and isinstance(owner, RecordType):
+        raise records.not_offered(owner)
     if name not in methods:
         known = [each for each in methods if not each.startswith("_")]
         raise refusal(unknown(f"method of {describe(owner)}, when compiled:", name, known))
@@ -123,19 +149,14 @@ def _is_searched_by_us(item: Any) -> bool:
 
 
 def _has_our_truth(typ: types.Type) -> bool:
-    ours = ContainerType | View | ObjectType | EventType | types.Optional | types.EnumMember
+    ours = ContainerType | InstanceType | View | ObjectType | EventType | types.Optional | types.EnumMember
     return typ == LABEL or isinstance(typ, ours)
 
 
 def _function_for(
     resolver: DrawResolver, function: Any, first: Any, arguments: Any, keywords: Any
 ) -> Any:
-    own: Any = {
-        ListType: lists.FUNCTIONS,
-        DictType: dicts.FUNCTIONS,
-        ConstantsType: constants.FUNCTIONS,
-    }
-    if found := own.get(type(first), {}).get(function):
+    if found := _FUNCTIONS.get(type(first), {}).get(function):
         return found
     if isinstance(first, ContainerType | View) and function is len:
         return lists.length

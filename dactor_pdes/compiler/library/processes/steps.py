@@ -110,7 +110,9 @@ class Machines:
         def start(resolver: DrawResolver, *given: Any) -> Plan:
             require_lasting(types.Tuple(given))
             machine = self._machine(get_step(), given)
-            if returns_value and not machine.outcomes:
+            if (inferred := resolver.dialect.declarations.inferred).is_running:
+                inferred.functions.note_call(machine.step, machine.signature)
+            elif returns_value and not machine.outcomes:
                 machine.outcomes = functools.cache(lambda: self._find_outcomes(resolver, machine))
             return _starting(machine, CellType(GENERATOR.name, machine.outcomes))
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...errors import ModelError
-from ...kernels.core.frame import Frame
-from ...kernels.heap.labels import FIRST_HASH, MULTIPLIER, SHIFT, Label
+from ..errors import ModelError
+from ..kernels.core.frame import Frame
+from ..kernels.heap.labels import FIRST_HASH, MULTIPLIER, SHIFT, Label
 
 _CHARACTERS = {1: np.uint8, 2: np.uint16, 4: np.uint32}
 
@@ -28,6 +28,7 @@ class Labels:
     def __init__(self, *sources: Iterable[str]) -> None:
         self._sources = sources
         self._arrays: list[np.ndarray] = []
+        self.emitted: dict[int, str] = {}  # the other texts of the records that are being read
 
     @functools.cached_property
     def by_word(self) -> dict[int, str]:
@@ -38,6 +39,8 @@ class Labels:
         return found
 
     def text_of(self, word: int) -> str:
+        if word in self.emitted:
+            return self.emitted[word]
         if word not in self.by_word:
             raise ModelError("A saved state holds a label that this model no longer has.")
         return self.by_word[word]

@@ -1,0 +1,1 @@
+"""Operations on the objects of plain classes, whose attributes' types are inferred."""

@@ -1,0 +1,1 @@
+"""Making text in compiled code, character for character as Python makes it."""
