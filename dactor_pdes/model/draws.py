@@ -1,7 +1,7 @@
 """The functions of `random` and `numpy.random`, drawing from the stream of the running LP.
 
 The commonest calls have short forms here, which are compiled or run as they are. Every other call
-goes to the module's own code, in both modes, so the two modes always draw the same values.
+goes to the module's own code, or to a form in `compiler.library.draws` that gives the same values.
 """
 
 import copy
@@ -32,6 +32,7 @@ set_running_frame = functools.partial(
     FRAME_KEY,
 )
 
+CHUNK_BITS = 62  # Random bits are taken from a stream so many at a time.
 _NOT_DRAWS = "Random", "SystemRandom", "RandomState", "get_bit_generator", "set_bit_generator"
 MODULES: dict[str, Any] = {"random": random, "numpy.random": np.random}
 ORIGINALS: dict[str, Any] = {
@@ -214,7 +215,7 @@ def _general_form(name: str) -> Any:
         return getattr(_StreamRandom(), function)
     if not hasattr(_thread, "numpy"):
         _thread.numpy = np.random.RandomState(np.random.PCG64(0))
-    state = {"state": _StreamRandom().getrandbits(124), "inc": 1}
+    state = {"state": _StreamRandom().getrandbits(2 * CHUNK_BITS), "inc": 1}
     _thread.numpy.set_state(
         {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
     )
@@ -234,8 +235,8 @@ class _StreamRandom(random.Random):
         if k < 0:
             raise ValueError("number of bits must be non-negative")
         bits = 0
-        for done in range(0, k, 62):
-            bits |= stream().randrange(1 << min(62, k - done)) << done
+        for done in range(0, k, CHUNK_BITS):
+            bits |= stream().randrange(1 << min(CHUNK_BITS, k - done)) << done
         return bits
 
 

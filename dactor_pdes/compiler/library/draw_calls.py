@@ -24,13 +24,20 @@ from ..linkage.running_frame import (
 )
 from ..types.context_type import FRAME
 from ..types.scalars import as_numpy, kinds_of, plain
+from ..types.stored_types import present
 from . import python_calls
+from .draws import forms
+from .draws.planning import is_ours
 from .numbers.operations import Plan
 
 _WHOLE = "binomial binomialvariate geometric getrandbits hypergeometric logseries multinomial "
 _WHOLE += "negative_binomial poisson randint random_integers randrange zipf"
 _VECTORS = "dirichlet", "multinomial", "multivariate_normal"
-_UNCOMPILED = "bytes choices get_state getstate randbytes set_state setstate"
+_UNCOMPILED = "bytes get_state getstate randbytes set_state setstate"
+_WAYS_OUT = (
+    "Draw from ctx, call a function of random or numpy.random, or keep a seeded "
+    "np.random.default_rng(seed) in an object of each LP."
+)
 
 
 class Foreign(types.Dummy):
@@ -41,7 +48,31 @@ class Foreign(types.Dummy):
         super().__init__(f"{getattr(function, '__name__', '')}_{id(function)}")
 
 
+class Planned(Foreign):
+    """A draw, or a function of `draws`. It gets lists and labels as they are, and not as copies."""
+
+    def __init__(self, function: Any, resolver: "DrawResolver") -> None:
+        self._resolver, self.typing_key = resolver, function
+        super().__init__(function)
+
+    @property
+    def key(self) -> Any:
+        """The resolvers of one dialect plan alike."""
+        return self.name, self._resolver.dialect
+
+    def plan(self, arguments: Sequence[Any], keywords: dict[str, Any]) -> Any:
+        """The signature of a call."""
+        resolver, function = self._resolver, self.function
+        if id(function) in forms.MAKERS:
+            return forms.plan_maker(resolver, function, arguments, keywords)
+        if not (name := draw_name(function)):
+            return resolver.plan_call(function, arguments, keywords)
+        found = _plan_form(resolver, name, arguments, keywords)
+        return found or resolver.resolve_function_type(Foreign(function), arguments, keywords)
+
+
 register_model(Foreign)(models.OpaqueModel)
+register_model(Planned)(models.OpaqueModel)
 lower_constant(Foreign)(lambda context, builder, typ, value: context.get_dummy_value())
 
 
@@ -55,6 +86,8 @@ overload(draws.stream, strict=False)(lambda: lambda: _frame())
 
 class DrawResolver:
     """A typing context that is Numba's but for module-level draws, as @njit functions need."""
+
+    dialect: Any = None  # An @njit function has none.
 
     def __init__(self, numba: Any, jit: Callable[[Any], Any], twin: Callable[[Any], Any]) -> None:
         """`jit` compiles a plain function; `twin` gives an @njit function with served draws."""
@@ -75,15 +108,20 @@ class DrawResolver:
 
     def _served(self, value: Any) -> Any:
         value = original(value)
-        is_maker = value is np.random.default_rng or any(value is each for each in GENERATORS)
-        if is_maker or is_generator(value):
+        if is_generator(value):
             raise refusal(
-                "a random generator of its own draws from a stream that the seed does not fix. "
-                "Draw from ctx, as in ctx.random(), or call a function of random or numpy.random."
+                "a random generator that LPs share draws from a stream that the seed does not "
+                f"fix. {_WAYS_OUT}"
             )
+        is_maker = id(value) in forms.MAKERS
+        is_class = isinstance(value, type) and issubclass(value, GENERATORS)
+        if is_class or (is_maker and not self.dialect):
+            raise refusal(f"{value.__name__}() cannot be compiled here. {_WAYS_OUT}")
         if _needs_twin(value):
             return types.Dispatcher(self._twin(value))
-        return Foreign(value) if draw_name(value) else None
+        if is_maker or is_ours(value) or draw_name(value):
+            return Planned(value, self) if self.dialect else Foreign(value)
+        return None
 
     def resolve_function_type(self, callee: Any, arguments: Any, keywords: Any) -> Any:
         """The signature of a call or an operator."""
@@ -94,8 +132,12 @@ class DrawResolver:
         if not (name := draw_name(function)):
             return self.numba.resolve_function_type(callee, arguments, keywords)
         given = [*arguments, *keywords.values()]
-        if form := draws.short_form(name, tuple(map(_class_of, given)), tuple(keywords)):
-            return self.plan_call(form, arguments, keywords)
+        # Here a list of the heap has been copied, and a shuffle of the copy would be lost.
+        is_lost = name == "numpy.random.shuffle" and self.dialect and self.dialect.has_heap
+        if not is_lost and (found := _plan_form(self, name, arguments, keywords)):
+            return found
+        if found := _plan_short_form(self, name, arguments, keywords):
+            return found
         result = _result_type(name, arguments, keywords)
         function = functools.partial(_draw_as, result, name)
 
@@ -107,6 +149,9 @@ class DrawResolver:
 
     def plan_call(self, function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Plan:
         """A call of one of our plain functions, which is compiled as a user's would be."""
+        if hasattr(function, "is_planner"):
+            planned: Plan = function(self, *arguments, **keywords)
+            return planned
         return self.plan_dispatch(self._jit(function), arguments, keywords)
 
     def passed_as(self, given: Any) -> Any:
@@ -140,6 +185,28 @@ def _needs_twin(value: Any) -> bool:
     return value._compiler.pipeline_class is Compiler and makes_draws(value)
 
 
+def _plan_short_form(
+    resolver: DrawResolver, name: str, arguments: Sequence[Any], keywords: dict[str, Any]
+) -> Plan | None:
+    """The Plan of the short form that `jit=False` would run, if there is one."""
+    if name != "numpy.random.randint":  # To the others, None is an error, as it is to a cast.
+        arguments = [*map(present, arguments)]
+        keywords = {keyword: present(typ) for keyword, typ in keywords.items()}
+    classes = tuple(map(_class_of, (*arguments, *keywords.values())))
+    form = draws.short_form(name, classes, tuple(keywords))
+    return resolver.plan_call(form, arguments, keywords) if form else None
+
+
+def _plan_form(
+    resolver: DrawResolver, name: str, arguments: Sequence[Any], keywords: dict[str, Any]
+) -> Plan | None:
+    """None where a short form may apply, since that draws other values than the module's code."""
+    classes = tuple(_class_of(present(each)) for each in (*arguments, *keywords.values()))
+    if name != "random.choice" and draws.short_form(name, classes, tuple(keywords)):
+        return None
+    return forms.plan_draw(resolver, name, arguments, keywords)
+
+
 def _class_of(typ: types.Type) -> type:
     kinds = kinds_of(plain(typ))
     return kinds[0].cls if kinds else object
@@ -160,11 +227,13 @@ def _result_type(name: str, arguments: Sequence[Any], keywords: dict[str, Any]) 
         raise refusal(f"{name}(): {error}.") from None
     first = next(iter(given.values()), None)
     is_list = function == "shuffle" and not isinstance(first, types.Array)
-    if function in _UNCOMPILED.split() or name == "random.sample" or is_list or "dtype" in given:
+    if is_list or name in ("random.choices", "random.sample"):
         raise refusal(
-            f"this call of {name} cannot be compiled. Use random.choice, random.shuffle, or "
-            "numpy.random.choice with its size, replace and p."
+            f"this call of {name} cannot be compiled. Call it by its name, with a list or an "
+            "array of one type, and with no counts."
         )
+    if function in _UNCOMPILED.split() or "dtype" in given:
+        raise refusal(f"this call of {name} cannot be compiled. Draw ints or floats of 64 bits.")
     if function in ("seed", "shuffle"):
         return types.none
     size = given.pop("size", types.none)
