@@ -22,9 +22,10 @@ from .context import Kernels
 
 # Compiled helpers have no ctx, so each thread notes its running frame under this key.
 FRAME_KEY: int = ctypes.PYFUNCTYPE(ctypes.c_int64)(("PyThread_tss_alloc", ctypes.pythonapi))()
-_OF_KEY = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
-_OF_KEY(("PyThread_tss_create", ctypes.pythonapi))(FRAME_KEY)
-running_frame = functools.partial(_OF_KEY(("PyThread_tss_get", ctypes.pythonapi)), FRAME_KEY)
+ctypes.pythonapi["PyThread_tss_create"](ctypes.c_void_p(FRAME_KEY))
+_get = ctypes.pythonapi["PyThread_tss_get"]
+_get.restype = ctypes.c_int64  # With `argtypes` too, each call would take twice as long.
+running_frame = functools.partial(_get, ctypes.c_void_p(FRAME_KEY))
 set_running_frame = functools.partial(
     ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_int64, ctypes.c_int64)(
         ("PyThread_tss_set", ctypes.pythonapi)
@@ -195,12 +196,11 @@ def _fits(cls: type, wanted: Any) -> bool:
 
 def draw(name: str, /, *arguments: Any, **keywords: Any) -> Any:
     """Call a function of one of the modules, by its full name, on the running LP's stream."""
-    # No short form takes an int beyond 64 bits.
-    classes: list[Any] = [
-        object if type(value) is int and not -(2**63) <= value < 2**63 else type(value)
-        for value in (*arguments, *keywords.values())
-    ]
-    if function := short_form(name, tuple(classes), tuple(keywords)):
+    classes: tuple[Any, ...] = ()
+    for value in (*arguments, *keywords.values()) if keywords else arguments:
+        cls = type(value)  # No short form takes an int beyond 64 bits.
+        classes += (object if cls is int and not -(2**63) <= value < 2**63 else cls,)
+    if function := short_form(name, classes, tuple(keywords) if keywords else ()):
         return function(*arguments, **keywords)
     value = _general_form(name)(*arguments, **keywords)
     # Compiled code expects a float, whatever the arguments were.

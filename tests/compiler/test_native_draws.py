@@ -12,9 +12,11 @@ import numpy as np
 import pytest
 
 import dactor_pdes as pdes
+from dactor_pdes.compiler.types.generator_type import NUMPY_GENERATOR, SEED_SEQUENCE
 from dactor_pdes.model import draws
 
 WARDS = ["north", "south", "east"]
+pytestmark = pytest.mark.filterwarnings("ignore:No LP scheduled")
 SHAPES = 0.001, 0.4, 1.0, 2.0, 7.5
 
 
@@ -59,6 +61,12 @@ class Numbers(pdes.LP):
             seen.extend(np.random.exponential(2.0, 2) + np.random.lognormal(size=2))
             seen.extend(np.random.uniform(5, 2, 2) + np.random.poisson(14.0, 2))
             seen.append(np.random.randint(2, 9, size=(2, 3))[1, 2])
+        for bad in (-1.0, -0.0, 0.0):
+            try:
+                seen.append(np.random.gamma(bad))
+                seen.append(random.betavariate(bad, 0.7))
+            except Exception:
+                seen.append(-1.0)
         seen.append(ctx.random())
 
 
@@ -70,10 +78,10 @@ class Choices(pdes.LP):
 
     def start(self, ctx):
         seen, names, shares = self.seen, self.names, [0.1, 0.0, 0.6, 0.3]
-        for _ in range(100):
+        for turn in range(100):
             seen.append(np.random.choice(7) + np.random.choice(shares))
             seen.append(np.random.choice((1, 2.5)) + random.choice(range(3, 20, 4)))
-            seen.append(np.random.choice(self.cards, p=shares))
+            seen.append(np.random.choice(self.cards, p=shares if turn % 3 else None))
             seen.extend(np.random.choice(self.cards, 3, replace=False, p=shares))
             seen.extend(np.random.choice(9, size=3, replace=False))
             seen.append(np.random.choice(self.beds).number + random.choice(self.beds).number)
@@ -85,25 +93,30 @@ class Choices(pdes.LP):
             seen.extend([bed.number for bed in random.sample(self.beds, k=7)])
             np.random.shuffle(self.beds)
             seen.extend(np.random.permutation(self.cards))
+        for bad in ([0.5, 0.5], [0.5, 0.5, 0.5, -0.5], [0.5, 0.5, 0.5, 0.5]):
+            try:
+                np.random.choice(self.cards, p=bad)
+            except Exception:
+                names.append("refused")
         random.shuffle(names)
         seen.append(ctx.random())
 
 
 @numba.njit
 def helper():
-    return np.random.gamma(2.0) + np.random.choice(np.arange(5)) + random.randrange(2, 9)
+    return np.random.gamma(2.0) + np.random.choice(5)
 
 
 class WithoutHeap(pdes.LP):
     total: float = 0.0
 
     def start(self, ctx):
-        self.total = helper() + random.choices([1, 2, 3], [1.0, 2.0, 1.0])[0]
+        self.total = helper() + random.choices([1, 2, 3])[0]
 
 
 class WithPlainHelper(WithoutHeap):
     def start(self, ctx):
-        self.total = helper.py_func() + random.choices([1, 2, 3], [1.0, 2.0, 1.0])[0]
+        self.total = helper.py_func() + random.choices([1, 2, 3])[0]
 
 
 @pytest.mark.parametrize("cls", [Numbers, Choices])
@@ -171,8 +184,46 @@ def numpys_own(lp):
     return seen
 
 
-def test_a_generator_has_numpys_values_through_rollbacks():
+def test_a_generator_has_numpys_values_through_a_checkpoint_and_rollbacks(tmp_path):
     model = pdes.Model(1.0)
     model.add(Owner, 2)
-    result = pdes.run(model, protocol="time-warp", processors=2, backend="inline")
+    with pdes.Simulation(model, protocol="sequential") as simulation:
+        simulation.advance(6.5)
+        simulation.checkpoint(tmp_path)
+    options = {"protocol": "time-warp", "processors": 2, "backend": "inline"}
+    result = pdes.run(model, 100.0, resume=tmp_path, **options)
+    assert result.rollbacks > 0
     assert result.states(Owner).seen.tolist() == [numpys_own(0), numpys_own(1)]
+
+
+def test_a_generator_comes_back_from_its_words_in_the_same_state():
+    rng = np.random.default_rng(5)
+    rng.integers(3)  # This leaves half a word over.
+    copy = NUMPY_GENERATOR.from_words(NUMPY_GENERATOR.to_words(rng))
+    assert copy.bit_generator.state == rng.bit_generator.state
+    with pytest.raises(ValueError, match="MT19937"):
+        NUMPY_GENERATOR.to_words(np.random.Generator(np.random.MT19937(1)))
+
+
+@pytest.mark.parametrize("entropy", [0, 2**127 + 5, [3, 2**40]])
+def test_a_seed_sequence_comes_back_from_its_words(entropy):
+    seeds = np.random.SeedSequence(entropy).spawn(3)[2]
+    seeds.spawn(2)
+    assert SEED_SEQUENCE.from_words(SEED_SEQUENCE.to_words(seeds)).state == seeds.state
+
+
+class Mistaken(pdes.LP):
+    seen: list[float] = []  # noqa: RUF012
+
+    def start(self, ctx):
+        rng = np.random.default_rng(1)
+        np.random.default_rng()
+        random.Random(1)
+        rng.zipf(2.0)
+        rng.normal((0.0, 1.0))
+
+
+def test_what_a_generator_cannot_do_is_refused_by_name():
+    causes = r"no seed.*Random\(\) cannot.*default_rng\(seed\).*'zipf'.*loc must be one number"
+    with pytest.raises(pdes.CompileError, match=f"(?s){causes}"):
+        outcome(Mistaken, True)

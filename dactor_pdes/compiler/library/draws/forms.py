@@ -100,7 +100,7 @@ def _method(form: Any) -> Any:
             )
         except UnsuitableError as error:
             raise refusal(
-                f"in {this}.{form.__name__}, {error}. Give it that, in a loop if need be."
+                f"in {this}.{form.__name__}, {error}. Convert it, or use a loop."
             ) from None
 
         def emit(lower: Lower, cell: Any, *values: Any) -> Any:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NamedTuple
 
 from numba import types
+from numba.core import cgutils
+from numba.core.lowering import Lower
 
 from ...diagnosis import describe
 from ...types.scalars import kinds_of, plain
@@ -40,11 +42,30 @@ def by_last(without: Any, given: Any) -> Any:
     """The planner that calls `given`; or, if the last argument is None, `without` on the others."""
 
     def plan(resolver: Any, *arguments: Any) -> Any:
-        if arguments[-1] != types.none:
-            return resolver.plan_call(given, arguments, {})
-        return ignoring_last(resolver.plan_call(without, arguments[:-1], {}), types.none)
+        *others, last = arguments
+        if last == types.none:
+            return ignoring_last(resolver.plan_call(without, others, {}), last)
+        found = resolver.plan_call(given, [*others, present(last)], {})
+        if isinstance(last, types.Optional):
+            return _branching(resolver.plan_call(without, others, {}), found, last)
+        return found
 
     return planner(plan)
+
+
+def _branching(without: Plan, given: Plan, last: Any) -> Plan:
+    def emit(lower: Lower, *values: Any) -> Any:
+        context, builder = lower.context, lower.builder
+        option = context.make_helper(builder, last, values[-1])
+        result = cgutils.alloca_once(builder, context.get_value_type(given.return_type))
+        with builder.if_else(cgutils.as_bool_bit(builder, option.valid)) as (is_there, is_none):
+            with is_there:
+                builder.store(given.apply(lower, *values[:-1], option.data), result)
+            with is_none:
+                builder.store(without.apply(lower, *values[:-1]), result)
+        return builder.load(result)
+
+    return emitting(given.return_type, [*given.args[:-1], last], emit)
 
 
 class Takes(NamedTuple):
@@ -87,31 +108,38 @@ def _sequence(resolver: Any, typ: Any) -> Any:
         )
         return None if item is None else types.UniTuple(item, len(typ))
     if isinstance(typ, types.Array):
-        return typ if typ.ndim == 1 else None
+        return typ if typ.ndim == 1 and kinds_of(typ.dtype) else None
     is_global_list = hasattr(typ, "held_as") and getattr(typ, "keys", ()) is None
     is_list = is_global_list or isinstance(typ, ListType | types.List | types.RangeType)
     return typ if is_list else None
 
 
+def _weights(resolver: Any, typ: Any) -> Any:
+    found = _sequence(resolver, typ)
+    return types.Optional(found) if found is not None and present(typ) != typ else found
+
+
 _NONE = Takes("None", lambda _, typ: typ if typ == types.none else None)
+_ALWAYS_NONE = _NONE._replace(description="always None")
 _REAL = Takes("one number", lambda _, typ: types.float64 if kinds_of(present(typ)) else None)
 _NUMBER = Takes("one number", lambda _, typ: plain(typ) if kinds_of(typ) else None)
+_PRESENT_NUMBER = _NUMBER._replace(passed=lambda _, typ: _NUMBER.passed(_, present(typ)))
 _WHOLE = Takes("an int", lambda _, typ: types.int64 if is_whole(present(typ)) else None)
 _FLAG = Takes("a bool", lambda _, typ: types.boolean if kinds_of(typ) else None)
 _SEQUENCE = Takes("a list, tuple, range or one-dimensional array of one type", _sequence)
 _TEXT = Takes("a str", lambda _, typ: types.unicode_type if is_text(typ) else None)
 
 Real = Annotated[float, _REAL]
-Number = Annotated[Any, _NUMBER]  # It keeps its type, so that arithmetic on it is Python's.
+Number = Annotated[Any, _PRESENT_NUMBER]  # It keeps its type, so its arithmetic is Python's.
 NumberOrNone = Annotated[Any, _NUMBER.or_else(_NONE)]
 Whole = Annotated[int, _WHOLE]
 WholeOrNone = Annotated[Any, _WHOLE.or_else(_NONE)]
 Flag = Annotated[bool, _FLAG]
-Size = Annotated[Any, Takes("always an int, always a tuple of ints,", _size).or_else(_NONE)]
+Size = Annotated[Any, Takes("always an int, always a tuple of ints", _size).or_else(_ALWAYS_NONE)]
 Items = Annotated[Any, _SEQUENCE]
 ItemsOrCount = Annotated[Any, _SEQUENCE.or_else(_WHOLE)]
 ItemsOrText = Annotated[Any, _SEQUENCE.or_else(_TEXT)]
-Weights = Annotated[Any, _SEQUENCE.or_else(_NONE)]
+Weights = Annotated[Any, _SEQUENCE._replace(passed=_weights).or_else(_NONE)]
 
 
 class UnsuitableError(Exception):
