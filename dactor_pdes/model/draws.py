@@ -1,7 +1,7 @@
 """The functions of `random` and `numpy.random`, drawing from the stream of the running LP.
 
 The commonest calls have short forms here, which are compiled or run as they are. Every other call
-goes to the module's own code, in both modes, so the two modes always draw the same values.
+goes to the module's own code, or to a form in `compiler.library.draws` that gives the same values.
 """
 
 import copy
@@ -22,9 +22,10 @@ from .context import Kernels
 
 # Compiled helpers have no ctx, so each thread notes its running frame under this key.
 FRAME_KEY: int = ctypes.PYFUNCTYPE(ctypes.c_int64)(("PyThread_tss_alloc", ctypes.pythonapi))()
-_OF_KEY = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
-_OF_KEY(("PyThread_tss_create", ctypes.pythonapi))(FRAME_KEY)
-running_frame = functools.partial(_OF_KEY(("PyThread_tss_get", ctypes.pythonapi)), FRAME_KEY)
+ctypes.pythonapi["PyThread_tss_create"](ctypes.c_void_p(FRAME_KEY))
+_get = ctypes.pythonapi["PyThread_tss_get"]
+_get.restype = ctypes.c_int64  # With `argtypes` too, each call would take twice as long.
+running_frame = functools.partial(_get, ctypes.c_void_p(FRAME_KEY))
 set_running_frame = functools.partial(
     ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_int64, ctypes.c_int64)(
         ("PyThread_tss_set", ctypes.pythonapi)
@@ -32,6 +33,7 @@ set_running_frame = functools.partial(
     FRAME_KEY,
 )
 
+CHUNK_BITS = 62  # Random bits are taken from a stream so many at a time.
 _NOT_DRAWS = "Random", "SystemRandom", "RandomState", "get_bit_generator", "set_bit_generator"
 MODULES: dict[str, Any] = {"random": random, "numpy.random": np.random}
 ORIGINALS: dict[str, Any] = {
@@ -194,12 +196,11 @@ def _fits(cls: type, wanted: Any) -> bool:
 
 def draw(name: str, /, *arguments: Any, **keywords: Any) -> Any:
     """Call a function of one of the modules, by its full name, on the running LP's stream."""
-    # No short form takes an int beyond 64 bits.
-    classes: list[Any] = [
-        object if type(value) is int and not -(2**63) <= value < 2**63 else type(value)
-        for value in (*arguments, *keywords.values())
-    ]
-    if function := short_form(name, tuple(classes), tuple(keywords)):
+    classes: tuple[Any, ...] = ()
+    for value in (*arguments, *keywords.values()) if keywords else arguments:
+        cls = type(value)  # No short form takes an int beyond 64 bits.
+        classes += (object if cls is int and not -(2**63) <= value < 2**63 else cls,)
+    if function := short_form(name, classes, tuple(keywords) if keywords else ()):
         return function(*arguments, **keywords)
     value = _general_form(name)(*arguments, **keywords)
     # Compiled code expects a float, whatever the arguments were.
@@ -214,7 +215,7 @@ def _general_form(name: str) -> Any:
         return getattr(_StreamRandom(), function)
     if not hasattr(_thread, "numpy"):
         _thread.numpy = np.random.RandomState(np.random.PCG64(0))
-    state = {"state": _StreamRandom().getrandbits(124), "inc": 1}
+    state = {"state": _StreamRandom().getrandbits(2 * CHUNK_BITS), "inc": 1}
     _thread.numpy.set_state(
         {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
     )
@@ -234,8 +235,8 @@ class _StreamRandom(random.Random):
         if k < 0:
             raise ValueError("number of bits must be non-negative")
         bits = 0
-        for done in range(0, k, 62):
-            bits |= stream().randrange(1 << min(62, k - done)) << done
+        for done in range(0, k, CHUNK_BITS):
+            bits |= stream().randrange(1 << min(CHUNK_BITS, k - done)) << done
         return bits
 
 
