@@ -10,12 +10,14 @@ from .experiments.tabulation import Sweep
 from .model.context import Context
 from .model.lp import LP
 from .model.model import Model
-from .model.processes.events import Event, Interrupt, Process
+from .model.processes.events import AllOf, AnyOf, Event, Interrupt, Process, Timeout
 from .model.processes.resources import (
     Container,
     FilterStore,
     PreemptiveResource,
+    PriorityItem,
     PriorityResource,
+    PriorityStore,
     Resource,
     Store,
 )
@@ -28,12 +30,17 @@ from .simulation import Simulation, run
 from .steering.remote import attach
 from .version import __version__ as __version__
 
+Environment = Context  # SimPy's name, for the annotations of a ported model
+
 __all__ = [
     "LP",
+    "AllOf",
+    "AnyOf",
     "ClusterError",
     "CompileError",
     "Container",
     "Context",
+    "Environment",
     "Event",
     "Fifo",
     "FilterStore",
@@ -42,8 +49,10 @@ __all__ = [
     "Model",
     "ModelError",
     "PreemptiveResource",
+    "PriorityItem",
     "PriorityQueue",
     "PriorityResource",
+    "PriorityStore",
     "Process",
     "Resource",
     "Result",
@@ -54,6 +63,7 @@ __all__ = [
     "Sweep",
     "Tally",
     "TimeAverage",
+    "Timeout",
     "attach",
     "load",
     "run",

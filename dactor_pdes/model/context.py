@@ -3,8 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Generator, Iterable, Mapping
-from heapq import heappush
-from typing import Any
+from typing import Any, NoReturn
 
 from ..kernels.core.frame import Frame
 from ..kernels.native.structs import bind
@@ -14,8 +13,12 @@ from .streams import Distributions
 # By class: what gives an event's or a record's tag, address and count of words.
 Packers = Mapping[type, Callable[[Any], tuple[int, int, int]]]
 
-_new = object.__new__
-FOR_PROCESSES = "process", "timeout", "event", "any_of", "all_of"
+FOR_PROCESSES = "process", "timeout", "event", "any_of", "all_of", "active_process", "run"
+HOW_TO_WRAP = (
+    "Wrap the set-up in an LP, whose ctx is the environment: `class Site(LP)`, with "
+    "`def start(self, env)` around the lines that make the resources and start the processes. "
+    "Then `model = Model()`, `model.add(Site)` and `run(model, until)`"
+)
 
 
 class Kernels:
@@ -32,8 +35,8 @@ class Kernels:
         return method(*arguments)
 
 
-class Context(Distributions):
-    """A handler's view of the simulation. It is valid only during the call.
+class Context(Distributions, agenda.EnvironmentBase):
+    """A handler's view of the simulation. An LP's objects and processes may keep it.
 
     Every draw comes from the LP's own random stream, which the seed and the LP's id fix.
     """
@@ -58,21 +61,31 @@ class Context(Distributions):
     """How many LPs the model has."""
     params: Any
     """The model's `params`, read-only."""
+    _events: Packers
+    _records: Packers
+    _machines: Any
+    _wake_tag: int
 
-    def __init__(
-        self,
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        raise TypeError(f"A model does not make its own Environment. {HOW_TO_WRAP}.")
+
+    @classmethod
+    def _over(
+        cls,
         frame: Frame,
         sent: Packers,
         records: Packers,
         params: Any,
         machines: Any,
         wake_tag: int,
-    ) -> None:
-        self._machines, self._wake_tag = machines, wake_tag
-        self._kernels: Any = Kernels(frame)
-        self._events, self._records = sent, records
-        self.lps = frame.lps
-        self.params = params
+    ) -> "Context":
+        """The context of the handlers that run in this frame."""
+        ctx = object.__new__(cls)
+        ctx._machines, ctx._wake_tag = machines, wake_tag
+        ctx._kernels = Kernels(frame)
+        ctx._events, ctx._records = sent, records
+        ctx.lps, ctx.params = frame.lps, params
+        return ctx
 
     def __reduce__(self) -> tuple[Any, ...]:
         if agenda.running.agenda is None:
@@ -81,21 +94,20 @@ class Context(Distributions):
 
     def process(self, generator: Generator[Any, Any, Any]) -> events.Process:
         """Start a process, such as `self.patient(ctx)`. Yielding it gives what it returns."""
-        return events.Process(generator)
+        return events.Process(self, generator)
 
-    def timeout(self, delay: float, value: Any = None) -> events.Event:
+    @property
+    def active_process(self) -> events.Process | None:
+        """The process that is running, or None in a handler."""
+        return agenda.current().active
+
+    def run(self, until: Any = None) -> NoReturn:
+        """Not offered: the engine runs all LPs, once their `start` has returned."""
+        raise TypeError(f"an LP does not run its own environment. {HOW_TO_WRAP}")
+
+    def timeout(self, delay: float, value: Any = None) -> events.Timeout:
         """An event for a process to yield, which happens after `delay`."""
-        if not delay >= 0:
-            raise ValueError(f"the delay of a timeout cannot be negative or NaN, and is {delay!r}")
-        own, event = agenda.running.agenda or agenda.current(), _new(events.Event)
-        event._waiters, event._error, event._value = [], None, value
-        event.triggered, event._is_handled = True, False  # at once, as in SimPy
-        if (time := float(own.now + delay)) > own.now:
-            own.serial += 1
-            heappush(own.timeouts, (time, own.serial, event))
-        else:
-            own.triggered.append(event)
-        return event
+        return events.Timeout(self, delay, value)
 
     def _wake_at(self, time: float) -> None:
         self._kernels.schedule_at(time, self._wake_tag, 0, 0)
@@ -106,11 +118,11 @@ class Context(Distributions):
 
     def any_of(self, awaited: Iterable[events.Event], /) -> events.Condition:
         """An event that happens with the first of these, as `a | b` does."""
-        return events.Condition(awaited, needs_all=False)
+        return events.AnyOf(self, awaited)
 
     def all_of(self, awaited: Iterable[events.Event], /) -> events.Condition:
         """An event that happens with the last of these, as `a & b` does."""
-        return events.Condition(awaited, needs_all=True)
+        return events.AllOf(self, awaited)
 
     def send(self, to: int, delay: float, event: tuple[Any, ...]) -> None:
         """Deliver `event` to the LP `to` at `now + delay`."""

@@ -20,14 +20,15 @@ from .annotations import (
     signature_of,
 )
 from .lp import LP
-from .processes.events import AWAITABLES
-from .processes.resources import RESOURCES, FilterStore, Store
+from .processes.events import AWAITABLES, AllOf, AnyOf, Event, Timeout
+from .processes.resources import RESOURCES, FilterStore, PriorityStore, Store
 from .queues import QUEUES
 from .simpy_lp import SimPyLP
 from .statistics import STATISTICS
 from .streams import Stream
 
 _OWN_FORMS = int, float, bool, np.ndarray, Stream, *QUEUES, *STATISTICS, *RESOURCES
+_PLAIN_EVENTS = Timeout, AnyOf, AllOf  # A field of one of these is a field of an Event.
 
 
 @dataclass(frozen=True)
@@ -86,13 +87,16 @@ def _read_fields(cls: type, scope: Mapping[str, Any]) -> tuple[dict[str, Any], .
         outer = outer_class(annotation)
         if outer in (types.UnionType, typing.Union):  # An event's field is None at first.
             choices = set(typing.get_args(annotation)) - {type(None)}
-            outer = choices.pop() if len(choices) == 1 and choices <= {*AWAITABLES} else object
+            is_event = len(choices) == 1 and choices <= {*AWAITABLES, *_PLAIN_EVENTS}
+            outer = choices.pop() if is_event else object
+        if outer in _PLAIN_EVENTS:
+            outer = Event
         if outer is typing.ClassVar:
             continue
         if not isinstance(outer, type) or outer in (types.UnionType, Any):
             outer = object
         fields[name] = kind = scalar_kind(annotation) or outer
-        if outer in (*QUEUES, Store, FilterStore):
+        if outer in (*QUEUES, Store, FilterStore, PriorityStore):
             (item,) = typing.get_args(annotation) or [None]
             items[name] = scalar_kind(item) or item
         if kind in AWAITABLES:

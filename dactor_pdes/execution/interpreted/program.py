@@ -91,7 +91,7 @@ class InterpretedProgram(Program):
             if blueprint.has_processes
             else {}
         )
-        ctx = Context(
+        ctx = Context._over(
             self.frame,
             *packers,
             read_only(blueprint.params),

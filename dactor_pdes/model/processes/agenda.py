@@ -21,6 +21,12 @@ class Wake(NamedTuple):
     """The event for an LP whose earliest timeout is due."""
 
 
+class EnvironmentBase:
+    """Base of `Context`, by which a resource tells SimPy's `env` from a capacity."""
+
+    __slots__ = ()
+
+
 class _Running(threading.local):
     """The agenda of the LP that this thread is running, saving or restoring."""
 

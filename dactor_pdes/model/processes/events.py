@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterable
+from heapq import heappush
 from typing import Any, NamedTuple, Self
 
 from ...kernels.processes.scheduler import MOST_DEPTH, MOST_STEPS, TOO_DEEP, TOO_MANY_STEPS
-from .agenda import Agenda, current, running
+from .agenda import Agenda, EnvironmentBase, current, running
 
 FINISHED = -1  # the place at which a frame resumes, once it has returned
 
@@ -31,7 +32,7 @@ class Event:
     __slots__ = ("_error", "_is_handled", "_value", "_waiters", "triggered")
     _before_firing: Any = None  # a method, where there is something to do then
 
-    def __init__(self) -> None:
+    def __init__(self, env: EnvironmentBase | None = None) -> None:
         self._waiters: list[Any] | None = []  # None once they have been woken
         self._error: BaseException | None = None
         self._value: Any = None
@@ -47,6 +48,13 @@ class Event:
         if not self.triggered:
             raise AttributeError("the event has no value, since it has not been triggered")
         return self._error or self._value
+
+    @property
+    def ok(self) -> bool:
+        """Whether it has succeeded, and not failed."""
+        if not self.triggered:
+            raise AttributeError("the event is neither ok nor failed, since it is not triggered")
+        return self._error is None
 
     def succeed(self, value: Any = None) -> Self:
         """Wake those that wait for it, after what else is due now."""
@@ -71,6 +79,24 @@ class Event:
 
     def __and__(self, other: "Event") -> "Condition":
         return Condition([self, other], needs_all=True)
+
+
+class Timeout(Event):
+    """An event that happens after a delay. `Timeout(ctx, delay)` is `ctx.timeout(delay)`."""
+
+    __slots__ = ()
+
+    def __init__(self, env: EnvironmentBase, delay: float, value: Any = None) -> None:
+        if not delay >= 0:
+            raise ValueError(f"the delay of a timeout cannot be negative or NaN, and is {delay!r}")
+        agenda = running.agenda or current()
+        self._waiters, self._error, self._value = [], None, value
+        self.triggered, self._is_handled = True, False  # at once, as in SimPy
+        if (time := float(agenda.now + delay)) > agenda.now:
+            agenda.serial += 1
+            heappush(agenda.timeouts, (time, agenda.serial, self))
+        else:
+            agenda.triggered.append(self)
 
 
 class Condition(Event):
@@ -118,12 +144,30 @@ class Condition(Event):
                 values[event] = event.value
 
 
+class AnyOf(Condition):
+    """The first of some events. `AnyOf(ctx, events)` is `ctx.any_of(events)`."""
+
+    __slots__ = ()
+
+    def __init__(self, env: EnvironmentBase, events: Iterable[Event]) -> None:
+        super().__init__(events, needs_all=False)
+
+
+class AllOf(Condition):
+    """The last of some events. `AllOf(ctx, events)` is `ctx.all_of(events)`."""
+
+    __slots__ = ()
+
+    def __init__(self, env: EnvironmentBase, events: Iterable[Event]) -> None:
+        super().__init__(events, needs_all=True)
+
+
 class Process(Event):
     """A running generator. As an event, it happens when that returns, with what it returns."""
 
     __slots__ = ("_frames", "_target")
 
-    def __init__(self, generator: Any) -> None:
+    def __init__(self, env: EnvironmentBase, generator: Any) -> None:
         self._waiters, self._error, self._value = [], None, None  # as in Claim
         self.triggered = self._is_handled = False
         agenda = running.agenda or current()

@@ -1,6 +1,7 @@
 """Resources, containers and stores, with SimPy's members and meanings."""
 
 import bisect
+import heapq
 import math
 import operator
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from .agenda import current, running
 from .events import Event, Process
-from .sharing import Claim, Shared
+from .sharing import Claim, Shared, takes_env
 
 Item = TypeVar("Item")
 _rank_of = operator.attrgetter("_subject")
@@ -19,6 +20,26 @@ class Request(Claim):
 
     __slots__ = ("usage_since",)
     _resource: "Resource"
+    usage_since: float | None
+    """When it got its place."""
+
+    @property
+    def key(self) -> tuple[Any, float, bool]:
+        """What a queue with priorities is sorted by: priority, time, and `not preempt`."""
+        return self._resource._detail("priority", self)
+
+    @property
+    def priority(self) -> Any:
+        return self.key[0]
+
+    @property
+    def time(self) -> float:
+        """When it was made."""
+        return self.key[1]
+
+    @property
+    def preempt(self) -> bool:
+        return not self.key[2]
 
     def __exit__(self, *exception: object) -> None:
         if not self.triggered:
@@ -46,6 +67,7 @@ class Resource(Shared):
 
     _has_gets = False
 
+    @takes_env
     def __init__(self, capacity: int = 1, *, warmup: float = 0.0) -> None:
         super().__init__(capacity, warmup)
         self._held: list[Request] = []
@@ -72,6 +94,7 @@ class Resource(Shared):
     def request(self) -> Request:
         """An event that happens once a place is the caller's."""
         request, queue = Request(self, True, None), self._queues[True]
+        request.usage_since = None
         if request._made > self._counted:
             self._count_up_to(request._made)
         if queue or not self._try_put(request):
@@ -97,7 +120,7 @@ class Resource(Shared):
             return False
         self._held.append(claim)
         self._level += 1
-        claim.usage_since = running.agenda.now  # type: ignore[attr-defined]
+        claim.usage_since = running.agenda.now
         claim.succeed()
         return True
 
@@ -105,9 +128,12 @@ class Resource(Shared):
 class PriorityResource(Resource):
     """The request with the lowest priority is served first, and then the oldest."""
 
-    def request(self, priority: float = 0, preempt: bool = True) -> Request:
+    _subject_names = "", "priority"
+
+    def request(self, priority: Any = 0, preempt: bool = True) -> Request:
         """An event that happens once a place is the caller's."""
         request = Request(self, True, (priority, current().now, not preempt))
+        request.usage_since = None
         self._count_up_to(request._made)
         bisect.insort(self._queues[True], request, key=_rank_of)
         self._waiting += 1
@@ -135,7 +161,9 @@ class Container(Shared):
     """An amount of something, such as fuel. Puts wait for room, and gets for enough of it."""
 
     _serves_many = True
+    _subject_names = "amount", "amount"
 
+    @takes_env
     def __init__(self, capacity: float = math.inf, init: float = 0, *, warmup: float = 0.0) -> None:
         super().__init__(capacity, warmup)
         if not 0 <= init <= capacity:
@@ -176,6 +204,9 @@ class Container(Shared):
 class Store(Shared, Generic[Item]):
     """Items, which come out in the order in which they went in."""
 
+    _subject_names = "", "item"
+
+    @takes_env
     def __init__(self, capacity: float = math.inf, *, warmup: float = 0.0) -> None:
         super().__init__(capacity, warmup)
         self._held: list[Item] = []
@@ -226,6 +257,33 @@ class FilterStore(Store[Item]):
         return claim
 
 
+class PriorityItem(NamedTuple):
+    """An item for a PriorityStore, which is compared by its priority alone."""
+
+    priority: Any
+    item: Any
+
+    def __lt__(self, other: Any) -> bool:
+        return self.priority < other.priority
+
+
+class PriorityStore(Store[Item]):
+    """A store whose least item comes out first. Its `items` are a heap, as `heapq` keeps one."""
+
+    def _try_put(self, claim: Claim) -> bool:
+        if len(self._held) < self._capacity:
+            heapq.heappush(self._held, claim._subject)
+            self._level += 1
+            claim.succeed()
+        return claim.triggered
+
+    def _try_get(self, claim: Claim) -> bool:
+        if self._held:
+            claim.succeed(heapq.heappop(self._held))
+            self._level -= 1
+        return claim.triggered
+
+
 RESOURCES: tuple[Any, ...] = (
     Resource,
     PriorityResource,
@@ -233,4 +291,5 @@ RESOURCES: tuple[Any, ...] = (
     Container,
     Store,
     FilterStore,
+    PriorityStore,
 )

@@ -1,11 +1,27 @@
 """What all resources have in common: two queues of claims, and their statistics."""
 
+import functools
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any, Self
 
-from .agenda import current, running
-from .events import Event
+from .agenda import EnvironmentBase, current, running
+from .events import Event, Process
+
+
+def takes_env(init: Callable[..., None]) -> Callable[..., None]:
+    """Let a resource take SimPy's `env` too, first or by name. Its signature is the one without."""
+
+    @functools.wraps(init)
+    def init_with_env(self: Any, *arguments: Any, **keywords: Any) -> None:
+        if arguments and isinstance(arguments[0], EnvironmentBase):
+            arguments = arguments[1:]
+        elif "env" in keywords and not isinstance(env := keywords.pop("env"), EnvironmentBase):
+            raise TypeError(f"env must be the ctx of a handler, not {env!r}.")
+        init(self, *arguments, **keywords)
+
+    return init_with_env
 
 
 class Claim(Event):
@@ -20,6 +36,26 @@ class Claim(Event):
         agenda = running.agenda or current()
         self._resource, self._is_put, self._subject = resource, is_put, subject
         self._made, self._process = agenda.now, agenda.active
+
+    @property
+    def proc(self) -> Process | None:
+        """The process that made it, or None if a handler did."""
+        return self._process
+
+    @property
+    def resource(self) -> Any:
+        """The resource that it claims."""
+        return self._resource
+
+    @property
+    def amount(self) -> float:
+        """How much it puts into a container, or gets from one."""
+        return self._resource._detail("amount", self)
+
+    @property
+    def item(self) -> Any:
+        """What it puts into a store."""
+        return self._resource._detail("item", self)
 
     def cancel(self) -> None:
         """Leave the queue, unless it has been served."""
@@ -39,25 +75,26 @@ class Claim(Event):
 
 
 class Shared:
-    """Base of the resources. It counts from the time `warmup` on."""
+    """Base of the resources. It counts from the time `warmup` on, or from when it was made."""
 
     _level: float = 0  # how much of the capacity is taken
-    _held: list[Any]  # the users or the items
+    _held: Any = None  # the list of users or items, which a container lacks
     _counted: float  # the time up to which the areas are summed
     _level_area = _capacity_area = _queue_area = _waited = 0.0
     _puts_waited = _gets_waited = 0.0
     _waiting = _longest_queue = _served = _puts_served = _gets_served = _abandoned = 0
     _has_gets, _has_lent = True, False
+    _subject_names = "", ""  # of a get, and of a put
     _serves_past_a_blocked_get = False
     _serves_many = False  # whether one pass may serve more than the first claim
 
     def __init__(self, capacity: float, warmup: float) -> None:
         self._capacity: float = self._check_capacity(capacity)
-        self._warmup: float = warmup
         if not (isinstance(warmup, numbers.Real) and float(warmup) >= 0):
             raise ValueError(f"warmup must be a time, 0 or more, not {warmup!r}.")
+        self._warmup: float = max(warmup, running.agenda.now if running.agenda else 0.0)
         self._queues: tuple[list[Any], list[Any]] = [], []  # of gets, and of puts
-        self._counted, self._waiting = float(warmup), 0
+        self._counted, self._waiting = float(self._warmup), 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -80,6 +117,22 @@ class Shared:
         while len(puts) < waiting:
             waiting = len(puts)
             self._serve(True)
+
+    @property
+    def put_queue(self) -> list[Any]:
+        """The puts or requests that wait."""
+        return self._lend(self._queues[True])
+
+    @property
+    def get_queue(self) -> list[Any]:
+        """The gets that wait."""
+        return self._lend(self._queues[False])
+
+    def _detail(self, name: str, claim: Claim) -> Any:
+        """What a claim was given, under the name that it has for this kind of resource."""
+        if name != self._subject_names[claim._is_put]:
+            raise AttributeError(f"this claim on a {type(self).__name__} has no {name}")
+        return claim._subject
 
     def _check_capacity(self, capacity: Any) -> Any:
         if not (isinstance(capacity, numbers.Real) and float(capacity) >= 0):
@@ -144,7 +197,8 @@ class Shared:
     def _count_edits(self, now: float) -> None:
         """Make the counts agree with the lists. A claim that was taken out has left the queue."""
         gets, puts = self._queues
-        level, waiting = len(self._held), len(gets) + len(puts)
+        level = self._level if self._held is None else len(self._held)
+        waiting = len(gets) + len(puts)
         if level != self._level or waiting != self._waiting:
             self._count_up_to(now)
             self._abandoned += max(0, self._waiting - waiting) * (now >= self._warmup)
