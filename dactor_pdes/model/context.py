@@ -25,6 +25,7 @@ class Kernels:
     """The frame's compiled methods, loaded on first use, so that both modes draw the same bits."""
 
     def __init__(self, frame: Frame) -> None:
+        self.frame_address = int(frame)
         # A `__getattr__` would slow down every later call.
         for name in dir(Context):
             if not name.startswith("_"):
@@ -42,6 +43,7 @@ class Context(Distributions, agenda.EnvironmentBase):
     """
 
     __slots__ = (
+        "_catalogue",
         "_events",
         "_kernels",
         "_machines",
@@ -61,6 +63,7 @@ class Context(Distributions, agenda.EnvironmentBase):
     """How many LPs the model has."""
     params: Any
     """The model's `params`, read-only."""
+    _catalogue: Any
     _events: Packers
     _records: Packers
     _machines: Any
@@ -77,20 +80,24 @@ class Context(Distributions, agenda.EnvironmentBase):
         records: Packers,
         params: Any,
         machines: Any,
+        catalogue: Any,
         wake_tag: int,
     ) -> "Context":
         """The context of the handlers that run in this frame."""
         ctx = object.__new__(cls)
-        ctx._machines, ctx._wake_tag = machines, wake_tag
+        ctx._machines, ctx._catalogue, ctx._wake_tag = machines, catalogue, wake_tag
         ctx._kernels = Kernels(frame)
         ctx._events, ctx._records = sent, records
         ctx.lps, ctx.params = frame.lps, params
         return ctx
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if agenda.running.agenda is None:
-            raise TypeError("ctx can be kept only by a process")
+        if agenda.running.pickled is None and agenda.running.agenda is None:
+            raise TypeError("ctx belongs to its LP, and cannot be sent or emitted")
         return agenda.running_part, ("ctx",)
+
+    def __deepcopy__(self, memo: Any) -> "Context":
+        return self
 
     def process(self, generator: Generator[Any, Any, Any]) -> events.Process:
         """Start a process, such as `self.patient(ctx)`. Yielding it gives what it returns."""
@@ -105,12 +112,7 @@ class Context(Distributions, agenda.EnvironmentBase):
         """Not offered: the engine runs all LPs, once their `start` has returned."""
         raise TypeError(f"an LP does not run its own environment. {HOW_TO_WRAP}")
 
-    def timeout(self, delay: float, value: Any = None) -> events.Timeout:
-        """An event for a process to yield, which happens after `delay`."""
-        return events.Timeout(self, delay, value)
-
-    def _wake_at(self, time: float) -> None:
-        self._kernels.schedule_at(time, self._wake_tag, 0, 0)
+    timeout = events.timeout
 
     def event(self) -> events.Event:
         """An event that happens once its `succeed` is called."""

@@ -27,7 +27,7 @@ class LP:
         """Runs once, at time 0, before any event."""
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        # Its processes refer to it, and are pickled as part of its state.
-        if running.agenda is not None and running.agenda.lp is self:
+        # Its processes and objects refer to it, and are pickled as part of its state.
+        if running.pickled is self or (running.agenda and running.agenda.lp is self):
             return running_part, ("lp",)
         return super().__reduce_ex__(protocol)

@@ -4,23 +4,48 @@ While such a model exists, each name for one of those functions is bound to a Fo
 handler, and so in every other thread, it calls the function that it stands for.
 """
 
+import dis
 import functools
 import threading
 import types
 import weakref
-from collections.abc import Callable
 from typing import Any
 
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from ...model import draws
+from ...model.processes.agenda import running
 from ...state.blueprint import Blueprint
 from ...usercode.hazards import draw_name, model_references, needs_forwarder
 from ...usercode.references import StandIn, original
 
 _lock = threading.RLock()  # A finalizer may run while it is held.
 _users: dict[tuple[int, str], int] = {}  # for each name that is bound to a Forwarder
+
+
+class _ShortForms(dict[tuple[type, ...], Any]):
+    """A draw's short form for arguments of each class, or None.
+
+    These copies find the stream in Python, since to note the running frame where compiled code
+    looks for it would cost more than the draw.
+    """
+
+    def __init__(self, name: str | None) -> None:
+        self._name = name
+
+    def __missing__(self, classes: tuple[type, ...]) -> Any:
+        self[classes] = None
+        form = self._name and draws.short_form(self._name, classes, ())
+        if form and _globals_of(form) == {"stream"}:
+            scope = {"stream": functools.partial(getattr, running, "kernels")}
+            self[classes] = types.FunctionType(form.__code__, scope, None, form.__defaults__)
+        return self[classes]
+
+
+def _globals_of(function: Any) -> set[str]:
+    steps = dis.get_instructions(function)
+    return {each.argval for each in steps if each.opname == "LOAD_GLOBAL"} & {*function.__globals__}
 
 
 class Forwarder(StandIn):
@@ -32,10 +57,25 @@ class Forwarder(StandIn):
         from ...compiler.backend.dispatchers import with_served_draws
 
         self._served = functools.partial(draws.draw, name) if name else with_served_draws(function)
+        self._short_forms = _ShortForms(name)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         """Call whichever applies."""
-        return (self._served if draws.running_frame() else self.original)(*arguments, **keywords)
+        if (kernels := running.kernels) is None:  # A compiled handler may be running.
+            function = self._served if draws.running_frame() else self.original
+            return function(*arguments, **keywords)
+        classes: tuple[type, ...] = ()
+        for each in arguments:
+            kind = type(each)
+            classes += (object if kind is int and each.bit_length() > 63 else kind,)
+        if not keywords and (form := self._short_forms[classes]):
+            return form(*arguments)
+        outer = draws.running_frame()
+        draws.set_running_frame(kernels.frame_address)
+        try:
+            return self._served(*arguments, **keywords)
+        finally:
+            draws.set_running_frame(outer)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.original, name)
@@ -59,10 +99,8 @@ def forwarder_of(name: str) -> Forwarder:
     return Forwarder(draws.ORIGINALS[name])
 
 
-def serve_draws(owner: Any, blueprint: Blueprint, dispatch: Callable[[], int]) -> Callable[[], int]:
-    """Forward draws for as long as `owner` exists. Gives the function that runs a handler."""
-    if not blueprint.has_module_draws:
-        return dispatch
+def serve_draws(owner: Any, blueprint: Blueprint) -> None:
+    """Forward draws for as long as `owner` exists."""
     initials = [group.initials for group in blueprint.groups]
     names = [
         (each.holder, each.name.rpartition(".")[2], each.value)
@@ -76,16 +114,6 @@ def serve_draws(owner: Any, blueprint: Blueprint, dispatch: Callable[[], int]) -
         names.append((vars(draws.MODULES[module]), attribute, function))
     _count(names, 1)
     weakref.finalize(owner, _count, names, -1)
-    frame = int(owner.frame)
-
-    def dispatch_with_draws() -> int:
-        outer = draws.running_frame()
-        draws.set_running_frame(frame)
-        failed = dispatch()
-        draws.set_running_frame(outer)
-        return failed
-
-    return dispatch_with_draws
 
 
 def _count(names: list[tuple[Any, str, Any]], change: int) -> None:

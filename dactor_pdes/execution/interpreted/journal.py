@@ -1,12 +1,10 @@
 """Saving and restoring the objects of a `jit=False` model, for the rollback engine."""
 
 import collections
-import io
 import pickle
 import weakref
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
 from ...errors import ModelError
@@ -14,48 +12,19 @@ from ...kernels.core.frame import Frame
 from ...kernels.native.memory import view
 from ...model.processes.agenda import pickling
 from .program import IMMUTABLE, Entry, address_of
+from ..saving import freeze as freeze
+from ..saving import freeze_state as freeze_state
 
 _SMALL_BYTES = 512
 _OVERHEAD_BYTES = 300
-_classes: "weakref.WeakValueDictionary[int, type]" = weakref.WeakValueDictionary()
 
 SavedState = dict[str, Any] | bytes
-
-
-class _LocalPickler(cloudpickle.Pickler):
-    """A snapshot never leaves its process, so even a notebook's class can go by reference."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, type):
-            _classes[id(value)] = value
-            return _class_at, (id(value),)
-        return super().reducer_override(value)
-
-
-def _class_at(address: int) -> type:
-    return _classes[address]
-
-
-def freeze(value: Any) -> bytes:
-    """Pickle a value for use within this process."""
-    try:
-        return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    except (pickle.PicklingError, AttributeError):
-        file = io.BytesIO()
-        _LocalPickler(file).dump(value)
-        return file.getvalue()
 
 
 def save(lp: Any) -> SavedState:
     """A copy of an LP's state."""
     state = vars(lp)
     return state.copy() if IMMUTABLE.issuperset(map(type, state.values())) else freeze_state(lp)
-
-
-def freeze_state(lp: Any) -> bytes:
-    """Pickle an LP's state for use within this process."""
-    with pickling(lp):
-        return freeze(vars(lp))
 
 
 def restore(lp: Any, snapshot: SavedState) -> None:

@@ -6,6 +6,7 @@ import functools
 import itertools
 import struct
 import traceback
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -21,16 +22,19 @@ from ...model.context import Context
 from ...model.draws import copy_keeping_draws
 from ...model.fields import Initial
 from ...model.processes import agenda
+from ...model.processes.resources import RESOURCES
 from ...model.queues import QUEUES
 from ...model.statistics import STATISTICS, to_array
+from ...model.streams import Stream
 from ...state.blueprint import IN_SIMPY, WAKING, Blueprint, Handler, Ids
 from ...state.kinds import Kinds
 from ...state.payloads import HANDLE, Boxes, Packer
-from ...usercode.hazards import find_model_generators
+from ...usercode.hazards import find_model_generators, model_references
 from ..program import COUNT, EVERY_LP, Columns, Program, copy_column, read_only
 from ..simpy.host import SimPyHost
 from .forwarding import forwarder_of, serve_draws
 from .frames import StateMachines
+from ..saving import Catalogue, detached_copy
 
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 _BareEntry = ctypes.CFUNCTYPE(ctypes.c_int64)  # It saves converting an argument that is known.
@@ -65,8 +69,12 @@ class InterpretedProgram(Program):
             self._ctx = self.simpy.ctx
         for lp in self.lps.values() if blueprint.has_processes else ():
             vars(lp)[agenda.FIELD] = agenda.Agenda(lp, self._ctx)
+        agenda.contexts.update(dict.fromkeys(map(id, self.lps.values()), self._ctx))
+        weakref.finalize(self, _forget, [*map(id, self.lps.values())], self._ctx)
+        if blueprint.has_module_draws:
+            serve_draws(self, blueprint)
         self._raised: list[BaseException] = [Exception()]
-        self._callback = _BareEntry(serve_draws(self, blueprint, self._dispatcher()))
+        self._callback = _BareEntry(self._dispatcher())
         self.entry = address_of(self._callback)
 
     def _create(self, cls: type, ids: Ids, initials: dict[str, Initial]) -> None:
@@ -91,11 +99,13 @@ class InterpretedProgram(Program):
             if blueprint.has_processes
             else {}
         )
+        shared = model_references(blueprint.schemas, blueprint.params, ())
         ctx = Context._over(
             self.frame,
             *packers,
             read_only(blueprint.params),
             StateMachines(found),
+            Catalogue(each.value for each, _ in shared),
             wake_tag=len(blueprint.events) - 1,
         )
         return ctx
@@ -106,23 +116,41 @@ class InterpretedProgram(Program):
         ctx = self._ctx
         read_call = functools.partial(_CALL.unpack_from, view(self.frame, _CALL.size))
         event = view(self.frame.event, blueprint.event_words * WORD)
-        handlers = [
-            _describe(blueprint, handler, event, boxes, self.simpy)
-            for handler in blueprint.handlers
-        ]
-        handlers.append((lambda lp, ctx: None, None))  # for an LP that has left
+        handlers: list[Any] = []
+        for handler in blueprint.handlers:
+            is_native = not blueprint.schemas[handler.schema].is_simpy
+            has_agenda = is_native and blueprint.has_processes
+            kernels = ctx._kernels if is_native and blueprint.has_module_draws else None
+            method, read_event = _describe(blueprint, handler, event, boxes, self.simpy)
+            handlers.append((method, read_event, has_agenda, kernels))
+        handlers.append((lambda lp, ctx: None, None, False, None))  # for an LP that has left
+        running = agenda.running
 
+        # One function does it all, since each further call would add a twentieth to a timeout.
         def dispatch() -> int:
+            state = running.__dict__
+            outer = state["agenda"], state["kernels"]
             try:
-                ctx.now, ctx.id, index = read_call()
-                method, read_event = handlers[index]
-                if read_event is None:
-                    method(lps[ctx.id], ctx)
+                now, number, index = read_call()
+                ctx.now, ctx.id = now, number
+                method, read_event, has_agenda, state["kernels"] = handlers[index]
+                lp = lps[number]
+                state["agenda"] = own = lp._pdes_agenda if has_agenda else None
+                if own is not None:
+                    own.now = now
+                if method is None:
+                    own.wakes.pop()
+                elif read_event is None:
+                    method(lp, ctx)
                 else:
-                    method(lps[ctx.id], ctx, read_event())
+                    method(lp, ctx, read_event())
+                if own is not None:
+                    own.run()
             except BaseException as error:  # Nothing can be raised through the kernel.
                 raised[0] = error
                 return 1
+            finally:
+                state["agenda"], state["kernels"] = outer
             return 0
 
         return dispatch
@@ -133,7 +161,11 @@ class InterpretedProgram(Program):
         kind = self.blueprint.schemas[schema].fields[field]
         if kind in STATISTICS:
             return to_array(kind, values)
-        return [queue._in_order() for queue in values] if kind in QUEUES else values
+        if kind in QUEUES:
+            values = [queue._in_order() for queue in values]
+        if kind in (Stream, *RESOURCES) or IMMUTABLE.issuperset(map(type, values)):
+            return values
+        return _Copied(detached_copy(values, self._ctx._catalogue))
 
     def states(self, schema: int, now: float, places: slice = EVERY_LP) -> Columns:
         columns = super().states(schema, now, places)
@@ -166,22 +198,22 @@ class InterpretedProgram(Program):
         error = self._raised[0]
         if self.simpy:
             return error, self.simpy.trace_back(error)
-        frames = traceback.extract_tb(error.__traceback__)
-        users = [frame for frame in frames if not is_engine_file(frame.filename)]
+        # A `with` or `finally` around a yield raises again, which Python's own would not show.
+        calls = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+        lines = dict(zip(calls, traceback.extract_tb(error.__traceback__), strict=False))
+        users = [line for line in lines.values() if not is_engine_file(line.filename)]
         return error, "".join(traceback.format_list(users[-5:]))
 
 
 def _describe(
     blueprint: Blueprint, handler: Handler, event: memoryview, boxes: Boxes, simpy: Any
 ) -> tuple[Any, Callable[[], Any] | None]:
-    """The method, and a function that gives its event."""
+    """The method, which is None for a Wake, and a function that gives its event."""
     cls = blueprint.schemas[handler.schema].cls
     is_wake = handler.method in (WAKING, IN_SIMPY)
     method = None if is_wake else getattr(cls, handler.method)
     if blueprint.schemas[handler.schema].is_simpy:
         method = simpy.wrap(method, is_start=handler.kind is None)
-    elif blueprint.has_processes:
-        method = _with_processes(method)
     if handler.kind is None or is_wake:
         return method, None
     layout, make = blueprint.events[handler.kind], tuple.__new__
@@ -197,21 +229,14 @@ def _describe(
     return method, read
 
 
-def _with_processes(method: Any) -> Callable[..., None]:
-    """A handler, or None for a Wake, followed by all that the LP's processes then have to do."""
-    running = agenda.running
+def _forget(lps: list[int], ctx: Context) -> None:
+    for each in lps:
+        if agenda.contexts.get(each) is ctx:
+            del agenda.contexts[each]
 
-    def handle(lp: Any, ctx: Context, *event: Any) -> None:
-        outer = running.agenda
-        running.agenda = own = lp._pdes_agenda
-        try:
-            own.now = ctx.now
-            if method is None:
-                own.wakes.pop()
-            else:
-                method(lp, ctx, *event)
-            own.run()
-        finally:
-            running.agenda = outer
 
-    return handle
+class _Copied(list[Any]):
+    """A column that is a copy already."""
+
+    def __deepcopy__(self, memo: Any) -> list[Any]:
+        return list(self)

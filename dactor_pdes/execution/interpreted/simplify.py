@@ -11,21 +11,25 @@ class Leave(BaseException):
 
 
 class Flattener(YieldSplitter):
-    """Also rewrites each `for`, `with` and `try` around a yield, so that a step can re-enter it."""
+    """Also rewrites each `for`, `with` and `try` around a yield, so that it can be entered again."""
 
     def _stays(self, operand: ast.AST, whole: ast.AST) -> bool:
         return False  # A global may be bound again while the process waits.
 
     def _for(self, node: ast.For) -> Block:
         template = """
-ITEMS = _pdes_iter(SOURCE)
+ITEMS = _pdes_iterate(SOURCE, CALLED)
 while (_pdes_item := _pdes_next(ITEMS, _pdes_Leave)) is not _pdes_Leave:
     TARGET = _pdes_item
     BODY
 else:
     OTHERWISE
+ITEMS = None
 """
+        function = getattr(node.iter, "func", None)
+        called = getattr(function, "attr", None) or getattr(function, "id", None)
         parts = {"SOURCE": node.iter, "TARGET": node.target, "BODY": node.body}
+        parts["CALLED"] = ast.Constant(called, **span_of(node))
         return self.block(
             fill(template, node, ITEMS=self.temporary(), OTHERWISE=node.orelse, **parts)
         )
@@ -40,9 +44,13 @@ else:
             "TARGET": first.optional_vars or "_pdes_item",
         }
         opening = fill("MANAGER = SOURCE\nTARGET = MANAGER.__enter__()", node, **parts)
-        closing = fill(
-            "PENDING = _pdes_close(MANAGER, PENDING)", node, PENDING=pending, MANAGER=manager
-        )
+        template = """
+if PENDING is None:
+    MANAGER.__exit__(None, None, None)
+else:
+    PENDING = _pdes_close(MANAGER, PENDING)
+"""
+        closing = fill(template, node, PENDING=pending, MANAGER=manager)
         return self.block(opening) + self._finally(node, self.block(body), closing, pending)
 
     def _try(self, node: ast.Try) -> Block:
@@ -70,7 +78,7 @@ else:
         return body
 
     def _finally(self, node: ast.stmt, body: Block, closing: Block, pending: str) -> Block:
-        """Python's own would also run when the process is suspended."""
+        """Python's own would also run when a waiting generator is dropped."""
         exits = _Exits()
         body = [new for each in body for new in as_block(exits.visit(each))]
         template = """

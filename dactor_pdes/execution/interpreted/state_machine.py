@@ -1,104 +1,173 @@
-"""Turning a generator function into a function that takes one step of it.
+"""Rewriting a generator function so that a waiting call of it can be saved, and made again.
 
-`step(frame, value, error)` skips to the `yield` that `frame.RESUME_AT` names, goes on from there
-with the value or the error, and gives what the next `yield` gives. Once the generator has returned,
-RESUME_AT is FINISHED, and the step gives what it returned. All locals are attributes of the frame.
+The new function is a generator too, with the same lines and variables, so it is as quick and a
+debugger shows it as it was written. But all that it knows while it waits is in named variables, one
+of which numbers the `yield`. Given those as SAVED, it skips to that `yield` and waits there.
 """
 
 import ast
 import types
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ...compiler.frontend.scopes import bound_names, parameters_of
 from ...compiler.frontend.yields import Block, YieldError, enclosing_class, fill, has_yield
 from ...errors import ModelError
-from ...model.processes.events import FINISHED, Delegation
-from .simplify import Flattener, Leave
+from ...model.processes.agenda import current
+from ...model.processes.events import Delegation
+from .simplify import Flattener, Leave, OwnScope
 
-OWNER = "_pdes_class"  # the frame's name for `__class__`, which `super()` needs
+POINT, SAVED = "_pdes_point", "_pdes_saved"  # variables of the new function
 
 
 class StateMachine(NamedTuple):
-    """A generator function, taken apart."""
+    """A generator function, rewritten. What inner functions share with it is in its closure."""
 
-    step: Callable[[Any, Any, BaseException | None], Any]
-    name: str
-    filename: str
-    lines: list[int]  # by RESUME_AT: that of its `def`, and then of each `yield`
+    key: str  # its name, which holds in other processes too
+    code: types.CodeType
+    scope: dict[str, Any]
+    parameters: list[str]  # those that are not shared
+    variables: list[str]  # all that are not shared
+    shared: list[str]
+    lines: list[int]  # by POINT: that of its `def`, and then of each `yield`
+
+    def function(self, cells: dict[str, types.CellType]) -> Any:
+        """The function, over a cell for each shared variable."""
+        closure = tuple([cells.get(name) or _HELPERS[name] for name in self.code.co_freevars])
+        return types.FunctionType(self.code, self.scope, None, (None,), closure)
 
 
-def _close(manager: Any, pending: BaseException | None) -> BaseException | None:
-    """The end of a `with`. Gives what is still pending after it."""
-    if pending is None or type(pending) is Leave:
+def _close(manager: Any, pending: BaseException) -> BaseException | None:
+    """The end of a `with` that is left early. Gives what is still pending after it."""
+    if type(pending) is Leave:
         manager.__exit__(None, None, None)
         return pending
     return None if manager.__exit__(type(pending), pending, pending.__traceback__) else pending
 
 
-def _assign(frame: Any, name: str, value: Any) -> Any:
-    setattr(frame, name, value)
-    return value
+def _iterate(source: Any, called: str | None) -> Any:
+    """The iterator of a `for`. A generator that the loop has just made is the loop's alone."""
+    if type(source) is types.GeneratorType and source.__name__ == called:
+        return current().ctx._machines.iterator_for(source)
+    return iter(source)
 
 
 _HELPERS = {
-    f"_pdes_{each.__name__.lstrip('_')}": each
-    for each in (iter, next, BaseException, Leave, Delegation, _close, _assign)
+    f"_pdes_{each.__name__.lstrip('_')}": types.CellType(each)
+    for each in (_iterate, next, BaseException, GeneratorExit, Leave, Delegation, _close)
 }
 
 
-def make_machine(code: types.CodeType, scope: dict[str, Any], definition: Any) -> StateMachine:
+def make_machine(
+    key: str, code: types.CodeType, scope: dict[str, Any], definition: Any
+) -> StateMachine:
     """From a generator function's code, its globals, and its syntax tree, which is used up."""
     flattener, owner = Flattener(), enclosing_class(code.co_qualname)
+    given = [_mangled(name, owner) for name in parameters_of(definition.args)]
+    bound = [_mangled(name, owner) for name in bound_names(definition.body)]
+    own = dict.fromkeys([*given, *bound])
+    shared = [name for name in own if name in code.co_cellvars] + list(code.co_freevars)
+    plain = [name for name in own if name in code.co_varnames and name not in shared]
+    parameters = [name for name in code.co_varnames if name in given and name in plain]
     try:
-        body = flattener.block([*definition.body, *fill("return", definition.body[-1])])
-        names = {*code.co_varnames, *code.co_cellvars, *code.co_freevars, *flattener.temporaries}
-        renamer = _Locals(names, owner, code.co_varnames[: min(1, code.co_argcount)])
-        body = renamer.visit(ast.Module(body, [])).body
+        body = flattener.block([_Sharing(given[:1]).visit(each) for each in definition.body])
     except YieldError as error:
         place = f'  File "{code.co_filename}", line {error.line}'
         raise ModelError(f"The process {code.co_name} {error.problem}.\n{place}") from None
-    resumer = _Resumer(definition.lineno)
-    # Within a class of the same name, private names are mangled as they were.
+    resumer, variables = _Resumer(definition.lineno), plain + flattener.temporaries
+    outer = [name for name in shared if name != "__class__"]
+    # Within a class of that name, private names are mangled as they were.
     template = f"""
-def make(_pdes_steps, {", ".join(_HELPERS)}):
-    class {owner}:
-        def step(_pdes_frame, _pdes_value, _pdes_thrown):
-            _pdes_at = _pdes_frame.RESUME_AT
+def outer({", ".join([*outer, *_HELPERS])}):
+    class ___{owner}:
+        def process({", ".join([*parameters, SAVED])}):
+            {"nonlocal " + ", ".join(outer) if outer else ""}
+            _pdes_at = 0
+            if {SAVED}:
+                RESTORING
             BODY
-        _pdes_steps.append(step)
 """
-    module = ast.Module(fill(template, definition, BODY=resumer.block(body)), [])
-    compiled = compile(
-        ast.fix_missing_locations(module), code.co_filename, "exec", dont_inherit=True
-    )
-    (make,) = (each for each in compiled.co_consts if isinstance(each, types.CodeType))
-    steps: list[Any] = []
-    types.FunctionType(make, scope)(steps, *_HELPERS.values())
-    (step,) = steps
-    step.__code__ = step.__code__.replace(co_name=code.co_name, co_qualname=code.co_qualname)
-    return StateMachine(step, code.co_name, code.co_filename, resumer.lines)
+    restoring = fill(_restoring(parameters, variables), definition)
+    tree = ast.Module(fill(template, definition, RESTORING=restoring, BODY=resumer.block(body)), [])
+    made = compile(ast.fix_missing_locations(tree), code.co_filename, "exec", dont_inherit=True)
+    for _ in ("outer", "class", "process"):
+        (made,) = _inner_codes(made)
+    constants = tuple(_as_written(each, code) for each in made.co_consts)
+    made = made.replace(co_name=code.co_name, co_qualname=code.co_qualname, co_consts=constants)
+    return StateMachine(key, made, scope, parameters, variables, shared, resumer.lines)
+
+
+def _mangled(name: str, owner: str) -> str:
+    is_private = name.startswith("__") and not name.endswith("__") and owner != "_"
+    return f"_{owner.lstrip('_')}{name}" if is_private else name
+
+
+def _restoring(parameters: list[str], variables: list[str]) -> str:
+    """The lines that assign the variables which were saved, and leave the others unbound."""
+    lines = [f"del {name}" for name in parameters]
+    lines += [f"if {name!r} in {SAVED}: {name} = {SAVED}[{name!r}]" for name in variables]
+    return "\n".join([*lines, f"_pdes_at = {SAVED}[{POINT!r}]", f"{SAVED} = None"])
+
+
+def _inner_codes(code: types.CodeType) -> list[types.CodeType]:
+    return [each for each in code.co_consts if isinstance(each, types.CodeType)]
+
+
+def _as_written(constant: Any, original: types.CodeType) -> Any:
+    """For an inner function's code, the one in the user's function, which has a name and source."""
+    if not isinstance(constant, types.CodeType):
+        return constant
+    traits = "co_name", "co_firstlineno", "co_freevars"
+    alike = [
+        each
+        for each in _inner_codes(original)
+        if all(getattr(each, trait) == getattr(constant, trait) for trait in traits)
+    ]
+    if len(alike) > 1:  # Lambdas may share a line.
+        alike = [each for each in alike if [*each.co_positions()] == [*constant.co_positions()]]
+    return alike[0] if len(alike) == 1 else constant
+
+
+class _Sharing(OwnScope):
+    """Rewrites what Python forbids once a function's own variables are `nonlocal`."""
+
+    def __init__(self, first: list[str]) -> None:
+        self._first = first
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if getattr(node.func, "id", "") == "super" and not node.args:
+            names = "__class__", *self._first
+            node.args = [ast.copy_location(ast.Name(each, ast.Load()), node) for each in names]
+        return self.generic_visit(node)
+
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST:
+        # With no value it still makes the name a local, as a loop over nothing does.
+        template = "TARGET = VALUE" if node.value else "for TARGET in (): pass"
+        return self.generic_visit(fill(template, node, TARGET=node.target, VALUE=node.value)[0])
+
+    def visit_Nonlocal(self, node: ast.Nonlocal) -> ast.AST:
+        return fill("pass", node)[0]
 
 
 class _Resumer:
-    """Numbers the yields in order, and guards each statement so that a resumed step skips it."""
+    """Numbers the yields in order, and guards each statement so that a resumed call skips it."""
 
     def __init__(self, first_line: int) -> None:
         self.lines = [first_line]
 
     def block(self, statements: Block) -> Block:
-        """A resumed step enters a block only if its yield is in there."""
+        """A resumed call enters a block only if its yield is in there."""
         last = max((n for n, each in enumerate(statements) if has_yield(each)), default=-1)
         made: Block = []
         skipped: Block = []
         for place, each in enumerate(statements[: last + 1]):
             if not has_yield(each):
-                skipped.append(_Returns().visit(each))
+                skipped.append(each)
                 continue
             made += fill("if not _pdes_at:\n    BODY", skipped[0], BODY=skipped) if skipped else []
             new, skipped = self._statement(each), []
             guard = f"if _pdes_at < {len(self.lines)}:\n    BODY"
             made += new if place == last else fill(guard, each, BODY=new)
-        return made + [_Returns().visit(each) for each in statements[last + 1 :]]
+        return made + statements[last + 1 :]
 
     def _statement(self, node: Any) -> Block:
         if isinstance(node, ast.Try):
@@ -115,167 +184,15 @@ class _Resumer:
 
     def _yield(self, node: Any) -> Block:
         given = "_pdes_Delegation(GIVEN)" if isinstance(node.value, ast.YieldFrom) else "GIVEN"
+        # A call that is dropped, as by a rollback, must not run the model's `finally` or `with`.
         template = f"""
-if not _pdes_at:
-    _pdes_value = {given}
-    _pdes_frame.RESUME_AT = {len(self.lines)}
-    return _pdes_value
-_pdes_at = 0
-if _pdes_thrown is not None:
-    raise _pdes_thrown
+{POINT} = {len(self.lines)}
+try:
+    _pdes_value = yield ((_pdes_at := 0) if _pdes_at else {given})
+except _pdes_GeneratorExit:
+    return
 """
         self.lines.append(node.value.lineno)
         waiting = fill(template, node.value, GIVEN=node.value.value or ast.Constant(None))
-        node.value = ast.Name("_pdes_value", ast.Load())
+        node.value = ast.copy_location(ast.Name("_pdes_value", ast.Load()), node.value)
         return waiting if isinstance(node, ast.Expr) else [*waiting, node]
-
-
-class _Returns(ast.NodeTransformer):
-    """Has each `return` mark the frame as finished, once its value is worked out."""
-
-    def visit_Return(self, node: ast.Return) -> ast.Return:
-        template = f"return (VALUE, _pdes_assign(_pdes_frame, 'RESUME_AT', {FINISHED}))[0]"
-        made: Any = fill(template, node, VALUE=node.value or ast.Constant(None))
-        node.value = made[0].value
-        return node
-
-    def visit_FunctionDef(self, node: ast.AST) -> ast.AST:
-        return node
-
-    visit_AsyncFunctionDef = visit_ClassDef = visit_FunctionDef
-
-
-class _Locals(ast.NodeTransformer):
-    """Makes the function's locals attributes of its frame, also where inner functions read them."""
-
-    def __init__(self, names: set[str], owner: str, first: tuple[str, ...]) -> None:
-        self._names, self._owner, self._first = names, owner, first
-        self._is_inner = False
-
-    def _mangled(self, name: str) -> str:
-        is_private = name.startswith("__") and not name.endswith("__") and self._owner != "_"
-        return f"_{self._owner.lstrip('_')}{name}" if is_private else name
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        if self._mangled(node.id) not in self._names:
-            return node
-        frame, name = (
-            ast.Name("_pdes_frame", ast.Load()),
-            OWNER if node.id == "__class__" else node.id,
-        )
-        return ast.copy_location(
-            ast.Attribute(ast.copy_location(frame, node), name, node.ctx), node
-        )
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if getattr(node.func, "id", "") == "super" and not node.args and not self._is_inner:
-            names = "__class__", *self._first
-            node.args = [ast.copy_location(ast.Name(each, ast.Load()), node) for each in names]
-        return self.generic_visit(node)
-
-    def visit_NamedExpr(self, node: ast.NamedExpr) -> Any:
-        node.value = self.visit(node.value)
-        if (name := self._mangled(node.target.id)) not in self._names:
-            return node
-        made: Any = fill(f"_pdes_assign(_pdes_frame, {name!r}, VALUE)", node, VALUE=node.value)
-        return made[0].value
-
-    def visit_AnnAssign(self, node: ast.AnnAssign) -> Any:
-        template, parts = (
-            "TARGET = VALUE" if node.value else "pass",
-            {"TARGET": node.target, "VALUE": node.value},
-        )
-        return [self.visit(each) for each in fill(template, node, **parts)]
-
-    def visit_Nonlocal(self, node: ast.Nonlocal) -> Any:
-        if not self._is_inner:
-            raise YieldError(node, "uses nonlocal, which cannot be rolled back. Use a field")
-        node.names = [each for each in node.names if self._mangled(each) not in self._names]
-        return node if node.names else fill("pass", node)
-
-    def visit_match_case(self, node: ast.match_case) -> ast.AST:
-        """A pattern binds plain names, which its guard then copies to the frame."""
-        parts = ast.walk(node.pattern)
-        bound = {getattr(each, "name", None) or getattr(each, "rest", "") or "" for each in parts}
-        self.generic_visit(node)
-        for name in sorted(each for each in bound if self._mangled(each) in self._names):
-            copy = f"_pdes_assign(_pdes_frame, {self._mangled(name)!r}, {name}) is {name} and GUARD"
-            made: Any = fill(copy, node.pattern, GUARD=node.guard or "_pdes_frame")
-            node.guard = made[0].value
-        return node
-
-    def visit_ExceptHandler(self, node: ast.ExceptHandler) -> ast.AST:
-        self.generic_visit(node)
-        node.body[:0] = self._copy_to_frame(node, [node.name] if node.name else [])
-        return node
-
-    def visit_Import(self, node: ast.Import | ast.ImportFrom) -> Block:
-        names = [each.asname or each.name.partition(".")[0] for each in node.names]
-        return [node, *self._copy_to_frame(node, names)]
-
-    visit_ImportFrom = visit_Import
-
-    def visit_FunctionDef(self, node: ast.FunctionDef | ast.ClassDef) -> Block:
-        return [self._visit_scope(node), *self._copy_to_frame(node, [node.name])]
-
-    visit_ClassDef = visit_FunctionDef
-
-    def _copy_to_frame(self, place: Any, names: list[str]) -> Block:
-        """After a statement that can bind only a plain name."""
-        own = [each for each in names if self._mangled(each) in self._names]
-        return fill("\n".join(f"_pdes_frame.{each} = {each}" for each in own), place)
-
-    def _visit_scope(self, node: Any) -> Any:
-        """An inner scope's own names hide the function's, but for what is worked out outside it."""
-        outer, was_inner = self._names, self._is_inner
-        if loops := getattr(node, "generators", None):
-            first, loops[0].iter = self.visit(loops[0].iter), ast.Constant(None)
-            binders = [part for loop in loops for part in ast.walk(loop.target)]
-            self._names = outer - set(map(self._mangled, _bound_by(binders)))
-            self.generic_visit(node)
-            loops[0].iter = first
-        else:
-            body, node.body = node.body, [] if isinstance(node.body, list) else ast.Constant(None)
-            self.generic_visit(node)
-            inside = body if isinstance(body, list) else [body]
-            binders = [*ast.walk(getattr(node, "args", ast.Pass())), *_own_nodes(inside)]
-            shared = {
-                name for each in binders if isinstance(each, ast.Nonlocal) for name in each.names
-            }
-            self._names, self._is_inner = (
-                outer - set(map(self._mangled, _bound_by(binders) - shared)),
-                True,
-            )
-            node.body = (
-                self.visit(ast.Module(body, [])).body
-                if isinstance(body, list)
-                else self.visit(body)
-            )
-        self._names, self._is_inner = outer, was_inner
-        return node
-
-    visit_Lambda = visit_ListComp = visit_SetComp = visit_DictComp = _visit_scope
-    visit_GeneratorExp = _visit_scope
-
-
-def _own_nodes(nodes: list[Any]) -> list[Any]:
-    """Walk these nodes, but not into inner scopes."""
-    found = list(nodes)
-    for each in found:  # It grows.
-        if not isinstance(each, ast.FunctionDef | ast.Lambda | ast.ClassDef | ast.comprehension):
-            found += ast.iter_child_nodes(each)
-    return found
-
-
-def _bound_by(nodes: list[Any]) -> set[str]:
-    names = set()
-    for each in nodes:
-        if isinstance(each, ast.Name) and not isinstance(each.ctx, ast.Load):
-            names.add(each.id)
-        elif isinstance(each, ast.arg):
-            names.add(each.arg)
-        elif isinstance(each, ast.FunctionDef | ast.ClassDef | ast.ExceptHandler) and each.name:
-            names.add(each.name)
-        elif isinstance(each, ast.Global):
-            names.update(each.names)
-    return names

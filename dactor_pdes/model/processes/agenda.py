@@ -28,12 +28,25 @@ class EnvironmentBase:
 
 
 class _Running(threading.local):
-    """The agenda of the LP that this thread is running, saving or restoring."""
+    """What this thread is at work on."""
 
-    agenda: Any = None
+    def __init__(self) -> None:
+        self.agenda: Any = None  # of the LP whose handler is running
+        self.kernels: Any = None  # of that handler's ctx, if the model makes module-level draws
+        self.pickled: Any = None  # the LP that is being saved or restored
 
 
 running = _Running()
+contexts: dict[int, Any] = {}  # by the id of each LP object that a processor has
+
+
+class _Starting:
+    """What a new process is woken by."""
+
+    _value = _error = None
+
+
+STARTING = _Starting()
 
 
 class Agenda:
@@ -59,16 +72,19 @@ class Agenda:
         while steps := steps - 1:
             if urgent:
                 process, interrupt = urgent.popleft()
-                process._break_in(interrupt)
+                if interrupt is None:
+                    process._notice(STARTING, self)
+                else:
+                    process._break_in(interrupt, self)
                 continue
             if timeouts and timeouts[0][0] <= now:
                 event = heappop(timeouts)[2]
             elif triggered:
                 event = triggered.popleft()
+                if event._before_firing and event._before_firing():
+                    continue  # It stands for a release, and nothing can wait for it.
             else:
                 break
-            if event._before_firing:
-                event._before_firing()
             waiters, event._waiters = event._waiters, None
             for waiter in waiters:
                 waiter._notice(event, self)
@@ -80,7 +96,8 @@ class Agenda:
             resource._count_edits(now)
         if timeouts and (time := timeouts[0][0]) < self.wakes[-1]:
             self.wakes.append(time)
-            self.ctx._wake_at(time)
+            ctx = self.ctx
+            ctx._kernels.schedule_at(time, ctx._wake_tag, 0, 0)
 
     def list_waiting(self) -> dict[str, int]:
         """How many processes wait at each line."""
@@ -98,16 +115,22 @@ def current() -> Agenda:
     return agenda
 
 
+def context_of(lp: Any) -> Any:
+    """The `ctx` that an LP's handlers are given."""
+    return contexts[id(lp)]
+
+
 @contextlib.contextmanager
 def pickling(lp: Any) -> Iterator[None]:
-    """Within it, the LP's processes can be pickled and unpickled: they keep their LP and `ctx`."""
-    outer, running.agenda = running.agenda, vars(lp).get(FIELD)
+    """Within it, the LP's state can be pickled and unpickled: it keeps its LP and `ctx`."""
+    outer, running.pickled = running.pickled, lp
     try:
         yield
     finally:
-        running.agenda = outer
+        running.pickled = outer
 
 
 def running_part(name: str) -> Any:
-    """What a pickle has in place of an LP or its context."""
-    return getattr(current(), name)
+    """What a pickle has in place of an LP ("lp") or its context ("ctx")."""
+    lp = current().lp if running.pickled is None else running.pickled
+    return lp if name == "lp" else context_of(lp)

@@ -3,18 +3,22 @@
 import os
 from collections.abc import Iterable
 from heapq import heappush
-from typing import Any, NamedTuple, Self
+from types import GeneratorType
+from typing import Any, NoReturn, Self
 
 from ...kernels.processes.scheduler import MOST_DEPTH, MOST_STEPS, TOO_DEEP, TOO_MANY_STEPS
-from .agenda import Agenda, EnvironmentBase, current, running
+from .agenda import Agenda, EnvironmentBase, current, running, running_part
 
-FINISHED = -1  # the place at which a frame resumes, once it has returned
+_new = object.__new__  # Filling in its result takes half as long as calling a class.
 
 
-class Delegation(NamedTuple):
-    """What a step gives for `yield from`."""
+class Delegation:
+    """What a process yields in place of a `yield from`."""
 
-    generator: Any
+    __slots__ = ("generator",)
+
+    def __init__(self, generator: Any) -> None:
+        self.generator = generator
 
 
 class Interrupt(Exception):
@@ -56,6 +60,14 @@ class Event:
             raise AttributeError("the event is neither ok nor failed, since it is not triggered")
         return self._error is None
 
+    @property
+    def callbacks(self) -> NoReturn:
+        """Not offered."""
+        raise AttributeError(
+            "an event's callbacks are not offered. Start a process that yields the event and then "
+            "makes the call, or run the model as a SimPyLP"
+        )
+
     def succeed(self, value: Any = None) -> Self:
         """Wake those that wait for it, after what else is due now."""
         if self.triggered:
@@ -75,10 +87,10 @@ class Event:
         """It stays in its LP, so a result has None in its place."""
 
     def __or__(self, other: "Event") -> "Condition":
-        return Condition([self, other], needs_all=False)
+        return Condition((self, other), False)
 
     def __and__(self, other: "Event") -> "Condition":
-        return Condition([self, other], needs_all=True)
+        return Condition((self, other), True)
 
 
 class Timeout(Event):
@@ -86,17 +98,27 @@ class Timeout(Event):
 
     __slots__ = ()
 
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+        # Unpickling gives no arguments.
+        return timeout(*arguments, **keywords) if arguments or keywords else _new(cls)
+
     def __init__(self, env: EnvironmentBase, delay: float, value: Any = None) -> None:
-        if not delay >= 0:
-            raise ValueError(f"the delay of a timeout cannot be negative or NaN, and is {delay!r}")
-        agenda = running.agenda or current()
-        self._waiters, self._error, self._value = [], None, value
-        self.triggered, self._is_handled = True, False  # at once, as in SimPy
-        if (time := float(agenda.now + delay)) > agenda.now:
-            agenda.serial += 1
-            heappush(agenda.timeouts, (time, agenda.serial, self))
-        else:
-            agenda.triggered.append(self)
+        pass
+
+
+def timeout(env: EnvironmentBase, delay: float, value: Any = None) -> Timeout:
+    """An event for a process to yield, which happens after `delay`."""
+    if not delay >= 0:
+        raise ValueError(f"the delay of a timeout cannot be negative or NaN, and is {delay!r}")
+    agenda, event = running.agenda or current(), _new(Timeout)
+    event._waiters, event._error, event._value = [], None, value
+    event.triggered, event._is_handled = True, False  # at once, as in SimPy
+    if (time := float(agenda.now + delay)) > agenda.now:
+        agenda.serial += 1
+        heappush(agenda.timeouts, (time, agenda.serial, event))
+    else:
+        agenda.triggered.append(event)
+    return event
 
 
 class Condition(Event):
@@ -105,15 +127,17 @@ class Condition(Event):
     __slots__ = ("_events", "_missing")
 
     def __init__(self, events: Iterable[Event], needs_all: bool) -> None:
-        super().__init__()
-        self._events = tuple(events)
-        self._missing = len(self._events) if needs_all else 1
-        for event in self._events:
+        self._waiters, self._error, self._value = [], None, None  # as in Event, without a call
+        self.triggered = self._is_handled = False
+        self._events: tuple[Event, ...]
+        self._events = events = tuple(events)
+        self._missing = len(events) if needs_all else 1
+        for event in events:
             if not isinstance(event, Event):
                 raise TypeError(f"a condition is made of events, and {event!r} is not one")
-        if not self._events:
+        if not events:
             self.succeed()
-        for event in self._events:
+        for event in events:
             if event._waiters is None:
                 self._notice(event, None)
             else:
@@ -136,12 +160,12 @@ class Condition(Event):
     def _withdraw(self, values: dict[Event, Any]) -> None:
         """Stop waiting, and note the events that have happened."""
         for event in self._events:
-            if event._waiters and self in event._waiters:
-                event._waiters.remove(self)
+            if (waiters := event._waiters) and self in waiters:
+                waiters.remove(self)
             if isinstance(event, Condition):
                 event._withdraw(values)
-            elif event._waiters is None:
-                values[event] = event.value
+            elif waiters is None:
+                values[event] = event._error or event._value
 
 
 class AnyOf(Condition):
@@ -168,13 +192,25 @@ class Process(Event):
     __slots__ = ("_frames", "_target")
 
     def __init__(self, env: EnvironmentBase, generator: Any) -> None:
-        self._waiters, self._error, self._value = [], None, None  # as in Claim
+        self._waiters, self._error, self._value = [], None, None  # as in Event, without a call
         self.triggered = self._is_handled = False
         agenda = running.agenda or current()
-        self._frames = [agenda.ctx._machines.frame_of(generator)]  # the innermost last
+        # Generators, the innermost last. After a restore each is a saved frame, until it is needed.
+        self._frames = [agenda.ctx._machines.start(generator)]
         self._target: Event | None = None
         agenda.alive[self] = None
         agenda.urgent.append((self, None))
+
+    def __getstate__(self) -> Any:
+        slots = {name: getattr(self, name) for name in (*Event.__slots__, *Process.__slots__)}
+        if self._frames:
+            slots["_frames"] = list(map(running_part("ctx")._machines.save, self._frames))
+        return None, slots
+
+    @property
+    def target(self) -> Event | None:
+        """The event that it waits for."""
+        return self._target
 
     @property
     def is_alive(self) -> bool:
@@ -189,41 +225,44 @@ class Process(Event):
             raise RuntimeError("a process cannot interrupt itself")
         agenda.urgent.append((self, Interrupt(cause)))
 
-    def _break_in(self, interrupt: Interrupt | None) -> None:
-        """Start it, or interrupt it."""
+    def _break_in(self, interrupt: Interrupt, agenda: Agenda) -> None:
         if not self.triggered:
             if self._target is not None and self._target._waiters is not None:
                 self._target._waiters.remove(self)
-            self._notice(_START if interrupt is None else _failed_with(interrupt), running.agenda)
+            cause = Event()
+            cause._error = interrupt
+            self._notice(cause, agenda)
 
-    def _notice(self, event: Event, agenda: Agenda) -> None:
+    def _notice(self, event: Any, agenda: Agenda) -> None:
         """Go on with the event's outcome, until the next wait."""
         frames, steps = self._frames, 0
         value, error, event._is_handled = event._value, event._error, True
-        agenda.active, machines = self, agenda.ctx._machines
-        while (steps := steps + 1) <= MOST_STEPS:
-            frame = frames[-1]
-            step = machines[frame.MACHINE].step
+        agenda.active = self
+        while True:
+            if type(generator := frames[-1]) is not GeneratorType:
+                generator = frames[-1] = agenda.ctx._machines.revive(generator)
             try:
-                value, error = step(frame, value, error), None
+                event = generator.send(value) if error is None else generator.throw(error)
+            except StopIteration as returned:
+                value, error = returned.value, None
             except Exception as raised:
-                frame.RESUME_AT, value, error = FINISHED, None, raised
-            if frame.RESUME_AT == FINISHED:
-                frames.pop()
-                if not frames:
-                    self._end(agenda, machines[frame.MACHINE].name, value, error)
-                    break
-            elif not isinstance(value, Event):
-                value, error = None, self._delegate(machines, value)
-            elif value._waiters is None:
-                value._is_handled = True
-                value, error = value._value, value._error
+                value, error = None, raised
             else:
-                value._waiters.append(self)
-                self._target = value
+                if not isinstance(event, Event):
+                    value, error = None, self._delegate(agenda.ctx._machines, event)
+                elif event._waiters is None:
+                    value, error, event._is_handled = event._value, event._error, True
+                else:
+                    event._waiters.append(self)
+                    self._target = event
+                    break
+                if (steps := steps + 1) >= MOST_STEPS:
+                    raise RuntimeError(TOO_MANY_STEPS)
+                continue
+            frames.pop()
+            if not frames:
+                self._end(agenda, generator.__name__, value, error)
                 break
-        else:
-            raise RuntimeError(TOO_MANY_STEPS)
         agenda.active = None
 
     def _delegate(self, machines: Any, yielded: Any) -> Exception | None:
@@ -234,7 +273,7 @@ class Process(Event):
         if len(self._frames) >= MOST_DEPTH:
             return RecursionError(TOO_DEEP)
         try:
-            self._frames.append(machines.frame_of(yielded.generator))
+            self._frames.append(machines.start(yielded.generator))
         except (TypeError, ValueError) as error:
             return error
         return None
@@ -247,16 +286,9 @@ class Process(Event):
             error._pdes_process = name  # type: ignore[attr-defined]
 
     def _place(self, agenda: Agenda) -> str:
-        machines, frame = agenda.ctx._machines, self._frames[-1]
-        name, inner = machines[self._frames[0].MACHINE].name, machines[frame.MACHINE]
-        return f"{name} at {os.path.basename(inner.filename)}:{inner.lines[frame.RESUME_AT]}"
+        place_of = agenda.ctx._machines.place_of
+        _, filename, line = place_of(self._frames[-1])
+        return f"{place_of(self._frames[0])[0]} at {os.path.basename(filename)}:{line}"
 
 
-def _failed_with(error: BaseException) -> Event:
-    event = Event()
-    event._error = error
-    return event
-
-
-_START = Event()
 AWAITABLES: tuple[Any, ...] = (Event, Process)  # as the annotations of fields

@@ -1,18 +1,16 @@
 """Resources, containers and stores, with SimPy's members and meanings."""
 
-import bisect
 import heapq
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
 from .agenda import current, running
 from .events import Event, Process
 from .sharing import Claim, Shared, takes_env
 
 Item = TypeVar("Item")
-_rank_of = operator.attrgetter("_subject")
 
 
 class Request(Claim):
@@ -42,9 +40,12 @@ class Request(Claim):
         return not self.key[2]
 
     def __exit__(self, *exception: object) -> None:
+        resource = self._resource
         if not self.triggered:
-            self._resource._abandon(self)
-        self._resource.release(self)
+            resource._abandon(self)
+        agenda = running.agenda or current()
+        resource._vacate(self, agenda.now)
+        agenda.triggered.append(resource)  # in place of an event that nobody would get
 
 
 class Preempted(NamedTuple):
@@ -93,35 +94,39 @@ class Resource(Shared):
 
     def request(self) -> Request:
         """An event that happens once a place is the caller's."""
-        request, queue = Request(self, True, None), self._queues[True]
-        request.usage_since = None
-        if request._made > self._counted:
-            self._count_up_to(request._made)
-        if queue or not self._try_put(request):
-            queue.append(request)
-            self._waiting += 1
-            if len(self._held) < self._capacity:
-                self._serve(True)
-        elif request._made >= self._warmup:
-            self._served += 1
+        request: Request = self._submit(Request, True, None)
+        if not request.triggered:
+            request.usage_since = None
         return request
 
     def release(self, request: Request) -> Event:
         """Give up a place. The next request gets it after what else is due now."""
-        release = Claim(self, False, None)
-        if request in self._held:
-            self._count_up_to(release._made)
-            self._held.remove(request)
-            self._level -= 1
+        agenda, release = running.agenda or current(), Claim()
+        release._resource, release._is_put, release._process = self, False, agenda.active
+        self._vacate(request, agenda.now)
         return release.succeed()
 
-    def _try_put(self, claim: Request) -> bool:
+    def _vacate(self, request: Request, now: float) -> None:
+        try:
+            self._held.remove(request)
+        except ValueError:
+            return
+        if now > self._counted:
+            self._count_up_to(now)
+        self._level -= 1
+
+    def _before_firing(self) -> bool:
+        """In its turn on the agenda, after the end of a `with`."""
+        if self._queues[True]:
+            self._serve(True)
+        return True
+
+    def _try_put(self, claim: Request, now: float) -> bool:
         if len(self._held) >= self._capacity:
             return False
         self._held.append(claim)
         self._level += 1
-        claim.usage_since = running.agenda.now
-        claim.succeed()
+        claim.usage_since = now
         return True
 
 
@@ -129,32 +134,31 @@ class PriorityResource(Resource):
     """The request with the lowest priority is served first, and then the oldest."""
 
     _subject_names = "", "priority"
+    _rank_of = operator.attrgetter("_subject")
 
     def request(self, priority: Any = 0, preempt: bool = True) -> Request:
         """An event that happens once a place is the caller's."""
-        request = Request(self, True, (priority, current().now, not preempt))
-        request.usage_since = None
-        self._count_up_to(request._made)
-        bisect.insort(self._queues[True], request, key=_rank_of)
-        self._waiting += 1
-        self._serve(True)
+        key = priority, (running.agenda or current()).now, not preempt
+        request: Request = self._submit(Request, True, key)
+        if not request.triggered:
+            request.usage_since = None
         return request
 
 
 class PreemptiveResource(PriorityResource):
     """A request with `preempt` interrupts a user that ranks after it, and takes its place."""
 
-    def _try_put(self, claim: Request) -> bool:
-        *_, is_patient = claim._subject
+    def _try_put(self, claim: Request, now: float) -> bool:
+        is_patient = claim._subject[2]
         if self._held and len(self._held) >= self._capacity and not is_patient:
-            last: Any = max(self._held, key=_rank_of)
+            last: Any = max(self._held, key=self._rank_of)
             if last._subject > claim._subject and len(self._held) - 1 < self._capacity:
                 if last._process is None:
                     raise RuntimeError("a request that a handler has made cannot be pre-empted")
                 self._held.remove(last)
                 self._level -= 1
                 last._process.interrupt(Preempted(claim._process, last.usage_since, self))
-        return super()._try_put(claim)
+        return super()._try_put(claim, now)
 
 
 class Container(Shared):
@@ -176,29 +180,27 @@ class Container(Shared):
 
     def put(self, amount: float) -> Claim:
         """An event that happens once the amount has gone in."""
-        return self._claim(True, amount)
+        claim: Claim = self._submit(Claim, True, amount if amount > 0 else _refuse(amount))
+        return claim
 
     def get(self, amount: float) -> Claim:
         """An event that happens once the amount has come out."""
-        return self._claim(False, amount)
-
-    def _claim(self, is_put: bool, amount: float) -> Claim:
-        if not amount > 0:
-            raise ValueError(f"an amount must be above 0, not {amount!r}")
-        claim: Claim = self._submit(Claim(self, is_put, amount))
+        claim: Claim = self._submit(Claim, False, amount if amount > 0 else _refuse(amount))
         return claim
 
-    def _try_put(self, claim: Claim) -> bool:
-        if self._capacity - self._level >= claim._subject:
+    def _try_put(self, claim: Claim, now: float) -> bool:
+        if fits := self._capacity - self._level >= claim._subject:
             self._level += claim._subject
-            claim.succeed()
-        return claim.triggered
+        return fits
 
-    def _try_get(self, claim: Claim) -> bool:
-        if self._level >= claim._subject:
+    def _try_get(self, claim: Claim, now: float) -> bool:
+        if suffices := self._level >= claim._subject:
             self._level -= claim._subject
-            claim.succeed()
-        return claim.triggered
+        return suffices
+
+
+def _refuse(amount: float) -> NoReturn:
+    raise ValueError(f"an amount must be above 0, not {amount!r}")
 
 
 class Store(Shared, Generic[Item]):
@@ -222,28 +224,26 @@ class Store(Shared, Generic[Item]):
 
     def put(self, item: Item) -> Claim:
         """An event that happens once the item is in."""
-        claim: Claim = self._submit(Claim(self, True, item))
+        claim: Claim = self._submit(Claim, True, item)
         return claim
 
     def get(self) -> Claim:
         """An event whose value is the next item."""
-        claim: Claim = self._submit(Claim(self, False, None))
+        claim: Claim = self._submit(Claim, False, None)
         return claim
 
-    def _try_put(self, claim: Claim) -> bool:
-        if len(self._held) < self._capacity:
+    def _try_put(self, claim: Claim, now: float) -> bool:
+        if fits := len(self._held) < self._capacity:
             self._held.append(claim._subject)
             self._level += 1
-            claim.succeed()
-        return claim.triggered
+        return fits
 
-    def _try_get(self, claim: Claim) -> bool:
-        for place, item in enumerate(self._held):
-            if claim._subject is None or claim._subject(item):
-                claim.succeed(self._held.pop(place))
-                self._level -= 1
-                break
-        return claim.triggered
+    def _try_get(self, claim: Claim, now: float) -> bool:
+        if not self._held:
+            return False
+        claim._value = self._held.pop(0)
+        self._level -= 1
+        return True
 
 
 class FilterStore(Store[Item]):
@@ -253,8 +253,16 @@ class FilterStore(Store[Item]):
 
     def get(self, filter: Callable[[Item], bool] | None = None) -> Claim:
         """An event whose value is the first item for which `filter` is true."""
-        claim: Claim = self._submit(Claim(self, False, filter))
+        claim: Claim = self._submit(Claim, False, filter)
         return claim
+
+    def _try_get(self, claim: Claim, now: float) -> bool:
+        for place, item in enumerate(self._held):
+            if claim._subject is None or claim._subject(item):
+                claim._value = self._held.pop(place)
+                self._level -= 1
+                return True
+        return False
 
 
 class PriorityItem(NamedTuple):
@@ -270,18 +278,18 @@ class PriorityItem(NamedTuple):
 class PriorityStore(Store[Item]):
     """A store whose least item comes out first. Its `items` are a heap, as `heapq` keeps one."""
 
-    def _try_put(self, claim: Claim) -> bool:
-        if len(self._held) < self._capacity:
+    def _try_put(self, claim: Claim, now: float) -> bool:
+        if fits := len(self._held) < self._capacity:
             heapq.heappush(self._held, claim._subject)
             self._level += 1
-            claim.succeed()
-        return claim.triggered
+        return fits
 
-    def _try_get(self, claim: Claim) -> bool:
-        if self._held:
-            claim.succeed(heapq.heappop(self._held))
-            self._level -= 1
-        return claim.triggered
+    def _try_get(self, claim: Claim, now: float) -> bool:
+        if not self._held:
+            return False
+        claim._value = heapq.heappop(self._held)
+        self._level -= 1
+        return True
 
 
 RESOURCES: tuple[Any, ...] = (

@@ -1,5 +1,6 @@
 """What all resources have in common: two queues of claims, and their statistics."""
 
+import bisect
 import functools
 import math
 import numbers
@@ -8,6 +9,9 @@ from typing import Any, Self
 
 from .agenda import EnvironmentBase, current, running
 from .events import Event, Process
+
+_new = object.__new__
+_SIMPYS_HOOKS = "_do_put", "_do_get", "_trigger_put", "_trigger_get", "PutQueue", "GetQueue"
 
 
 def takes_env(init: Callable[..., None]) -> Callable[..., None]:
@@ -29,13 +33,11 @@ class Claim(Event):
 
     __slots__ = ("_is_put", "_made", "_process", "_resource", "_subject")
 
-    def __init__(self, resource: "Shared", is_put: bool, subject: Any) -> None:
-        # Event's own is written out, since a call of it would cost a twentieth of a run.
-        self._waiters, self._error, self._value = [], None, None
-        self.triggered = self._is_handled = False
-        agenda = running.agenda or current()
-        self._resource, self._is_put, self._subject = resource, is_put, subject
-        self._made, self._process = agenda.now, agenda.active
+    _resource: Any
+    _is_put: bool
+    _subject: Any  # an amount, an item, a filter, or a priority's key
+    _made: float
+    _process: Process | None
 
     @property
     def proc(self) -> Process | None:
@@ -86,15 +88,25 @@ class Shared:
     _has_gets, _has_lent = True, False
     _subject_names = "", ""  # of a get, and of a put
     _serves_past_a_blocked_get = False
+    _rank_of: Any = None  # the key by which the puts are sorted, if they are
     _serves_many = False  # whether one pass may serve more than the first claim
 
     def __init__(self, capacity: float, warmup: float) -> None:
+        for name in _SIMPYS_HOOKS:
+            if hasattr(self, name):
+                raise TypeError(
+                    f"{type(self).__name__} defines {name}, which only SimPy's own resources use. "
+                    "Keep a resource in a class of your own, or run the model as a SimPyLP."
+                )
         self._capacity: float = self._check_capacity(capacity)
         if not (isinstance(warmup, numbers.Real) and float(warmup) >= 0):
             raise ValueError(f"warmup must be a time, 0 or more, not {warmup!r}.")
         self._warmup: float = max(warmup, running.agenda.now if running.agenda else 0.0)
         self._queues: tuple[list[Any], list[Any]] = [], []  # of gets, and of puts
-        self._counted, self._waiting = float(self._warmup), 0
+        self._counted = float(self._warmup)
+        # The class has these for older checkpoints, but Python reads an object's own more quickly.
+        self._level_area = self._capacity_area = self._queue_area = self._waited = 0.0
+        self._level = self._waiting = self._longest_queue = self._served = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -139,30 +151,59 @@ class Shared:
             raise ValueError(f"A capacity is a number, 0 or more, not {capacity!r}.")
         return capacity.item() if hasattr(capacity, "item") else capacity
 
-    def _try_put(self, claim: Any) -> bool:
-        """Serve it, if that can be done."""
+    def _try_put(self, claim: Any, now: float) -> bool:
+        """Make the change that it asks for, if that can be done, and give it its value."""
         raise NotImplementedError
 
-    def _try_get(self, claim: Any) -> bool:
+    def _try_get(self, claim: Any, now: float) -> bool:
         raise NotImplementedError
 
-    def _submit(self, claim: Any) -> Any:
-        if claim._made > self._counted:
-            self._count_up_to(claim._made)
-        self._queues[claim._is_put].append(claim)
-        self._waiting += 1
-        self._serve(claim._is_put)
+    def _submit(self, kind: type[Claim], is_put: bool, subject: Any) -> Any:
+        """A new claim, which is served or queued. All is written out, since calls are dear."""
+        agenda, claim = running.agenda or current(), _new(kind)
+        now, queue = agenda.now, self._queues[is_put]
+        claim._waiters, claim._error, claim._value = [], None, None
+        claim._resource, claim._is_put, claim._subject = self, is_put, subject
+        claim._made, claim._process = now, agenda.active
+        claim.triggered = claim._is_handled = False
+        if now > self._counted:
+            self._count_up_to(now)
+        if queue:
+            if is_put and self._rank_of:
+                bisect.insort(queue, claim, key=self._rank_of)
+            else:
+                queue.append(claim)
+            self._waiting += 1
+            self._serve(is_put)
+        elif self._try_put(claim, now) if is_put else self._try_get(claim, now):
+            claim.triggered = True
+            agenda.triggered.append(claim)
+            if now >= self._warmup:
+                self._served += 1
+                if self._has_gets or self._rank_of:  # It rounds the sum as compiled code does.
+                    self._waited = self._waited + now - now
+                if is_put:
+                    self._puts_served += 1
+                else:
+                    self._gets_served += 1
+        else:
+            queue.append(claim)
+            self._waiting += 1
         return claim
 
     def _serve(self, is_put: bool) -> None:
-        queue, now = self._queues[is_put], running.agenda.now
-        if queue and now > self._counted:
+        queue, agenda, place = self._queues[is_put], running.agenda, 0
+        now = agenda.now
+        if now > self._counted and queue:
             self._count_up_to(now)
-        attempt, place = self._try_put if is_put else self._try_get, 0
         goes_past = self._serves_past_a_blocked_get and not is_put
         while place < len(queue):
-            if attempt(queue[place]):
-                self._count_served(is_put, queue.pop(place)._made, now)
+            claim = queue[place]
+            if self._try_put(claim, now) if is_put else self._try_get(claim, now):
+                del queue[place]
+                claim.triggered = True
+                agenda.triggered.append(claim)
+                self._count_served(is_put, claim._made, now)
                 if not (self._serves_many or goes_past):
                     break
             elif goes_past:
@@ -182,11 +223,13 @@ class Shared:
                 self._gets_waited += now - made
 
     def _abandon(self, claim: Claim) -> None:
-        if claim in (queue := self._queues[claim._is_put]):
-            self._count_up_to(now := current().now)
-            queue.remove(claim)
-            self._waiting -= 1
-            self._abandoned += now >= self._warmup
+        try:
+            self._queues[claim._is_put].remove(claim)
+        except ValueError:
+            return
+        self._count_up_to(now := current().now)
+        self._waiting -= 1
+        self._abandoned += now >= self._warmup
 
     def _lend(self, own: list[Any]) -> list[Any]:
         """Give the model one of the lists, which it may edit now or at any later time."""
