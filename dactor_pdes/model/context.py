@@ -26,10 +26,15 @@ class Kernels:
 
     def __init__(self, frame: Frame) -> None:
         self.frame_address = int(frame)
+        self.short_forms: dict[Any, Any] = {}  # of module-level draws, as forwarders note them
         # A `__getattr__` would slow down every later call.
         for name in dir(Context):
             if not name.startswith("_"):
                 setattr(self, name, functools.partial(self._load, frame, name))
+
+    def _schedule_wake(self: Any, kind: int, time: float) -> bool:
+        self.schedule_at(time, kind, 0, 0)
+        return False
 
     def _load(self, frame: Frame, name: str, *arguments: Any) -> Any:
         setattr(self, name, method := bind(getattr(Frame, name), frame))
@@ -48,7 +53,7 @@ class Context(Distributions, agenda.EnvironmentBase):
         "_kernels",
         "_machines",
         "_records",
-        "_wake_tag",
+        "_wake_at",
         "id",
         "lps",
         "now",
@@ -67,7 +72,7 @@ class Context(Distributions, agenda.EnvironmentBase):
     _events: Packers
     _records: Packers
     _machines: Any
-    _wake_tag: int
+    _wake_at: Callable[[float], bool]  # True if the LP may go on to that time at once
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         raise TypeError(f"A model does not make its own Environment. {HOW_TO_WRAP}.")
@@ -81,12 +86,13 @@ class Context(Distributions, agenda.EnvironmentBase):
         params: Any,
         machines: Any,
         catalogue: Any,
-        wake_tag: int,
+        wake_kind: int,
     ) -> "Context":
         """The context of the handlers that run in this frame."""
         ctx = object.__new__(cls)
-        ctx._machines, ctx._catalogue, ctx._wake_tag = machines, catalogue, wake_tag
+        ctx._machines, ctx._catalogue = machines, catalogue
         ctx._kernels = Kernels(frame)
+        ctx._wake_at = functools.partial(ctx._kernels._schedule_wake, wake_kind)
         ctx._events, ctx._records = sent, records
         ctx.lps, ctx.params = frame.lps, params
         return ctx

@@ -11,6 +11,7 @@ import pytest
 import simpy
 
 import dactor_pdes as pdes
+from dactor_pdes.model.processes.agenda import Agenda
 
 UNTIL = 12.0
 
@@ -276,3 +277,33 @@ def test_a_debugger_shows_a_processs_own_lines_and_names(monkeypatch):
     pdes.run(model_of(Debugged), 5.0)
     for expected in (__file__, "'Ada'", "def visit(self, ctx, name):", "(42, 3.0)"):
         assert expected in shown.getvalue()
+
+
+class Ticker(pdes.LP):
+    def start(self, ctx):
+        ctx.process(self.tick(ctx))
+
+    def tick(self, ctx):
+        for number in itertools.count():
+            yield ctx.timeout(ctx.randint(0, 3) * (1 + 20 * ctx.id))
+            if number % 7 == 0:
+                ctx.send(1 - ctx.id, ctx.randint(1, 4), Call())
+            ctx.emit(Tick(number))
+
+    def on_call(self, ctx, call: Call):
+        ctx.emit(Tick(-1))
+
+
+Tick = collections.namedtuple("Tick", ["number"])
+
+
+def test_timeouts_that_skip_the_engine_leave_the_same_answer(monkeypatch):
+    def outcome():
+        result = pdes.run(model_of(Ticker, 2), 600.0, seed=1, protocol="sequential")
+        return result.digest, result.events, result.pending, result.records(Tick).to_json()
+
+    expected, calls, run = outcome(), [], Agenda.run
+    monkeypatch.setattr("dactor_pdes.execution.interpreted.waking.PLAIN_WAKES", 0)
+    monkeypatch.setattr(Agenda, "run", lambda agenda: calls.append(run(agenda)))
+    assert outcome() == expected
+    assert len(calls) < expected[1] * 0.8

@@ -6,6 +6,7 @@ handler, and so in every other thread, it calls the function that it stands for.
 
 import dis
 import functools
+import itertools
 import threading
 import types
 import weakref
@@ -20,27 +21,21 @@ from ...state.blueprint import Blueprint
 from ...usercode.hazards import draw_name, model_references, needs_forwarder
 from ...usercode.references import StandIn, original
 
+_ABSENT: Any = type("Absent", (), {})()  # It has a class that no argument has.
 _lock = threading.RLock()  # A finalizer may run while it is held.
 _users: dict[tuple[int, str], int] = {}  # for each name that is bound to a Forwarder
 
 
-class _ShortForms(dict[tuple[type, ...], Any]):
-    """A draw's short form for arguments of each class, or None.
+def _bound_form(name: str | None, arguments: tuple[Any, ...], kernels: Any) -> Any:
+    """A copy of a draw's short form that uses these kernels, or None.
 
-    These copies find the stream in Python, since to note the running frame where compiled code
-    looks for it would cost more than the draw.
+    The original finds them where compiled code does, and to note them there costs more than a draw.
     """
-
-    def __init__(self, name: str | None) -> None:
-        self._name = name
-
-    def __missing__(self, classes: tuple[type, ...]) -> Any:
-        self[classes] = None
-        form = self._name and draws.short_form(self._name, classes, ())
-        if form and _globals_of(form) == {"stream"}:
-            scope = {"stream": functools.partial(getattr, running, "kernels")}
-            self[classes] = types.FunctionType(form.__code__, scope, None, form.__defaults__)
-        return self[classes]
+    form = name and draws.short_form(name, tuple(map(type, arguments)), ())
+    if not form or _globals_of(form) != {"stream"}:
+        return None
+    scope = {"stream": itertools.repeat(kernels).__next__}
+    return types.FunctionType(form.__code__, scope, None, form.__defaults__)
 
 
 def _globals_of(function: Any) -> set[str]:
@@ -57,19 +52,23 @@ class Forwarder(StandIn):
         from ...compiler.backend.dispatchers import with_served_draws
 
         self._served = functools.partial(draws.draw, name) if name else with_served_draws(function)
-        self._short_forms = _ShortForms(name)
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        """Call whichever applies."""
-        if (kernels := running.kernels) is None:  # A compiled handler may be running.
+    def __call__(self, a: Any = _ABSENT, b: Any = _ABSENT, /, *more: Any, **keywords: Any) -> Any:
+        """Call whichever applies. Most draws have one or two numbers, and take the short way."""
+        kernels = running.kernels
+        if kernels is not None and not (more or keywords):
+            first, second = type(a), type(b)
+            is_large = (first is int and a.bit_length() > 63) or (
+                second is int and b.bit_length() > 63
+            )
+            if not is_large and (form := kernels.short_forms.get((self, first, second))):
+                return form(a, b) if b is not _ABSENT else form() if a is _ABSENT else form(a)
+        arguments = () if a is _ABSENT else (a,) if b is _ABSENT else (a, b, *more)
+        if kernels is None:  # A compiled handler may be running.
             function = self._served if draws.running_frame() else self.original
             return function(*arguments, **keywords)
-        classes: tuple[type, ...] = ()
-        for each in arguments:
-            kind = type(each)
-            classes += (object if kind is int and each.bit_length() > 63 else kind,)
-        if not keywords and (form := self._short_forms[classes]):
-            return form(*arguments)
+        if not (more or keywords) and (key := (self, type(a), type(b))) not in kernels.short_forms:
+            kernels.short_forms[key] = _bound_form(draw_name(self), arguments, kernels)
         outer = draws.running_frame()
         draws.set_running_frame(kernels.frame_address)
         try:

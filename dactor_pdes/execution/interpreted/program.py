@@ -14,7 +14,8 @@ import numpy as np
 
 from ... import source_files
 from ...errors import is_engine_file
-from ...kernels.core.event import BOXED, HEADER_BYTES
+from ...kernels.core.engine import Engine
+from ...kernels.core.event import BOXED, HEADER_BYTES, EventList
 from ...kernels.core.frame import Frame
 from ...kernels.native.memory import view
 from ...kernels.native.structs import WORD
@@ -34,6 +35,7 @@ from ..program import COUNT, EVERY_LP, Columns, Program, copy_column, read_only
 from ..simpy.host import SimPyHost
 from .forwarding import forwarder_of, serve_draws
 from .frames import StateMachines
+from .waking import wake_ahead_in_time
 from ..saving import Catalogue, detached_copy
 
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
@@ -77,6 +79,14 @@ class InterpretedProgram(Program):
         self._callback = _BareEntry(self._dispatcher())
         self.entry = address_of(self._callback)
 
+    def attach(self, engine: Engine, queue: EventList | None) -> None:
+        """With the event list of a loop that is `Engine.run`, timeouts need no call each."""
+        blueprint, ctx, kind = self.blueprint, self._ctx, len(self.blueprint.events) - 1
+        if queue is not None and blueprint.has_processes and not blueprint.has_simpy:
+            ctx._wake_at = wake_ahead_in_time(ctx, engine, queue, kind)
+        else:
+            ctx._wake_at = functools.partial(ctx._kernels._schedule_wake, kind)
+
     def _create(self, cls: type, ids: Ids, initials: dict[str, Initial]) -> None:
         lps: list[Any] = [object.__new__(cls) for _ in ids]
         copied: Any = copy.deepcopy
@@ -106,7 +116,7 @@ class InterpretedProgram(Program):
             read_only(blueprint.params),
             StateMachines(found),
             Catalogue(each.value for each, _ in shared),
-            wake_tag=len(blueprint.events) - 1,
+            wake_kind=len(blueprint.events) - 1,
         )
         return ctx
 

@@ -55,7 +55,7 @@ class Agenda:
     lenders: tuple[Any, ...] = ()  # the resources whose lists the model has been given
 
     def __init__(self, lp: Any, ctx: Any) -> None:
-        self.lp, self.ctx = lp, ctx
+        self.lp, self.ctx, self.lenders = lp, ctx, ()
         self.now, self.serial = 0.0, 0
         # At one time: starts and interrupts first, then timeouts, then what has been triggered.
         self.urgent: collections.deque[tuple[Any, Any]] = collections.deque()  # process, interrupt
@@ -84,20 +84,21 @@ class Agenda:
                 if event._before_firing and event._before_firing():
                     continue  # It stands for a release, and nothing can wait for it.
             else:
-                break
+                for resource in self.lenders:
+                    resource._count_edits(now)
+                if not timeouts or (now := timeouts[0][0]) >= self.wakes[-1]:
+                    return
+                if not self.ctx._wake_at(now):
+                    self.wakes.append(now)
+                    return
+                self.now = self.ctx.now = now
+                event, steps = heappop(timeouts)[2], MOST_STEPS
             waiters, event._waiters = event._waiters, None
             for waiter in waiters:
                 waiter._notice(event, self)
             if event._error is not None and not event._is_handled:
                 raise event._error
-        else:
-            raise RuntimeError(TOO_MANY_STEPS)
-        for resource in self.lenders:
-            resource._count_edits(now)
-        if timeouts and (time := timeouts[0][0]) < self.wakes[-1]:
-            self.wakes.append(time)
-            ctx = self.ctx
-            ctx._kernels.schedule_at(time, ctx._wake_tag, 0, 0)
+        raise RuntimeError(TOO_MANY_STEPS)
 
     def list_waiting(self) -> dict[str, int]:
         """How many processes wait at each line."""

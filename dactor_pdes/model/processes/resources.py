@@ -102,9 +102,12 @@ class Resource(Shared):
     def release(self, request: Request) -> Event:
         """Give up a place. The next request gets it after what else is due now."""
         agenda, release = running.agenda or current(), Claim()
+        release._waiters, release._error, release._value = [], None, None
         release._resource, release._is_put, release._process = self, False, agenda.active
+        release.triggered, release._is_handled = True, False
         self._vacate(request, agenda.now)
-        return release.succeed()
+        agenda.triggered.append(release)
+        return release
 
     def _vacate(self, request: Request, now: float) -> None:
         try:

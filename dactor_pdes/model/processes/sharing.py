@@ -10,7 +10,6 @@ from typing import Any, Self
 from .agenda import EnvironmentBase, current, running
 from .events import Event, Process
 
-_new = object.__new__
 _SIMPYS_HOOKS = "_do_put", "_do_get", "_trigger_put", "_trigger_get", "PutQueue", "GetQueue"
 
 
@@ -38,6 +37,7 @@ class Claim(Event):
     _subject: Any  # an amount, an item, a filter, or a priority's key
     _made: float
     _process: Process | None
+    __init__ = object.__init__  # A resource fills it in, which is quicker.
 
     @property
     def proc(self) -> Process | None:
@@ -160,7 +160,7 @@ class Shared:
 
     def _submit(self, kind: type[Claim], is_put: bool, subject: Any) -> Any:
         """A new claim, which is served or queued. All is written out, since calls are dear."""
-        agenda, claim = running.agenda or current(), _new(kind)
+        agenda, claim = running.agenda or current(), kind()
         now, queue = agenda.now, self._queues[is_put]
         claim._waiters, claim._error, claim._value = [], None, None
         claim._resource, claim._is_put, claim._subject = self, is_put, subject
