@@ -29,7 +29,7 @@ from ..usercode.source import codes_in
 
 _PROTOCOL = pickle.HIGHEST_PROTOCOL
 _OF_DICTS = {type(iter(getattr({}, view)())): view for view in ("keys", "values", "items")}
-_ITERATORS = {*_OF_DICTS, type(iter([])), type(reversed([])), type(iter(collections.deque()))}
+_ITERATORS = {*_OF_DICTS, *map(type, [iter([]), reversed([0]), iter(collections.deque([0]))])}
 _OF_THE_RUN = Event, Context, LP, types.GeneratorType  # A result has None in their place.
 _nearby: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()
 
@@ -59,7 +59,7 @@ class Catalogue:
         for each in {id(each): each for each in self._reached}.values():
             if isinstance(each, type | types.FunctionType):
                 found[f"{each.__module__}.{each.__qualname__}"].append(each)
-        named = {name: each[0] for name, each in found.items() if len(each) == 1}
+        named: dict[str, Any] = {name: each[0] for name, each in found.items() if len(each) == 1}
         for name, each in list(named.items()):
             if isinstance(each, types.FunctionType) and "<lambda>" not in name:
                 # Comprehensions have no number, since only some Pythons give them code.
@@ -74,13 +74,13 @@ class Catalogue:
         return {id(each): name for name, each in self.by_name.items()}
 
 
-class Cursor:
+class SavedIterator:
     """An iterator that was saved. It is made again on first use, when its container is whole."""
 
     def __init__(self, *recipe: Any) -> None:
         self._recipe, self._iterator = recipe, None
 
-    def __iter__(self) -> "Cursor":
+    def __iter__(self) -> "SavedIterator":
         return self
 
     def __next__(self) -> Any:
@@ -89,11 +89,11 @@ class Cursor:
             self._iterator = iterator = make(*arguments)
             if state:
                 iterator.__setstate__(*state)
-        return next(self._iterator)  # type: ignore[call-overload]
+        return next(self._iterator)
 
     def __reduce__(self) -> Any:
         recipe = self._recipe if self._iterator is None else _recipe_of(self._iterator)
-        return Cursor, recipe
+        return SavedIterator, recipe
 
 
 def _recipe_of(iterator: Any) -> tuple[Any, ...]:
@@ -126,6 +126,7 @@ class _StatePickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO, catalogue: Catalogue, is_flat: bool) -> None:
         super().__init__(file, _PROTOCOL)
         self._catalogue, self._is_flat = catalogue, is_flat
+        self._names = catalogue.names  # They are found now, while the stack is shallow.
         self._postponed: collections.deque[tuple[Any, Any]] = collections.deque()
 
     @classmethod
@@ -157,7 +158,7 @@ class _StatePickler(cloudpickle.Pickler):
             contents = tuple(gc.get_referents(value))
             return _make_cell, (), contents or None, None, None, _fill_cell
         if kind in _ITERATORS:
-            return Cursor, _recipe_of(value)
+            return SavedIterator, _recipe_of(value)
         if kind is itertools.count:  # Python 3.14 does not pickle it.
             numbers = repr(value).removeprefix("count").replace(")", ",)")
             return (kind, ast.literal_eval(numbers)) if numbers.count("(") == 1 else NotImplemented
@@ -179,7 +180,7 @@ class _StatePickler(cloudpickle.Pickler):
         return super().reducer_override(value)
 
     def _refer_to(self, value: Any) -> Any:
-        name = self._catalogue.names.get(id(value))
+        name = self._names.get(id(value))
         return name and (_named, (name,))
 
 
@@ -187,7 +188,7 @@ class _LocalPickler(_StatePickler):
     """For this process, in which even a notebook's classes and all code can go by address."""
 
     def _refer_to(self, value: Any) -> Any:
-        if isinstance(value, types.FunctionType) and id(value) not in self._catalogue.names:
+        if isinstance(value, types.FunctionType) and id(value) not in self._names:
             return None
         _nearby[id(value)] = value
         return _at_address, (id(value),)
@@ -297,7 +298,7 @@ def detached_copy(value: Any, catalogue: Catalogue | None = None) -> Any:
     catalogue = catalogue or Catalogue(())  # It keeps the code of closures until they are made.
     try:
         return pickle.loads(_DetachingPickler.dumps(value, catalogue))
-    except (pickle.PicklingError, TypeError):  # Some objects can only be copied.
+    except Exception:  # Some objects can only be copied.
         return copy.deepcopy(value)
 
 

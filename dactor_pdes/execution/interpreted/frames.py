@@ -85,7 +85,7 @@ class StateMachines(dict[str, StateMachine]):
         return machine.function(cells)(*[values[name] for name in machine.parameters])
 
     def iterator_for(self, generator: Any) -> Any:
-        """What a process loops over in place of a generator, which is itself if it cannot be saved."""
+        """What a process loops over in place of a generator: one that can be saved, if any."""
         code = generator.gi_code
         if code not in self._unsavable and _only_yields_values(code):
             try:

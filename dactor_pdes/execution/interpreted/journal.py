@@ -11,9 +11,9 @@ from ...errors import ModelError
 from ...kernels.core.frame import Frame
 from ...kernels.native.memory import view
 from ...model.processes.agenda import pickling
-from .program import IMMUTABLE, Entry, address_of
 from ..saving import freeze as freeze
 from ..saving import freeze_state as freeze_state
+from .program import IMMUTABLE, Entry, address_of
 
 _SMALL_BYTES = 512
 _OVERHEAD_BYTES = 300

@@ -32,11 +32,11 @@ from ...state.kinds import Kinds
 from ...state.payloads import HANDLE, Boxes, Packer
 from ...usercode.hazards import find_model_generators, model_references
 from ..program import COUNT, EVERY_LP, Columns, Program, copy_column, read_only
+from ..saving import Catalogue, detached_copy
 from ..simpy.host import SimPyHost
 from .forwarding import forwarder_of, serve_draws
 from .frames import StateMachines
 from .waking import wake_ahead_in_time
-from ..saving import Catalogue, detached_copy
 
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 _BareEntry = ctypes.CFUNCTYPE(ctypes.c_int64)  # It saves converting an argument that is known.
@@ -149,7 +149,7 @@ class InterpretedProgram(Program):
                 if own is not None:
                     own.now = now
                 if method is None:
-                    own.wakes.pop()
+                    lp._pdes_agenda.wakes.pop()
                 elif read_event is None:
                     method(lp, ctx)
                 else:

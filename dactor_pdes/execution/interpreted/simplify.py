@@ -11,7 +11,7 @@ class Leave(BaseException):
 
 
 class Flattener(YieldSplitter):
-    """Also rewrites each `for`, `with` and `try` around a yield, so that it can be entered again."""
+    """Also rewrites each `for`, `with` and `try` around a yield, so that it can be re-entered."""
 
     def _stays(self, operand: ast.AST, whole: ast.AST) -> bool:
         return False  # A global may be bound again while the process waits.

@@ -214,7 +214,7 @@ class Store(Shared, Generic[Item]):
     @takes_env
     def __init__(self, capacity: float = math.inf, *, warmup: float = 0.0) -> None:
         super().__init__(capacity, warmup)
-        self._held: list[Item] = []
+        self._held: list[Any] = []
 
     @property
     def items(self) -> list[Item]:
