@@ -3,8 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Generator, Iterable, Mapping
-from heapq import heappush
-from typing import Any
+from typing import Any, NoReturn
 
 from ..kernels.core.frame import Frame
 from ..kernels.native.structs import bind
@@ -14,36 +13,47 @@ from .streams import Distributions
 # By class: what gives an event's or a record's tag, address and count of words.
 Packers = Mapping[type, Callable[[Any], tuple[int, int, int]]]
 
-_new = object.__new__
-FOR_PROCESSES = "process", "timeout", "event", "any_of", "all_of"
+FOR_PROCESSES = "process", "timeout", "event", "any_of", "all_of", "active_process", "run"
+HOW_TO_WRAP = (
+    "Wrap the set-up in an LP, whose ctx is the environment: `class Site(LP)`, with "
+    "`def start(self, env)` around the lines that make the resources and start the processes. "
+    "Then `model = Model()`, `model.add(Site)` and `run(model, until)`"
+)
 
 
 class Kernels:
     """The frame's compiled methods, loaded on first use, so that both modes draw the same bits."""
 
     def __init__(self, frame: Frame) -> None:
+        self.frame_address = int(frame)
+        self.short_forms: dict[Any, Any] = {}  # of module-level draws, as forwarders note them
         # A `__getattr__` would slow down every later call.
         for name in dir(Context):
             if not name.startswith("_"):
                 setattr(self, name, functools.partial(self._load, frame, name))
+
+    def _schedule_wake(self: Any, kind: int, time: float) -> bool:
+        self.schedule_at(time, kind, 0, 0)
+        return False
 
     def _load(self, frame: Frame, name: str, *arguments: Any) -> Any:
         setattr(self, name, method := bind(getattr(Frame, name), frame))
         return method(*arguments)
 
 
-class Context(Distributions):
-    """A handler's view of the simulation. It is valid only during the call.
+class Context(Distributions, agenda.EnvironmentBase):
+    """A handler's view of the simulation. An LP's objects and processes may keep it.
 
     Every draw comes from the LP's own random stream, which the seed and the LP's id fix.
     """
 
     __slots__ = (
+        "_catalogue",
         "_events",
         "_kernels",
         "_machines",
         "_records",
-        "_wake_tag",
+        "_wake_at",
         "id",
         "lps",
         "now",
@@ -58,47 +68,57 @@ class Context(Distributions):
     """How many LPs the model has."""
     params: Any
     """The model's `params`, read-only."""
+    _catalogue: Any
+    _events: Packers
+    _records: Packers
+    _machines: Any
+    _wake_at: Callable[[float], bool]  # True if the LP may go on to that time at once
 
-    def __init__(
-        self,
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        raise TypeError(f"A model does not make its own Environment. {HOW_TO_WRAP}.")
+
+    @classmethod
+    def _over(
+        cls,
         frame: Frame,
         sent: Packers,
         records: Packers,
         params: Any,
         machines: Any,
-        wake_tag: int,
-    ) -> None:
-        self._machines, self._wake_tag = machines, wake_tag
-        self._kernels: Any = Kernels(frame)
-        self._events, self._records = sent, records
-        self.lps = frame.lps
-        self.params = params
+        catalogue: Any,
+        wake_kind: int,
+    ) -> "Context":
+        """The context of the handlers that run in this frame."""
+        ctx = object.__new__(cls)
+        ctx._machines, ctx._catalogue = machines, catalogue
+        ctx._kernels = Kernels(frame)
+        ctx._wake_at = functools.partial(ctx._kernels._schedule_wake, wake_kind)
+        ctx._events, ctx._records = sent, records
+        ctx.lps, ctx.params = frame.lps, params
+        return ctx
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if agenda.running.agenda is None:
-            raise TypeError("ctx can be kept only by a process")
+        if agenda.running.pickled is None and agenda.running.agenda is None:
+            raise TypeError("ctx belongs to its LP, and cannot be sent or emitted")
         return agenda.running_part, ("ctx",)
+
+    def __deepcopy__(self, memo: Any) -> "Context":
+        return self
 
     def process(self, generator: Generator[Any, Any, Any]) -> events.Process:
         """Start a process, such as `self.patient(ctx)`. Yielding it gives what it returns."""
-        return events.Process(generator)
+        return events.Process(self, generator)
 
-    def timeout(self, delay: float, value: Any = None) -> events.Event:
-        """An event for a process to yield, which happens after `delay`."""
-        if not delay >= 0:
-            raise ValueError(f"the delay of a timeout cannot be negative or NaN, and is {delay!r}")
-        own, event = agenda.running.agenda or agenda.current(), _new(events.Event)
-        event._waiters, event._error, event._value = [], None, value
-        event.triggered, event._is_handled = True, False  # at once, as in SimPy
-        if (time := float(own.now + delay)) > own.now:
-            own.serial += 1
-            heappush(own.timeouts, (time, own.serial, event))
-        else:
-            own.triggered.append(event)
-        return event
+    @property
+    def active_process(self) -> events.Process | None:
+        """The process that is running, or None in a handler."""
+        return agenda.current().active
 
-    def _wake_at(self, time: float) -> None:
-        self._kernels.schedule_at(time, self._wake_tag, 0, 0)
+    def run(self, until: Any = None) -> NoReturn:
+        """Not offered: the engine runs all LPs, once their `start` has returned."""
+        raise TypeError(f"an LP does not run its own environment. {HOW_TO_WRAP}")
+
+    timeout = events.timeout
 
     def event(self) -> events.Event:
         """An event that happens once its `succeed` is called."""
@@ -106,11 +126,11 @@ class Context(Distributions):
 
     def any_of(self, awaited: Iterable[events.Event], /) -> events.Condition:
         """An event that happens with the first of these, as `a | b` does."""
-        return events.Condition(awaited, needs_all=False)
+        return events.AnyOf(self, awaited)
 
     def all_of(self, awaited: Iterable[events.Event], /) -> events.Condition:
         """An event that happens with the last of these, as `a & b` does."""
-        return events.Condition(awaited, needs_all=True)
+        return events.AllOf(self, awaited)
 
     def send(self, to: int, delay: float, event: tuple[Any, ...]) -> None:
         """Deliver `event` to the LP `to` at `now + delay`."""

@@ -4,23 +4,43 @@ While such a model exists, each name for one of those functions is bound to a Fo
 handler, and so in every other thread, it calls the function that it stands for.
 """
 
+import dis
 import functools
+import itertools
 import threading
 import types
 import weakref
-from collections.abc import Callable
 from typing import Any
 
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from ...model import draws
+from ...model.processes.agenda import running
 from ...state.blueprint import Blueprint
 from ...usercode.hazards import draw_name, model_references, needs_forwarder
 from ...usercode.walk import StandIn, original
 
+_ABSENT: Any = type("Absent", (), {})()  # It has a class that no argument has.
 _lock = threading.RLock()  # A finalizer may run while it is held.
 _users: dict[tuple[int, str], int] = {}  # for each name that is bound to a Forwarder
+
+
+def _bound_form(name: str | None, arguments: tuple[Any, ...], kernels: Any) -> Any:
+    """A copy of a draw's short form that uses these kernels, or None.
+
+    The original finds them where compiled code does, and to note them there costs more than a draw.
+    """
+    form = name and draws.short_form(name, tuple(map(type, arguments)), ())
+    if not form or _globals_of(form) != {"stream"}:
+        return None
+    scope = {"stream": itertools.repeat(kernels).__next__}
+    return types.FunctionType(form.__code__, scope, None, form.__defaults__)
+
+
+def _globals_of(function: Any) -> set[str]:
+    steps = dis.get_instructions(function)
+    return {each.argval for each in steps if each.opname == "LOAD_GLOBAL"} & {*function.__globals__}
 
 
 class Forwarder(StandIn):
@@ -33,9 +53,28 @@ class Forwarder(StandIn):
 
         self._served = functools.partial(draws.draw, name) if name else with_served_draws(function)
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        """Call whichever applies."""
-        return (self._served if draws.running_frame() else self.original)(*arguments, **keywords)
+    def __call__(self, a: Any = _ABSENT, b: Any = _ABSENT, /, *more: Any, **keywords: Any) -> Any:
+        """Call whichever applies. Most draws have one or two numbers, and take the short way."""
+        kernels = running.kernels
+        if kernels is not None and not (more or keywords):
+            first, second = type(a), type(b)
+            is_large = (first is int and a.bit_length() > 63) or (
+                second is int and b.bit_length() > 63
+            )
+            if not is_large and (form := kernels.short_forms.get((self, first, second))):
+                return form(a, b) if b is not _ABSENT else form() if a is _ABSENT else form(a)
+        arguments = () if a is _ABSENT else (a,) if b is _ABSENT else (a, b, *more)
+        if kernels is None:  # A compiled handler may be running.
+            function = self._served if draws.running_frame() else self.original
+            return function(*arguments, **keywords)
+        if not (more or keywords) and (key := (self, type(a), type(b))) not in kernels.short_forms:
+            kernels.short_forms[key] = _bound_form(draw_name(self), arguments, kernels)
+        outer = draws.running_frame()
+        draws.set_running_frame(kernels.frame_address)
+        try:
+            return self._served(*arguments, **keywords)
+        finally:
+            draws.set_running_frame(outer)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.original, name)
@@ -59,10 +98,8 @@ def forwarder_of(name: str) -> Forwarder:
     return Forwarder(draws.ORIGINALS[name])
 
 
-def serve_draws(owner: Any, blueprint: Blueprint, dispatch: Callable[[], int]) -> Callable[[], int]:
-    """Forward draws for as long as `owner` exists. Gives the function that runs a handler."""
-    if not blueprint.has_module_draws:
-        return dispatch
+def serve_draws(owner: Any, blueprint: Blueprint) -> None:
+    """Forward draws for as long as `owner` exists."""
     initials = [group.initials for group in blueprint.groups]
     names = [
         (each.holder, each.name.rpartition(".")[2], each.value)
@@ -76,16 +113,6 @@ def serve_draws(owner: Any, blueprint: Blueprint, dispatch: Callable[[], int]) -
         names.append((vars(draws.MODULES[module]), attribute, function))
     _count(names, 1)
     weakref.finalize(owner, _count, names, -1)
-    frame = int(owner.frame)
-
-    def dispatch_with_draws() -> int:
-        outer = draws.running_frame()
-        draws.set_running_frame(frame)
-        failed = dispatch()
-        draws.set_running_frame(outer)
-        return failed
-
-    return dispatch_with_draws
 
 
 def _count(names: list[tuple[Any, str, Any]], change: int) -> None:

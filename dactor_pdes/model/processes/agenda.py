@@ -21,13 +21,32 @@ class Wake(NamedTuple):
     """The event for an LP whose earliest timeout is due."""
 
 
-class _Running(threading.local):
-    """The agenda of the LP that this thread is running, saving or restoring."""
+class EnvironmentBase:
+    """Base of `Context`, by which a resource tells SimPy's `env` from a capacity."""
 
-    agenda: Any = None
+    __slots__ = ()
+
+
+class _Running(threading.local):
+    """What this thread is at work on."""
+
+    def __init__(self) -> None:
+        self.agenda: Any = None  # of the LP whose handler is running
+        self.kernels: Any = None  # of that handler's ctx, if the model makes module-level draws
+        self.pickled: Any = None  # the LP that is being saved or restored
 
 
 running = _Running()
+contexts: dict[int, Any] = {}  # by the id of each LP object that a processor has
+
+
+class _Starting:
+    """What a new process is woken by."""
+
+    _value = _error = None
+
+
+STARTING = _Starting()
 
 
 class Agenda:
@@ -36,7 +55,7 @@ class Agenda:
     lenders: tuple[Any, ...] = ()  # the resources whose lists the model has been given
 
     def __init__(self, lp: Any, ctx: Any) -> None:
-        self.lp, self.ctx = lp, ctx
+        self.lp, self.ctx, self.lenders = lp, ctx, ()
         self.now, self.serial = 0.0, 0
         # At one time: starts and interrupts first, then timeouts, then what has been triggered.
         self.urgent: collections.deque[tuple[Any, Any]] = collections.deque()  # process, interrupt
@@ -53,28 +72,33 @@ class Agenda:
         while steps := steps - 1:
             if urgent:
                 process, interrupt = urgent.popleft()
-                process._break_in(interrupt)
+                if interrupt is None:
+                    process._notice(STARTING, self)
+                else:
+                    process._break_in(interrupt, self)
                 continue
             if timeouts and timeouts[0][0] <= now:
                 event = heappop(timeouts)[2]
             elif triggered:
                 event = triggered.popleft()
+                if event._before_firing and event._before_firing():
+                    continue  # It stands for a release, and nothing can wait for it.
             else:
-                break
-            if event._before_firing:
-                event._before_firing()
+                for resource in self.lenders:
+                    resource._count_edits(now)
+                if not timeouts or (now := timeouts[0][0]) >= self.wakes[-1]:
+                    return
+                if not self.ctx._wake_at(now):
+                    self.wakes.append(now)
+                    return
+                self.now = self.ctx.now = now
+                event, steps = heappop(timeouts)[2], MOST_STEPS
             waiters, event._waiters = event._waiters, None
             for waiter in waiters:
                 waiter._notice(event, self)
             if event._error is not None and not event._is_handled:
                 raise event._error
-        else:
-            raise RuntimeError(TOO_MANY_STEPS)
-        for resource in self.lenders:
-            resource._count_edits(now)
-        if timeouts and (time := timeouts[0][0]) < self.wakes[-1]:
-            self.wakes.append(time)
-            self.ctx._wake_at(time)
+        raise RuntimeError(TOO_MANY_STEPS)
 
     def list_waiting(self) -> dict[str, int]:
         """How many processes wait at each line."""
@@ -92,16 +116,22 @@ def current() -> Agenda:
     return agenda
 
 
+def context_of(lp: Any) -> Any:
+    """The `ctx` that an LP's handlers are given."""
+    return contexts[id(lp)]
+
+
 @contextlib.contextmanager
 def pickling(lp: Any) -> Iterator[None]:
-    """Within it, the LP's processes can be pickled and unpickled: they keep their LP and `ctx`."""
-    outer, running.agenda = running.agenda, vars(lp).get(FIELD)
+    """Within it, the LP's state can be pickled and unpickled: it keeps its LP and `ctx`."""
+    outer, running.pickled = running.pickled, lp
     try:
         yield
     finally:
-        running.agenda = outer
+        running.pickled = outer
 
 
 def running_part(name: str) -> Any:
-    """What a pickle has in place of an LP or its context."""
-    return getattr(current(), name)
+    """What a pickle has in place of an LP ("lp") or its context ("ctx")."""
+    lp = current().lp if running.pickled is None else running.pickled
+    return lp if name == "lp" else context_of(lp)
