@@ -26,9 +26,9 @@ from ..library.containers.special_methods import own_members
 from ..library.control import refusing
 from ..library.instances.dispatch import plan_bound
 from ..library.primitives import Primitive
-from ..library.settings import plan_setting
 from ..library.processes.steps import Machines
 from ..library.self_type import Members, parent_view
+from ..library.settings import plan_setting
 from ..library.text import python_print, with_formats
 from ..types.constant_lists import ConstantList
 from ..types.declarations import Declarations

@@ -13,7 +13,7 @@ from typing import Any
 
 import numba
 from numba.core.registry import CPUDispatcher
-from numba.core.typing import make_concrete_template, signature
+from numba.core.typing import Signature, make_concrete_template
 
 from ...usercode.source import capture
 from ..frontend.core import Closure, Code
@@ -97,7 +97,7 @@ class _ModelDispatcher(CPUDispatcher):
         if not inferred.is_running:
             return super().get_call_template(args, kws)  # type: ignore[no-any-return]
         parameters, args = self._compiler.fold_argument_types(args, kws)
-        form = signature(inferred.functions.result_of(self, args), *args)
+        form = Signature(inferred.functions.result_of(self, args), tuple(args), None)
         name = self.py_func.__name__
         return make_concrete_template(name, name, [form]), parameters, args, {}
 

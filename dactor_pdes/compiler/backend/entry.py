@@ -13,9 +13,9 @@ from ...kernels.heap.collector import NUMBER_SHIFT, Cell
 from ...kernels.native.structs import I64, pointer_to
 from ...kernels.processes.resources import FILTERING
 from ...state.blueprint import Blueprint
-from ..library.control import stack_position
 from ..library.numbers import bindings
 from ..library.processes.steps import POINT_BITS, Machine
+from ..library.recursion import stack_position
 from ..library.self_type import SelfType
 from ..linkage import culprits
 from ..linkage.calls import call, field

@@ -17,10 +17,17 @@ from ..library.containers.rules import for_numba
 from ..library.draw_calls import DrawResolver
 from ..types.coercion import fits, require_fit
 from ..types.scalars import plain
-from ..types.stored_types import UNKNOWN, ContainerType, DictType, ListType, RecordType, SetType, present
+from ..types.stored_types import (
+    UNKNOWN,
+    ContainerType,
+    DictType,
+    ListType,
+    RecordType,
+    SetType,
+    present,
+)
 from .branches import Branches, TypeOf
 from .resolver import Resolver, item_type
-
 
 _EMPTY = {
     "build_list": ListType(UNKNOWN),

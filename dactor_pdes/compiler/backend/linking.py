@@ -16,7 +16,7 @@ from ...model.schema import Schema
 from ...model.statistics import STATISTICS, dtype_of
 from ...model.streams import Stream
 from ...state.blueprint import WAKING, Blueprint, Handler
-from ...state.forms import Form, FieldForm
+from ...state.forms import FieldForm, Form
 from ...state.kinds import Kinds
 from ..cache.fingerprint import Fingerprint
 from ..diagnosis import compile_error, describe_refusals, may_inference_help, without_consequences

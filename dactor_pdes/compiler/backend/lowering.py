@@ -21,6 +21,7 @@ from ..library.draw_calls import Foreign
 from ..library.numbers import arrays, bindings, operations
 from ..library.numbers.operations import Plan
 from ..library.processes.steps import dispatch_on_point
+from ..library.recursion import require_stack
 from ..library.self_type import SelfType
 from ..linkage import culprits
 from ..types import coercion, kept_arrays
@@ -206,7 +207,7 @@ class HandlerLower(PlanLower):
         value: Any = statement.value if isinstance(statement, ir.Assign) else None
         is_call = getattr(value, "op", "") == "call"
         if is_call and isinstance(self.typeof(value.func.name), types.RecursiveCall):
-            control.require_stack(self.context, self.builder)
+            require_stack(self.context, self.builder)
         try:
             is_change = isinstance(statement, ir.DelItem | ir.SetAttr)
             if isinstance(plan := is_change and self.fndesc.calltypes.get(statement), Plan):

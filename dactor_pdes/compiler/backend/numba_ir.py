@@ -10,7 +10,6 @@ from ..library import control, formatting
 from ..library.primitives import Primitive
 from ..library.self_type import parent_view
 
-
 _INTRINSICS = control.INTRINSICS | formatting.INTRINSICS
 
 

@@ -7,7 +7,12 @@ from typing import Any, ClassVar, NamedTuple
 
 from numba import types
 from numba.core import bytecode, errors, ir, typed_passes, untyped_passes
-from numba.core.compiler import CompilerBase, DefaultPassBuilder, StateDict, _EarlyPipelineCompletion
+from numba.core.compiler import (
+    CompilerBase,
+    DefaultPassBuilder,
+    StateDict,
+    _EarlyPipelineCompletion,
+)
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.dispatcher import Dispatcher
 

@@ -14,25 +14,26 @@ from numba.core import errors
 from numba.core.typing.templates import Signature
 from numba.np.numpy_support import as_dtype
 
+from ...usercode.classes import is_plain_class
 from ...usercode.hazards import draw_name
 from ..diagnosis import describe, is_explained, refusal, unsupported_call, unsupported_global
+from ..frontend.core import Called
 from ..library import formatting, text
 from ..library.choices import choice_of
 from ..library.classes import plan_isinstance
-from ..library.instances import members, operators
-from ..library.instances.construction import plan_construction
-from ..library.instances.dispatch import plan_method, plan_recursion
-from ..library.primitives import PrimitiveType
-from ..library.self_type import ParentType, SelfType
-from ..frontend.core import Called
-from ...usercode.classes import is_plain_class
 from ..library.containers import collections, records, rules, special_methods
 from ..library.draw_calls import DrawResolver, Foreign
+from ..library.instances import members, operators
+from ..library.instances.construction import plan_construction
+from ..library.instances.dispatch import plan_method
 from ..library.numbers import arrays, operations
 from ..library.numbers.arithmetic import RULES
 from ..library.numbers.operations import Plan
+from ..library.primitives import PrimitiveType
 from ..library.processes.attributes import signature_of_assignment
 from ..library.processes.operators import plan_operator
+from ..library.recursion import plan_recursion
+from ..library.self_type import ParentType, SelfType
 from ..library.substitutes import store_items, substitute
 from ..types import coercion
 from ..types.cell_types import NUMBER_OR_NONE, ResourceType

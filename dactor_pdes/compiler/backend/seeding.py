@@ -17,7 +17,8 @@ from ...state.blueprint import Blueprint
 from ...state.outlines import Outline
 from ..diagnosis import compile_error, describe_refusals
 from ..library.instances.construction import instance_of
-from ..library.processes.making import resource_type
+
+#MAKING
 from ..library.self_type import SelfType
 from ..types.attributes import layout_of_class
 from ..types.declarations import member_type_of

@@ -8,9 +8,9 @@ from ..diagnosis import describe, refusal
 from ..types.forms_of import CLASSES
 from ..types.stored_types import InstanceType, ObjectType, is_text, present
 from .draw_calls import DrawResolver
-from .instances.dispatch import by_class, giving
+from .instances.dispatch import by_class
 from .numbers.operations import Plan
-from .primitives import Primitive, plain_python, viewing
+from .primitives import Primitive, giving, plain_python, viewing
 
 
 def _class_of(typ: Any) -> type | None:

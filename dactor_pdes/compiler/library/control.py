@@ -1,6 +1,5 @@
 """The intrinsics by which compiled code raises, catches, and lets Ctrl-C through."""
 
-import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,13 +10,11 @@ from numba.core.base import BaseContext
 from numba.core.lowering import Lower
 from numba.core.typing import Signature
 
-from ...kernels.core.frame import Frame
 from ...kernels.native.structs import I64
 from ...kernels.native.system_calls import emit_clock
 from ...kernels.processes import cells
 from ..diagnosis import describe, refusal
 from ..linkage.calls import field, raise_if
-from ..linkage.running_frame import running_frame
 from ..types.scalars import DOUBLE
 from ..types.stored_types import EventType, present
 from . import python_calls, text
@@ -29,8 +26,6 @@ from .primitives import Primitive, emitting, viewing
 AT_RUN_TIME: Any = object()  # in place of an exception's argument that is not a constant
 _STATUS = types.UniTuple(types.int64, 2)  # a return code, and the address of what was raised
 _TURNS_BETWEEN_LOOKS, _SECONDS_BETWEEN_POLLS = 1 << 10, 0.1
-# Half of the least stack that a thread of Python has there.
-_MOST_STACK_BYTES = (1 if sys.platform == "win32" else 4) << 20
 
 
 class Attempt(NamedTuple):
@@ -152,20 +147,6 @@ def _signal_poller(context: Any, module: Any) -> Any:
             builder.ret(python_calls.interrupt_address(builder))
     builder.ret(I64(0))
     return function
-
-
-def stack_position(builder: ir.IRBuilder) -> Any:
-    """Emit an address in the running function's part of the stack, which grows downwards."""
-    return builder.ptrtoint(cgutils.alloca_once(builder, I64), I64)
-
-
-def require_stack(context: BaseContext, builder: ir.IRBuilder) -> None:
-    """Before a recursive call: emit code that raises RecursionError while there is stack left."""
-    top = field(builder, running_frame(builder), Frame, "stack_top")
-    is_deep = builder.icmp_signed(
-        ">", builder.sub(top, stack_position(builder)), I64(_MOST_STACK_BYTES)
-    )
-    raise_if(context, builder, is_deep, RecursionError, "maximum recursion depth exceeded")
 
 
 def _starred(resolver: DrawResolver, value: Any) -> Plan:

@@ -17,8 +17,8 @@ from ..linkage.calls import call
 from ..types.stored_types import is_text, present
 from . import drafts, python_calls, text
 from .containers.rules import for_numba
-from .draw_calls import DrawResolver
 from .drafts import PLACE, TEXT, plan_writing
+from .draw_calls import DrawResolver
 from .formats import Field, Template, read_braces, read_percent
 from .instances.dispatch import apply_to
 from .numbers.operations import Plan

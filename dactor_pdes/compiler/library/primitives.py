@@ -67,6 +67,19 @@ def emitting(result: Any, arguments: Sequence[Any], emit: Callable[..., Any]) ->
     return Plan(result, arguments, emit_call)
 
 
+def giving(result: Any, operands: Sequence[Any], value: Any = None) -> Plan:
+    """The Plan that gives a constant, whatever its operands."""
+
+    def emit(context: BaseContext, builder: IRBuilder) -> Any:
+        if isinstance(result, types.Dummy | types.Callable):
+            return context.get_dummy_value()
+        made = context.get_constant_generic(builder, result, value)
+        context.nrt.incref(builder, result, made)
+        return made
+
+    return Plan(result, operands, lambda lower, *_: emit(lower.context, lower.builder))
+
+
 def viewing(result: Any, given: Any) -> Plan:
     """The Plan that gives a value as it is, under another type."""
 

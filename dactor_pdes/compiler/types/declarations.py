@@ -34,7 +34,19 @@ from ...usercode.classes import is_generated, is_plain_class
 from ..diagnosis import describe, refusal
 from .inferred import InferredTypes
 from .queue_twins import twin_of
-from .stored_types import (EVENT, LABEL, UNKNOWN, DictType, InstanceType, ListType, ObjectType, is_text, present, shape_of, types_within)
+from .stored_types import (
+    EVENT,
+    LABEL,
+    UNKNOWN,
+    DictType,
+    InstanceType,
+    ListType,
+    ObjectType,
+    is_text,
+    present,
+    shape_of,
+    types_within,
+)
 
 NOT_ANNOTATED = inspect.Parameter.empty
 _ALLOWED = (

@@ -9,9 +9,9 @@ from numba.core.base import BaseContext
 from numba.core.imputils import lower_cast, lower_constant
 
 from ...kernels.heap.arrays import ArrayFrame
-from ...kernels.text.writing import TextFrame
 from ...kernels.heap.labels import Label
 from ...kernels.native.structs import I64, WORD, pointer_to
+from ...kernels.text.writing import TextFrame
 from ...state.labels import word_of
 from ..linkage import calls
 from ..linkage.calls import call, field

@@ -7,11 +7,18 @@ from numba import types
 
 from ...diagnosis import refusal
 from ...frontend.core import Op
-from ...types.stored_types import LABEL, UNKNOWN, CounterType, DefaultDictType, DictType, Factory, shape_of
+from ...types.stored_types import (
+    LABEL,
+    UNKNOWN,
+    CounterType,
+    DefaultDictType,
+    DictType,
+    Factory,
+    shape_of,
+)
 from ..closures import is_function
 from ..draw_calls import DrawResolver
-from ..instances.dispatch import giving
-from ..primitives import Primitive, emitting, plain_python
+from ..primitives import Primitive, emitting, giving, plain_python
 from . import dicts, iterables, lists
 
 _CONSTANTS = {int: 0, float: 0.0, bool: False, str: ""}

@@ -10,7 +10,14 @@ from numba.core.base import BaseContext
 
 from ...diagnosis import describe, refusal
 from ...linkage.calls import call
-from ...types.coercion import add_entry, fitted, header_of, require_fit, require_keepable, shared_part
+from ...types.coercion import (
+    add_entry,
+    fitted,
+    header_of,
+    require_fit,
+    require_keepable,
+    shared_part,
+)
 from ...types.cursors import length_of, open_cursor
 from ...types.declarations import key_problem
 from ...types.stored_types import (

@@ -18,17 +18,17 @@ from ...types.stored_types import (
     LABEL,
     UNKNOWN,
     ContainerType,
-    Cursor,
     CounterType,
+    Cursor,
     DefaultDictType,
     DequeType,
-    RecordType,
-    SetType,
-    InstanceType,
     DictType,
     EventType,
+    InstanceType,
     ListType,
     ObjectType,
+    RecordType,
+    SetType,
     View,
     present,
     retupled,
@@ -36,7 +36,20 @@ from ...types.stored_types import (
 from ..draw_calls import DrawResolver
 from ..numbers.operations import Plan
 from ..primitives import Primitive, PrimitiveMethod, PrimitiveType, emitting, plain_python, viewing
-from . import comparisons, constants, defaults, deques, dicts, iterables, lists, objects, records, sets, special_methods, tuples
+from . import (
+    comparisons,
+    constants,
+    defaults,
+    deques,
+    dicts,
+    iterables,
+    lists,
+    objects,
+    records,
+    sets,
+    special_methods,
+    tuples,
+)
 from .constants import ConstantsType
 
 LOOPS = "getiter", enumerate, zip, iter

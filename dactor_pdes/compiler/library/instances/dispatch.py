@@ -5,11 +5,8 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils, errors
-from numba.core.base import BaseContext
-from numba.core.funcdesc import qualifying_prefix
 from numba.core.lowering import Lower
 from numba.core.typing import Signature
 
@@ -19,9 +16,9 @@ from ...diagnosis import describe, refusal
 from ...types.attributes import class_number, layout_of_class
 from ...types.coercion import fitted
 from ...types.stored_types import InstanceType
-from ..control import require_stack
 from ..draw_calls import DrawResolver
 from ..numbers.operations import Plan
+from ..primitives import giving
 
 
 class Failure(NamedTuple):
@@ -89,19 +86,6 @@ def apply_to(lower: Lower, plan: Plan, values: Sequence[Any], kinds: Sequence[An
     return plan.apply(lower, *(lower.context.cast(lower.builder, *each) for each in casts))
 
 
-def giving(result: Any, operands: Sequence[Any], value: Any = None) -> Plan:
-    """The Plan that gives a constant, whatever its operands."""
-
-    def emit(context: BaseContext, builder: IRBuilder) -> Any:
-        if isinstance(result, types.Dummy | types.Callable):
-            return context.get_dummy_value()
-        made = context.get_constant_generic(builder, result, value)
-        context.nrt.incref(builder, result, made)
-        return made
-
-    return Plan(result, operands, lambda lower, *_: emit(lower.context, lower.builder))
-
-
 def own_method(cls: type, name: str) -> Any:
     """The special method that a class's author wrote, or None."""
     member = member_of(cls, name)
@@ -121,34 +105,6 @@ def plan_function(
     except TypeError as error:
         raise refusal(f"{name}(): {error}. Call it as it is defined.") from None
     return resolver.plan_dispatch(target, arguments, keywords)
-
-
-def plan_recursion(
-    resolver: DrawResolver, target: Any, arguments: Sequence[Any], keywords: dict[str, Any]
-) -> Plan | None:
-    """A call of a function that is itself being compiled, for these very types; or else None."""
-    parameters, folded = target.fold_argument_types(tuple(arguments), keywords)
-    frame = resolver.callstack.match(target.py_func, folded := tuple(folded))
-    if frame is None:
-        return None
-    if (result := resolver.inferred.results.get((target, folded))) is None:
-        raise refusal("the result of this recursion is unknown. Let one branch return without it.")
-    frame.typeinfer.promised = result = resolver.inferred.current(result)
-    identity = frame.func_id
-    names = [*[*parameters.parameters][: len(arguments)], *keywords]
-
-    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
-        context, passed = lower.context, dict(zip(names, values, strict=True))
-        ordered = [passed.get(each) or context.get_dummy_value() for each in parameters.parameters]
-        qualified = qualifying_prefix(identity.modname, identity.func_qualname)
-        tags = lower.fndesc.abi_tags
-        name = context.mangler(qualified, folded, abi_tags=tags, uid=identity.unique_id)
-        require_stack(context, lower.builder)
-        if name == lower.fndesc.mangled_name:
-            return context.call_internal(lower.builder, lower.fndesc, result(*folded), ordered)
-        return context.call_unresolved(lower.builder, name, result(*folded), ordered)
-
-    return Plan(result, [*arguments, *keywords.values()], emit)
 
 
 def plan_bound(

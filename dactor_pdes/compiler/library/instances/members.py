@@ -26,9 +26,9 @@ from ..closures import is_function, require_lasting
 from ..draw_calls import DrawResolver
 from ..numbers.bindings import row_of
 from ..numbers.operations import Plan
-from ..primitives import emitting, viewing
+from ..primitives import emitting, giving, viewing
 from ..self_type import SelfType
-from .dispatch import Failure, by_class, giving, plan_function, plan_method
+from .dispatch import Failure, by_class, plan_function, plan_method
 
 
 class BoundMethod(Method):

@@ -18,8 +18,8 @@ from ...types.stored_types import InstanceType, present
 from ..containers import comparisons
 from ..draw_calls import DrawResolver
 from ..numbers.operations import Plan
-from ..primitives import emitting, plain_python, viewing, written
-from .dispatch import by_class, giving, own_method, plan_method
+from ..primitives import emitting, giving, plain_python, viewing, written
+from .dispatch import by_class, own_method, plan_method
 from .members import ClassOf, plan_attribute, plan_presence
 
 _ARITHMETIC = "add sub mul truediv floordiv mod pow and or xor matmul lshift rshift".split()  # noqa: SIM905
