@@ -9,6 +9,8 @@ from typing import Any, NoReturn, Self
 from ...kernels.processes.scheduler import MOST_DEPTH, MOST_STEPS, TOO_DEEP, TOO_MANY_STEPS
 from .agenda import Agenda, EnvironmentBase, current, running, running_part
 
+_new = object.__new__
+
 
 class Delegation:
     """What a process yields in place of a `yield from`."""
@@ -96,24 +98,19 @@ class Timeout(Event):
 
     __slots__ = ()
 
-    def __new__(cls, env: EnvironmentBase, delay: float, value: Any = None) -> "Timeout":
-        return timeout(env, delay, value)
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+        # Unpickling gives no arguments.
+        return timeout(*arguments, **keywords) if arguments or keywords else _new(cls)
 
-    __init__ = object.__init__
-
-
-class _MadeTimeout(Timeout):
-    """What `timeout` fills in, which takes half as long as a constructor in Python."""
-
-    __slots__ = ()
-    __new__ = object.__new__  # type: ignore[assignment]
+    def __init__(self, env: EnvironmentBase, delay: float, value: Any = None) -> None:
+        """`timeout` has done it all, since that is quicker to call than a class."""
 
 
 def timeout(env: EnvironmentBase, delay: float, value: Any = None) -> Timeout:
     """An event for a process to yield, which happens after `delay`."""
     if not delay >= 0:
         raise ValueError(f"the delay of a timeout cannot be negative or NaN, and is {delay!r}")
-    agenda, event = running.agenda or current(), _MadeTimeout()
+    agenda, event = running.agenda or current(), _new(Timeout)
     event._waiters, event._error, event._value = [], None, value
     event.triggered, event._is_handled = True, False  # at once, as in SimPy
     if (time := float(agenda.now + delay)) > agenda.now:
