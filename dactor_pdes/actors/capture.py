@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import ModelError
 from ..execution.interpreted.program import InterpretedProgram
 from ..execution.pickling import loader_for
+from ..execution.saving import export_state
 from ..kernels.core.event import BOXED, HEADER_WORDS, LOW_HALF
 from ..kernels.core.lps import ROW_BYTES
 from ..kernels.core.queues import QueueHead, QueueSlots
@@ -217,8 +218,7 @@ def find_difference(processor: Processor) -> int | None:
 
 def _pickle_state(lp: int, state: Any) -> bytes:
     try:
-        with pickling(state):
-            return dumps(vars(state))
+        return export_state(state)
     except Exception as error:
         name = type(state).__name__
         raise ModelError(f"The state of {name} {lp} cannot be pickled: {error}.") from None

@@ -19,6 +19,7 @@ from ..execution.compiled.program import CompiledProgram
 from ..execution.faults import Failure, describe
 from ..execution.interpreted.program import InterpretedProgram
 from ..execution.program import Program
+from ..kernels.core.engine import Engine
 from ..kernels.core.orders import NEVER, STARTED, Counters, Report
 from ..kernels.native.memory import Arena, Memory, view
 from ..kernels.native.structs import WORD, fill
@@ -254,6 +255,9 @@ class Processor:
         self.loop = LOOPS[sync.protocol.loop](self.layout, self.program, sync)
         if self.program.simpy:
             self.program.simpy.attach(engine, self.loop.queue)
+        if isinstance(self.program, InterpretedProgram):
+            is_plain = self.loop.kernel_type is Engine and not spec.check
+            self.program.attach(engine, self.loop.queue if is_plain else None)
 
     def attach_boxes(self, peer: int) -> None:
         """A `jit=False` message is its events, their pickled values, and the events' size."""

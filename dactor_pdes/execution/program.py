@@ -17,6 +17,7 @@ from ..model.streams import Stream, seed_streams
 from ..state.blueprint import Blueprint
 from ..state.kinds import Kinds
 from ..state.payloads import Boxes
+from .saving import detached_copy
 
 Columns = dict[str, Any]
 _NUMBERS = frozenset([int, float, bool])
@@ -122,7 +123,10 @@ def copy_column(values: Any) -> Any:
         return values.copy()
     if all(type(each) is list and _NUMBERS.issuperset(map(type, each)) for each in values):
         return list(map(list, values))
-    return copy.deepcopy(values)
+    try:
+        return copy.deepcopy(values)
+    except RecursionError:  # a long chain of objects
+        return detached_copy(values)
 
 
 def _plain(item: Any) -> Any:
