@@ -24,15 +24,15 @@ PREFIX = "dactor_pdes_kernel_"
 _FOR_ALL_PROCESSES = "begin allocate timeout spawn wait finish next_frame"
 _METHODS = {
     ResourceScheduler: "begin begin_without_processes timeout spawn wait finish next_frame succeed "
-    "interrupt delegate open_condition add_part close_condition count_happened submit release "
-    "withdraw_claim set_capacity held_at",
+    "interrupt delegate open_condition add_part close_condition has_happened submit release "
+    "withdraw_claim set_capacity held_at claim_at new_resource fill_container set_order",
     CellHeap: "allocate note save load",
     ContainerHeap: "item set_item append insert pop clear retire keep_bytes give_bytes find put "
     "key_at value_at remove_at remove_all next_place",
     LabelFrame: "hash_text find_label",
 }
 # Which argument the error of each of these may name.
-_NAMING = {"timeout": 1, "submit": 3, "set_capacity": 2}
+_NAMING = {"timeout": 1, "submit": 3, "set_capacity": 2, "new_resource": 2, "fill_container": 2}
 _OWNERS: dict[str, Any] = {name: cls for cls, names in _METHODS.items() for name in names.split()}
 
 

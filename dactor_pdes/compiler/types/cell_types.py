@@ -7,41 +7,95 @@ from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
+from numba.core.boxing import box_optional
 from numba.core.imputils import lower_cast
+from numba.core.optional import optional_to_any, optional_to_optional
+from numba.core.typeconv import Conversion
+from numba.extending import box as boxing
 from numba.extending import models, register_model
 
 from ...kernels.heap.collector import KIND_SHIFT, NUMBER_SHIFT
 from ...kernels.native.structs import I64
 from ...kernels.processes import cells
+from ...model.processes import resources
 from ..diagnosis import describe, refusal
 from ..linkage.calls import field, raise_if
 from .coercion import require_keepable
 from .scalars import TAG, WIDE, Kind, Tagged, kinds_of, type_of
-from .stored_types import CellType, EventType, present, settled
+from .stored_types import EVENT, UNKNOWN, CellType, EventType, ListType, View, present, settled
 from .words import load, store
 
 ANY_NUMBER = type_of(Kind(each, False) for each in WIDE)
+PREEMPTION = CellType("Preempted")
+VARIETIES: dict[type, int] = {
+    resources.Resource: cells.PLAIN,
+    resources.PriorityResource: cells.BY_PRIORITY,
+    resources.PreemptiveResource: cells.PREEMPTIVE,
+    resources.Container: cells.CONTAINER,
+    resources.Store: cells.STORE,
+    resources.FilterStore: cells.FILTER_STORE,
+    resources.PriorityStore: cells.PRIORITY_STORE,
+}
 
 
-class _NumberOrNone(types.Optional):
-    """Numba's own Optional would make a float of a value that may be an int or a float."""
+class NumberOrNone(types.Optional):
+    """An event's value or an interrupt's cause. A cause may instead be a pre-emption.
+
+    Numba's own Optional would make a float of a value that may be an int or a float.
+    """
 
     is_checked_when_cast = True
 
     def __init__(self) -> None:
         super().__init__(ANY_NUMBER)
         self.type, self.name = ANY_NUMBER, "NumberOrNone"
+        self.held_as = types.Tuple([ANY_NUMBER, types.boolean, PREEMPTION])
 
     def unify(self, context: Any, other: Any) -> Any:
         return self if other == types.none or kinds_of(getattr(other, "type", other)) else None
 
 
-register_model(_NumberOrNone)(models.OptionalModel)
-NUMBER_OR_NONE = _NumberOrNone()
+@register_model(NumberOrNone)
+def _value_model(manager: Any, typ: NumberOrNone) -> Any:
+    members = zip(("data", "valid", "preemption"), typ.held_as, strict=True)
+    return models.StructModel(manager, typ, [*members])
 
 
-@lower_cast(types.Any, _NumberOrNone)
-@lower_cast(types.Optional, _NumberOrNone)
+NUMBER_OR_NONE = NumberOrNone()
+
+
+def _require_no_preemption(context: BaseContext, builder: IRBuilder, parts: Any) -> None:
+    problem = "a number is needed here, and this cause is a pre-emption"
+    raise_if(context, builder, cgutils.is_not_null(builder, parts.preemption), TypeError, problem)
+
+
+@lower_cast(NumberOrNone, types.Any)
+@lower_cast(NumberOrNone, types.Boolean)
+@lower_cast(NumberOrNone, types.Optional)
+def _as_number(
+    context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, value: Any
+) -> Any:
+    parts = context.make_helper(builder, given, value)
+    _require_no_preemption(context, builder, parts)
+    convert = optional_to_optional if isinstance(wanted, types.Optional) else optional_to_any
+    return convert(context, builder, given, wanted, value)
+
+
+@boxing(NumberOrNone)
+def _for_python(typ: NumberOrNone, value: Any, boxer: Any) -> Any:
+    """Python gets such a value only to show it."""
+    builder, parts = boxer.builder, boxer.context.make_helper(boxer.builder, typ, value)
+    shown = cgutils.alloca_once(builder, boxer.pyapi.pyobj)
+    with builder.if_else(cgutils.is_null(builder, parts.preemption)) as (plain, preemption):
+        with plain:
+            builder.store(box_optional(typ, value, boxer), shown)
+        with preemption:
+            builder.store(boxer.pyapi.string_from_constant_string("Preempted(...)"), shown)
+    return builder.load(shown)
+
+
+@lower_cast(types.Any, NumberOrNone)
+@lower_cast(types.Optional, NumberOrNone)
 def _as_number_or_none(
     context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, value: Any
 ) -> Any:
@@ -56,7 +110,7 @@ def _as_number_or_none(
     return result._getvalue()
 
 
-@lower_cast(_NumberOrNone, types.Integer)
+@lower_cast(NumberOrNone, types.Integer)
 def _as_int(
     context: BaseContext, builder: IRBuilder, given: Any, wanted: types.Type, value: Any
 ) -> Any:
@@ -72,12 +126,58 @@ class ResourceType(CellType):
     """Its `detail` is its class, the type of a store's items, and the model's machines."""
 
     def __init__(self, cls: type, item: Any, machines: Any) -> None:
+        item = item if issubclass(cls, resources.Store) else None
         super().__init__(cls.__name__, (cls, item, machines))
 
+    @property
+    def description(self) -> str:
+        return f"a {self.name}"
 
-ResourceType.register()
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        """The type of a store's items; empty for another resource."""
+        return (self.detail[1],) if issubclass(self.detail[0], resources.Store) else ()
+
+    def with_parts(self, *parts: Any) -> "ResourceType":
+        return ResourceType(self.detail[0], parts[0], self.detail[2]) if parts else self
+
+    def unified(self, other: "ResourceType", inner: Any) -> "ResourceType | None":
+        """Their nearest common class, whose methods are right for both."""
+        classes = {self.detail[0], other.detail[0]}
+        base = next(each for each in self.detail[0].__mro__ if issubclass(other.detail[0], each))
+        items = {*self.parts, *other.parts} - {UNKNOWN}
+        # Only the `put` of a PriorityStore's own type tells the kernel how its items compare.
+        if base not in VARIETIES or len(items) > 1 or {resources.PriorityStore} < classes:
+            return None
+        return ResourceType(base, items.pop() if items else UNKNOWN, self.detail[2])
+
+    def can_convert_to(self, context: Any, other: Any) -> Any:
+        is_wider = isinstance(other, ResourceType) and self.unified(other, None) == other
+        return Conversion.safe if is_wider else None
+
+
+class ClaimsType(View):
+    """A resource's `users`, or one of its queues."""
+
+    def __init__(self, container: Any, way: str) -> None:
+        super().__init__(container, way)
+        self.description = "a resource's " + ("users" if way == "users" else "queue")
+
+
+class HappenedType(CellType, View):
+    """A condition's value. Its cell is a list of the events that have happened."""
+
+    def __init__(self) -> None:
+        self.container, self.way = ListType(EVENT, is_declared=True), "forward"
+        self.name, self.detail = "condition's value", None
+        self.description = "a condition's value"
+
+
+for _each in (ResourceType, ClaimsType, HappenedType):
+    _each.register()
+lower_cast(ResourceType, ResourceType)(lambda context, builder, given, wanted, cell: cell)
 VALUE, GENERATOR = CellType("value"), CellType("generator")
-INTERRUPT, HAPPENED = CellType("Interrupt"), CellType("condition's value")
+INTERRUPT, HAPPENED = CellType("Interrupt"), HappenedType()
 CONDITION = EventType(HAPPENED)
 
 
@@ -124,7 +224,11 @@ def box(
             cgutils.alloca_once_value(builder, I64(0)),
             context.make_helper(builder, typ, value),
         )
-        with builder.if_then(parts.valid):
+        if typ == NUMBER_OR_NONE:
+            builder.store(parts.preemption, boxed)
+        with builder.if_then(
+            builder.and_(parts.valid, cgutils.is_null(builder, builder.load(boxed)))
+        ):
             builder.store(box(context, builder, typ.type, parts.data, outcome), boxed)
         return builder.load(boxed)
     if kept := outcome_of(typ):
@@ -194,7 +298,14 @@ def unbox(context: BaseContext, builder: IRBuilder, gives: Any, cell: Any) -> An
     if gives and not isinstance(gives, Outcomes):
         return cell if gives == HAPPENED else load(context, builder, [gives], cell)[0]
     result = context.make_helper(builder, value_type(gives))  # It is None at first.
-    with builder.if_then(cgutils.is_not_null(builder, cell)):
+    is_boxed = cgutils.is_not_null(builder, cell)
+    if not gives:
+        with builder.if_then(is_boxed):
+            flag = builder.and_(field(builder, cell, cells.Cell, "header"), I64(cells.PREEMPTS))
+            with builder.if_then(cgutils.is_not_null(builder, flag)):
+                result.preemption, result.valid = cell, cgutils.true_bit
+        is_boxed = builder.and_(is_boxed, cgutils.is_null(builder, result.preemption))
+    with builder.if_then(is_boxed):
         header = field(builder, cell, cells.Cell, "header")
         kind = builder.and_(builder.lshr(header, I64(KIND_SHIFT)), I64(15))
         is_other = builder.icmp_signed("!=", kind, I64(cells.ITEM if gives else cells.NUMBER))

@@ -1,4 +1,4 @@
-"""Emitting loops over lists, dicts and the items of stores."""
+"""Emitting loops over lists, dicts and the lists of resources."""
 
 import contextlib
 from collections.abc import Iterator
@@ -13,20 +13,32 @@ from numba.core.typing import Signature
 from ...kernels.heap.dicts import DictCell
 from ...kernels.heap.vectors import MOVED, WAS_MOVED, VectorCell
 from ...kernels.native.structs import I64
-from ...kernels.processes.cells import ResourceCell
+from ...kernels.processes.cells import GETS, PUTS, USERS, ResourceCell
 from ..linkage.calls import call, field, raise_if
 from .scalars import DOUBLE
 from .stored_types import ContainerType, Cursor, DictType, ListType, View
 from .words import from_item, load
 
+CLAIM_LISTS = {"gets": GETS, "puts": PUTS, "users": USERS}  # by way
+
 
 def length_of(context: BaseContext, builder: IRBuilder, cell: Any, way: str = "") -> Any:
-    """Emit the length of a list or a dict, or that of a store if the way is "held"."""
-    if way == "held":
+    """Emit the length of a list or a dict, or that of the resource's list that the way names."""
+    if way in ("held", "users"):
         return builder.fptosi(field(builder, cell, ResourceCell, "level", DOUBLE), I64)
+    if way in CLAIM_LISTS:
+        gets = field(builder, cell, ResourceCell, "waiting_gets")
+        waiting = field(builder, cell, ResourceCell, "waiting")
+        return gets if way == "gets" else builder.sub(waiting, gets)
     length = field(builder, cell, VectorCell, "length")
     raise_if(context, builder, builder.icmp_signed("==", length, I64(MOVED)), TypeError, WAS_MOVED)
     return length
+
+
+def claim_at(context: BaseContext, builder: IRBuilder, cell: Any, way: str, index: Any) -> Any:
+    """Emit code that finds a claim in one of a resource's lists."""
+    count = length_of(context, builder, cell, way)
+    return call(context, builder, "claim_at", cell, CLAIM_LISTS[way], index, count)
 
 
 def open_cursor(context: BaseContext, builder: IRBuilder, typ: Cursor, cell: Any) -> Any:
@@ -62,6 +74,9 @@ def _next_entry(
         builder.store(builder.add(place, I64(-1 if typ.way == "backward" else 1)), cursor.place)
         if typ.way == "held":
             yield load(context, builder, parts, call(context, builder, "held_at", cell, place))
+            return
+        if typ.way in CLAIM_LISTS:
+            yield [claim_at(context, builder, cell, typ.way, place)]
             return
         readers = {"keys": ["key_at"], "values": ["value_at"], "items": ["key_at", "value_at"]}
         yield [

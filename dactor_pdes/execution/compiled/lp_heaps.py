@@ -1,33 +1,26 @@
 """The heaps of a processor's LPs, as Python sets them up, reads, saves and restores them."""
 
 import collections
+import itertools
 from typing import Any
 
 import numpy as np
 
 from ...compiler.linkage.calls import compiled
+from ...compiler.types.cell_types import VARIETIES
 from ...errors import FrameLayoutError
 from ...kernels.core.frame import Frame
 from ...kernels.heap.collector import FREE_LISTS, NUMBER_SHIFT, CellHeap
 from ...kernels.native.memory import new_buffer, view
 from ...kernels.native.structs import WORD, Words, fill
 from ...kernels.processes import cells
-from ...model.processes import resources
 from ...model.processes.sharing import Shared
 from ...state.rows import HEAP
 
 Description = tuple[str, str, list[int]]  # of a machine: its name, its file's, and its lines
-_VARIETIES = {
-    resources.Resource: cells.PLAIN,
-    resources.PriorityResource: cells.BY_PRIORITY,
-    resources.PreemptiveResource: cells.PREEMPTIVE,
-    resources.Container: cells.CONTAINER,
-    resources.Store: cells.STORE,
-    resources.FilterStore: cells.FILTER_STORE,
-}
 # The words that an LP, and all together, may allocate before a collection, however little is live.
 _LEAST_GARBAGE, _MOST_GARBAGE, _ALL_GARBAGE = 64, 2048, 1 << 20
-_NUMBERS = [*cells.ResourceCell._offsets][5:]
+_NUMBERS = [*itertools.dropwhile("capacity".__ne__, cells.ResourceCell._offsets)]
 
 
 class _Reading(Shared):
@@ -50,7 +43,8 @@ class LpHeaps:
         layout: str,
         has_processes: bool,
     ) -> None:
-        self._rows, self._machines, self._layout = rows, machines, layout.encode()
+        self._rows, self._machines = rows, machines
+        self._layout = (f"cells {cells.LAYOUT_VERSION} " * has_processes + layout).encode()
         memory = frame.requests.memory
         self._image, stack = new_buffer(memory), new_buffer(memory)
         self._allocate = compiled("allocate").entry_point
@@ -79,7 +73,7 @@ class LpHeaps:
                 name: getattr(each, f"_{name}")
                 for name in ("capacity", "level", "warmup", "counted")
             }
-            made.append(fill(cell, variety=_VARIETIES[type(each)], **numbers))
+            made.append(fill(cell, variety=VARIETIES[type(each)], **numbers))
         return list(map(int, made))
 
     @staticmethod

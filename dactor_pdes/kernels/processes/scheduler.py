@@ -11,12 +11,14 @@ import math
 from ..core.frame import Frame
 from ..core.lps import ROW_BYTES, Promise
 from ..heap.collector import NUMBER_SHIFT, Cell, CellHeap
+from ..heap.vectors import VectorHeap
 from ..native.jit import inline, outline
 from ..native.structs import WORD, Words
 from .cells import (
     CONDITION,
     FAILED,
     HANDLED,
+    LISTED,
     NEW_CONDITION,
     NEW_EVENT,
     NEW_HAPPENED,
@@ -115,11 +117,12 @@ class Scheduler(Frame):
         if not link:
             self.succeed(condition, Cell(0))
         while link:
-            part, link = Awaitable(link.item.address), link.next
+            part, link.other = Awaitable(link.item.address), ChainLink(0)
             if part.has(PROCESSED):
                 self.notice(condition, part)
             else:
-                part.add_waiter(self.heap, condition)
+                link.other = part.add_waiter(self.heap, condition)
+            link = link.next
         return condition.address
 
     @outline
@@ -149,26 +152,32 @@ class Scheduler(Frame):
                 owner = ConditionCell(Words(pending.start + pending.size)[0])
                 link = ChainLink(Words(pending.start + pending.size)[1])
                 continue
-            part, link = Awaitable(link.item.address), link.next
-            part.remove_waiter(heap, owner)
+            part, waiting, link = Awaitable(link.item.address), link.other, link.next
+            if not part.has(PROCESSED):
+                part.remove_waiter(heap, owner, waiting)
             if part.kind() == CONDITION:
                 saved = Words(pending.extend(2 * WORD))
                 saved[0], saved[1] = owner.address, link.address
                 owner = ConditionCell(part.address)
                 link = owner.parts.head
-            elif part.has(PROCESSED):
-                happened.events.remove(heap, part)
-                happened.events.append(heap, part)
+            elif part.has(PROCESSED) and not part.has(LISTED):
+                VectorHeap(heap.address).append(happened, part.address)
+                part.header |= LISTED
+        for place in range(happened.length):
+            Cell(happened.slot(place)[0]).header ^= LISTED
         if not condition.has(FAILED):
             condition.value = Cell(happened.address)
 
-    def count_happened(self, happened: HappenedCell, sought: Cell) -> int:
-        """How many of the events are the one that is sought; all, if that is 0."""
-        link, count = happened.events.head, 0
-        while link:
-            count += not sought or link.item.address == sought.address
-            link = link.next
-        return count
+    def has_happened(self, happened: HappenedCell, sought: Awaitable) -> int:
+        """A search begins where the last one ended, since events are mostly sought in order."""
+        place = happened.finger
+        for _ in range(happened.length if sought.has(PROCESSED) else 0):
+            if happened.slot(place)[0] == sought.address:
+                self.heap.edit(happened)
+                happened.finger = place
+                return 1
+            place = place + 1 if place + 1 < happened.length else 0
+        return 0
 
     def spawn(self, frame: FrameCell) -> int:
         heap, agenda = self.heap, self.agenda
@@ -188,8 +197,7 @@ class Scheduler(Frame):
         self.heap.edit(frame)
         frame.header |= STARTED
 
-    def interrupt(self, process: ProcessCell, cause: Cell) -> int:
-        """Gives the InterruptCell."""
+    def interrupt(self, process: ProcessCell, cause: Cell) -> None:
         heap, agenda = self.heap, self.agenda
         if process.kind() != PROCESS:
             raise AttributeError("only a process can be interrupted")
@@ -205,7 +213,6 @@ class Scheduler(Frame):
             Cell(process.address),
         )
         agenda.urgent.append(heap, signal)
-        return interrupt.address
 
     @inline
     def suspend(self, frame: FrameCell) -> ProcessCell:
@@ -226,8 +233,7 @@ class Scheduler(Frame):
             self.go_on_with(event)
             agenda.is_ready = True
         else:
-            event.add_waiter(self.heap, process)
-            process.target = event
+            process.target, process.link = event, event.add_waiter(self.heap, process)
 
     def delegate(self, frame: FrameCell, inner: FrameCell) -> None:
         process = self.suspend(frame)
@@ -300,7 +306,7 @@ class Scheduler(Frame):
         if process.has(TRIGGERED):
             return ProcessCell(0)
         if process.target:
-            process.target.remove_waiter(self.heap, process)
+            process.target.remove_waiter(self.heap, process, process.link)
         self.agenda.input = entry
         return process
 
@@ -330,7 +336,8 @@ class Scheduler(Frame):
         agenda = self.agenda
         event = agenda.firing
         while event.waiter or event.waiters.head:
-            waiter = event.waiter if event.waiter else event.waiters.pop(self.heap)
+            waiters = event.waiters
+            waiter = event.waiter if event.waiter else waiters.take(self.heap, waiters.head)
             event.waiter = Cell(0)
             if waiter.kind() == PROCESS:
                 self.go_on_with(event)

@@ -4,22 +4,24 @@ from typing import Any
 
 from llvmlite.ir import IRBuilder
 from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.core.typing import Signature
 from numba.extending import (
     intrinsic,
 )
 
 from ....kernels.heap.collector import NUMBER_SHIFT
-from ....kernels.native.methods import Method
 from ....kernels.native.structs import I64
 from ....kernels.processes import cells
-from ....model.context import Context
+from ....model.context import HOW_TO_WRAP, Context
 from ....model.processes import events, resources, sharing
 from ...diagnosis import refusal
-from ...linkage.calls import call
+from ...linkage.calls import call, field
 from ...types.cell_types import (
     CONDITION,
     GENERATOR,
+    HAPPENED,
     Outcomes,
     ResourceType,
     number_outcome,
@@ -29,9 +31,17 @@ from ...types.cell_types import (
 from ...types.coercion import require_fit
 from ...types.queue_type import split_priority
 from ...types.scalars import DOUBLE
-from ...types.stored_types import EVENT, CellType, EventType, ListType, present
+from ...types.stored_types import EVENT, UNKNOWN, CellType, EventType, ListType, present
 from ...types.words import store
+from ..primitives import plain_python
 from .planning import Argument, PlannedMethod, Planner
+
+HELD = "held item"  # the name of the type of the cell in which a store keeps an item
+
+
+def current_resolver() -> Any:
+    """That of the function which is being typed."""
+    return cpu_target.typing_context.callstack[0].typeinfer.context
 
 
 def _process(ctx: Argument, generator: Argument) -> Any:
@@ -115,21 +125,36 @@ def _interrupt(process: Argument, cause: Argument) -> Any:
 def _request(
     resource: Argument, priority: Argument | None = None, preempt: Argument | None = None
 ) -> Any:
-    for each in filter(None, (priority, preempt)):
-        each.require(types.float64, "request")
+    if priority and preempt:
+        is_tuple = isinstance(priority.type, types.BaseTuple)
+        for each in (*(priority.type if is_tuple else [priority.type]), preempt.type):
+            Argument(each).require(types.float64, "request")
 
     def emit(run: Any) -> Any:
-        builder, flags = resource.lower.builder, cells.IS_PUT | cells.IS_REQUEST
-        if not (priority and preempt):
-            return run("submit", resource.value, flags, DOUBLE(0), 0)
+        context, builder = resource.lower.context, resource.lower.builder
+        flags = cells.IS_PUT | cells.IS_REQUEST
+        if not (priority and preempt):  # It may be a PriorityResource in a list of Resources.
+            return run("submit", resource.value, flags | cells.PREEMPTS, DOUBLE(0), 0)
         chosen = builder.select(preempt.to(types.boolean), I64(flags | cells.PREEMPTS), I64(flags))
+        if is_tuple:
+            return run("submit", resource.value, chosen, DOUBLE(0), _new_key(priority))
         given = present(priority.type)
-        rank = split_priority(
-            resource.lower.context, builder, given, priority.to(given), NUMBER_SHIFT
-        )
-        return run("submit", resource.value, builder.or_(chosen, rank[1]), rank[0], 0)
+        rank, lost = split_priority(context, builder, given, priority.to(given), NUMBER_SHIFT)
+        return run("submit", resource.value, builder.or_(chosen, lost), rank, priority.boxed())
 
     return EVENT, emit
+
+
+def _new_key(priority: Argument) -> Any:
+    """Emit a KeyCell."""
+    context, builder, count = priority.lower.context, priority.lower.builder, len(priority.type)
+    words = [I64(count)]
+    for typ, value in zip(
+        priority.type, cgutils.unpack_tuple(builder, priority.value, count), strict=True
+    ):
+        number = context.cast(builder, value, typ, present(typ))
+        words += split_priority(context, builder, present(typ), number, 0)
+    return store(context, builder, [types.int64, *[types.float64, types.int64] * count], words)
 
 
 def _release(resource: Argument, request: Argument) -> Any:
@@ -140,26 +165,50 @@ def _release(resource: Argument, request: Argument) -> Any:
 def _moving(flags: int) -> Planner:
     def move(container: Argument, amount: Argument) -> Any:
         amount.require(types.float64, "a container")
-        return EVENT, lambda run: run("submit", container.value, flags, amount.to(types.float64), 0)
+        return EVENT, lambda run: run(
+            "submit", container.value, flags, amount.to(types.float64), amount.boxed()
+        )
 
     return move
 
 
+def known_item(shelf: ResourceType) -> Any:
+    """The type of a store's items, which something must have told by now."""
+    if shelf.parts[0] == UNKNOWN:
+        raise refusal(
+            "the type of this store's items is unknown. Put something into it, or keep it in a "
+            "field that is annotated as Store[Item]."
+        )
+    return shelf.parts[0]
+
+
+def _is_less(pair: Any) -> Any:
+    return pair[0].item < pair[1].item
+
+
 def _put(shelf: Argument, item: Argument) -> Any:
-    _, wanted, _ = shelf.type.detail
-    require_fit(item.type, wanted, "An item of this store")
+    cls, wanted, machines = shelf.type.detail
+    order = None
+    if wanted != UNKNOWN:
+        require_fit(item.type, wanted, "An item of this store")
+        if cls is resources.PriorityStore:  # The kernel runs `<` as it would a filter of pairs.
+            compare = types.Dispatcher(current_resolver()._jit(_is_less))
+            order = machines.plan_filter(compare, types.UniTuple(CellType(HELD, wanted), 2))
 
     def emit(run: Any) -> Any:
-        cell = store(
-            item.lower.context, item.lower.builder, [wanted], [item.to(wanted)], cells.ITEM
-        )
+        context, builder = item.lower.context, item.lower.builder
+        cell = store(context, builder, [known_item(shelf.type)], [item.to(wanted)], cells.ITEM)
+        if order:
+            kept = field(builder, shelf.value, cells.ResourceCell, "order")
+            with builder.if_then(cgutils.is_null(builder, kept), likely=False):
+                run("set_order", shelf.value, order.apply(item.lower, context.get_dummy_value()))
         return run("submit", shelf.value, cells.IS_PUT, DOUBLE(0), cell)
 
     return EVENT, emit
 
 
 def _get(shelf: Argument, suits: Argument | None = None) -> Any:
-    _, item, machines = shelf.type.detail
+    item, machines = known_item(shelf.type), shelf.type.detail[2]
     judge = suits and suits.type != types.none and machines.plan_filter(suits.type, item)
 
     def emit(run: Any) -> Any:
@@ -169,7 +218,7 @@ def _get(shelf: Argument, suits: Argument | None = None) -> Any:
     return EventType(item), emit
 
 
-_OF_CONTEXT: dict[str, Planner] = {
+OF_CONTEXT: dict[str, Planner] = {
     "process": _process,
     "timeout": _timeout,
     "event": _event,
@@ -191,13 +240,53 @@ _OF_RESOURCES: dict[type, dict[str, Any]] = {
 }
 
 
-def context_method(ctx: Any, name: str) -> Method:
+def _listing(function: Any) -> tuple[Any, Planner]:
+    """A method of a condition's value."""
+    listed = plain_python(function)
+
+    def planner(happened: Argument) -> Any:
+        plan = listed.plan(current_resolver(), HAPPENED)
+        return plan.return_type, lambda run: plan.apply(happened.lower, happened.value)
+
+    return function, planner
+
+
+def todict(happened: Any) -> Any:
+    """A compiled dict has no events as keys, and the value itself can be read as that would be."""
+    return happened
+
+
+def keys(happened: Any) -> Any:
+    """The events that have happened."""
+    return happened.events
+
+
+def values(happened: Any) -> Any:
+    """Their values."""
+    return [event.value for event in happened]
+
+
+def items(happened: Any) -> Any:
+    """Each of them with its value."""
+    return [(event, event.value) for event in happened]
+
+
+_OF_HAPPENED = {each.__name__: _listing(each) for each in (todict, keys, values, items)}
+
+
+def context_method(ctx: Any, name: str) -> Any:
     """The type of `ctx.process` and its kind."""
-    return PlannedMethod(ctx, getattr(Context, name), _OF_CONTEXT[name])
+    if name == "active_process":
+        return types.Optional(EVENT)
+    if name == "run":
+        raise refusal(f"an LP does not run its own environment. {HOW_TO_WRAP}.")
+    return PlannedMethod(ctx, getattr(Context, name), OF_CONTEXT[name])
 
 
 def methods_of(typ: CellType) -> dict[str, tuple[Any, Planner]]:
     """Each one's Python twin, and its planner."""
+    if typ == HAPPENED:
+        return _OF_HAPPENED
     if not isinstance(typ, ResourceType):
         return _OF_EVENTS if isinstance(typ, EventType) else {}
     cls = typ.detail[0]

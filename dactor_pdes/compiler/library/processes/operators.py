@@ -10,28 +10,80 @@ from numba.core import cgutils
 
 from ....kernels.native.structs import I64
 from ....kernels.processes import cells
-from ...linkage.calls import field
-from ...types.cell_types import CONDITION, HAPPENED, value_type
-from ...types.stored_types import EVENT, CellType, EventType
+from ....model.processes.resources import Preempted
+from ...diagnosis import refusal
+from ...types.cell_types import (
+    CONDITION,
+    HAPPENED,
+    NUMBER_OR_NONE,
+    ClaimsType,
+    ResourceType,
+    value_type,
+)
+from ...types.cursors import claim_at
+from ...types.stored_types import EVENT, EventType, View, present
+from ...types.values import require_lossless
 from ..numbers.operations import Plan
-from .attributes import read_value, read_whole
+from ..primitives import plain_python
+from .attributes import read_value
+from .methods import current_resolver
 from .planning import Argument, Planner, plan_call
+
+_TRUTHS = bool, operator.truth, operator.not_
+_slice = plain_python(lambda claims, part: list(claims)[part])
 
 
 def plan_operator(function: Any, arguments: Sequence[Any]) -> Plan | None:
-    """For `|`, `&`, `in`, `len`, truth and indexing, if the first operand lies in a cell."""
-    first = getattr(arguments[0], "type", arguments[0]) if arguments else None
-    if not isinstance(first, CellType):
-        return None
+    """For `|`, `&`, `in`, truth, indexing and `isinstance`, where the scheduler's cells differ."""
+    first = present(arguments[0]) if arguments else None
     planner: Planner | None = None
-    is_sized = first == HAPPENED or first.name.startswith("resource's")
     if isinstance(first, EventType) and function in _JOINS:
         planner = _joining(_JOINS[function])
-    elif is_sized and function in (len, bool, operator.not_, operator.truth):
-        planner = _counting(function)
+    elif arguments and isinstance(arguments[0], ResourceType) and function in _TRUTHS:
+        planner = _constant(function is not operator.not_)
     elif first == HAPPENED and function in (operator.contains, operator.getitem):
         planner = _finding(function is operator.getitem)
+    elif (
+        isinstance(first, View)
+        and first.container.parts == (EVENT,)
+        and function is operator.getitem
+    ):
+        if first.way in ("held", "keys", "values", "items"):
+            return None
+        if isinstance(arguments[1], types.SliceType):
+            return _slice.plan(current_resolver(), *arguments)
+        planner = _index
+    elif function is isinstance and getattr(arguments[-1], "instance_class", None) is Preempted:
+        planner = _is_preemption
     return planner and plan_call(planner, inspect.signature(planner), arguments, {})
+
+
+def _constant(truth: bool) -> Planner:
+    return lambda resource: (types.boolean, lambda run: cgutils.bool_t(truth))
+
+
+def _index(events: Argument, index: Argument) -> Any:
+    require_lossless(types.unliteral(present(index.type)), types.int64, "An index")
+    typ = present(events.type)
+
+    def emit(run: Any) -> Any:
+        cell, place = events.to(typ), index.to(types.int64)
+        if isinstance(typ, ClaimsType):
+            return claim_at(events.lower.context, events.lower.builder, cell, typ.way, place)
+        return run("item", cell, place)
+
+    return EVENT, emit
+
+
+def _is_preemption(cause: Argument, cls: Argument) -> Any:
+    if cause.type != NUMBER_OR_NONE:
+        raise refusal("only an interrupt's cause can be tested for being a Preempted.")
+
+    def emit(run: Any) -> Any:
+        parts = cause.lower.context.make_helper(cause.lower.builder, cause.type, cause.value)
+        return cause.lower.builder.icmp_signed("!=", parts.preemption, I64(0))
+
+    return types.boolean, emit
 
 
 _JOINS = {operator.or_: False, operator.ior: False, operator.and_: True, operator.iand: True}
@@ -52,24 +104,6 @@ def _joining(needs_all: bool) -> Planner:
     return join
 
 
-def _counting(function: Any) -> Planner:
-    def count(sized: Argument) -> Any:
-        def emit(run: Any) -> Any:
-            builder = sized.lower.builder
-            if sized.type == HAPPENED:
-                size = run("count_happened", sized.value, 0)
-            elif sized.type.name.endswith("queue"):
-                size = field(builder, sized.value, cells.ResourceCell, "waiting")
-            else:
-                size = read_whole("level")(None, builder, sized.value)
-            test = "==" if function is operator.not_ else "!="
-            return size if function is len else builder.icmp_signed(test, size, I64(0))
-
-        return types.int64 if function is len else types.boolean, emit
-
-    return count
-
-
 def _finding(reads_value: bool) -> Planner:
     def find(happened: Argument, event: Argument) -> Any:
         event.require(EVENT, "a condition's value")
@@ -78,7 +112,7 @@ def _finding(reads_value: bool) -> Planner:
         def emit(run: Any) -> Any:
             context, builder = event.lower.context, event.lower.builder
             is_in = cgutils.is_not_null(
-                builder, run("count_happened", happened.value, event.to(EVENT))
+                builder, run("has_happened", happened.to(HAPPENED), event.to(EVENT))
             )
             if not reads_value:
                 return is_in

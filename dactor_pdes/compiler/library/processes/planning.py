@@ -70,7 +70,7 @@ def plan_call(
     bound.apply_defaults()
     operands = [
         each if isinstance(each, Argument) else Argument(_type_of(each), each)
-        for each in bound.args
+        for each in (*bound.args, *bound.kwargs.values())
     ]
     result, emit = planner(*operands)
 
