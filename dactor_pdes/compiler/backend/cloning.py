@@ -23,6 +23,7 @@ from ..frontend.translation import names_seen_by, translate, translate_maker, tr
 from ..library.containers.constants import Constants
 from ..library.containers.special_methods import own_members
 from ..library.control import refusing
+from ..library.processes.making import constructor_of
 from ..library.processes.steps import Machines
 from ..library.self_type import Members, parent_view
 from ..library.text import python_print, with_formats
@@ -91,6 +92,8 @@ class FunctionCloner:
     def port(self, value: Any) -> Any:
         """A function or a constant, as compiled code can use it."""
         value = as_compiled(value)
+        if made := constructor_of(value):
+            return made
         if value is print:
             return python_print
         if inspect.isfunction(value) and not draw_name(value) and not _is_known_to_numba(value):
