@@ -26,6 +26,7 @@ from ..library.containers.special_methods import own_members
 from ..library.control import refusing
 from ..library.instances.dispatch import plan_bound
 from ..library.primitives import Primitive
+from ..library.processes.making import constructor_of
 from ..library.processes.steps import Machines
 from ..library.self_type import Members, parent_view
 from ..library.settings import plan_setting
@@ -102,6 +103,8 @@ class FunctionCloner:
     def port(self, value: Any) -> Any:
         """A function or a constant, as compiled code can use it."""
         value = as_compiled(value)
+        if made := constructor_of(value):
+            return made
         if value is print:
             return python_print
         if inspect.isfunction(value) and not draw_name(value) and not _is_known_to_numba(value):
