@@ -29,9 +29,13 @@ _NO_SOURCE = (
     "Without that, less can be compiled. Run it from a file or a notebook's cell."
 )
 # Refusals that may only follow from another.
-_MAY_FOLLOW = re.compile("items is unknown|does not support|nothing assigns|type of \\S+ is unknown")
+_MAY_FOLLOW = re.compile(
+    "items is unknown|does not support|nothing assigns|type of \\S+ is unknown"
+)
 # Those that the types of the whole model may lift.
-_NEEDS_TYPES = re.compile("items is unknown|hold a set|hold a \\S+ array|keep.* a set|given a set|would hold|may be a function")
+_NEEDS_TYPES = re.compile(
+    "items is unknown|hold a set|hold a \\S+ array|keep.* a set|given a set|would hold|may be a function"
+)
 # What Numba says, and what it means. The first match counts.
 _CAUSES = {
     r"variable '(\w+)' in globals": (
@@ -228,7 +232,9 @@ def may_inference_help(error: Exception) -> bool:
 
 def without_consequences(refusals: Collection[str]) -> Collection[str]:
     """Leave out those that may only follow from the others."""
-    return [each for each in refusals if not _MAY_FOLLOW.search(each.partition("\n")[0])] or refusals
+    return [
+        each for each in refusals if not _MAY_FOLLOW.search(each.partition("\n")[0])
+    ] or refusals
 
 
 def compile_error(refusals: Iterable[str]) -> CompileError:

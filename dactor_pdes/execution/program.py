@@ -17,12 +17,13 @@ from ..model.streams import Stream, seed_streams
 from ..state.blueprint import Blueprint
 from ..state.kinds import Kinds
 from ..state.payloads import Boxes
+from .nested_resources import resource_columns
 from .saving import detached_copy
 
 Columns = dict[str, Any]
 _NUMBERS = frozenset([int, float, bool])
 WAITING = "processes.waiting"  # the column that tells where they wait
-COUNT = "LP count"  # beside the columns of SimPy LPs, of which any may be missing
+COUNT = "LP count"  # beside columns that another processor may lack
 EVERY_LP = slice(None)
 
 
@@ -59,6 +60,8 @@ class Program(abc.ABC):
                 columns[name] = copy_column([list(map(_plain, items)) for items in values])
             else:
                 columns[name] = self._own_copy(schema, name, values)
+                if self.blueprint.has_processes and name in self.blueprint.schemas[schema].declared:
+                    columns |= {COUNT: len(values)} | resource_columns(name, columns[name], now)
         if self.blueprint.has_processes and not self.blueprint.schemas[schema].is_simpy:
             columns[WAITING] = self.list_waiting(schema, places)
         return columns

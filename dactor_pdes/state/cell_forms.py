@@ -17,9 +17,12 @@ from ..kernels.heap.dicts import DictCell, EntriesCell
 from ..kernels.heap.vectors import FAN_OUT, MOVED, WAS_MOVED, VectorCell
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD
+from ..kernels.processes.cells import ResourceCell
 from .codec import Column, Decoder, Encoder, split, words_at
 from .forms import CLASS_BITS, Form
 
+# The hidden attributes of the model's own exceptions, and the name that their form has among fields.
+TEXT_OF_EXCEPTION, PLACE_OF_RAISING, RAISED = "_pdes_text", "_pdes_place", "raised exception"
 _ENCODINGS = {1: "latin-1", 2: "utf-16-le", 4: "utf-32-le"}
 
 
@@ -162,7 +165,9 @@ class DictForm(CellForm):
         own_keys = self.key.read(decoder, keys[is_there])
         pairs = zip(own_keys, self.value.read(decoder, values[is_there]), strict=True)
         update = set.update if self.cls is set else dict.update
-        for each, own in zip(made, split(own_keys if self.cls is set else [*pairs], lengths), strict=True):
+        for each, own in zip(
+            made, split(own_keys if self.cls is set else [*pairs], lengths), strict=True
+        ):
             update(each, own)  # type: ignore[operator]
 
     def store(
@@ -171,7 +176,9 @@ class DictForm(CellForm):
         lengths, keys = np.array([*map(len, values)]), [*itertools.chain(*values)]
         is_set, own = self.cls is set, heaps.repeat(lengths)
         held = [None] * len(keys) if is_set else [e for each in values for e in each.values()]
-        pairs = np.hstack([self.key.write(encoder, keys, own), self.value.write(encoder, held, own)])
+        pairs = np.hstack(
+            [self.key.write(encoder, keys, own), self.value.write(encoder, held, own)]
+        )
         encoder.change_each(Heaps.update_each, heaps, cells, lengths, pairs)
 
 
@@ -240,7 +247,9 @@ class InstanceForm(Form):
 
     def read(self, decoder: Decoder, words: Column) -> list[Any]:
         numbers = words_at(words[:, 0], 0) >> NUMBER_SHIFT & 2**CLASS_BITS - 1
-        found = {n: iter(form.read(decoder, words[numbers == n])) for n, form in self.by_number.items()}
+        found = {
+            n: iter(form.read(decoder, words[numbers == n])) for n, form in self.by_number.items()
+        }
         return list(map(next, map(found.__getitem__, numbers.tolist())))
 
     def write(self, encoder: Encoder, values: list[Any], heaps: np.ndarray) -> Column:
@@ -258,7 +267,9 @@ class InstanceForm(Form):
 class PlainForm(CellForm):
     """A value whose cell has just numbers, such as a generator of NumPy's."""
 
-    def __init__(self, description: str, cls: type, count: int, to_words: Any, of_words: Any) -> None:
+    def __init__(
+        self, description: str, cls: type, count: int, to_words: Any, of_words: Any
+    ) -> None:
         super().__init__(description, cls, header_for(OTHER, 0, 1 + count))
         self.places, self._to_words, self._of_words = [*range(1, 1 + count)], to_words, of_words
 
@@ -277,10 +288,24 @@ class ResourceForm(CellForm):
     item: Form | None = None
 
     def blanks(self, decoder: Decoder, cells: np.ndarray) -> list[Any]:
-        return list(decoder.resources.read(self, decoder, cells))
+        return list(decoder.resources.read_resources(cells))
+
+    def fill(self, decoder: Decoder, made: list[Any], cells: np.ndarray) -> None:
+        vectors = _field(cells, ResourceCell, "items")
+        if self.item:
+            words, lengths = items_of(vectors[vectors != 0])
+            stocked = itertools.compress(made, vectors.tolist())
+            for each, items in zip(
+                stocked, split(self.item.read(decoder, words), lengths), strict=True
+            ):
+                each._held = items
+
+    def write(self, encoder: Encoder, values: list[Any], heaps: np.ndarray) -> Column:
+        self.require(values, [each for each in map(type, values) if issubclass(each, self.cls)])
+        return encoder.cells(self, values, heaps)[:, None]
 
     def allocate(self, encoder: Encoder, values: list[Any], heaps: np.ndarray) -> np.ndarray:
-        return np.array(encoder.resources.make(heaps, values), np.int64)
+        return np.array(encoder.resources.make_resources(heaps, values), np.int64)
 
 
 class _ItemsForm(CellForm):

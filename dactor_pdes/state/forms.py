@@ -94,10 +94,16 @@ class TaggedForm(Form):
         ]
 
     def write(self, encoder: Encoder, values: list[Any], heaps: np.ndarray) -> Column:
-        tags, words = {cls: tag for tag, cls in self.classes.items()}, np.zeros((len(values), 3), int)
+        tags, words = (
+            {cls: tag for tag, cls in self.classes.items()},
+            np.zeros((len(values), 3), int),
+        )
         self.require(values, [*tags])
         words[:, 0] = [0 if isinstance(each, float) else each for each in values]
-        words[:, 1], words[:, 2] = np.array(values, float).view(int), [tags[type(e)] for e in values]
+        words[:, 1], words[:, 2] = (
+            np.array(values, float).view(int),
+            [tags[type(e)] for e in values],
+        )
         return words
 
 

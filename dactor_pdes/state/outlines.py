@@ -63,7 +63,9 @@ class Outliner:
             self._waiting += [] if id(value) in self._seen else [value]
             self._seen.add(id(value))
             return Outline(cls)
-        is_number = cls in _NUMBERS or isinstance(value, np.generic) and is_compiled_dtype(value.dtype)
+        is_number = cls in _NUMBERS or (
+            isinstance(value, np.generic) and is_compiled_dtype(value.dtype)
+        )
         if is_number or value is None or isinstance(value, enum.Enum | np.random.Generator):
             return Outline(cls)
         if cls in RESOURCES and not getattr(value, "items", None):

@@ -11,7 +11,7 @@ import itertools
 import types
 import typing
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..model.annotations import is_dataclass
 from ..model.lp import LP
@@ -57,22 +57,39 @@ def makes_objects(reached: list[Any]) -> bool:
         for each in classes
         if each in _IN_THE_HEAP or (is_plain_class(each) and not issubclass(each, BaseException))
     }
-    functions = filter(inspect.isfunction, reached if names else ())
-    return any(names & _summary_of(each.__code__)[0] for each in functions)
+    names.add("default_rng")
+    functions = filter(inspect.isfunction, reached)
+    return any(names & _summary_of(each.__code__).called for each in functions)
+
+
+def handles_own_exceptions(reached: list[Any]) -> bool:
+    """Whether a function among these catches an exception of a class among them, or calls `fail`."""
+    own = {e.__name__ for e in reached if is_plain_class(e) and issubclass(e, Exception)}
+    summaries = (
+        _summary_of(e.__code__) for e in filter(inspect.isfunction, reached if own else ())
+    )
+    return any(own & each.caught or "fail" in each.called for each in summaries)
 
 
 def ways_of_assigning(reached: list[Any]) -> dict[str, bool]:
     """The attributes that these functions assign, each with whether it may get a text they make."""
     found: dict[str, bool] = {}
     for function in filter(inspect.isfunction, reached):
-        for name, gets_text in _summary_of(function.__code__)[1]:
+        for name, gets_text in _summary_of(function.__code__).assigned:
             found[name] = gets_text or found.get(name, False)
     return found
 
 
+class _Summary(NamedTuple):
+    """The names that a function calls and catches, and its assignments to attributes."""
+
+    called: set[str]
+    caught: set[str]
+    assigned: list[tuple[str, bool]]
+
+
 @functools.lru_cache(maxsize=4096)
-def _summary_of(code: types.CodeType) -> tuple[set[str], list[tuple[str, bool]]]:
-    """The names that a function calls, and its assignments to attributes."""
+def _summary_of(code: types.CodeType) -> _Summary:
     nodes = list(ast.walk(source.original)) if (source := capture(code)) else []
     called = {_last_name(each.func) for each in nodes if isinstance(each, ast.Call)}
     texts, assigned = set(), []
@@ -88,7 +105,8 @@ def _summary_of(code: types.CodeType) -> tuple[set[str], list[tuple[str, bool]]]
                     assigned.append((target.attr, makes_text))
                 elif makes_text and isinstance(target, ast.Name):
                     texts.add(target.id)
-    return called, assigned
+    handlers = (each.type for each in nodes if isinstance(each, ast.ExceptHandler) and each.type)
+    return _Summary(called, {_last_name(e) for each in handlers for e in ast.walk(each)}, assigned)
 
 
 def _last_name(node: ast.AST) -> str:

@@ -98,7 +98,7 @@ class Vehicle(abc.ABC):
             log.append(f"{self.env.now:.1f} {self.describe()}")
 
     def describe(self):
-        return "{} on {n} wheels".format(self.name, n=self.wheels)
+        return f"{self.name} on {self.wheels} wheels"
 
     def __lt__(self, other):
         return self.duration() < other.duration()
@@ -272,3 +272,132 @@ def dataclass_program(env):
     jobs.sort()
     jobs[0].notes.append("x" * 2000 + "é")
     return jobs, jobs[0] == jobs[1]
+
+
+class Clinic:
+    def __init__(self, env, doctors):
+        self.env = env
+        self.doctor = simpy.PreemptiveResource(env, capacity=doctors)
+        self.rooms = {name: simpy.Resource(env, 1) for name in ("left", "right")}
+        self.blood = simpy.Container(env, 10, init=4)
+        self.files, self.urgent = simpy.Store(env), simpy.PriorityStore(env)
+        self.is_open = env.event()
+        self.log = []
+        self.clerk = env.process(self.clerk())
+        for number in range(6):
+            env.process(self.visit(Visitor(number)))
+
+    def visit(self, visitor):
+        greeting = yield self.is_open
+        room = min(self.rooms.values(), key=lambda each: len(each.queue) + each.count)
+        with room.request() as place, self.doctor.request(priority=-visitor.number) as turn:
+            try:
+                yield place & turn
+                visitor.waited = self.env.now
+                yield self.env.timeout(2.5)
+            except simpy.Interrupt as stop:
+                self.log.append(f"{visitor.name} stops after {stop.cause.usage_since:g}")
+        self.log.append(f"{greeting.name} {visitor.name}")
+        yield self.files.put(visitor) & self.blood.put(1)
+        self.urgent.put(simpy.PriorityItem(visitor.number % 3 + 0.1 * visitor.number, visitor.name))
+
+    def fetch(self, count):
+        taken = yield self.env.all_of([self.files.get() for _ in range(count)])
+        return [each.name for each in taken.values()]
+
+    def clerk(self):
+        yield self.env.timeout(1.0)
+        self.is_open.succeed(Visitor(99))
+        names = yield self.env.process(self.fetch(3))
+        self.log.append(str(names))
+        yield self.env.timeout(50.0)
+        first = yield self.urgent.get()
+        self.log.append(first.item)
+
+
+def resources_program(env):
+    return Clinic(env, doctors=1)
+
+
+def closures_program(env):
+    log, desk = [], simpy.Resource(env)
+
+    def source(count):
+        for number in range(count):
+            served = yield env.process(customer(f"C{number}", stay=0.5 + number))
+            log.append(served)
+        sleeper.interrupt("closing")
+
+    def customer(name, stay=1.0):
+        with desk.request() as turn:
+            yield turn
+            yield env.timeout(stay)
+        return f"{name} at {env.now:.2f}"
+
+    def sleep():
+        try:
+            yield env.timeout(90.0)
+        except simpy.Interrupt as why:
+            log.append(why.cause + "!")
+
+    sleeper = env.process(sleep())
+    env.process(source(3))
+    return log
+
+
+class BreakdownError(Exception):
+    pass
+
+
+class JamError(BreakdownError):
+    def __init__(self, size):
+        super().__init__(size)
+        self.size = size
+
+    def __str__(self):
+        return f"a jam of {self.size}"
+
+
+def inspect_part(size):
+    if size == 2:
+        raise JamError(size)
+    return size
+
+
+def press(env, size, log):
+    try:
+        yield env.timeout(1.0)
+        if inspect_part(size) == 3:
+            raise BreakdownError("worn")
+    finally:
+        log.append(f"left {size}")
+
+
+def foreman(env, alarm, log):
+    for size in range(1, 4):
+        try:
+            yield env.process(press(env, size, log))
+        except JamError as jam:
+            log.append(f"{jam}, size {jam.size}")
+        except (BreakdownError, simpy.Interrupt):
+            log.append("broken")
+    try:
+        yield alarm
+    except BreakdownError as error:
+        log.append(str(error))
+
+
+def ring(env, alarm):
+    yield env.timeout(9.0)
+    alarm.fail(JamError(7))
+
+
+def exceptions_program(env):
+    log, alarm = [], env.event()
+    try:
+        inspect_part(2)
+    except BreakdownError as error:
+        log.append(f"at once: {error}")
+    env.process(foreman(env, alarm, log))
+    env.process(ring(env, alarm))
+    return log

@@ -12,6 +12,9 @@ from typing import Any
 from numba import types
 from numba.core import ir, ir_utils
 
+from ..library.exceptions import INTRINSICS
+
+_IS_CAUGHT = INTRINSICS["is_caught"]
 _UNKNOWN: Any = object()
 _COMPARISONS = operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge
 TypeOf = Callable[[str], Any]  # a variable's type so far, or None
@@ -69,6 +72,11 @@ class Branches:
             return self._compared(value, type_of)
         if op != "call" or not value.args:
             return _UNKNOWN
+        if (
+            isinstance(typ, types.BooleanLiteral)
+            and getattr(type_of(value.func.name), "function", None) is _IS_CAUGHT
+        ):
+            return typ.literal_value
         function = getattr(self._values.get(value.func.name), "value", None)
         if function is len and isinstance(given := type_of(value.args[0].name), types.BaseTuple):
             return len(given)

@@ -12,15 +12,18 @@ from numba.core import errors
 from numba.core.registry import cpu_target
 
 from ...model.annotations import is_dataclass, is_named_tuple, layout_of
+from ...model.processes.events import Interrupt
 from ...probing import attribute
 from ...state.rows import CompiledState
+from ...usercode.classes import is_plain_class
 from ...usercode.generators import key_of
 from ...usercode.hazards import draw_name
 from ...usercode.ownership import is_users_module
 from ...usercode.source import Source, capture
 from ...usercode.walk import global_names
 from ..cache.fingerprint import Setting
-from ..frontend.translation import names_seen_by, translate, translate_maker, translate_step
+from ..frontend.functions import returns_value
+from ..frontend.translation import Traits, names_seen_by, translate, translate_maker, translate_step
 from ..library.containers.constants import Constants
 from ..library.containers.special_methods import own_members
 from ..library.control import refusing
@@ -36,9 +39,8 @@ from ..types.declarations import Declarations
 from ..types.dialect import Dialect
 from ..types.namespaces import as_compiled, is_constant_of, is_namespace, is_table, library_name
 from ..types.values import constructor
-from .dispatchers import dispatcher_for, jit, own_dispatcher, positional_defaults
+from .dispatchers import STEP, dispatcher_for, jit, own_dispatcher, positional_defaults
 
-_STEP = inspect.signature(lambda lp, frame, cell: None)
 # Numba finds these constructs of its own by their bytecode.
 _NUMBAS_OWN = {"literal_unroll", "objmode"}
 
@@ -57,10 +59,12 @@ class FunctionCloner:
         has_texts_in_heap: bool,
     ) -> None:
         self.declarations = Declarations(state.annotations, has_texts_in_heap)
-        self._settings = {(id(owner), name): place for place, (owner, name, _) in enumerate(settings)}
+        self._settings = {
+            (id(owner), name): place for place, (owner, name, _) in enumerate(settings)
+        }
         self.declarations.cloner, self._members = self, dict[type, Members]()
         self.dialect = Dialect(self.declarations, state.has_labels, state.has_heap)
-        self._processes = processes
+        self._processes, self._traits = processes, Traits(bool(processes), state.has_own_exceptions)
         self.machines = Machines(
             functools.partial(own_dispatcher, self.dialect), self._forget_failures
         )
@@ -111,7 +115,10 @@ class FunctionCloner:
             return self._function(value)
         if inspect.ismethod(value) and is_namespace(value.__self__):
             return self.dialect.once(_bound, value.__func__, self._namespace(value.__self__))
-        if is_namespace(value):
+        is_thrown = self._traits.has_own_exceptions and (
+            value is Interrupt or is_plain_class(value)
+        )
+        if is_namespace(value) or is_thrown:
             return self._namespace(value)
         if isinstance(value, list) and value and all(type(item) in (int, float) for item in value):
             value = np.array(value).view(ConstantList)
@@ -156,7 +163,7 @@ class FunctionCloner:
             elif key_of(code, function.__globals__) in self._processes:
                 self._add_process(function, source)
             else:
-                core = functools.partial(translate, function, source.original)
+                core = functools.partial(translate, function, source.original, self._traits)
                 is_generator = inspect.isgeneratorfunction(function)
                 self._functions[function] = dispatcher_for(
                     self.dialect, function, core, self.port, is_generator=is_generator
@@ -165,10 +172,15 @@ class FunctionCloner:
 
     def _add_process(self, function: Any, source: Source) -> None:
         """A generator function becomes a *maker*, which keeps its arguments, and a *step*."""
-        intrinsics = self.machines.intrinsics_for(lambda: self._functions[function, "step"], source)
+        intrinsics = self.machines.intrinsics_for(
+            lambda: self._functions[function, "step"], returns_value(source.original)
+        )
         cores = {
-            function: (lambda: translate_maker(function, source.original), None),
-            (function, "step"): (lambda: translate_step(function, source.tree()), _STEP),
+            function: (lambda: translate_maker(function, source.original, self._traits), None),
+            (function, "step"): (
+                lambda: translate_step(function, source.tree(), self._traits),
+                STEP,
+            ),
         }
         for key, (core, written_as) in cores.items():
             self._functions[key] = dispatcher_for(
@@ -212,6 +224,8 @@ class FunctionCloner:
             return getattr(stand_in, name)
 
         stand_in.__getattr__, stand_in.__stands_for__ = read, owner
+        if is_plain_class(owner) and inspect.isfunction(owner.__init__):  # A module has its own.
+            stand_in.__init__ = self._function(owner.__init__)
         if is_dataclass(owner) and not self.declarations.is_inferred(owner):
             self.members(owner, [each.name for each in dataclasses.fields(owner)])
         return stand_in

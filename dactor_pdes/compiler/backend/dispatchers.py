@@ -26,6 +26,7 @@ from ..types.dialect import Dialect
 from .numba_ir import Linkage
 from .pipeline import Compilers, DrawsPipeline, Pipeline, PythonPipeline
 
+STEP = inspect.signature(lambda lp, frame, cell: None)
 Port = Callable[[Any], Any]
 
 
@@ -48,7 +49,16 @@ def dispatcher_for(
         own = parameters_of(closure.arguments)
         kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
         flat = inspect.Signature([inspect.Parameter(name, kind) for name in names + own])
-        inner = dispatcher_for(dialect, function, lambda: closure.code, port, intrinsics, flat)
+        own_intrinsics = intrinsics
+        if code := closure.step:
+            machines = dialect.declarations.cloner.machines
+            own_intrinsics = machines.intrinsics_for(lambda: step, closure.returns_value)
+            step = dispatcher_for(dialect, function, lambda: code, port, own_intrinsics, STEP)
+            named = step.py_func.__code__.replace(co_name=code.name, co_firstlineno=code.line)
+            step.py_func.__code__, step.py_func.__name__ = named, code.name
+            step.__name__ = code.name
+            dialect.inner_functions.append(step)
+        inner = dispatcher_for(dialect, function, lambda: closure.code, port, own_intrinsics, flat)
         dialect.inner_functions.append(inner)
         places = dict(zip(closure.defaults, itertools.count(closure.captured), strict=False))
         made = inner.py_func
@@ -85,7 +95,9 @@ def _own_core(function: Any) -> Code:
 def jit(dialect: Dialect, function: Any, written_as: inspect.Signature) -> Any:
     """Without a `core`, the function is compiled from its bytecode. Calls must fit `written_as`."""
     function.dialect, function.written_as = dialect, written_as
-    options = dict.fromkeys(["nopython", "boundscheck", "no_cpython_wrapper", "no_cfunc_wrapper"], True)
+    options = dict.fromkeys(
+        ["nopython", "boundscheck", "no_cpython_wrapper", "no_cfunc_wrapper"], True
+    )
     return _ModelDispatcher(function, targetoptions=options, pipeline_class=PythonPipeline)
 
 

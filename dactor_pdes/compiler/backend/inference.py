@@ -56,7 +56,9 @@ class _Building:
         self.target, self.expr, self.loc = target, expr, expr.loc
 
     def __call__(self, inferer: Any) -> None:
-        entries = [[inferer.type_of(each.name) for each in entry] for entry in entries_of(self.expr)]
+        entries = [
+            [inferer.type_of(each.name) for each in entry] for entry in entries_of(self.expr)
+        ]
         entries = [[*each, types.none] if self.expr.op == "build_set" else each for each in entries]
         if any(None in each for each in entries):
             return
@@ -281,9 +283,15 @@ def infer_loosely(state: Any, resolver: Resolver, check: Check) -> tuple[Any, li
     branches = Branches(state.func_ir)
     branches.settle(functools.partial(_type_if_argument, state))
     with _propagating(state, resolver, branches, {}) as (inferer, _):
-        list(check(state.func_ir, inferer.type_of))  # What a declared field is given takes its type.
+        list(
+            check(state.func_ir, inferer.type_of)
+        )  # What a declared field is given takes its type.
         returned = [inferer.type_of(each.name) for each in inferer._get_return_vars()]
-        known = [types.unliteral(e) if isinstance(e, types.Literal) else e for e in returned if e is not None]
+        known = [
+            types.unliteral(e) if isinstance(e, types.Literal) else e
+            for e in returned
+            if e is not None
+        ]
         result = functools.reduce(
             lambda one, other: one and resolver.unify_pairs(one, other),
             known or [None if returned else types.none],

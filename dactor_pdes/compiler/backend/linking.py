@@ -16,16 +16,18 @@ from ...model.schema import Schema
 from ...model.statistics import STATISTICS, dtype_of
 from ...model.streams import Stream
 from ...state.blueprint import WAKING, Blueprint, Handler
+from ...state.cell_forms import RAISED
 from ...state.forms import FieldForm, Form
 from ...state.kinds import Kinds
 from ..cache.fingerprint import Fingerprint
 from ..diagnosis import compile_error, describe_refusals, may_inference_help, without_consequences
 from ..library.array_uses import ArrayUses
+from ..library.exceptions import raised_type
 from ..library.numbers import bindings
 from ..library.processes.methods import context_method
 from ..library.processes.steps import Machine
 from ..library.self_type import SelfType
-from ..types.cell_types import ResourceType
+from ..types.cell_types import resource_type
 from ..types.context_type import ContextType
 from ..types.forms_of import FormMaker
 from ..types.queue_type import queue_types
@@ -61,7 +63,10 @@ class _NeedsTexts(Exception):
 def link_model(blueprint: Blueprint, fingerprint: Fingerprint, entry: str) -> Linked:
     """Compile a model into a function of this name, beginning again when it proves to need more."""
     layouts = dict.fromkeys(fingerprint.assigned, "C")
-    is_inferred, has_texts = any(blueprint.state.inferred.values()), False
+    is_inferred, has_texts = (
+        any(blueprint.state.inferred.values()) or blueprint.state.has_own_exceptions,
+        False,
+    )
     with without_collection():
         while True:
             terms = blueprint.process_sources, blueprint.state, fingerprint.settings, has_texts
@@ -116,6 +121,7 @@ def _compile(
     records, events = ([each.cls for each in k.layouts] for k in (context.records, context.events))
     frames = [(each.step.__name__, *map(str, each.arguments), each.layouts) for each in machines]
     inferred = cloner.declarations.inferred
+    frames += [(str(each),) for each in cloner.declarations.boxed_types]
     if inferred.is_used or cloner.declarations.has_texts_in_heap:
         frames.append(describe_layouts(selves, inferred))
     # The type of a function, such as a store's filter, is named by its address.
@@ -150,7 +156,10 @@ def _self_type(
     schema: Schema, row: Any, inferred: Collection[str], cloner: FunctionCloner, layouts: Any
 ) -> SelfType:
     declared = [each for each in schema.declared if each not in inferred]
-    members, parts = cloner.members(schema.cls, schema.fields), _part_types(schema, inferred, cloner)
+    members, parts = (
+        cloner.members(schema.cls, schema.fields),
+        _part_types(schema, inferred, cloner),
+    )
     this = SelfType(schema.name, row, members, parts, layouts, declared=declared)
     this.cls, this.inferred_fields = schema.cls, inferred
     this.resources = [name for name, kind in schema.fields.items() if kind in RESOURCES]
@@ -165,10 +174,14 @@ def _field_forms(this: SelfType, inferred: Any) -> dict[str, Form]:
     for name in (name for name in this.inferred_fields if name not in this.resources):
         form = maker.form_of(inferred.attribute(this.cls, name) or types.none)
         found[name] = FieldForm(form)
+    if raised := inferred.is_done and raised_type(inferred):
+        found[RAISED] = maker.form_of(raised)
     return found
 
 
-def _part_types(schema: Schema, inferred: Collection[str], cloner: FunctionCloner) -> dict[str, Any]:
+def _part_types(
+    schema: Schema, inferred: Collection[str], cloner: FunctionCloner
+) -> dict[str, Any]:
     statistics = {
         name: SelfType(
             kind.__name__,
@@ -183,10 +196,14 @@ def _part_types(schema: Schema, inferred: Collection[str], cloner: FunctionClone
     }
     declarations = cloner.declarations
     held = {
-        name: declarations.checked(each) for name, each in schema.declared.items() if name not in inferred
+        name: declarations.checked(each)
+        for name, each in schema.declared.items()
+        if name not in inferred
     } | {
-        name: ResourceType(
-            kind, name in schema.items and declarations.item_type(schema.items[name]), cloner.machines
+        name: resource_type(
+            kind,
+            cloner.machines,
+            name in schema.items and declarations.item_type(schema.items[name]),
         )
         for name, kind in schema.fields.items()
         if kind in RESOURCES and name not in inferred

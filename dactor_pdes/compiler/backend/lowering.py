@@ -161,9 +161,14 @@ class HandlerLower(PlanLower):
                 owner = self.loadvar(expr.value.name)
                 if isinstance(key[0], types.Optional):
                     owner = self.context.cast(self.builder, owner, key[0], key[0].type)
-                return self.context.cast(self.builder, plan.apply(self, owner), plan.return_type, typ)
+                return self.context.cast(
+                    self.builder, plan.apply(self, owner), plan.return_type, typ
+                )
         value = super().lower_expr(typ, expr)
-        is_kept = isinstance(typ, types.Array) and typ.dtype in self._dialect.declarations.inferred.kept_dtypes
+        is_kept = (
+            isinstance(typ, types.Array)
+            and typ.dtype in self._dialect.declarations.inferred.kept_dtypes
+        )
         if is_kept and expr.op != "cast" and isinstance(self.builder, _LineBuilder):
             return kept_arrays.moved_to_cell(self.context, self.builder, typ, value)
         return value

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 from numba.core import interpreter, ir, ir_utils
 
 from ..frontend.core import Closure, Code, Instruction, Op, Variable
-from ..library import control, formatting
+from ..library import control, exceptions, formatting
 from ..library.primitives import Primitive
 from ..library.self_type import parent_view
 
-_INTRINSICS = control.INTRINSICS | formatting.INTRINSICS
+_INTRINSICS = control.INTRINSICS | exceptions.INTRINSICS | formatting.INTRINSICS
 
 
 class Linkage(NamedTuple):
@@ -82,9 +82,7 @@ class _Writer:
         return ir.Global(named[0], self._linkage.port(named[1]), self._place)
 
     def write_intrinsic(self, name: str, *operands: ir.Var) -> ir.Expr:
-        return self._calling(
-            self._linkage.intrinsics.get(name) or _INTRINSICS[name], *operands
-        )
+        return self._calling(self._linkage.intrinsics.get(name) or _INTRINSICS[name], *operands)
 
     def write_function(self, closure: Closure, *kept: ir.Var) -> ir.Expr:
         return self._calling(self._linkage.close(closure), *kept)

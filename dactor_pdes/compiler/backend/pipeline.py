@@ -155,7 +155,9 @@ def _infer_as_python(state: StateDict) -> None:
 def infer_loosely(dispatcher: Any, arguments: tuple[Any, ...]) -> tuple[Any, list[Any]]:
     """While the whole model is being inferred: a function's result, and its variables' types."""
     function = dispatcher.py_func
-    state = getattr(function, "untyped", None) or dispatcher._compiler._compile_core(arguments, None)
+    state = getattr(function, "untyped", None) or dispatcher._compiler._compile_core(
+        arguments, None
+    )
     if hasattr(function, "core"):  # Then nothing so far depends on the arguments.
         function.untyped = state
     state = StateDict(state, args=arguments, func_ir=state.func_ir.copy())

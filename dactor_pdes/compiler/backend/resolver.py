@@ -18,7 +18,7 @@ from ...usercode.classes import is_plain_class
 from ...usercode.hazards import draw_name
 from ..diagnosis import describe, is_explained, refusal, unsupported_call, unsupported_global
 from ..frontend.core import Called
-from ..library import formatting, text
+from ..library import exceptions, formatting, text
 from ..library.choices import choice_of
 from ..library.classes import plan_isinstance
 from ..library.containers import collections, records, rules, special_methods
@@ -30,7 +30,7 @@ from ..library.numbers import arrays, operations
 from ..library.numbers.arithmetic import RULES
 from ..library.numbers.operations import Plan
 from ..library.primitives import PrimitiveType
-from ..library.processes.attributes import signature_of_assignment
+from ..library.processes.attributes import plan_value, signature_of_assignment
 from ..library.processes.operators import plan_operator
 from ..library.recursion import plan_recursion
 from ..library.self_type import ParentType, SelfType
@@ -149,7 +149,9 @@ class Resolver(DrawResolver):
             return members.plan_field(self.inferred, owner, name)
         if isinstance(owner, types.Module) and (cloner := self.dialect.declarations.cloner):
             return cloner.plan_setting(vars(owner.pymod).get("__stands_for__"), name, owner)  # type: ignore[no-any-return]
-        return collections.plan_attribute(self, owner, name)
+        return plan_value(self.inferred, owner, name) or collections.plan_attribute(
+            self, owner, name
+        )
 
     def resolve_setitem(self, target: Any, index: Any, value: Any) -> Any:
         """The signature of `target[index] = value`."""
@@ -273,6 +275,8 @@ class Resolver(DrawResolver):
             or collections.plan(self, function, arguments, keywords)
         )
 
+    plan_message = exceptions.plan_message
+
     def _plan_unless_none(self, callee: Any, arguments: Any, keywords: dict[str, Any]) -> Plan:
         """A call of what may be None."""
         if isinstance(callee.type, types.Dispatcher):
@@ -285,11 +289,15 @@ class Resolver(DrawResolver):
 
         def emit(lower: Any, sig: Signature, values: Any) -> Any:
             function = lower.context.cast(lower.builder, values[0], callee, callee.type)
-            return inner.apply(lower, *[function, *values[1:]][-len(inner.args) :] if inner.args else ())
+            return inner.apply(
+                lower, *[function, *values[1:]][-len(inner.args) :] if inner.args else ()
+            )
 
         return Plan(inner.return_type, [callee, *inner.args[len(inner.args) - count :]], emit)
 
-    def plan_dispatch(self, target: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Plan:
+    def plan_dispatch(
+        self, target: Any, arguments: Sequence[Any], keywords: dict[str, Any]
+    ) -> Plan:
         """A call of a dispatcher. In a model that has been inferred, it may lead back to itself."""
         if not (self.inferred.is_done and target.is_compiling):
             return super().plan_dispatch(target, arguments, keywords)

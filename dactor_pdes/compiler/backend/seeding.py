@@ -17,10 +17,9 @@ from ...state.blueprint import Blueprint
 from ...state.outlines import Outline
 from ..diagnosis import compile_error, describe_refusals
 from ..library.instances.construction import instance_of
-
-#MAKING
 from ..library.self_type import SelfType
 from ..types.attributes import layout_of_class
+from ..types.cell_types import resource_type
 from ..types.declarations import member_type_of
 from ..types.forms_of import CLASSES
 from ..types.generator_type import NUMPY_GENERATOR
@@ -72,9 +71,11 @@ class _Seeder:
         cls, entries, detail = outline
         kinds = [[self._type_of(each, (*place, each)) for each in entry] for entry in entries]
         if cls in _CONTAINERS:
-            return self._inferred.display((*place, outline), self._empty(cls, detail), [
-                [*each, types.none] if cls is set else each for each in kinds
-            ])
+            return self._inferred.display(
+                (*place, outline),
+                self._empty(cls, detail),
+                [[*each, types.none] if cls is set else each for each in kinds],
+            )
         if cls is str:
             return LABEL if detail is None else types.literal(detail)
         if cls is np.ndarray:
@@ -94,7 +95,9 @@ class _Seeder:
         return instance_of(self._inferred, cls) if is_inferred else declarations.checked(cls)
 
     def _empty(self, cls: type, factory: Any) -> Any:
-        parts = [UNKNOWN, types.none if cls is set else UNKNOWN][: 1 + (cls not in (list, collections.deque))]
+        parts = [UNKNOWN, types.none if cls is set else UNKNOWN][
+            : 1 + (cls not in (list, collections.deque))
+        ]
         if isinstance(factory, tuple):
             factory = Factory(None, *factory)
         elif factory:
@@ -105,9 +108,18 @@ class _Seeder:
 def describe_layouts(selves: Sequence[SelfType], inferred: InferredTypes) -> Any:
     """All that a saved heap must agree on with this compilation, beside its frames."""
     fields = [
-        (name, str(inferred.attribute(this.cls, name) if name in this.inferred_fields else this.parts[name]))
+        (
+            name,
+            str(
+                inferred.attribute(this.cls, name)
+                if name in this.inferred_fields
+                else this.parts[name]
+            ),
+        )
         for this in selves
         for name in (*this.declared, *this.inferred_fields)
     ]
     layouts = (layout_of_class(inferred, cls) for cls in inferred.classes)
-    return fields, sorted((each.number, each.keys, [*map(str, each.types.values())]) for each in layouts)
+    return fields, sorted(
+        (each.number, each.keys, [*map(str, each.types.values())]) for each in layouts
+    )

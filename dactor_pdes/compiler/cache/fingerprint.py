@@ -67,7 +67,7 @@ class Fingerprint:
     def __init__(self, outer_helpers: Collection[Any] = ()) -> None:
         self.classes: list[type] = []  # the user's NamedTuples, dataclasses, enums and exceptions
         self.files: dict[str, None] = {}
-        self.texts: set[str] = set()  # which compiled code may keep as labels
+        self.texts = {""}  # which compiled code may keep as labels
         self.opaque: list[Any] = []  # the values that are noted by identity
         self.assigned: set[str] = set()  # the attributes that the code binds anew
         self.settings: list[Setting] = []
@@ -101,7 +101,11 @@ class Fingerprint:
         for cls, outlines in (blueprint.state.inferred | blueprint.state.attributes).items():
             self._add(tuple((name, tuple(each)) for name, each in outlines.items()))
             self._add(cls if cls in blueprint.state.attributes else None)
-        self._tokens += [blueprint.state.has_labels, blueprint.state.has_heap]
+        self._tokens += [
+            blueprint.state.has_labels,
+            blueprint.state.has_heap,
+            blueprint.state.has_own_exceptions,
+        ]
         self._tokens += [blueprint.handlers, sorted(blueprint.process_sources)]
         self._add_constants()
         return self
@@ -218,6 +222,7 @@ class Fingerprint:
     def _add_plain_class(self, cls: type) -> None:
         """Its other members are walked once some function has their names."""
         self.classes.append(cls)
+        self.texts.add(cls.__name__)
         self._tokens += [cls.__qualname__, cls.__dictoffset__ != 0]
         self._read(len, members := vars(cls))
         for base in self._read(getattr, cls, "__mro__")[1:]:
@@ -263,6 +268,9 @@ class Fingerprint:
             self._add_function(value)
             if self._outer_helpers:  # Numba's own cache of overloads may hold it as it once was.
                 self._add_opaque(value)
+        elif is_plain_class(value):  # It is an exception, since others are namespaces.
+            self._namespaces.append((value, set()))
+            self._add_plain_class(value)
         elif is_named_tuple(value) or issubclass(value, enum.Enum | BaseException):
             self.classes.append(value)
             self._add_members(value, ())

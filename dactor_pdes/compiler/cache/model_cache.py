@@ -174,7 +174,9 @@ def _compile(blueprint: Blueprint, fingerprint: Fingerprint, name: str) -> _Entr
     }
     kept = None if is_portable else (linked.cloner, fingerprint)
     fields = writer.file.getvalue() if is_portable else linked.fields
-    entry = _Entry(linked.code, events, records, places, linked.machines, linked.frame_layout, fields, kept)
+    entry = _Entry(
+        linked.code, events, records, places, linked.machines, linked.frame_layout, fields, kept
+    )
     if is_portable:
         folder = disk_cache.save(name + _SUFFIX, pickle.dumps(entry))
         disk_cache.trim(f"*{_SUFFIX}*", MOST_BYTES, folder)

@@ -114,3 +114,5 @@ class Closure:
     captured: int  # how many variables it uses
     defaults: tuple[str, ...]  # the parameters that have one. Their values follow the variables.
     may_be_kept: bool = True  # false if a variable may change while it has the old value
+    step: Code | None = None  # For a generator, `code` is the maker of this process.
+    returns_value: bool = False

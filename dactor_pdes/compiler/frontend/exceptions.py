@@ -8,14 +8,19 @@ import ast
 import inspect
 import sys
 from collections.abc import Callable
+from typing import Any
 
 from ...model.processes.events import Interrupt
-from .core import Op, Variable
+from ...usercode.classes import is_plain_class
+from .core import CallForm, Op, Variable
 from .support import Refused, construct
-from .translator import ERROR, INTERRUPT, Region, Translator
+from .translator import ERROR, INTERRUPT, UNKNOWN, Region, Translator
 from .yields import has_yield
 
-_NO_CATCH = "an except clause can catch only Exception, unnamed. Write `except Exception:`."
+_NO_CATCH = (
+    "an except clause can catch only exceptions of your own classes, or else Exception, unnamed. "
+    "Write `except Exception:`."
+)
 
 
 @construct(ast.Yield, ast.YieldFrom)
@@ -43,6 +48,12 @@ def _raise(translator: Translator, node: ast.Raise) -> None:
             return
     called = node.exc if isinstance(node.exc, ast.Call) else None
     cls = node.exc and translator.known(called.func if called else node.exc)
+    if translator.around.has_own_exceptions and node.exc and (_is_own(cls) or cls is UNKNOWN):
+        error = translator.value(node.exc)
+        if _is_own(cls) and not called:
+            error = translator.emit(Op.CALL, error, detail=CallForm())
+        translator.throw(INTERRUPT, translator.intrinsic("throwing", error))
+        return
     if not (inspect.isclass(cls) and issubclass(cls, BaseException)) or (
         called and called.keywords
     ):
@@ -54,6 +65,10 @@ def _raise(translator: Translator, node: ast.Raise) -> None:
         translator.value(node.cause)
     translator.emit(Op.RAISE, *arguments, detail=cls)
     translator.end(Op.UNREACHABLE)
+
+
+def _is_own(cls: object) -> bool:
+    return isinstance(cls, type) and is_plain_class(cls) and issubclass(cls, Exception)
 
 
 @construct(ast.Assert)
@@ -129,10 +144,11 @@ def _finally(
 
 
 def _catching(translator: Translator, node: ast.Try) -> None:
-    handlers: dict[str, ast.ExceptHandler] = {}
+    handlers: dict[str, list[ast.ExceptHandler]] = {}
     for handler in node.handlers:
         try:
-            handlers.setdefault(_kind_caught(translator, handler, node), handler)
+            for kind in _kinds_caught(translator, handler, node):
+                handlers.setdefault(kind, []).append(handler)
         except Refused as refusal:
             with translator.at(handler.lineno):
                 translator.emit(Op.REFUSED, detail=str(refusal))
@@ -143,22 +159,51 @@ def _catching(translator: Translator, node: ast.Try) -> None:
     for kind, label in region.landings.items():
         translator.jump(after)
         translator.begin(label)
-        handler, outer = handlers[kind], translator.handling
-        with translator.at(handler.lineno):
+        with translator.at(handlers[kind][0].lineno):
             value = translator.emit(Op.COPY, translator.thrown(kind, len(translator.regions)))
-            if handler.name:
-                caught = translator.intrinsic("caught", value)
-                translator.copy(translator.assignable(handler.name), caught)
-        translator.handling = [*outer, (kind, value, handler.name)]
-        translator.block(handler.body)
-        translator.handling = outer
+        if kind == ERROR or not translator.around.has_own_exceptions:
+            _handle(translator, handlers[kind][0], kind, value, "caught")
+            continue
+        for handler in handlers[kind]:
+            with translator.at(handler.lineno):
+                classes = [
+                    translator.emit(Op.GLOBAL, detail=(e.__name__, e))
+                    for e in _classes_of(translator, handler)
+                ]
+                is_caught = translator.intrinsic("is_caught", value, *classes)
+            with translator.only_if(is_caught):
+                _handle(translator, handler, kind, value, "caught_as", *classes)
+                translator.jump(after)
+        translator.throw(kind, value)
     translator.begin(after)
 
 
-def _kind_caught(translator: Translator, handler: ast.ExceptHandler, node: ast.Try) -> str:
-    cls = translator.known(handler.type) if handler.type else Exception
-    if cls is Interrupt:
-        return INTERRUPT
+def _handle(
+    translator: Translator, handler: ast.ExceptHandler, kind: str, value: Variable, *how: str
+) -> None:
+    """`how` is the intrinsic that gives what is caught, and its further operands."""
+    if handler.name:
+        with translator.at(handler.lineno):
+            caught = translator.intrinsic(how[0], value, *how[1:])
+            translator.copy(translator.assignable(handler.name), caught)
+    outer, translator.handling = (
+        translator.handling,
+        [*translator.handling, (kind, value, handler.name)],
+    )
+    translator.block(handler.body)
+    translator.handling = outer
+
+
+def _classes_of(translator: Translator, handler: ast.ExceptHandler) -> list[Any]:
+    named = getattr(handler.type, "elts", [handler.type])
+    return [translator.known(each) if each else Exception for each in named]
+
+
+def _kinds_caught(translator: Translator, handler: ast.ExceptHandler, node: ast.Try) -> list[str]:
+    cls, *others = classes = _classes_of(translator, handler)
+    has_own = translator.around.has_own_exceptions
+    if all(each is Interrupt or (has_own and _is_own(each)) for each in classes):
+        return [INTERRUPT]
     names = [name for kind, _, name in translator.handling if kind == INTERRUPT]
     raises = (each for part in node.body for each in ast.walk(part) if isinstance(each, ast.Raise))
     may_raise_it = names and any(
@@ -166,9 +211,9 @@ def _kind_caught(translator: Translator, handler: ast.ExceptHandler, node: ast.T
     )
     if translator.is_process and (may_raise_it or any(map(has_yield, node.body))):
         raise Refused(
-            "around a yield, a compiled process can catch only pdes.Interrupt. Catch that, and "
-            "test for other faults beforehand."
+            "around a yield, a compiled process can catch only pdes.Interrupt and "
+            "exceptions of your own classes. Catch those, and test for other faults beforehand."
         )
-    if handler.name or not (cls is Exception or cls is BaseException):
+    if handler.name or others or not (cls is Exception or cls is BaseException):
         raise Refused(_NO_CATCH)
-    return ERROR
+    return [ERROR, INTERRUPT] if has_own else [ERROR]

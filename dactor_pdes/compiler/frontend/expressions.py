@@ -128,7 +128,9 @@ def _attribute(translator: Translator, node: ast.Attribute) -> Variable:
         inner = ast.copy_location(ast.Attribute(inner.value, "_pdes_preemption"), inner)  # type: ignore[attr-defined]
     owner = translator.value(inner)
     with translator.at(node.end_lineno or node.lineno):
-        return translator.emit(Op.ATTRIBUTE, owner, detail=Called(name) if hasattr(node, "is_called") else name)
+        return translator.emit(
+            Op.ATTRIBUTE, owner, detail=Called(name) if hasattr(node, "is_called") else name
+        )
 
 
 @construct(ast.Subscript)
@@ -284,7 +286,9 @@ def _joined_text(translator: Translator, node: ast.JoinedStr) -> Variable:
     start = place = translator.intrinsic("begin_text")
     for each in node.values:
         is_field = isinstance(each, ast.FormattedValue)
-        value, how = _formatted(translator, each) if is_field else (translator.value(each), ("", ""))  # type: ignore[arg-type]
+        value, how = (
+            _formatted(translator, each) if is_field else (translator.value(each), ("", ""))
+        )  # type: ignore[arg-type]
         place = translator.intrinsic("write", place, value, *map(translator.constant, how))
     return translator.intrinsic("finish_text", start, place)
 
@@ -294,9 +298,14 @@ def _constant_text(node: Any) -> str | None:
     return "".join(parts) if all(isinstance(each, str) for each in parts) else None
 
 
-def _formatted(translator: Translator, node: ast.FormattedValue) -> tuple[Variable, tuple[str, str]]:
+def _formatted(
+    translator: Translator, node: ast.FormattedValue
+) -> tuple[Variable, tuple[str, str]]:
     """A field's value, and its conversion and specification."""
-    value, conversion = translator.value(node.value), chr(node.conversion) if node.conversion > 0 else ""
+    value, conversion = (
+        translator.value(node.value),
+        chr(node.conversion) if node.conversion > 0 else "",
+    )
     if conversion == "a":
         raise Refused("an f-string cannot have !a when it is compiled. Use !r.")
     if (specification := _constant_text(node.format_spec)) is not None:

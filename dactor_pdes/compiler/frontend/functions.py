@@ -1,15 +1,17 @@
 """Translating inner functions and lambdas: in the place of a call, or as values."""
 
 import ast
+import copy
 import inspect
 import itertools
 from collections.abc import Mapping
 
 from ...usercode.source import Definition
-from .core import Closure, Code, Instruction, Op, Variable
+from .core import CallForm, Closure, Code, Instruction, Op, Variable
 from .scopes import InnerFunction, body_of, function_scope, own_nodes, parameters_of
 from .support import Refused
 from .translator import Region, Translator
+from .yields import has_yield, with_yields_split
 
 
 def define(translator: Translator, node: Definition) -> InnerFunction:
@@ -19,9 +21,10 @@ def define(translator: Translator, node: Definition) -> InnerFunction:
         raise Refused("an inner function cannot have a decorator. Move it to the top of the file.")
     if arguments.kwarg:
         raise Refused("an inner function cannot have **. Give each parameter a name.")
-    if any(isinstance(each, ast.Yield | ast.YieldFrom) for each in own_nodes(body_of(node))):
+    if is_generator(node) and not translator.around.has_processes:
         raise Refused(
-            "a generator cannot be defined in a function. Move it to the top, or make a list."
+            "a generator cannot be defined in a function, unless it is a process. Move it to the "
+            "top, or make a list."
         )
     positional = [*arguments.posonlyargs, *arguments.args]
     given = zip(
@@ -35,6 +38,16 @@ def define(translator: Translator, node: Definition) -> InnerFunction:
         if value
     }
     return InnerFunction(node, translator.scope, defaults)
+
+
+def is_generator(node: Definition) -> bool:
+    """Whether it has a yield of its own."""
+    return any(map(has_yield, body_of(node)))
+
+
+def returns_value(node: Definition) -> bool:
+    """Whether it has a `return` with a value."""
+    return any(isinstance(each, ast.Return) and each.value for each in own_nodes(body_of(node)))
 
 
 def signature_of(arguments: ast.arguments, defaults: Mapping[str, object]) -> inspect.Signature:
@@ -62,6 +75,9 @@ def inline(
     keywords: dict[str, Variable],
 ) -> Variable:
     """Put a function's body in the place of a call, so that it sees its maker's variables."""
+    if is_generator(function.node):
+        operands = as_value(translator, function), *arguments, *keywords.values()
+        return translator.emit(Op.CALL, *operands, detail=CallForm(tuple(keywords)))
     _refuse_recursion(translator, function)
     try:
         bound = signature_of(function.node.args, function.defaults).bind(*arguments, **keywords)
@@ -98,17 +114,46 @@ def as_value(translator: Translator, function: InnerFunction) -> Variable:
         raise Refused(
             "a function with *args can be called, but not passed on. Name each parameter."
         )
+    if is_process := is_generator(node):
+        node = with_yields_split(copy.deepcopy(node))
     scope = function_scope(node, function.scope, f".f{translator.number()}")
-    inner = Translator(Code(_name_of(function), node.lineno), scope, translator.around, False)
-    inner.inlining = [*translator.inlining, function]
-    inner.assigned.update(scope.variables[name] for name in parameters_of(node.args))
-    inner.block(body_of(node))
-    inner.end(Op.RETURN, inner.constant(None))
+    inner = Translator(Code(_name_of(function), node.lineno), scope, translator.around, is_process)
+    inner.enclosing = [*translator.enclosing, *translator.inlining, function]
+    inner.assigned.update(own := [scope.variables[name] for name in parameters_of(node.args)])
+    inner.block([*body_of(node), ast.copy_location(ast.Return(None), body_of(node)[-1])])
     used = dict.fromkeys(name for each in inner.code.instructions() for name in each.operands)
     captured = [name for name in used if name not in inner.own]
-    complete(inner, captured + [scope.variables[name] for name in parameters_of(node.args)])
     closure = Closure(inner.code, node.args, len(captured), tuple(function.defaults))
+    if is_process:
+        closure.step, closure.returns_value = (
+            complete_step(inner, captured + own),
+            returns_value(node),
+        )
+        maker = Translator(Code(inner.code.name, node.lineno), scope, translator.around, False)
+        closure.code = complete_maker(maker, captured + own)
+    else:
+        complete(inner, captured + own)
     return translator.emit(Op.FUNCTION, *captured, *function.defaults.values(), detail=closure)
+
+
+def complete_maker(translator: Translator, parameters: list[Variable]) -> Code:
+    """The core of a call of a process's function, which only puts its arguments in a cell."""
+    translator.end(Op.RETURN, translator.intrinsic("start", *parameters))
+    return complete(translator, parameters)
+
+
+def complete_step(translator: Translator, parameters: list[Variable]) -> Code:
+    """A step is given `self`, the running frame and its own cell, which has its arguments."""
+    line, given, whole = translator.code.line, translator.temporary(), translator.temporary()
+    start = [
+        Instruction(Op.INTRINSIC, given, ("$cell",), "arguments", line),
+        Instruction(Op.UNPACK, whole, (given,), len(parameters), line),
+    ]
+    for place, name in enumerate(parameters):
+        start.append(Instruction(Op.PART, part := translator.temporary(), (whole,), place, line))
+        start.append(Instruction(Op.COPY, name, (part,), None, line))
+    next(iter(translator.code.blocks.values()))[:0] = start
+    return complete(translator, ["$lp", "$frame", "$cell"])
 
 
 def complete(translator: Translator, parameters: list[Variable]) -> Code:
@@ -178,5 +223,5 @@ def _name_of(function: InnerFunction) -> str:
 
 
 def _refuse_recursion(translator: Translator, function: InnerFunction) -> None:
-    if any(each.node is function.node for each in translator.inlining):
+    if any(each.node is function.node for each in (*translator.enclosing, *translator.inlining)):
         raise Refused("an inner function cannot call itself. Move it to the top of the file.")

@@ -5,47 +5,49 @@ import collections
 import contextlib
 from collections.abc import Mapping
 from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...errors import is_engine_file
 from ...usercode.source import Definition
 from . import calls, comprehensions, exceptions, expressions, statements  # noqa: F401
 from .core import Code, Op
-from .functions import complete
+from .functions import complete, complete_maker, complete_step
 from .scopes import body_of, function_scope, names_rebound_within, parameters_of
 from .translator import Surroundings, Translator
-from .yields import YieldError, YieldSplitter, enclosing_class
+from .yields import enclosing_class, with_yields_split
 
 
-def translate(function: FunctionType, tree: Definition) -> Code:
+class Traits(NamedTuple):
+    """What the whole model has, and so the front end must allow for."""
+
+    has_processes: bool = False
+    has_own_exceptions: bool = False  # that it catches, or gives to `fail`
+
+
+NO_TRAITS = Traits()
+
+
+def translate(function: FunctionType, tree: Definition, traits: Traits = NO_TRAITS) -> Code:
     """The core of a handler, a method or a plain function."""
-    translator = _begin(function, tree, is_process=False)
+    translator = _begin(function, tree, traits, is_process=False)
     translator.block(body_of(tree))
     translator.end(Op.RETURN, translator.constant(None))
     return complete(translator, parameters_of(tree.args))
 
 
-def translate_maker(function: FunctionType, tree: Definition) -> Code:
-    """The core of a call of a process's function, which only puts its arguments in a cell."""
-    translator, parameters = _begin(function, tree, is_process=False), parameters_of(tree.args)
+def translate_maker(function: FunctionType, tree: Definition, traits: Traits) -> Code:
+    """The core of a call of a process's function."""
+    translator = _begin(function, tree, traits, is_process=False)
     if tree.args.vararg or tree.args.kwarg:
         translator.emit(Op.REFUSED, detail="a process cannot have * or **. Name each parameter.")
-    translator.end(Op.RETURN, translator.intrinsic("start", *parameters))
-    return complete(translator, parameters)
+    return complete_maker(translator, parameters_of(tree.args))
 
 
-def translate_step(function: FunctionType, tree: Any) -> Code:
-    """The core of a process, which is given `self`, the running frame, and its own cell."""
-    tree.body = _NotingSplitter().block(tree.body)
-    translator, parameters = _begin(function, tree, is_process=True), ["$lp", "$frame", "$cell"]
-    names = parameters_of(tree.args)
-    given = translator.emit(
-        Op.UNPACK, translator.intrinsic("arguments", "$cell"), detail=len(names)
-    )
-    for place, name in enumerate(names):
-        translator.copy(name, translator.emit(Op.PART, given, detail=place))
+def translate_step(function: FunctionType, tree: Any, traits: Traits) -> Code:
+    """The core of a process."""
+    translator = _begin(function, with_yields_split(tree), traits, is_process=True)
     translator.block([*tree.body, ast.copy_location(ast.Return(None), tree.body[-1])])
-    return complete(translator, parameters)
+    return complete_step(translator, parameters_of(tree.args))
 
 
 def names_seen_by(function: FunctionType) -> Mapping[str, Any]:
@@ -57,7 +59,9 @@ def names_seen_by(function: FunctionType) -> Mapping[str, Any]:
     return collections.ChainMap(cells, function.__globals__)
 
 
-def _begin(function: FunctionType, tree: Definition, is_process: bool) -> Translator:
+def _begin(
+    function: FunctionType, tree: Definition, traits: Traits, is_process: bool
+) -> Translator:
     code = function.__code__
     around = Surroundings(
         names_seen_by(function),
@@ -65,23 +69,9 @@ def _begin(function: FunctionType, tree: Definition, is_process: bool) -> Transl
         [*parameters_of(tree.args), ""][0],
         names_rebound_within(tree),
         not is_engine_file(code.co_filename),
+        *traits,
     )
     scope = function_scope(tree, None, "")
     translator = Translator(Code(code.co_name, tree.lineno), scope, around, is_process)
     translator.assigned.update(parameters_of(tree.args))
     return translator
-
-
-class _NotingSplitter(YieldSplitter):
-    """Marks a statement whose yield cannot be split off, so that it is refused with all others."""
-
-    def statement(self, node: ast.stmt) -> list[ast.stmt]:
-        try:
-            split = super().statement(node)
-        except YieldError as error:
-            node.refusal, node.lineno = f"this process {error.problem}.", error.line  # type: ignore[attr-defined]
-            return [node]
-        for each in split:
-            if isinstance(each, ast.Expr):
-                each.value.is_unused = True  # type: ignore[attr-defined]
-        return split

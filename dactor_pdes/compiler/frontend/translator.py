@@ -17,7 +17,9 @@ UNKNOWN: Any = object()
 # The instructions that cannot raise, and so need no edge to an `except` or a `finally`.
 _SAFE = {Op.ARGUMENT, Op.CONSTANT, Op.GLOBAL, Op.FUNCTION, Op.COPY, Op.FORGET, Op.TUPLE, Op.PART}
 _SAFE |= {Op.NEXT_ITEM, Op.HAS_NEXT, Op.JUMP, Op.BRANCH, Op.RETURN, Op.REFUSED, Op.YIELD, Op.PARENT}
-ERROR, INTERRUPT = "error", "interrupt"  # what can be thrown
+_NEVER_FAILING = "is_thrown", "take_thrown", "is_caught", "caught_as"
+# What can be thrown. The model's own exceptions go the way of an interrupt.
+ERROR, INTERRUPT = "error", "interrupt"
 
 
 @dataclass(eq=False)
@@ -29,6 +31,8 @@ class Surroundings:
     first: Variable  # its first parameter, which `super()` takes, or ""
     rebound: set[str]  # the names that can be deleted, or change within an expression
     is_users: bool
+    has_processes: bool
+    has_own_exceptions: bool
     numbers: Iterator[int] = field(default_factory=itertools.count)
 
 
@@ -52,6 +56,7 @@ class Translator:
         self.regions: list[Region] = []
         self.handling: list[tuple[str, Variable, str | None]] = []  # kind, value, and its name
         self.inlining: list[InnerFunction] = []
+        self.enclosing: list[InnerFunction] = []  # those of which this one is made a value
         self.is_within_yield = False
         self.own: set[Variable] = set(scope.variables.values())  # Others are its maker's.
         self.assigned: set[Variable] = set()  # those that surely have a value here
@@ -82,7 +87,13 @@ class Translator:
     ) -> Variable:
         """Add an instruction, and give the temporary that has its value."""
         target = self.temporary()
-        is_guarded = (may_fail or op not in _SAFE) and self._is_error_caught()
+        may_throw = self.around.has_own_exceptions and op not in _SAFE and op is not Op.INTRINSIC
+        is_seen = self._is_error_caught() or (may_throw and self._is_thrown_seen(op))
+        is_guarded = (
+            (may_fail or op not in _SAFE)
+            and is_seen
+            and not (op is Op.INTRINSIC and detail in _NEVER_FAILING)
+        )
         if is_guarded:
             self.append(Op.INTRINSIC, self.temporary(), detail="begin_try")
         self.append(op, target, *operands, detail=detail)
@@ -91,6 +102,9 @@ class Translator:
             self.append(Op.INTRINSIC, status, detail="end_try")
             self.append(Op.INTRINSIC, has_failed, status, detail="is_error")
             with self.only_if(has_failed):
+                if may_throw:
+                    with self.only_if(self.intrinsic("is_thrown")):
+                        self.throw(INTERRUPT, self.intrinsic("take_thrown"))
                 self.throw(ERROR, status)
         return target
 
@@ -285,6 +299,9 @@ class Translator:
         if kind == ERROR:
             self.append(Op.INTRINSIC, self.temporary(), value, detail="raise_again")
             self.end(Op.UNREACHABLE)
+        elif not self.is_process:
+            self.append(Op.INTRINSIC, self.temporary(), value, detail="pass_up")
+            self.end(Op.UNREACHABLE)
         else:
             self.end(Op.RETURN, self.intrinsic("finish", value, self.constant(True)))
 
@@ -292,6 +309,12 @@ class Translator:
         """The variable in which a region at this depth is given what has been thrown."""
         self.own.add(name := f"${kind}{depth}")
         return name
+
+    def _is_thrown_seen(self, op: Op) -> bool:
+        """A process ends with what a call raises, for those that wait for it to catch."""
+        return (self.is_process and op is Op.CALL) or any(
+            INTERRUPT in each.catches for each in self.regions
+        )
 
     def _is_error_caught(self) -> bool:
         """An error that a process does not catch ends the run, so nothing need be cleaned up."""

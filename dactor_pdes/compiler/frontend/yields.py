@@ -219,3 +219,24 @@ class YieldSplitter:
             handler.body = self.block(handler.body)
         node.orelse, node.finalbody = self.block(node.orelse), self.block(node.finalbody)
         return [node]
+
+
+class _NotingSplitter(YieldSplitter):
+    """Marks a statement whose yield cannot be split off, so that it is refused with all others."""
+
+    def statement(self, node: ast.stmt) -> list[ast.stmt]:
+        try:
+            split = super().statement(node)
+        except YieldError as error:
+            node.refusal, node.lineno = f"this process {error.problem}.", error.line  # type: ignore[attr-defined]
+            return [node]
+        for each in split:
+            if isinstance(each, ast.Expr):
+                each.value.is_unused = True  # type: ignore[attr-defined]
+        return split
+
+
+def with_yields_split(tree: Any) -> Any:
+    """Rewrite a process's definition for the compiler."""
+    tree.body = _NotingSplitter().block(tree.body)
+    return tree

@@ -106,7 +106,8 @@ def _calls_user(value: Any, typemap: Any) -> bool:
 
 def _changed_by(call: Any, callee: Any) -> list[Any]:
     if isinstance(callee, types.BoundFunction):
-        return [call.func] if _name(callee) in _CHANGING.split() else []
+        shuffled = call.args[:1] if _name(callee) == "shuffle" else []
+        return [call.func, *shuffled] if _name(callee) in (*_CHANGING.split(), "shuffle") else []
     if _name(callee) in _CHANGING.replace("sort", "").split():
         return list(call.args[:1])
     inputs = getattr(getattr(callee, "typing_key", None), "nin", len(call.args))

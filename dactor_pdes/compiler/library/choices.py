@@ -75,14 +75,27 @@ def choice_of(one: Any, other: Any, inner: Any) -> ChoiceType | None:
 def _cast(context: BaseContext, builder: ir.IRBuilder, given: Any, wanted: Any, value: Any) -> Any:
     made = ir.Constant(context.get_value_type(wanted), None)
     is_choice = isinstance(given, ChoiceType)
-    parts = zip(given.held_as, cgutils.unpack_tuple(builder, value), strict=True) if is_choice else [(given, value)]
+    parts = (
+        zip(given.held_as, cgutils.unpack_tuple(builder, value), strict=True)
+        if is_choice
+        else [(given, value)]
+    )
     for function, (typ, part) in zip(_functions_of(given), parts, strict=True):
         place = wanted.place_of(function)
-        made = builder.insert_value(made, context.cast(builder, part, typ, wanted.held_as[place]), place)
+        made = builder.insert_value(
+            made, context.cast(builder, part, typ, wanted.held_as[place]), place
+        )
     return made
 
 
-for _each in (ChoiceType, ClosureType, types.Dispatcher, types.BoundFunction, types.Function, types.Dummy):
+for _each in (
+    ChoiceType,
+    ClosureType,
+    types.Dispatcher,
+    types.BoundFunction,
+    types.Function,
+    types.Dummy,
+):
     lower_cast(_each, ChoiceType)(_cast)
 
 
@@ -102,4 +115,6 @@ def _calling(count: int, positional: int, keywords: tuple[str, ...]) -> Primitiv
     given = ", ".join([*names, *(f"{each}={each}" for each in keywords)])
     tests = (f"if _option(_f, {place}) is not None: " for place in range(count - 1))
     lines = (f"\n    {test}return _option(_f, {n})({given})" for n, test in enumerate([*tests, ""]))
-    return written(f"def call({', '.join(['_f', *names, *keywords])}):{''.join(lines)}", _option=_option)
+    return written(
+        f"def call({', '.join(['_f', *names, *keywords])}):{''.join(lines)}", _option=_option
+    )

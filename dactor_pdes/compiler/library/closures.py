@@ -59,7 +59,7 @@ class ClosureType(types.Type):
         places = iter(range(len(self.held_as), len(kinds)))
         try:
             bound = function.inner_signature.bind(
-                *(next(places) for _ in arguments), **{name: next(places) for name in keywords}
+                *[next(places) for _ in arguments], **{name: next(places) for name in keywords}
             )
         except TypeError as error:
             raise refusal(f"{function.__name__}(): {error}. Call it as it is defined.") from None

@@ -20,6 +20,7 @@ from ...kernels.core.frame import Frame
 from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import I64
 from ...kernels.text import writing
+from ...state.cell_forms import TEXT_OF_EXCEPTION
 from ...usercode.classes import member_of
 from ..diagnosis import refusal
 from ..linkage.calls import call, field, frame_of, raise_if
@@ -40,6 +41,7 @@ from .containers.rules import for_numba
 from .draw_calls import DrawResolver
 from .formats import TRUNCATED, Specification, read_specification
 from .instances.dispatch import by_class, own_method, plan_function
+from .instances.members import plan_attribute
 from .numbers.operations import Plan
 from .primitives import Primitive, emitting, plain_python, viewing, written
 
@@ -61,7 +63,9 @@ def finish_draft(context: BaseContext, builder: IRBuilder, start: Any, end: Any)
     """Emit the text of a draft."""
     made = measured(context, builder, call(context, builder, "measure_draft", start, end))
     kind = builder.zext(made.kind, I64)
-    made.meminfo = context.nrt.meminfo_alloc(builder, builder.mul(builder.add(made.length, I64(1)), kind))
+    made.meminfo = context.nrt.meminfo_alloc(
+        builder, builder.mul(builder.add(made.length, I64(1)), kind)
+    )
     made.data = context.nrt.meminfo_data(builder, made.meminfo)
     call(context, builder, "take_draft", start, builder.ptrtoint(made.data, I64), made.length, kind)
     return made._getvalue()
@@ -69,7 +73,11 @@ def finish_draft(context: BaseContext, builder: IRBuilder, start: Any, end: Any)
 
 def write_constant(context: BaseContext, builder: IRBuilder, place: Any, constant: str) -> Any:
     """Emit the writing of a text that is written out."""
-    return _write_text(context, builder, place, constant_text(context, builder, constant)) if constant else place
+    return (
+        _write_text(context, builder, place, constant_text(context, builder, constant))
+        if constant
+        else place
+    )
 
 
 def _write_text(context: BaseContext, builder: IRBuilder, place: Any, value: Any) -> Any:
@@ -81,7 +89,9 @@ def plan_writing(
 ) -> Plan:
     """`format(value, specification)`, after a conversion by `str`, `repr` or TRUNCATED."""
     parts = read_specification(specification)
-    if isinstance(typ, types.Optional) and (conversion in _CONVERTERS or not specification + conversion):
+    if isinstance(typ, types.Optional) and (
+        conversion in _CONVERTERS or not specification + conversion
+    ):
         inner = _unless_none(conversion, specification).plan(resolver, PLACE, typ)
         return Plan(PLACE, inner.args, lambda lower, _, values: inner.apply(lower, *values))
     typ = present(typ)
@@ -91,7 +101,9 @@ def plan_writing(
     elif parts and (found := _plan_natively(resolver, typ, conversion, parts, specification)):
         return found
     how = functools.partial(_show, conversion, specification)
-    return _writing_result(Plan(TEXT, [text.shown(for_numba(typ))], functools.partial(python_calls.call, how, [])))
+    return _writing_result(
+        Plan(TEXT, [text.shown(for_numba(typ))], functools.partial(python_calls.call, how, []))
+    )
 
 
 def _show(conversion: str, specification: str, value: Any) -> str:
@@ -110,7 +122,12 @@ def _plan_natively(
         plain = emitting(PLACE, [PLACE, TEXT], _write_text)
         return _padded(plain, parts, "<") if _fits_text(parts) else None
     if isinstance(typ, InstanceType):
-        return by_class(resolver, [PLACE, typ], lambda each: _plan_object(resolver, each, conversion, specification), 1)
+        return by_class(
+            resolver,
+            [PLACE, typ],
+            lambda each: _plan_object(resolver, each, conversion, specification),
+            1,
+        )
     if isinstance(typ, ObjectType):
         return _plan_object(resolver, typ, conversion, specification)
     if specification:
@@ -129,7 +146,9 @@ def _fits_text(parts: Specification) -> bool:
 def _padded(inner: Plan, parts: Specification, usual_align: str) -> Plan:
     def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         terms = parts.width, _ALIGNS[parts.align or usual_align], ord(parts.fill)
-        return call(lower.context, lower.builder, "pad", values[0], inner.apply(lower, *values), *terms)
+        return call(
+            lower.context, lower.builder, "pad", values[0], inner.apply(lower, *values), *terms
+        )
 
     return Plan(PLACE, inner.args, emit) if parts.width else inner
 
@@ -156,7 +175,9 @@ def _plan_number(typ: Any, conversion: str, parts: Specification, is_bare: bool)
         if not is_usual or (kind.is_numpy and (conversion == "r" or kind.machine == types.boolean)):
             return None
         is_word = kind.machine == types.boolean and is_bare and conversion != TRUNCATED
-        cases[kind.machine] = _write_truth if is_word else _number_writer(kind.machine, conversion, parts)
+        cases[kind.machine] = (
+            _write_truth if is_word else _number_writer(kind.machine, conversion, parts)
+        )
     if None in cases.values():
         return None
 
@@ -173,7 +194,9 @@ def _plan_number(typ: Any, conversion: str, parts: Specification, is_bare: bool)
 
 def _write_truth(context: BaseContext, builder: IRBuilder, place: Any, truth: Any) -> Any:
     words = (constant_text(context, builder, each) for each in ("True", "False"))
-    return _write_text(context, builder, place, builder.select(cgutils.is_not_null(builder, truth), *words))
+    return _write_text(
+        context, builder, place, builder.select(cgutils.is_not_null(builder, truth), *words)
+    )
 
 
 def _number_writer(machine: Any, conversion: str, parts: Specification) -> Emit | None:
@@ -189,7 +212,10 @@ def _number_writer(machine: Any, conversion: str, parts: Specification) -> Emit 
     precision = _USUAL_PRECISION if parts.precision is None else parts.precision
 
     def write(context: BaseContext, builder: IRBuilder, place: Any, number: Any) -> Any:
-        number, form = number if is_float(machine) else builder.sitofp(number, DOUBLE), (style, precision)
+        number, form = (
+            number if is_float(machine) else builder.sitofp(number, DOUBLE),
+            (style, precision),
+        )
         if conversion == TRUNCATED:
             number, form = _truncated(context, builder, number), (writing.FIXED, 0)
         if parts.style == "%":
@@ -204,7 +230,9 @@ def _truncated(context: BaseContext, builder: IRBuilder, number: Any) -> Any:
     is_nan = builder.fcmp_unordered("uno", number, number)
     raise_if(context, builder, is_nan, ValueError, "cannot convert float NaN to integer")
     is_infinite = builder.fcmp_unordered("uno", builder.fsub(number, number), number)
-    raise_if(context, builder, is_infinite, OverflowError, "cannot convert float infinity to integer")
+    raise_if(
+        context, builder, is_infinite, OverflowError, "cannot convert float infinity to integer"
+    )
     whole = builder.call(builder.module.declare_intrinsic("llvm.trunc", [DOUBLE]), [number])
     return builder.fadd(whole, DOUBLE(0))  # which makes 0 of -0
 
@@ -216,8 +244,15 @@ def _plan_object(resolver: DrawResolver, typ: Any, conversion: str, specificatio
         method = resolver.dialect.declarations.cloner.port(cls.__format__)
         return written(source, _write=_write, _format=method).plan(resolver, PLACE, typ)
     method = (conversion != "r" and own_method(cls, "__str__")) or own_method(cls, "__repr__")
-    if specification or (not method and member_of(cls, "__repr__") is object.__repr__):
-        raise refusal(f"a {cls.__name__} has no way to be shown so. Give it a __str__, or show its attributes.")
+    if issubclass(cls, Exception) and conversion != "r" and not own_method(cls, "__str__"):
+        return _writing_result(plan_attribute(resolver, typ, TEXT_OF_EXCEPTION))
+    is_generated = (
+        dataclasses.is_dataclass(cls) and member_of(cls, "__repr__") is not object.__repr__
+    )
+    if specification or not (method or is_generated):
+        raise refusal(
+            f"a {cls.__name__} has no way to be shown so. Give it a __str__, or show its attributes."
+        )
     if method:
         return _writing_result(plan_function(resolver, method, [typ], {}))
     shown = [(f"{each.name}=", f".{each.name}") for each in dataclasses.fields(cls) if each.repr]
@@ -225,7 +260,9 @@ def _plan_object(resolver: DrawResolver, typ: Any, conversion: str, specificatio
 
 
 def _writing(conversion: str, specification: str = "") -> Primitive:
-    return Primitive(lambda resolver, place, value: plan_writing(resolver, value, conversion, specification))
+    return Primitive(
+        lambda resolver, place, value: plan_writing(resolver, value, conversion, specification)
+    )
 
 
 _write, _write_repr = _writing(""), _writing("r")
@@ -261,18 +298,18 @@ def _writer_of(typ: Any) -> Primitive | None:
 
 @plain_python
 def _write_list(place: int, items: Any) -> Any:
-    place, gap = _write(place, "["), ""
-    for item in items:
-        place, gap = _write_repr(_write(place, gap), item), ", "
+    place = _write(place, "[")
+    for number in range(len(items)):
+        place = _write_repr(_write(place, ", ") if number else place, items[number])
     return _write(place, "]")
 
 
 @plain_python
 def _write_dict(place: int, table: Any) -> Any:
-    place, gap = _write(place, "{"), ""
+    place = first = _write(place, "{")
     for key, value in table.items():
-        place = _write(_write_repr(_write(place, gap), key), ": ")
-        place, gap = _write_repr(place, value), ", "
+        place = _write_repr(_write(place, ", ") if place > first else place, key)
+        place = _write_repr(_write(place, ": "), value)
     return _write(place, "}")
 
 
@@ -284,7 +321,9 @@ def _needs_escapes(resolver: DrawResolver, value: Any) -> Plan:
     return emitting(types.int64, [TEXT], emit)
 
 
-_escaped = Primitive(lambda resolver, value: Plan(TEXT, [TEXT], functools.partial(python_calls.call, repr, [])))
+_escaped = Primitive(
+    lambda resolver, value: Plan(TEXT, [TEXT], functools.partial(python_calls.call, repr, []))
+)
 
 
 @plain_python

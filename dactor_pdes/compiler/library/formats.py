@@ -76,7 +76,9 @@ def read_percent(text: str, count: int) -> Template | None:
         sign = "+" if "+" in flags else " " * (" " in flags)
         start = f"{align}{sign}{'0' * (not align)}{width}"
         conversion = TRUNCATED if style in "diu" else ""
-        found.append(Field(next(places), conversion, start + ("" if conversion else precision + style)))
+        found.append(
+            Field(next(places), conversion, start + ("" if conversion else precision + style))
+        )
     return [*found, text[end:]] if next(places) == count else None
 
 

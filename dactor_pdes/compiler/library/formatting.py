@@ -87,7 +87,9 @@ def _plan_percent(resolver: DrawResolver, form: Any, operand: Any) -> Plan | Non
     inner = _composing(resolver, given, template)
 
     def emit(lower: Lower, sig: Signature, values: Any) -> Any:
-        items = cgutils.unpack_tuple(lower.builder, values[1], len(given)) if is_tuple else values[1:]
+        items = (
+            cgutils.unpack_tuple(lower.builder, values[1], len(given)) if is_tuple else values[1:]
+        )
         return inner.apply(lower, *items)
 
     return Plan(TEXT, [form, operand], emit)
@@ -129,14 +131,18 @@ class _TextMethod(Method):
 
     def plan_use(self, resolver: DrawResolver, arguments: Sequence[Any], keywords: Any) -> Any:
         if self.typing_key == "join":
-            return drafts.joined.plan(resolver, self.this, *arguments, **keywords)
+            return self._called(drafts.joined.plan(resolver, TEXT, *arguments, **keywords))
         given = [*arguments, *keywords.values()]
         if _is_written(self.this):
             template = read_braces(self.this.literal_value, len(arguments), [*keywords])
             if template is not None:
                 return _composing(resolver, given, template)
         emit = functools.partial(python_calls.call, str.format, [*keywords])
-        inner = Plan(TEXT, [TEXT, *(text.shown(for_numba(each)) for each in given)], emit)
+        return self._called(
+            Plan(TEXT, [TEXT, *(text.shown(for_numba(each)) for each in given)], emit)
+        )
+
+    def _called(self, inner: Plan) -> Plan:
         kinds = [self.this, *inner.args[1:]]
         return Plan(TEXT, kinds, lambda lower, sig, values: apply_to(lower, inner, values, kinds))
 
@@ -146,7 +152,11 @@ register_model(_TextMethod)(lambda manager, typ: manager[typ.this])
 
 def method_of(owner: Any, name: str) -> Any:
     """The type of a text's method, if it is one of ours."""
-    return _TextMethod(present(owner), name) if is_text(present(owner)) and name in ("format", "join") else None
+    return (
+        _TextMethod(present(owner), name)
+        if is_text(present(owner)) and name in ("format", "join")
+        else None
+    )
 
 
 def _plan_field(resolver: DrawResolver, place: Any, value: Any, conversion: Any, form: Any) -> Plan:
@@ -156,4 +166,8 @@ def _plan_field(resolver: DrawResolver, place: Any, value: Any, conversion: Any,
 
 
 # What an f-string is translated into.
-INTRINSICS = {"begin_text": drafts.begin, "write": Primitive(_plan_field), "finish_text": drafts.finish}
+INTRINSICS = {
+    "begin_text": drafts.begin,
+    "write": Primitive(_plan_field),
+    "finish_text": drafts.finish,
+}

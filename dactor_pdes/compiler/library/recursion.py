@@ -63,5 +63,3 @@ def plan_recursion(
         return context.call_unresolved(lower.builder, name, result(*folded), ordered)
 
     return Plan(result, [*arguments, *keywords.values()], emit)
-
-

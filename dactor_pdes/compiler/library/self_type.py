@@ -25,7 +25,7 @@ from ...kernels.native.methods import Method, calling, calling_as
 from ...kernels.native.structs import I64, WORD, Address
 from ..diagnosis import refusal, unsupported_global
 from ..types.scalars import kinds_of, type_of
-from ..types.stored_types import LABEL, CellPointer, shape_of
+from ..types.stored_types import LABEL, CellPointer, ObjectType, shape_of
 from ..types.values import load_scalar, store_scalar
 from ..types.words import WordCoder, from_item, to_item, word_at
 from .numbers.bindings import array_of, row_of
@@ -143,6 +143,8 @@ class _ParentAttributes(AttributeTemplate):
     key = ParentType
 
     def generic_resolve(self, typ: ParentType, name: str) -> Any:
+        if not isinstance(typ.this, SelfType | ObjectType):
+            return None
         methods = typ.this.members.inherited[typ.owner]
         if name not in methods:
             raise refusal(unknown("method of super():", name, methods))

@@ -12,6 +12,7 @@ from ..types.constant_lists import ConstantListType
 from ..types.scalars import kinds_of
 from ..types.stored_types import ListType
 from .numbers.arrays import is_numeric
+from .primitives import plain_python
 
 
 def _sum(items: Any, start: Any = 0) -> Any:
@@ -87,6 +88,79 @@ _FOR_VALUES: dict[Any, Any] = {  # by operator, and the place of an event's valu
 }
 
 
+def _on_array(function: Any) -> Any:
+    """Numba's takes no list."""
+
+    def on_array(items: Any) -> Any:
+        return function(np.array(items))
+
+    return on_array
+
+
+@plain_python
+def _block_sum(items: Any) -> Any:
+    total, done = 0.0, len(items) - len(items) % 8
+    if done:
+        sums = items[:8].copy()
+        for place in range(8, done):
+            sums[place % 8] += items[place]
+        total = float(
+            sums[0] + sums[1] + (sums[2] + sums[3]) + (sums[4] + sums[5] + (sums[6] + sums[7]))
+        )
+    for place in range(done, len(items)):
+        total += float(items[place])
+    return total
+
+
+@plain_python
+def _sum_of(items: Any) -> Any:
+    """By halves, in NumPy's order, so that the last bit is NumPy's too."""
+    spans, sums = [(0, len(items))], [0.0]
+    while spans:
+        start, count = spans.pop()
+        if count < 0:  # Both halves have been summed.
+            sums.append(sums.pop() + sums.pop())
+        elif count > _PAIRWISE_BLOCK:
+            half = count // 2 - count // 2 % 8
+            spans.extend([(0, -1), (start + half, count - half), (start, half)])
+        else:
+            sums.append(_block_sum(items[start : start + count]))
+    return sums[-1]
+
+
+def _mean(items: Any) -> Any:
+    return np.float64(_sum_of(np.array(items).astype(np.float64))) / len(items)
+
+
+def _variance(items: Any) -> Any:
+    gaps = np.array(items) - np.mean(items)
+    return np.float64(_sum_of(gaps * gaps)) / len(items)
+
+
+_PAIRWISE_BLOCK = 128
+_OF_ARRAYS: dict[Any, Any] = {
+    **{
+        each: _on_array(each)
+        for each in (
+            np.median,
+            np.min,
+            np.max,
+            np.sum,
+            np.prod,
+            np.argmin,
+            np.argmax,
+            np.cumsum,
+            np.sort,
+            np.argsort,
+        )
+    },
+    np.mean: _mean,
+    np.average: _mean,
+    np.var: _variance,
+    np.std: lambda items: np.sqrt(np.var(items)),
+}
+
+
 def substitute(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]) -> Any:
     """The function to compile for a call, if any. A method's first argument is its object."""
     first = arguments[0] if arguments else None
@@ -106,6 +180,8 @@ def substitute(function: Any, arguments: Sequence[Any], keywords: dict[str, Any]
         is_listed = isinstance(arguments[2], types.List | types.UniTuple)
         is_whole = isinstance(arguments[0].dtype, types.Integer)
         return store_items if is_listed and is_whole and kinds_of(arguments[2].dtype) else None
+    if function in _OF_ARRAYS and isinstance(first, ListType | types.List) and len(arguments) == 1:
+        return None if keywords else _OF_ARRAYS[function]
     if function is np.array and len(arguments) == 1 and not keywords:
         if isinstance(first, ListType) and isinstance(first.item, ListType):
             return _stack_rows

@@ -12,11 +12,13 @@ from numba.core import cgutils
 from numba.core.base import BaseContext
 
 from ...kernels.core.frame import Frame
+from ...kernels.heap.arrays import ArrayFrame
 from ...kernels.heap.collector import CellHeap
 from ...kernels.heap.dicts import ContainerHeap
 from ...kernels.heap.labels import LabelFrame
 from ...kernels.native.structs import I64, compile_method, numba_type, pointer_to
 from ...kernels.processes.resources import ResourceScheduler
+from ...kernels.text.writing import TextFrame
 from . import culprits
 from .running_frame import running_frame
 
@@ -24,12 +26,15 @@ PREFIX = "dactor_pdes_kernel_"
 _FOR_ALL_PROCESSES = "begin allocate timeout spawn wait finish next_frame"
 _METHODS = {
     ResourceScheduler: "begin begin_without_processes timeout spawn wait finish next_frame succeed "
-    "interrupt delegate open_condition add_part close_condition has_happened submit release "
+    "fail interrupt delegate open_condition add_part close_condition has_happened submit release "
     "withdraw_claim set_capacity held_at claim_at new_resource fill_container set_order",
     CellHeap: "allocate note save load",
-    ContainerHeap: "item set_item append insert pop clear retire keep_bytes give_bytes find put "
+    ContainerHeap: "item set_item append insert pop clear retire keep_text find put "
     "key_at value_at remove_at remove_all next_place",
-    LabelFrame: "hash_text find_label",
+    LabelFrame: "hash_text find_label emit_text",
+    ArrayFrame: "keep_items place_of open_items",
+    TextFrame: "write_text write_int write_float pad needs_escapes measure_draft take_draft "
+    "print_draft flush_output",
 }
 # Which argument the error of each of these may name.
 _NAMING = {"timeout": 1, "submit": 3, "set_capacity": 2, "new_resource": 2, "fill_container": 2}

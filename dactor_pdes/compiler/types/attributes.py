@@ -84,7 +84,9 @@ class CellLayout:
         """Emit a cell with the same values."""
         made = self.new(context, builder)
         for place in range(1, self.header & 255):
-            builder.store(builder.load(word_at(builder, cell, place)), word_at(builder, made, place))
+            builder.store(
+                builder.load(word_at(builder, cell, place)), word_at(builder, made, place)
+            )
         return made
 
 

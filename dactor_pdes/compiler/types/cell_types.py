@@ -1,6 +1,8 @@
 """Numba's types of the scheduler's cells, and how an event's value enters and leaves a cell."""
 
+import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from llvmlite.ir import IRBuilder
@@ -20,9 +22,19 @@ from ...kernels.processes import cells
 from ...model.processes import resources
 from ..diagnosis import describe, refusal
 from ..linkage.calls import field, raise_if
-from .coercion import require_keepable
+from .coercion import loosened, require_keepable
 from .scalars import TAG, WIDE, Kind, Tagged, kinds_of, type_of
-from .stored_types import EVENT, UNKNOWN, CellType, EventType, ListType, View, present, settled
+from .stored_types import (
+    EVENT,
+    UNKNOWN,
+    CellType,
+    EventType,
+    Holder,
+    ListType,
+    View,
+    present,
+    settled,
+)
 from .words import load, store
 
 ANY_NUMBER = type_of(Kind(each, False) for each in WIDE)
@@ -122,38 +134,40 @@ def _as_int(
     return context.cast(builder, number, ANY_NUMBER, wanted)
 
 
-class ResourceType(CellType):
-    """Its `detail` is its class, the type of a store's items, and the model's machines."""
+class ResourceType(CellType, Holder):
+    """Its part is the type of a store's items, and its `trait` its class and the model's machines."""
 
-    def __init__(self, cls: type, item: Any, machines: Any) -> None:
-        item = item if issubclass(cls, resources.Store) else None
-        super().__init__(cls.__name__, (cls, item, machines))
-
-    @property
-    def description(self) -> str:
-        return f"a {self.name}"
-
-    @property
-    def parts(self) -> tuple[Any, ...]:
-        """The type of a store's items; empty for another resource."""
-        return (self.detail[1],) if issubclass(self.detail[0], resources.Store) else ()
-
-    def with_parts(self, *parts: Any) -> "ResourceType":
-        return ResourceType(self.detail[0], parts[0], self.detail[2]) if parts else self
+    def __init__(
+        self, *parts: Any, is_declared: bool = False, origin: Any = None, trait: Any
+    ) -> None:
+        self.cls, self.machines = trait
+        self.NAME, self.description = self.cls.__name__, f"a {self.cls.__name__}"
+        super().__init__(*parts, is_declared=is_declared or not parts, origin=origin, trait=trait)
 
     def unified(self, other: "ResourceType", inner: Any) -> "ResourceType | None":
         """Their nearest common class, whose methods are right for both."""
-        classes = {self.detail[0], other.detail[0]}
-        base = next(each for each in self.detail[0].__mro__ if issubclass(other.detail[0], each))
+        base = next(each for each in self.cls.__mro__ if issubclass(other.cls, each))
         items = {*self.parts, *other.parts} - {UNKNOWN}
         # Only the `put` of a PriorityStore's own type tells the kernel how its items compare.
-        if base not in VARIETIES or len(items) > 1 or {resources.PriorityStore} < classes:
+        if (
+            base not in VARIETIES
+            or len(items) > 1
+            or {resources.PriorityStore} < {self.cls, other.cls}
+        ):
             return None
-        return ResourceType(base, items.pop() if items else UNKNOWN, self.detail[2])
+        return resource_type(base, self.machines, *items)
+
+    def includes(self, other: Any) -> bool:
+        return isinstance(other, ResourceType) and self.unified(other, None) == self
 
     def can_convert_to(self, context: Any, other: Any) -> Any:
-        is_wider = isinstance(other, ResourceType) and self.unified(other, None) == other
-        return Conversion.safe if is_wider else None
+        return Conversion.safe if isinstance(other, ResourceType) and other.includes(self) else None
+
+
+def resource_type(cls: type, machines: Any, item: Any = UNKNOWN) -> ResourceType:
+    """The type of a resource of this class. Only a store has an item."""
+    parts = [item] if issubclass(cls, resources.Store) else []
+    return ResourceType(*parts, is_declared=item != UNKNOWN, trait=(cls, machines))
 
 
 class ClaimsType(View):
@@ -194,6 +208,28 @@ class Number(NamedTuple):
     type: Any
 
 
+@dataclass(frozen=True)
+class Noted:
+    """The values that the whole model gives to the first of these subjects that has any."""
+
+    inferred: Any
+    subjects: tuple[Any, ...]
+
+    def __call__(self) -> Outcomes | Number | None:
+        noted = [*map(self.inferred.noted, self.subjects)]
+        if self.inferred.is_running and not any(noted):
+            raise refusal("nothing assigns this value yet.")
+        given = next((each for each in noted if {*each} - {types.none}), [])
+        kinds = tuple(dict.fromkeys(filter(None, map(outcome_of, given))))
+        if not kinds:
+            return None if isinstance(self.subjects[0], str) else number_outcome(given)
+        numbers = [each for each in given if kinds_of(present(each))][:1]
+        return Outcomes((*kinds, *numbers), functools.reduce(self._shared, (*kinds, *numbers)))
+
+    def _shared(self, one: Any, other: Any) -> Any:
+        return one and self.inferred.unify(one, other)
+
+
 def number_outcome(given: Sequence[Any]) -> Number | None:
     """For values of these types, if all that are not None are numbers of one type."""
     machines = {_widened(kind.machine) for each in given for kind in kinds_of(present(each))}
@@ -213,10 +249,8 @@ def outcome_of(typ: types.Type) -> Any:
     return kept
 
 
-def box(
-    context: BaseContext, builder: IRBuilder, typ: types.Type, value: Any, outcome: int = 0
-) -> Any:
-    """Emit code that puts a value in a cell. None is 0. `outcome` is its place in its Outcomes."""
+def box(context: BaseContext, builder: IRBuilder, typ: types.Type, value: Any) -> Any:
+    """Emit code that puts a value in a cell. None is 0."""
     if typ in (VALUE, types.none):
         return value if typ == VALUE else I64(0)
     if isinstance(typ, types.Optional):
@@ -229,15 +263,21 @@ def box(
         with builder.if_then(
             builder.and_(parts.valid, cgutils.is_null(builder, builder.load(boxed)))
         ):
-            builder.store(box(context, builder, typ.type, parts.data, outcome), boxed)
+            builder.store(box(context, builder, typ.type, parts.data), boxed)
         return builder.load(boxed)
     if kept := outcome_of(typ):
         value = context.cast(builder, value, typ, kept)
-        return store(context, builder, [kept], [value], cells.ITEM, more=outcome << NUMBER_SHIFT)
+        return store(context, builder, [kept], [value], cells.ITEM, more=item_flags(builder, kept))
     # NumPy's numbers become Python's, as they do in a field.
     return store(
         context, builder, [ANY_NUMBER], [_as_any_number(context, builder, typ, value)], cells.NUMBER
     )
+
+
+def item_flags(builder: IRBuilder, typ: types.Type) -> int:
+    """For the header of a boxed value: the number of its type, which a reader checks."""
+    numbers = builder.declarations.boxed_types
+    return int(numbers.setdefault(loosened(typ), len(numbers) + 1)) << NUMBER_SHIFT
 
 
 def _widened(machine: Any) -> Any:
@@ -254,13 +294,16 @@ def _as_any_number(context: BaseContext, builder: IRBuilder, typ: types.Type, va
     return number._replace(tag=tag).to(context, builder, ANY_NUMBER)
 
 
-def require_number(typ: types.Type, what: str) -> None:
-    """Refuse a value whose reader could not know its type."""
+def note_value(inferred: Any, subject: str, typ: types.Type) -> None:
+    """A plain event's value, or an interrupt's cause, may have this type."""
     if outcome_of(typ):
-        raise refusal(
-            f"{what} can be compiled only as a number or None, and this is {describe(typ)}. Pass "
-            "it through a field or a store."
-        )
+        inferred.require()
+    inferred.note(subject, types.unliteral(settled(typ)))
+
+
+def gives_of(inferred: Any, event: EventType) -> Any:
+    """What tells the type of an event's value."""
+    return event.detail or (Noted(inferred, ("value", "part")) if inferred.is_used else None)
 
 
 def _known(gives: Any) -> Any:
@@ -313,11 +356,14 @@ def unbox(context: BaseContext, builder: IRBuilder, gives: Any, cell: Any) -> An
             "this event's value is of another type. Keep such events in a variable of their own"
         )
         raise_if(context, builder, is_other, TypeError, problem)
-        for place, each in enumerate(gives.kinds if gives else [ANY_NUMBER]):
+        number = builder.and_(header, I64(-1 << NUMBER_SHIFT))
+        for each in gives.kinds if gives else [ANY_NUMBER]:
             with builder.if_then(
-                builder.icmp_signed("==", builder.lshr(header, I64(NUMBER_SHIFT)), I64(place))
+                builder.icmp_signed("==", number, I64(item_flags(builder, each) if gives else 0))
             ):
                 (value,) = load(context, builder, [each], cell)
                 result.data = context.cast(builder, value, each, value_type(gives).type)
-        result.valid = cgutils.true_bit
+                result.valid = cgutils.true_bit
+        is_missed = builder.not_(cgutils.as_bool_bit(builder, result.valid))
+        raise_if(context, builder, is_missed, TypeError, problem)
     return result._getvalue()

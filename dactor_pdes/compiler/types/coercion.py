@@ -159,8 +159,8 @@ def unify(one: Any, other: Any, inner: Any, has_labels: bool) -> Any:
         return slot.inferred.merge(one, other)
     if type(one) is not type(other):
         return None
-    if isinstance(one, Holder):
-        return _unify_containers(one, other, inner) if is_akin(one, other) else None
+    if is_akin(one, other):
+        return _unify_containers(one, other, inner)
     if hasattr(one, "unified"):
         return one.unified(other, inner)
     if isinstance(one, Cursor | View) and one.way == other.way:

@@ -79,6 +79,7 @@ class Declarations:
         self._annotations, self.has_texts_in_heap = annotations, has_texts_in_heap
         self._open: list[type] = []
         self.inferred = InferredTypes()
+        self.boxed_types: dict[Any, int] = {}  # of events' values, each with its number
         self.needs_texts_in_heap = self._has_labels_in_heap = False
 
     def require_texts_in_heap(self) -> None:
@@ -185,8 +186,14 @@ def key_problem(key: Any) -> str | None:
         return next(filter(None, map(key_problem, key)), None)
     if isinstance(key, InstanceType):
         own = (each for each in key.classes if each.__eq__ is not object.__eq__)
-        return next((f"a {each.__name__} has its own __eq__, and so cannot be a key" for each in own), None)
-    if key in (UNKNOWN, types.none) or is_text(key) or isinstance(key, types.Integer | types.Boolean | types.EnumMember):
+        return next(
+            (f"a {each.__name__} has its own __eq__, and so cannot be a key" for each in own), None
+        )
+    if (
+        key in (UNKNOWN, types.none)
+        or is_text(key)
+        or isinstance(key, types.Integer | types.Boolean | types.EnumMember)
+    ):
         return None
     return f"a compiled dict's keys are ints, texts, enums, objects or tuples, not {describe(key)}"
 

@@ -121,5 +121,7 @@ def _factory_of(typ: DictType) -> Any:
         return None
     if typ.trait.function is None:
         return functools.partial(cell_forms.constant_factory, typ.trait.constant)
-    cls = getattr(typ.trait.function, "typing_key", None) or getattr(typ.trait.function, "function", None)
+    cls = getattr(typ.trait.function, "typing_key", None) or getattr(
+        typ.trait.function, "function", None
+    )
     return cls if isinstance(cls, type) else None

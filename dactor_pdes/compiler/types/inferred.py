@@ -80,7 +80,9 @@ class InferredTypes:
     def held_types(self) -> list[Any]:
         """Those of all attributes and items."""
         slots = self._slots.values()
-        return [self.current(e) for slot in slots for e in (*slot.parts, *(slot.fields or {}).values())]
+        return [
+            self.current(e) for slot in slots for e in (*slot.parts, *(slot.fields or {}).values())
+        ]
 
     def require(self) -> None:
         """Give up this compilation, unless the whole model has been inferred or is being so."""
@@ -225,7 +227,7 @@ class InferredTypes:
             self.is_running = was_running
 
     def fill_unknown(self) -> bool:
-        """What is never filled may as well hold ints. Whether there was any such container."""
+        """What is never filled may as well hold ints, or be None. Whether there was any such."""
         empty = [
             each
             for each in self._slots.values()
@@ -235,7 +237,11 @@ class InferredTypes:
             slot.parts[:] = (types.int64 if each == UNKNOWN else each for each in slot.parts)
             slot.fields = None
             slot.changed()
-        return bool(empty)
+        unnoted = [each for each in self._slots.values() if each.parts == [] and not each.like]
+        for slot in unnoted:
+            slot.parts.append(types.none)
+            slot.changed()
+        return bool(empty or unnoted)
 
     def _slot(self, key: Hashable, like: Any = None, parts: Sequence[Any] = (UNKNOWN,)) -> Slot:
         if key not in self._slots:

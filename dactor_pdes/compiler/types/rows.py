@@ -18,7 +18,7 @@ from ...model.streams import Stream
 from ...state.codec import Encoder
 from ...state.outlines import Outliner
 from ...state.rows import HEAP, CompiledState, is_compiled_dtype
-from ...usercode.classes import makes_objects, ways_of_assigning
+from ...usercode.classes import handles_own_exceptions, makes_objects, ways_of_assigning
 from ..diagnosis import compile_error, refuse_declaration
 from .declarations import NOT_ANNOTATED, Declarations, UndeclarableError
 from .forms_of import FormMaker
@@ -55,7 +55,9 @@ def describe_state(
                 if name not in own:
                     _check_first_values(schema, name, declarations, initial, checker)
                 elif initial:
-                    own[name] = (*dict.fromkeys(own[name] + outliner.outlines(first_values(initial))),)
+                    own[name] = (
+                        *dict.fromkeys(own[name] + outliner.outlines(first_values(initial))),
+                    )
             except ValueError as error:
                 raise ValueError(f"{schema.name}.{name} {error}.") from None
     for name, value in params._asdict().items() if params else ():
@@ -63,18 +65,27 @@ def describe_state(
             kept.append(_declared(type(params), name, type(value), declarations))
             checker.words(FormMaker().form_of(kept[-1]), [value])
     sent = [sent_type(each, declarations) for each in events if not layout_of(each).is_scalar]
+    has_own_exceptions = handles_own_exceptions(reached)
     has_heap = (
         has_processes
         or any(map(is_dataclass, annotations))
         or any(any(shape_of(each)) for each in kept)
         or any(inferred.values())
         or makes_objects(reached)
+        or has_own_exceptions
     )
     has_labels = has_heap or any(LABEL in types_within(each) for each in (*kept, *sent))
     words = max((len(shape_of(each, ())) for each in sent), default=0)
     labels = tuple(sorted(checker.labels | outliner.labels))
     return CompiledState(
-        annotations, labels, has_labels, has_heap, words, inferred, outliner.attributes
+        annotations,
+        labels,
+        has_labels,
+        has_heap,
+        words,
+        has_own_exceptions,
+        inferred,
+        outliner.attributes,
     )
 
 
@@ -95,7 +106,9 @@ def _inferred_fields(
     def is_inferred(name: str, annotation: Any) -> bool:
         is_unset = any(name not in initials for each, initials in groups if each.cls is schema.cls)
         gets_text = assigned.get(name) and annotation in (str, str | None)
-        return bool(declarations.is_inferred(annotation) or gets_text or (is_unset and name in assigned))
+        return bool(
+            declarations.is_inferred(annotation) or gets_text or (is_unset and name in assigned)
+        )
 
     others = (name for name in schema.declared if schema.fields[name] not in QUEUES)
     return dict.fromkeys([*stores, *(e for e in others if is_inferred(e, schema.declared[e]))], ())
@@ -120,11 +133,17 @@ def _check_fields(schema: Schema, declarations: Declarations, inferred: Any) -> 
         if getattr(schema.cls, name) is not getattr(object, name):
             cause = f"its own {name} would not be called. Use a method."
             raise compile_error([f"Cannot compile {schema.name}: {cause}\n"])
-    for name in (name for name, item in schema.items.items() if item is None and name not in inferred):
+    for name in (
+        name for name, item in schema.items.items() if item is None and name not in inferred
+    ):
         example = f"{schema.fields[name].__name__}[float]"
         refuse_declaration(schema.cls, name, f"must say what it holds, as in {example}")
     written = schema.items | schema.declared
-    return [_declared(schema.cls, name, each, declarations) for name, each in written.items() if name not in inferred]
+    return [
+        _declared(schema.cls, name, each, declarations)
+        for name, each in written.items()
+        if name not in inferred
+    ]
 
 
 def _check_first_values(
@@ -133,7 +152,9 @@ def _check_first_values(
     if initial is None:
         raise TypeError(f"{schema.name}.{name} has no value. Give it a default, or pass {name}=...")
     if schema.fields[name] not in QUEUES:
-        checker.words(FormMaker().form_of(declarations.type_of(schema.declared[name])), first_values(initial))
+        checker.words(
+            FormMaker().form_of(declarations.type_of(schema.declared[name])), first_values(initial)
+        )
 
 
 def sent_type(cls: Any, declarations: Declarations) -> Any:

@@ -292,7 +292,8 @@ def with_each_part(typ: types.Type, change: Callable[[Any], Any]) -> Any:
         return typ if part == typ.type else types.Optional(part)
     if isinstance(typ, View | Cursor):
         container = change(typ.container)
-        return type(typ)(container, typ.way) if isinstance(container, ContainerType) else typ
+        is_changed = isinstance(container, ContainerType) and container != typ.container
+        return type(typ)(container, typ.way) if is_changed else typ
     if isinstance(typ, EventType) and isinstance(typ.detail, types.Type):
         return EventType(change(typ.detail))
     return typ.with_each_part(change) if hasattr(typ, "with_each_part") else typ

@@ -8,19 +8,12 @@ from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.imputils import lower_cast, lower_constant
 
-from ...kernels.heap.arrays import ArrayFrame
 from ...kernels.heap.labels import Label
 from ...kernels.native.structs import I64, WORD, pointer_to
-from ...kernels.text.writing import TextFrame
 from ...state.labels import word_of
-from ..linkage import calls
 from ..linkage.calls import call, field
 from .stored_types import LABEL, LabelType
 
-calls._OWNERS |= {"keep_text": calls.ContainerHeap, "emit_text": calls.LabelFrame}
-calls._OWNERS |= dict.fromkeys(["keep_items", "place_of", "open_items"], ArrayFrame)
-calls._OWNERS |= dict.fromkeys("write_text write_int write_float pad needs_escapes measure_draft take_draft print_draft flush_output".split(), TextFrame)
-del calls._OWNERS["keep_bytes"], calls._OWNERS["give_bytes"]
 _TEXT = types.unicode_type
 _MEASURES = "length", "kind", "is_ascii"
 

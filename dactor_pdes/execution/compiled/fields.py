@@ -9,10 +9,13 @@ from ...compiler.cache.model_cache import Executable
 from ...compiler.types.declarations import Declarations
 from ...compiler.types.forms_of import FormMaker
 from ...compiler.types.rows import first_values
+from ...kernels.core.frame import Frame
+from ...kernels.heap.collector import Cell
+from ...kernels.heap.dicts import HAS_IDENTITY
 from ...model.fields import Initial
 from ...model.queues import QUEUES
 from ...state.blueprint import Blueprint
-from ...state.cell_forms import text_at
+from ...state.cell_forms import RAISED, TEXT_OF_EXCEPTION, text_at
 from ...state.codec import Decoder, Encoder
 from ...state.forms import LabelForm, NumberForm
 from ...state.labels import Labels
@@ -49,10 +52,24 @@ class DeclaredValues:
         form, fields = self._forms[schema][name], self._schemas[schema].fields
         if np.ndarray in fields.values() and len(rows) > 1 and any(form.shape):
             # The field may lead to an array in its own row.
-            return [each for n in range(len(rows)) for each in self.read(schema, name, rows[n : n + 1])]
+            return [
+                each for n in range(len(rows)) for each in self.read(schema, name, rows[n : n + 1])
+            ]
         decoder = Decoder(self.labels, self.resources, [rows.ctypes.data, *self._regions])
-        values = decoder.values(form, rows[name][:, None] if any(form.shape) else rows[name]["words"])
+        values = decoder.values(
+            form, rows[name][:, None] if any(form.shape) else rows[name]["words"]
+        )
         return [each.in_order() for each in values] if fields[name] in QUEUES else values
+
+    def take_thrown(self, frame: Frame) -> BaseException | None:
+        """The exception of the model's own with which its last handler has failed, if any."""
+        cell, frame.thrown = frame.thrown, 0
+        if not (cell and Cell(cell).header & HAS_IDENTITY):
+            return None
+        decoder = Decoder(self.labels, self.resources, [frame.stream, *self._regions])
+        error: BaseException = decoder.values(self._forms[0][RAISED], np.array([[cell]]))[0]
+        error.args = tuple(filter(None, [vars(error).pop(TEXT_OF_EXCEPTION, "")]))
+        return error
 
     def pack(self, cls: Any, values: tuple[Any, ...]) -> list[int]:
         """The words of an event. ValueError if the values do not fit it."""

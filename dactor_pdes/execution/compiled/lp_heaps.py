@@ -20,16 +20,19 @@ from ...state.rows import HEAP
 Description = tuple[str, str, list[int]]  # of a machine: its name, its file's, and its lines
 # The words that an LP, and all together, may allocate before a collection, however little is live.
 _LEAST_GARBAGE, _MOST_GARBAGE, _ALL_GARBAGE = 64, 2048, 1 << 20
+_CLASSES = {variety: cls for cls, variety in VARIETIES.items()}
 _NUMBERS = [*itertools.dropwhile("capacity".__ne__, cells.ResourceCell._offsets)]
 
 
-class _Reading(Shared):
-    """A compiled resource's numbers, from which its figures are worked out as for any other."""
-
-    def __init__(self, address: int) -> None:
-        cell = cells.ResourceCell(address)
-        vars(self).update({f"_{name}": getattr(cell, name) for name in _NUMBERS})
-        self._has_gets = cell.variety >= cells.CONTAINER
+def _copy_of(address: int) -> Shared:
+    """A resource with a compiled one's numbers, from which its figures are worked out."""
+    cell = cells.ResourceCell(address)
+    made: Any = _CLASSES[cell.variety]()
+    for name in _NUMBERS:
+        setattr(made, f"_{name}", getattr(cell, name))
+    if cell.variety < cells.CONTAINER:
+        made._held = [None] * int(cell.level)
+    return made  # type: ignore[no-any-return]
 
 
 class LpHeaps:
@@ -64,10 +67,10 @@ class LpHeaps:
                     self._allocate(each, cells.NEW_AGENDA) for each in own[HEAP][:, 0].tolist()
                 ]
 
-    def make_resources(self, rows: np.ndarray, given: list[Shared]) -> list[int]:
-        """A cell for each of these LPs, like the resource that it is given."""
+    def make_resources(self, heaps: np.ndarray, given: list[Shared]) -> list[int]:
+        """A cell for each of these heaps, like the resource that it is given."""
         made = []
-        for heap, each in zip(rows[HEAP][:, 0].tolist(), given, strict=True):
+        for heap, each in zip(heaps.tolist(), given, strict=True):
             cell = cells.ResourceCell(self._allocate(heap, cells.NEW_RESOURCE))
             numbers = {
                 name: getattr(each, f"_{name}")
@@ -78,7 +81,7 @@ class LpHeaps:
 
     @staticmethod
     def read_resources(addresses: np.ndarray) -> list[Shared]:
-        return list(map(_Reading, addresses.tolist()))
+        return list(map(_copy_of, addresses.tolist()))
 
     def list_waiting(self, schema: int, places: slice) -> list[dict[str, int]]:
         """For each LP: how many of its processes wait at each line."""

@@ -21,7 +21,9 @@ class Printer:
     def __init__(self, frame: Frame) -> None:
         memory, failures = frame.requests.memory, list[BaseException]()
         digits = Digits.new(memory, digits=memory.allocate(MOST_DIGITS * WORD))
-        texts = Texts.new(memory, drafts=new_buffer(memory), output=new_buffer(memory), digits=digits)
+        texts = Texts.new(
+            memory, drafts=new_buffer(memory), output=new_buffer(memory), digits=digits
+        )
 
         def flush(is_forced: int, *_: int) -> int:
             try:
@@ -52,7 +54,9 @@ def _pass_on(texts: Texts) -> None:
 
 
 def _find_digits(digits: Digits, mode: int, precision: int, _: int) -> int:
-    form = f".{precision}f" if mode == DECIMALS else "" if mode == SHORTEST else f".{precision - 1}e"
+    form = (
+        f".{precision}f" if mode == DECIMALS else "" if mode == SHORTEST else f".{precision - 1}e"
+    )
     _sign, found, exponent = decimal.Decimal(format(digits.number, form)).as_tuple()
     np.frombuffer(view(digits.digits, len(found) * WORD), np.int64)[:] = found
     digits.count, digits.point = len(found), len(found) + int(exponent)

@@ -20,6 +20,7 @@ from ...model.queues import QUEUES
 from ...model.statistics import STATISTICS, to_array
 from ...model.streams import Stream
 from ...state.blueprint import Blueprint
+from ...state.cell_forms import PLACE_OF_RAISING
 from ...state.rows import HEAP
 from ..program import EVERY_LP, Program, copy_column, read_only
 from .fields import DeclaredValues
@@ -66,7 +67,7 @@ class CompiledProgram(Program):
                     own[name] = to_array(kind, value if initial.per_lp else [value])
                 elif self.heaps and kind in RESOURCES:
                     own[name] = self.heaps.make_resources(
-                        own, value if initial.per_lp else [value] * len(ids)
+                        own[HEAP][:, 0], value if initial.per_lp else [value] * len(ids)
                     )
                 elif kind not in (*QUEUES, Stream):
                     own[name] = value
@@ -78,13 +79,17 @@ class CompiledProgram(Program):
     def _lay_out_regions(self) -> list[int]:
         """Tell the frame where the arrays of `params` lie, and give their addresses."""
         arrays = [each for each in self._params or () if isinstance(each, np.ndarray)]
-        self._bounds = np.array([[e.ctypes.data, e.ctypes.data + e.nbytes] for e in arrays], np.int64)
+        self._bounds = np.array(
+            [[e.ctypes.data, e.ctypes.data + e.nbytes] for e in arrays], np.int64
+        )
         fields = (pair for schema in self.blueprint.schemas for pair in schema.fields.items())
         assigned = self.executable.fingerprint.assigned
         self.frame.regions = Regions.new(
             self.frame.requests.memory,
             row_bytes=max(each.itemsize for each in self.blueprint.rows),
-            are_fields_rebound=any(kind is np.ndarray and name in assigned for name, kind in fields),
+            are_fields_rebound=any(
+                kind is np.ndarray and name in assigned for name, kind in fields
+            ),
             count=len(arrays),
             bounds=self._bounds.ctypes.data,
         )
@@ -111,8 +116,13 @@ class CompiledProgram(Program):
 
     def exception(self) -> tuple[BaseException, str]:
         """What the last handler raised, and the innermost line of the user's that it came from."""
-        place = self.executable.place_of(self.frame.failure_code)
+        code, own = self.frame.failure_code, self.declared.take_thrown(self.frame)
+        place = self.executable.place_of(
+            vars(own).pop(PLACE_OF_RAISING) if own is not None else code
+        )
         try:
+            if own is not None:
+                raise own
             while self._printer.failures:
                 raise self._printer.failures.pop()
             _raise_again(self.frame.exception)

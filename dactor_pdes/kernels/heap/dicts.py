@@ -1,4 +1,4 @@
-"""Compiled dicts, which keep their order. A key is a word, a KeyCell, or a cell of those."""
+"""Compiled dicts, which keep their order. A key is a word, a DictKey, or a cell of those."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class EntriesCell(Cell):
     slots: VectorCell  # open addressing: an entry's place plus 1, or 0
 
 
-class KeyCell(Cell):
+class DictKey(Cell):
     """A key, or a part of one, that is an object, or else has no references. It may be 0."""
 
     def mixed_into(self, mixed: Bits) -> Bits:
@@ -34,7 +34,7 @@ class KeyCell(Cell):
             mixed = scramble(mixed + Bits(self[word]))
         return mixed
 
-    def equals(self, other: KeyCell) -> bool:
+    def equals(self, other: DictKey) -> bool:
         if not (self.address and other.address) or self.has(HAS_IDENTITY):
             return self.address == other.address
         for word in range(1, self.extent()):  # A text's first is its length.
@@ -56,11 +56,11 @@ class DictCell(Cell):
             return signed(scramble(Bits(key))) | 1
         mixed, references = Bits(0), Cell(key).references() if key else 0
         if not references or Cell(key).has(HAS_IDENTITY):
-            return signed(KeyCell(key).mixed_into(mixed)) | 1
+            return signed(DictKey(key).mixed_into(mixed)) | 1
         for word in range(1, Cell(key).size()):
             part = Cell(key)[word]
             is_cell = word <= references
-            mixed = KeyCell(part).mixed_into(mixed) if is_cell else scramble(mixed + Bits(part))
+            mixed = DictKey(part).mixed_into(mixed) if is_cell else scramble(mixed + Bits(part))
         return signed(mixed) | 1
 
     @inline
@@ -69,10 +69,10 @@ class DictCell(Cell):
             return key == other
         references = Cell(key).references()
         if not references or Cell(key).has(HAS_IDENTITY):
-            return KeyCell(key).equals(KeyCell(other))
+            return DictKey(key).equals(DictKey(other))
         for word in range(1, Cell(key).size()):
             mine, theirs = Cell(key)[word], Cell(other)[word]
-            if mine != theirs and (word > references or not KeyCell(mine).equals(KeyCell(theirs))):
+            if mine != theirs and (word > references or not DictKey(mine).equals(DictKey(theirs))):
                 return False
         return True
 

@@ -134,9 +134,6 @@ class VectorHeap(CellHeap):
         copy_characters(cell.address + 2 * WORD, least, data, kind, length)
         return cell.address
 
-    def new_plain(self, words: int) -> int:
-        return self.allocate_plain(words).address
-
     def write(self, vector: VectorCell, index: int, word: int) -> None:
         slot = vector.slot(index)
         if self.is_logged:

@@ -66,6 +66,7 @@ class Scheduler(Frame):
     def open_heap(self) -> None:
         roots = Words(self.stream.address + ROW_BYTES + self.has_promises * _PROMISE_BYTES)
         self.heap, self.agenda = CellHeap(roots[0]), AgendaCell(roots[1])
+        self.thrown = 0
         self.heap.open()
 
     def begin_without_processes(self) -> None:
@@ -102,6 +103,11 @@ class Scheduler(Frame):
         self.heap.edit(event)
         event.header, event.value = event.header | TRIGGERED, value
         self.agenda.triggered.append(self.heap, event)
+        return event.address
+
+    def fail(self, event: Awaitable, error: Cell) -> int:
+        self.succeed(event, error)
+        event.header |= FAILED
         return event.address
 
     def open_condition(self) -> int:
@@ -344,6 +350,7 @@ class Scheduler(Frame):
                 return ProcessCell(waiter.address)
             self.notice(ConditionCell(waiter.address), event)
         if event.has(FAILED) and not event.has(HANDLED):
+            self.thrown = event.value.address
             raise RuntimeError("a process has ended with a pdes.Interrupt that nothing caught")
         agenda.firing = Awaitable(0)
         return ProcessCell(0)

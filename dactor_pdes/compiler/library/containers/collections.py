@@ -24,7 +24,9 @@ from . import defaults, deques, sets
 def _counting(resolver: DrawResolver, *numbers: Any) -> Any:
     kinds = [kind.machine for each in numbers for kind in kinds_of(each)]
     if len(kinds) != len(numbers) or is_float(kinds[1]) > is_float(kinds[0]):
-        raise refusal("a compiled count() needs numbers, and starts with a float if its step is one.")
+        raise refusal(
+            "a compiled count() needs numbers, and starts with a float if its step is one."
+        )
     number = types.float64 if is_float(kinds[0]) else types.int64
     return emitting(
         CountType("count", number),
@@ -45,7 +47,9 @@ lower_builtin("getiter", CountType)(lambda context, builder, sig, values: values
 
 @lower_builtin("iternext", Counting)
 @iternext_impl(RefType.UNTRACKED)
-def _next(context: BaseContext, builder: IRBuilder, sig: Signature, values: Any, result: Any) -> None:
+def _next(
+    context: BaseContext, builder: IRBuilder, sig: Signature, values: Any, result: Any
+) -> None:
     result.set_valid()
     result.yield_(_advance(context, builder, sig.args[0].detail, values[0]))
 
@@ -63,7 +67,9 @@ def plan(resolver: DrawResolver, function: Any, arguments: Sequence[Any], keywor
     inferred = resolver.dialect.declarations.inferred
     first = present(arguments[0]) if arguments else None
     if function is next and isinstance(first, CountType) and len(arguments) == 1:
-        return emitting(first.detail, [first], lambda *terms: _advance(*terms[:2], first.detail, terms[2]))
+        return emitting(
+            first.detail, [first], lambda *terms: _advance(*terms[:2], first.detail, terms[2])
+        )
     if function is set and inferred.is_used:
         return sets.make.plan(resolver, *arguments, **keywords)
     if isinstance(first, SetType) and function in sets.FUNCTIONS and types.none not in arguments:
@@ -87,4 +93,8 @@ def plan(resolver: DrawResolver, function: Any, arguments: Sequence[Any], keywor
 
 def plan_attribute(resolver: DrawResolver, owner: Any, name: str) -> Any:
     """None unless it is a deque's `maxlen`."""
-    return deques.maxlen.plan(resolver, owner) if isinstance(owner, DequeType) and name == "maxlen" else None
+    return (
+        deques.maxlen.plan(resolver, owner)
+        if isinstance(owner, DequeType) and name == "maxlen"
+        else None
+    )

@@ -45,7 +45,9 @@ def factory_of(function: Any, cls: Any) -> Factory:
 def plan_making(resolver: DrawResolver, factory: Factory, given: Any) -> Any:
     """`defaultdict(given)`."""
     made = DefaultDictType(UNKNOWN, UNKNOWN, trait=factory)
-    return emitting(made, [given], lambda context, builder, _: lists.build(context, builder, made, []))
+    return emitting(
+        made, [given], lambda context, builder, _: lists.build(context, builder, made, [])
+    )
 
 
 @Primitive
@@ -140,7 +142,9 @@ COUNTER_METHODS = dicts.METHODS | {
 _count = plain_python(lambda counter, key: counter.get(key, 0))
 COUNTER_FUNCTIONS = dicts.FUNCTIONS | {
     operator.getitem: Primitive(
-        lambda resolver, counter, key: _count.plan(resolver, lists.grown(resolver, counter, key, types.int64), key)
+        lambda resolver, counter, key: _count.plan(
+            resolver, lists.grown(resolver, counter, key, types.int64), key
+        )
     ),
     operator.delitem: _forget,
     dict: dicts.as_dict,

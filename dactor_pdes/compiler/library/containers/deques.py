@@ -26,7 +26,9 @@ def _limit(resolver: DrawResolver, queue: Any) -> Any:
     """Its `maxlen`, or -1."""
 
     def emit(context: BaseContext, builder: IRBuilder, cell: Any) -> Any:
-        return builder.sub(builder.lshr(field(builder, cell, Cell, "header"), I64(NUMBER_SHIFT)), I64(1))
+        return builder.sub(
+            builder.lshr(field(builder, cell, Cell, "header"), I64(NUMBER_SHIFT)), I64(1)
+        )
 
     return emitting(types.int64, [queue], emit)
 
@@ -38,7 +40,9 @@ maxlen = plain_python(lambda queue: None if _limit(queue) < 0 else _limit(queue)
 def _empty(resolver: DrawResolver, limit: Any) -> Any:
     def emit(context: BaseContext, builder: IRBuilder, limit: Any) -> Any:
         high = builder.shl(builder.add(limit, I64(1)), I64(NUMBER_SHIFT))
-        return call(context, builder, "allocate", builder.or_(high, I64(header_of(DequeType(UNKNOWN)))))
+        return call(
+            context, builder, "allocate", builder.or_(high, I64(header_of(DequeType(UNKNOWN))))
+        )
 
     return emitting(DequeType(UNKNOWN), [types.int64], emit)
 

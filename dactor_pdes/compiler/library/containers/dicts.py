@@ -8,14 +8,15 @@ from numba import types
 from numba.core.base import BaseContext
 
 from ....kernels.native.structs import I64
+from ...diagnosis import describe
 from ...linkage.calls import call
 from ...types.coercion import add_entry, fitted
 from ...types.cursors import length_of
-from ...types.stored_types import LABEL, UNKNOWN, View, is_text
+from ...types.stored_types import LABEL, UNKNOWN, CellPointer, View, is_text, types_within
 from ...types.text_forms import hash_of
 from ...types.words import from_item, to_item
 from ..draw_calls import DrawResolver
-from ..primitives import Primitive, emitting, plain_python, viewing
+from ..primitives import Primitive, emitting, giving, plain_python, viewing
 from .lists import clearing, empty_like, grown, known
 
 
@@ -122,10 +123,18 @@ def _viewing(way: str) -> Primitive:
     return Primitive(lambda resolver, table: known(table) and viewing(View(table, way), table))
 
 
+@Primitive
+def _named(resolver: DrawResolver, key: Any) -> Any:
+    """A key, or if Python cannot be given it, a word for it."""
+    if any(isinstance(each, CellPointer) for each in types_within(key)):
+        return giving(types.unicode_type, [key], describe(key))
+    return viewing(key, key)
+
+
 @plain_python
 def missing(key: Any) -> None:
     """A function of its own, so that naming the key is no part of a lookup's code."""
-    raise KeyError(key)
+    raise KeyError(_named(key))
 
 
 @plain_python

@@ -250,7 +250,9 @@ def taking(function: Primitive) -> Primitive:
     """A function whose last argument becomes an item of its first."""
 
     def plan(resolver: DrawResolver, items: Any, *given: Any) -> Any:
-        return function.plan(resolver, grown(resolver, items, *given[-1:]) if given else items, *given)
+        return function.plan(
+            resolver, grown(resolver, items, *given[-1:]) if given else items, *given
+        )
 
     return Primitive(plan)
 

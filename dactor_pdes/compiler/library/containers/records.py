@@ -43,10 +43,18 @@ def build(context: BaseContext, builder: IRBuilder, record: RecordType, entries:
 
 
 def _write(
-    context: BaseContext, builder: IRBuilder, record: Any, cell: Any, key: str, given: Any, value: Any
+    context: BaseContext,
+    builder: IRBuilder,
+    record: Any,
+    cell: Any,
+    key: str,
+    given: Any,
+    value: Any,
 ) -> None:
     layout = layout_of_record(record)
-    layout.write(context, builder, cell, key, fitted(context, builder, value, given, layout.types[key], key))
+    layout.write(
+        context, builder, cell, key, fitted(context, builder, value, given, layout.types[key], key)
+    )
 
 
 def _type_under(record: RecordType, key: Any) -> Any:
@@ -78,12 +86,16 @@ def not_offered(record: RecordType) -> Exception:
 @Primitive
 def _item(resolver: DrawResolver, record: RecordType, key: Any) -> Any:
     if (typ := _type_under(record, key)) is None:
-        raise refusal(f"nothing assigns {key.literal_value!r} in {describe(record)}. Check its spelling.")
+        raise refusal(
+            f"nothing assigns {key.literal_value!r} in {describe(record)}. Check its spelling."
+        )
 
     def emit(context: BaseContext, builder: IRBuilder, cell: Any, _: Any) -> Any:
         layout, name = layout_of_record(record), key.literal_value
         if name in layout.ranks:
-            raise_if(context, builder, builder.not_(layout.has(builder, cell, name)), KeyError, name)
+            raise_if(
+                context, builder, builder.not_(layout.has(builder, cell, name)), KeyError, name
+            )
         return layout.read(context, builder, cell, name)
 
     return emitting(typ, [record, key], emit)
@@ -105,7 +117,9 @@ def _contains(resolver: DrawResolver, record: RecordType, key: Any) -> Any:
     return emitting(
         types.boolean,
         [record, key],
-        lambda context, builder, cell, _: layout_of_record(record).has(builder, cell, key.literal_value),
+        lambda context, builder, cell, _: layout_of_record(record).has(
+            builder, cell, key.literal_value
+        ),
     )
 
 
@@ -147,7 +161,11 @@ _FUNCTIONS = {
 def plan(resolver: DrawResolver, function: Any, arguments: Sequence[Any], keywords: Any) -> Any:
     """None unless the first operand is a record."""
     record = present(arguments[0]) if arguments else None
-    if not isinstance(record, RecordType) or function in _LEFT_TO_OTHERS or types.none in arguments[1:2]:
+    if (
+        not isinstance(record, RecordType)
+        or function in _LEFT_TO_OTHERS
+        or types.none in arguments[1:2]
+    ):
         return None
     if function in (bool, operator.not_) and record != arguments[0]:
         return None

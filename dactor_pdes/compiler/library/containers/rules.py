@@ -162,7 +162,15 @@ def _is_searched_by_us(item: Any) -> bool:
 
 
 def _has_our_truth(typ: types.Type) -> bool:
-    ours = ContainerType | InstanceType | View | ObjectType | EventType | types.Optional | types.EnumMember
+    ours = (
+        ContainerType
+        | InstanceType
+        | View
+        | ObjectType
+        | EventType
+        | types.Optional
+        | types.EnumMember
+    )
     return typ == LABEL or isinstance(typ, ours)
 
 

@@ -131,7 +131,9 @@ def _without_order(function: Any) -> Primitive:
 
 METHODS = {
     "add": Primitive(
-        lambda resolver, items, item: _add.plan(resolver, lists.grown(resolver, items, item, types.none), item)
+        lambda resolver, items, item: _add.plan(
+            resolver, lists.grown(resolver, items, item, types.none), item
+        )
     ),
     "discard": _discard,
     "remove": dicts.METHODS["pop"],

@@ -22,7 +22,7 @@ from ..containers.objects import plan_by_fields
 from ..draw_calls import DrawResolver
 from ..numbers.operations import Plan
 from ..primitives import Primitive, emitting
-from .dispatch import own_method, plan_method
+from .dispatch import apply_to, own_method, plan_method
 from .members import assigned_type
 
 _IN_THE_WAY = "__new__", "__setattr__", "__getattr__", "__getattribute__", "__del__"
@@ -54,6 +54,8 @@ def plan_construction(
         if member_of(cls, "__init__") is object.__init__ and operands:
             raise refusal(f"{cls.__name__}() takes no arguments. Give it an __init__.")
         init = plan_method(resolver, typ, "__init__", arguments, keywords)
+        is_own = issubclass(cls, Exception) and own_method(cls, "__init__")
+        before = is_own and resolver.plan_message(typ, arguments)  # as `Exception.__new__` does
     except errors.TypingError:
         if not typ.inferred.is_running:
             raise
@@ -61,6 +63,9 @@ def plan_construction(
 
     def emit(lower: Lower, sig: Signature, values: Any) -> Any:
         cell = layout_of_class(typ.inferred, cls).new(lower.context, lower.builder)
+        if before:
+            count = len(before.args)
+            apply_to(lower, before, [cell, *values][:count], init.args[:count])
         init.apply(lower, cell, *values)
         return cell
 

@@ -134,10 +134,19 @@ def plan_method(
     def plan_for(exact: InstanceType) -> Plan | Failure:
         (cls,) = exact.classes
         member = member_of(cls, name, after)
+        if (
+            name == "__init__"
+            and issubclass(cls, Exception)
+            and is_generated(member)
+            and not keywords
+        ):
+            return resolver.plan_message(exact, arguments)  # type: ignore[no-any-return]
         if member is object.__init__ and len(operands) == 1:
             return giving(types.none, [exact])
         if isinstance(member, staticmethod):
-            return _without_first(exact, plan_function(resolver, member.__func__, arguments, keywords))
+            return _without_first(
+                exact, plan_function(resolver, member.__func__, arguments, keywords)
+            )
         if isinstance(member, classmethod):
             inner = plan_bound(resolver, member.__func__, cls, arguments, keywords)
             return _without_first(exact, inner)

@@ -84,7 +84,9 @@ lower_cast(ClassOf, ClassOf)(lambda context, builder, given, wanted, value: valu
 def plan_class_name(resolver: DrawResolver, owner: ClassOf, name: str) -> Plan:
     """`type(x).__name__`."""
     if name != "__name__":
-        raise refusal(f"of an object's class, only __name__ can be read. Read {name} of the object.")
+        raise refusal(
+            f"of an object's class, only __name__ can be read. Read {name} of the object."
+        )
     inner = by_class(
         resolver, [owner.held_as], lambda each: giving(LABEL, [each], each.classes[0].__name__)
     )
@@ -128,7 +130,9 @@ def _read(
             return layout.read(context, builder, values[0], name)
         is_there = layout.has(builder, values[0], name)
         if not constant:
-            raise_if(context, builder, builder.not_(is_there), AttributeError, _no_attribute(cls, name))
+            raise_if(
+                context, builder, builder.not_(is_there), AttributeError, _no_attribute(cls, name)
+            )
             return layout.read(context, builder, values[0], name)
         value = context.cast(builder, constant.apply(lower, *values), constant.return_type, typ)
         made = cgutils.alloca_once(builder, value.type)

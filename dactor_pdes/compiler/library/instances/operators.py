@@ -95,7 +95,9 @@ def _copying(exact: InstanceType) -> Plan:
     for name in ("__copy__", "__reduce__", "__reduce_ex__", "__getstate__", "__setstate__"):
         if own_method(cls, name):
             raise refusal(f"{exact} has its own {name}, which copy() would use. Call it instead.")
-    return emitting(exact, [exact], lambda *terms: layout_of_class(exact.inferred, cls).copy(*terms))
+    return emitting(
+        exact, [exact], lambda *terms: layout_of_class(exact.inferred, cls).copy(*terms)
+    )
 
 
 def _plan_by_name(resolver: DrawResolver, function: Any, owner: Any, name: Any, *more: Any) -> Any:
@@ -114,7 +116,9 @@ def _compare(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
     name, reflected = _name_of(sign), _name_of(_REFLECTIONS[sign])
     lefts, rights = (getattr(each, "classes", ()) for each in (one, other))
     names = {name, reflected, *["__eq__"] * (sign is operator.ne)}
-    if all(member_of(cls, each) is getattr(object, each) for cls in lefts + rights for each in names):
+    if all(
+        member_of(cls, each) is getattr(object, each) for cls in lefts + rights for each in names
+    ):
         return _by_identity(sign, one, other)
     may_go_first = any(
         right not in (left, object) and issubclass(right, left) and own_method(right, reflected)
@@ -135,7 +139,9 @@ def _compare(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
         return _by_identity(sign, one, other)
     fields = tuple(each.name for each in dataclasses.fields(*lefts) if each.compare)
     kinds = [one.inferred.attribute(*lefts, each) or types.none for each in fields]
-    return comparisons.by_fields(sign, dict(zip(fields, kinds, strict=True))).plan(resolver, one, other)
+    return comparisons.by_fields(sign, dict(zip(fields, kinds, strict=True))).plan(
+        resolver, one, other
+    )
 
 
 def _by_identity(sign: Any, one: Any, other: Any) -> Plan:

@@ -32,9 +32,11 @@ from ...types.cell_types import (
     INTERRUPT,
     NUMBER_OR_NONE,
     ClaimsType,
+    Noted,
     NumberOrNone,
     ResourceType,
     box,
+    gives_of,
     unbox,
     value_type,
 )
@@ -42,6 +44,8 @@ from ...types.context_type import ContextType
 from ...types.cursors import CLAIM_LISTS
 from ...types.scalars import DOUBLE
 from ...types.stored_types import EVENT, CellType, EventType, ListType, View
+from ..numbers.operations import Plan
+from ..primitives import emitting
 from .methods import HELD, known_item, methods_of
 from .planning import Argument, PlannedMethod
 
@@ -250,7 +254,7 @@ def _attributes(typ: CellType, name: str) -> dict[str, tuple[Any, Reader]]:
         "put_queue": claims["puts"],
         "get_queue": claims["gets"],
     }
-    if typ.detail[0] is resources.Container:
+    if typ.cls is resources.Container:
         return shared | {"level": (types.float64, _real(cells.ResourceCell, "level"))}
     if typ.parts:
         item = known_item(typ) if name == "items" else typ.parts[0]
@@ -282,6 +286,19 @@ class _CellAttributes(AttributeTemplate):
 @lower_getattr_generic(CellType)
 def _read(context: BaseContext, builder: IRBuilder, typ: CellType, cell: Any, name: str) -> Any:
     return _attributes(typ, name)[name][1](context, builder, cell)
+
+
+def plan_value(inferred: Any, owner: Any, name: str) -> Plan | None:
+    """A plain event's value or an interrupt's cause, in a model whose types have been inferred."""
+    if not inferred.is_used:
+        return None
+    if owner == INTERRUPT and name == "cause":
+        gives = Noted(inferred, ("cause",))
+        return emitting(value_type(gives), [owner], read_value(cells.InterruptCell, name, gives))
+    if owner == EVENT and name == "value":
+        typ, read = _attributes(EventType(gives_of(inferred, owner)), name)[name]
+        return emitting(typ, [owner], read)
+    return None
 
 
 def signature_of_assignment(resource: ResourceType, name: str, value: Any) -> Any:

@@ -8,9 +8,8 @@ from numba.core.typing.templates import infer_global
 
 from ....model.processes import events, resources
 from ...diagnosis import describe, refusal
-from ...types.cell_types import VARIETIES, ResourceType
+from ...types.cell_types import VARIETIES, resource_type
 from ...types.context_type import ContextType
-from ...types.stored_types import UNKNOWN
 from ..numbers.operations import Plan
 from ..primitives import Primitive, PrimitiveType
 from .methods import OF_CONTEXT
@@ -40,7 +39,7 @@ def _planner_of(cls: type, machines: Any) -> Planner:
             cell = run("new_resource", VARIETIES[cls], capacity, warmup)
             return run("fill_container", cell, *init) if init else cell
 
-        return ResourceType(cls, UNKNOWN, machines), emit
+        return resource_type(cls, machines), emit
 
     make.__name__ = cls.__name__
     return make
@@ -50,6 +49,8 @@ def _constructor(cls: type) -> Primitive:
     def plan(resolver: Any, /, *arguments: Any, **keywords: Any) -> Plan:
         if not resolver.dialect.has_heap:
             raise refusal(f"{cls.__name__} is for processes. Start one with ctx.process.")
+        if issubclass(cls, resources.Store):
+            resolver.inferred.require()
         parameters = [*inspect.signature(cls).parameters.values()]
         env = keywords.get("env", arguments[0] if arguments else types.none)
         if isinstance(env, ContextType):

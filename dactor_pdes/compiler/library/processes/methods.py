@@ -1,10 +1,11 @@
 """The compiled methods of `ctx`, events and resources."""
 
+import contextlib
 from typing import Any
 
 from llvmlite.ir import IRBuilder
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, errors
 from numba.core.registry import cpu_target
 from numba.core.typing import Signature
 from numba.extending import (
@@ -24,15 +25,19 @@ from ...types.cell_types import (
     HAPPENED,
     Outcomes,
     ResourceType,
+    item_flags,
+    note_value,
     number_outcome,
     outcome_of,
-    require_number,
+    value_type,
 )
 from ...types.coercion import require_fit
 from ...types.queue_type import split_priority
 from ...types.scalars import DOUBLE
 from ...types.stored_types import EVENT, UNKNOWN, CellType, EventType, ListType, present
 from ...types.words import store
+from ..containers.lists import grown
+from ..exceptions import plan_throwing
 from ..primitives import plain_python
 from .planning import Argument, PlannedMethod, Planner
 
@@ -86,6 +91,7 @@ def _combining(needs_all: bool) -> Planner:
             else [types.none]
         ):
             Argument(each).require(EVENT, "each item of a condition's list")
+            note_part(each)
 
         def emit(run: Any) -> Any:
             context, builder, condition = (
@@ -111,14 +117,31 @@ def _combining(needs_all: bool) -> Planner:
 
 
 def _succeed(event: Argument, value: Argument) -> Any:
-    require_number(value.type, "an event's value")
+    note_value(current_resolver().inferred, "value", value.type)
     if event.type != EVENT:
         raise refusal("only an event from ctx.event() can be told to succeed.")
     return EVENT, lambda run: run("succeed", event.value, value.boxed())
 
 
+def _fail(event: Argument, exception: Argument) -> Any:
+    if event.type != EVENT:
+        raise refusal("only an event from ctx.event() can be told to fail.")
+    throwing = plan_throwing(current_resolver(), exception.type)
+    return EVENT, lambda run: run(
+        "fail", event.value, throwing.apply(event.lower, exception.to(throwing.args[0]))
+    )
+
+
+def note_part(event: Any) -> None:
+    """A condition's value may be read for the value of such an event."""
+    inferred, gives = current_resolver().inferred, present(event).detail
+    if inferred.is_running and gives is not None and gives != HAPPENED:
+        with contextlib.suppress(errors.TypingError):  # It is not known yet.
+            inferred.note("part", value_type(gives))
+
+
 def _interrupt(process: Argument, cause: Argument) -> Any:
-    require_number(cause.type, "an interrupt's cause")
+    note_value(current_resolver().inferred, "cause", cause.type)
     return types.none, lambda run: run("interrupt", process.value, cause.boxed())
 
 
@@ -187,7 +210,12 @@ def _is_less(pair: Any) -> Any:
 
 
 def _put(shelf: Argument, item: Argument) -> Any:
-    cls, wanted, machines = shelf.type.detail
+    cls, machines = shelf.type.trait
+    (wanted,) = (
+        grown(current_resolver(), shelf.type, item.type).parts
+        if shelf.type.origin
+        else shelf.type.parts
+    )
     order = None
     if wanted != UNKNOWN:
         require_fit(item.type, wanted, "An item of this store")
@@ -197,7 +225,14 @@ def _put(shelf: Argument, item: Argument) -> Any:
 
     def emit(run: Any) -> Any:
         context, builder = item.lower.context, item.lower.builder
-        cell = store(context, builder, [known_item(shelf.type)], [item.to(wanted)], cells.ITEM)
+        cell = store(
+            context,
+            builder,
+            [known_item(shelf.type)],
+            [item.to(wanted)],
+            cells.ITEM,
+            more=item_flags(builder, wanted),
+        )
         if order:
             kept = field(builder, shelf.value, cells.ResourceCell, "order")
             with builder.if_then(cgutils.is_null(builder, kept), likely=False):
@@ -208,7 +243,7 @@ def _put(shelf: Argument, item: Argument) -> Any:
 
 
 def _get(shelf: Argument, suits: Argument | None = None) -> Any:
-    item, machines = known_item(shelf.type), shelf.type.detail[2]
+    item, machines = known_item(shelf.type), shelf.type.machines
     judge = suits and suits.type != types.none and machines.plan_filter(suits.type, item)
 
     def emit(run: Any) -> Any:
@@ -227,6 +262,7 @@ OF_CONTEXT: dict[str, Planner] = {
 }
 _OF_EVENTS: dict[str, tuple[Any, Planner]] = {
     "succeed": (events.Event.succeed, _succeed),
+    "fail": (events.Event.fail, _fail),
     "interrupt": (events.Process.interrupt, _interrupt),
     "cancel": (
         sharing.Claim.cancel,
@@ -245,6 +281,8 @@ def _listing(function: Any) -> tuple[Any, Planner]:
     listed = plain_python(function)
 
     def planner(happened: Argument) -> Any:
+        if function in (values, items):
+            current_resolver().inferred.require()
         plan = listed.plan(current_resolver(), HAPPENED)
         return plan.return_type, lambda run: plan.apply(happened.lower, happened.value)
 
@@ -289,6 +327,6 @@ def methods_of(typ: CellType) -> dict[str, tuple[Any, Planner]]:
         return _OF_HAPPENED
     if not isinstance(typ, ResourceType):
         return _OF_EVENTS if isinstance(typ, EventType) else {}
-    cls = typ.detail[0]
+    cls = typ.cls
     (planners,) = (each for base, each in _OF_RESOURCES.items() if issubclass(cls, base))
     return {name: (getattr(cls, name), planner) for name, planner in planners.items()}

@@ -18,6 +18,7 @@ from ...types.cell_types import (
     NUMBER_OR_NONE,
     ClaimsType,
     ResourceType,
+    gives_of,
     value_type,
 )
 from ...types.cursors import claim_at
@@ -26,7 +27,7 @@ from ...types.values import require_lossless
 from ..numbers.operations import Plan
 from ..primitives import plain_python
 from .attributes import read_value
-from .methods import current_resolver
+from .methods import current_resolver, note_part
 from .planning import Argument, Planner, plan_call
 
 _TRUTHS = bool, operator.truth, operator.not_
@@ -92,6 +93,8 @@ _JOINS = {operator.or_: False, operator.ior: False, operator.and_: True, operato
 def _joining(needs_all: bool) -> Planner:
     def join(one: Argument, other: Argument) -> Any:
         other.require(EVENT, "a condition")
+        for part in (one, other):
+            note_part(part.type)
 
         def emit(run: Any) -> Any:
             condition = run("open_condition")
@@ -107,7 +110,7 @@ def _joining(needs_all: bool) -> Planner:
 def _finding(reads_value: bool) -> Planner:
     def find(happened: Argument, event: Argument) -> Any:
         event.require(EVENT, "a condition's value")
-        gives = getattr(event.type, "type", event.type).detail
+        gives = gives_of(current_resolver().inferred, present(event.type))
 
         def emit(run: Any) -> Any:
             context, builder = event.lower.context, event.lower.builder

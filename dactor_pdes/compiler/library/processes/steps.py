@@ -1,6 +1,5 @@
 """The calls that stand for `yield` and its kind in a step, and the machines of a model."""
 
-import ast
 import functools
 import inspect
 import os
@@ -19,16 +18,17 @@ from ....kernels.core.frame import Frame
 from ....kernels.heap.collector import NUMBER_SHIFT
 from ....kernels.native.structs import I64
 from ....kernels.processes import cells
-from ....usercode.source import Source
 from ...diagnosis import describe, refusal
 from ...linkage import calls
 from ...types.cell_types import (
     GENERATOR,
     INTERRUPT,
     VALUE,
+    Noted,
     Number,
     Outcomes,
-    box,
+    gives_of,
+    note_value,
     number_outcome,
     outcome_of,
     unbox,
@@ -43,6 +43,7 @@ from ..draw_calls import DrawResolver
 from ..numbers.operations import Plan
 from ..primitives import Primitive, emitting
 from ..self_type import SelfType
+from .methods import current_resolver
 from .planning import Argument, plan_call
 
 POINT_BITS = 16
@@ -102,19 +103,21 @@ class Machines:
         self._forget_failures = forget_failures
         self._filter_step = functools.cache(lambda: jit(_filter_step))
 
-    def intrinsics_for(self, get_step: Any, source: Source) -> dict[str, Primitive]:
+    def intrinsics_for(self, get_step: Any, returns_value: bool) -> dict[str, Primitive]:
         """The intrinsics that one generator function's maker and step may call."""
-        returns = (each for each in ast.walk(source.original) if isinstance(each, ast.Return))
-        returns_value = any(each.value for each in returns)
 
         def start(resolver: DrawResolver, *given: Any) -> Plan:
             require_lasting(types.Tuple(given))
             machine = self._machine(get_step(), given)
-            if (inferred := resolver.dialect.declarations.inferred).is_running:
+            inferred, outcomes = resolver.inferred, None
+            if inferred.is_running:
                 inferred.functions.note_call(machine.step, machine.signature)
-            elif returns_value and not machine.outcomes:
-                machine.outcomes = functools.cache(lambda: self._find_outcomes(resolver, machine))
-            return _starting(machine, CellType(GENERATOR.name, machine.outcomes))
+            if returns_value and inferred.is_used:
+                outcomes = Noted(inferred, (machine.step,))
+            elif returns_value:
+                find = functools.partial(self._find_outcomes, resolver, machine)
+                outcomes = machine.outcomes = machine.outcomes or functools.cache(find)
+            return _starting(machine, CellType(GENERATOR.name, outcomes))
 
         return _INTRINSICS | {"start": Primitive(start)}
 
@@ -326,26 +329,22 @@ def _error_of(event: Argument) -> Any:
 
 
 def _value_of(event: Argument) -> Any:
-    gives, (_, read) = event.type.detail, _error_of(event)
+    gives, (_, read) = gives_of(current_resolver().inferred, event.type), _error_of(event)
     return value_type(gives), lambda run: unbox(
         event.lower.context, event.lower.builder, gives, read(run)
     )
 
 
 def _box(value: Argument) -> Any:
-    kept = outcome_of(value.type)
+    kept, inferred = outcome_of(value.type), current_resolver().inferred
+    if inferred.is_running:
+        note_value(inferred, inferred.reader.dispatcher, value.type)
 
     def emit(run: Any) -> Any:
         returned = value.lower.machine.returned
         value.lower.machine.boxed.append(value.type)
         returned += [kept] if kept and kept not in returned else []
-        return box(
-            value.lower.context,
-            value.lower.builder,
-            value.type,
-            value.value,
-            returned.index(kept) if kept else 0,
-        )
+        return value.boxed()
 
     return VALUE, emit
 
