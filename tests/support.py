@@ -28,6 +28,7 @@ CONSERVATIVE = [name for name, protocol in PROTOCOLS.items() if protocol.is_cons
 OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, Optimistic)]
 ZONED = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, BorderZoneProtocol)]
 COMMAND = [sys.executable, "-m", "dactor_pdes"]
+PATIENCE = 120  # seconds, for what must happen in the end, however busy the machine is
 
 
 def suited(model, protocol):
@@ -66,7 +67,7 @@ def module_from(source, name, /, **members):
     return module
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not (outcome := condition()):
         assert time.monotonic() < deadline, "It never came to be."

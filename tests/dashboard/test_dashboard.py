@@ -1,15 +1,12 @@
 """The page, the report and the notebook views, in a real browser."""
 
-import os
-import re
-import signal
 import socket
 import time
 from typing import NamedTuple
 
 import pytest
 from playwright.sync_api import sync_playwright
-from support import command, eventually, require
+from support import PATIENCE, command, eventually, require
 
 import dactor_pdes as pdes
 from dactor_pdes.steering import history
@@ -34,6 +31,7 @@ def browser():
 def page(browser):
     """Fails its test on any console error, outside request, or script of a user's that ran."""
     page, trouble = browser.new_page(viewport={"width": 1400, "height": 900}), []
+    page.set_default_timeout(1000 * PATIENCE)
     page.on("console", lambda note: note.type == "error" and trouble.append(note.text))
     page.on("pageerror", lambda error: trouble.append(error))
     own = ("http://127.0.0.1:", "file:", "data:", "blob:")
@@ -48,31 +46,60 @@ def column(page, source, key):
     return page.evaluate(COLUMN, [source, key])
 
 
-def test_the_page_fills_during_a_run_and_shows_the_overloaded_worker(client, page):
+def test_the_page_fills_during_a_run(client, page):
     model = phold.build(lookahead=0.0, asymmetry=1.0, remote=0.0)
-    # `auto` would cure the overload, by placing the LPs at random.
     with pdes.Simulation(model, client=client, protocol="time-warp", name="lopsided") as simulation:
         simulation.start()
         page.goto(client.dashboard_link)
         page.click(".navbar a[href=pdes]")
         assert page.url == simulation.dashboard_link
-        # Where other programs have the cores, waiting for one is rightly named first.
-        page.get_by_text(re.compile("Processor 0 is overloaded|Processors wait")).wait_for()
         first = eventually(lambda: column(page, "history", "gvt"))[-1]
         eventually(lambda: column(page, "history", "gvt")[-1] > first)
-        assert max(column(page, "history", "rate")) > 1e4
-        assert max(column(page, "history", "undone_rate")) > 0
+        eventually(lambda: max(column(page, "history", "rate")) > 1e4)
+        eventually(lambda: max(column(page, "history", "undone_rate")) > 0)
         assert column(page, "history", "metric 0")[-1] > 0
-        eventually(lambda: (load := column(page, "rows", "working"))[0] > 1.4 * load[1])
         assert page.locator("canvas").count() >= 8
     page.get_by_text("ended").wait_for()
 
 
+class Chore(NamedTuple):
+    pass
+
+
+class Sleeper(pdes.LP):
+    """Its events cost time but no processor, so they cost the same however busy the machine is."""
+
+    chores: int = 1  # in each unit of time
+    seconds: float = 0.0  # for each chore
+
+    def start(self, ctx):
+        for _ in range(self.chores):
+            ctx.schedule(1.0, Chore())
+
+    def on_chore(self, ctx, chore: Chore):
+        time.sleep(self.seconds)
+        ctx.schedule(1.0, chore)
+
+
+def two_sleepers(client, **fields):
+    """A run with one on each worker."""
+    model = pdes.Model(1.0, jit=False)
+    model.add(Sleeper, 2, **fields)
+    return pdes.Simulation(model, client=client, protocol="window", exchange="sockets")
+
+
+def test_a_processor_with_most_of_the_events_is_shown_as_overloaded(client, page):
+    with two_sleepers(client, chores=[10, 1], seconds=0.01) as simulation:
+        simulation.start()
+        page.goto(simulation.dashboard_link)
+        page.get_by_text("Processor 0 is overloaded").wait_for()
+        eventually(lambda: (load := column(page, "rows", "working"))[0] > 1.4 * load[1])
+
+
 def test_samples_are_streamed_and_a_slowed_worker_is_named(client, page):
-    victim, process = min(client.run(os.getpid).items())
-    name = client.scheduler_info()["workers"][victim]["name"]
-    options = {"client": client, "protocol": "window", "exchange": "sockets"}
-    with pdes.Simulation(phold.build(lps=1 << 16), **options) as simulation:
+    with two_sleepers(client, seconds=[0.005, 0.1]) as simulation:
+        victim = simulation.result()._picture["workers"][1]
+        name = client.scheduler_info()["workers"][victim]["name"]
         simulation.start()
         page.goto(simulation.dashboard_link)
         eventually(lambda: column(page, "history", "gvt"))
@@ -80,17 +107,7 @@ def test_samples_are_streamed_and_a_slowed_worker_is_named(client, page):
         page.wait_for_function("window.streamed > 3")
         assert "sockets, round trip" in column(page, "by_worker", "label")[0]
         assert column(page, "by_host", "host") == [socket.gethostname()]
-        slow = page.get_by_text(f"Worker {name} on {socket.gethostname()} is slow")
-        eventually(lambda: throttle(process) or slow.count())
-
-
-def throttle(process):
-    """For half a second, give it a quarter of its core, as a cgroup's quota would."""
-    for _ in range(25):
-        os.kill(process, signal.SIGSTOP)
-        time.sleep(0.015)
-        os.kill(process, signal.SIGCONT)
-        time.sleep(0.005)
+        page.get_by_text(f"Worker {name} on {socket.gethostname()} is slow").wait_for()
 
 
 class Named(NamedTuple):
