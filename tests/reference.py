@@ -37,6 +37,12 @@ def splitmix(bits):
     return bits ^ bits >> 31
 
 
+def copied(event):
+    """A deep copy, unless it holds only numbers, which cannot change."""
+    is_numeric = all(isinstance(each, (int, float, np.number)) for each in event)
+    return event if is_numeric else copy.deepcopy(event)
+
+
 class Context:
     """One for each LP."""
 
@@ -87,7 +93,7 @@ class Context:
 
     def send_at(self, to, time, event, timer=None):
         key = time + 0.0, 0 if time > self.now else self.generation + 1, self.id, self.serial
-        heapq.heappush(self.simulator.queue, (key, int(to), copy.deepcopy(event), timer))
+        heapq.heappush(self.simulator.queue, (key, int(to), copied(event), timer))
         self.serial += 1
 
     def schedule(self, delay, event):
@@ -114,7 +120,7 @@ class Context:
         return self.simulator.links[self.id].get(to, 0.0)
 
     def emit(self, record):
-        self.simulator.records[type(record)].append((self.now, self.id, *copy.deepcopy(record)))
+        self.simulator.records[type(record)].append((self.now, self.id, *copied(record)))
 
 
 class Simulator:

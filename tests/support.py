@@ -40,6 +40,21 @@ def suited(model, protocol):
     return model
 
 
+def pairwise(protocols, names, cases):
+    """Parametrize a test by `protocol`, `where` and these names, so that every two values meet.
+
+    Each protocol runs every case inline. On Dask, where a run costs far more, they take turns.
+    """
+    inline = [(protocol, *case, "inline") for protocol in protocols for case in cases]
+    on_dask = [
+        (protocols[turn % len(protocols)], *cases[turn % len(cases)], "dask")
+        for turn in range(max(len(protocols), len(cases)))
+    ]
+    return pytest.mark.parametrize(
+        ("protocol", *names, "where"), inline + on_dask, indirect=["where"]
+    )
+
+
 def shared_data(name):
     path = ROOT.parent / "shared" / "data" / name
     if not path.exists():

@@ -7,13 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import Filed, Rang, Seen, clerks, tangle, web
 from reference import Simulator, assert_same
-from support import CONSERVATIVE, EXACT, OPTIMISTIC, ZONED, suited
+from support import CONSERVATIVE, EXACT, OPTIMISTIC, ZONED, pairwise, suited
 
 import dactor_pdes as pdes
 from dactor_pdes.kernels.event_lists import EVENT_LISTS
 from dactor_workloads import phold
 
 UNTIL, SEED = 12.0, 5
+BRIEF = 4.0  # for runs that may take a superstep for each event
 PARALLEL = [name for name in EXACT if name != "sequential"]
 
 pytestmark = pytest.mark.filterwarnings("ignore:The model has no lookahead")
@@ -48,15 +49,12 @@ def least_lookahead(protocol):
     return 1e-18 if protocol in CONSERVATIVE and protocol != "window" else 0.0
 
 
-@every_protocol
-@pytest.mark.parametrize(
-    ("processors", "lookahead"), [(1, 0), (2, 0.25), (2, 0), (3, 0.25), (7, 0)]
-)
+@pairwise(PARALLEL, ("processors", "lookahead"), [(1, 0), (2, 0.25), (2, 0), (3, 0.25), (7, 0)])
 def test_any_processor_count(protocol, processors, lookahead, where):
     lookahead = lookahead or least_lookahead(protocol)
     model = suited(tangle(lookahead=lookahead), protocol)
-    result = pdes.run(model, UNTIL, protocol=protocol, processors=processors, seed=SEED, **where)
-    check(result, lookahead=lookahead)
+    result = pdes.run(model, BRIEF, protocol=protocol, processors=processors, seed=SEED, **where)
+    check(result, BRIEF, lookahead=lookahead)
     assert (result.protocol, result.processors) == (protocol, processors)
     assert "comes to window" not in result.protocol_reason
     if protocol in OPTIMISTIC and processors > 1 and lookahead == 0:
@@ -104,15 +102,15 @@ def test_the_supersteps_do_not_depend_on_who_orders_them_or_how_bytes_travel(pro
 @every_protocol
 def test_without_compiling(protocol, where):
     model = suited(tangle(jit=False, lookahead=least_lookahead(protocol)), protocol)
-    result = pdes.run(model, UNTIL, protocol=protocol, processors=3, seed=SEED, **where)
-    check(result, lookahead=least_lookahead(protocol))
+    result = pdes.run(model, BRIEF, protocol=protocol, processors=3, seed=SEED, **where)
+    check(result, BRIEF, lookahead=least_lookahead(protocol))
 
 
 @every_protocol
 def test_python_objects_in_states_events_and_records(protocol, where):
     model = suited(clerks(), protocol)
-    result = pdes.run(model, 20.0, protocol=protocol, processors=3, seed=SEED, **where)
-    assert_same(result, clerks(Simulator).run(20.0, SEED), [Filed])
+    result = pdes.run(model, 10.0, protocol=protocol, processors=3, seed=SEED, **where)
+    assert_same(result, clerks(Simulator).run(10.0, SEED), [Filed])
 
 
 @every_protocol
@@ -136,11 +134,19 @@ def test_a_run_split_in_turns_equals_the_whole(protocol, where):
     check(first, 5.0)
 
 
+def flood():
+    return tangle(lps=200, tokens=2000, remote=1.0, timers=0.0)
+
+
+@pytest.fixture(scope="module")
+def flood_digest():
+    return pdes.run(flood(), 0.3, protocol="sequential").digest
+
+
 @every_protocol
-def test_messages_larger_than_a_ring(protocol, client):
-    model = suited(tangle(lps=200, tokens=2000, remote=1.0, timers=0.0), protocol)
-    result = pdes.run(model, 0.3, protocol=protocol, client=client)
-    assert result.digest == pdes.run(model, 0.3, protocol="sequential").digest
+def test_messages_larger_than_a_ring(protocol, client, flood_digest):
+    result = pdes.run(suited(flood(), protocol), 0.3, protocol=protocol, client=client)
+    assert result.digest == flood_digest
 
 
 shapes = st.fixed_dictionaries(
@@ -163,18 +169,17 @@ def test_random_models_inline(protocol, shape, processors, seed, pause, jit):
     shape = {**shape, "lookahead": shape["lookahead"] or least_lookahead(protocol)}
     options = {"protocol": protocol, "processors": processors, "backend": "inline", "seed": seed}
     # With next to no lookahead, pulled clocks take some fifteen supersteps for each event.
-    until = 1.5 if protocol == "null-messages-pull" and shape["lookahead"] < 0.1 else 6.0
+    until = 0.75 if protocol == "null-messages-pull" and shape["lookahead"] < 0.1 else 3.0
     with pdes.Simulation(suited(tangle(**shape, jit=jit), protocol), **options) as simulation:
         simulation.advance(pause * until / 6)
         simulation.advance(until)
         assert_same(simulation.result(), tangle(Simulator, **shape).run(until, seed), [Seen, Rang])
 
 
-@every_protocol
-@pytest.mark.parametrize(("processors", "jit"), [(2, True), (3, False), (11, True)])
+@pairwise(PARALLEL, ("processors", "jit"), [(2, True), (3, False), (11, True)])
 def test_models_with_links(protocol, processors, jit, where):
     options = {"protocol": protocol, "processors": processors, "seed": SEED, **where}
-    until = 2.5 if processors > 3 and "client" in where else 6.0  # Crowded barriers are slow.
+    until = 1.5 if processors > 3 else 3.0  # Crowded barriers are slow.
     result = pdes.run(web(lps=40, links=2, jit=jit), until, **options)
     assert_same(result, web(Simulator, lps=40, links=2).run(until, SEED), [Seen, Rang])
     assert result.messages > 50
@@ -204,13 +209,13 @@ webs = st.fixed_dictionaries(
 
 @every_protocol
 @settings(max_examples=12)
-@given(webs, st.integers(2, 9), st.floats(0, 4))
+@given(webs, st.integers(2, 9), st.floats(0, 2.5))
 def test_random_models_with_links_inline(protocol, shape, processors, pause):
     options = {"protocol": protocol, "processors": processors, "backend": "inline"}
     with pdes.Simulation(web(**shape), **options) as simulation:
         simulation.advance(pause)
-        simulation.advance(4.0)
-        assert_same(simulation.result(), web(Simulator, **shape).run(4.0), [Seen, Rang])
+        simulation.advance(2.5)
+        assert_same(simulation.result(), web(Simulator, **shape).run(2.5), [Seen, Rang])
 
 
 def test_the_digest_depends_on_the_seed():

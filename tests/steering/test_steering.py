@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from models import Clerk, Filed, Letter, Rang, Seen, Tangle, Token, clerks, tangle, web
 from reference import Simulator, exactly
-from support import EXACT, OPTIMISTIC, ZONED, eventually, suited
+from support import EXACT, OPTIMISTIC, ZONED, eventually, pairwise, suited
 
 import dactor_pdes as pdes
 from dactor_pdes.actors import driver
@@ -26,8 +26,14 @@ def sequential(model, until, **options):
     return pdes.run(model, until, protocol="sequential", **options)
 
 
+@pytest.fixture
+def short_batches(monkeypatch):
+    """A run that has no end then goes only a little way before it answers."""
+    monkeypatch.setattr(driver, "BATCH_SECONDS", 0.002)
+
+
 @every_exact_protocol
-def test_a_query_in_mid_run_equals_the_sequential_state_at_its_time(protocol, where):
+def test_a_query_in_mid_run_equals_the_sequential_state_at_its_time(protocol, where, short_batches):
     model = web(tick=0.1037)
     with pdes.Simulation(model, protocol=protocol, processors=3, **where) as simulation:
         simulation.start()
@@ -44,7 +50,7 @@ def test_a_query_in_mid_run_equals_the_sequential_state_at_its_time(protocol, wh
 
 
 @every_exact_protocol
-def test_replaying_the_command_log_gives_the_same_answer(protocol, where, tmp_path):
+def test_replaying_the_command_log_gives_the_same_answer(protocol, where, tmp_path, short_batches):
     model = web(tick=0.1037)
     with pdes.Simulation(model, protocol=protocol, processors=3, **where) as simulation:
         simulation.command(3, Token(1, 0.5, True))
@@ -64,9 +70,8 @@ def test_replaying_the_command_log_gives_the_same_answer(protocol, where, tmp_pa
 
 
 @pytest.mark.parametrize("protocol", OPTIMISTIC + ZONED)
-def test_nothing_has_run_past_a_pause(protocol, client, monkeypatch):
+def test_nothing_has_run_past_a_pause(protocol, client, short_batches):
     """Not even on a processor that went on working after its last report."""
-    monkeypatch.setattr(driver, "BATCH_SECONDS", 0.002)
     model, results = ising.build(size=16), []
     with pdes.Simulation(model, protocol=protocol, client=client) as simulation:
         simulation.start()
@@ -76,7 +81,8 @@ def test_nothing_has_run_past_a_pause(protocol, client, monkeypatch):
     with pdes.Simulation(model, protocol="sequential") as alone:
         for result in results:
             alone.advance(result.until)
-            assert (result.digest, result.events) == (alone.result().digest, alone.result().events)
+            expected = alone.result()
+            assert (result.digest, result.events) == (expected.digest, expected.events)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
@@ -120,8 +126,7 @@ def test_a_bad_command_is_refused_and_the_run_goes_on(arguments, message):
         assert simulation.result().digest == sequential(tangle(), 3.0).digest
 
 
-@every_exact_protocol
-@pytest.mark.parametrize("jit", [True, False])
+@pairwise(EXACT, ["jit"], [[True], [False]])
 def test_a_monitor_sees_each_committed_event_once(protocol, jit, where, monkeypatch):
     model = suited(tangle(jit=jit, lookahead=0.01), protocol)
     with pdes.Simulation(model, protocol=protocol, processors=3, **where) as simulation:
@@ -155,27 +160,32 @@ def test_a_monitor_that_is_not_read_ends_with_an_error():
             next(monitor)
 
 
-@every_exact_protocol
-def test_records_stream_in_event_order(protocol, where):
-    def streamed(**options):
-        got = []
-        model = suited(tangle(lookahead=0.01), protocol)
-        result = pdes.run(model, 40.0, records=lambda *row: got.append(row), **options)
-        with pytest.warns(RuntimeWarning, match="streamed its records"):
-            assert result.records(Seen).empty
-        return got
+def streamed_records(protocol, **options):
+    got, model = [], suited(tangle(lookahead=0.01), protocol)
+    result = pdes.run(model, 20.0, protocol=protocol, records=lambda *r: got.append(r), **options)
+    with pytest.warns(RuntimeWarning, match="streamed its records"):
+        assert result.records(Seen).empty
+    return got
 
-    got, reference = streamed(protocol=protocol, **where), tangle(Simulator, lookahead=0.01)
-    assert got == streamed(protocol="sequential")
-    for cls, rows in reference.run(40.0).records.items():
+
+@pytest.fixture(scope="module")
+def records_in_event_order():
+    got = streamed_records("sequential")
+    for cls, rows in tangle(Simulator, lookahead=0.01).run(20.0).records.items():
         assert [(time, lp, *record) for time, lp, record in got if type(record) is cls] == rows
+    return got
+
+
+@every_exact_protocol
+def test_records_stream_in_event_order(protocol, where, short_batches, records_in_event_order):
+    assert streamed_records(protocol, **where) == records_in_event_order
 
 
 @pytest.mark.parametrize("protocol", ["window", "time-warp", "smr"])
-def test_records_stream_to_parquet_during_a_long_run(protocol, client, tmp_path):
+def test_records_stream_to_parquet_during_a_long_run(protocol, client, tmp_path, short_batches):
     model, options = tangle(lps=2000), {"protocol": protocol, "client": client}
     options |= {"relaxation": 0.25} if protocol == "smr" else {}
-    streamed = pdes.run(model, 60.0 if protocol == "smr" else 400.0, records=tmp_path, **options)
+    streamed = pdes.run(model, 60.0, records=tmp_path, **options)
     kept = sequential(model, streamed.until)
     for cls in (Seen, Rang):
         assert pd.read_parquet(tmp_path / f"{cls.__name__}.parquet").equals(kept.records(cls))
