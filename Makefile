@@ -10,8 +10,10 @@ run: $(READY)
 kernels: $(READY)
 	$(BIN)/dactor-pdes compile
 
+# Many tests wait for clocks and for other processes, so it takes three to keep two cores busy.
+# OpenBLAS's idle threads would spin in each of the hundreds of processes that they start.
 test: kernels
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 test-windows: $(READY)
 	tests/windows/run
@@ -30,6 +32,6 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.phold
 
 $(READY): pyproject.toml
-	$(PYTHON) -m venv .venv
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@

@@ -26,6 +26,24 @@ RESTFUL = {
     "distributed.worker.memory.monitor-interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
 }
+# The files that take longest. They begin first, so that none runs alone at the end.
+# Those that need many protocols come late, to find them compiled by the conformance suite.
+LONGEST = """
+    kubernetes conformance cluster_life dashboard docs processes real_state differential pairs
+    optimism steering recovery sockets model_errors simpy_lps beginning ssh hosts unlike_hosts
+    python_values model_cache queues checkpoints physics notebooks front_end links sweeps install
+    replications tuner cluster deployment cache
+"""
+
+
+def pytest_collection_modifyitems(items):
+    ranks = {f"test_{name}": rank for rank, name in enumerate(LONGEST.split())}
+    items.sort(key=lambda item: ranks.get(item.path.stem, len(ranks)))
+
+
+def pytest_collection_finish():
+    """All that was imported lives to the end, so no collection of garbage need go through it."""
+    gc.freeze()
 
 
 def pytest_configure():
