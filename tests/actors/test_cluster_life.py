@@ -9,9 +9,10 @@ import warnings
 import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from conftest import RESTFUL
+from distributed import Client, LocalCluster, Nanny, Worker
 from distributed.core import Status
-from support import command, eventually, phold_digest
+from support import PATIENCE, command, eventually, phold_digest
 
 import dactor_pdes as pdes
 from dactor_pdes.actors.cluster import roster
@@ -103,24 +104,48 @@ def test_scaling_down_takes_the_workers_that_have_no_processor():
 
 
 def test_too_few_workers_are_counted_after_dasks_own_timeout():
-    with threads(1) as client, dask.config.set({WAIT: "1s"}):
-        with pytest.raises(pdes.ClusterError, match=r"has 1 of the 2 workers wanted.* in 1 s"):
+    with threads(1) as client:
+        with (
+            dask.config.set({WAIT: "1s"}),
+            pytest.raises(pdes.ClusterError, match=r"has 1 of the 2 workers wanted.* in 1 s"),
+        ):
             pdes.run(phold.build(), 1.0, client=client, workers=2)
         client.cluster.scale(2)
-        assert pdes.run(phold.build(), 1.0, client=client, workers=2).processors == 2
+        result = pdes.run(phold.build(), 1.0, client=client, protocol="window", workers=2)
+        assert result.processors == 2
+
+
+class WarmWorker(Worker):
+    """Its lifetime begins only once it has loaded the engine, however long that takes."""
+
+    def __init__(self, *arguments, **options):
+        phold_digest(1.0)
+        super().__init__(*arguments, **options)
+
+
+class WarmNanny(Nanny):
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, worker_class=WarmWorker, **options)
 
 
 def test_a_run_outlasts_the_lifetimes_of_all_its_workers():
     """It has no checkpoint, and one retry."""
+    phold_digest(1.0)  # Nor does this process compile the model within a worker's lifetime.
+    patient = {"distributed.deploy.lost-worker-timeout": "1h", WAIT: PATIENCE}
+    life = {"lifetime": "15s", "lifetime_restart": True, "lifetime_stagger": 0}
     with (
-        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
-        cluster_of(1, lifetime="9s", lifetime_restart=True, lifetime_stagger=0) as client,
+        dask.config.set(RESTFUL | patient),
+        cluster_of(1, worker_class=WarmNanny, **life) as client,
         warnings.catch_warnings(record=True, action="always") as said,
+        pdes.Simulation(phold.build(lps=8), client=client, pace=1.0, retries=1) as simulation,
     ):
-        result = pdes.run(phold.build(lps=8), 22.0, client=client, pace=1.0, retries=1)
-    assert result.digest == pdes.run(phold.build(lps=8), 22.0, protocol="sequential").digest
+        simulation.start()
+        supervisor = simulation._loop.supervisor
+        eventually(lambda: simulation.wait(0.1) or supervisor.recoveries >= 2)
+        result = simulation.result()
+    assert result.digest == pdes.run(phold.build(lps=8), result.until, protocol="sequential").digest
     assert result.recoveries >= 2
-    assert not any("back to its start" in str(each.message) for each in said)
+    assert [each for each in said if "back to its start" in str(each.message)] == []
 
 
 class Hoard(pdes.LP):
@@ -154,7 +179,7 @@ def test_a_snapshot_fits_beside_a_model_or_is_refused_by_name(small_worker, tmp_
 class Glutton(pdes.LP):
     def start(self, ctx):
         self._meal = np.ones(100_000_000)
-        time.sleep(5)
+        time.sleep(PATIENCE)
 
 
 def test_a_worker_that_dask_kills_for_its_memory_is_named_so(small_worker):

@@ -1,4 +1,4 @@
-"""Other ways to a cluster: TLS, and separate networks."""
+"""Clusters that are set up otherwise: with another version, or on separate networks."""
 
 import contextlib
 import json
@@ -7,7 +7,6 @@ import subprocess
 import sys
 
 import pytest
-from distributed import Client, LocalCluster
 from support import COMMAND, phold_digest, require, running
 
 import dactor_pdes as pdes
@@ -28,17 +27,6 @@ def test_a_worker_with_another_version_is_named(client):
             pdes.run(phold.build(), 1.0, client=client)
     finally:
         client.run(pretend, pdes.__version__)
-
-
-def test_a_run_over_tls():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "security": True}
-    with (
-        LocalCluster(n_workers=2, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        assert all(address.startswith("tls://") for address in client.nthreads())
-        result = pdes.run(phold.build(), 5.0, client=client, exchange="comms")
-    assert (result.digest, result.exchange) == (phold_digest(5.0), "comms")
 
 
 @pytest.fixture

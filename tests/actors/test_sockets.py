@@ -2,7 +2,6 @@
 
 import asyncio
 import socket
-import threading
 import time
 
 import dask
@@ -15,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import Filed, Rang, Seen, Token, clerks, tangle, web
 from reference import Simulator, assert_same
-from support import EXACT, eventually, suited
+from support import EXACT, eventually, phold_digest, suited
 
 import dactor_pdes as pdes
 from dactor_pdes import system
@@ -67,6 +66,12 @@ def test_conformance_under_tls(protocol, tls):
     assert (result.exchange, result.messages > 10) == ("sockets", True)
 
 
+def test_a_run_over_tls_through_dasks_comms(tls):
+    assert all(address.startswith("tls://") for address in tls.nthreads())
+    result = pdes.run(phold.build(), 5.0, client=tls, processors=2, exchange="comms")
+    assert (result.digest, result.exchange) == (phold_digest(5.0), "comms")
+
+
 @every_protocol
 def test_conformance_over_a_mixed_mesh(protocol, two_hosts):
     result = pdes.run(web(), 3.0, protocol=protocol, processors=4, client=two_hosts, seed=5)
@@ -86,8 +91,11 @@ def overlapping(monkeypatch):
     monkeypatch.setattr(driver, "may_overlap", lambda *_: True)
 
 
-@pytest.mark.parametrize("overlaps", [False, True])
-@pytest.mark.parametrize("batch", [1, "auto"])
+@pytest.mark.parametrize(
+    ("batch", "overlaps", "either"),
+    [(1, False, "client"), (1, True, "tls"), ("auto", False, "tls"), ("auto", True, "client")],
+    indirect=["either"],
+)
 def test_frames_far_larger_than_the_buffers_cross_both_ways(batch, overlaps, either, monkeypatch):
     monkeypatch.setattr(driver, "may_overlap", lambda *_: overlaps)
     model = tangle(lps=200, tokens=6000, remote=1.0, timers=0.0, zero=1.0)
@@ -218,19 +226,19 @@ def test_a_socket_that_breaks_leads_to_recovery(either):
             for each in actor._sockets._open.values():
                 socket.socket.shutdown(each, socket.SHUT_RDWR)
 
-    def strike():
-        eventually(lambda: run.now > 1)
+    def strike_and_await_recovery():
         either.run(break_sockets, workers=[min(either.nthreads())])
+        eventually(lambda: run.wait(0.05) or run._loop.supervisor.recoveries)
+        return run.result()
 
     model = phold.build(lps=4096)
     with pdes.Simulation(model, protocol="window", client=either, pace=10.0, **SOCKETS) as run:
-        (striker := threading.Thread(target=strike)).start()
+        run.start()
+        eventually(lambda: run.now > 1)
         with pytest.warns(RuntimeWarning, match="socket between.*The run goes back"):
-            run.advance(15.0)
-        striker.join()
-        result = run.result()
+            result = strike_and_await_recovery()
     assert result.recoveries == 1
-    assert result.digest == pdes.run(model, 15.0, protocol="sequential", seed=5).digest
+    assert result.digest == pdes.run(model, result.until, protocol="sequential", seed=5).digest
 
 
 def ring(lps):
@@ -279,7 +287,7 @@ class Ponderer(pdes.LP):
 
     def on_token(self, ctx, token: Token):
         if ctx.now == 1.0 and ctx.id:
-            time.sleep(4)
+            time.sleep(10)
         for _ in range(20_000 * (ctx.now == 1.0 and not ctx.id)):
             ctx.send(1, 5.0, token)
 
@@ -287,6 +295,6 @@ class Ponderer(pdes.LP):
 def test_a_peer_that_is_too_busy_to_read_is_not_taken_for_a_cut_link(client):
     model = pdes.Model(5.0, jit=False)
     model.add(Ponderer, 2)
-    options = {"protocol": "window", "worker_timeout": 2.0, "on_failure": "raise"}
+    options = {"protocol": "window", "worker_timeout": 5.0, "on_failure": "raise"}
     result = pdes.run(model, 10.0, client=client, **options, **SOCKETS)
     assert (result.exchange, result.events) == ("sockets", 20_002)

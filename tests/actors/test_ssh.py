@@ -59,7 +59,8 @@ def sshd(tmp_path, request):
 def test_a_run_over_ssh_listens_only_where_asked_and_leaves_nothing(sshd):
     server, config = sshd
     hosts = [f"{getpass.getuser()}@127.0.0.1", "127.0.0.1"]
-    with pdes.Simulation(phold.build(), hosts=hosts, ssh_config=config) as simulation:
+    options = {"hosts": hosts, "ssh_config": config, "protocol": "window"}
+    with pdes.Simulation(phold.build(), **options) as simulation:
         simulation.advance(5.0)
         result, remote = simulation.result(), server.children(recursive=True)
         sockets = [each for process in remote for each in process.net_connections()]

@@ -116,7 +116,8 @@ def test_the_real_airline_network_on_two_workers(call, client):
         3214,
         892,
     )
-    out = call(*common, "--scheduler", client.scheduler.address)[1]
+    # With a placement of its own choice, `auto` may leave a busy machine's second worker.
+    out = call(*common, "--scheduler", client.scheduler.address, "--placement=blocks")[1]
     assert sequential["digest"] in out
     assert "2 (shared-memory exchange)" in out
     assert sequential["summary"]["most_congested"][0]["airport"] in out

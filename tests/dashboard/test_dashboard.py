@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pytest
 from playwright.sync_api import sync_playwright
-from support import PATIENCE, command, eventually, require
+from support import PATIENCE, eventually, require
 
 import dactor_pdes as pdes
 from dactor_pdes.steering import history
@@ -24,7 +24,9 @@ NOTE_STREAMING = """() => {
 def browser():
     path = require("chromium")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
+        # Without a graphics card it would emulate one, which takes a core for each live page.
+        plain = ["--disable-gpu", "--disable-software-rasterizer"]
+        yield playwright.chromium.launch(executable_path=path, args=plain)
 
 
 @pytest.fixture
@@ -49,11 +51,12 @@ def column(page, source, key):
 def test_the_page_fills_during_a_run(client, page):
     model = phold.build(lookahead=0.0, asymmetry=1.0, remote=0.0)
     with pdes.Simulation(model, client=client, protocol="time-warp", name="lopsided") as simulation:
-        simulation.start()
+        simulation.advance(1.0)
         page.goto(client.dashboard_link)
         page.click(".navbar a[href=pdes]")
         assert page.url == simulation.dashboard_link
         first = eventually(lambda: column(page, "history", "gvt"))[-1]
+        simulation.start()
         eventually(lambda: column(page, "history", "gvt")[-1] > first)
         eventually(lambda: max(column(page, "history", "rate")) > 1e4)
         eventually(lambda: max(column(page, "history", "undone_rate")) > 0)
@@ -152,9 +155,9 @@ def test_users_text_in_the_report_and_in_notebook_views(page, tmp_path):
     page.frame_locator("iframe").get_by_text(f"label: {HOSTILE}").wait_for()
 
 
-def test_out_writes_a_report_that_reads_with_64_processors(page, tmp_path):
+def test_out_writes_a_report_that_reads_with_64_processors(call, page, tmp_path):
     flags = ["--backend=inline", "--processors=64", "--until=20", "--out", tmp_path]
-    assert command("run", "phold", *flags).returncode == 0
+    assert call("run", "phold", *flags)[0] == 0
     page.goto((tmp_path / "report.html").as_uri())
     page.get_by_text("on 64 processors").wait_for()
     assert len(column(page, "rows", "working")) == 64

@@ -15,8 +15,8 @@ from support import ROOT, eventually, require
 import dactor_pdes as pdes
 from dactor_workloads import airports
 
-pytestmark = pytest.mark.timeout(600)
-LONG, PACE = 1e6, 2.5e4  # 40 s: time enough to disturb the run
+pytestmark = pytest.mark.timeout(900)
+LONG, PACE = 1e6, 1.25e4  # 80 s: time enough to disturb the run, even on a busy machine
 
 
 @pytest.fixture(scope="module")

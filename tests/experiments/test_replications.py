@@ -115,10 +115,10 @@ def slow(fate):
 def test_a_timeout_ends_an_endless_run_and_an_endless_handler():
     before = psutil.Process().children()
     with pytest.warns(RuntimeWarning, match="4 of 6 runs failed"):
-        sweep = pdes.sweep(slow, {"fate": [2, 1, 0]}, until=np.inf, replications=2, timeout=0.3)
+        sweep = pdes.sweep(slow, {"fate": [2, 1, 0]}, until=np.inf, replications=2, timeout=0.8)
     assert sweep.runs.fate.tolist() == [0, 0]
     assert set(sweep.failures.error) == {
-        "TimeoutError: The run took longer than its timeout of 0.3 s."
+        "TimeoutError: The run took longer than its timeout of 0.8 s."
     }
     assert psutil.Process().children() == before
 

@@ -44,6 +44,8 @@ MODEL = """
 
     def build(fate=0, pause=0.0, jit=False):
         time.sleep(pause)
+        while fate == 10 and os.path.exists(HOLD):
+            time.sleep(0.05)
         model = pdes.Model(jit=jit)
         model.add(Clock, 2, fate=fate)
         return model
@@ -70,7 +72,7 @@ def test_an_interval_is_students(client):
     sd = math.sqrt(sum((wait - mean) ** 2 for wait in waits) / 4)
     half = 2.131847 * sd / math.sqrt(5)  # From a table of t, with 4 degrees of freedom.
     assert list(row) == pytest.approx([5, mean, sd, mean - half, mean + half])
-    eventually(lambda: not client.run_on_scheduler(sweep_keys), 5)
+    eventually(lambda: not client.run_on_scheduler(sweep_keys))
 
 
 def test_intervals_cover_the_true_mean_wait(client):
@@ -170,7 +172,9 @@ def test_a_script_outlives_a_run_that_kills_its_workers(tmp_path):
 
 def test_a_killed_sweep_goes_on_with_what_is_missing(call, client, tmp_path):
     fates = ",".join(map(str, range(3, 11)))
-    arguments = ["sweep", write(tmp_path / "m.py", MODEL), "--set=pause=0.3", "--until=9"]
+    hold = write(tmp_path / "hold", "While this file exists, the last run does not begin.")
+    file = write(tmp_path / "m.py", MODEL.replace("HOLD", repr(str(hold))))
+    arguments = ["sweep", file, "--set=pause=0.3", "--until=9"]
     arguments += [f"--vary=fate={fates}", "--replications=1", "--out", tmp_path]
     arguments += ["--scheduler", client.scheduler.address]
     journal = tmp_path / "journal.jsonl"
@@ -180,6 +184,8 @@ def test_a_killed_sweep_goes_on_with_what_is_missing(call, client, tmp_path):
             refusal = call(*arguments)[2]
         finally:
             process.kill()
+            process.wait()
+            hold.unlink()
     assert "Another sweep is writing" in refusal
     kept = journal.read_text()
     assert kept.count("\n") < 9
@@ -188,7 +194,7 @@ def test_a_killed_sweep_goes_on_with_what_is_missing(call, client, tmp_path):
     assert journal.read_text().startswith(kept)
     runs = list(map(json.loads, journal.read_text().splitlines()[1:]))
     assert sorted(run["parameters"]["fate"] for run in runs) == list(range(3, 11))
-    eventually(lambda: not client.run_on_scheduler(sweep_keys), 5)
+    eventually(lambda: not client.run_on_scheduler(sweep_keys))
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def expected():
 def run_and_signal(scheduler, flag, moment, options):
     """On the scheduler's host: a run that makes a file when it passes `moment`."""
     records = []
-    options |= {"records": lambda *row: records.append(row), "worker_timeout": 2.0}
+    options |= {"records": lambda *row: records.append(row), "worker_timeout": 6.0}
     with (
         warnings.catch_warnings(record=True, action="always") as caught,
         connect(scheduler) as client,

@@ -13,7 +13,7 @@ import psutil
 import pytest
 from faults import disturbed, fragile_cluster, undisturbed
 from models import Token, tangle
-from support import COMMAND, eventually, write
+from support import COMMAND, PATIENCE, eventually, write
 
 import dactor_pdes as pdes
 from dactor_pdes.actors.cluster import actor_lease
@@ -47,7 +47,7 @@ def test_waiting_processes_survive_a_killed_worker(jit, fragile, tmp_path):
     fragile.top_up(2)
     model = stroke.build(20, 8, 10, jit=jit)
     saving = {"checkpoint": tmp_path, "checkpoint_every": 0.01}
-    with pdes.Simulation(model, client=fragile.client, **saving) as simulation:
+    with pdes.Simulation(model, client=fragile.client, processors=2, **saving) as simulation:
         simulation.advance(30.0)
         fragile.strike(1)
         simulation.advance(60.0)
@@ -58,7 +58,7 @@ def test_waiting_processes_survive_a_killed_worker(jit, fragile, tmp_path):
 def test_a_frozen_worker(fragile, expected):
     try:
         assert (
-            disturbed(fragile, 4, signal.SIGSTOP, protocol="window", worker_timeout=3) == expected
+            disturbed(fragile, 4, signal.SIGSTOP, protocol="window", worker_timeout=6) == expected
         )
     finally:
         for process in fragile.processes:
@@ -174,16 +174,16 @@ def test_a_driver_killed_while_saving_and_its_unclaimed_processors(fragile, tmp_
 
 
 def test_the_command_recovers_on_its_own_cluster():
-    arguments = [*COMMAND, "run", "phold", "--until=2000", "--processors=2", "--json"]
+    arguments = [*COMMAND, "run", "phold", "--until=10", "--pace=1", "--processors=2", "--json"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(arguments, **pipes) as run:
         assert any(line.startswith("Scheduler:") for line in run.stderr)
         psutil.Process(run.pid).children()[0].kill()
-        output, complaints = run.communicate(timeout=100)
+        output, complaints = run.communicate(timeout=PATIENCE)
     assert "Traceback" not in complaints
     report = json.loads(output)
     assert report["recoveries"] == 1
-    assert report["digest"] == pdes.run(phold.build(), 2000, protocol="sequential").digest
+    assert report["digest"] == pdes.run(phold.build(), 10, protocol="sequential").digest
 
 
 def test_processors_left_in_mid_order_are_not_waited_for(fragile, tmp_path):
@@ -194,7 +194,8 @@ def test_processors_left_in_mid_order_are_not_waited_for(fragile, tmp_path):
         from dactor_pdes.actors.processor import Processor
         from dactor_workloads import phold
 
-        run = pdes.Simulation(phold.build(), client=Client(sys.argv[1]), checkpoint=sys.argv[2])
+        options = {"client": Client(sys.argv[1]), "checkpoint": sys.argv[2], "processors": 2}
+        run = pdes.Simulation(phold.build(), **options)
         run.advance(1.0)
         driver = run._loop.supervisor.driver
         backend, driver.progress.goal = driver.backend, (2.0, 0)

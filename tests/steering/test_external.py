@@ -8,7 +8,7 @@ import time
 
 import pytest
 from models import Done, Work, foremen
-from support import COMMAND, command, eventually, write
+from support import COMMAND, PATIENCE, command, eventually, write
 
 import dactor_pdes as pdes
 
@@ -83,7 +83,7 @@ def test_a_module_in_a_process_that_dies_does_not_hang_the_run(client, tmp_path)
                 assert not simulation.wait(0.2)
             finally:
                 process.kill()
-        assert simulation.wait(30)
+        assert simulation.wait(PATIENCE)
         assert simulation.query(1).state == {"asked": 10, "total": 7, "last_answer": 3.0}
 
 
@@ -131,7 +131,7 @@ def test_the_command_line_reaches_a_running_simulation(tmp_path):
                 times = [json.loads(monitor.stdout.readline())["time"] for _ in range(20)]
                 assert reading["time"] < times[0] <= times[-1]
                 run.terminate()
-                monitor.communicate(timeout=30)
+                monitor.communicate(timeout=PATIENCE)
                 assert monitor.returncode == 0
         finally:
             time.sleep(0.1)

@@ -248,13 +248,13 @@ def test_pace_never_runs_ahead_and_catches_up_after_a_slow_stretch():
 
     def note(simulation):
         stops.append((simulation.now, time.monotonic()))
-        time.sleep(1.0 if len(stops) == 2 else 0)
+        time.sleep(2.0 if len(stops) == 2 else 0)
 
     with pdes.Simulation(model, protocol="sequential", pace=100.0) as simulation:
         simulation.result()
         began = time.monotonic()
-        simulation.advance(150.0, stop=note, every=10.0)
-        assert simulation.result().digest == sequential(model, 150.0).digest
+        simulation.advance(300.0, stop=note, every=10.0)
+        assert simulation.result().digest == sequential(model, 300.0).digest
     lags = [wall - began - now / 100.0 for now, wall in stops]
     assert min(lags) >= 0
     assert lags[-1] < lags[2] - 0.5
