@@ -89,9 +89,24 @@ def compiled(monkeypatch):
 
 @pytest.fixture
 def load(tmp_path, monkeypatch):
-    """Imports the two files anew, perhaps edited, as if in a new process."""
+    """For files that nothing has compiled."""
+    return loader(tmp_path / uuid.uuid4().hex, monkeypatch)
 
-    (folder := tmp_path / uuid.uuid4().hex).mkdir()  # No earlier test run has compiled these.
+
+@pytest.fixture(scope="module")
+def common_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("common") / uuid.uuid4().hex
+
+
+@pytest.fixture
+def load_common(common_folder, monkeypatch):
+    """For files that tests share, so that the model without edits is compiled only once."""
+    return loader(common_folder, monkeypatch)
+
+
+def loader(folder, monkeypatch):
+    """A function that imports the two files anew, perhaps edited, as if in a new process."""
+    folder.mkdir(exist_ok=True)
 
     def load(old="", new=""):
         assert old in MODEL + HELPERS
@@ -144,9 +159,9 @@ def test_a_model_comes_from_disk_whole(load, compiled, capsys):
         ("= 2, 5", "= 2, 6"),
     ],
 )
-def test_each_edit_is_noticed(load, old, new):
-    total(load())
-    module = load(old, new)
+def test_each_edit_is_noticed(load_common, old, new):
+    assert total(load_common()) == [1196.5]
+    module = load_common(old, new)
     assert total(module) == total(module, jit=False) == [1197.5]
 
 
@@ -163,8 +178,8 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES)
-def test_a_change_between_two_runs_of_one_model_is_noticed(load, change):
-    model = (module := load()).build(True)
+def test_a_change_between_two_runs_of_one_model_is_noticed(load_common, change):
+    model = (module := load_common()).build(True)
     pdes.run(model)
     CHANGES[change](module)
     assert pdes.run(model).records("Note").value.tolist() == [1197.5]

@@ -1,6 +1,7 @@
 """Lists, dicts, labels, enums and objects: compiled code must give what plain Python gives."""
 
 import enum
+import functools
 import inspect
 import re
 from dataclasses import dataclass, field
@@ -27,7 +28,9 @@ from real_state import (
 import dactor_pdes as pdes
 
 UNTIL = 150.0
-MODELS = [Labels, Lists, Dicts, Hospital]
+BRIEF = 50.0  # for runs that pickle a growing state at every event
+
+every_model = pytest.mark.parametrize("cls", [Labels, Lists, Dicts, Hospital])
 
 
 def outcome(result, cls):
@@ -36,33 +39,35 @@ def outcome(result, cls):
     return result.digest, [repr(table.astype(object).to_dict("list")) for table in tables]
 
 
-@pytest.fixture(scope="module", params=MODELS, ids=lambda cls: cls.__name__)
-def case(request):
-    result = pdes.run(build(request.param, jit=False), UNTIL, protocol="sequential")
-    assert result.events > 250
-    return request.param, outcome(result, request.param)
+@functools.cache
+def in_python(cls, until):
+    result = pdes.run(build(cls, jit=False), until, protocol="sequential")
+    assert result.events > 250 * until / UNTIL
+    return outcome(result, cls)
 
 
-def test_compiled_state_is_pythons(case):
-    cls, expected = case
-    assert outcome(pdes.run(build(cls), UNTIL, protocol="sequential"), cls) == expected
+@every_model
+def test_compiled_state_is_pythons(cls):
+    assert outcome(pdes.run(build(cls), UNTIL, protocol="sequential"), cls) == in_python(cls, UNTIL)
 
 
-@pytest.mark.parametrize("jit", [True, False])
-def test_it_is_rolled_back(case, jit):
-    cls, expected = case
+@every_model
+@pytest.mark.parametrize(("jit", "until"), [(True, UNTIL), (False, BRIEF)])
+def test_it_is_rolled_back(cls, jit, until):
     options = {"protocol": "time-warp", "event_limit": 40, "processors": 3, "backend": "inline"}
-    result = pdes.run(build(cls, jit), UNTIL, **options)
-    assert (outcome(result, cls), result.rollbacks > 0) == (expected, True)
+    result = pdes.run(build(cls, jit), until, **options)
+    assert (outcome(result, cls), result.rollbacks > 0) == (in_python(cls, until), True)
 
 
-def test_it_passes_check_mode(case):
-    cls, expected = case
-    assert outcome(pdes.run(build(cls), UNTIL, protocol="sequential", check=True), cls) == expected
+@every_model
+def test_it_passes_check_mode(cls):
+    result = pdes.run(build(cls), BRIEF, protocol="sequential", check=True)
+    assert outcome(result, cls) == in_python(cls, BRIEF)
 
 
-def test_it_is_saved_and_resumed_on_other_processors(case, tmp_path):
-    cls, expected = case
+@every_model
+def test_it_is_saved_and_resumed_on_other_processors(cls, tmp_path):
+    expected = in_python(cls, UNTIL)
     with pdes.Simulation(build(cls), protocol="sequential") as simulation:
         simulation.advance(UNTIL / 2)
         simulation.checkpoint(tmp_path)
@@ -71,9 +76,8 @@ def test_it_is_saved_and_resumed_on_other_processors(case, tmp_path):
 
 
 def test_objects_cross_between_real_workers(client):
-    expected = pdes.run(build(Hospital, jit=False), UNTIL, protocol="sequential")
     result = pdes.run(build(Hospital), UNTIL, protocol="time-warp", client=client)
-    assert outcome(result, Hospital) == outcome(expected, Hospital)
+    assert outcome(result, Hospital) == in_python(Hospital, UNTIL)
     assert "def urgency" in inspect.getsource(Patient.urgency)  # A later model may need it.
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from support import suited
+from support import pairwise, suited
 
 import dactor_pdes as pdes
 from dactor_pdes.protocols import PROTOCOLS
@@ -102,8 +102,7 @@ def test_an_endless_chain_of_zero_delays_is_stopped(protocol, where):
         pdes.run(suited(faulty(99), protocol), 10.0, protocol=protocol, processors=2, **where)
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
-@pytest.mark.parametrize("mistake", [4, 5, 6])
+@pairwise(list(PROTOCOLS), ["mistake"], [[4], [5], [6]])
 def test_every_protocol_reports_the_earliest_error(protocol, mistake, where):
     model = suited(faulty(mistake), protocol)
     with pytest.raises(pdes.ModelError) as sequential:

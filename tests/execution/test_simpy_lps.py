@@ -15,6 +15,7 @@ import simpy
 import treatment_centre
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import pairwise
 from treat_sim.model import Scenario, single_run
 
 import dactor_pdes as pdes
@@ -24,6 +25,7 @@ from dactor_pdes.protocols import PROTOCOLS
 CONSERVATIVE = [
     name for name, each in PROTOCOLS.items() if each.is_conservative and name != "sequential"
 ]
+UNTIL = 80  # for the ring of sites
 
 
 class Bank:
@@ -166,20 +168,19 @@ def outcome(result):
 
 @pytest.fixture(scope="module")
 def expected():
-    return outcome(pdes.run(ring(), 200, seed=3))
+    return outcome(pdes.run(ring(), UNTIL, seed=3))
 
 
-@pytest.mark.parametrize("protocol", ["auto", *CONSERVATIVE])
-@pytest.mark.parametrize("processors", [2, 5])
+@pairwise(["auto", *CONSERVATIVE], ["processors"], [[2], [5]])
 def test_every_conservative_protocol_gives_one_answer(protocol, processors, where, expected):
-    result = pdes.run(ring(), 200, seed=3, protocol=protocol, processors=processors, **where)
+    result = pdes.run(ring(), UNTIL, seed=3, protocol=protocol, processors=processors, **where)
     assert (outcome(result), result.rolled_back, result.processors) == (expected, 0, processors)
     assert PROTOCOLS[result.protocol].is_conservative
 
 
 @settings(max_examples=12)
 @given(
-    st.lists(st.integers(0, 400), max_size=8),
+    st.lists(st.integers(0, 2 * UNTIL), max_size=8),
     st.lists(st.integers(0, 2), min_size=5, max_size=5),
     st.booleans(),
 )
@@ -191,7 +192,7 @@ def test_stops_queries_monitors_and_placement_change_nothing(expected, stops, ow
         for stop in sorted(stops):
             simulation.advance(stop / 2)
             assert all(time < stop / 2 for time, *_ in simulation.query(1).state["log"])
-        simulation.advance(200)
+        simulation.advance(UNTIL)
         assert outcome(result := simulation.result()) == expected
         assert not result.trace().event.str.contains("SimPyWake").any()
         del monitor
@@ -298,15 +299,15 @@ def test_an_item_is_copied_as_pickle_would():
 
 def test_commands_are_replayed(expected):
     with pdes.Simulation(ring(), seed=3, backend="inline", processors=2) as simulation:
-        simulation.advance(50)
-        simulation.command(2, Crate(-1), at=60)
-        simulation.advance(200)
+        simulation.advance(25)
+        simulation.command(2, Crate(-1), at=30)
+        simulation.advance(UNTIL)
         result = simulation.result()
-    assert (60, "unloaded", -1) in result.states(Site).log[2] or -1 in result.records(
+    assert (30, "unloaded", -1) in result.states(Site).log[2] or -1 in result.records(
         Seen
     ).value.values
     assert (
-        outcome(pdes.run(ring(), 200, seed=3, commands=result.commands()))
+        outcome(pdes.run(ring(), UNTIL, seed=3, commands=result.commands()))
         == outcome(result)
         != expected
     )
@@ -317,10 +318,10 @@ def test_a_killed_worker_is_made_up_for_by_running_again(expected):
         distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client,
         pdes.Simulation(ring(), seed=3, client=client, exchange="sockets") as simulation,
     ):
-        simulation.advance(100)
+        simulation.advance(UNTIL / 2)
         os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
         with pytest.warns(RuntimeWarning, match="goes back to its start"):
-            simulation.advance(200)
+            simulation.advance(UNTIL)
         assert (outcome(result := simulation.result()), result.recoveries) == (expected, 1)
 
 

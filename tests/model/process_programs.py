@@ -1,17 +1,16 @@
 """Random process programs with whole-number times, run on SimPy and on us.
 
-`python tests/model/process_programs.py FIRST COUNT` compares the records of so many, compiled and
-not. With a third argument, the programs use Python that cannot be compiled.
+`PYTHONPATH=tests python tests/model/process_programs.py FIRST COUNT` compares the records of so
+many, compiled and not. With a third argument, the programs use Python that cannot be compiled.
 """
 
-import linecache
 import random
 import sys
 import textwrap
-import types
 from typing import NamedTuple
 
 import simpy
+from support import module_from
 
 import dactor_pdes as pdes
 
@@ -167,12 +166,8 @@ def write(seed, is_rich):
 
 
 def _define(seed, is_rich, base, interrupt):
-    source, name = write(seed, is_rich), f"<processes {seed} {is_rich}>"
-    linecache.cache[name] = len(source), None, source.splitlines(True), name
-    module = types.ModuleType(f"processes_{seed}")
-    vars(module).update(Base=base, Interrupt=interrupt, Note=Note)
-    exec(compile(source, name, "exec"), vars(module))
-    return module.Shop
+    names = {"Base": base, "Interrupt": interrupt, "Note": Note}
+    return module_from(write(seed, is_rich), f"processes_{seed}_{int(is_rich)}", **names).Shop
 
 
 def in_simpy(seed, is_rich=False):

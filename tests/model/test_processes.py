@@ -1,5 +1,6 @@
 """Processes and resources: SimPy's order, one answer, their figures, and their errors."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -50,26 +51,35 @@ def outcome_of(result):
     return result.digest, result.states(stroke.Hospital).to_json()
 
 
-@both_modes
+@functools.cache
+def outcome_alone(until):
+    return outcome_of(pdes.run(hospitals(True), until))
+
+
+# Without compiling, a run that may roll back pickles every waiting process at every event.
+modes_and_ends = pytest.mark.parametrize(("jit", "until"), [(True, 100), (False, 24)])
+
+
+@modes_and_ends
 @pytest.mark.parametrize("protocol", ["window", "time-warp", "breathing-buckets", "global-queue"])
-def test_protocols_give_one_answer(protocol, jit):
-    result = pdes.run(hospitals(jit), 100, protocol=protocol, processors=3, backend="inline")
-    assert outcome_of(result) == outcome_of(pdes.run(hospitals(True), 100))
+def test_protocols_give_one_answer(protocol, jit, until):
+    result = pdes.run(hospitals(jit), until, protocol=protocol, processors=3, backend="inline")
+    assert outcome_of(result) == outcome_alone(until)
     assert result.rolled_back or protocol != "time-warp"
 
 
-@both_modes
-def test_workers_give_that_answer(jit, client):
-    result = pdes.run(hospitals(jit), 100, protocol="time-warp", client=client)
-    assert outcome_of(result) == outcome_of(pdes.run(hospitals(True), 100))
+@modes_and_ends
+def test_workers_give_that_answer(jit, until, client):
+    result = pdes.run(hospitals(jit), until, protocol="time-warp", client=client)
+    assert outcome_of(result) == outcome_alone(until)
 
 
-@both_modes
-def test_waiting_processes_resume_from_a_checkpoint_on_other_processors(jit, tmp_path):
+@modes_and_ends
+def test_waiting_processes_resume_from_a_checkpoint_on_other_processors(jit, until, tmp_path):
     options = {"backend": "inline", "protocol": "time-warp"}
-    pdes.run(hospitals(jit), 50, checkpoint=tmp_path, processors=2, **options)
-    resumed = pdes.run(hospitals(jit), 100, resume=tmp_path, processors=3, **options)
-    assert outcome_of(resumed) == outcome_of(pdes.run(hospitals(True), 100))
+    pdes.run(hospitals(jit), until / 2, checkpoint=tmp_path, processors=2, **options)
+    resumed = pdes.run(hospitals(jit), until, resume=tmp_path, processors=3, **options)
+    assert outcome_of(resumed) == outcome_alone(until)
 
 
 @both_modes
@@ -300,12 +310,16 @@ def test_what_cannot_be_compiled_gets_its_line_and_a_way_out(cls, cause):
     assert logs_of(pdes.run(model_of(cls, False))) == [(1.0, 0, 0, 0.0)]
 
 
+@pytest.fixture(scope="module")
+def long_stroke_run():
+    return pdes.run(stroke.build(), 200_000)
+
+
 @pytest.mark.parametrize(("unit", "load"), [(stroke.ACUTE, 8.15), (stroke.REHAB, 9.72)])
-def test_stroke_follows_erlangs_loss_formula(unit, load):
-    result = pdes.run(stroke.build(), 200_000)
+def test_stroke_follows_erlangs_loss_formula(unit, load, long_stroke_run):
     for beds in range(9, 17):
         terms = [load**n / math.factorial(n) for n in range(beds + 1)]
-        measured = stroke._chance_of_delay(result, unit, beds)
+        measured = stroke._chance_of_delay(long_stroke_run, unit, beds)
         assert measured == pytest.approx(terms[-1] / sum(terms), abs=0.01)
 
 

@@ -1,5 +1,6 @@
 """Queues and statistics as LP state."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -55,21 +56,26 @@ def depots(kind=pdes.Model, jit=True):
     return model
 
 
-@pytest.mark.parametrize("jit", [True, False])
-@pytest.mark.parametrize("check", [False, True])
+PROTOCOLS = ["sequential", "time-warp", "breathing-buckets", "border-zone"]
+
+
 @pytest.mark.parametrize(
-    "protocol", ["sequential", "time-warp", "breathing-buckets", "border-zone"]
+    ("protocol", "check", "jit"),
+    [
+        *itertools.product(PROTOCOLS, [False], [True, False]),
+        *zip(PROTOCOLS, [True] * 4, [False, True, False, True], strict=True),
+    ],
 )
 def test_they_survive_rollbacks_and_agree_with_plain_python(protocol, check, jit, client, tmp_path):
-    model = suited(depots(jit=jit), protocol)
+    model, until = suited(depots(jit=jit), protocol), 10.0 if check else 20.0
     where = {"backend": "inline"} if check else {"client": client}
-    result = pdes.run(model, 20.0, protocol=protocol, processors=3, check=check, **where)
+    result = pdes.run(model, until, protocol=protocol, processors=3, check=check, **where)
     assert result.rolled_back > 0 or protocol == "sequential"
     result.save(tmp_path)
-    expected, states = depots(Simulator).run(20.0), pdes.load(tmp_path).states(Depot)
+    expected, states = depots(Simulator).run(until), pdes.load(tmp_path).states(Depot)
     assert list(result.records(Popped).itertuples(index=False)) == expected.records[Popped]
     for lp, (_, row) in zip(expected.lps, states.iterrows(), strict=True):
-        assert (row["sizes.mean"], row["length.mean"]) == (lp.sizes.mean, lp.length.mean(20.0))
+        assert (row["sizes.mean"], row["length.mean"]) == (lp.sizes.mean, lp.length.mean(until))
         assert row["line"] == [lp.line.pop()._asdict() for _ in range(len(lp.line))]
         assert row["ranked"] == [lp.ranked.pop() for _ in range(len(lp.ranked))]
     assert states.line.map(len).max() > 64

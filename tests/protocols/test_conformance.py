@@ -116,8 +116,8 @@ def test_python_objects_in_states_events_and_records(protocol, where):
 @every_protocol
 def test_more_processors_than_lps(protocol, where):
     model = suited(tangle(lps=2), protocol)
-    result = pdes.run(model, UNTIL, protocol=protocol, processors=5, seed=SEED, **where)
-    check(result, lps=2)
+    result = pdes.run(model, BRIEF, protocol=protocol, processors=5, seed=SEED, **where)
+    check(result, BRIEF, lps=2)
 
 
 @pytest.mark.parametrize("protocol", EXACT)
@@ -168,8 +168,8 @@ shapes = st.fixed_dictionaries(
 def test_random_models_inline(protocol, shape, processors, seed, pause, jit):
     shape = {**shape, "lookahead": shape["lookahead"] or least_lookahead(protocol)}
     options = {"protocol": protocol, "processors": processors, "backend": "inline", "seed": seed}
-    # With next to no lookahead, pulled clocks take some fifteen supersteps for each event.
-    until = 0.75 if protocol == "null-messages-pull" and shape["lookahead"] < 0.1 else 3.0
+    # With next to no lookahead, null messages take up to fifteen supersteps for each event.
+    until = 0.75 if protocol.startswith("null-messages") and shape["lookahead"] < 0.1 else 3.0
     with pdes.Simulation(suited(tangle(**shape, jit=jit), protocol), **options) as simulation:
         simulation.advance(pause * until / 6)
         simulation.advance(until)

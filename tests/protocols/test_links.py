@@ -1,5 +1,6 @@
 """Links, promises, and what the conservative protocols make of them."""
 
+import functools
 from typing import NamedTuple
 
 import networkx as nx
@@ -41,13 +42,18 @@ def ring(lps, lookahead, **fields):
     return model
 
 
+@functools.cache
+def run_with_short_links(protocol):
+    model = ring(200, 1.0)
+    model.connect([10, 150], [150, 10], 1e-4)
+    return pdes.run(model, 30.0, protocol=protocol, **INLINE)
+
+
 @pytest.mark.parametrize(
     "protocol", ["distance", "deadlock-recovery", "shortest-paths", "bounded-lag"]
 )
 def test_a_few_short_links_do_not_slow_the_rest(protocol):
-    model = ring(200, 1.0)
-    model.connect([10, 150], [150, 10], 1e-4)
-    window, other = (pdes.run(model, 30.0, protocol=p, **INLINE) for p in ("window", protocol))
+    window, other = run_with_short_links("window"), run_with_short_links(protocol)
     assert other.digest == window.digest
     assert 10 * other.supersteps < window.supersteps
 

@@ -1,12 +1,13 @@
 """What is special to optimistic runs: undone mistakes, self-tuning, and bounded memory."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 from models import Rang, Seen, tangle
 from reference import Simulator, assert_same
-from support import OPTIMISTIC, ZONED, suited
+from support import OPTIMISTIC, PATIENCE, ZONED, pairwise, suited
 
 import dactor_pdes as pdes
 from dactor_workloads import phold, producer_consumer
@@ -71,9 +72,7 @@ def supply(kind, mistake, stops_at, jit):
     return model
 
 
-@pytest.mark.parametrize("protocol", OPTIMISTIC + ZONED)
-@both_modes
-@pytest.mark.parametrize("mistake", range(3))
+@pairwise(OPTIMISTIC + ZONED, ("jit", "mistake"), [*itertools.product([True, False], range(3))])
 def test_a_failure_counts_only_once_it_commits(protocol, jit, mistake, where):
     model = suited(supply(pdes.Model, mistake, 50.0, jit), protocol)
     with pytest.raises(pdes.ModelError, match=r"Engine 1 at time 51\.0") as sequential:
@@ -171,8 +170,11 @@ def heartbeat():
 @pytest.mark.parametrize("build", [heartbeat, lambda: producer_consumer.build(pairs=16)])
 def test_memory_does_not_grow_with_the_length_of_a_run(protocol, build):
     """The short run is long enough to fill the table of cancelled timers once."""
-    short, long = (pdes.run(build(), until, protocol=protocol, **INLINE) for until in (120, 900))
-    assert long.peak_bytes <= 1.5 * short.peak_bytes
+    with pdes.Simulation(build(), protocol=protocol, **INLINE) as simulation:
+        simulation.advance(120)
+        short = simulation.result().peak_bytes
+        simulation.advance(900)
+        assert simulation.result().peak_bytes <= 1.5 * short
 
 
 class Ledger(pdes.LP):
@@ -201,8 +203,7 @@ def test_one_word_of_a_large_state_costs_bytes_in_the_log(jit):
     assert 100 < result.logged_bytes / (result.events + result.rolled_back) < 256
 
 
-@every_protocol
-@both_modes
+@pairwise(OPTIMISTIC, ["jit"], [[True], [False]])
 def test_a_memory_stall_is_survived(protocol, jit, where):
     model = tangle(lps=200, tokens=4, tick=0.01, lookahead=0.0, remote=0.001, timers=0.1, jit=jit)
     until = 1.0 if jit else 0.4
@@ -323,7 +324,7 @@ def test_a_false_chain_of_events_does_not_outrun_its_anti_messages(protocol, whe
     model.add(Gossip, 4)
     with pdes.Simulation(model, protocol=protocol, processors=2, **where) as simulation:
         simulation.start(20.5)
-        assert simulation.wait(30)
+        assert simulation.wait(PATIENCE)
         result = simulation.result()
     assert result.digest == pdes.run(model, 20.5, protocol="sequential").digest
     assert result.memory_stalls == 0

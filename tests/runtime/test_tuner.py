@@ -108,7 +108,7 @@ def test_states_timers_and_records_survive_every_move(
     monkeypatch.setattr(supervisor, "_spool", None if is_direct else supervisor._spool)
     favour(SCATTERED, ALONE, WARP)
     with pdes.Simulation(build(), client=client) as simulation:
-        simulation.advance(1e5, stop=lambda _: len(moves) > 1, every=200.0)
+        simulation.advance(1e5, stop=lambda _: len(moves) > 1, every=40.0)
         result = simulation.result()
     alone = pdes.run(build(), result.until, protocol="sequential")
     assert moves[:2] == [SCATTERED, ALONE]
@@ -136,7 +136,7 @@ def test_a_wrong_prediction_is_undone_and_not_tried_again(client, moves, favour,
     monkeypatch.setattr(tuner, "_MEMORY_FACTOR", 1e9)  # however slow this machine is
     favour(ALONE)
     with pdes.Simulation(phold.build(), client=client) as simulation:
-        simulation.advance(1e6, stop=lambda _: len(moves) > 1, every=1000.0)
+        simulation.advance(1e6, stop=lambda _: len(moves) > 1, every=100.0)
         simulation.advance(simulation.now + 100)
         result = simulation.result()
     assert (moves, result.processors) == ([ALONE, WINDOW], 2)

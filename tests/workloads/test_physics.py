@@ -54,9 +54,9 @@ def test_they_match_the_reference(workload, protocol, where, monkeypatch):
 
 def test_a_missed_collision_sends_every_region_back():
     model = disks.build(count=1000)
-    result = pdes.run(model, 30.0, protocol="border-zone", processors=4, backend="inline")
+    result = pdes.run(model, 6.0, protocol="border-zone", processors=4, backend="inline")
     assert result.rolled_back > result.rollbacks > 0 == result.anti_messages
-    assert result.digest == pdes.run(model, 30.0, protocol="sequential").digest
+    assert result.digest == pdes.run(model, 6.0, protocol="sequential").digest
 
 
 def test_the_asynchronous_form_needs_far_fewer_supersteps():

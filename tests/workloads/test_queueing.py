@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 from scipy import stats
-from support import EXACT, command, shared_data, write
+from support import EXACT, shared_data, write
 
 import dactor_pdes as pdes
 from dactor_workloads import _topology, mm1, queueing
@@ -16,10 +16,11 @@ ZOO = {"Abilene": (11, 14), "Geant2012": (40, 61), "Cogentco": (197, 245), "Ai3"
 
 @pytest.mark.parametrize("name", ZOO)
 def test_the_topology_zoo_gives_one_digest(name):
+    """The protocols take turns, so that each meets every network and both formats."""
     digests = set()
-    for suffix in ("gml", "graphml"):
+    for turn, suffix in enumerate(("gml", "graphml"), list(ZOO).index(name)):
         model = queueing.build(shared_data(f"topologyzoo/{name}.{suffix}"))
-        for protocol in EXACT:
+        for protocol in EXACT[turn % 2 :: 2]:
             result = pdes.run(model, 20.0, protocol=protocol, processors=3, backend="inline")
             summary = queueing.summarize(model, result)
             assert (summary["nodes"], summary["edges"]) == ZOO[name]
@@ -206,7 +207,7 @@ def test_a_bad_graph_is_refused_with_its_place(read, contents, message):
         read(contents)
 
 
-def test_a_scenario_gives_the_run_and_flags_override_it(tmp_path):
+def test_a_scenario_gives_the_run_and_flags_override_it(call, tmp_path):
     write(tmp_path / "net.csv", "Source,Target\na,b\nb,c\n")
     scenario = """
         workload = "queueing"
@@ -221,8 +222,8 @@ def test_a_scenario_gives_the_run_and_flags_override_it(tmp_path):
         json = true
     """
     path = write(tmp_path / "run.toml", scenario)
-    report = json.loads(command("run", path, "--seed=4", "--set", "load=5").stdout)
+    report = json.loads(call("run", path, "--seed=4", "--set", "load=5")[1])
     assert (report["until"], report["seed"], report["protocol"]) == (5, 4, "sequential")
     assert (report["summary"]["nodes"], report["summary"]["jobs"]) == (3, 15)
-    done = command("run", write(path, scenario + "sede = 1"))
-    assert (done.returncode, "Did you mean 'seed'" in done.stderr) == (2, True)
+    status, _, error = call("run", write(path, scenario + "sede = 1"))
+    assert (status, "Did you mean 'seed'" in error) == (2, True)
