@@ -174,10 +174,11 @@ class Member(pdes.LP):
 
 
 def test_over_a_network_short_links_are_kept_within_a_processor(
-    client, moves, slow_network, favour
+    client, moves, slow_network, favour, monkeypatch
 ):
     """The odd LPs form one tight ring and the even ones another, which blocks would both cut."""
     favour(LONG)
+    monkeypatch.setattr(tuner, "_MEASURED_GAIN", 0.0)  # Or one stalled batch would move it back.
     model, ids = pdes.Model(), np.arange(200)
     model.add(Member, 200)
     model.connect(ids, (ids + 2) % 200, 0.05)
