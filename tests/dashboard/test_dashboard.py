@@ -30,8 +30,10 @@ def browser():
 
 
 @pytest.fixture
-def page(browser):
+def page(browser, monkeypatch):
     """Fails its test on any console error, outside request, or script of a user's that ran."""
+    # A browser that is short of a core draws more slowly than updates come, and never catches up.
+    monkeypatch.setattr("dactor_pdes.dashboard.page._REFRESH_MILLISECONDS", 2500)
     page, trouble = browser.new_page(viewport={"width": 1400, "height": 900}), []
     page.set_default_timeout(1000 * PATIENCE)
     page.on("console", lambda note: note.type == "error" and trouble.append(note.text))
@@ -50,7 +52,8 @@ def column(page, source, key):
 
 def test_the_page_fills_during_a_run(client, page):
     model = phold.build(lookahead=0.0, asymmetry=1.0, remote=0.0)
-    with pdes.Simulation(model, client=client, protocol="time-warp", name="lopsided") as simulation:
+    options = {"protocol": "time-warp", "name": "lopsided", "pace": 20.0}
+    with pdes.Simulation(model, client=client, **options) as simulation:
         simulation.advance(1.0)
         page.goto(client.dashboard_link)
         page.click(".navbar a[href=pdes]")
