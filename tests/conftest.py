@@ -32,7 +32,7 @@ LONGEST = """
     kubernetes conformance cluster_life dashboard docs processes real_state differential pairs
     optimism steering recovery sockets model_errors simpy_lps beginning ssh hosts unlike_hosts
     python_values model_cache queues checkpoints physics notebooks front_end links sweeps install
-    replications tuner cluster deployment cache
+    replications tuner smr external cluster deployment cache
 """
 
 
