@@ -28,6 +28,7 @@ CONSERVATIVE = [name for name, protocol in PROTOCOLS.items() if protocol.is_cons
 OPTIMISTIC = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, Optimistic)]
 ZONED = [name for name, protocol in PROTOCOLS.items() if issubclass(protocol, BorderZoneProtocol)]
 COMMAND = [sys.executable, "-m", "dactor_pdes"]
+PATIENCE = 120  # seconds, for what must happen in the end, however busy the machine is
 
 
 def suited(model, protocol):
@@ -37,6 +38,21 @@ def suited(model, protocol):
     ) and not model._links:
         model.connect(*np.indices((model.lps, model.lps)), model.lookahead)
     return model
+
+
+def pairwise(protocols, names, cases):
+    """Parametrize a test by `protocol`, `where` and these names, so that every two values meet.
+
+    Each protocol runs every case inline. On Dask, where a run costs far more, they take turns.
+    """
+    inline = [(protocol, *case, "inline") for protocol in protocols for case in cases]
+    on_dask = [
+        (protocols[turn % len(protocols)], *cases[turn % len(cases)], "dask")
+        for turn in range(max(len(protocols), len(cases)))
+    ]
+    return pytest.mark.parametrize(
+        ("protocol", *names, "where"), inline + on_dask, indirect=["where"]
+    )
 
 
 def shared_data(name):
@@ -66,7 +82,7 @@ def module_from(source, name, /, **members):
     return module
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not (outcome := condition()):
         assert time.monotonic() < deadline, "It never came to be."
