@@ -34,6 +34,7 @@ from ..usercode.generators import (
 from ..usercode.hazards import survey
 from ..usercode.reach import mentions
 from ..usercode.source import capture
+from ..usercode.walk import global_names
 
 MAX_EVENT_TYPES = 2048
 _MOST_RESOURCE_CHARTS = 6
@@ -145,7 +146,8 @@ def _find_processes(
     # A model of handlers may well call `process` on an object of its own.
     methods = [getattr(s.cls, name) for s in schemas for name in ("start", *s.handlers.values())]
     contexts = {[*signature_of(each).parameters][1].lstrip("_") for each in methods}
-    names = {each[0].co_name for each in found.values()}
+    has_timeouts = any("timeout" in global_names(each) for each in codes)
+    names = {each[0].co_name for each in found.values() if has_timeouts}
     if not is_sure and not any(
         owners_of_process(each) & {"ctx", "env", *contexts} or names & names_given_to_process(each)
         for each in codes

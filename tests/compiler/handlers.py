@@ -45,6 +45,7 @@ class Starter:
         with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             failed = Entry(self.program.entry)(frame)
+            self.program.flush_output()
         if not failed:
             return Outcome(printed.getvalue(), self.program.state(lp, 0.0), None, None)
         error, place = self.program.exception()

@@ -235,7 +235,7 @@ class Listing(NamedTuple):
 
 
 def made_text(self, ctx):
-    self.label = f"patient {ctx.id}"
+    ctx.schedule(1.0, Note(f"patient {ctx.id}", None))
 
 
 def moved_list(self, ctx):
@@ -321,7 +321,7 @@ RATES = {"a": 1}
         (unordered, pdes.ModelError, "a Triage and a Triage have no order"),
         (float_among_ints, pdes.CompileError, "An item of this list is int64"),
         (mixed_items, pdes.CompileError, "would hold an int and a str"),
-        (float_keys, pdes.CompileError, "keys are ints, labels, enums or tuples"),
+        (float_keys, pdes.CompileError, "keys are ints, texts, enums, objects or tuples"),
         (deep_equality, pdes.CompileError, "@dataclass(eq=False)"),
         (sent_list, pdes.CompileError, "'marks' holds a list of int, but a compiled event"),
         (changed_global, pdes.CompileError, "a global dict cannot be changed"),
@@ -346,10 +346,10 @@ def test_what_compiled_code_cannot_do_is_named_with_its_line(action, error, word
 @pytest.mark.parametrize(
     ("annotation", "value", "error", "words"),
     [
-        (list, [], pdes.CompileError, "is annotated with list, and must be"),
-        (set[int], set(), pdes.CompileError, "is annotated with set[int]"),
+        (complex, 1j, pdes.CompileError, "is annotated with complex, and must be"),
+        (list, [1j], ValueError, "Odd.kept holds 1j, which compiled code cannot keep"),
         (int | str, 1, pdes.CompileError, "is annotated with int | str"),
-        (dict[float, int], {}, pdes.CompileError, "keys are ints, labels"),
+        (dict[float, int], {}, pdes.CompileError, "keys are ints, texts"),
         (enum.Enum("Odd", {"A": 1, "B": "b"}), None, pdes.CompileError, "values are not all"),
         (list[int], [1.5], ValueError, "Odd.kept needs an int, not 1.5"),
         (Patient, None, ValueError, "needs a Patient, not None"),

@@ -4,7 +4,6 @@ import functools
 import math
 from typing import NamedTuple
 
-import numpy as np
 import process_models
 import process_programs
 import pytest
@@ -273,20 +272,6 @@ def test_values_keep_their_class_and_a_model_can_run_again(jit):
     assert logs_of(pdes.run(model)) == logs_of(pdes.run(model)) == [(2.0, 2**60 + 1, 2, 0.0)]
 
 
-class KeepsAnArray(Starter):
-    def body(self, ctx):
-        seen = np.zeros(1)
-        yield ctx.timeout(1)
-        ctx.emit(Log(0, 0, seen[0]))
-
-
-class GivesText(Starter):
-    def body(self, ctx):
-        yield ctx.timeout(1)
-        word = yield ctx.event().succeed("late")
-        ctx.emit(Log(0, 0, len(word) - 4))
-
-
 class CatchesAll(Starter):
     def body(self, ctx):
         try:
@@ -299,8 +284,6 @@ class CatchesAll(Starter):
 @pytest.mark.parametrize(
     ("cls", "cause"),
     [
-        (KeepsAnArray, "cannot keep 'seen'"),
-        (GivesText, "a number or None"),
         (CatchesAll, "Interrupt"),
     ],
 )

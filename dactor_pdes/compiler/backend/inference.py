@@ -130,11 +130,23 @@ class _Inferer(typeinfer.TypeInferer):
     is_recursive = False
     annotated: dict[str, Any]  # the types of empty lists and dicts
     form: Any = None  # in a model that is inferred whole: a user's function, and its arguments
+    _token: Any = None
     promised: Any = None  # the result that a call of it from one of its callees counts on
 
     def place_of(self, name: str) -> Any:
         """What tells the containers that an expression makes from all others, or None."""
         return self.form and name.startswith("$") and (self.form, name)
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether a type of the whole model that it has used has since changed."""
+        return bool(getattr(getattr(self.context, "inferred", None), "is_outdated", False))
+
+    def get_state_token(self) -> Any:
+        """Going on from outdated types would mix them with the new ones."""
+        if not (self.is_outdated and self._token):
+            self._token = super().get_state_token()
+        return self._token
 
     def resolve_call(self, callee: Any, arguments: Any, keywords: Any) -> Any:
         if isinstance(callee, types.RecursiveCall):
@@ -319,7 +331,7 @@ def _propagating(
             found = inferer.propagate(raise_errors=False) or []
             if literals := [each for each in found if isinstance(each, errors.ForceLiteralArg)]:
                 raise functools.reduce(operator.or_, literals)
-            if not branches.settle(inferer.type_of):
+            if inferer.is_outdated or not branches.settle(inferer.type_of):
                 yield inferer, found or ([] if branches.still_hold(inferer.type_of) else failures)
                 return
             failures = found or failures

@@ -17,7 +17,7 @@ from ..types.inferred import InferredTypes
 from ..types.stored_types import types_within
 from .pipeline import infer_loosely
 
-_MOST_TURNS = 100  # of one function. Types that are still changing then are left as they are.
+_MOST_TURNS = 200  # of one function. Types that are still changing then are left as they are.
 _MOST_FORMS = 2000  # of one function, as when each call wraps its argument in a further tuple
 
 
@@ -69,7 +69,7 @@ class WholeModel:
     def result_of(self, dispatcher: Any, arguments: Sequence[Any]) -> Any:
         """The type that a call gives, as far as that is known."""
         task = self.note_call(dispatcher, arguments)
-        if task.is_stale and not task.is_active:
+        while task.is_stale and not task.is_active:
             self._infer(task)
         task.callers[self._inferred.reader] = None
         if task.result is None:

@@ -36,7 +36,7 @@ def _yield(translator: Translator, node: ast.Yield | ast.YieldFrom) -> Variable:
     translator.begin(translator.label())
     event = translator.intrinsic("delegate" if isinstance(node, ast.YieldFrom) else "wait", given)
     with translator.only_if(translator.intrinsic("has_failed", event)):
-        translator.throw(INTERRUPT, translator.intrinsic("error_of", event))
+        translator.throw(INTERRUPT, translator.intrinsic("error_of"))
     return event if hasattr(node, "is_unused") else translator.intrinsic("value_of", event)
 
 

@@ -239,7 +239,7 @@ def joined_tuple(translator: Translator, items: list[ast.expr]) -> Variable:
     for each in items:
         if isinstance(each, ast.Starred):
             pieces += [translator.emit(Op.TUPLE, *plain)] if plain else []
-            pieces.append(translator.intrinsic("starred", translator.value(each.value)))
+            pieces.append(translator.intrinsic("starred", _as_fixed(translator, each.value)))
             plain = []
         else:
             plain.append(translator.value(each))
@@ -247,6 +247,13 @@ def joined_tuple(translator: Translator, items: list[ast.expr]) -> Variable:
     for piece in others:
         whole = translator.emit(Op.BINARY, whole, piece, detail=operator.add)
     return whole
+
+
+def _as_fixed(translator: Translator, node: ast.expr) -> Variable:
+    """A global list never changes, so it can be unpacked as a tuple is."""
+    if type(known := translator.known(node)) is list:
+        return translator.emit(Op.GLOBAL, detail=(ast.unparse(node), tuple(known)))
+    return translator.value(node)
 
 
 @construct(ast.List, ast.Set)
@@ -279,12 +286,12 @@ def _dict(translator: Translator, node: ast.Dict) -> Variable:
     return made
 
 
-@construct(ast.JoinedStr)
-def _joined_text(translator: Translator, node: ast.JoinedStr) -> Variable:
+@construct(ast.JoinedStr, ast.FormattedValue)
+def _joined_text(translator: Translator, node: ast.JoinedStr | ast.FormattedValue) -> Variable:
     if (constant := _constant_text(node)) is not None:
         return translator.constant(constant)
     start = place = translator.intrinsic("begin_text")
-    for each in node.values:
+    for each in getattr(node, "values", [node]):
         is_field = isinstance(each, ast.FormattedValue)
         value, how = (
             _formatted(translator, each) if is_field else (translator.value(each), ("", ""))
@@ -294,7 +301,7 @@ def _joined_text(translator: Translator, node: ast.JoinedStr) -> Variable:
 
 
 def _constant_text(node: Any) -> str | None:
-    parts = [each.value for each in (node.values if node else ())]
+    parts = [each.value for each in (getattr(node, "values", [node]) if node else ())]
     return "".join(parts) if all(isinstance(each, str) for each in parts) else None
 
 

@@ -14,6 +14,7 @@ from ..diagnosis import describe
 from .attributes import CellLayout, layout_of_class, layout_of_record
 from .cell_types import ResourceType
 from .coercion import header_of
+from .queue_twins import Twin
 from .scalars import kinds_of
 from .stored_types import (
     LABEL,
@@ -88,7 +89,8 @@ class FormMaker:
             made = self._object(typ, dict, about, layout_of_record(typ))
         elif isinstance(typ, ObjectType):
             keys = Keys(tuple(typ.fields), len(typ.fields))
-            made = self._object(typ, typ.cls, about, CellLayout(keys, [*typ.fields.values()]))
+            cls = typ.cls.__base__ if issubclass(typ.cls, Twin) else typ.cls  # That one pickles.
+            made = self._object(typ, cls, about, CellLayout(keys, [*typ.fields.values()]))
         elif isinstance(typ, InstanceType):
             layouts = {cls: layout_of_class(typ.inferred, cls) for cls in typ.classes}
             own: Any = {

@@ -39,6 +39,7 @@ class Slot:
     def __init__(self, inferred: "InferredTypes", like: Any, parts: Sequence[Any]) -> None:
         self.inferred, self.like, self.parts = inferred, like, list(parts)
         self.readers: dict[Any, None] = {}
+        self.may_wait = not (like or parts)  # for more to be noted
         self.merged_into: Slot | None = None
         # While a dict is used only by keys that are written out: each one's type, and those with
         # which all of them begin.
@@ -77,6 +78,11 @@ class InferredTypes:
     def is_used(self) -> bool:
         return self.is_running or self.is_done
 
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the function that is being inferred will have to be so again."""
+        return bool(self.reader and self.reader.is_stale)
+
     def held_types(self) -> list[Any]:
         """Those of all attributes and items."""
         slots = self._slots.values()
@@ -108,8 +114,10 @@ class InferredTypes:
             self._widen(slot, slot.parts, 0, given, f"{cls.__name__}.{name}")
 
     def noted(self, subject: Hashable) -> list[Any]:
-        """The different types that `note` has been given."""
-        return list(dict.fromkeys(map(self.current, self._slot(subject, parts=()).read().parts)))
+        """The different types that `note` has been given. None alone counts only in the end."""
+        slot = self._slot(subject, parts=()).read()
+        found = list(dict.fromkeys(map(self.current, slot.parts)))
+        return [] if slot.may_wait and found == [types.none] else found
 
     def note(self, subject: Hashable, given: Any) -> None:
         if self.is_running:
@@ -227,21 +235,15 @@ class InferredTypes:
             self.is_running = was_running
 
     def fill_unknown(self) -> bool:
-        """What is never filled may as well hold ints, or be None. Whether there was any such."""
-        empty = [
-            each
-            for each in self._slots.values()
-            if each.like and not (each.merged_into or each.fields) and UNKNOWN in each.parts
-        ]
+        """Take what nothing gives as None, or else what nothing fills as ints. False if all is known."""
+        slots = [each for each in self._slots.values() if not (each.merged_into or each.fields)]
+        unnoted = [each for each in slots if each.may_wait and {*each.parts} <= {types.none}]
+        empty = unnoted or [each for each in slots if each.like and UNKNOWN in each.parts]
         for slot in empty:
-            slot.parts[:] = (types.int64 if each == UNKNOWN else each for each in slot.parts)
-            slot.fields = None
+            slot.parts[:] = [types.int64 if e == UNKNOWN else e for e in slot.parts] or [types.none]
+            slot.fields, slot.may_wait = None, False
             slot.changed()
-        unnoted = [each for each in self._slots.values() if each.parts == [] and not each.like]
-        for slot in unnoted:
-            slot.parts.append(types.none)
-            slot.changed()
-        return bool(empty or unnoted)
+        return bool(empty)
 
     def _slot(self, key: Hashable, like: Any = None, parts: Sequence[Any] = (UNKNOWN,)) -> Slot:
         if key not in self._slots:

@@ -38,6 +38,7 @@ class DeclaredValues:
         form, values = self._forms[schema][name], list(first_values(initial))
         if self._schemas[schema].fields[name] in QUEUES:
             values = [form.cls()]  # type: ignore[attr-defined]
+            vars(values[0]).update(entries=[], pushes=0)
         if not any(form.shape):
             rows[name]["words"] = Encoder().words(form, values)
         elif len(rows):

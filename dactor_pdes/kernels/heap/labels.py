@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ..core.event import READING_KIND
 from ..core.frame import Frame, Record
-from ..native.intrinsics import copy_bytes, zero_bytes
+from ..native.intrinsics import copy_bytes, signed, zero_bytes
 from ..native.jit import inline
-from ..native.structs import WORD, Array, Struct, Words
+from ..native.structs import WORD, Array, Bits, Struct, Words
 from .characters import character_at
 
 TEXT_KIND = READING_KIND - 1  # of a record that spells out a text of those after it
@@ -36,7 +36,8 @@ class LabelFrame(Frame):
     def hash_text(self, data: int, length: int, kind: int) -> int:
         word = FIRST_HASH
         for place in range(length):
-            word = (word ^ character_at(data, kind, place) + 1) * MULTIPLIER
+            # The product must wrap, which LLVM takes a signed one never to do.
+            word = signed(Bits(word ^ character_at(data, kind, place) + 1) * Bits(MULTIPLIER))
             word ^= word >> SHIFT
         return word
 

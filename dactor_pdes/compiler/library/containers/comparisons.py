@@ -19,10 +19,10 @@ from ...types.stored_types import (
     UNKNOWN,
     CellPointer,
     ContainerType,
-    Holder,
     InstanceType,
     ListType,
     ObjectType,
+    RecordType,
     View,
     is_text,
     members_of,
@@ -188,7 +188,11 @@ def plan(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
         )
         return _function(source, sign).plan(resolver, *pair)
     are_cells = all(isinstance(each, CellPointer) for each in pair)
-    if are_cells and not is_order and (sign is operator.is_ or not isinstance(one, Holder | View)):
+    if (
+        are_cells
+        and not is_order
+        and (sign is operator.is_ or not isinstance(one, ContainerType | RecordType | View))
+    ):
         return emitting(
             types.boolean, pair, lambda context, builder, *cells: builder.icmp_signed("==", *cells)
         )

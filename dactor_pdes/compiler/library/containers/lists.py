@@ -212,10 +212,12 @@ def _set_slice(items: Any, part: slice, others: Any) -> None:
 def _delete_slice(items: Any, part: slice) -> None:
     start, stop, step = part.indices(len(items))
     count = len(range(start, stop, step))
+    if not count:
+        return
     start, step = min(start, start + (count - 1) * step), abs(step)
     is_at_front = start == 0 and step == 1
     kept = start
-    for place in range(start, 0 if is_at_front or not count else len(items)):
+    for place in range(start, 0 if is_at_front else len(items)):
         if (place - start) % step or place >= start + count * step:
             items[kept], kept = items[place], kept + 1
     for _ in range(count):

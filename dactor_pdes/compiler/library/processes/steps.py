@@ -280,8 +280,7 @@ def _suspend(lower: Lower, operation: str, subject: Any) -> Any:
         names, load(context, builder, kinds, lower.fnargs[2], 1, lower.fnargs[0]), strict=True
     ):
         builder.store(value, lower.getvar(name))
-    agenda = calls.field(builder, calls.frame_of(builder), Frame, "agenda")
-    return calls.field(builder, agenda, cells.AgendaCell, "input")
+    return _input_of(builder)
 
 
 def dispatch_on_point(lower: Lower, entry: Any) -> Any:
@@ -322,14 +321,28 @@ def _has_failed(event: Argument) -> Any:
     return types.boolean, emit
 
 
-def _error_of(event: Argument) -> Any:
-    return VALUE, lambda run: calls.field(
-        event.lower.builder, event.value, cells.Awaitable, "value"
-    )
+@Primitive
+def _error_of(resolver: DrawResolver) -> Plan:
+    """It takes no event, so that a handler can be inferred before what it guards is."""
+
+    def emit(context: BaseContext, builder: IRBuilder) -> Any:
+        return calls.field(builder, _input_of(builder), cells.Awaitable, "value")
+
+    return emitting(VALUE, [], emit)
+
+
+def _input_of(builder: IRBuilder) -> Any:
+    """Emit the event with which the active process goes on."""
+    agenda = calls.field(builder, calls.frame_of(builder), Frame, "agenda")
+    return calls.field(builder, agenda, cells.AgendaCell, "input")
 
 
 def _value_of(event: Argument) -> Any:
-    gives, (_, read) = gives_of(current_resolver().inferred, event.type), _error_of(event)
+    gives = gives_of(current_resolver().inferred, event.type)
+
+    def read(run: Any) -> Any:
+        return calls.field(event.lower.builder, event.value, cells.Awaitable, "value")
+
     return value_type(gives), lambda run: unbox(
         event.lower.context, event.lower.builder, gives, read(run)
     )
@@ -364,5 +377,5 @@ def _caught(error: Argument) -> Any:
 
 _INTRINSICS = {
     each.__name__.lstrip("_"): _planned(each)
-    for each in (_wait, _delegate, _has_failed, _error_of, _value_of, _box, _finish, _exit, _caught)
-} | {"arguments": _arguments}
+    for each in (_wait, _delegate, _has_failed, _value_of, _box, _finish, _exit, _caught)
+} | {"arguments": _arguments, "error_of": _error_of}
