@@ -34,7 +34,8 @@ _MAY_FOLLOW = re.compile(
 )
 # Those that the types of the whole model may lift.
 _NEEDS_TYPES = re.compile(
-    "items is unknown|hold a set|hold a \\S+ array|keep.* a set|given a set|would hold|may be a function"
+    "items is unknown|hold a set|hold a \\S+ array|keep.* a set|given a set|would hold"
+    "|may be a function"
 )
 # What Numba says, and what it means. The first match counts.
 _CAUSES = {

@@ -21,7 +21,7 @@ from ..kernels.processes.cells import ResourceCell
 from .codec import Column, Decoder, Encoder, split, words_at
 from .forms import CLASS_BITS, Form
 
-# The hidden attributes of the model's own exceptions, and the name that their form has among fields.
+# The hidden attributes of the model's own exceptions, and their form's name among the fields.
 TEXT_OF_EXCEPTION, PLACE_OF_RAISING, RAISED = "_pdes_text", "_pdes_place", "raised exception"
 _ENCODINGS = {1: "latin-1", 2: "utf-16-le", 4: "utf-32-le"}
 
@@ -168,7 +168,7 @@ class DictForm(CellForm):
         for each, own in zip(
             made, split(own_keys if self.cls is set else [*pairs], lengths), strict=True
         ):
-            update(each, own)  # type: ignore[operator]
+            update(each, own)
 
     def store(
         self, encoder: Encoder, values: list[Any], cells: np.ndarray, heaps: np.ndarray

@@ -62,7 +62,7 @@ class NumberForm(Form):
 
     def read(self, decoder: Decoder, words: Column) -> list[Any]:
         column = words[:, 0].view(np.float64) if self.family == "f" else words[:, 0]
-        numbers = column.astype(self.cls)
+        numbers: np.ndarray = column.astype(self.cls)
         return list(numbers) if issubclass(self.cls, np.generic) else numbers.tolist()
 
     def write(self, encoder: Encoder, values: list[Any], heaps: np.ndarray) -> Column:

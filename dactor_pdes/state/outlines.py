@@ -5,7 +5,7 @@ Workers get only their own LPs' first values, but must all compile the same code
 
 import collections
 import enum
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ class Outline(NamedTuple):
 
     cls: Any
     entries: tuple[tuple["Outline", ...], ...] = ()
-    detail: Hashable = None  # an array's type and axes, a record's key, or a defaultdict's factory
+    detail: Any = None  # an array's type and axes, a record's key, or a defaultdict's factory
 
 
 class Outliner:
@@ -84,13 +84,13 @@ class Outliner:
         return tuple(dict.fromkeys(zip(keys, map(self._outline, value.values()), strict=True)))
 
 
-def _factory_of(value: Any) -> Hashable:
+def _factory_of(value: Any) -> Any:
     """A class; or in a tuple, the constant that a function gives, and its class."""
     if not isinstance(value, collections.defaultdict):
         return None
     factory: Any = value.default_factory
     if factory in (*_NUMBERS, str, list, set, dict, collections.deque, collections.Counter):
-        return factory  # type: ignore[no-any-return]
+        return factory
     code = getattr(factory, "__code__", None)
     if code and not (code.co_names or code.co_freevars) and type(factory()) in _NUMBERS:
         return factory(), type(factory())

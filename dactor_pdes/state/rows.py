@@ -19,7 +19,7 @@ class CompiledState(NamedTuple):
     has_heap: bool = False
     payload_words: int = 0  # of the longest such event
     has_own_exceptions: bool = False  # that it catches, or gives to an event's `fail`
-    # For each LP class, the fields whose types are inferred, with the outlines of their first values.
+    # For each LP class, the fields whose types are inferred, with their first values' outlines.
     inferred: dict[type, dict[str, tuple[Any, ...]]] = {}  # noqa: RUF012
     attributes: dict[type, dict[str, Any]] = {}  # noqa: RUF012  of the objects among those values
 

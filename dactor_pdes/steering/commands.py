@@ -10,7 +10,7 @@ from .. import checks
 from ..actors.inspection import Command
 from ..compiler.cache.fingerprint import Fingerprint
 from ..errors import unknown
-from ..execution.compiled.fields import DeclaredValues
+from ..execution.compiled.fields import SentValues
 from ..model.annotations import is_named_tuple
 from ..output.tables import Table
 from ..state.blueprint import Blueprint
@@ -63,7 +63,7 @@ class CommandReader:
         ]
         if blueprint.jit and None in kinds:
             try:
-                DeclaredValues(blueprint, Fingerprint.of(blueprint)).pack(cls, tuple(values))
+                SentValues(blueprint, Fingerprint.of(blueprint).texts).pack(cls, tuple(values))
             except ValueError as error:
                 raise ValueError(f"{name} {error}.") from None
         return Command(time, lp, kind, tuple(values), now)

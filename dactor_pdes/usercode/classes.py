@@ -50,7 +50,7 @@ def member_of(cls: type, name: str, after: type | None = None) -> Any:
 
 
 def makes_objects(reached: list[Any]) -> bool:
-    """Whether a function among these calls a plain class among them, or makes a deque or its like."""
+    """Whether a function among these calls a class among them, or makes a deque or its like."""
     classes = (each for each in reached if isinstance(each, type))
     names = {
         each.__name__
@@ -63,7 +63,7 @@ def makes_objects(reached: list[Any]) -> bool:
 
 
 def handles_own_exceptions(reached: list[Any]) -> bool:
-    """Whether a function among these catches an exception of a class among them, or calls `fail`."""
+    """Whether a function among these catches an exception class among them, or calls `fail`."""
     own = {e.__name__ for e in reached if is_plain_class(e) and issubclass(e, Exception)}
     summaries = (
         _summary_of(e.__code__) for e in filter(inspect.isfunction, reached if own else ())
@@ -92,7 +92,7 @@ class _Summary(NamedTuple):
 def _summary_of(code: types.CodeType) -> _Summary:
     nodes = list(ast.walk(source.original)) if (source := capture(code)) else []
     called = {_last_name(each.func) for each in nodes if isinstance(each, ast.Call)}
-    texts, assigned = set(), []
+    texts, assigned = set[Any](), []
     for node in nodes:
         if isinstance(node, ast.Assign | ast.AugAssign | ast.AnnAssign) and node.value:
             makes_text = isinstance(node, ast.AugAssign) or any(

@@ -36,7 +36,7 @@ class Visitor:
         self.friend = None
 
     def __str__(self):
-        return "<%s of %s>" % (self.name, self.kind)
+        return "<%s of %s>" % (self.name, self.kind)  # noqa: UP031
 
     @property
     def is_odd(self):
@@ -205,7 +205,7 @@ class Ledger:
     def keep(self, env):
         for turn in range(40):
             yield env.timeout(0.5)
-            name, kind = "job %d" % next(self.ids), ["red", "green", "blue"][turn % 3]
+            name, kind = "job %d" % next(self.ids), ["red", "green", "blue"][turn % 3]  # noqa: UP031
             self.line.appendleft(name) if turn % 4 else self.line.append(name)
             self.line.rotate(turn - 7)
             self.recent.append(turn)

@@ -235,7 +235,7 @@ class Listing(NamedTuple):
 
 
 def made_text(self, ctx):
-    ctx.schedule(1.0, Note(f"patient {ctx.id}", None))
+    ctx.schedule(1.0, Note(f"patient {ctx.id}", Place(1.0)))
 
 
 def moved_list(self, ctx):
@@ -336,6 +336,9 @@ def test_what_compiled_code_cannot_do_is_named_with_its_line(action, error, word
         whole: list[int] = []  # noqa: RUF012
         shelf: pdes.FilterStore[int]
         start = action
+
+        def on_note(self, ctx, note: Note):
+            pass
 
     model = pdes.Model()
     model.add(Tried)

@@ -119,7 +119,8 @@ class Branches:
         self._code.blocks = {label: each for label, each in blocks.items() if label in sources}
         for label, block in self._code.blocks.items():
             for place, each in enumerate(block.body):
-                if getattr(old := getattr(each, "value", None), "op", "") == "phi":
+                if getattr(getattr(each, "value", None), "op", "") == "phi":
+                    old = each.value
                     ways = zip(old.incoming_values, old.incoming_blocks, strict=True)
                     kept = [way for way in ways if way[1] in sources[label]]
                     new = ir.Expr.phi(old.loc)  # A copy of the function may share the old one.

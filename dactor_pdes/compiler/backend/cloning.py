@@ -21,7 +21,6 @@ from ...usercode.hazards import draw_name
 from ...usercode.ownership import is_users_module
 from ...usercode.source import Source, capture
 from ...usercode.walk import global_names
-from ..cache.fingerprint import Setting
 from ..frontend.functions import returns_value
 from ..frontend.translation import Traits, names_seen_by, translate, translate_maker, translate_step
 from ..library.containers.constants import Constants
@@ -37,7 +36,14 @@ from ..library.text import python_print, with_formats
 from ..types.constant_lists import ConstantList
 from ..types.declarations import Declarations
 from ..types.dialect import Dialect
-from ..types.namespaces import as_compiled, is_constant_of, is_namespace, is_table, library_name
+from ..types.namespaces import (
+    Tunable,
+    as_compiled,
+    is_constant_of,
+    is_namespace,
+    is_table,
+    library_name,
+)
 from ..types.values import constructor
 from .dispatchers import STEP, dispatcher_for, jit, own_dispatcher, positional_defaults
 
@@ -55,7 +61,7 @@ class FunctionCloner:
         self,
         processes: Collection[str],
         state: CompiledState,
-        settings: Sequence[Setting],
+        settings: Sequence[Tunable],
         has_texts_in_heap: bool,
     ) -> None:
         self.declarations = Declarations(state.annotations, has_texts_in_heap)

@@ -53,7 +53,7 @@ def dispatcher_for(
         if code := closure.step:
             machines = dialect.declarations.cloner.machines
             own_intrinsics = machines.intrinsics_for(lambda: step, closure.returns_value)
-            step = dispatcher_for(dialect, function, lambda: code, port, own_intrinsics, STEP)
+            step: Any = dispatcher_for(dialect, function, lambda: code, port, own_intrinsics, STEP)
             named = step.py_func.__code__.replace(co_name=code.name, co_firstlineno=code.line)
             step.py_func.__code__, step.py_func.__name__ = named, code.name
             step.__name__ = code.name
@@ -107,7 +107,7 @@ class _ModelDispatcher(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> tuple[Any, ...]:
         inferred = self.py_func.dialect.declarations.inferred
         if not inferred.is_running:
-            return super().get_call_template(args, kws)  # type: ignore[no-any-return]
+            return super().get_call_template(args, kws)
         parameters, args = self._compiler.fold_argument_types(args, kws)
         form = Signature(inferred.functions.result_of(self, args), tuple(args), None)
         name = self.py_func.__name__

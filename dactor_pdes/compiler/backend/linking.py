@@ -19,7 +19,6 @@ from ...state.blueprint import WAKING, Blueprint, Handler
 from ...state.cell_forms import RAISED
 from ...state.forms import FieldForm, Form
 from ...state.kinds import Kinds
-from ..cache.fingerprint import Fingerprint
 from ..diagnosis import compile_error, describe_refusals, may_inference_help, without_consequences
 from ..library.array_uses import ArrayUses
 from ..library.exceptions import raised_type
@@ -30,6 +29,7 @@ from ..library.self_type import SelfType
 from ..types.cell_types import resource_type
 from ..types.context_type import ContextType
 from ..types.forms_of import FormMaker
+from ..types.namespaces import Tunable
 from ..types.queue_type import queue_types
 from ..types.stream_type import STREAM
 from ..types.values import params_type, tuple_type
@@ -60,16 +60,18 @@ class _NeedsTexts(Exception):
     """A `str` that is declared within the heap must be able to hold any text."""
 
 
-def link_model(blueprint: Blueprint, fingerprint: Fingerprint, entry: str) -> Linked:
+def link_model(
+    blueprint: Blueprint, assigned: set[str], settings: list[Tunable], entry: str
+) -> Linked:
     """Compile a model into a function of this name, beginning again when it proves to need more."""
-    layouts = dict.fromkeys(fingerprint.assigned, "C")
+    layouts = dict.fromkeys(assigned, "C")
     is_inferred, has_texts = (
         any(blueprint.state.inferred.values()) or blueprint.state.has_own_exceptions,
         False,
     )
     with without_collection():
         while True:
-            terms = blueprint.process_sources, blueprint.state, fingerprint.settings, has_texts
+            terms = blueprint.process_sources, blueprint.state, settings, has_texts
             try:
                 return _compile(blueprint, FunctionCloner(*terms), layouts, is_inferred, entry)
             except bindings.NeedsStrides as need:
@@ -101,7 +103,9 @@ def _compile(
     if is_inferred:
         infer_whole_model(blueprint, cloner, [each[:2] for each in forms if each])
     refusals: dict[Any, str] = {}
-    handlers = [each and _compile_form(cloner, *each, refusals) for each in forms]
+    handlers = [
+        each and _compile_form(cloner, each[0], each[1], each[2], refusals) for each in forms
+    ]
     machines = cloner.machines.all
     steps: dict[Machine, Any] = {}
     # Each step may start other processes. After a refusal, those that it has only planned count.

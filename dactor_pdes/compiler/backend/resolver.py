@@ -148,7 +148,7 @@ class Resolver(DrawResolver):
         if isinstance(owner, SelfType) and name in owner.inferred_fields:
             return members.plan_field(self.inferred, owner, name)
         if isinstance(owner, types.Module) and (cloner := self.dialect.declarations.cloner):
-            return cloner.plan_setting(vars(owner.pymod).get("__stands_for__"), name, owner)  # type: ignore[no-any-return]
+            return cloner.plan_setting(vars(owner.pymod).get("__stands_for__"), name, owner)
         return plan_value(self.inferred, owner, name) or collections.plan_attribute(
             self, owner, name
         )
@@ -267,7 +267,7 @@ class Resolver(DrawResolver):
             classes = tuple(map(_function_of, given))
             if kinds_of(arguments[0]):
                 return operations.plan_isinstance(classes, arguments)
-            return plan_isinstance(self, *arguments, classes)
+            return plan_isinstance(self, arguments[0], arguments[1], classes)
         return (
             formatting.plan(self, function, arguments, keywords)
             or operators.plan(self, function, arguments, keywords)

@@ -17,7 +17,7 @@ import types
 import typing
 import weakref
 from collections.abc import Callable, Collection, Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba.core.dispatcher import Dispatcher
@@ -33,6 +33,7 @@ from ...usercode.source import codes_in, local_annotations
 from ...usercode.walk import MISSING, global_names, variables_of
 from ..types.namespaces import (
     LIBRARIES,
+    Tunable,
     as_compiled,
     has_numba_type,
     is_constant_of,
@@ -53,14 +54,6 @@ _CODE_PARTS = operator.attrgetter(
 _first_digests: "weakref.WeakKeyDictionary[Any, str]" = weakref.WeakKeyDictionary()
 
 
-class Setting(NamedTuple):
-    """A number of a user's class, object or module, which compiled code reads at run time."""
-
-    owner: Any
-    name: str
-    value: float
-
-
 class Fingerprint:
     """Walks values. Those with equal digests compile to the same code."""
 
@@ -70,7 +63,7 @@ class Fingerprint:
         self.texts = {""}  # which compiled code may keep as labels
         self.opaque: list[Any] = []  # the values that are noted by identity
         self.assigned: set[str] = set()  # the attributes that the code binds anew
-        self.settings: list[Setting] = []
+        self.settings: list[Tunable] = []
         self._attributes: dict[str, None] = {}  # the names that it may read of a namespace
         self._namespaces: list[tuple[Any, set[str]]] = []  # each with those that have been read
         self._tokens: list[Any] = []
@@ -253,7 +246,7 @@ class Fingerprint:
         self._tokens += [self._seen[id(owner)], name]
         is_number = type(value) is float or (type(value) is int and abs(value) < 2**63)
         if is_number and is_ported and not self._outer_helpers:
-            self.settings.append(Setting(owner, name, value))
+            self.settings.append(Tunable(owner, name, value))
             self._tokens.append(type(value).__name__)
         elif type(value) is types.FunctionType and not library_name(value) and not is_ported:
             if has_numba_type(value):  # An extension of Numba compiles it.

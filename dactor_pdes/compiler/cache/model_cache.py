@@ -158,7 +158,8 @@ def _compile(blueprint: Blueprint, fingerprint: Fingerprint, name: str) -> _Entr
     from ..backend.lowering import PLACES
 
     is_portable = not fingerprint.opaque and not _has_users_extension()
-    linked = link_model(blueprint, fingerprint, f"dactor_pdes_model_{uuid.uuid4().hex}")
+    symbol = f"dactor_pdes_model_{uuid.uuid4().hex}"
+    linked = link_model(blueprint, fingerprint.assigned, fingerprint.settings, symbol)
     classes, files = fingerprint.classes, [*fingerprint.files]
     is_portable &= linked.is_portable and {*linked.events, *linked.records} <= {*classes, Wake}
     (writer := _FormWriter(classes)).dump(linked.fields)

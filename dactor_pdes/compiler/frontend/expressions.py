@@ -295,7 +295,7 @@ def _joined_text(translator: Translator, node: ast.JoinedStr | ast.FormattedValu
         is_field = isinstance(each, ast.FormattedValue)
         value, how = (
             _formatted(translator, each) if is_field else (translator.value(each), ("", ""))
-        )  # type: ignore[arg-type]
+        )
         place = translator.intrinsic("write", place, value, *map(translator.constant, how))
     return translator.intrinsic("finish_text", start, place)
 

@@ -15,7 +15,7 @@ from .primitives import Primitive, giving, plain_python, viewing
 
 def _class_of(typ: Any) -> type | None:
     if isinstance(typ, ObjectType) or hasattr(typ, "python_class"):
-        return getattr(typ, "python_class", None) or typ.cls  # type: ignore[no-any-return]
+        return getattr(typ, "python_class", None) or typ.cls
     if isinstance(typ, types.BaseTuple | types.EnumMember):
         return getattr(typ, "instance_class", tuple)
     return str if is_text(typ) else type(None) if typ == types.none else CLASSES.get(type(typ))
@@ -26,11 +26,11 @@ _unless_none = plain_python(lambda x, cls: x is not None and isinstance(_present
 
 
 def plan_isinstance(resolver: DrawResolver, value: Any, given: Any, classes: Any) -> Plan | None:
-    """`given` is the type of the second argument, which names `classes`. None leaves it to Numba."""
+    """`given` is the type of the argument that names `classes`. None leaves it to Numba."""
     if not all(isinstance(each, type) for each in classes):
         return None
     if isinstance(value, types.Optional) and not issubclass(type(None), classes):
-        return _unless_none.plan(resolver, value, given)  # type: ignore[no-any-return]
+        return _unless_none.plan(resolver, value, given)
 
     def answer(typ: Any, cls: type) -> Plan:
         is_one = issubclass(cls, classes)

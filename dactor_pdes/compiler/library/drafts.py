@@ -71,6 +71,10 @@ def finish_draft(context: BaseContext, builder: IRBuilder, start: Any, end: Any)
     return made._getvalue()
 
 
+def _write_none(context: BaseContext, builder: IRBuilder, place: Any, _: Any) -> Any:
+    return write_constant(context, builder, place, "None")
+
+
 def write_constant(context: BaseContext, builder: IRBuilder, place: Any, constant: str) -> Any:
     """Emit the writing of a text that is written out."""
     return (
@@ -133,9 +137,9 @@ def _plan_natively(
     if specification:
         return None
     if typ == types.none:
-        return emitting(PLACE, [PLACE, typ], lambda *terms: write_constant(*terms[:3], "None"))
+        return emitting(PLACE, [PLACE, typ], _write_none)
     function = _write_quoted if is_text(typ) else _writer_of(typ)
-    return function and function.plan(resolver, PLACE, typ)
+    return function.plan(resolver, PLACE, typ) if function else None
 
 
 def _fits_text(parts: Specification) -> bool:
@@ -246,12 +250,12 @@ def _plan_object(resolver: DrawResolver, typ: Any, conversion: str, specificatio
     method = (conversion != "r" and own_method(cls, "__str__")) or own_method(cls, "__repr__")
     if issubclass(cls, Exception) and conversion != "r" and not own_method(cls, "__str__"):
         return _writing_result(plan_attribute(resolver, typ, TEXT_OF_EXCEPTION))
-    is_generated = (
-        dataclasses.is_dataclass(cls) and member_of(cls, "__repr__") is not object.__repr__
+    is_generated = member_of(cls, "__repr__") is not object.__repr__ and dataclasses.is_dataclass(
+        cls
     )
     if specification or not (method or is_generated):
         raise refusal(
-            f"a {cls.__name__} has no way to be shown so. Give it a __str__, or show its attributes."
+            f"a {cls.__name__} cannot be shown so. Give it a __str__, or show its attributes."
         )
     if method:
         return _writing_result(plan_function(resolver, method, [typ], {}))

@@ -55,7 +55,7 @@ class SelfType(Address):
         is_lp: bool = True,
         declared: Collection[str] = (),
     ) -> None:
-        # These three are set for an LP: its class, its inferred fields, and those that are resources.
+        # Set for an LP: its class, its inferred fields, and those that are resources.
         self.cls: type = object
         self.inferred_fields: Collection[str] = ()
         self.resources: Collection[str] = ()

@@ -135,7 +135,7 @@ def _as_int(
 
 
 class ResourceType(CellType, Holder):
-    """Its part is the type of a store's items, and its `trait` its class and the model's machines."""
+    """Its part is the type of a store's items. Its `trait` is its class and the machines."""
 
     def __init__(
         self, *parts: Any, is_declared: bool = False, origin: Any = None, trait: Any
@@ -219,7 +219,7 @@ class Noted:
         noted = [*map(self.inferred.noted, self.subjects)]
         if self.inferred.is_running and not any(noted):
             raise refusal("nothing assigns this value yet.")
-        given = next((each for each in noted if {*each} - {types.none}), [])
+        given: Any = next((each for each in noted if {*each} - {types.none}), [])
         kinds = tuple(dict.fromkeys(filter(None, map(outcome_of, given))))
         if not kinds:
             return None if isinstance(self.subjects[0], str) else number_outcome(given)

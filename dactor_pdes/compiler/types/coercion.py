@@ -60,9 +60,9 @@ def require_fit(given: Any, wanted: types.Type, what: str) -> None:
         require_lossless(types.unliteral(number), present(wanted), what)
         return
     given, wanted = present(given), present(wanted)
-    if getattr(given, "origin", None) or getattr(wanted, "origin", None):
-        if (getattr(given, "origin", None) or wanted.origin).inferred.join(given, wanted):
-            return
+    origin = getattr(given, "origin", None) or getattr(wanted, "origin", None)
+    if origin and origin.inferred.join(given, wanted):
+        return
     if _are_like_tuples(given, wanted):
         names = getattr(wanted, "fields", None) or range(len(wanted))
         for name, item, place in zip(names, given, wanted, strict=True):

@@ -104,7 +104,7 @@ class FormMaker:
         elif hasattr(typ, "python_class"):
             terms = typ.python_class, typ.word_count, typ.to_words, typ.from_words
             made = cell_forms.PlainForm(about, *terms)
-        return made  # type: ignore[no-any-return]
+        return made
 
     def _object(self, key: Any, cls: type, about: str, layout: CellLayout) -> ObjectForm:
         if key not in self._objects:

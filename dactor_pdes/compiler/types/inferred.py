@@ -133,7 +133,7 @@ class InferredTypes:
         def adopted(typ: Any) -> Any:
             if not isinstance(typ, Holder) or typ.is_declared:
                 return with_each_part(typ, adopted)
-            key = place, next(numbers), type(typ), typ.trait
+            key: Any = place, next(numbers), type(typ), typ.trait
             if self.is_running:
                 slot = self._slot(key, typ, [UNKNOWN] * len(typ.parts))
                 return self.merge(self._type_of(slot), typ) or self._type_of(slot)
@@ -235,7 +235,7 @@ class InferredTypes:
             self.is_running = was_running
 
     def fill_unknown(self) -> bool:
-        """Take what nothing gives as None, or else what nothing fills as ints. False if all is known."""
+        """Take what nothing gives as None, or else what nothing fills as ints. False if none is."""
         slots = [each for each in self._slots.values() if not (each.merged_into or each.fields)]
         unnoted = [each for each in slots if each.may_wait and {*each.parts} <= {types.none}]
         empty = unnoted or [each for each in slots if each.like and UNKNOWN in each.parts]
@@ -252,7 +252,7 @@ class InferredTypes:
 
     def _type_of(self, slot: Slot) -> Any:
         slot = slot.root.read()
-        options = {"is_declared": True, "origin": slot if self.is_running else None}
+        options: dict[str, Any] = {"is_declared": True, "origin": slot if self.is_running else None}
         if self._depth > _MOST_DEPTH:
             raise refusal(f"this {slot.like.NAME} would hold itself. Put it in an object.")
         self._depth += 1

@@ -69,7 +69,7 @@ def moved_to_cell(context: BaseContext, builder: IRBuilder, typ: types.Array, va
 def to_words(context: BaseContext, builder: IRBuilder, typ: types.Array, value: Any) -> list[Any]:
     """Emit an array's cell or 0, the place of its items, its shape and its strides."""
     if typ.mutable:
-        builder.declarations.inferred.require()  # That tells which new arrays must be moved to cells.
+        builder.declarations.inferred.require()  # It tells which new arrays must move to cells.
     array = context.make_array(typ)(context, builder, value)
     owner, data = _owner_of(builder, array), builder.ptrtoint(array.data, I64)
     cell, place = cgutils.alloca_once(builder, I64), cgutils.alloca_once(builder, I64)

@@ -3,7 +3,7 @@
 import inspect
 import sys
 import types
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core.typing.typeof import Purpose, typeof
@@ -19,6 +19,14 @@ from ...usercode.walk import original
 LIBRARIES = {"dactor_pdes", "numba", "numpy", *sys.stdlib_module_names} - {"__main__"}
 MOST_CONSTANTS = 500  # in one global dict, or in a list that is not of numbers
 _MISSING, _PROXY = object(), object()
+
+
+class Tunable(NamedTuple):
+    """A number of a user's class, object or module, which compiled code reads at run time."""
+
+    owner: Any
+    name: str
+    value: float
 
 
 def as_compiled(value: Any) -> Any:

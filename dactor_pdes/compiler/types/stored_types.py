@@ -60,7 +60,7 @@ class EventType(CellType):
 
 
 class Holder(CellPointer):
-    """A cell that holds values of the types `parts`. Unless those are declared, they follow its use.
+    """A cell that holds values of the types `parts`, which are declared or follow its use.
 
     While the whole model is being inferred, `origin` is the Slot that gathers them.
     """

@@ -22,16 +22,52 @@ from ...state.labels import Labels
 from ...state.rows import HEAP
 
 
-class DeclaredValues:
-    """Goes between Python's values and one model's words."""
+class SentValues:
+    """Goes between Python's values and the words of one model's events and records."""
+
+    def __init__(self, blueprint: Blueprint, texts: set[str]) -> None:
+        self.labels = Labels(texts, blueprint.state.labels)
+        type_of = Declarations(blueprint.state.annotations).type_of
+        self._sent_form: Any = functools.cache(lambda cls: FormMaker(True).form_of(type_of(cls)))
+
+    def pack(self, cls: Any, values: tuple[Any, ...]) -> list[int]:
+        """The words of an event. ValueError if the values do not fit it."""
+        encoder = Encoder()
+        words: list[int] = encoder.words(self._sent_form(cls), [cls._make(values)])[0].tolist()
+        for text in encoder.labels - {*self.labels.by_word.values()}:
+            raise ValueError(f"cannot hold {text!r}, which is not written anywhere in the model")
+        return words
+
+    def note_texts(self, words: np.ndarray, starts: np.ndarray) -> None:
+        """Learn the texts that are spelled out at these places, for the records that follow."""
+        terms = (each.tolist() for each in (words[starts], starts + 2, words[starts + 1]))
+        self.labels.emitted = {
+            word: text_at(words.ctypes.data + place * words.itemsize, measures)
+            for word, place, measures in zip(*terms, strict=True)
+        }
+
+    def unpack(self, cls: Any, words: np.ndarray, starts: np.ndarray) -> dict[str, tuple[Any, Any]]:
+        """For events or records at these places: each field's kind, and its column."""
+        form, columns = self._sent_form(cls), dict[str, Any]()
+        parts = form.columns(words[starts[:, None] + np.arange(len(form.shape))])
+        for name, (part, own) in zip(cls._fields, parts, strict=True):
+            if isinstance(part, NumberForm):
+                numbers = own[:, 0] != 0 if part.cls is bool else own[:, 0].copy().view(part.cls)
+                columns[name] = part.cls, numbers
+            else:
+                is_text = isinstance(part.value if hasattr(part, "has_flag") else part, LabelForm)
+                columns[name] = str if is_text else None, Decoder(self.labels).values(part, own)
+        return columns
+
+
+class DeclaredValues(SentValues):
+    """Does the same for the fields of its LPs, whose types only the compiled model knows."""
 
     resources: Any = None  # what makes and reads them, if the model has a heap
 
     def __init__(self, blueprint: Blueprint, executable: Executable, regions: list[int]) -> None:
         self._schemas, self._forms, self._regions = blueprint.schemas, executable.fields, regions
-        self.labels = Labels(executable.fingerprint.texts, blueprint.state.labels)
-        type_of = Declarations(blueprint.state.annotations).type_of
-        self._sent_form: Any = functools.cache(lambda cls: FormMaker(True).form_of(type_of(cls)))
+        super().__init__(blueprint, executable.fingerprint.texts)
 
     def write(self, schema: int, name: str, rows: np.ndarray, initial: Initial) -> None:
         """Give these LPs their first values."""
@@ -71,32 +107,3 @@ class DeclaredValues:
         error: BaseException = decoder.values(self._forms[0][RAISED], np.array([[cell]]))[0]
         error.args = tuple(filter(None, [vars(error).pop(TEXT_OF_EXCEPTION, "")]))
         return error
-
-    def pack(self, cls: Any, values: tuple[Any, ...]) -> list[int]:
-        """The words of an event. ValueError if the values do not fit it."""
-        encoder = Encoder()
-        words: list[int] = encoder.words(self._sent_form(cls), [cls._make(values)])[0].tolist()
-        for text in encoder.labels - {*self.labels.by_word.values()}:
-            raise ValueError(f"cannot hold {text!r}, which is not written anywhere in the model")
-        return words
-
-    def note_texts(self, words: np.ndarray, starts: np.ndarray) -> None:
-        """Learn the texts that are spelled out at these places, for the records that follow them."""
-        terms = (each.tolist() for each in (words[starts], starts + 2, words[starts + 1]))
-        self.labels.emitted = {
-            word: text_at(words.ctypes.data + place * words.itemsize, measures)
-            for word, place, measures in zip(*terms, strict=True)
-        }
-
-    def unpack(self, cls: Any, words: np.ndarray, starts: np.ndarray) -> dict[str, tuple[Any, Any]]:
-        """For events or records at these places: each field's kind, and its column."""
-        form, columns = self._sent_form(cls), dict[str, Any]()
-        parts = form.columns(words[starts[:, None] + np.arange(len(form.shape))])
-        for name, (part, own) in zip(cls._fields, parts, strict=True):
-            if isinstance(part, NumberForm):
-                numbers = own[:, 0] != 0 if part.cls is bool else own[:, 0].copy().view(part.cls)
-                columns[name] = part.cls, numbers
-            else:
-                is_text = isinstance(part.value if hasattr(part, "has_flag") else part, LabelForm)
-                columns[name] = str if is_text else None, Decoder(self.labels).values(part, own)
-        return columns

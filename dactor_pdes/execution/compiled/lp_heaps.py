@@ -32,7 +32,7 @@ def _copy_of(address: int) -> Shared:
         setattr(made, f"_{name}", getattr(cell, name))
     if cell.variety < cells.CONTAINER:
         made._held = [None] * int(cell.level)
-    return made  # type: ignore[no-any-return]
+    return made
 
 
 class LpHeaps:

@@ -36,7 +36,7 @@ class Cell(Words):
 
     @inline
     def extent(self) -> int:
-        """The words of any cell. A large one has the size 0, and these in its header's high half."""
+        """The words of any cell. A large one has the size 0, and these high in its header."""
         return self.size() or self.header >> NUMBER_SHIFT
 
     @inline

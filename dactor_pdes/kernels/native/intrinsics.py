@@ -161,14 +161,6 @@ def multiply_high(builder: Any, left: Any, right: Any) -> Any:
     return builder.trunc(builder.lshr(product, wide(64)), I64)
 
 
-@operation(types.int64, types.int64, types.int64)
-def load_bytes(builder: Any, address: Any, size: Any) -> Any:
-    """The unsigned integer in up to seven bytes."""
-    word = cgutils.alloca_once_value(builder, I64(0))
-    cgutils.raw_memcpy(builder, word, builder.inttoptr(address, BYTES), size, 1)
-    return builder.load(word)
-
-
 @operation(types.int64, types.int64)
 def load_acquire(builder: Any, address: Any) -> Any:
     """Read a word that another thread or process has published."""

@@ -1,6 +1,7 @@
 """Making deques, sets, defaultdicts, Counters and counts."""
 
 import collections
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -35,7 +36,7 @@ def _counting(resolver: DrawResolver, *numbers: Any) -> Any:
     )
 
 
-def _advance(context: BaseContext, builder: IRBuilder, number: Any, cell: Any) -> Any:
+def _advance(number: Any, context: BaseContext, builder: IRBuilder, cell: Any) -> Any:
     value, step = load(context, builder, [number, number], cell)
     following = (builder.fadd if is_float(number) else builder.add)(value, step)
     change(context, builder, cell, [1], WordCoder(context, builder).split(number, following))
@@ -67,9 +68,7 @@ def plan(resolver: DrawResolver, function: Any, arguments: Sequence[Any], keywor
     inferred = resolver.dialect.declarations.inferred
     first = present(arguments[0]) if arguments else None
     if function is next and isinstance(first, CountType) and len(arguments) == 1:
-        return emitting(
-            first.detail, [first], lambda *terms: _advance(*terms[:2], first.detail, terms[2])
-        )
+        return emitting(first.detail, [first], functools.partial(_advance, first.detail))
     if function is set and inferred.is_used:
         return sets.make.plan(resolver, *arguments, **keywords)
     if isinstance(first, SetType) and function in sets.FUNCTIONS and types.none not in arguments:

@@ -138,7 +138,7 @@ METHODS = {
     "rotate": _rotate,
     "copy": plain_python(lambda queue: make(queue, queue.maxlen)),
 }
-FUNCTIONS = {
+FUNCTIONS: dict[Any, Any] = {
     **{each: _by_index(each) for each in (operator.getitem, operator.setitem, operator.delitem)},
     reversed: lists.FUNCTIONS[reversed],
 }

@@ -147,7 +147,7 @@ METHODS = {
     "issuperset": plain_python(lambda items, others: make(others) <= items),
     "isdisjoint": plain_python(lambda items, others: not _intersection(items, others)),
 }
-FUNCTIONS = {
+FUNCTIONS: dict[Any, Any] = {
     operator.contains: dicts.FUNCTIONS[operator.contains],
     operator.or_: _of_sets(_union),
     operator.and_: _of_sets(_intersection),

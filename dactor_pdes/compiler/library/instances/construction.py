@@ -87,8 +87,9 @@ def _allocating(typ: InstanceType) -> Primitive:
         def emit(context: BaseContext, builder: IRBuilder, *values: Any) -> Any:
             layout = layout_of_class(typ.inferred, cls)
             cell = layout.new(context, builder)
-            for name, *value in zip(names, values, given, kinds, strict=True):
-                layout.write(context, builder, cell, name, fitted(context, builder, *value, name))
+            for name, value, source, kind in zip(names, values, given, kinds, strict=True):
+                stored = fitted(context, builder, value, source, kind, name)
+                layout.write(context, builder, cell, name, stored)
             return cell
 
         return emitting(typ, given, emit)

@@ -21,7 +21,7 @@ from ..numbers.operations import Plan
 from ..primitives import giving
 
 
-class Failure(NamedTuple):
+class Raising(NamedTuple):
     """What an operation raises for one class, and what is said if it would do so for all."""
 
     error: type[Exception]
@@ -32,11 +32,11 @@ class Failure(NamedTuple):
 def by_class(
     resolver: DrawResolver,
     operands: Sequence[Any],
-    plan_for: Callable[[InstanceType], Plan | Failure],
+    plan_for: Callable[[InstanceType], Plan | Raising],
     place: int = 0,
 ) -> Plan:
     """An operation that has a plan for each class that the operand at `place` may have."""
-    owner, cases = operands[place], dict[type, Plan | Failure]()
+    owner, cases = operands[place], dict[type, Plan | Raising]()
     for cls in owner.classes:
         try:
             cases[cls] = plan_for(owner.only(cls))
@@ -45,7 +45,7 @@ def by_class(
                 raise
     plans = [each for each in cases.values() if isinstance(each, Plan)]
     if not plans:
-        raise refusal(next((each.reason for each in cases.values()), "no class has it."))  # type: ignore[union-attr]
+        raise refusal(next((each.reason for each in cases.values()), "no class has it."))
     if len(owner.classes) == 1:
         return plans[0]
     result = functools.reduce(functools.partial(_shared, resolver), (e.return_type for e in plans))
@@ -58,7 +58,7 @@ def by_class(
         for cls, case in cases.items():
             builder.position_at_end(builder.append_basic_block())
             switch.add_case(I64(layout_of_class(owner.inferred, cls).number), builder.block)
-            if isinstance(case, Failure):
+            if isinstance(case, Raising):
                 context.call_conv.return_user_exc(builder, case.error, (case.problem,))
                 continue
             given = [*operands[:place], owner.only(cls), *operands[place + 1 :]]
@@ -131,7 +131,7 @@ def plan_method(
     """`this.name(...)`, or with `after`, the method that `super()` finds in that class."""
     operands = [this, *arguments, *keywords.values()]
 
-    def plan_for(exact: InstanceType) -> Plan | Failure:
+    def plan_for(exact: InstanceType) -> Plan | Raising:
         (cls,) = exact.classes
         member = member_of(cls, name, after)
         if (
@@ -140,7 +140,7 @@ def plan_method(
             and is_generated(member)
             and not keywords
         ):
-            return resolver.plan_message(exact, arguments)  # type: ignore[no-any-return]
+            return resolver.plan_message(exact, arguments)
         if member is object.__init__ and len(operands) == 1:
             return giving(types.none, [exact])
         if isinstance(member, staticmethod):
@@ -152,7 +152,7 @@ def plan_method(
             return _without_first(exact, inner)
         if member is MISSING or not inspect.isfunction(member) or is_generated(member):
             problem = f"a {cls.__name__} has no {name} that can be compiled"
-            return Failure(TypeError, problem, f"{problem}. Write one in its class.")
+            return Raising(TypeError, problem, f"{problem}. Write one in its class.")
         return plan_function(resolver, member, [exact, *arguments], keywords)
 
     return by_class(resolver, operands, plan_for)

@@ -1,4 +1,4 @@
-"""Reading and assigning the attributes of an object, and those fields of an LP that are inferred."""
+"""Reading and assigning the attributes of an object, and the inferred fields of an LP."""
 
 import inspect
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ from ..numbers.bindings import row_of
 from ..numbers.operations import Plan
 from ..primitives import emitting, giving, viewing
 from ..self_type import SelfType
-from .dispatch import Failure, by_class, plan_function, plan_method
+from .dispatch import Raising, by_class, plan_function, plan_method
 
 
 class BoundMethod(Method):
@@ -104,7 +104,7 @@ def plan_attribute(
 
 def _read(
     resolver: DrawResolver, this: InstanceType, name: str, after: type | None
-) -> Plan | Failure:
+) -> Plan | Raising:
     (cls,), inferred = this.classes, this.inferred
     member, typ = member_of(cls, name, after), None if after else inferred.attribute(cls, name)
     if isinstance(member, property):
@@ -119,7 +119,7 @@ def _read(
     if typ is None:
         known = [*inferred.classes[cls], *(each for each in dir(cls) if each[0] != "_")]
         reason = unknown(f"attribute of {cls.__name__}, which nothing assigns:", name, known)
-        return constant or Failure(AttributeError, _no_attribute(cls, name), reason)
+        return constant or Raising(AttributeError, _no_attribute(cls, name), reason)
     if constant:  # An object that has not assigned it has its class's.
         inferred.assign(cls, name, constant.return_type)
         require_fit(constant.return_type, typ := inferred.attribute(cls, name), f"{this}.{name}")
@@ -167,7 +167,7 @@ def _class_constant(resolver: DrawResolver, this: InstanceType, name: str, membe
         raise refusal(f"{this}.{name} is a {kind}, which cannot be compiled. Use a property.")
     cloner = resolver.dialect.declarations.cloner
     if setting := cloner.plan_setting(*this.classes, name, this):
-        return setting  # type: ignore[no-any-return]
+        return setting
     if type(member) is str:
         return giving(LABEL, [this], member)
     try:
@@ -210,7 +210,7 @@ def assigned_type(inferred: Any, cls: type, name: str, given: Any) -> Any:
 def plan_assignment(resolver: DrawResolver, owner: InstanceType, name: str, given: Any) -> Plan:
     """`owner.name = value`."""
 
-    def plan_for(exact: InstanceType) -> Plan | Failure:
+    def plan_for(exact: InstanceType) -> Plan | Raising:
         (cls,) = exact.classes
         member = member_of(cls, name)
         if isinstance(member, property) and member.fset:
@@ -220,7 +220,7 @@ def plan_assignment(resolver: DrawResolver, owner: InstanceType, name: str, give
         has_room = cls.__dictoffset__ or inspect.ismemberdescriptor(getattr(cls, name, None))
         if is_frozen or not has_room or hasattr(type(member), "__set__"):
             problem = f"{cls.__name__}.{name} cannot be assigned"
-            return Failure(AttributeError, problem, f"{problem}. Its class does not allow that.")
+            return Raising(AttributeError, problem, f"{problem}. Its class does not allow that.")
         typ = assigned_type(exact.inferred, cls, name, given)
 
         def emit(context: BaseContext, builder: IRBuilder, cell: Any, value: Any) -> None:

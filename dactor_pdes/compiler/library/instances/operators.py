@@ -62,7 +62,7 @@ def _plan_arithmetic(resolver: DrawResolver, name: str, one: Any, other: Any) ->
     plain = name.removeprefix("i")
 
     def plan_for(exact: InstanceType) -> Plan:
-        own = name if own_method(*exact.classes, f"__{name}__") else plain
+        own = name if own_method(exact.classes[0], f"__{name}__") else plain
         return plan_method(resolver, exact, f"__{own}__", [other], {})
 
     if isinstance(one, InstanceType):
@@ -83,9 +83,9 @@ _differs = plain_python(lambda one, other: not one == other)  # noqa: SIM201
 
 
 def _truth(resolver: DrawResolver, exact: InstanceType) -> Any:
-    if own_method(*exact.classes, "__bool__"):
+    if own_method(exact.classes[0], "__bool__"):
         return plan_method(resolver, exact, "__bool__", [], {})
-    if own_method(*exact.classes, "__len__"):
+    if own_method(exact.classes[0], "__len__"):
         return _has_length.plan(resolver, exact)
     return giving(types.boolean, [exact], True)
 
@@ -131,11 +131,11 @@ def _compare(resolver: DrawResolver, sign: Any, one: Any, other: Any) -> Any:
         return by_class(resolver, [one, other], lambda each: _compare(resolver, sign, each, other))
     if len(rights) > 1:
         return by_class(resolver, [one, other], lambda each: _compare(resolver, sign, one, each), 1)
-    if rights and own_method(*rights, reflected):
+    if rights and own_method(rights[0], reflected):
         return _swapped(plan_method(resolver, other, reflected, [one], {}))
     if sign is operator.ne:
         return _differs.plan(resolver, one, other)
-    if one != other or member_of(*lefts, name) is getattr(object, name):
+    if one != other or member_of(one.classes[0], name) is getattr(object, name):
         return _by_identity(sign, one, other)
     fields = tuple(each.name for each in dataclasses.fields(*lefts) if each.compare)
     kinds = [one.inferred.attribute(*lefts, each) or types.none for each in fields]

@@ -109,7 +109,8 @@ class Machines:
         def start(resolver: DrawResolver, *given: Any) -> Plan:
             require_lasting(types.Tuple(given))
             machine = self._machine(get_step(), given)
-            inferred, outcomes = resolver.inferred, None
+            inferred = resolver.inferred
+            outcomes: Any = None
             if inferred.is_running:
                 inferred.functions.note_call(machine.step, machine.signature)
             if returns_value and inferred.is_used:
