@@ -20,6 +20,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from ..model.context import Context
 from ..model.lp import LP
@@ -31,6 +32,7 @@ _PROTOCOL = pickle.HIGHEST_PROTOCOL
 _OF_DICTS = {type(iter(getattr({}, view)())): view for view in ("keys", "values", "items")}
 _ITERATORS = {*_OF_DICTS, *map(type, [iter([]), reversed([0]), iter(collections.deque([0]))])}
 _OF_THE_RUN = Event, Context, LP, types.GeneratorType  # A result has None in their place.
+_FEW = 64  # views of one array, with which each further one is compared
 _nearby: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()
 
 
@@ -120,21 +122,51 @@ def _iterate_dict(source: dict[Any, Any], view: str, size: int, left: int) -> It
     return iterator
 
 
+class _Views:
+    """Finds the arrays of one pickle that share their memory, so that a second one keeps that."""
+
+    def __init__(self) -> None:
+        # By the id of the array that owns the memory.
+        self._met = collections.defaultdict[int, list[np.ndarray]](list)
+        self.shared: set[int] = set()
+
+    def reduce(self, array: np.ndarray) -> Any:
+        owner = array.base if type(array.base) is np.ndarray else array
+        if not (array.flags.writeable and owner.flags.forc) or owner.dtype.hasobject:
+            return NotImplemented
+        met = self._met[id(owner)]
+        if any(each is not array and np.may_share_memory(each, array) for each in met[:_FEW]):
+            self.shared.add(id(owner))
+        met.append(array)
+        if owner is array or id(owner) not in self.shared:
+            return NotImplemented
+        offset = array.ctypes.data - owner.ctypes.data
+        return np.ndarray, (array.shape, array.dtype, owner, offset, array.strides)
+
+
 class _StatePickler(cloudpickle.Pickler):
     """For any processor of the model. `is_flat` puts objects' attributes after all else."""
 
-    def __init__(self, file: io.BytesIO, catalogue: Catalogue, is_flat: bool) -> None:
+    def __init__(
+        self, file: io.BytesIO, catalogue: Catalogue, is_flat: bool, views: "_Views"
+    ) -> None:
         super().__init__(file, _PROTOCOL)
+        self._views = views
         self._catalogue, self._is_flat = catalogue, is_flat
         self._names = catalogue.names  # They are found now, while the stack is shallow.
         self._postponed: collections.deque[tuple[Any, Any]] = collections.deque()
 
     @classmethod
     def dumps(cls, value: Any, catalogue: Catalogue) -> bytes:
+        pickled = cls._dump(value, catalogue, views := _Views())
+        return cls._dump(value, catalogue, views) if views.shared else pickled
+
+    @classmethod
+    def _dump(cls, value: Any, catalogue: Catalogue, views: "_Views") -> bytes:
         try:
-            cls(file := io.BytesIO(), catalogue, is_flat=False).dump(value)
+            cls(file := io.BytesIO(), catalogue, False, views).dump(value)
         except (RecursionError, pickle.PicklingError):  # cloudpickle turns the one into the other.
-            pickler = cls(file := io.BytesIO(), catalogue, is_flat=True)
+            pickler = cls(file := io.BytesIO(), catalogue, True, views)
             rest = _Reduced(list, (), None, pickler._take_postponed())
             pickler.dump(_Reduced(_fill_in, (value, rest)))
         return file.getvalue()
@@ -154,6 +186,8 @@ class _StatePickler(cloudpickle.Pickler):
             return (*reduced[:2], None, *reduced[3:])
         if isinstance(value, type | types.FunctionType | InnerCode):
             return self._reduce_code(value)
+        if kind is np.ndarray:
+            return self._views.reduce(value)
         if kind is types.CellType:
             contents = tuple(gc.get_referents(value))
             return _make_cell, (), contents or None, None, None, _fill_cell

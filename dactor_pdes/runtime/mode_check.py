@@ -1,5 +1,6 @@
 """Check mode's comparison of a compiled model with the same model as plain Python."""
 
+import collections
 import contextlib
 import dataclasses
 import enum
@@ -18,6 +19,7 @@ from ..errors import ModelError
 from ..model.model import Model
 from ..output.result import Result
 from ..state.blueprint import Blueprint
+from ..usercode.classes import is_plain_class
 from .supervisor import Supervisor
 
 _FIRST_SPANS, _USUAL_EVENTS = 1024, 2000  # The two runs take turns, of about so many events.
@@ -159,8 +161,18 @@ def _as_plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, enum.Enum):
         return value.name
-    if dataclasses.is_dataclass(value):
-        return [getattr(value, each.name) for each in dataclasses.fields(value)]
     if isinstance(value, dict):
         return [*value.items()]
-    return list(value) if isinstance(value, tuple) else value
+    if isinstance(value, tuple | list | collections.deque):
+        return list(value)
+    if isinstance(value, set):  # Objects have no order by which to pair them.
+        return {each for each in value if isinstance(each, int | str)}, len(value)
+    if dataclasses.is_dataclass(value) or is_plain_class(type(value)):
+        state = object.__getstate__(value)  # It is a pair if there are slots.
+        parts = state if isinstance(state, tuple) else [state]
+        return [
+            type(value).__name__,
+            *sorted(pair for each in parts for pair in (each or {}).items()),
+        ]
+    # A resource is compared by its columns. Events, functions and `ctx` are not read out.
+    return value if isinstance(value, numbers.Number | str | bytes) else None

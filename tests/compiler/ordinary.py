@@ -20,6 +20,18 @@ class Site_{name}(simpy.LP):
 
     def start(self, ctx):
         self.kept = {name}_program(ctx)
+        ctx.send((ctx.id + 1) % ctx.lps, 0.3 + ctx.id / 7, Knock(1))
+        ctx.schedule(0.7, Knock(0))
+
+    def on_knock(self, ctx, knock: Knock):
+        if ctx.now < 12:
+            ctx.send((ctx.id + knock.step) % ctx.lps, 0.9, knock)
+"""
+KNOCK = """
+import typing
+
+class Knock(typing.NamedTuple):
+    step: int  # 0 lets a site run ahead, and 1 then comes late and rolls it back.
 """
 LEFT_BEHIND = simpy.Environment, simpy.Event, itertools.count, pdes.Context, pdes.Event
 
@@ -40,12 +52,12 @@ def ported(folder, source=SOURCE):
     """The module with its import changed, and an LP around each program."""
     text = source.read_text().replace("import simpy\n", "import dactor_pdes as simpy\n")
     path = Path(folder, f"ported_{source.name}")
-    path.write_text(text + "".join(SITE.format(name=name) for name in names_in(source)))
+    path.write_text(text + KNOCK + "".join(SITE.format(name=name) for name in names_in(source)))
     return load(path)
 
 
 def model_of(module, names, jit=True, count=1):
-    model = pdes.Model(jit=jit)
+    model = pdes.Model(lookahead=0.25, jit=jit)
     for name in names:
         model.add(getattr(module, f"Site_{name}"), count)
     return model

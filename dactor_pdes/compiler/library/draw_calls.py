@@ -29,6 +29,7 @@ from . import python_calls
 from .draws import forms
 from .draws.planning import is_ours
 from .numbers.operations import Plan
+from .slow_calls import FOR_DRAWS
 
 _WHOLE = "binomial binomialvariate geometric getrandbits hypergeometric logseries multinomial "
 _WHOLE += "negative_binomial poisson randint random_integers randrange zipf"
@@ -143,7 +144,7 @@ class DrawResolver:
 
         def emit(lower: Lower, sig: Signature, values: Any) -> Any:
             running_frame(lower.builder)  # It shows that this code needs one.
-            return python_calls.call(function, list(keywords), lower, sig, values)
+            return python_calls.call(function, list(keywords), lower, sig, values, FOR_DRAWS)
 
         return Plan(result, [typ if kinds_of(typ) else types.unliteral(typ) for typ in given], emit)
 

@@ -9,6 +9,7 @@ import functools
 import hashlib
 import pickle
 import struct
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -25,6 +26,7 @@ from ...kernels.native.memory import view
 from ...kernels.native.structs import I64, WORD
 from ..linkage import symbols
 from ..types.scalars import DOUBLE, TAG, Scalar, Tagged, class_of, kind_of, kinds_of
+from .slow_calls import FOR_NUMBERS, FOR_TEXT, Line, note_call
 
 _EVALUATE, _INTERRUPT = "dactor_pdes_evaluate", "dactor_pdes_interrupt"
 # So that a call that is hardly ever made neither makes LLVM load each field again after it, nor
@@ -79,7 +81,7 @@ def _call_at(filename: str, line: int) -> tuple[Any, dict[str, Any]]:
 @ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.py_object, ctypes.c_int64)
 def _evaluate(operation: tuple[Any, int, str, int], address: int) -> int:
     function, count, filename, line = operation
-    code, namespace = _call_at(filename, line)
+    began, (code, namespace) = time.perf_counter(), _call_at(filename, line)
     numbers = view(address, count * _NUMBER.size)
     try:
         arguments = [_decode(*number) for number in _NUMBER.iter_unpack(numbers)]
@@ -90,6 +92,7 @@ def _evaluate(operation: tuple[Any, int, str, int], address: int) -> int:
             _NUMBER.pack_into(numbers, 0, 0, value, kind.tag)
         else:
             _NUMBER.pack_into(numbers, 0, (int(value) + 2**63 & _WHOLE_MASK) - 2**63, 0, kind.tag)
+        note_call((filename, line), began, FOR_NUMBERS)
     except BaseException as error:  # Nothing can be raised through the kernel.
         return _exception_address(error)
     return 0
@@ -136,16 +139,25 @@ def _box(typ: types.Type, value: Any, c: Any) -> Any:
     return boxed
 
 
-def _call_safely(function: Any, keywords: Sequence[str], *values: Any) -> tuple[int, Any]:
-    first = len(values) - len(keywords)
+def _call_safely(
+    function: Any, keywords: Sequence[str], line: Line, advice: str, *values: Any
+) -> tuple[int, Any]:
+    began, first = time.perf_counter(), len(values) - len(keywords)
     try:
-        return 0, function(*values[:first], **dict(zip(keywords, values[first:], strict=True)))
+        value = function(*values[:first], **dict(zip(keywords, values[first:], strict=True)))
+        note_call(line, began, advice)
+        return 0, value
     except BaseException as error:  # Nothing can be raised through the kernel.
         return _exception_address(error), None
 
 
 def call(
-    function: Callable[..., Any], keywords: Sequence[str], lower: Lower, sig: Signature, values: Any
+    function: Callable[..., Any],
+    keywords: Sequence[str],
+    lower: Lower,
+    sig: Signature,
+    values: Any,
+    advice: str = FOR_TEXT,
 ) -> Any:
     """Emit a call of a Python function. The last of the values are the keyword arguments."""
     context, builder = lower.context, lower.builder
@@ -157,7 +169,8 @@ def call(
             boxed.append(_box(typ, value, _BoxContext(context, builder, python, environment)))
         else:
             boxed.append(python.from_native_value(typ, value, environment))
-    callee = _object(builder, functools.partial(_call_safely, function, keywords))
+    line = lower.loc.filename, lower.loc.line
+    callee = _object(builder, functools.partial(_call_safely, function, keywords, line, advice))
     outcome = python.call_function_objargs(callee, boxed)
     exception = cgutils.alloca_once(builder, I64)
     builder.store(interrupt_address(builder), exception)

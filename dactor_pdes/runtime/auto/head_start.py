@@ -108,6 +108,7 @@ class HeadStart:
             if not self._is_started:
                 self._order.until = STARTED
                 self._start()
+                self.processor.program.flush_output()
                 self._raise_failure()
                 if self._report.next < STARTED:
                     return False
@@ -117,6 +118,7 @@ class HeadStart:
             if self._report.next < goal:
                 began, self._order.until = time.perf_counter(), goal
                 self._run()
+                self.processor.program.flush_output()
                 self.wall_seconds += time.perf_counter() - began
                 self._supersteps += 1
                 self._raise_failure()

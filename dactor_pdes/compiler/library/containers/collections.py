@@ -52,7 +52,7 @@ def _next(
     context: BaseContext, builder: IRBuilder, sig: Signature, values: Any, result: Any
 ) -> None:
     result.set_valid()
-    result.yield_(_advance(context, builder, sig.args[0].detail, values[0]))
+    result.yield_(_advance(sig.args[0].detail, context, builder, values[0]))
 
 
 MAKERS: dict[Any, Any] = {

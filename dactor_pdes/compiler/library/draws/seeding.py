@@ -16,6 +16,7 @@ from ...types.stored_types import ListType, present
 from ...types.words import change, load, store, word_at
 from .. import python_calls
 from ..numbers.operations import Plan
+from ..slow_calls import FOR_DRAWS
 from .planning import Whole, emitting, planner
 
 _UNSEEDED = (
@@ -55,7 +56,9 @@ def _made_by_python(result: Any, function: Any, given: Any) -> Plan:
     """The Plan of a new cell with the words that Python gives. It gets a cell as words too."""
     passed = _words_type(given) if given == SEED_SEQUENCE else given
     words = _words_type(result)
-    call = Plan(words, [passed], functools.partial(python_calls.call, function, ()))
+    call = Plan(
+        words, [passed], functools.partial(python_calls.call, function, (), advice=FOR_DRAWS)
+    )
 
     def emit(lower: Lower, value: Any) -> Any:
         if given == SEED_SEQUENCE:
