@@ -320,7 +320,7 @@ RATES = {"a": 1}
         (late_binding, pdes.ModelError, "lambda item, size=size"),
         (unordered, pdes.ModelError, "a Triage and a Triage have no order"),
         (float_among_ints, pdes.CompileError, "An item of this list is int64"),
-        (mixed_items, pdes.CompileError, "would hold an int and a str"),
+        (mixed_items, pdes.CompileError, "is int64, and cannot take a value of type str"),
         (float_keys, pdes.CompileError, "keys are ints, texts, enums, objects or tuples"),
         (deep_equality, pdes.CompileError, "@dataclass(eq=False)"),
         (sent_list, pdes.CompileError, "'marks' holds a list of int, but a compiled event"),
