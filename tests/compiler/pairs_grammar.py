@@ -13,12 +13,19 @@ import textwrap
 INTS = {
     ast.Constant: ["0", "1", "2", "7"],
     ast.Name: ["$v", "$v", "a"],
-    ast.Attribute: ["self.total", "Pair($int, $int).right", "self.cell_at($int).value"],
+    ast.Attribute: [
+        "self.total",
+        "Pair($int, $int).right",
+        "self.cell_at($int).value",
+        "self.box_at($int).level",
+        "self.box_at($int).doubled",
+    ],
     ast.Subscript: [
         "int(self.counts[$int % 4])",
         "$items[$int % 2 - 1]",
         "$table[$int % 2]",
         "($list + [5])[0]",
+        'self.box.tally["k%d" % ($int % 3)]',
     ],
     ast.UnaryOp: ["-$int", "~$int"],
     ast.BinOp: [
@@ -55,6 +62,9 @@ INTS = {
         "self.difference(right=$int, left=$int)",
         "self.difference(*($int, $int))",
         "self.checked($int)",
+        "self.box_at($int).weight($int)",
+        "BigBox($int).weight($int)",
+        "self.box.rule($int)",
         "min($int, $int)",
         "int(bool($test))",
         "weigh($list)",
@@ -75,6 +85,7 @@ TESTS = {
         "$int in $list",
         "$int not in ($int, $int)",
         "$int in $table",
+        "self.box_at($int) < self.box_at($int)",
     ],
     ast.BoolOp: ["$test and $test", "$test or $test"],
     ast.UnaryOp: ["not $test", "not $list"],
@@ -116,6 +127,9 @@ BLOCKS = {
         "$items[$int % 2] = $int",
         "$table[$int % 4] = $int",
         "self.cell_at($int).value = $int",
+        "self.box_at($int).doubled = $int",
+        "self.box.rule = self.box_at($int).weight",
+        "self.box.line.append($int)\n$v = self.box.line.popleft()",
         "$v, $w = $w, $int",
         "$v, self.counts[$v % 4] = Pair($int, $int)",
         "kept$n = $list\n$block\nself.note(weigh(kept$n))",
@@ -133,6 +147,8 @@ BLOCKS = {
         "$items[$int % 2] += $int",
         "$table[$int % 2] ^= $int",
         "self.cell_at($int).value += $int",
+        "self.box_at($int).level += $int",
+        'self.box.tally["k" + str($int % 3)] += $int',
     ],
     ast.Slice: ["self.counts[$int % 4 :] = $int", "self.counts[:2] += $int", "$items[2:] = $list"],
     ast.Delete: [
@@ -171,6 +187,8 @@ BLOCKS = {
         "if $test:\n    raise ValueError($int)",
         "try:\n    if $test:\n        raise ValueError($int)\nexcept Exception:\n    $block",
         "try:\n    self.checked($int)\nexcept Exception:\n    $block\n    raise",
+        "try:\n    self.box.fill($int)\n    $block\nexcept BoxError as full$n:\n"
+        "    self.note(full$n.size)\n    $block",
         "try:\n    yield ctx.timeout(2)\nexcept Interrupt:\n    $block\n    raise",
     ],
     ast.Assert: ["assert $test", "assert $test or a, 'bad'", "assert $test or a, $int"],
@@ -230,11 +248,13 @@ UNRELATED = [
 _HOLE = re.compile(r"( *)\$(int|test|list|block)\b")
 # A program's form, and what a template for it cannot have. A "numeric" handler is in a model with
 # no list or dict among its fields. A "generator" is a helper that a handler loops over.
+# With "objects", a handler's model has plain classes, and so is inferred as a whole.
 _LACKS = {
-    "handler": "yield",
-    "numeric": "yield|cell_at",
-    "generator": "ctx|desk",
-    "process": r"nonlocal|yield \$int",
+    "handler": "yield|[bB]ox",
+    "numeric": "yield|cell_at|[bB]ox",
+    "generator": "ctx|desk|[bB]ox",
+    "process": r"nonlocal|yield \$int|[bB]ox",
+    "objects": "yield",
 }
 FORMS = list(_LACKS)
 

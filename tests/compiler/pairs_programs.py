@@ -50,6 +50,53 @@ _CELL = """
 class Cell:
     value: int
 """
+_BOXES = """
+from collections import defaultdict, deque
+
+class BoxError(Exception):
+    def __init__(self, size):
+        self.size = size
+
+class Box:
+    def __init__(self, level):
+        self.level = level
+
+    @property
+    def doubled(self):
+        return 2 * self.level
+
+    @doubled.setter
+    def doubled(self, value):
+        self.level = value // 2
+
+    def weight(self, extra):
+        return self.level + extra
+
+    def __lt__(self, other):
+        return self.weight(0) < other.weight(0)
+
+class BigBox(Box):
+    def weight(self, extra):
+        return super().weight(extra) + 5
+
+class BoxStack:
+    def __init__(self):
+        self.boxes, self.line, self.tally = [Box(1), BigBox(2)], deque([4]), defaultdict(int)
+        self.rule = lambda value: value + 1
+
+    def total(self):
+        return weigh([each.level for each in self.boxes] + list(self.tally.values()))
+
+    def fill(self, size):
+        if size % 2:
+            raise BoxError(size)
+"""
+_STACK = """
+    box: BoxStack | None = None
+
+    def box_at(self, value):
+        return self.box.boxes[self.note(value) % 2]
+"""
 _SUBJECT = """
 class Subject(Base):
     which: int = 0
@@ -152,6 +199,7 @@ _YIELDLESS |= {ast.FunctionDef, ast.BoolOp, ast.IfExp, ast.Assert}
 _ABSENT = {
     "handler": {ast.With, *_YIELDS},
     "numeric": {ast.With, *_YIELDS},
+    "objects": {ast.With, *_YIELDS},
     "generator": {ast.With, ast.YieldFrom},
     "process": {ast.Nonlocal},
 }
@@ -251,7 +299,11 @@ def module_source(form, bodies, fields=""):
     """A class whose field `which` chooses the program to run. Its base is left to the reader."""
     source = _HEAD + (_SUBJECT if form == "numeric" else _CELL + _SUBJECT + _CONTAINERS) + fields
     finish = "pass" if form == "numeric" else "self.note(self.cell.value)"
+    if form == "objects":
+        source = _BOXES + source + _STACK
+        finish += "; self.note(self.box.total())"
     source += (_PROCESS_START if form == "process" else _HANDLER_START).replace("FINISH", finish)
+    source += "        self.box = BoxStack()\n" if form == "objects" else ""
     call = _CALLS.get(form, "self.result = self.{}(ctx, self.given)")
     for place in range(len(bodies)):
         source += f"        if self.which == {place}:\n            {call.format(f'p{place}')}\n"

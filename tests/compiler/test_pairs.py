@@ -39,6 +39,11 @@ def test_every_construct_in_one_function_gives_pythons_answers(form):
     assert_all_agree(pairs.compare([program]))
 
 
+def test_plain_classes_among_the_constructs_give_pythons_answers():
+    chosen = (each for each in programs(SEED, "objects") if "box" in each.body)
+    assert_all_agree(pairs.compare([*itertools.islice(chosen, 6)]))
+
+
 def test_uncompiled_processes_give_simpys_answers():
     chosen = itertools.islice(programs(SEED, "process"), 10)
     assert_all_agree(pairs.compare([*chosen], jit=False))
