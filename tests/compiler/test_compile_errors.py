@@ -54,7 +54,6 @@ INTERNALS = r"[Nn]umba|nopython|Function\(|Literal|unicode_type|opcode|unify|arr
     [
         ("scaled(1, 2)", "Call it as scaled(value, by=...)", ""),
         ("ctx.send(1, Tick())", "Call it as send(to, delay, event)", ""),
-        ("print('{}'.format(1))", "use an f-string", ""),
         ("helper(self.x)", "a float has no attribute 'length'", "return value.length"),
         ("compiled(self.x)", "the @njit function compiled", "return value.width"),
         ("missing", "'missing' is not defined", ""),

@@ -161,8 +161,8 @@ class UsesFile(pdes.LP):
         open("log.txt")  # noqa: SIM115
 
 
-class HoldsList(pdes.LP):
-    waiting: list = []  # noqa: RUF012
+class HoldsBytes(pdes.LP):
+    waiting: bytes = b""
 
 
 class Misspells(pdes.LP):
@@ -191,7 +191,7 @@ class Swaps(pdes.LP):
     ("cls", "line", "cause"),
     [
         (UsesFile, 'open("log.txt")', "open"),
-        (HoldsList, "waiting: list", "is annotated with list, and must be"),
+        (HoldsBytes, "waiting: bytes", "is annotated with bytes, and must be"),
         (Misspells, "ctx.exponental(1.0)", "Did you mean 'exponential'"),
         (Undeclared, "self.extra = 1", "declared by annotation"),
         (Swaps, "ctx.schedule(Job(1.0), 1.0)", "Swaps.start: The delay of ctx.schedule is"),
