@@ -10,9 +10,12 @@ from numba.core.base import BaseContext
 from numba.core.lowering import Lower
 from numba.core.typing import Signature
 
+from ...kernels.core.frame import Frame
+from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import I64
 from ...kernels.native.system_calls import emit_clock
 from ...kernels.processes import cells
+from ...kernels.text.writing import Texts
 from ..diagnosis import describe, refusal
 from ..linkage.calls import field, raise_if
 from ..types.scalars import DOUBLE
@@ -115,15 +118,15 @@ def _serve_ctrl_c(lower: Lower, sig: Signature, values: Any) -> Any:
     builder.store(turns := builder.add(builder.load(lower.turns), I64(1)), lower.turns)
     is_due = cgutils.is_null(builder, builder.and_(turns, I64(_TURNS_BETWEEN_LOOKS - 1)))
     with builder.if_then(is_due, likely=False):
-        python_calls.raise_from(
-            builder, builder.call(_signal_poller(lower.context, builder.module), [])
-        )
+        frame = getattr(builder, "frame", None) or I64(0)
+        poller = _signal_poller(lower.context, builder.module)
+        python_calls.raise_from(builder, builder.call(poller, [frame]))
     return lower.context.get_dummy_value()
 
 
 def _signal_poller(context: Any, module: Any) -> Any:
     """A function that gives the address of a KeyboardInterrupt if one is due, and else 0."""
-    function = cgutils.get_or_insert_function(module, ir.FunctionType(I64, []), "poll_signals")
+    function = cgutils.get_or_insert_function(module, ir.FunctionType(I64, [I64]), "poll_signals")
     if not function.is_declaration:
         return function
     function.linkage = "linkonce_odr"
@@ -145,8 +148,20 @@ def _signal_poller(context: Any, module: Any) -> Any:
         python.gil_release(gil)
         with builder.if_then(cgutils.is_not_null(builder, failed)):
             builder.ret(python_calls.interrupt_address(builder))
+        with builder.if_then(cgutils.is_not_null(builder, function.args[0])):
+            _pass_on_output(builder, field(builder, function.args[0], Frame, "texts"))
     builder.ret(I64(0))
     return function
+
+
+def _pass_on_output(builder: ir.IRBuilder, texts: Any) -> None:
+    """What was printed before a loop that never ends is the clue to it, so it must not wait."""
+    size = field(builder, field(builder, texts, Texts, "output"), Buffer, "size")
+    with builder.if_then(cgutils.is_not_null(builder, size)):
+        prototype = ir.FunctionType(I64, [I64] * 3).as_pointer()
+        flush = builder.inttoptr(field(builder, texts, Texts, "flush"), prototype)
+        with builder.if_then(cgutils.is_not_null(builder, builder.call(flush, [I64(0)] * 3))):
+            builder.ret(python_calls.interrupt_address(builder))  # The Printer has the real cause.
 
 
 def _starred(resolver: DrawResolver, value: Any) -> Plan:
