@@ -140,7 +140,7 @@ def copy_column(values: Any) -> Any:
         return values.copy()
     if all(type(each) is list and _NUMBERS.issuperset(map(type, each)) for each in values):
         return list(map(list, values))
-    with contextlib.suppress(Exception):  # A pickle is ten times as fast, where it serves.
+    with contextlib.suppress(Exception):  # A pickle is far faster, where it serves.
         _CopyingPickler(pickled := io.BytesIO(), 4).dump(values)
         return pickle.loads(pickled.getvalue())
     try:

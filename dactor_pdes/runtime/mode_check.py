@@ -168,7 +168,7 @@ def _as_plain(value: Any) -> Any:
     if isinstance(value, set):  # Objects have no order by which to pair them.
         return {each for each in value if isinstance(each, int | str)}, len(value)
     if dataclasses.is_dataclass(value) or is_plain_class(type(value)):
-        state = object.__getstate__(value)  # It is a pair if there are slots.
+        state: Any = object.__getstate__(value)  # It is a pair if there are slots.
         parts = state if isinstance(state, tuple) else [state]
         return [
             type(value).__name__,
