@@ -8,7 +8,7 @@ from ..actors.capacity import SnapshotMemoryError
 from .supervisor import Supervisor
 
 _COUNT_SECONDS = 2.0
-_FAREWELL_SECONDS = 1.0  # before a worker's end, beyond the time that a snapshot takes
+_FAREWELL_SECONDS = 3.0  # before a worker's end, beyond the time that a snapshot takes
 
 
 class Census:
