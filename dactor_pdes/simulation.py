@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import functools
 import math
 import os
@@ -68,6 +69,7 @@ class Simulation:
     pace:         Simulated time for each wall second.
     records:      Stream them to a function of (time, lp, record), or to a folder of Parquet files.
     trace:        Keep every committed event, for `Result.trace`.
+    visits:       Keep a `pdes.Visit` record of each request, put and get.
     commands:     An earlier result's `commands()`, to replay.
     checkpoint:   A folder or URL for a checkpoint after each `checkpoint_every` wall seconds.
     resume:       One to go on from. With `resume_inexact`, also one of an earlier release whose
@@ -122,6 +124,7 @@ class Simulation:
         remote_python: str | None = None,
         ssh_config: str | os.PathLike[str] | None = None,
         workers: int | None = None,
+        visits: bool = False,
         **misspelt: Any,
     ) -> None:
         arguments = locals()
@@ -141,6 +144,7 @@ class Simulation:
         _check_model(model)
         began, options = time.perf_counter(), Options(**_DEFAULTS | given)
         blueprint = head_start.blueprint if head_start else draw_blueprint(model)
+        blueprint = dataclasses.replace(blueprint, keeps_visits=bool(options.visits))
         self._commands = CommandReader(blueprint)
         replayed = [] if options.commands is None else self._commands.read(options.commands)
         with contextlib.ExitStack() as resources:

@@ -112,6 +112,7 @@ class Layout:
             links=links,
             lookahead=self._blueprint.lookahead,
             has_promises=self._blueprint.has_promises,
+            keeps_visits=self._blueprint.keeps_visits,
         )
 
     def _links(self) -> int:

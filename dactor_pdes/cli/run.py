@@ -49,6 +49,7 @@ def declare(add: shared.Add) -> None:
     add("--pace", type=float, metavar="RATE", help="simulated time for each wall second")
     add("--records", metavar="DIR", help="stream emitted records to Parquet files there")
     add("--trace", action="store_true", help="keep every committed event, as records")
+    add("--visits", action="store_true", help="keep a record of each request, put and get")
     add("--replay", metavar="DIR", help="give the commands of the result saved there")
     add("--checkpoint", metavar="DIR", help="a folder or URL for checkpoints")
     add(

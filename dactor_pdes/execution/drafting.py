@@ -119,6 +119,7 @@ def draw_blueprint(model: Model) -> Blueprint:
         state=state,
         channels=dict(model._channels),
         jit=jit,
+        keeps_visits=False,
         expected_events=model._expected_events,
         shortest_timeout=model._shortest_timeout,
         metrics=tuple(model._metrics) or _resource_metrics(schemas),

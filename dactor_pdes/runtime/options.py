@@ -63,6 +63,7 @@ class Options:
     remote_python: str | None
     ssh_config: str | None
     workers: int | None
+    visits: bool
 
     def __post_init__(self) -> None:
         checks.choice("protocol", self.protocol, ["auto", *PROTOCOLS])

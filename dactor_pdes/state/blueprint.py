@@ -46,6 +46,7 @@ class Blueprint:
     lookahead: float
     params: Any
     jit: bool
+    keeps_visits: bool
     expected_events: int
     shortest_timeout: float
     metrics: tuple[Metric, ...]

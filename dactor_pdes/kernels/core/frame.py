@@ -73,6 +73,7 @@ class Frame(Sampler):
     filter: int
     candidate: int
     suits: int
+    keeps_visits: int
     first_culprit: int  # These two are the numbers that a compiled handler's error may name.
     second_culprit: int
     texts: int  # a TextFrame's
