@@ -148,7 +148,7 @@ class Simulation:
         self._commands = CommandReader(blueprint)
         replayed = [] if options.commands is None else self._commands.read(options.commands)
         with contextlib.ExitStack() as resources:
-            begun = head_start.processor if head_start else None
+            begun = (head_start.processor, head_start.inputs) if head_start else None
             supervisor = open_run(blueprint, options, resources, begun)
             self._publisher = Publisher(supervisor, self, label, announce)
             resources.callback(self._publisher.close)

@@ -18,11 +18,12 @@ from distributed.comm import get_address_host
 
 from ..compiler.cache.model_cache import adopt, compile_model, export
 from ..errors import ClusterError, SetUpError
+from ..inputs.shares import Slot
+from ..state.link_table import LinkTable
 from ..state.payloads import dumps
-from .backend import Site
-from .capacity import Budget, process_bytes, share_of_worker
-from .layout import ProcessorSpec
-from .processor import Processor
+from .backend import Site, load_processor
+from .capacity import Budget, Demand, process_bytes, share_of_worker
+from .cargo import Hold
 from .smr.server import RoundServer
 from .transport import shared_memory
 from .transport.comms import CommsTransport
@@ -46,12 +47,14 @@ class ProcessorActor:
         self._thread = ThreadPoolExecutor(1, f"dactor-pdes-{rank}")
         self._segments = shared_memory.Segments(run, rank, len(addresses))
         self._calls = 0
+        self._hold = Hold()
+        self.parts: dict[Slot, Any] = {}  # of the model, as tasks bring them
         # Measured now, before the worker's other processors take theirs.
-        self._process_bytes = process_bytes(
-            (self._worker.memory_manager.memory_limit or math.inf) / 4
-        )
+        tolerated = (self._worker.memory_manager.memory_limit or math.inf) / 4
+        self._process_bytes = process_bytes(tolerated) - _held_tables(self._worker)
         self._rounds: RoundServer | None = None
         self._cleanups: list[Callable[[], None]] = [
+            self._hold.unlink,
             lambda: shared_memory.unlink(run, len(addresses)),
             functools.partial(self._thread.shutdown, wait=False),
         ]
@@ -85,32 +88,59 @@ class ProcessorActor:
         """How many calls have come. It also shows that the worker answers."""
         return self._calls
 
+    # These three may be repeated, and so need no number.
+
+    async def reserve(self, name: str, size: int, may_share: bool) -> None:
+        await self._in_thread(lambda: self._hold.reserve(name, size, may_share))
+
+    async def fill(self, name: str, offset: int, chunk: bytes) -> None:
+        self._hold.fill(name, offset, chunk)
+
+    async def find(self, name: str, size: int) -> bool:
+        return self._hold.find(name, size)
+
     async def close(self) -> None:
         self._clean_up()
 
     # The steps of setting up, each of which all actors finish before any takes the next.
 
-    async def compile(self, blueprint: bytes) -> bytes | None:
-        """The compiled model, for the other workers of this platform. None if there is no job."""
-        if not blueprint:
-            return None
-        return await self._in_thread(
-            lambda: export(compile_model(_unpickle(blueprint, self._worker.address)))
+    async def admit(self, demand: Demand, memory_limit: int | None, takes_snapshots: bool) -> None:
+        """Refuse a model that will not fit, before it comes."""
+        own, hosts = self._addresses[self._rank], list(map(get_address_host, self._addresses))
+        budget = share_of_worker(
+            self._worker.memory_manager.memory_limit,
+            self._process_bytes,
+            on_worker=self._addresses.count(own),
+            on_host=hosts.count(hosts[self._rank]),
+            takes_snapshots=takes_snapshots,
         )
+        budget = Budget(memory_limit, budget.ceiling) if memory_limit else budget
+        self._budget = budget._replace(sharers=self._addresses.count(own))
+        demand.require(self._budget)
+
+    async def unpack(self, pickled: bytes, arrays: list[str], may_compile: bool) -> bytes | None:
+        """Gives the compiled model, for the other workers of this platform, if it is asked for."""
+
+        def work() -> bytes | None:
+            loaded = _unpickle(pickled, self._hold.take(arrays), self._worker.address)
+            self._blueprint, self._spec, parts = loaded
+            self.parts |= parts
+            return export(compile_model(self._blueprint)) if may_compile else None
+
+        return await self._in_thread(work)
 
     async def adopt(self, exported: bytes | None) -> None:
         if exported:
             await self._in_thread(lambda: adopt(exported))
 
-    async def load(self, blueprint: bytes, spec: ProcessorSpec, terms: MeshTerms) -> Site:
+    async def load(self, terms: MeshTerms) -> Site:
         self._comms = CommsTransport(self._worker, self._run, self._rank, self._addresses)
         self._sockets = Sockets(self._worker, self._run, self._rank, terms.secret, terms.timeout)
         # The descriptors are freed in the processor's thread, and so after its last kernel.
         self._cleanups += [functools.partial(_close_sockets, self._sockets, self._thread)]
         self._cleanups += [self._comms.close]
-        budget = self._budget(spec)
         self.processor = await self._in_thread(
-            lambda: Processor(_unpickle(blueprint, self._worker.address), spec, budget)
+            lambda: load_processor(self._blueprint, self._spec, self.parts, self._budget)
         )
         self.processor.measure_round_trip = self._sockets.measure_round_trip
         if terms.shares_memory:
@@ -149,21 +179,16 @@ class ProcessorActor:
     def _in_thread(self, work: Callable[[], T]) -> "asyncio.Future[T]":
         return asyncio.get_running_loop().run_in_executor(self._thread, work)
 
-    def _budget(self, spec: ProcessorSpec) -> Budget:
-        own, hosts = self._addresses[self._rank], list(map(get_address_host, self._addresses))
-        budget = share_of_worker(
-            self._worker.memory_manager.memory_limit,
-            self._process_bytes,
-            on_worker=self._addresses.count(own),
-            on_host=hosts.count(hosts[self._rank]),
-            takes_snapshots=spec.takes_snapshots,
-        )
-        return Budget(spec.memory_limit, budget.ceiling) if spec.memory_limit else budget
+
+def _held_tables(worker: Any) -> int:
+    """The bytes of the links that wait here for their processors."""
+    in_memory = getattr(worker.data, "memory", worker.data)
+    return sum(each.nbytes for each in list(in_memory.values()) if isinstance(each, LinkTable))
 
 
-def _unpickle(blueprint: bytes, address: str) -> Any:
+def _unpickle(pickled: bytes, arrays: list[memoryview], address: str) -> Any:
     try:
-        return pickle.loads(blueprint)
+        return pickle.loads(pickled, buffers=arrays)
     except (ImportError, AttributeError) as error:
         raise SetUpError(
             f"The worker at {address} cannot load the model: {error}. Install there what it uses."

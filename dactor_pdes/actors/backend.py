@@ -2,8 +2,9 @@
 
 import abc
 from collections.abc import Callable, Generator, Mapping
-from typing import NamedTuple, TypeVar, TypeVarTuple
+from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
+from ..inputs.shares import Inputs, Slot, complete
 from ..state.blueprint import Blueprint
 from .capacity import Budget
 from .layout import ProcessorSpec
@@ -80,12 +81,32 @@ class InlineBackend(Backend):
         self._processors, self._rounds = [], []
 
 
-def start_inline(blueprint: Blueprint, specs: list[ProcessorSpec]) -> list[Processor]:
+def start_inline(
+    blueprint: Blueprint, specs: list[ProcessorSpec], inputs: Inputs
+) -> list[Processor]:
     """Processors in this process, connected to each other."""
     processors = []
     for spec, transport in zip(specs, connect_inline(len(specs)), strict=True):
         assert spec.memory_limit is not None
         part = blueprint.keeping(spec.placement.ids(spec.rank))
-        processors.append(Processor(part, spec, Budget(spec.memory_limit)))
+        shares = inputs.share(spec.placement, spec.rank, spec.reach)
+        if spec is specs[-1]:
+            inputs.release()
+        processors.append(
+            load_processor(part, spec, shares, Budget(spec.memory_limit, sharers=len(specs)))
+        )
         processors[-1].connect(transport)
     return processors
+
+
+def load_processor(
+    blueprint: Blueprint, spec: ProcessorSpec, parts: dict[Slot, Any], budget: Budget
+) -> Processor:
+    """A processor with its parts of the links and of the lazy fields, which are used up."""
+    if not parts:
+        return Processor(blueprint, spec, budget)
+    whole = complete(blueprint, spec.placement.ids(spec.rank), parts)
+    processor = Processor(whole, spec, budget)
+    for group, bare in zip(whole.groups, blueprint.groups, strict=True):
+        group.initials.update(bare.initials)  # The rows have the values now.
+    return processor

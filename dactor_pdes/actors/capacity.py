@@ -4,10 +4,13 @@ import gc
 import math
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 
 from ..errors import readable_size
 from ..kernels.native.structs import WORD
+from ..partition.survey import LinkSurvey
+from ..protocols.base import Reach
 from ..state.blueprint import Blueprint
 from . import job_limits
 
@@ -17,14 +20,16 @@ _STEADY_SHARE, _PEAK_SHARE = 0.8, 0.92
 _COMPILER_BYTES = 48 << 20  # that a process grows by when it compiles a model
 _SNAPSHOT_COPIES = 2  # A processor that restores a snapshot holds that and its own state.
 _PYTHON_LP_BYTES = 200
+_CROSSING_BYTES, _CLOCK_BYTES = 96, 12  # under a protocol that goes by links
 
 
 class Budget(NamedTuple):
     """A processor's memory."""
 
-    limit: int  # for its LPs, events, records and undo log
+    limit: int  # for its LPs, links, params, events, records and undo log
     ceiling: float = math.inf  # for its whole process, at any moment
     origin: str = ""  # a sentence on how the limit came about
+    sharers: int = 1  # the processors in its process, which have one copy of `params`
 
     def require_spare(self, size: int, purpose: str) -> None:
         """Raise MemoryError, rather than be killed for taking `size` more bytes."""
@@ -90,24 +95,59 @@ def share_of_worker(
     return Budget(max(0, int(room)), ceiling, origin)
 
 
-def state_bytes(blueprint: Blueprint) -> int:
-    """The memory that the LPs of `blueprint.groups` take."""
-    extra = 0 if blueprint.jit else _PYTHON_LP_BYTES
-    return sum(
-        len(group.ids) * (blueprint.rows[group.schema].itemsize + extra)
-        for group in blueprint.groups
-    )
+class Demand(NamedTuple):
+    """What some LPs take, in bytes but for the first two."""
 
+    lps: int
+    events: int  # that are expected to be pending
+    event_bytes: int
+    states: int
+    links: int
+    params: int
 
-def require_room(blueprint: Blueprint, budget: Budget) -> None:
-    """Raise MemoryError if the LPs and their expected events need more than the budget."""
-    lps = sum(len(group.ids) for group in blueprint.groups)
-    events = blueprint.expected_events * lps // blueprint.lps
-    needed = state_bytes(blueprint) + events * blueprint.event_words * WORD
-    if needed > budget.limit:
-        pending = f" and {events:,} pending events" if events else ""
+    @classmethod
+    def of(cls, blueprint: Blueprint, links: int | None = None) -> "Demand":
+        """That of the LPs of `blueprint.groups`; with its own links, unless `links` is given."""
+        lps = sum(len(group.ids) for group in blueprint.groups)
+        events = blueprint.expected_events * lps // blueprint.lps
+        extra = 0 if blueprint.jit else _PYTHON_LP_BYTES
+        tables = blueprint.links, blueprint.other_links
+        return cls(
+            lps,
+            events,
+            events * blueprint.event_words * WORD,
+            sum(len(e.ids) * (blueprint.rows[e.schema].itemsize + extra) for e in blueprint.groups),
+            sum(each.nbytes for each in tables if each) if links is None else links,
+            sum(each.nbytes for each in blueprint.params or () if isinstance(each, np.ndarray)),
+        )
+
+    def held(self, budget: Budget) -> int:
+        """The bytes that are taken from start to end."""
+        return self.states + self.links + self.params // budget.sharers
+
+    def require(self, budget: Budget) -> None:
+        """Raise MemoryError if it is more than the budget."""
+        if (needed := self.held(budget) + self.event_bytes) <= budget.limit:
+            return
+        pending = f" and {self.events:,} pending events" if self.events else ""
+        inputs = {"links": self.links, "params": self.params // budget.sharers}
+        shares = [f"{readable_size(size)} for {name}" for name, size in inputs.items() if size]
         raise MemoryError(
-            f"The model is too large for memory: {lps:,} LPs{pending} need "
-            f"{readable_size(needed)}, and {readable_size(budget.limit)} can be used."
+            f"The model is too large for memory: {self.lps:,} LPs{pending} need "
+            f"{readable_size(needed)}{', with ' + ' and '.join(shares) if shares else ''}, and "
+            f"{readable_size(budget.limit)} can be used."
             f"{budget.origin} Make it smaller, or spread it over a larger cluster."
         )
+
+
+def link_bytes(found: LinkSurvey | None, rank: int, lps: int, reach: Reach) -> int:
+    """An estimate of what a processor with so many LPs will keep for links."""
+    if found is None:
+        return 0
+    counts = found.counts
+    own = int(counts[rank].sum())
+    size = own * found.bytes_each + lps * WORD
+    if reach is not Reach.OUTGOING:
+        crossings = own + int(counts[:, rank].sum() - 2 * counts[rank, rank])
+        size += crossings * _CROSSING_BYTES + own * _CLOCK_BYTES
+    return size + int(counts.sum()) * found.bytes_each * (reach is Reach.ALL)

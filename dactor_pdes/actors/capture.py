@@ -57,9 +57,8 @@ def stage(processor: Processor, small: int) -> tuple[Part, bytes | None]:
     The LPs' rows are not copied, so the processor must stand still until the part has left.
     """
     queue = processor.loop.queue
-    processor.budget.require_spare(
-        _EVENT_COPIES * queue.size * queue.words * WORD, "for a snapshot"
-    )
+    size = (queue.size + processor.engine.bundled) * queue.words * WORD
+    processor.budget.require_spare(_EVENT_COPIES * size, "for a snapshot")
     state = _capture(processor)
     processor.staged = state.encode()
     part = Part.of(state, processor.staged)

@@ -11,16 +11,20 @@ import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping
 from typing import Any
 
-from distributed import Actor, Client, get_worker
+import numpy as np
+from distributed import Actor, Client, Future, get_worker
 
 from ..compiler.cache.model_cache import compile_model, export
 from ..errors import ClusterError, CompileError, LostWorkerError, ModelError, SetUpError
 from ..execution.pickling import load_reply, ship
+from ..inputs.shares import Inputs, Slot
 from ..kernels.native.jit import target_stamp
 from ..state.blueprint import Blueprint
 from . import capture
 from .actor import ProcessorActor
 from .backend import Backend
+from .capacity import Demand, link_bytes
+from .cargo import CHUNK_BYTES
 from .cluster import actor_lease
 from .cluster.reservation import ACTOR_PREFIX
 from .cluster.roster import await_task
@@ -33,6 +37,7 @@ from .transport.wiring import MeshTerms, Wiring
 _POLL_SECONDS = 0.1
 _PING_SECONDS = 1.0
 _CLOSE_SECONDS = 2.0
+_LOADED_BYTES_A_SECOND = 5e6  # by a worker that shares its core with many
 _PRIORITY = 1000  # Our few short tasks go ahead of a busy cluster's queue.
 
 
@@ -56,6 +61,11 @@ def _accept_part(run: str, rank: int, data: bytes) -> None:
     capture.accept_whole(actor.processor, data)
 
 
+def _accept_share(run: str, rank: int, slot: Slot, part: Any) -> None:
+    actor: Any = get_worker().state.actors[_key(run, rank)]
+    actor.parts[slot] = part
+
+
 class DaskBackend(Backend):
     """One actor for each processor, on the worker that `addresses` names for it."""
 
@@ -73,25 +83,25 @@ class DaskBackend(Backend):
         self._numbers = itertools.count()
 
     def open(
-        self, blueprint: Blueprint, specs: list[ProcessorSpec], exchange: str, platforms: list[str]
+        self,
+        blueprint: Blueprint,
+        specs: list[ProcessorSpec],
+        inputs: Inputs,
+        exchange: str,
+        platforms: list[str],
     ) -> None:
         """Start the processors, and introduce them to each other. `exchange` is the option."""
         shares_memory = len(specs) > 1 and exchange == "auto"
-        terms = MeshTerms(shares_memory, secrets.token_bytes(), self._timeout)
-        loads = {
-            spec.rank: (ship(blueprint.keeping(spec.placement.ids(spec.rank))), spec, terms)
-            for spec in specs
-        }
+        terms = MeshTerms(shares_memory, secrets.token_bytes(), timeout := self._timeout)
+        loads = dict.fromkeys(range(len(specs)), (terms,))
         self._create_actors()
         try:
-            if blueprint.jit:
-                self._share_compiled(
-                    blueprint, {rank: each[0] for rank, each in loads.items()}, platforms
-                )
+            self._share_compiled(blueprint, self._deliver(blueprint, specs, inputs), platforms)
             self.sites = self.call(ProcessorActor.load, loads)
         except CompileError:
             compile_model(blueprint)  # Here the message can quote a notebook's lines.
             raise
+        self._timeout = timeout
         mapped = self.call(ProcessorActor.attach_segments, dict.fromkeys(loads, ()))
         peers = [partners(spec.rank, spec.setting) for spec in specs]
         wiring = Wiring(self.workers, peers, mapped, may_dial=exchange != "comms")
@@ -108,21 +118,70 @@ class DaskBackend(Backend):
         self.transports = [wiring.describe(rank) for rank in ways]
         self.has_sockets = any(each.sockets for each in wiring.ways)
 
+    def _deliver(
+        self, blueprint: Blueprint, specs: list[ProcessorSpec], inputs: Inputs
+    ) -> list[tuple[bytes, list[str]]]:
+        """Send the model's large parts. Gives each processor's pickle, and its arrays' names."""
+        placement, admissions = specs[0].placement, {}
+        for spec in specs:
+            part = blueprint.keeping(ids := placement.ids(spec.rank))
+            links = link_bytes(inputs.survey(placement), spec.rank, len(ids), spec.reach)
+            admissions[spec.rank] = Demand.of(part, links), spec.memory_limit, spec.takes_snapshots
+        self.call(ProcessorActor.admit, admissions)
+        # Copying and sorting may keep a worker from answering.
+        largest = max(sum(demand[2:]) for demand, _, _ in admissions.values())
+        self._timeout += largest / _LOADED_BYTES_A_SECOND
+        common = [*(blueprint.params or ()), placement.scattered]
+        shareable = {each.ctypes.data for each in common if isinstance(each, np.ndarray)}
+        shipped, shared, fetches = [], dict[str, memoryview](), []
+        for spec in specs:
+            parts = inputs.share(placement, spec.rank, spec.reach)
+            for slot in [slot for slot, each in parts.items() if isinstance(each, Future)]:
+                fetches.append(
+                    self._submit(_accept_share, spec.rank, slot, parts.pop(slot), pure=False)
+                )
+            pickled, arrays = ship(blueprint.keeping(placement.ids(spec.rank)), spec, parts)
+            shipped.append((pickled, names := []))
+            for array in arrays:
+                address = np.frombuffer(array, np.uint8).ctypes.data
+                is_shared = address in shareable
+                name = f"dactor-pdes-{self.run}-{f'{address:x}' if is_shared else uuid.uuid4().hex}"
+                names.append(name)
+                if is_shared:
+                    shared[name] = array
+                else:
+                    self._send_array(name, array, [spec.rank])
+        inputs.release()
+        for name, array in shared.items():
+            self._send_array(name, array, list(range(len(specs))))
+        inputs.tasks.gather(fetches)
+        return shipped
+
+    def _send_array(self, name: str, array: memoryview, ranks: list[int]) -> None:
+        """To one of these processors on each host, from which the others map it."""
+        with self._explaining_failure():
+            while ranks:
+                actor, ranks = self._actors[ranks[0]], ranks[1:]
+                self._wait(self._gather([actor.reserve(name, len(array), bool(ranks))]))
+                for offset in range(0, len(array), CHUNK_BYTES):
+                    chunk = bytes(array[offset : offset + CHUNK_BYTES])
+                    self._wait(self._gather([actor.fill(name, offset, chunk)]))
+                looks = [self._actors[rank].find(name, len(array)) for rank in ranks]
+                found = self._wait(self._gather(looks))
+                ranks = [rank for rank, has_it in zip(ranks, found, strict=True) if not has_it]
+
     def _share_compiled(
-        self, blueprint: Blueprint, shipped: dict[int, bytes], platforms: list[str]
+        self, blueprint: Blueprint, shipped: list[tuple[bytes, list[str]]], platforms: list[str]
     ) -> None:
         """Compile the model once for each platform: here for this one, and else on one worker."""
-        compiled = {}
-        if target_stamp() in platforms:
+        compiled, wanted = {}, platforms if blueprint.jit else []
+        if target_stamp() in wanted:
             compiled[target_stamp()] = export(compile_model(blueprint))
-        makers = {each: rank for rank, each in enumerate(platforms) if each not in compiled}
-        if makers:  # All are called, since `claim` compares their counts of calls.
-            jobs = {rank: (shipped[rank] * (rank in makers.values()),) for rank in shipped}
-            made = self.call(ProcessorActor.compile, jobs)
-            compiled |= {platform: made[rank] for platform, rank in makers.items()}
-        self.call(
-            ProcessorActor.adopt, {rank: (compiled[each],) for rank, each in enumerate(platforms)}
-        )
+        makers = {each: rank for rank, each in enumerate(wanted) if each not in compiled}
+        jobs = {rank: (*each, rank in makers.values()) for rank, each in enumerate(shipped)}
+        made = self.call(ProcessorActor.unpack, jobs)
+        compiled |= {platform: made[rank] for platform, rank in makers.items()}
+        self.call(ProcessorActor.adopt, {r: (compiled[each],) for r, each in enumerate(wanted)})
 
     def call(self, function: Callable[..., Any], calls: Mapping[int, Any]) -> list[Any]:
         with self._explaining_failure():

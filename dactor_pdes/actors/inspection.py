@@ -187,7 +187,7 @@ def sampled_batch(processor: Processor, *terms: Any) -> tuple[Reply, bytes | Non
 
 def count_listed(processor: Processor) -> int:
     """The size of its event list."""
-    return int(processor.loop.queue.size)
+    return int(processor.loop.queue.size + processor.engine.bundled)
 
 
 def last_event_time(processor: Processor) -> float:

@@ -27,7 +27,7 @@ from ..protocols.base import Protocol
 from ..protocols.synchronizer import Synchronizer
 from ..state.blueprint import Blueprint
 from ..state.payloads import Boxes, handles_in
-from .capacity import Budget, SnapshotMemoryError, require_room, state_bytes
+from .capacity import Budget, Demand, SnapshotMemoryError
 from .layout import Layout, ProcessorSpec
 from .loops import LOOPS, TimeWarpLoop, prepare_kernels
 from .monitor import Monitor
@@ -74,11 +74,10 @@ class Processor:
     transport: Peers
 
     def __init__(self, blueprint: Blueprint, spec: ProcessorSpec, budget: Budget) -> None:
-        require_room(blueprint, budget)
+        (demand := Demand.of(blueprint)).require(budget)
         self.rank, self.processors = spec.rank, spec.placement.processors
         self.budget = budget
-        self.state_bytes = state_bytes(blueprint)
-        self._arena = Arena(budget.limit - self.state_bytes)
+        self._arena = Arena(budget.limit - demand.held(budget))
         self.layout = Layout(blueprint, spec, self._arena.memory)
         self.engine = engine = self.layout.engine
         self.program: Program
@@ -103,6 +102,8 @@ class Processor:
         self._records: list[RecordBatch] = []
         self._box_bytes_allowed = _BOX_SLACK_BYTES
         self._adopt(spec.protocol)
+        self.state_bytes = demand.held(budget) + self.layout.kept_bytes
+        self.layout.memory.limit -= self.layout.kept_bytes
 
     def connect(self, transport: Peers) -> None:
         self.transport = transport
@@ -140,6 +141,7 @@ class Processor:
         """Leave a conservative protocol for an optimistic one. No message may be in transit."""
         former = self.loop
         former.settle()
+        former.dissolve_bundles()
         self._adopt(protocol)
         assert isinstance(self.loop, TimeWarpLoop)
         self.loop.time_warp.adopt(self.loop.queue, former.queue)

@@ -32,6 +32,7 @@ class Checkpoint(NamedTuple):
     actors: dict[str, Any] | None  # how a new driver can find the processors, if they live
     maths: Checksums | None
     streamed: Streamed | None  # where the other records have gone
+    inputs: dict[str, list[int]]  # the checksums of what Dask has read
 
 
 def save(
@@ -55,6 +56,7 @@ def save(
         "model": identify(blueprint),
         "floats": {name: put(each) for name, each in rounding.floats_of(blueprint).items()},
         "streamed": checkpoint.streamed,
+        "inputs": checkpoint.inputs,
         "seed": checkpoint.seed,
         "actors": checkpoint.actors,
         "maths": checkpoint.maths,
@@ -113,7 +115,11 @@ def load(
     snapshot = Snapshot(*(stored[name] for name in Snapshot._fields))
     snapshot = snapshot._replace(is_exact=snapshot.is_exact and is_same)
     known = header["actors"], header.get("maths"), Streamed.from_json(header.get("streamed"))
-    return Checkpoint(snapshot, header["seed"], commands, records, *known), parts, blueprint
+    return (
+        Checkpoint(snapshot, header["seed"], commands, records, *known, header.get("inputs", {})),
+        parts,
+        blueprint,
+    )
 
 
 def _check_model(

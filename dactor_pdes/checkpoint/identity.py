@@ -7,16 +7,20 @@ import inspect
 import itertools
 import re
 import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..model.annotations import gather_annotations
 from ..state.blueprint import Blueprint
+from ..state.link_table import LinkTable
 from ..usercode.ownership import is_users_module
 from ..usercode.reach import functions_of
 
 _CODE, PARAMETER, LINKS, LOOKAHEAD = "the code of ", "the parameter ", "the links", "the lookahead"
+WEIGHTS = "the weights of the links"
+_HASHED_LINK = np.dtype([("target", np.int64), ("lookahead", np.float64)])
 
 
 def identify(blueprint: Blueprint) -> dict[str, str]:
@@ -29,10 +33,12 @@ def identify(blueprint: Blueprint) -> dict[str, str]:
         "the classes": ", ".join(schema.name for schema in blueprint.schemas),
         "jit": str(blueprint.jit),
         LOOKAHEAD: repr(blueprint.lookahead),
-        LINKS: "none" if links is None else _hash(links.offsets, links.links),
+        LINKS: "from Dask" if blueprint.lazy_links else _hash_links(links) if links else "none",
         "the use of promises": str(blueprint.has_promises),
         "the event types": ", ".join(map(_declaration, blueprint.events)),
     }
+    if blueprint.has_links:
+        traits[WEIGHTS] = "none" if not links or links.weights is None else _hash(links.weights)
     for schema, row in zip(blueprint.schemas, blueprint.rows, strict=True):
         fields = (
             f"{name}: {_form(kind, row[name] if blueprint.jit else None, schema.items.get(name))}"
@@ -113,7 +119,19 @@ def _shorten(text: str) -> str:
     return text if len(text) < 200 else _hash(text.encode(errors="replace"))
 
 
+def _hash_links(links: LinkTable) -> str:
+    """In the form that stored checkpoints have hashed."""
+    pairs = (
+        np.rec.fromarrays([e.targets, e.each_lookahead()], _HASHED_LINK) for e in links.chunks()
+    )
+    return _hash_each(itertools.chain([links.offsets], pairs))
+
+
 def _hash(*parts: Any) -> str:
+    return _hash_each(parts)
+
+
+def _hash_each(parts: Iterable[Any]) -> str:
     digest = hashlib.sha256()
     for part in parts:
         digest.update(

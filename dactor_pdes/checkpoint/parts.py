@@ -128,5 +128,4 @@ def offsets_of(parts: list[Part], first: int) -> list[int]:
 
 
 def _takers(placement: Placement, part: Part) -> list[int]:
-    overlaps = (placement.firsts < part.end) & (placement.ends > part.first)
-    return sorted(set(placement.ranks[overlaps].tolist()))
+    return placement.ranks_among(range(part.first, part.end))

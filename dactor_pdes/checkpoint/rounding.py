@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.links import LinkTable
+from ..model.links import shared_if_equal
 from ..state.blueprint import Blueprint
-from .identity import LINKS, LOOKAHEAD, PARAMETER
+from .identity import LINKS, LOOKAHEAD, PARAMETER, WEIGHTS
 
 Floats = dict[str, np.ndarray]  # by the name of a trait: its floats, one after another
 # Floats that agree in this share of their bits count as equal: to 1e-11, for those of 64 bits.
@@ -38,23 +38,33 @@ def floats_in_traits(traits: dict[str, str]) -> Floats:
 
 def with_floats(blueprint: Blueprint, stored: Floats) -> Blueprint:
     """The model with each stored float that differs from its own only by rounding."""
-    inputs = _inputs(blueprint)
+    inputs, links = _inputs(blueprint), blueprint.links
+    if links and len(stored.get(LINKS, ())) not in (0, links.lookaheads.size):
+        # Rounding decides whether they share one number.
+        inputs[LINKS] = links.each_lookahead()
+        stored = stored | {LINKS: np.resize(stored[LINKS], len(links.targets))}
     for name in inputs.keys() & stored.keys():
         own = _gather(inputs[name])
         if own.shape == stored[name].shape and not np.array_equal(own, stored[name], True):
             inputs[name] = _restore(inputs[name], stored[name])
-    lookahead, links, *values = inputs.values()
+    lookahead, lookaheads, weights, *values = inputs.values()
     return dataclasses.replace(
         blueprint,
         lookahead=lookahead,
-        links=blueprint.links and LinkTable(blueprint.links.offsets, links),
+        links=links
+        and dataclasses.replace(links, lookaheads=shared_if_equal(lookaheads), weights=weights),
         params=blueprint.params and blueprint.params._make(values),
     )
 
 
 def _inputs(blueprint: Blueprint) -> dict[str, Any]:
     params = blueprint.params._asdict() if blueprint.params else {}
-    inputs = {LOOKAHEAD: blueprint.lookahead, LINKS: blueprint.links and blueprint.links.links}
+    links = blueprint.links
+    inputs = {
+        LOOKAHEAD: blueprint.lookahead,
+        LINKS: links and links.lookaheads,
+        WEIGHTS: links and links.weights,
+    }
     return inputs | {PARAMETER + name: value for name, value in params.items()}
 
 

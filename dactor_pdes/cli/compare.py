@@ -12,10 +12,10 @@ from ..experiments.exports import save_table
 from ..experiments.workloads import convert
 from ..output.json_values import json_ready
 from ..paths import Location
+from ..progress_bars import counting
 from ..protocols import PROTOCOLS
 from ..runtime.options import BACKENDS, MAX_PROCESSORS
 from ..simulation import run_to_end
-from ..steering.progress import counting_runs
 from . import shared
 from .console import RunError, running, say
 from .report import describe_table, printable
@@ -44,7 +44,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         counts = counts or usual_counts(client)
         cases = [(protocol, count) for protocol in protocols for count in counts]
         trials = []
-        with counting_runs(1 + len(cases)) as count_run:
+        with counting(1 + len(cases), "run") as count_run:
             with shared.set_up(model, arguments.seed) as simulation, running():
                 baseline = run_to_end(simulation, until)
             for trial in compare(model, baseline, until, cases, arguments.backend, client):

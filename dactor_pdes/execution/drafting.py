@@ -13,7 +13,8 @@ from ..kernels.core.event import KIND_MASK
 from ..kernels.core.lps import Promise, Row
 from ..model.annotations import layout_of, signature_of
 from ..model.groups import Metric
-from ..model.links import tabulate
+from ..model.lazy import LazyLinks
+from ..model.links import LinkBatch
 from ..model.model import Model
 from ..model.processes.agenda import Wake
 from ..model.processes.events import AWAITABLES
@@ -22,6 +23,7 @@ from ..model.schema import Schema
 from ..model.simpy_lp import SimPyWake
 from ..source_files import texts_of
 from ..state.blueprint import IN_SIMPY, WAKING, Blueprint, Handler
+from ..state.link_table import describe_stray, find_stray, tabulate
 from ..state.rows import CompiledState, is_compiled_dtype
 from ..usercode.generators import (
     Definition,
@@ -82,7 +84,11 @@ def draw_blueprint(model: Model) -> Blueprint:
     if jit:
         by_schema = [(schemas[group.schema], group.initials) for group in groups]
         state = describe_state(by_schema, events, params, chance.reached, has_processes)
-    has_links = any(len(sources) for sources, _, _ in links)
+    is_lazy = any(isinstance(each, LazyLinks) for each in links)
+    held = [each for each in links if isinstance(each, LinkBatch) and len(each.sources)]
+    for batch in held:
+        if (stray := find_stray(batch, model.lps)) is not None:
+            raise ValueError(describe_stray(batch, stray, model.lps))
     has_promises = any(mentions(schema.cls, "promise") for schema in schemas)
     header = Row.size_in_bytes + has_promises * Promise.size_in_bytes
     sources = {
@@ -113,7 +119,10 @@ def draw_blueprint(model: Model) -> Blueprint:
         events=tuple(map(layout_of, events)),
         handlers=tuple(handlers),
         lps=model.lps,
-        links=tabulate(links, model.lps, lookahead) if has_links else None,
+        links=tabulate(held, range(model.lps), lookahead) if held and not is_lazy else None,
+        lazy_links=tuple(links) if is_lazy else (),
+        sends_to_neighbours=bool(links)
+        and any(mentions(e.cls, "send_neighbours") for e in schemas),
         lookahead=lookahead,
         params=params,
         state=state,

@@ -21,13 +21,15 @@ from ..state.blueprint import Blueprint
 from ..usercode.hazards import draw_name, model_references
 from ..usercode.reach import module_of, users_code
 
+_LARGE_BYTES = 1 << 20
 _registry_lock = threading.Lock()
 
 
-def ship(blueprint: Blueprint) -> bytes:
-    """A blueprint as bytes, with the user's code."""
+def ship(blueprint: Blueprint, *more: Any) -> tuple[bytes, list[memoryview]]:
+    """A blueprint and more as a pickled tuple, with the user's code; and its large arrays apart."""
     roots = [*_declared_classes(blueprint), blueprint.params, *(blueprint.params or ())]
-    return ship_with_code(blueprint, roots)
+    apart: list[memoryview] = []
+    return ship_with_code((blueprint, *more), roots, apart), apart
 
 
 def _declared_classes(blueprint: Blueprint) -> list[Any]:
@@ -42,14 +44,14 @@ def _declared_classes(blueprint: Blueprint) -> list[Any]:
     return [*roots, *blueprint.state.annotations, *parts]
 
 
-def ship_with_code(cargo: Any, roots: list[Any]) -> bytes:
+def ship_with_code(cargo: Any, roots: list[Any], apart: list[memoryview] | None = None) -> bytes:
     """Pickle a value with the code that is not installed, so workers run it as it is now."""
     try:
         try:
             with _by_value(_users_modules(roots)):
-                return _dumps(cargo)
+                return _dumps(cargo, apart)
         except Exception:  # A module may hold what cannot be pickled, and still be importable.
-            return _dumps(cargo)
+            return _dumps(cargo, apart)
     except Exception as error:
         raise ModelError(
             f"The model cannot be sent to workers: {error}. Its classes, the globals that they "
@@ -120,9 +122,17 @@ def _module_level_draw(name: str) -> Any:
     return ORIGINALS[name]
 
 
-def _dumps(cargo: Any) -> bytes:
+def _dumps(cargo: Any, apart: list[memoryview] | None) -> bytes:
+    def is_within(buffer: pickle.PickleBuffer) -> bool:
+        if apart is None or buffer.raw().nbytes < _LARGE_BYTES:
+            return True
+        apart.append(buffer.raw())
+        return False
+
     file = io.BytesIO()
-    _Pickler(file).dump(cargo)
+    if apart:  # This is a second try.
+        apart.clear()
+    _Pickler(file, buffer_callback=is_within).dump(cargo)
     return file.getvalue()
 
 

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..partition.placement import keep_together, place_in_blocks, survey
+from ..inputs.shares import Inputs
+from ..inputs.tasks import Tasks
+from ..partition.placement import place_in_blocks
 from ..protocols.cost_model import Load, barrier_rounds, may_overlap, seconds_for
 from ..protocols.optimistic.oracle import MOST_EVENTS
 from ..runtime.auto.scale_out import START_SECONDS
+from ..runtime.planning import lookahead_between, with_lookahead
 from ..state.blueprint import Blueprint
 from .causes import Causes
 from .costs import Costs, Rehearsal
@@ -68,9 +71,10 @@ def foresee(
     ids, events = np.arange(blueprint.lps), len(run.lps)
     blocks = place_in_blocks(blueprint, processors)
     scheduler = SuperstepPlanner(run, blocks.owners(ids))
-    together = keep_together(blueprint, blocks)
+    inputs = Inputs(blueprint, Tasks(is_shown=False))
+    together = with_lookahead(blueprint, inputs, blocks)
     ideal, horizons = scheduler.asynchronous(), scheduler.synchronous()
-    lookahead, windows = survey(blueprint, together)[0], None
+    lookahead, windows = lookahead_between(blueprint, inputs.survey(together)), None
     if lookahead > 0:
         placed = scheduler if together is blocks else SuperstepPlanner(run, together.owners(ids))
         windows = placed.in_windows(lookahead)

@@ -13,9 +13,9 @@ from ..kernels.native.jit import require_jit
 from ..model.model import Model
 from ..output.result import Result
 from ..paths import Location, local_path, locate
+from ..progress_bars import counting
 from ..runtime.auto.head_start import begin
 from ..runtime.options import MAX_PROCESSORS
-from ..steering.progress import counting_runs
 from . import sources
 from .design import (
     MAX_RUNS,
@@ -161,7 +161,7 @@ def _do_round(
     if not missing:
         return
     unready, has_success = set(), bool(outcomes)
-    with counting_runs(total, len(outcomes)) as count:
+    with counting(total, "run", initial=len(outcomes)) as count:
         for run, outcome in executor.outcomes(missing):
             outcomes[run] = outcome
             count()

@@ -147,6 +147,13 @@ class Context(Distributions, agenda.EnvironmentBase):
         tag, address, words = self._events[type(event)](event)
         self._kernels.send_at(operator.index(to), time + 0.0, tag, address, words)
 
+    def send_neighbours(self, event: tuple[Any, ...], extra: float = 0.0) -> None:
+        """Send `event` to each neighbour in turn, with its link's delay plus `extra`."""
+        self._send_neighbours(extra, event)
+
+    def _send_neighbours(self, extra: float, event: tuple[Any, ...]) -> None:
+        self._kernels.send_neighbours(extra + 0.0, *self._events[type(event)](event))
+
     def schedule_at(self, time: float, event: tuple[Any, ...]) -> int:
         """Deliver `event` to this LP at exactly `time`. Gives a timer, which is above 0."""
         tag, address, words = self._events[type(event)](event)
@@ -175,6 +182,10 @@ class Context(Distributions, agenda.EnvironmentBase):
     def neighbour(self, index: int) -> int:
         """The id of an LP that this one has a link to. Neighbours are counted in order of id."""
         return self._kernels.neighbour(operator.index(index))
+
+    def link_weight(self, index: int) -> float:
+        """The weight of the link to `neighbour(index)`. It is 1.0 unless `connect` gave another."""
+        return self._kernels.link_weight(operator.index(index))
 
     def link_delay(self, to: int) -> float:
         """The least delay of a send to an LP."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import unknown
 from .draws import copy_keeping_draws
+from .lazy import LazyField, is_lazy, label_of
 from .processes.events import AWAITABLES
 from .processes.resources import RESOURCES, Store
 from .queues import QUEUES
@@ -27,11 +28,12 @@ class Initial:
 
     value: Any
     per_lp: bool = False
+    lazy: LazyField | None = None  # Then `value` only stands in, with the right shape and type.
 
     def part(self, places: slice | np.ndarray) -> "Initial":
         if self.per_lp and isinstance(self.value, list) and not isinstance(places, slice):
             return Initial([self.value[place] for place in places], True)
-        return Initial(self.value[places], True) if self.per_lp else self
+        return Initial(self.value[places], True) if self.per_lp else Initial(self.value)
 
 
 def read_initials(
@@ -44,6 +46,12 @@ def read_initials(
     for name, kind in schema.fields.items():
         label, default = f"{schema.name}.{name}", _default(schema.cls, name)
         value = given.get(name, default)
+        if is_lazy(value) and (lazy := _lazy(label, kind, value, default, count)):
+            initials[name] = lazy
+            continue
+        if is_lazy(value):
+            value = np.asarray(value.compute()) if kind is np.ndarray else value.compute().tolist()
+            given = given | {name: value}
         if kind in AWAITABLES:
             if value is not _MISSING and value is not None:
                 raise ValueError(f"{label} is None at first. Give it its event in start.")
@@ -67,6 +75,27 @@ def read_initials(
         else:
             initials[name] = Initial(copy_keeping_draws(value))
     return initials
+
+
+def _lazy(label: str, kind: Any, values: Any, default: Any, count: int) -> Initial | None:
+    """None for what the driver must see: objects, text, and an array that all the LPs get."""
+    if hasattr(values, "columns") or (kind in (int, float, bool) and values.ndim > 1):
+        raise ValueError(f"{label} needs one column or array, with a value for each LP.")
+    if kind in (int, float, bool):
+        return Initial(kind(), lazy=LazyField(label_of(label, values), values, np.dtype(kind)))
+    template = np.asarray(default) if _is_collection(default) else None
+    is_shared = values.ndim == 1 or (
+        values.shape[0] < count or values.shape[0] > count
+        if template is None
+        else values.shape == template.shape
+    )
+    if kind is not np.ndarray or is_shared:
+        return None
+    if template is not None and values.shape[1:] != template.shape:
+        raise ValueError(f"{label} needs the shape {(count, *template.shape)}, not {values.shape}.")
+    stand_in = np.zeros(values.shape[1:], values.dtype if template is None else template.dtype)
+    rows = values.rechunk(dict.fromkeys(range(1, values.ndim), -1))
+    return Initial(stand_in, lazy=LazyField(label, rows, stand_in.dtype))
 
 
 def _default(cls: type, name: str) -> Any:
@@ -145,7 +174,7 @@ def _scalars(label: str, kind: type, value: Any, count: int, jit: bool) -> Initi
     if per_lp:
         _one_each(label, value, count)
     try:
-        converted = _convert(label, value, np.dtype(kind))
+        converted = convert(label, value, np.dtype(kind))
     except ValueError:
         if jit:
             raise
@@ -158,7 +187,7 @@ def _scalars(label: str, kind: type, value: Any, count: int, jit: bool) -> Initi
 def _arrays(label: str, value: Any, default: Any, count: int) -> Initial:
     """The default, if there is one, fixes the shape and type."""
     template = np.asarray(default) if _is_collection(default) else None
-    array = _convert(label, value, None if template is None else template.dtype)
+    array = convert(label, value, None if template is None else template.dtype)
     if template is None:
         if array.ndim == 0:
             raise ValueError(f"{label} needs an array that gives its size, not {value!r}.")
@@ -173,7 +202,8 @@ def _arrays(label: str, value: Any, default: Any, count: int) -> Initial:
     return Initial(array, True)
 
 
-def _convert(label: str, value: Any, dtype: np.dtype[Any] | None) -> np.ndarray:
+def convert(label: str, value: Any, dtype: np.dtype[Any] | None) -> np.ndarray:
+    """A copy as an array of this type, which must hold the values."""
     try:
         array = np.asarray(value)
     except ValueError:

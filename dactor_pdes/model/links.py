@@ -1,58 +1,85 @@
 """Directed links between LPs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-LINK = np.dtype([("target", np.int64), ("lookahead", np.float64)])
-LinkBatch = tuple[np.ndarray, np.ndarray, np.ndarray]
+from .lazy import LazyLinks, is_lazy, line_up
 
 
-@dataclass(frozen=True)
-class LinkTable:
-    """The links of LP i are `links[offsets[i]:offsets[i + 1]]`, sorted by target."""
+class LinkBatch(NamedTuple):
+    """Links in no order. `lookaheads` has no dimension if they share one."""
 
-    offsets: np.ndarray
-    links: np.ndarray
+    sources: np.ndarray
+    targets: np.ndarray
+    lookaheads: np.ndarray
+    weights: np.ndarray | None = None
 
-    def sources(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
-
-    def targets_of(self, lps: np.ndarray) -> np.ndarray:
-        counts = self.offsets[lps + 1] - self.offsets[lps]
-        shifts = np.repeat(self.offsets[lps + 1] - counts.cumsum(), counts)
-        targets: np.ndarray = self.links["target"][np.arange(len(shifts)) + shifts]
-        return targets
+    def select(self, places: Any) -> "LinkBatch":
+        return self._make(each if each is None or not each.ndim else each[places] for each in self)
 
 
-def read_links(sources: Any, targets: Any, lookahead: Any) -> LinkBatch:
-    """Check the arguments of `Model.connect`, and give them as arrays."""
-    ends = [np.asarray(ids) for ids in (sources, targets)]
-    for name, ids in zip(("sources", "targets"), ends, strict=True):
+def read_links(
+    sources: Any, targets: Any, lookahead: Any, weights: Any = None
+) -> LinkBatch | LazyLinks:
+    """Check the arguments of `Model.connect`. Dask's collections are checked as they are read."""
+    given = {"sources": sources, "targets": targets, "lookahead": lookahead}
+    given |= {} if weights is None else {"weights": weights}
+    if any(map(is_lazy, given.values())):
+        return line_up(given)
+    return as_batch({name: np.asarray(each) for name, each in given.items()})
+
+
+def as_batch(columns: dict[str, np.ndarray]) -> LinkBatch:
+    """Check and copy sources, targets, delays and perhaps weights. The keys name them in errors."""
+    names, (sources, targets, delays, *weights) = list(columns), columns.values()
+    for name, ids in zip(names, (sources, targets), strict=False):
         if ids.size and ids.dtype.kind not in "iu":
             raise TypeError(f"{name} must be LP ids, not {ids.dtype.name} values.")
-    delays = np.asarray(lookahead)
     if delays.dtype.kind not in "iuf" or not np.all(delays >= 0):
-        raise ValueError("The lookahead of every link must be a number, 0 or more.")
+        name = "The lookahead" if names[2] == "lookahead" else f"{names[2]}: the lookahead"
+        raise ValueError(f"{name} of every link must be a number, 0 or more.")
+    if weights and (weights[0].dtype.kind not in "biuf" or np.isnan(weights[0]).any()):
+        raise ValueError(f"{names[3]} must be a number for every link.")
     try:
-        source_ids, target_ids, delays = np.broadcast_arrays(*ends, delays)
+        sources, targets, spread, *weights = np.broadcast_arrays(*columns.values())
     except ValueError:
+        shapes = [str(each.shape) for each in columns.values()]
         raise ValueError(
-            "sources, targets and lookahead must be scalars or have one length, but their shapes "
-            f"are {ends[0].shape}, {ends[1].shape} and {delays.shape}."
+            f"{', '.join(names[:-1])} and {names[-1]} must be scalars or have one length, but "
+            f"their shapes are {', '.join(shapes[:-1])} and {shapes[-1]}."
         ) from None
-    return (
-        source_ids.astype(np.int64).ravel(),
-        target_ids.astype(np.int64).ravel(),
-        delays.astype(np.float64).ravel(),
+    return LinkBatch(
+        _narrow_ids(sources),
+        _narrow_ids(targets),
+        shared_if_equal(np.array(spread, np.float64).ravel() if delays.ndim else delays + 0.0),
+        narrow_floats(weights[0].astype(np.float64).ravel()) if weights else None,
     )
+
+
+def shared_if_equal(lookaheads: np.ndarray) -> np.ndarray:
+    """As one number with no dimension, if they are all the same."""
+    is_shared = lookaheads.size and lookaheads.min() == lookaheads.max()
+    return np.array(lookaheads.flat[0], np.float64) if is_shared else lookaheads
+
+
+def narrow_floats(values: np.ndarray) -> np.ndarray:
+    """As float32, if that loses nothing."""
+    with np.errstate(over="ignore"):
+        narrow = values.astype(np.float32)
+    return narrow if np.array_equal(narrow, values) else values
+
+
+def _narrow_ids(ids: np.ndarray) -> np.ndarray:
+    """One that is in no model keeps its value, for the error that names it."""
+    fits = not ids.size or -(2**31) <= ids.min() <= ids.max() < 2**31
+    return ids.astype(np.int32 if fits else ids.dtype, order="C").ravel()
 
 
 def read_graph(
     graph: Any, lookahead: str | float, ids: Sequence[int] | None
-) -> tuple[dict[Any, int], LinkBatch]:
+) -> tuple[dict[Any, int], LinkBatch | LazyLinks]:
     """The links of a networkx graph, and each node's LP."""
     if not all(hasattr(graph, name) for name in ("edges", "is_directed")):
         raise TypeError(f"graph must be a networkx graph, not {type(graph).__name__}.")
@@ -69,21 +96,3 @@ def read_graph(
     if not graph.is_directed():
         sources, targets, delays = sources + targets, targets + sources, delays * 2
     return lp_of, read_links(sources, targets, delays)
-
-
-def tabulate(batches: list[LinkBatch], lps: int, least_lookahead: float) -> LinkTable:
-    """Sort links into a table. Parallel ones count as the shortest of them."""
-    sources, targets, delays = (np.concatenate(column) for column in zip(*batches, strict=True))
-    for stray in np.flatnonzero(
-        (sources < 0) | (sources >= lps) | (targets < 0) | (targets >= lps)
-    ):
-        raise ValueError(
-            f"The link from LP {sources[stray]} to LP {targets[stray]} leaves the model, "
-            f"whose ids are 0 to {lps - 1}."
-        )
-    order = np.lexsort((delays, targets, sources))
-    _, firsts = np.unique((sources * lps + targets)[order], return_index=True)
-    kept = order[firsts]
-    links = np.empty(len(kept), LINK)
-    links["target"], links["lookahead"] = targets[kept], np.maximum(delays[kept], least_lookahead)
-    return LinkTable(np.searchsorted(sources[kept], np.arange(lps + 1)).astype(np.int64), links)

@@ -10,6 +10,7 @@ from ..kernels.core.event import MAX_LPS
 from .annotations import is_named_tuple
 from .fields import read_initials
 from .groups import Group, Metric
+from .lazy import LazyLinks
 from .links import LinkBatch, read_graph, read_links
 from .lp import LP
 from .processes.events import AWAITABLES
@@ -46,7 +47,7 @@ class Model:
         self._jit = bool(jit)
         self._schemas: dict[type, Schema] = {}
         self._groups: list[Group] = []
-        self._links: list[LinkBatch] = []
+        self._links: list[LinkBatch | LazyLinks] = []
         self._channels: dict[Hashable, Channel] = {}
         self._expected_events = 0
         self._metrics: list[Metric] = []
@@ -90,13 +91,13 @@ class Model:
         self._groups.append(Group(list(self._schemas).index(cls), ids, initials))
         return ids
 
-    def connect(self, sources: Any, targets: Any, lookahead: Any) -> None:
+    def connect(self, sources: Any, targets: Any, lookahead: Any, *, weights: Any = None) -> None:
         """Declare directed links, from arrays or scalars.
 
         Once a model has links, a send to another LP must follow one, with a delay of at least the
         link's lookahead and the model's.
         """
-        self._links.append(read_links(sources, targets, lookahead))
+        self._links.append(read_links(sources, targets, lookahead, weights))
 
     def connect_graph(
         self, graph: Any, lookahead: str | float, ids: Sequence[int] | None = None

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..state.link_table import LinkTable
+
 MOST_IMBALANCE = 1.1  # of `cut_long_links`: the fullest processor's load over the mean
 
 
@@ -34,7 +36,9 @@ class Profile(NamedTuple):
 
 def at_random(profile: Profile, processors: int) -> np.ndarray:
     """Equally many LPs for each processor, shuffled."""
-    return np.random.RandomState(0).permutation(profile.lps) % processors
+    owners = np.resize(np.arange(processors, dtype=np.int16), profile.lps)
+    np.random.RandomState(0).shuffle(owners)
+    return owners
 
 
 def greedily(profile: Profile, processors: int) -> np.ndarray:
@@ -92,7 +96,7 @@ def with_metis(profile: Profile, processors: int) -> np.ndarray:
 
 
 def cut_long_links(
-    sources: np.ndarray, links: np.ndarray, loads: np.ndarray, processors: int
+    links: LinkTable, loads: np.ndarray, processors: int
 ) -> tuple[np.ndarray, float] | None:
     """A placement with even loads whose shortest cut link is as long as can be, and that length.
 
@@ -101,13 +105,14 @@ def cut_long_links(
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    lengths, best = np.unique(links["lookahead"]), None
+    sources, lookaheads = links.sources(), links.each_lookahead()
+    lengths, best = np.unique(links.lookaheads), None
     low, high = 0, len(lengths)
     while low < high:
         middle = (low + high) // 2
-        short = links["lookahead"] < lengths[middle]
+        short = lookaheads < lengths[middle]
         graph = coo_array(
-            (np.ones(short.sum()), (sources[short], links["target"][short])), (len(loads),) * 2
+            (np.ones(short.sum()), (sources[short], links.targets[short])), (len(loads),) * 2
         )
         groups = connected_components(graph, directed=False)[1]
         weights = np.bincount(groups, loads)

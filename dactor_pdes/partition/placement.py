@@ -1,12 +1,17 @@
 """Which processor has which LPs."""
 
-import math
+import bisect
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..protocols.base import Topology
-from ..state.blueprint import Blueprint, Ids
+from ..state.blueprint import Blueprint
+from ..state.link_table import Ids, LinkTable
+
+# Where stretches are shorter than this, a table of owners takes less room than they do.
+_SHORTEST_STRETCH = 32
+SCATTERED = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +24,7 @@ class Placement:
     ranks: np.ndarray
     schemas: np.ndarray
     gone: np.ndarray  # whether its LPs have left the run
+    scattered: np.ndarray | None = None  # each LP's processor, if the ranks are all SCATTERED
 
     def without(self, ranges: list[list[int]]) -> "Placement":
         """The same with these LPs gone. `ranges` are sorted, and do not overlap."""
@@ -27,23 +33,57 @@ class Placement:
         edges = np.ravel(ranges)
         firsts = np.union1d(self.firsts, edges[edges < self.ends[-1]])
         old = np.searchsorted(self.ends, firsts, side="right")
-        gone = np.searchsorted(edges, firsts, side="right") % 2 == 1
-        ends = np.append(firsts[1:], self.ends[-1])
-        return Placement(self.processors, firsts, ends, self.ranks[old], self.schemas[old], gone)
+        return dataclasses.replace(
+            self,
+            firsts=firsts,
+            ends=np.append(firsts[1:], self.ends[-1]),
+            ranks=self.ranks[old],
+            schemas=self.schemas[old],
+            gone=np.searchsorted(edges, firsts, side="right") % 2 == 1,
+        )
 
-    def ids(self, rank: int) -> Ids:
-        firsts, ends = self.firsts[self.ranks == rank], self.ends[self.ranks == rank]
-        if not len(firsts):
+    def ids(self, rank: int, among: range | None = None) -> Ids:
+        """A processor's LPs."""
+        among = range(self.ends[-1]) if among is None else among
+        if self.scattered is not None:
+            return np.flatnonzero(self.scattered[among.start : among.stop] == rank) + among.start
+        firsts, ends = (np.clip(e, among.start, among.stop) for e in (self.firsts, self.ends))
+        is_own = (self.ranks == rank) & (firsts < ends)
+        if not is_own.any():
             return range(0)
-        if np.array_equal(firsts[1:], ends[:-1]):
-            return range(firsts[0], ends[-1])
-        return np.flatnonzero(np.repeat(self.ranks == rank, self.ends - self.firsts))
+        if np.array_equal(firsts[is_own][1:], ends[is_own][:-1]):
+            return range(firsts[is_own][0], ends[is_own][-1])
+        return np.flatnonzero(np.repeat(is_own, ends - firsts)) + among.start
 
     def owner(self, lp: int) -> int:
         return int(self.owners(np.array(lp)))
 
     def owners(self, ids: np.ndarray) -> np.ndarray:
+        if self.scattered is not None:
+            return np.asarray(self.scattered[ids])
         return self.ranks[np.searchsorted(self.ends, ids, side="right")]
+
+    def ranks_among(self, ids: range) -> list[int]:
+        """The processors that have any of these LPs."""
+        if self.scattered is not None:
+            return np.unique(self.scattered[ids.start : ids.stop]).tolist()  # type: ignore[no-any-return]
+        first, end = bisect.bisect(self.ends, ids.start), bisect.bisect_left(self.firsts, ids.stop)
+        return sorted(set(self.ranks[first:end].tolist())) if ids else []
+
+    def most_lps(self) -> int:
+        """Of any one processor."""
+        if self.scattered is not None:
+            return max(np.count_nonzero(self.scattered == e) for e in range(self.processors))
+        return int(np.bincount(self.ranks, self.ends - self.firsts).max())
+
+    def living_ranges(self, ranks: np.ndarray) -> list[list[int]]:
+        """The first id and the end of each stretch that these processors still run."""
+        is_theirs = np.isin(self.ranks, ranks) & ~self.gone
+        if self.scattered is None:
+            return np.c_[self.firsts, self.ends][is_theirs].tolist()  # type: ignore[no-any-return]
+        is_theirs = np.isin(self.scattered, ranks) & ~np.repeat(self.gone, self.ends - self.firsts)
+        edges = np.flatnonzero(np.diff(is_theirs, prepend=False, append=False))
+        return edges.reshape(-1, 2).tolist()  # type: ignore[no-any-return]
 
 
 def place_in_blocks(blueprint: Blueprint, processors: int) -> Placement:
@@ -54,7 +94,11 @@ def place_in_blocks(blueprint: Blueprint, processors: int) -> Placement:
 
 def place_as(blueprint: Blueprint, processors: int, owners: np.ndarray) -> Placement:
     """Each LP on the processor that `owners` gives it."""
-    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    is_first = np.r_[True, owners[1:] != owners[:-1]]
+    if np.count_nonzero(is_first) > max(processors, len(owners) // _SHORTEST_STRETCH):
+        by_class = _stretch(blueprint, processors, np.zeros(1, np.int64), np.array([SCATTERED]))
+        return dataclasses.replace(by_class, scattered=np.asarray(owners, np.int16))
+    firsts = np.flatnonzero(is_first)
     return _stretch(blueprint, processors, firsts, owners[firsts])
 
 
@@ -74,16 +118,13 @@ def _stretch(
     )
 
 
-def keep_together(blueprint: Blueprint, placement: Placement) -> Placement:
+def keep_together(blueprint: Blueprint, placement: Placement, links: LinkTable) -> Placement:
     """Move LPs so that no link without lookahead joins two processors, if that can be done."""
-    if blueprint.links is None or find_instant_crossing(blueprint, placement) is None:
-        return placement
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    links, lps = blueprint.links.links, blueprint.lps
-    instant = links["lookahead"] == 0
-    ends = blueprint.links.sources()[instant], links["target"][instant]
+    instant, lps = links.each_lookahead() == 0, blueprint.lps
+    ends = links.sources()[instant], links.targets[instant]
     count, labels = connected_components(
         coo_array((np.ones(instant.sum()), ends), (lps, lps)), False
     )
@@ -95,29 +136,3 @@ def keep_together(blueprint: Blueprint, placement: Placement) -> Placement:
     ranks = np.empty(count, np.int64)
     ranks[order] = (sizes[order].cumsum() - sizes[order] / 2) * placement.processors // lps
     return place_as(blueprint, placement.processors, ranks[labels])
-
-
-def find_instant_crossing(blueprint: Blueprint, placement: Placement) -> tuple[int, int] | None:
-    """The ends of a link between two processors that has no lookahead."""
-    if blueprint.links is None:
-        return None
-    sources, links = blueprint.links.sources(), blueprint.links.links
-    crossing = placement.owners(sources) != placement.owners(links["target"])
-    found = np.flatnonzero(crossing & (links["lookahead"] == 0))
-    return (int(sources[found[0]]), int(links["target"][found[0]])) if len(found) else None
-
-
-def survey(blueprint: Blueprint, placement: Placement) -> tuple[float, Topology | None]:
-    """The least delay of a message from one processor to another, and how links join them."""
-    if blueprint.links is None:
-        return blueprint.lookahead, None
-    links, between = blueprint.links.links, np.full((placement.processors,) * 2, math.inf)
-    ends = placement.owners(blueprint.links.sources()), placement.owners(links["target"])
-    np.minimum.at(between, ends, links["lookahead"])
-    np.fill_diagonal(between, math.inf)
-    delays = links["lookahead"][(links["lookahead"] > 0) & (links["lookahead"] < math.inf)]
-    typical = float(np.median(delays)) if len(delays) else 1.0
-    border = np.unique(links["target"][ends[0] != ends[1]])
-    is_between_lps = blueprint.links.sources() != links["target"]
-    shortest = float(links["lookahead"][is_between_lps].min(initial=math.inf))
-    return float(between.min()), Topology(between, typical, len(border) / blueprint.lps, shortest)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 import typing
 from typing import Any, NamedTuple
@@ -20,12 +21,20 @@ class Relaxation(NamedTuple):
     max_extra_delay: float = math.inf
 
 
+class Reach(enum.Enum):
+    """The links that a processor needs."""
+
+    OUTGOING = enum.auto()
+    INCOMING = enum.auto()  # those too
+    ALL = enum.auto()
+
+
 class Topology(NamedTuple):
     """How a model's links join the processors."""
 
     between: np.ndarray  # the shortest link from each processor to each other one
     typical: float  # the median lookahead of the links that have any
-    border_share: float  # of the LPs: those that another processor has a link to
+    border_share: float  # of the LPs: those that have a link to another processor
     shortest: float  # of all links between two LPs
 
 
@@ -56,6 +65,7 @@ class Protocol(Struct):
     name = ""
     loop = "window"  # the event loop that obeys its orders: a key of `actors.loops.LOOPS`
     placement = "blocks"  # unless the user chooses one
+    reach = Reach.OUTGOING
     is_exact = True
     is_conservative = False
 

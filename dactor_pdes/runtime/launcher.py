@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..actors.backend import Backend, InlineBackend, start_inline
-from ..actors.capacity import Budget, count_cores, require_room, share_of_host
+from ..actors.capacity import Budget, Demand, count_cores, share_of_host
 from ..actors.cluster.local import OwnCluster
 from ..actors.driver import Driver
 from ..actors.first_compile import compiling, model_kernels
@@ -21,6 +21,10 @@ from ..actors.processor import Processor
 from ..actors.smr_driver import SmrDriver
 from ..actors.transport.mesh import EXCHANGE
 from ..compiler.cache.model_cache import compile_model
+from ..inputs.reading import Checksums as InputChecksums
+from ..inputs.reading import require_unchanged
+from ..inputs.shares import Inputs
+from ..inputs.tasks import ClusterTasks, Tasks
 from ..kernels.native.jit import require_jit
 from ..protocols.auto import Choice, review
 from ..state.blueprint import Blueprint
@@ -36,9 +40,11 @@ STAYED_IN_PROCESS = "the run began at once in this process, and no cluster promi
 class Launcher:
     """Starts processors. A cluster that it starts is left in `resources` to be closed.
 
-    `maths` is the fingerprint in the checkpoint from which the run goes on. `begun` is a processor
-    in this process, which the first launch takes as it stands.
+    `maths` and `input_checksums` are those in the checkpoint from which the run goes on. `begun` is
+    a processor in this process, which the first launch takes as it stands.
     """
+
+    inputs: Inputs  # of the latest launch
 
     def __init__(
         self,
@@ -46,11 +52,13 @@ class Launcher:
         options: Options,
         resources: contextlib.ExitStack,
         maths: Checksums | None,
-        begun: Processor | None,
+        input_checksums: InputChecksums | None,
+        begun: tuple[Processor, Inputs] | None,
     ) -> None:
         require_jit()
         self.blueprint, self.options, self._resources = blueprint, options, resources
         self._maths, self._begun, self._lock = maths, begun, threading.Lock()
+        self.input_checksums = input_checksums
         self._stays_in_process = options.backend == "inline" or options.protocol == "sequential"
         self.is_in_process = self._stays_in_process or options.begins_at_once
         self.client: Any = None
@@ -121,16 +129,17 @@ class Launcher:
             placement_name = "random" if placement_name == "random" else "blocks"
             options = replace(options, protocol=name, placement=placement_name)
             processors = min(processors, most)
-        sync, placement, reason = design(blueprint, options, processors, owners)
+        # One processor goes on the user's cluster, since the model may fit only there.
+        is_alone = options.protocol == "sequential" or (options.protocol, processors) == ("auto", 1)
+        self.is_in_process = self._stays_in_process or (is_alone and self.own_cluster is not None)
+        self._read_inputs(processors)
+        sync, placement, reason = design(blueprint, options, self.inputs, processors, owners)
         protocol, placement = sync.requested, placement.without(gone)
         reason = self.verdict[1] if self.verdict and options.protocol != "auto" else reason
-        # One processor goes on the user's cluster, since the model may fit only there.
-        is_alone = protocol.name == "sequential" and self.own_cluster is not None
-        self.is_in_process = self._stays_in_process or is_alone
         memory_limit = options.memory_limit
         if self.own_cluster or self.is_in_process:
             memory_limit = memory_limit or share_of_host(placement.processors)
-            require_room(blueprint, Budget(memory_limit * placement.processors))
+            Demand.of(blueprint).require(Budget(memory_limit * placement.processors))
             self._prepare(sync.protocol.loop, placement.processors)
         common = placement, protocol, sync.setting, options.seed, memory_limit, options.event_list
         observing = options.check, options.trace, options.profile, options.takes_snapshots
@@ -145,11 +154,30 @@ class Launcher:
             )
         return driver
 
+    def _read_inputs(self, processors: int) -> None:
+        """Have Dask read the model's collections, which must be what they were."""
+        is_shown = self.options.progress is not False
+        tasks = Tasks(is_shown)
+        if self.blueprint.is_lazy and not self.is_in_process:
+            self._start_workers(processors)
+            self.adopt_own_cluster(may_wait=True)
+            assert self.roster
+            workers = self.find_workers()
+            tasks = ClusterTasks(is_shown, self.client, workers, self.roster.watch(workers))
+        self.inputs = self._begun[1] if self._begun else Inputs(self.blueprint, tasks, processors)
+        if self.input_checksums is None:
+            self.input_checksums = self.inputs.checksums
+        require_unchanged(self.input_checksums, self.inputs.checksums)
+
+    def _start_workers(self, processors: int) -> None:
+        if self.own_cluster:
+            self.own_cluster.start(self.options.workers or min(processors, max(2, count_cores())))
+
     def _prepare(self, loop: str, processors: int) -> None:
         """Compile here what the processors of this host all need, while their workers start."""
-        options, names = self.options, kernel_names(self.options.event_list, loop)
+        names = kernel_names(self.options.event_list, loop)
         if self.own_cluster and not self.is_in_process:
-            self.own_cluster.start(options.workers or min(processors, max(2, count_cores())))
+            self._start_workers(processors)
             names.append(EXCHANGE)
         with compiling([*model_kernels(self.blueprint), *names], self.blueprint.jit) as is_slow:
             if self.blueprint.jit and (is_slow or not self.is_in_process):
@@ -174,7 +202,9 @@ class Launcher:
             message = describe_change("This machine's", "the run so far", names)
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         begun, self._begun = self._begun, None
-        return InlineBackend([begun] if begun else start_inline(self.blueprint, specs))
+        return InlineBackend(
+            [begun[0]] if begun else start_inline(self.blueprint, specs, self.inputs)
+        )
 
     def _start_actors(self, specs: list[ProcessorSpec]) -> Backend:
         from ..actors.dask_backend import DaskBackend, spread
@@ -186,7 +216,7 @@ class Launcher:
         backend = DaskBackend(self.client, addresses, self.options.worker_timeout)
         try:
             platforms = list(map(self.roster.platform_of, addresses))
-            backend.open(self.blueprint, specs, self.options.exchange, platforms)
+            backend.open(self.blueprint, specs, self.inputs, self.options.exchange, platforms)
         except BaseException:
             backend.close()
             raise

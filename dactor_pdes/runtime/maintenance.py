@@ -79,7 +79,14 @@ class Maintenance:
             actors = describe_actors(supervisor.driver) if is_claimable else None
             records, streamed = supervisor.collector.kept, supervisor.collector.secure()
             whole = contents.Checkpoint(
-                snapshot, options.seed, supervisor.log, records, actors, launcher.maths, streamed
+                snapshot,
+                options.seed,
+                supervisor.log,
+                records,
+                actors,
+                launcher.maths,
+                streamed,
+                launcher.input_checksums or {},
             )
             path, parts = contents.save(folder, whole, staged, launcher.blueprint)
             return parts

@@ -5,6 +5,7 @@ import contextlib
 from ..actors.processor import Processor
 from ..checkpoint import contents, file_format
 from ..checkpoint.snapshots import SavePoint
+from ..inputs.shares import Inputs
 from ..kernels.core.orders import STARTED
 from ..output.parquet_folder import ParquetFolder, compare_with_mark
 from ..output.record_collector import RecordCollector, Streamed, calling
@@ -17,7 +18,10 @@ from .supervisor import Supervisor
 
 
 def open_run(
-    blueprint: Blueprint, options: Options, resources: contextlib.ExitStack, begun: Processor | None
+    blueprint: Blueprint,
+    options: Options,
+    resources: contextlib.ExitStack,
+    begun: tuple[Processor, Inputs] | None,
 ) -> Supervisor:
     """Start the processors. All that must be closed is left in `resources`."""
     if blueprint.has_simpy:
@@ -33,7 +37,8 @@ def open_run(
         file_format.require_own(options.checkpoint, options.resume)
         options.checkpoint.prepare_output()
     collector = _open_records(options, saved, resources)
-    launcher = Launcher(blueprint, options, resources, saved.maths if saved else None, begun)
+    checksums = (saved.maths, saved.inputs) if saved else (None, None)
+    launcher = Launcher(blueprint, options, resources, *checksums, begun)
     origin, log = None, []
     if saved:
         origin, since = catch_up(saved, launcher) or (SavePoint(saved.snapshot, parts), [])

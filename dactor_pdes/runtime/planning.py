@@ -6,18 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..inputs.shares import Inputs
 from ..partition.partitioners import PARTITIONS, Profile
-from ..partition.placement import (
-    Placement,
-    find_instant_crossing,
-    keep_together,
-    place_as,
-    place_in_blocks,
-    survey,
-)
+from ..partition.placement import Placement, keep_together, place_as, place_in_blocks
+from ..partition.survey import LinkSurvey
 from ..protocols import PROTOCOLS
 from ..protocols.auto import choose
-from ..protocols.base import Protocol, Relaxation, Setting
+from ..protocols.base import Protocol, Reach, Relaxation, Setting
 from ..protocols.border_zone.protocols import BorderZoneProtocol
 from ..protocols.synchronizer import Synchronizer
 from ..state.blueprint import Blueprint
@@ -36,38 +31,43 @@ class Design(NamedTuple):
 
 
 def design(
-    blueprint: Blueprint, options: Options, processors: int, owners: np.ndarray | None
+    blueprint: Blueprint,
+    options: Options,
+    inputs: Inputs,
+    processors: int,
+    owners: np.ndarray | None,
 ) -> Design:
     """Settle the protocol and the placement. `owners` overrides the placement option."""
     name, reason = options.protocol, ASKED_FOR
     processors = 1 if name == "sequential" else processors
     is_zoned = issubclass(PROTOCOLS.get(name, Protocol), BorderZoneProtocol)
-    if is_zoned and blueprint.links is None:
+    if is_zoned and not blueprint.has_links:
         raise ValueError(
             f"{name!r} is for models laid out in space, whose links tell which LPs are at the "
             "border of a region. This one has no links, so any LP may send to any other. Declare "
             "them with Model.connect, or use 'time-warp'."
         )
-    owners = _choose_owners(blueprint, options, processors) if owners is None else owners
+    owners = _choose_owners(blueprint, options, inputs, processors) if owners is None else owners
     if owners is None or processors == 1:
         placement = place_in_blocks(blueprint, processors)
     else:
         placement = place_as(blueprint, processors, owners)
-    if name == "auto" or PROTOCOLS[name].is_conservative:
-        together = keep_together(blueprint, placement)
-        sizes = np.bincount(together.ranks, together.ends - together.firsts)
-        is_even = sizes.max() <= _TOLERABLE_EXCESS * blueprint.lps / processors
+    if not blueprint.lazy_links if name == "auto" else PROTOCOLS[name].is_conservative:
+        together = with_lookahead(blueprint, inputs, placement)
+        is_even = together.most_lps() <= _TOLERABLE_EXCESS * blueprint.lps / processors
         placement = together if is_even or name != "auto" or blueprint.has_simpy else placement
-    setting = _setting(blueprint, placement, options)
+    setting = _setting(blueprint, placement, links := inputs.survey(placement), options)
     if name == "auto":
         name, reason = choose(setting)
         if blueprint.has_simpy and name == "time-warp":
             name, reason = "window", f"{reason}, but SimPy LPs cannot be rolled back"
     protocol = PROTOCOLS[name]
+    if protocol.reach is Reach.ALL:
+        inputs.require_whole(repr(name), placement)
     if (stand_in := protocol.stand_in(setting)) is not protocol:
         reason += f"; without links it comes to {stand_in.name}"
     if protocol.is_conservative and setting.lookahead == 0 and setting.processors > 1:
-        _object_to_no_lookahead(blueprint, placement, name)
+        _object_to_no_lookahead(blueprint, links, name)
     if is_zoned and setting.topology and setting.topology.border_share > 0.5:
         warnings.warn(
             f"Most LPs have a link to another processor, so {name!r} has little to run freely. "
@@ -78,7 +78,22 @@ def design(
     return Design(Synchronizer(protocol, setting), placement, reason)
 
 
-def _choose_owners(blueprint: Blueprint, options: Options, processors: int) -> np.ndarray | None:
+def with_lookahead(blueprint: Blueprint, inputs: Inputs, placement: Placement) -> Placement:
+    """The placement, changed if need be so that no link without lookahead joins two processors."""
+    if not ((links := inputs.survey(placement)) and links.instant):
+        return placement
+    purpose = "Keeping together the LPs whose links have no lookahead"
+    return keep_together(blueprint, placement, inputs.whole(purpose, placement))
+
+
+def lookahead_between(blueprint: Blueprint, links: LinkSurvey | None) -> float:
+    """The least delay of a message from one processor to another."""
+    return float(links.between.min()) if links else blueprint.lookahead
+
+
+def _choose_owners(
+    blueprint: Blueprint, options: Options, inputs: Inputs, processors: int
+) -> np.ndarray | None:
     """None for blocks."""
     wanted, lps = options.placement, blueprint.lps
     if isinstance(wanted, np.ndarray):
@@ -94,22 +109,22 @@ def _choose_owners(blueprint: Blueprint, options: Options, processors: int) -> n
         profile = Profile(lps, *columns)
         if max(profile.targets.max(initial=0), profile.senders.max(initial=0) - 1) >= lps:
             raise ValueError(f"loads is the profile of a model with more than {lps:,} LPs.")
-    elif blueprint.links is not None and wanted != "greedy":
-        ends = blueprint.links.sources(), blueprint.links.links["target"]
-        profile = Profile(lps, *ends, np.ones(len(ends[0])))
     elif wanted == "random":
         profile = Profile(lps, *np.empty((3, 0), np.int64))
+    elif blueprint.has_links and wanted != "greedy":
+        links = inputs.whole(f"placement={wanted!r}", place_in_blocks(blueprint, 1))
+        profile = Profile(lps, links.sources(), links.targets, np.ones(len(links.targets)))
     else:
         raise ValueError(f"placement={wanted!r} needs loads, from a run with profile=True.")
     return PARTITIONS[wanted](profile, processors) if processors > 1 else None
 
 
-def _object_to_no_lookahead(blueprint: Blueprint, placement: Placement, name: str) -> None:
+def _object_to_no_lookahead(blueprint: Blueprint, links: LinkSurvey | None, name: str) -> None:
     if name == "yawns" and blueprint.has_promises:
         return
     remedy = "give the model a lookahead" if blueprint.has_simpy else "try 'time-warp'"
     use = "Give them a delay" if blueprint.has_simpy else "Use 'time-warp'"
-    if link := find_instant_crossing(blueprint, placement):
+    if link := links and links.instant:
         raise ValueError(
             f"The link from LP {link[0]} to LP {link[1]} has no lookahead, and such links join "
             f"all LPs, so {name!r} cannot share them out. {use}."
@@ -124,16 +139,17 @@ def _object_to_no_lookahead(blueprint: Blueprint, placement: Placement, name: st
     )
 
 
-def _setting(blueprint: Blueprint, placement: Placement, options: Options) -> Setting:
-    lookahead, topology = survey(blueprint, placement)
+def _setting(
+    blueprint: Blueprint, placement: Placement, links: LinkSurvey | None, options: Options
+) -> Setting:
     aim = Relaxation(options.relaxation, options.slow_share, options.max_extra_delay or math.inf)
     return Setting(
         processors=placement.processors,
-        lookahead=lookahead,
+        lookahead=lookahead_between(blueprint, links),
         event_limit=options.event_limit,
         relaxation=aim,
         shortest_timeout=blueprint.shortest_timeout,
-        topology=topology,
+        topology=links and links.topology(blueprint.lps),
         has_promises=blueprint.has_promises,
         lag=options.lag,
     )

@@ -8,15 +8,17 @@ import numpy as np
 
 from ..actors.driver import Driver
 from ..errors import ModelError
+from ..inputs.shares import Inputs
 from ..model.simpy_lp import CANNOT_COPY
 from ..output.result import Result
 from ..output.tables import merge_states
-from ..partition.placement import keep_together, place_in_blocks, survey
+from ..partition.placement import place_in_blocks
 from ..protocols import PROTOCOLS
 from ..state.blueprint import Blueprint
 from ..usercode.reach import shared_data
 from .figures import fetch_parts
 from .options import Options
+from .planning import lookahead_between, with_lookahead
 
 
 def require_possible(options: Options) -> None:
@@ -40,10 +42,11 @@ def require_possible(options: Options) -> None:
         raise ValueError(f"{need}. {CANNOT_COPY}")
 
 
-def can_split(blueprint: Blueprint, processors: int) -> bool:
+def can_split(blueprint: Blueprint, inputs: Inputs, processors: int) -> bool:
     """Whether so many processors would have lookahead between them."""
-    placement = keep_together(blueprint, place_in_blocks(blueprint, processors))
-    return len(set(placement.ranks.tolist())) > 1 and survey(blueprint, placement)[0] > 0
+    placement = with_lookahead(blueprint, inputs, place_in_blocks(blueprint, processors))
+    lookahead = lookahead_between(blueprint, inputs.survey(placement))
+    return placement.most_lps() < blueprint.lps and lookahead > 0
 
 
 def compare_placements(blueprint: Blueprint, run: Callable[[np.ndarray], Result]) -> None:

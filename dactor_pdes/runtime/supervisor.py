@@ -221,9 +221,8 @@ class Supervisor:
         elif isinstance(error, LostWorkerError):
             roster.silent.add(error.address)
             if options.on_failure == "drop" and self._is_launched:
-                placement, workers = self.driver.placement, np.array(self.driver.backend.workers)
-                lost = (workers[placement.ranks] == error.address) & ~placement.gone
-                self._leaving += np.c_[placement.firsts, placement.ends][lost].tolist()
+                lost = np.flatnonzero(np.array(self.driver.backend.workers) == error.address)
+                self._leaving += self.driver.placement.living_ranges(lost)
         self.close()
         self._tries, self.recoveries, self._owners = self._tries + 1, self.recoveries + 1, None
         self.launcher.verdict = self._moving = None

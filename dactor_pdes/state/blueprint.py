@@ -11,17 +11,16 @@ import numpy as np
 from ..kernels.core.event import HEADER_WORDS
 from ..model.annotations import TupleLayout
 from ..model.groups import Group, Metric
-from ..model.links import LinkTable
+from ..model.lazy import LazyLinks
+from ..model.links import LinkBatch
 from ..model.schema import Schema
 from ..model.simpy_lp import Channel
 from ..source_files import Files
+from .link_table import Ids, LinkTable, as_array
 from .rows import CompiledState
 
 IN_SIMPY = "its SimPy environment"  # stands for the method that handles a SimPyWake
 WAKING = "its processes"  # stands for the method that handles a Wake
-
-
-Ids = range | np.ndarray  # in ascending order
 
 
 class Handler(NamedTuple):
@@ -42,7 +41,9 @@ class Blueprint:
     events: tuple[TupleLayout, ...]  # by kind
     handlers: tuple[Handler, ...]
     lps: int
-    links: LinkTable | None
+    links: LinkTable | None  # On a processor, those that leave its LPs.
+    # In their place if Dask is to read any, until a processor has its part.
+    lazy_links: tuple[LazyLinks | LinkBatch, ...]
     lookahead: float
     params: Any
     jit: bool
@@ -60,6 +61,18 @@ class Blueprint:
     files: Files  # the source of its functions, since workers may lack it
     channels: dict[Hashable, Channel]
     state: CompiledState  # It is empty with `jit=False`.
+    sends_to_neighbours: bool
+    other_links: LinkTable | None = None  # On a processor, the others that its protocol needs.
+
+    @property
+    def has_links(self) -> bool:
+        return self.links is not None or bool(self.lazy_links)
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether Dask is to read any part of it."""
+        initials = (each for group in self.groups for each in group.initials.values())
+        return bool(self.lazy_links) or any(each.lazy for each in initials)
 
     @property
     def title(self) -> str:
@@ -84,13 +97,10 @@ class Blueprint:
 
     def ids_of(self, schema: int) -> np.ndarray:
         parts = [group.ids for group in self.groups if group.schema == schema]
-        arrays = (
-            np.arange(ids.start, ids.stop) if isinstance(ids, range) else ids for ids in parts
-        )
-        return np.concatenate([np.empty(0, np.int64), *arrays])
+        return np.concatenate([np.empty(0, np.int64), *map(as_array, parts)])
 
     def keeping(self, ids: Ids) -> "Blueprint":
-        """Copy the blueprint, with only the groups and first values that `ids` need."""
+        """A copy with no links, and only the groups and first values that `ids` need."""
         groups = []
         for schema, group_ids, initials in self.groups:
             first, end = group_ids.start, group_ids.stop
@@ -102,7 +112,7 @@ class Blueprint:
                     places = kept - first
                 parts = {name: initial.part(places) for name, initial in initials.items()}
                 groups.append(Group(schema, kept, parts))
-        return dataclasses.replace(self, groups=tuple(groups))
+        return dataclasses.replace(self, groups=tuple(groups), links=None, lazy_links=())
 
 
 def _end_of(group: Group) -> int:

@@ -1,38 +1,19 @@
 """Progress on a terminal, or in a notebook's cell."""
 
-import contextlib
 import sys
-from collections.abc import Callable, Iterator
 from typing import Any
 
 from .. import views
+from ..progress_bars import is_in_notebook
 
 _BOUNDED = "{percentage:3.0f}%|{bar}| {desc}, {remaining} left"
-
-
-def _is_in_notebook() -> bool:
-    ipython = sys.modules.get("IPython")
-    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-
-
-@contextlib.contextmanager
-def counting_runs(total: int, done: int = 0) -> Iterator[Callable[[], object]]:
-    """A bar on a terminal or in a notebook, and the function that adds a run to it."""
-    if not (_is_in_notebook() or sys.stderr.isatty()):
-        yield lambda: None
-        return
-    from tqdm import tqdm
-
-    tqdm.monitor_interval = 0
-    with tqdm(total=total, initial=done, unit="run", leave=False) as bar:
-        yield bar.update
 
 
 class ProgressDisplay:
     """A bar on a terminal, or a panel in a notebook's cell."""
 
     def __init__(self, wanted: bool | None) -> None:
-        self._is_in_cell = wanted is not False and _is_in_notebook()
+        self._is_in_cell = wanted is not False and is_in_notebook()
         self.is_shown = self._is_in_cell or bool(wanted and sys.stderr.isatty())
         self._bar: Any = None
         self._cell: Any = None

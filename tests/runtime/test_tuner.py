@@ -8,7 +8,7 @@ import dactor_pdes as pdes
 from dactor_pdes.actors import driver
 from dactor_pdes.actors.dask_backend import DaskBackend
 from dactor_pdes.errors import SetUpError
-from dactor_pdes.model.links import LINK
+from dactor_pdes.model.links import read_links
 from dactor_pdes.partition.partitioners import cut_long_links
 from dactor_pdes.protocols.auto import Choice, Cluster, Pace, predict
 from dactor_pdes.protocols.base import Setting, Topology
@@ -16,6 +16,7 @@ from dactor_pdes.protocols.cost_model import Load, barrier_rounds, seconds_for
 from dactor_pdes.runtime import supervisor
 from dactor_pdes.runtime.auto import tuner
 from dactor_pdes.runtime.launcher import Launcher
+from dactor_pdes.state.link_table import tabulate
 from dactor_workloads import ising, mm1, phold
 
 WINDOW, WARP, ZONE = (Choice(name, 2) for name in ("window", "time-warp", "border-zone"))
@@ -67,10 +68,10 @@ def test_speculation_is_favoured_only_where_it_is_allowed_and_pays():
 
 
 def test_a_placement_cuts_only_the_long_links():
-    links = np.array([(2, 0.1), (3, 0.2), (1, 5.0), (0, 7.0)], LINK)
-    owners, lookahead = cut_long_links(np.array([0, 1, 2, 3]), links, np.ones(4), 2)
+    links = tabulate([read_links(range(4), [2, 3, 1, 0], [0.1, 0.2, 5.0, 7.0])], range(4), 0.0)
+    owners, lookahead = cut_long_links(links, np.ones(4), 2)
     assert (owners.tolist(), lookahead) == ([0, 1, 0, 1], 5.0)
-    assert cut_long_links(np.array([0, 1, 2, 3]), links, np.array([9.0, 1, 1, 1]), 2) is None
+    assert cut_long_links(links, np.array([9.0, 1, 1, 1]), 2) is None
 
 
 @pytest.fixture

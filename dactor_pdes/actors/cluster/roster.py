@@ -23,6 +23,7 @@ from ...version import __version__
 from ..libm_checksum import Checksums, describe_change, differences, libm_checksums
 from . import reservation
 
+_LOADING_SECONDS = 120.0
 _POLL_SECONDS = 0.1
 _IMPORT_SECONDS = 10.0
 _NOTICE_SECONDS = 3.0
@@ -106,6 +107,31 @@ class Roster:
             self._vet(newcomers)
         found = sorted(running & self._vetted.keys() - self.silent)
         return self._calculating_alike([e for e in found if e not in self.unreachable] or found)
+
+    def watch(self, workers: list[str]) -> Callable[[], None]:
+        """A check for while these load a model, which may keep them from answering for long."""
+        heard = dict.fromkeys(workers, time.monotonic())
+        ran, patience = dict(heard), max(self._timeout, _LOADING_SECONDS)
+
+        def check() -> None:
+            now, running = time.monotonic(), running_workers(self._client)
+            ran.update(dict.fromkeys(running & ran.keys(), now))
+            for address in ran.keys() - running:
+                if not (fate := describe_paused(self._client).get(address)):
+                    if address not in running_workers(self._client):
+                        raise LostWorkerError(address, "was lost")
+                elif now > ran[address] + self._timeout:
+                    raise MemoryError(
+                        f"The model cannot be loaded, since the worker at {address} {fate}. Use "
+                        "smaller partitions, or more workers."
+                    )
+            for address in (each for each in workers if now > heard[each] + patience / 4):
+                if answers(self._client, address):
+                    heard[address] = now
+                elif now > heard[address] + patience:
+                    raise LostWorkerError(address, f"has not answered for {patience:g} s")
+
+        return check
 
     def platform_of(self, worker: str) -> str:
         return self._vetted[worker].platform

@@ -9,9 +9,12 @@ import numpy as np
 from ...execution.interpreted.journal import Journal
 from ...execution.interpreted.program import InterpretedProgram
 from ...execution.program import Program
+from ...kernels.core.bundles import Bundler
+from ...kernels.core.event import EventList
 from ...kernels.event_lists import EVENT_LISTS
+from ...kernels.native.calls import point_at_method
 from ...kernels.native.memory import Buffer, view
-from ...kernels.native.structs import Struct, bind, entry_point
+from ...kernels.native.structs import WORD, Struct, bind, entry_point
 from ...protocols.synchronizer import Synchronizer
 from ..layout import Layout
 
@@ -24,6 +27,7 @@ class Loop(abc.ABC):
 
     kernel_type: ClassVar[Any]
     extra_words = 0  # that the kernel adds to each event
+    runs_in_order = False  # Its kernel is `Engine.run`.
 
     def __init__(self, layout: Layout, program: Program, sync: Synchronizer) -> None:
         self.engine = layout.engine
@@ -34,6 +38,11 @@ class Loop(abc.ABC):
         self.kernel = self.new_kernel(layout, program, sync)
         self.run = bind(self.kernel_type.run, self.kernel, self.queue)
         self.receive = bind(self.kernel_type.receive, self.kernel, self.queue)
+        blueprint = program.blueprint
+        may_bundle = self.runs_in_order and blueprint.jit and not layout.spec.check
+        self.engine.frame.may_bundle = may_bundle and blueprint.sends_to_neighbours
+        if self.engine.frame.may_bundle:
+            self._bundler = _new_bundler(layout, self.queue)
 
     @abc.abstractmethod
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> Any: ...
@@ -51,9 +60,14 @@ class Loop(abc.ABC):
         """Once GVT has passed all that has run: commit it, and count the pending events."""
         return self.engine.count_pending(self.queue)
 
+    def dissolve_bundles(self) -> None:
+        if self.engine.bundled:
+            self._bundler.dissolve(self.queue)
+
     def pending(self) -> np.ndarray:
         """At a consistent point: a copy of the events that have not run, as rows of words."""
         self.settle()
+        self.dissolve_bundles()
         engine = self.engine
         engine.unload(self.queue, 0.0)
         events = np.frombuffer(view(engine.scratch.start, engine.scratch.size), np.int64).copy()
@@ -77,6 +91,20 @@ class Loop(abc.ABC):
         return None
 
 
+def _new_bundler(layout: Layout, queue: EventList) -> Bundler:
+    engine, memory = layout.engine, layout.memory
+    bundler = Bundler.new(
+        memory,
+        engine=engine,
+        latest=memory.allocate(2 * engine.processors * WORD),
+        event=memory.allocate(queue.words * WORD),
+    )
+    point_at_method(engine.send_bundles, Bundler.send, bundler, queue)
+    point_at_method(engine.file_bundle, Bundler.file, bundler, queue)
+    point_at_method(engine.run_bundle, Bundler.run, bundler, queue)
+    return bundler
+
+
 def journal_for(program: Program) -> Journal | None:
     """What undoes changes to the objects of a `jit=False` model. A compiled one needs none."""
     return Journal(program.lps, program.frame) if isinstance(program, InterpretedProgram) else None
@@ -87,10 +115,8 @@ def give_histories(layout: Layout, kind: type[Struct], spared: int = 0) -> np.nd
 
     A caller that asks for `spared` fewer finds them by its own rule, so they are not prefetched.
     """
-    segments = layout.segments
-    sizes = (segments["end"] - segments["first"]) * (segments["owner"] == layout.engine.rank)
-    size = (int(sizes.sum()) - spared) * kind.size_in_bytes
+    segments, size = layout.segments, (len(layout.own_ids) - spared) * kind.size_in_bytes
     start = layout.memory.allocate(size)
-    segments["histories"] = start + (sizes.cumsum() - sizes) * kind.size_in_bytes
+    segments["histories"] = layout.lay_out_by_place(True, start, kind.size_in_bytes)
     segments["history_bytes"] = 0 if spared else kind.size_in_bytes
     return np.frombuffer(view(start, size), kind.dtype())

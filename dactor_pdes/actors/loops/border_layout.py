@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.border_zone.border import SITE_BYTES, Border, BorderLp, BorderSite
 from ...kernels.native.hash_table import new_table
-from ...state.blueprint import Ids
+from ...state.link_table import Ids, places_in
 from ..layout import Layout
 from .base import give_histories
 
@@ -32,7 +32,7 @@ def new_border(layout: Layout) -> Border:
     inland, spared = _find_inland(layout, lps)
     sites = give_histories(layout, BorderSite, spared)
     sites["held_from"] = math.inf
-    places = _places(own, lps) - spared * (lps >= inland.stop)
+    places = places_in(own, lps) - spared * (lps >= inland.stop)
     sites["border_lp"][places] = first + border_lps.itemsize * np.arange(len(lps))
     return Border.new(
         layout.memory,
@@ -68,11 +68,7 @@ def _find_inland(layout: Layout, border: np.ndarray) -> tuple[range, int]:
 
 def _longest_run(own: Ids, avoided: np.ndarray) -> tuple[range, int]:
     """The ids that span the most of `own` and none of `avoided`, and how many of `own` that is."""
-    fences = np.concatenate([[-1], _places(own, avoided), [len(own)]])
+    fences = np.concatenate([[-1], places_in(own, avoided), [len(own)]])
     widest = int(np.diff(fences).argmax())
     first, end = int(fences[widest]) + 1, int(fences[widest + 1])
     return range(own[first], own[end - 1] + 1) if first < end else range(0), end - first
-
-
-def _places(own: Ids, lps: np.ndarray) -> np.ndarray:
-    return lps - own.start if isinstance(own, range) else np.searchsorted(own, lps)

@@ -10,8 +10,11 @@ from ...kernels.conservative.link_clock_kernel import LinkClockKernel
 from ...kernels.native.calls import point_at_method
 from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import WORD, fill
+from ...protocols.conservative.bounded_lag import BoundedLagRule
 from ...protocols.conservative.link_clocks import LinkProtocol
 from ...protocols.synchronizer import Synchronizer
+from ...state.blueprint import Blueprint
+from ...state.link_table import as_array, places_in
 from ..layout import Layout
 from .base import Loop
 
@@ -24,7 +27,7 @@ class LinkClockLoop(Loop):
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> LinkClockKernel:
         assert isinstance(sync.protocol, LinkProtocol)
         engine, memory, rule = layout.engine, layout.memory, sync.protocol.rule
-        lbts = _new_lbts(rule, layout, sync)
+        lbts = _new_lbts(rule, layout, program.blueprint, sync)
         kernel = LinkClockKernel.new(
             memory,
             engine=engine,
@@ -51,26 +54,29 @@ class LinkClockLoop(Loop):
         self.engine.reload(self.queue, self.kernel.lbts.parking.events)
 
 
-def _new_lbts(rule: type[Lbts], layout: Layout, sync: Synchronizer) -> Lbts:
+def _new_lbts(rule: type[Lbts], layout: Layout, blueprint: Blueprint, sync: Synchronizer) -> Lbts:
     assert sync.setting.topology
-    engine, (inputs, outputs) = layout.engine, layout.crossings()
-    own, limits = np.array(layout.own_ids, np.int64), np.full(engine.frame.lps, -1.0)
-    limits[own] = 0.0
+    assert blueprint.links
+    engine, own, targets = layout.engine, layout.own_ids, blueprint.links.targets
     lbts = rule.new(
         layout.memory,
         engine=engine,
         order=sync.order,
-        own=layout.keep(own),
+        own=layout.keep(as_array(own)),
         own_count=len(own),
-        inputs=layout.keep(inputs),
-        input_count=len(inputs),
-        outputs=layout.keep(outputs),
-        output_count=len(outputs),
         between=layout.keep(sync.setting.topology.between),
-        limits=layout.keep(limits),
-        spare=layout.keep(np.full(engine.frame.lps, math.inf)),
+        limits=layout.keep(np.zeros(len(own))),
+        spare=layout.keep(np.full(len(own), math.inf)),
     )
-    lbts.seen.memory = fill(lbts.dijkstra, links=engine.links).heap.memory = layout.memory
+    for crossings, each in zip((lbts.inputs, lbts.outputs), layout.crossings(), strict=True):
+        fill(crossings, each=layout.keep(each), count=len(each))
+    ends = np.where(layout.is_own(targets), places_in(own, targets), -1).astype(np.int32)
+    fill(lbts.dijkstra, links=engine.links, ends=layout.keep(ends), ids=lbts.own)
+    lbts.seen.memory = lbts.dijkstra.heap.memory = layout.memory
+    if isinstance(lbts, BoundedLagRule):
+        assert blueprint.other_links
+        whole = layout.lay_out_links(blueprint.other_links)
+        fill(lbts.everywhere, links=whole, ends=whole.targets).heap.memory = layout.memory
     fill(lbts.parking, events=layout.buffer(), kept=layout.buffer())
     lbts.set_up()
     return lbts

@@ -13,6 +13,7 @@ class WindowLoop(Loop):
     """The plain loop. Its kernel is the engine itself, which every other loop needs too."""
 
     kernel_type = Engine
+    runs_in_order = True
 
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> Engine:
         return layout.engine

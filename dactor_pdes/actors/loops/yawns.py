@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...execution.program import Program
-from ...kernels.conservative.promise_kernel import PromiseKernel
-from ...model.links import LINK
+from ...kernels.conservative.promise_kernel import PromiseKernel, Sender
 from ...protocols.synchronizer import Synchronizer
+from ...state.link_table import Ids, LinkTable, as_array
 from ..layout import Layout
 from .base import Loop
 
@@ -14,17 +14,26 @@ class YawnsLoop(Loop):
     """Lists for its kernel the LPs whose promises matter to other processors."""
 
     kernel_type = PromiseKernel
+    runs_in_order = True
 
     def new_kernel(self, layout: Layout, program: Program, sync: Synchronizer) -> PromiseKernel:
-        if program.blueprint.links is None:
-            ids, lookaheads = layout.own_ids, np.array(program.blueprint.lookahead)
+        if (links := program.blueprint.links) is None:
+            senders = _as_senders(layout.own_ids, program.blueprint.lookahead)
         else:
-            outputs = layout.crossings()[1]
-            outputs = outputs[np.argsort(outputs["lookahead"], kind="stable")]
-            ids, firsts = np.unique(outputs["source"], return_index=True)
-            lookaheads = outputs["lookahead"][firsts]
-        senders = np.empty(len(ids), LINK)
-        senders["target"], senders["lookahead"] = ids, lookaheads
+            senders = np.concatenate([_find_senders(layout, each) for each in links.chunks()])
         return PromiseKernel.new(
             layout.memory, engine=layout.engine, senders=layout.keep(senders), count=len(senders)
         )
+
+
+def _find_senders(layout: Layout, links: LinkTable) -> np.ndarray:
+    outputs = links.where(~layout.is_own(links.targets))
+    return _as_senders(
+        outputs.ids, np.minimum.reduceat(outputs.each_lookahead(), outputs.offsets[:-1])
+    )
+
+
+def _as_senders(ids: Ids, lookaheads: float | np.ndarray) -> np.ndarray:
+    senders = np.empty(len(ids), Sender.dtype())
+    senders["lp"], senders["lookahead"] = as_array(ids), lookaheads
+    return senders

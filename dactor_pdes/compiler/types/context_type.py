@@ -31,7 +31,8 @@ from .words import WordCoder, word_at
 FRAME = numba_type(Frame)
 _FIELDS = {"now": types.float64, "id": types.int64, "lps": types.int64}
 PUBLIC_NAMES = [name for name in dir(Context) if not name.startswith("_")]
-_OTHERS = *_FIELDS, "params", *FOR_PROCESSES, *FROM_DATA
+_IN_PYTHON = *FROM_DATA, "send_neighbours"  # They are compiled as a user's methods are.
+_OTHERS = *_FIELDS, "params", *FOR_PROCESSES, *_IN_PYTHON
 KERNEL_METHODS = [name for name in PUBLIC_NAMES if name not in _OTHERS]
 
 
@@ -61,7 +62,8 @@ def _call_with_tuple(name: str, ctx: ContextType, given: Any) -> Any:
     """Code that calls a frame's method, with its last argument as (tag, address, words)."""
     if not isinstance(given, types.BaseNamedTuple):
         raise refusal(
-            f"ctx.{name} needs a NamedTuple, not {describe(given)}. Make one, as in Tick()."
+            f"ctx.{name.lstrip('_')} needs a NamedTuple, not {describe(given)}. "
+            "Make one, as in Tick()."
         )
     kinds = ctx.records if name == "emit" else ctx.events
     layout = kinds.layouts[tag := kinds.number(given.instance_class)]
@@ -75,7 +77,7 @@ def _call_with_tuple(name: str, ctx: ContextType, given: Any) -> Any:
 
     def generate(context: BaseContext, builder: IRBuilder, sig: Signature, args: Any) -> Any:
         arguments = (FRAME, *sig.args[1:-1], types.int64, types.int64, types.int64)
-        resolve = kernel_method(getattr(Frame, name), FRAME)
+        resolve = kernel_method(getattr(Frame, name.lstrip("_")), FRAME)
         callee, callee_sig = resolve(context.typing_context, arguments, {})
         words = WordCoder(context, builder, is_copied=True, is_emitted=name == "emit").split(
             wanted, context.cast(builder, args[-1], given, wanted)
@@ -118,7 +120,9 @@ def _sending(name: str) -> Any:
         ctx, *numbers, value = inspect.Signature([*parameters]).bind(*arguments, **keywords).args
         for parameter, given, wanted in zip(leading, numbers, kinds, strict=True):
             require_lossless(
-                given, wanted, f"The {parameter.name.replace('to', 'target')} of ctx.{name}"
+                given,
+                wanted,
+                f"The {parameter.name.replace('to', 'target')} of ctx.{name.lstrip('_')}",
             )
         return result(ctx, *kinds, value), _call_with_tuple(name, ctx, value)
 
@@ -132,7 +136,8 @@ def _frame_method(name: str) -> Resolver:
 
 
 _TAKING_TUPLES = {
-    name: _sending(name) for name in ("send", "schedule", "send_at", "schedule_at", "emit")
+    name: _sending(name)
+    for name in ("send", "schedule", "send_at", "schedule_at", "_send_neighbours", "emit")
 }
 
 
@@ -151,9 +156,9 @@ class _ContextAttributes(AttributeTemplate):
             if not typ.process_method:
                 raise refusal(f"ctx.{name} is for processes. Start one with ctx.process.")
             return typ.process_method(typ, name)
-        if name in FROM_DATA:
+        if name in _IN_PYTHON:
             return PlainMethod(typ, getattr(Context, name))
-        if name in KERNEL_METHODS:
+        if name in KERNEL_METHODS or name in _TAKING_TUPLES:
             resolve = (
                 calling(_TAKING_TUPLES[name]) if name in _TAKING_TUPLES else _frame_method(name)
             )

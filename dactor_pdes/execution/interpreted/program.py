@@ -27,8 +27,9 @@ from ...model.processes.resources import RESOURCES
 from ...model.queues import QUEUES
 from ...model.statistics import STATISTICS, to_array
 from ...model.streams import Stream
-from ...state.blueprint import IN_SIMPY, WAKING, Blueprint, Handler, Ids
+from ...state.blueprint import IN_SIMPY, WAKING, Blueprint, Handler
 from ...state.kinds import Kinds
+from ...state.link_table import Ids
 from ...state.payloads import HANDLE, Boxes, Packer
 from ...usercode.hazards import find_model_generators, model_references
 from ..program import COUNT, EVERY_LP, Columns, Program, copy_column, read_only

@@ -186,11 +186,7 @@ def _local_lookaheads(blueprint: Blueprint, ids: np.ndarray) -> np.ndarray:
     """For each of a processor's LPs: the least delay of a message from another of them."""
     if blueprint.links is None:
         return np.full(len(ids), blueprint.lookahead if len(ids) > 1 else math.inf)
-    sources, links, least = (
-        blueprint.links.sources(),
-        blueprint.links.links,
-        np.full(blueprint.lps, math.inf),
-    )
-    local = np.isin(sources, ids) & (sources != links["target"])
-    np.minimum.at(least, links["target"][local], links["lookahead"][local])
-    return least[ids]
+    links, least = blueprint.links, np.full(len(ids), math.inf)
+    local = np.isin(links.targets, ids) & (links.sources() != links.targets)
+    np.minimum.at(least, np.searchsorted(ids, links.targets[local]), links.each_lookahead()[local])
+    return least

@@ -75,7 +75,7 @@ class Border(Struct):
         if self.common.address and self.is_inland(lp):
             return self.common
         spared = self.spared_bytes if lp >= self.inland_end else 0
-        return BorderSite(segment.histories + (lp - segment.first) * SITE_BYTES - spared)
+        return BorderSite(segment.histories + segment.index(lp) * SITE_BYTES - spared)
 
     @inline
     def find(self, lp: int) -> BorderSite:
@@ -102,12 +102,13 @@ class Border(Struct):
     def hold_neighbours(self, lp: int, time: float) -> None:
         """Make the LPs that this one may send to wait, since its event was put off."""
         engine, links = self.engine, self.engine.links
-        for index in range(links.offsets[lp], links.offsets[lp + 1]):
-            link = links.links[index]
-            segment = engine.directory.find(link.target)
-            if segment.owner == engine.rank:
-                site = self.site(segment, link.target)
-                site.held_from = min(site.held_from, time + link.lookahead)
+        place = engine.directory.place(lp)
+        for link in range(links.offsets[place], links.offsets[place + 1]):
+            target = links.target(link)
+            segment = engine.directory.find(target)
+            if segment.owner_of(target) == engine.rank:
+                site = self.site(segment, target)
+                site.held_from = min(site.held_from, time + links.lookahead(link))
                 Words(self.held.extend(WORD))[0] = site.address
 
     def release_neighbours(self) -> None:

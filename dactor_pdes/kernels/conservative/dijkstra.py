@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 
-from ..core.lps import Instant, Links
+from ..core.engine import Engine
+from ..core.links import Links
+from ..core.lps import Instant
+from ..native.intrinsics import int32_at
 from ..native.jit import inline
 from ..native.memory import Buffer
-from ..native.structs import Array, Embedded, Struct
+from ..native.structs import Array, Embedded, Struct, Words
 
 
 class Seed(Struct):
@@ -22,9 +25,12 @@ SEED_BYTES = Seed.size_in_bytes
 
 
 class Dijkstra(Struct):
-    """Finds shortest paths. It only lowers times, so an LP with a negative one is left out."""
+    """Finds shortest paths among some LPs, which it knows by their places in `links`."""
 
     links: Links
+    ends: int  # for each link, as an int32: its target's place; negative if that has none
+    promises: Engine  # if they are to be kept to; then with each place's id
+    ids: Words
     heap: Embedded[Buffer]
 
     @inline
@@ -45,13 +51,15 @@ class Dijkstra(Struct):
             if time > times[lp].time:
                 continue
             Seed(seen.extend(SEED_BYTES)).lp = lp
-            for index in range(self.links.offsets[lp], self.links.offsets[lp + 1]):
-                link = self.links.links[index]
-                delay = link.lookahead
+            engine, promised = self.promises, 0.0
+            if engine:
+                promised = engine.earliest_send(self.ids[lp], engine.order.gvt[0], 0.0)
+            for link in range(self.links.offsets[lp], self.links.offsets[lp + 1]):
+                delay, end = self.links.lookahead(link), int32_at(self.ends, link)
                 if grid:
                     delay = math.floor(min(delay, ceiling) / grid) * grid
-                if time + delay < ceiling:
-                    self.offer(times, link.target, time + delay)
+                if end >= 0 and time + delay < ceiling:
+                    self.offer(times, end, max(time + delay, promised))
 
     def push(self, lp: int, time: float) -> None:
         self.heap.extend(SEED_BYTES)

@@ -2,22 +2,22 @@
 
 A processor runs its events in order, so only two things are unknown: what other processors will
 send, and what follows from events that were put off because they were not safe. So every rule must
-keep `limit(y) <= limit(x) + lookahead` along each link from x to y within the processor.
+keep `limit(y) <= limit(x) + lookahead` along each link from x to y within the processor,
+unless x has promised more. Tables of LPs go by their places.
 
 The rules themselves lie beside their protocols, in `protocols/conservative/`.
 """
 
 from __future__ import annotations
 
-import math
-
 from ..core.engine import Engine
 from ..core.event import EventHeader, EventList
 from ..core.lps import Instant
 from ..core.orders import Order
+from ..native.jit import inline
 from ..native.memory import Buffer
 from ..native.structs import Array, Embedded, Moment, Struct, Words
-from .dijkstra import SEED_BYTES, Dijkstra, Seeds
+from .dijkstra import Dijkstra
 from .parking import Parking
 
 
@@ -30,11 +30,41 @@ class LinkOrder(Order):
 class Crossing(Struct):
     """A link between two processors. `peer` is the other one."""
 
-    link: int
+    link: int  # among this processor's own links, after which its inputs are numbered on
     source: int
     target: int
+    place: int  # of the end that is here
     peer: int
     lookahead: float
+
+    @inline
+    def name(self) -> int:
+        """What both processors know it by. Crossings are sorted by it."""
+        return self.source << 32 | self.target
+
+
+class Crossings(Struct):
+    """Those that reach a processor, or those that leave it."""
+
+    each: Array[Crossing]
+    count: int
+    found: int  # last
+
+    @inline
+    def named(self, name: int) -> Crossing:
+        """They are mostly asked for in order."""
+        self.found += 1
+        if self.found >= self.count or self.each[self.found].name() != name:
+            self.search(name)
+        return self.each[self.found]
+
+    def search(self, name: int) -> None:
+        low, count = 0, self.count
+        while count > 1:
+            half = count >> 1
+            low += half if self.each[low + half].name() <= name else 0
+            count -= half
+        self.found = low
 
 
 class Lbts(Struct):
@@ -50,14 +80,12 @@ class Lbts(Struct):
     seen: Embedded[Buffer]
     own: Words  # this processor's LPs
     own_count: int
-    inputs: Array[Crossing]
-    input_count: int
-    outputs: Array[Crossing]
-    output_count: int
+    inputs: Embedded[Crossings]
+    outputs: Embedded[Crossings]
     between: Array[Instant]  # the shortest link from each processor to each other one
-    limits: Array[Instant]  # by LP; negative for those of other processors
+    limits: Array[Instant]
     highest: float  # of the limits
-    spare: Array[Instant]  # by LP; infinite between two uses
+    spare: Array[Instant]  # infinite between two uses
     unseen: float  # the time of the first event that this superstep did not look at
 
     def set_up(self) -> None:
@@ -67,7 +95,7 @@ class Lbts(Struct):
         """Before a superstep: set `limits` and `highest`."""
         raise NotImplementedError
 
-    def refresh(self, lp: int) -> None:
+    def refresh(self, place: int) -> None:
         """Set one LP's limit."""
 
     def announce(self, queue: EventList) -> None:
@@ -81,16 +109,12 @@ class Lbts(Struct):
 
     def fill_limits(self, time: float) -> None:
         for place in range(self.own_count):
-            self.limits[self.own[place]].time = time
+            self.limits[place].time = time
 
     def finish_limits(self) -> None:
         """Raise each to the time that is safe anyway, and find the highest."""
         window = self.highest = self.order.safe[0]
         for place in range(self.own_count):
-            limit = self.limits[self.own[place]]
+            limit = self.limits[place]
             limit.time = max(limit.time, window)
             self.highest = max(self.highest, limit.time)
-
-    def clear_spare(self) -> None:
-        for index in range(self.seen.size // SEED_BYTES):
-            self.spare[Seeds(self.seen.start)[index].lp].time = math.inf

@@ -76,9 +76,10 @@ class LinkClockKernel(Struct):
             if not first.is_before(safe):
                 if first.time >= lbts.highest:
                     break
+                place = engine.directory.place(first.target())
                 if self.refresh.function:
-                    self.refresh.apply(first.target(), 0)
-                horizon = lbts.limits[first.target()].time
+                    self.refresh.apply(place, 0)
+                horizon = lbts.limits[place].time
                 if first.time >= horizon:
                     parking.put_off(queue, first)
                     put_off += 1

@@ -6,7 +6,6 @@ import math
 
 from ..core.engine import Engine
 from ..core.event import EventList
-from ..core.lps import Link
 from ..core.orders import Report
 from ..native.jit import nogil
 from ..native.structs import Array, Struct
@@ -22,11 +21,18 @@ class PromiseReport(Report):
         self.promised_time = min(self.promised_time, other.promised_time)
 
 
+class Sender(Struct):
+    """An LP that may send to another processor, with its shortest link there."""
+
+    lp: int
+    lookahead: float
+
+
 class PromiseKernel(Struct):
     """The event loop of `yawns`."""
 
     engine: Engine
-    senders: Array[Link]  # each LP that may send to another processor, with its shortest link out
+    senders: Array[Sender]
     count: int
 
     @nogil
@@ -37,7 +43,7 @@ class PromiseKernel(Struct):
         active = min(engine.order.until[0], engine.report.next[0])
         for index in range(self.count):
             sender = self.senders[index]
-            least = min(least, engine.earliest_send(sender.target, active, sender.lookahead))
+            least = min(least, engine.earliest_send(sender.lp, active, sender.lookahead))
         PromiseReport(engine.report.address).promised_time = least
 
     def receive(self, queue: EventList, start: int, size: int) -> None:

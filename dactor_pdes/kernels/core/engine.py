@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ..native.calls import Call
 from ..native.hash_table import HashTable
 from ..native.intrinsics import call_address, copy_blocks, copy_event, prefetch, seldom, zero_bytes
 from ..native.jit import inline, nogil, rare
@@ -14,6 +15,7 @@ from ..random.streams import RandomStream
 from .event import (
     ABSOLUTE,
     BOXED,
+    BUNDLED,
     CANCEL,
     HEADER_BYTES,
     HEADER_WORDS,
@@ -21,6 +23,7 @@ from .event import (
     MAX_GENERATION,
     TAG_BITS,
     TIMER,
+    TO_NEIGHBOURS,
     TRACE_KIND,
     EventHeader,
     EventList,
@@ -38,7 +41,8 @@ from .faults import (
     Fault,
 )
 from .frame import Frame, SendRequest
-from .lps import LINK_BYTES, ROW_BYTES, Directory, Links, Promise, Row, Segment
+from .links import Links
+from .lps import ROW_BYTES, Directory, Promise, Row, Segment
 from .orders import BEGINNING, NEVER, Counters, Order, Report
 
 # A superstep stops after this long, so that Ctrl-C and the progress bar get their turn.
@@ -84,6 +88,11 @@ class Engine(Struct):
     fault: Embedded[Fault]
     began: float  # on the clock: this superstep
     ahead: int  # the events of this superstep that LPs have run by themselves
+    # The methods of a Bundler, which only a model that sends to all neighbours need compile.
+    send_bundles: Embedded[Call]
+    file_bundle: Embedded[Call]
+    run_bundle: Embedded[Call]
+    bundled: int  # the pending events in bundles, beyond one for each
 
     @nogil
     def start(self, queue: EventList) -> None:
@@ -92,8 +101,8 @@ class Engine(Struct):
         self.begin_superstep()
         while self.unstarted < frame.lps and not self.fault.cause:
             lp, segment = self.unstarted, self.directory.find(self.unstarted)
-            if segment.owner != self.rank:
-                self.unstarted = segment.end
+            if segment.owner_of(lp) != self.rank:
+                self.unstarted = lp + 1 if segment.scatter else segment.end
                 continue
             self.unstarted += 1
             row = segment.row(lp)
@@ -121,6 +130,11 @@ class Engine(Struct):
             if not first or not first.is_before(until):
                 break
             if not self.take(queue, first):
+                continue
+            if seldom(event.stamp & BUNDLED != 0):
+                count += self.run_bundle.run()
+                if self.has_had_its_time():
+                    break
                 continue
             segment = self.directory.find_own(event.target())
             if self.handle(segment):
@@ -166,8 +180,13 @@ class Engine(Struct):
         return False
 
     def receive(self, queue: EventList, start: int, size: int) -> None:
-        for address in range(start, start + size, queue.words * WORD):
-            queue.push(EventHeader(address))
+        end = start + size
+        while start < end:
+            if seldom(EventHeader(start).stamp & BUNDLED != 0):
+                start += self.file_bundle.apply(start, 0)
+            else:
+                queue.push(EventHeader(start))
+                start += queue.words * WORD
             self.counters.received += 1
 
     def begin_superstep(self) -> None:
@@ -272,9 +291,11 @@ class Engine(Struct):
         while offset < requests.size:
             request = SendRequest(requests.start + offset)
             offset += queue.words * WORD
-            if seldom(request.tag == CANCEL):
+            if seldom(request.tag & (CANCEL | TO_NEIGHBOURS) != 0):
                 timer, lp, lps = request.subject, self.frame.id, self.frame.lps
-                if not (timer % lps == lp and queue.remove_timer(lp, timer // lps - 1)):
+                if request.tag != CANCEL:
+                    self.send_bundles.apply(request.address, 0)
+                elif not (timer % lps == lp and queue.remove_timer(lp, timer // lps - 1)):
                     self.cancel(request)
                 if self.fault.cause:
                     break
@@ -315,12 +336,12 @@ class Engine(Struct):
                 return self.refuse(request, BAD_TARGET)
             lookahead = self.lookahead
             if self.links:
-                link = self.links.find(frame.id, target)
-                if not link:
+                link = self.links.find(segment.place(frame.id), target)
+                if link < 0:
                     return self.refuse(request, NO_LINK)
-                lookahead = link.lookahead
+                lookahead = self.links.lookahead(link)
                 if self.links.used:
-                    self.links.used[(link.address - self.links.links.address) // LINK_BYTES] = 1
+                    self.links.used[link] = 1
             if when < zero + lookahead:
                 self.fault.lookahead = lookahead
                 return self.refuse(request, TOO_SOON)
@@ -328,7 +349,7 @@ class Engine(Struct):
                 self.fault.lookahead = frame.promised
                 return self.refuse(request, BROKEN_PROMISE)
             segment = self.directory.find(target)
-            if when == zero and self.is_large and segment.owner == self.rank:
+            if when == zero and self.is_large and segment.owner_of(target) == self.rank:
                 segment.prefetch(target)  # It runs next, and so will not be seen coming.
         if segment.handlers[tag & KIND_MASK] < 0:
             return self.refuse(request, NO_HANDLER)
@@ -337,7 +358,7 @@ class Engine(Struct):
             if frame.event.generation() >= MAX_GENERATION:
                 return self.refuse(request, ENDLESS)
             origin |= (frame.event.generation() + 1) << 32
-        serial, route, owner = row.serial, self.route_mark | target, segment.owner
+        serial, route, owner = row.serial, self.route_mark | target, segment.owner_of(target)
         row.serial = serial + 1
         event.time, event.origin, event.stamp, event.route = (
             time,
@@ -433,4 +454,4 @@ class Engine(Struct):
     def count_pending(self, queue: EventList) -> int:
         if self.cancelled.size:
             self.sweep(queue)
-        return queue.size
+        return queue.size + self.bundled

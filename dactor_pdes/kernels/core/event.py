@@ -21,6 +21,8 @@ BOXED = 0x2000  # The payload is more than numbers: with jit=False, the handle o
 CANCEL = 0x4000  # Not an event, but the undoing of one.
 ABSOLUTE = 0x8000  # Only in a handler's request: it gives a time, and not a delay.
 
+BUNDLED = ABSOLUTE  # Only in an event: it stands for one to each of several LPs.
+TO_NEIGHBOURS = 1 << TAG_BITS  # Only in a request: it gives what to add to each link's delay.
 LOW_HALF = 0xFFFF_FFFF
 LARGEST = 2**63 - 1
 

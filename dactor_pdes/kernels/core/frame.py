@@ -7,8 +7,9 @@ from ..native.jit import inline, kernel
 from ..native.memory import Buffer
 from ..native.structs import WORD, Embedded, Struct, Words
 from ..random.streams import Sampler
-from .event import ABSOLUTE, BOXED, CANCEL, HEADER_WORDS, TIMER, EventHeader
-from .lps import ROW_BYTES, Link, Links, Promise, Row
+from .event import ABSOLUTE, BOXED, CANCEL, HEADER_WORDS, TIMER, TO_NEIGHBOURS, EventHeader
+from .links import Links
+from .lps import ROW_BYTES, Promise, Row
 
 
 class SendRequest(Words):
@@ -58,6 +59,7 @@ class Frame(Sampler):
     exception: int  # what a compiled handler has raised
     failure_code: int  # and the code with which it returned, which names the line
     links: Links
+    may_bundle: int  # The loop can take a send to all neighbours as one request.
     lookahead: float
     has_promises: int
     promised: float  # No event of this handler may reach another LP before it.
@@ -127,20 +129,46 @@ class Frame(Sampler):
 
     def degree(self) -> int:
         links = self.links
-        return links.offsets[self.id + 1] - links.offsets[self.id] if links else 0
+        if not links:
+            return 0
+        place = links.directory.place(self.id)
+        return links.offsets[place + 1] - links.offsets[place]
+
+    @inline
+    def link_at(self, index: int) -> int:
+        return self.links.offsets[self.links.directory.place(self.id)] + index
 
     def neighbour(self, index: int) -> int:
         if not 0 <= index < self.degree():
             raise IndexError("neighbour(index) needs 0 <= index < ctx.degree()")
-        return self.links.links[self.links.offsets[self.id] + index].target
+        return self.links.target(self.link_at(index))
+
+    def link_weight(self, index: int) -> float:
+        if not 0 <= index < self.degree():
+            raise IndexError("link_weight(index) needs 0 <= index < ctx.degree()")
+        return self.links.weight(self.link_at(index))
 
     def link_delay(self, to: int) -> float:
-        link = self.links.find(self.id, to) if self.links else Link(0)
-        if link:
-            return link.lookahead
-        if to != self.id and self.links.address:
+        links = self.links
+        link = links.find(links.directory.place(self.id), to) if links else -1
+        if link >= 0:
+            return links.lookahead(link)
+        if to != self.id and links.address:
             raise ValueError("link_delay(to) needs a link to that LP")
         return 0.0 if to == self.id else self.lookahead
+
+    def send_neighbours(self, extra: float, tag: int, payload: int, words: int) -> None:
+        """Plain sends serve wherever one may be refused, or be for this very time."""
+        links, degree = self.links, self.degree()
+        if not degree:
+            return
+        earliest = self.now + (links.shortest + extra)
+        if self.may_bundle and extra >= 0 and earliest > self.now and earliest >= self.promised:
+            self.send(0, extra, tag | TO_NEIGHBOURS, payload, words)
+            self.serial += degree - 1
+            return
+        for link in range(self.link_at(0), self.link_at(degree)):
+            self.send(links.target(link), links.lookahead(link) + extra, tag, payload, words)
 
     @inline
     def touch(self, address: int, words: int) -> None:

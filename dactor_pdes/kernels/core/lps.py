@@ -1,8 +1,8 @@
-"""Where LPs are: their rows of state, their processors, and their links."""
+"""Where LPs are: their rows of state, and their processors."""
 
 from __future__ import annotations
 
-from ..native.intrinsics import LINE_WORDS, prefetch
+from ..native.intrinsics import LINE_WORDS, count_bits, int16_at, prefetch, seldom
 from ..native.jit import inline, nogil
 from ..native.structs import WORD, Array, Bits, Struct, Words
 from ..random.streams import RandomStream, rotate, scramble
@@ -44,26 +44,56 @@ class Promise(Struct):
     not_before: float
 
 
+class Scatter(Struct):
+    """A placement whose stretches are too short to have a Segment each."""
+
+    owners: int  # an int16 for each LP
+    own: Words  # for each 32 ids: this processor's LPs before them << 32 | a bit for each own one
+
+    @inline
+    def place(self, lp: int) -> int:
+        word = self.own[lp >> 5]
+        return (word >> 32) + count_bits(word & (1 << (lp & 31)) - 1)
+
+
 class Segment(Struct):
-    """Consecutive LPs of one class on one processor."""
+    """Consecutive LPs of one class: on one processor, unless they have a `scatter`.
+
+    An LP's *place* is its number among its processor's LPs, in order of id.
+    """
 
     first: int
     end: int
-    owner: int
+    owner: int  # negative if they are scattered
     handlers: Words  # by event kind; negative where the class has none
     start_handler: int
-    rows: int  # only on the owner
-    row_bytes: int
+    scatter: Scatter
+    # These three are only on the owner, and tell where the index 0 would lie.
+    places: int
+    rows: int
     histories: int  # what a loop other than the Engine's keeps for each LP
+    row_bytes: int
     history_bytes: int
 
     @inline
+    def owner_of(self, lp: int) -> int:
+        return int16_at(self.scatter.owners, lp) if seldom(self.owner < 0) else self.owner
+
+    @inline
+    def index(self, lp: int) -> int:
+        return self.scatter.place(lp) if seldom(self.scatter.address != 0) else lp
+
+    @inline
+    def place(self, lp: int) -> int:
+        return self.places + self.index(lp)
+
+    @inline
     def row(self, lp: int) -> Row:
-        return Row(self.rows + (lp - self.first) * self.row_bytes)
+        return Row(self.rows + self.index(lp) * self.row_bytes)
 
     @inline
     def history(self, lp: int) -> int:
-        return self.histories + (lp - self.first) * self.history_bytes
+        return self.histories + self.index(lp) * self.history_bytes
 
     @inline
     def prefetch(self, lp: int) -> None:
@@ -99,44 +129,26 @@ class Directory(Struct):
             index += 1
         return self.segments[index]
 
+    @inline
+    def owner_of(self, lp: int) -> int:
+        return self.find(lp).owner_of(lp)
+
+    @inline
+    def place(self, lp: int) -> int:
+        """Of one of this processor's LPs."""
+        return self.find_own(lp).place(lp)
+
     @nogil
     def digest(self, rank: int) -> Bits:
         """Sum a processor's LPs' digests, so that the whole does not depend on placement."""
         total = Bits(0)
         for index in range(self.count):
             segment = self.segments[index]
-            if segment.owner == rank:
+            if segment.owner == rank or segment.scatter.address:
                 for lp in range(segment.first, segment.end):
-                    total += scramble(segment.row(lp).digest + scramble(Bits(lp + 1)))
+                    if segment.owner_of(lp) == rank:
+                        total += scramble(segment.row(lp).digest + scramble(Bits(lp + 1)))
         return total
-
-
-class Link(Struct):
-    """A link from some LP, with its least delay."""
-
-    target: int
-    lookahead: float
-
-
-LINK_BYTES = Link.size_in_bytes
-
-
-class Links(Struct):
-    """The links of LP i are `links[offsets[i]:offsets[i + 1]]`, sorted by target."""
-
-    offsets: Words
-    links: Array[Link]
-    used: Words  # if a protocol wants to know which have carried an event
-
-    def find(self, source: int, target: int) -> Link:
-        """The link, or null. No branch depends on the target, which is often random."""
-        low = self.offsets[source]
-        count = self.offsets[source + 1] - low
-        while count > 1:
-            half = count >> 1
-            low += half & (self.links[low + half].target - target - 1) >> 63
-            count -= half
-        return self.links[low] if count and self.links[low].target == target else Link(0)
 
 
 class Instant(Struct):

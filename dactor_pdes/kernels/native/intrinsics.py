@@ -139,6 +139,40 @@ def lowest_bit(builder: Any, value: Any) -> Any:
     return builder.cttz(value, cgutils.true_bit)
 
 
+@operation(types.int64, types.int64)
+def count_bits(builder: Any, value: Any) -> Any:
+    """As `int.bit_count`."""
+    return builder.ctpop(value)
+
+
+def _item(builder: Any, address: Any, index: Any, kind: Any, size: int) -> Any:
+    return builder.load(pointer_to(builder, address, builder.mul(index, I64(size)), kind))
+
+
+@operation(types.int64, types.int64, types.int64)
+def int8_at(builder: Any, address: Any, index: Any) -> Any:
+    """An item of an array of bytes."""
+    return builder.sext(_item(builder, address, index, ir.IntType(8), 1), I64)
+
+
+@operation(types.int64, types.int64, types.int64)
+def int16_at(builder: Any, address: Any, index: Any) -> Any:
+    """An item of an array of int16."""
+    return builder.sext(_item(builder, address, index, ir.IntType(16), 2), I64)
+
+
+@operation(types.int64, types.int64, types.int64)
+def int32_at(builder: Any, address: Any, index: Any) -> Any:
+    """An item of an array of int32."""
+    return builder.sext(_item(builder, address, index, I32, 4), I64)
+
+
+@operation(types.float64, types.int64, types.int64)
+def float32_at(builder: Any, address: Any, index: Any) -> Any:
+    """An item of an array of float32."""
+    return builder.fpext(_item(builder, address, index, ir.FloatType(), 4), ir.DoubleType())
+
+
 @operation(types.none, types.int64)
 def prefetch(builder: Any, address: Any) -> None:
     """Begin to bring a cache line in, for writing."""

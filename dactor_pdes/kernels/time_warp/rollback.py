@@ -75,7 +75,7 @@ class Rollback(Struct):
         queue.push(entry.event())
 
     def cancel_message(self, effect: Effect) -> None:
-        owner = self.engine.directory.find(effect.route & LOW_HALF).owner
+        owner = self.engine.directory.owner_of(effect.route & LOW_HALF)
         if owner == self.engine.rank:
             copy_words(
                 self.cancellations.extend(EFFECT_BYTES), effect.address, EFFECT_BYTES // WORD

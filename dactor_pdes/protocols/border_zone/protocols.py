@@ -11,7 +11,7 @@ from typing import Any
 from ...kernels.border_zone.kernel import ZoneOrder, ZoneReport
 from ...kernels.core.orders import BEGINNING, earlier, later
 from ...kernels.native.structs import Moment
-from ..base import Protocol, Setting
+from ..base import Protocol, Reach, Setting
 
 # Between two snapshots: a twelfth of the strides between two misses, within these bounds.
 _FEWEST_STRIDES, _MOST_STRIDES, _SNAPSHOTS_PER_MISS = 12, 128, 12
@@ -28,6 +28,7 @@ class BorderZoneProtocol(Protocol):
     """Base of the two. It tunes the stride by which regions run ahead, and times the snapshots."""
 
     loop = "border-zone"
+    reach = Reach.INCOMING
     is_asynchronous = False
 
     events: float  # that a stride should hold, on the busiest processor

@@ -3,15 +3,16 @@
 import math
 from typing import Any
 
-from ...kernels.conservative.dijkstra import SEED_BYTES, Seed, Seeds
+from ...kernels.conservative.dijkstra import SEED_BYTES, Dijkstra, Seed, Seeds
 from ...kernels.conservative.lbts import Lbts, LinkOrder
 from ...kernels.core.event import EventHeader, EventList
+from ...kernels.core.links import Instants
 from ...kernels.core.lps import Instant
 from ...kernels.core.orders import Report
 from ...kernels.native.memory import Buffer
 from ...kernels.native.structs import WORD, Array, Embedded
-from ..base import Setting
-from .link_clocks import Instants, LinkProtocol
+from ..base import Reach, Setting
+from .link_clocks import LinkProtocol
 
 _LAG_IN_LINKS = 2.0
 _ROUNDED_DOWN = 1 - 1e-9  # A path's links, added in another order, may come to a little less.
@@ -30,6 +31,8 @@ class BoundedLagRule(Lbts):
     # Events that are known to be due, and the earliest that crossings may carry.
     seeds: Embedded[Buffer]
     distances: Array[Instant]  # the shortest path from each processor to each, where it is needed
+    everywhere: Embedded[Dijkstra]  # over the whole model's links, where a place is an id
+    active: Array[Instant]  # by id: when an LP can next be; infinite between two uses
 
     def set_up(self) -> None:
         """Seeds lie on this processor, or on one to which it has a link."""
@@ -38,6 +41,9 @@ class BoundedLagRule(Lbts):
             self.seen.memory,
             Instants(self.allocate(count * count * WORD)),
         )
+        self.active = Instants(self.allocate(self.engine.frame.lps * WORD))
+        for lp in range(self.engine.frame.lps):
+            self.active[lp].time = math.inf
         for source in range(count):
             if source == rank or self.between[rank * count + source].time < math.inf:
                 self.measure_from(source, Instants(self.distances[source * count].address))
@@ -66,19 +72,20 @@ class BoundedLagRule(Lbts):
         """Find when any LP within the lag can next be active, and what then can cross to here."""
         seeds, count = Seeds(self.seeds.start), self.seeds.size // SEED_BYTES
         for index in range(count):
-            self.dijkstra.offer(
-                self.spare, max(seeds[index].lp, ~seeds[index].lp), seeds[index].time
-            )
-        self.dijkstra.spread(self.spare, ceiling, 0.0, self.seen)
+            lp = max(seeds[index].lp, ~seeds[index].lp)
+            self.everywhere.offer(self.active, lp, seeds[index].time)
+        self.everywhere.spread(self.active, ceiling, 0.0, self.seen)
         self.fill_limits(ceiling)
-        for index in range(self.input_count):
-            crossing = self.inputs[index]
-            arrival = self.spare[crossing.source].time + crossing.lookahead
-            self.dijkstra.offer(self.limits, crossing.target, arrival)
-        self.clear_spare()
+        for index in range(self.inputs.count):
+            crossing = self.inputs.each[index]
+            arrival = self.active[crossing.source].time + crossing.lookahead
+            self.dijkstra.offer(self.limits, crossing.place, arrival)
+        self.clear_active()
+        directory = self.engine.directory
         for index in range(count):
-            if seeds[index].lp >= 0:
-                self.dijkstra.offer(self.limits, seeds[index].lp, seeds[index].time)
+            lp = seeds[index].lp
+            if lp >= 0 and directory.owner_of(lp) == self.engine.rank:
+                self.dijkstra.offer(self.limits, directory.place(lp), seeds[index].time)
         self.dijkstra.spread(self.limits, ceiling, 0.0, self.seen)
 
     def announce(self, queue: EventList) -> None:
@@ -94,24 +101,28 @@ class BoundedLagRule(Lbts):
         parked = self.parking.events
         for address in range(parked.start, parked.start + parked.size, stride):
             if EventHeader(address).time < ceiling:
-                self.dijkstra.offer(
-                    self.spare, EventHeader(address).target(), EventHeader(address).time
+                self.everywhere.offer(
+                    self.active, EventHeader(address).target(), EventHeader(address).time
                 )
-        self.dijkstra.spread(self.spare, ceiling, 0.0, self.seen)
-        for index in range(self.output_count):
-            crossing = self.outputs[index]
-            arrival = self.spare[crossing.source].time + crossing.lookahead
+        self.everywhere.spread(self.active, ceiling, 0.0, self.seen)
+        for index in range(self.outputs.count):
+            crossing = self.outputs.each[index]
+            arrival = self.active[crossing.source].time + crossing.lookahead
             if arrival < ceiling:
                 self.note_seed(crossing.target, arrival)
-        self.clear_spare()
+        self.clear_active()
         for index in range(self.seeds.size // SEED_BYTES):
             seed = Seeds(self.seeds.start)[index]
-            first = engine.directory.find(max(seed.lp, ~seed.lp)).owner * engine.processors
+            first = engine.directory.owner_of(max(seed.lp, ~seed.lp)) * engine.processors
             for peer in range(engine.processors):
                 earliest = (seed.time + self.distances[first + peer].time) * _ROUNDED_DOWN
                 if peer != engine.rank and earliest < ceiling:
                     engine.post_null(peer, seed.lp, seed.time)
                     engine.counters.null_messages += 1
+
+    def clear_active(self) -> None:
+        for index in range(self.seen.size // SEED_BYTES):
+            self.active[Seeds(self.seen.start)[index].lp].time = math.inf
 
     def hear(self, null: EventHeader) -> None:
         self.note_seed(null.origin, null.time)
@@ -126,6 +137,7 @@ class BoundedLag(LinkProtocol):
     """Within a lag above GVT, run what no other LP's next event can reach in time."""
 
     name = "bounded-lag"
+    reach = Reach.ALL
     rule = BoundedLagRule
 
     lag: float

@@ -7,10 +7,11 @@ so each one carries its sender's bound, as its own time less a slack in the high
 import math
 
 from ...kernels.core.event import LOW_HALF, EventHeader, EventList
-from ...kernels.core.lps import LINK_BYTES, Instant, Link
+from ...kernels.core.links import Instants
+from ...kernels.core.lps import Instant
 from ...kernels.native.jit import inline
 from ...kernels.native.structs import WORD, Embedded, Words
-from .link_clocks import Instants, LinkProtocol
+from .link_clocks import LinkProtocol
 from .null_messages import NullMessageRule
 
 
@@ -33,8 +34,10 @@ class DeadlockRecoveryRule(NullMessageRule):
         return was_used != 0
 
     @inline
-    def link_of(self, event: EventHeader) -> Link:
-        return self.engine.links.find(event.origin & LOW_HALF, event.target())
+    def clock_of(self, event: EventHeader) -> float:
+        """Of the link by which it leaves."""
+        links, place = self.engine.links, self.engine.directory.place(event.origin & LOW_HALF)
+        return self.output_clock(place, links.lookahead(links.find(place, event.target())))
 
     def announce(self, queue: EventList) -> None:
         for peer in range(self.engine.processors):
@@ -42,10 +45,7 @@ class DeadlockRecoveryRule(NullMessageRule):
             for address in range(outbox.start, outbox.start + outbox.size, queue.words * WORD):
                 event = EventHeader(address)
                 if event.time < math.inf:
-                    clock = self.output_clock(
-                        event.origin & LOW_HALF, self.link_of(event).lookahead
-                    )
-                    self.slack.time = event.time - clock
+                    self.slack.time = event.time - self.clock_of(event)
                     high = Words(self.slack.address)[0] >> 32
                     # It is rounded up, so that the bound is never too late.
                     high = high + 1 if high >= 0 else high - 1 if self.slack.time < -1e-300 else 1
@@ -54,9 +54,8 @@ class DeadlockRecoveryRule(NullMessageRule):
     def hear(self, event: EventHeader) -> None:
         if event.route >> 32:
             Words(self.slack.address)[0], event.route = event.route & ~LOW_HALF, event.target()
-            clock = self.clocks[
-                (self.link_of(event).address - self.engine.links.links.address) // LINK_BYTES
-            ]
+            name = (event.origin & LOW_HALF) << 32 | event.target()
+            clock = self.clocks[self.inputs.named(name).link]
             clock.time = max(clock.time, event.time - self.slack.time)
 
 

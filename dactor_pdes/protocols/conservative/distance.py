@@ -10,12 +10,13 @@ import math
 
 from ...kernels.conservative.lbts import Lbts, LinkOrder
 from ...kernels.core.event import EventList
+from ...kernels.core.links import Instants
 from ...kernels.core.lps import Instant
 from ...kernels.core.orders import Report
 from ...kernels.native.intrinsics import copy_bytes
 from ...kernels.native.jit import inline
 from ...kernels.native.structs import WORD, Array, Words
-from .link_clocks import Instants, LinkProtocol
+from .link_clocks import LinkProtocol
 
 _GRID_STEPS = 2.0**52  # Floats hold every multiple of a grid up to this many.
 
@@ -65,7 +66,6 @@ class DistanceRule(Lbts):
     grid: float  # on which the paths were measured
     feeders: Words
     feeder_count: int
-    places: Words  # by LP: its place among `own`
     paths: Array[Instant]  # by feeder, and by each of the order's times: from there to the feeder
     entries: Array[Instant]  # by feeder: the earliest that it can run an event
     reach: Array[Instant]  # by place and feeder: the shortest path from that feeder
@@ -77,9 +77,6 @@ class DistanceRule(Lbts):
             if self.between[peer * count + engine.rank].time < math.inf:
                 self.feeders[self.feeder_count] = peer
                 self.feeder_count += 1
-        self.places = Words(self.allocate(engine.frame.lps * WORD))
-        for place in range(self.own_count):
-            self.places[self.own[place]] = place
         self.paths = Instants(self.allocate(self.feeder_count * 2 * count * WORD))
         self.entries = Instants(self.allocate(self.feeder_count * WORD))
         self.reach = Instants(self.allocate(self.own_count * self.feeder_count * WORD))
@@ -106,11 +103,11 @@ class DistanceRule(Lbts):
                 entry = min(entry, self.on_grid(order.time(index).time) + path)
             self.entries[feeder].time = entry
 
-    def refresh(self, lp: int) -> None:
-        least, first = self.highest, self.places[lp] * self.feeder_count
+    def refresh(self, place: int) -> None:
+        least, first = self.highest, place * self.feeder_count
         for feeder in range(self.feeder_count):
             least = min(least, self.entries[feeder].time + self.reach[first + feeder].time)
-        self.limits[lp].time = least
+        self.limits[place].time = least
 
     def announce(self, queue: EventList) -> None:
         engine, report = self.engine, DistanceReport(self.engine.report.address)
@@ -143,13 +140,13 @@ class DistanceRule(Lbts):
 
     def measure_reach(self, feeder: int) -> None:
         self.fill_limits(math.inf)
-        for index in range(self.input_count):
-            crossing = self.inputs[index]
+        for index in range(self.inputs.count):
+            crossing = self.inputs.each[index]
             if crossing.peer == self.feeders[feeder]:
-                self.dijkstra.offer(self.limits, crossing.target, self.on_grid(crossing.lookahead))
+                self.dijkstra.offer(self.limits, crossing.place, self.on_grid(crossing.lookahead))
         self.dijkstra.spread(self.limits, self.grid * _GRID_STEPS, self.grid, self.seen)
         for place in range(self.own_count):
-            self.reach[place * self.feeder_count + feeder].time = self.limits[self.own[place]].time
+            self.reach[place * self.feeder_count + feeder].time = self.limits[place].time
 
 
 class Distance(LinkProtocol):

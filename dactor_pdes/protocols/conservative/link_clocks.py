@@ -5,15 +5,15 @@ from typing import Any
 
 from ...kernels.conservative.lbts import Crossing, Lbts, LinkOrder
 from ...kernels.core.event import EventHeader, EventList
+from ...kernels.core.links import Instants
 from ...kernels.core.lps import Instant
 from ...kernels.core.orders import Report, later
 from ...kernels.native.jit import inline
 from ...kernels.native.structs import WORD, Array
-from ..base import Protocol, Setting
+from ..base import Protocol, Reach, Setting
 from .window import Window
 
 _EVENTS_OF_LEAD = 1 << 16  # for each processor
-Instants = Array[Instant]
 
 
 class LinkProtocol(Protocol):
@@ -21,6 +21,7 @@ class LinkProtocol(Protocol):
 
     loop = "link-clocks"
     is_conservative = True
+    reach = Reach.INCOMING
     rule = Lbts
 
     typical_link: float
@@ -61,8 +62,11 @@ class LinkClocks(Lbts):
     def set_up(self) -> None:
         self.clocks = Instants(self.allocate_by_link())
 
+    def count_links(self) -> int:
+        return self.engine.links.offsets[self.own_count] + self.inputs.count
+
     def allocate_by_link(self) -> int:
-        return self.allocate(self.engine.links.offsets[self.engine.frame.lps] * WORD)
+        return self.allocate(self.count_links() * WORD)
 
     def prepare(self) -> None:
         if self.order.is_fresh:
@@ -76,12 +80,8 @@ class LinkClocks(Lbts):
 
     def forget(self) -> None:
         """Reset the clocks after a pause, in which a command may have come below any."""
-        links = self.engine.links
-        for index in range(self.input_count):
-            self.clocks[self.inputs[index].link].time = 0.0
-        for place in range(self.own_count):
-            for link in range(links.offsets[self.own[place]], links.offsets[self.own[place] + 1]):
-                self.clocks[link].time = 0.0
+        for link in range(self.count_links()):
+            self.clocks[link].time = 0.0
         self.fill_limits(0.0)
         self.highest = 0.0
 
@@ -91,23 +91,22 @@ class LinkClocks(Lbts):
 
     def announce(self, queue: EventList) -> None:
         """Send the clock of each link to another processor, if it has risen."""
-        for index in range(self.output_count):
-            self.send_clock(self.outputs[index])
+        for index in range(self.outputs.count):
+            self.send_clock(self.outputs.each[index])
 
     @inline
-    def output_clock(self, source: int, lookahead: float) -> float:
-        return self.engine.earliest_send(
-            source, min(self.limits[source].time, self.unseen), lookahead
-        )
+    def output_clock(self, place: int, lookahead: float) -> float:
+        active = min(self.limits[place].time, self.unseen)
+        return self.engine.earliest_send(self.own[place], active, lookahead)
 
     def send_clock(self, crossing: Crossing) -> bool:
-        clock = self.output_clock(crossing.source, crossing.lookahead)
+        clock = self.output_clock(crossing.place, crossing.lookahead)
         if not clock > self.clocks[crossing.link].time:
             return False
         self.clocks[crossing.link].time = clock
-        self.engine.post_null(crossing.peer, crossing.link, clock)
+        self.engine.post_null(crossing.peer, crossing.name(), clock)
         self.engine.counters.null_messages += 1
         return True
 
     def hear(self, null: EventHeader) -> None:
-        self.clocks[null.origin].time = null.time
+        self.clocks[self.inputs.named(null.origin).link].time = null.time

@@ -8,12 +8,14 @@ from typing import Any
 
 from ...kernels.conservative.lbts import LinkOrder
 from ...kernels.core.event import EventHeader, EventList
+from ...kernels.core.links import Instants
 from ...kernels.core.lps import Instant
 from ...kernels.core.orders import Report
+from ...kernels.native.intrinsics import int32_at
 from ...kernels.native.jit import inline
 from ...kernels.native.structs import Array, Moment, Words
 from ..base import Setting
-from .link_clocks import Instants, LinkClocks, LinkProtocol
+from .link_clocks import LinkClocks, LinkProtocol
 
 # Clocks cross an idle stretch one lookahead at a time, so they are lifted to GVT now and then.
 SUPERSTEPS_BETWEEN_LIFTS = 64
@@ -29,22 +31,22 @@ class NullMessageRule(LinkClocks):
 
     def compute_limits(self) -> None:
         links, window = self.engine.links, self.order.safe[0]
-        for index in range(self.input_count):
-            least = self.spare[self.inputs[index].target]
-            least.time = min(least.time, self.input_clock(self.inputs[index]))
+        for index in range(self.inputs.count):
+            least = self.spare[self.inputs.each[index].place]
+            least.time = min(least.time, self.input_clock(self.inputs.each[index]))
         for place in range(self.own_count):
-            lp = self.own[place]
-            for index in range(links.offsets[lp], links.offsets[lp + 1]):
-                link = links.links[index]
-                if link.target == lp or self.limits[link.target].time < 0:
+            limit, promised = self.limits[place].time, self.output_clock(place, 0.0)
+            for link in range(links.offsets[place], links.offsets[place + 1]):
+                end, lookahead = int32_at(self.dijkstra.ends, link), links.lookahead(link)
+                if end == place or end < 0:
                     continue
-                if self.may_rise(index):
-                    self.clocks[index].time = self.limits[lp].time + link.lookahead
-                clock = max(self.clocks[index].time, window + link.lookahead)
-                self.spare[link.target].time = min(self.spare[link.target].time, clock)
+                if self.may_rise(link):
+                    self.clocks[link].time = max(limit + lookahead, promised)
+                clock = max(self.clocks[link].time, window + lookahead)
+                self.spare[end].time = min(self.spare[end].time, clock)
         for place in range(self.own_count):
-            limit, least = self.limits[self.own[place]], self.spare[self.own[place]]
-            limit.time, least.time = max(limit.time, least.time), math.inf
+            own, least = self.limits[place], self.spare[place]
+            own.time, least.time = max(own.time, least.time), math.inf
 
 
 class NullMessages(LinkProtocol):
@@ -73,7 +75,7 @@ class NullMessages(LinkProtocol):
 
 
 class PullRule(NullMessageRule):
-    """A clock is sent only when it is asked for. A query is a null message for the link `~link`."""
+    """A clock is sent only when it is asked for. A query is a null message for `~name`."""
 
     is_asked: Words  # by link: there is a query that has had no answer
     wanted: Array[Instant]  # by link: the time that the asker must get past
@@ -89,20 +91,21 @@ class PullRule(NullMessageRule):
         """Answer what can be answered, and ask about each link that is in the way."""
         engine = self.engine
         needed = engine.report.next[0] if engine.report.next[0] < math.inf else -1.0
-        for index in range(self.output_count):
-            crossing = self.outputs[index]
+        for index in range(self.outputs.count):
+            crossing = self.outputs.each[index]
             if self.is_asked[crossing.link]:
                 needed = max(needed, self.wanted[crossing.link].time - crossing.lookahead)
                 self.is_asked[crossing.link] = 0 if self.send_clock(crossing) else 1
-        for index in range(self.input_count):
-            crossing = self.inputs[index]
+        for index in range(self.inputs.count):
+            crossing = self.inputs.each[index]
             if not self.is_asked[crossing.link] and self.input_clock(crossing) <= needed < math.inf:
                 self.is_asked[crossing.link] = 1
-                engine.post_null(crossing.peer, ~crossing.link, needed)
+                engine.post_null(crossing.peer, ~crossing.name(), needed)
                 engine.counters.null_messages += 1
 
     def hear(self, null: EventHeader) -> None:
-        link = max(null.origin, ~null.origin)
+        crossings = self.outputs if null.origin < 0 else self.inputs
+        link = crossings.named(max(null.origin, ~null.origin)).link
         self.is_asked[link] = 1 if null.origin < 0 else 0
         (self.wanted if null.origin < 0 else self.clocks)[link].time = null.time
 

@@ -10,9 +10,11 @@ class ShortestPathRule(LinkClocks):
 
     def compute_limits(self) -> None:
         self.fill_limits(math.inf)
-        for index in range(self.input_count):
-            crossing = self.inputs[index]
-            self.dijkstra.offer(self.limits, crossing.target, self.input_clock(crossing))
+        if self.engine.frame.has_promises:
+            self.dijkstra.promises = self.engine
+        for index in range(self.inputs.count):
+            crossing = self.inputs.each[index]
+            self.dijkstra.offer(self.limits, crossing.place, self.input_clock(crossing))
         self.dijkstra.spread(self.limits, math.inf, 0.0, self.seen)
 
 

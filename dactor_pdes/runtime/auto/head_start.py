@@ -16,13 +16,15 @@ import numpy as np
 
 from ...actors import inspection
 from ...actors.backend import start_inline
-from ...actors.capacity import Budget, require_room, share_of_host
+from ...actors.capacity import Budget, Demand, share_of_host
 from ...actors.first_compile import compiling, model_kernels
 from ...actors.layout import ProcessorSpec
 from ...actors.loops import kernel_names
 from ...compiler.cache.model_cache import compile_model
 from ...execution.compiled.program import CompiledProgram
 from ...execution.drafting import draw_blueprint
+from ...inputs.shares import Inputs
+from ...inputs.tasks import Tasks
 from ...kernels.core.engine import Engine
 from ...kernels.core.lps import Directory
 from ...kernels.core.orders import STARTED
@@ -61,7 +63,7 @@ class HeadStart:
         self.blueprint = blueprint = draw_blueprint(model)
         self._model, self._revision = weakref.ref(model), model._revision
         limit = share_of_host(1)
-        require_room(blueprint, Budget(limit))
+        Demand.of(blueprint).require(Budget(limit))
         self._placement = placement = place_in_blocks(blueprint, 1)
         common = Sequential, Setting(1, math.inf), 0, limit, DEFAULT_EVENT_LIST
         names = [*model_kernels(blueprint), *kernel_names(DEFAULT_EVENT_LIST, "window")]
@@ -69,7 +71,10 @@ class HeadStart:
             if is_slow and blueprint.jit:
                 compile_model(blueprint)
         spec = ProcessorSpec(0, placement, *common, False, False, False, False)
-        (self.processor,) = start_inline(blueprint, [spec])
+        self.inputs = Inputs(blueprint, Tasks(is_shown=True))
+        if blueprint.lazy_links:  # What it finds outlasts the pieces.
+            self.inputs.survey(placement)
+        (self.processor,) = start_inline(blueprint, [spec], self.inputs)
         engine, queue = self.processor.engine, self.processor.loop.queue
         self._engine, self._order, self._report = engine, engine.order, engine.report
         self._counters, self._fault = engine.counters, engine.fault
@@ -175,11 +180,8 @@ class HeadStart:
     def _prepare_reuse(self) -> Callable[[], None] | None:
         """A function that makes the processor as it is now, if that is quicker than a new one."""
         blueprint = self.blueprint
-        size = self._memory_bytes() + sum(
-            getattr(each, "nbytes", 0) for each in blueprint.params or ()
-        )
-        size += blueprint.links.links.nbytes if blueprint.links else 0
-        if not blueprint.jit or blueprint.unrepeatable or size > _MOST_KEPT_BYTES:
+        may_change = blueprint.unrepeatable or blueprint.is_lazy
+        if not blueprint.jit or may_change or self._memory_bytes() > _MOST_KEPT_BYTES:
             return None
         return self.processor.pin()
 

@@ -112,13 +112,16 @@ class ScaleOutPolicy:
         blueprint = self._launcher.blueprint
         most = min(free_cores, count_cores(), MAX_PROCESSORS, blueprint.lps)
         if blueprint.has_simpy:  # Their events are not in the engine's list.
-            return most if can_split(blueprint, most) else 1
+            return most if can_split(blueprint, self._launcher.inputs, most) else 1
         (pending,) = self._supervisor.call(Driver.ask_all, inspection.count_listed)
         return min(most, pending // _LEAST_PENDING)
 
     def _survey(self, processors: int) -> Cluster:
         if processors not in self._clusters:
-            sync = design(self._launcher.blueprint, self._launcher.options, processors, None).sync
+            launcher = self._launcher
+            sync = design(
+                launcher.blueprint, launcher.options, launcher.inputs, processors, None
+            ).sync
             may_speculate = not self._launcher.blueprint.has_simpy
             cluster = Cluster(
                 sync.setting, _SHARED_MEMORY_LATENCY, False, True, may_speculate, None

@@ -181,7 +181,7 @@ class Tuner:
             loads = gather_profile(supervisor, keep_sampling=False).loads()
         else:
             loads = np.ones(supervisor.launcher.blueprint.lps)
-        found = cut_long_links(links.sources(), links.links, loads, setting.processors)
+        found = cut_long_links(links, loads, setting.processors)
         is_promising = found is not None and found[1] > _LONGER_LINKS * setting.lookahead
         if is_promising and not self._is_profiling:  # Now the true loads are worth their cost.
             supervisor.call(Driver.ask_all, inspection.start_profile)
