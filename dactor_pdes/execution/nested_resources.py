@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ..model.processes.figures import ONLY_WITH_GETS, figures_of, numbers_of
 from ..model.processes.sharing import Shared
 from ..state.cell_forms import attributes_of
 from ..usercode.classes import is_plain_class
@@ -15,16 +16,21 @@ MOST_DEPTH, MOST_ITEMS, MOST_LOOKED_AT = 5, 100, 5000
 def resource_columns(field: str, values: Sequence[Any], now: float) -> dict[str, list[Any]]:
     """Columns such as `clinic.doctor.utilisation`, with NaN for an LP that lacks the resource."""
     columns: dict[str, list[Any]] = {}
-    for row, value in enumerate(values):
-        for path, resource in _resources_within(field, value):
-            for name, figure in resource._figures(now).items():
+    found = [(row, *e) for row, value in enumerate(values) for e in resources_within(field, value)]
+    if not found:
+        return columns
+    figures = figures_of(numbers_of(each for _, _, each in found), now, has_gets=True)
+    rows = zip(*(each.tolist() for each in figures.values()), strict=True)
+    for (row, path, resource), own in zip(found, rows, strict=True):
+        for name, figure in zip(figures, own, strict=True):
+            if resource._has_gets or name not in ONLY_WITH_GETS:
                 if (column := f"{path}.{name}") not in columns:
                     columns[column] = [math.nan] * len(values)
                 columns[column][row] = figure
     return columns
 
 
-def _resources_within(field: str, value: Any) -> Iterator[tuple[str, Shared]]:
+def resources_within(field: str, value: Any) -> Iterator[tuple[str, Shared]]:
     """Each once, by its shortest path."""
     waiting, seen = [(field, value, 0)], {id(value)}
     for path, each, depth in waiting:  # It grows.

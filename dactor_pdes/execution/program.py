@@ -14,6 +14,7 @@ import numpy as np
 from ..kernels.core.frame import Frame
 from ..model.annotations import is_named_tuple
 from ..model.processes.events import AWAITABLES
+from ..model.processes.figures import figures_of, numbers_of
 from ..model.processes.resources import RESOURCES
 from ..model.queues import QUEUES
 from ..model.statistics import STATISTICS
@@ -56,11 +57,8 @@ class Program(abc.ABC):
             if kind in STATISTICS:
                 columns |= {f"{name}.{k}": v.copy() for k, v in kind._columns(values, now).items()}
             elif kind in RESOURCES:
-                figures = [each._figures(now) for each in values]
-                columns |= {
-                    f"{name}.{key}": np.array([each[key] for each in figures], type(example))
-                    for key, example in kind()._figures(0.0).items()
-                }
+                figures = figures_of(numbers_of(values), now, kind._has_gets)
+                columns |= {f"{name}.{key}": each for key, each in figures.items()}
             elif kind in QUEUES:
                 columns[name] = copy_column([list(map(_plain, items)) for items in values])
             else:

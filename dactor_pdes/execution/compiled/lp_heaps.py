@@ -1,7 +1,6 @@
 """The heaps of a processor's LPs, as Python sets them up, reads, saves and restores them."""
 
 import collections
-import itertools
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ...kernels.heap.collector import FREE_LISTS, NUMBER_SHIFT, CellHeap
 from ...kernels.native.memory import new_buffer, view
 from ...kernels.native.structs import WORD, Words, fill
 from ...kernels.processes import cells
+from ...model.processes.figures import NUMBERS
 from ...model.processes.sharing import Shared
 from ...state.rows import HEAP
 
@@ -21,14 +21,13 @@ Description = tuple[str, str, list[int]]  # of a machine: its name, its file's, 
 # The words that an LP, and all together, may allocate before a collection, however little is live.
 _LEAST_GARBAGE, _MOST_GARBAGE, _ALL_GARBAGE = 64, 2048, 1 << 20
 _CLASSES = {variety: cls for cls, variety in VARIETIES.items()}
-_NUMBERS = [*itertools.dropwhile("capacity".__ne__, cells.ResourceCell._offsets)]
 
 
 def _copy_of(address: int) -> Shared:
     """A resource with a compiled one's numbers, from which its figures are worked out."""
     cell = cells.ResourceCell(address)
     made: Any = _CLASSES[cell.variety]()
-    for name in _NUMBERS:
+    for name in NUMBERS.names or ():
         setattr(made, f"_{name}", getattr(cell, name))
     if cell.variety < cells.CONTAINER:
         made._held = [None] * int(cell.level)

@@ -315,6 +315,7 @@ class ResourceCell(Cell):
     puts_waited: float
     gets_served: int
     gets_waited: float
+    peak: int  # as `longest_queue`, but a sampler sets it back. Older heaps have 0 in this word.
 
 
 class KeyCell(Cell):

@@ -98,6 +98,8 @@ class ResourceScheduler(RankingScheduler):
         resource.waiting += 1
         resource.waiting_gets += not flags & IS_PUT
         self.serve(resource, flags & IS_PUT)
+        if self.now < resource.warmup:  # `count_up` does not see this queue.
+            resource.peak = max(resource.peak, resource.waiting)
         return claim.address
 
     @inline
@@ -312,3 +314,4 @@ class ResourceScheduler(RankingScheduler):
             resource.capacity_area += span * max(resource.capacity, resource.level)
             resource.queue_area += span * resource.waiting
             resource.longest_queue = max(resource.longest_queue, resource.waiting)
+            resource.peak = max(resource.peak, resource.waiting)

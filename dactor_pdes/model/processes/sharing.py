@@ -85,6 +85,7 @@ class Shared:
     _level_area = _capacity_area = _queue_area = _waited = 0.0
     _puts_waited = _gets_waited = 0.0
     _waiting = _longest_queue = _served = _puts_served = _gets_served = _abandoned = 0
+    _peak = 0  # as `_longest_queue`, but a sampler sets it back
     _has_gets, _has_lent = True, False
     _subject_names = "", ""  # of a get, and of a put
     _serves_past_a_blocked_get = False
@@ -106,7 +107,7 @@ class Shared:
         self._counted = float(self._warmup)
         # The class has these for older checkpoints, but Python reads an object's own more quickly.
         self._level_area = self._capacity_area = self._queue_area = self._waited = 0.0
-        self._level = self._waiting = self._longest_queue = self._served = 0
+        self._level = self._waiting = self._longest_queue = self._peak = self._served = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -186,9 +187,12 @@ class Shared:
                     self._puts_served += 1
                 else:
                     self._gets_served += 1
+            return claim
         else:
             queue.append(claim)
             self._waiting += 1
+        if now < self._warmup:  # `_count_up_to` does not see this queue.
+            self._peak = max(self._peak, self._waiting)
         return claim
 
     def _serve(self, is_put: bool) -> None:
@@ -257,32 +261,5 @@ class Shared:
             self._queue_area += span * waiting
             if waiting > self._longest_queue:
                 self._longest_queue = waiting
-
-    def _figures(self, now: float) -> dict[str, Any]:
-        """Its columns in a result, which change nothing."""
-        rest, waiting = max(0.0, now - self._counted), self._waiting
-        span = self._counted + rest - self._warmup or math.nan
-        level = self._level_area + rest * self._level
-        room = self._capacity_area + (rest and rest * max(self._capacity, self._level))
-        figures = {
-            "capacity": float(self._capacity),
-            "level": float(self._level),
-            "queue": waiting,
-            "utilisation": level / room if 0 < room < math.inf else math.nan,
-            "mean_level": level / span,
-            "mean_queue": (self._queue_area + rest * waiting) / span,
-            "max_queue": max(self._longest_queue, waiting * (now >= self._warmup)),
-            "mean_wait": self._waited / (self._served or math.nan),
-            "served": self._served,
-            "abandoned": self._abandoned,
-        }
-        return figures | self._waits_of_puts_and_gets() if self._has_gets else figures
-
-    def _waits_of_puts_and_gets(self) -> dict[str, float]:
-        puts, gets = self._puts_served, self._gets_served
-        if puts + gets < self._served:  # A checkpoint of version 2 did not tell them apart.
-            puts = gets = 0
-        return {
-            "mean_put_wait": self._puts_waited / (puts or math.nan),
-            "mean_get_wait": self._gets_waited / (gets or math.nan),
-        }
+            if waiting > self._peak:
+                self._peak = waiting
