@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _CHECKS_OF_STOP = 100
+_ALSO_PLAIN: dict[str, list[Any]] = {"protocol": ["sequential"], "sample_every": [math.inf]}
 
 
 class Simulation:
@@ -70,6 +71,7 @@ class Simulation:
     records:      Stream them to a function of (time, lp, record), or to a folder of Parquet files.
     trace:        Keep every committed event, for `Result.trace`.
     visits:       Keep a `pdes.Visit` record of each request, put and get.
+    sample_every: Simulated time between the samples of `Result.series`, or `math.inf` for none.
     commands:     An earlier result's `commands()`, to replay.
     checkpoint:   A folder or URL for a checkpoint after each `checkpoint_every` wall seconds.
     resume:       One to go on from. With `resume_inexact`, also one of an earlier release whose
@@ -125,6 +127,7 @@ class Simulation:
         ssh_config: str | os.PathLike[str] | None = None,
         workers: int | None = None,
         visits: bool = False,
+        sample_every: float | None = None,
         **misspelt: Any,
     ) -> None:
         arguments = locals()
@@ -254,6 +257,12 @@ class Simulation:
         """An LP's fields after all events before the reading's `time`, and after no other."""
         return self._controller.query(lp)
 
+    def metrics(self) -> dict[str, float]:
+        """The model's metrics now, by name. They are the same under every placement."""
+        supervisor = self._loop.supervisor
+        with self._loop.standing(), self._loop.closing_on_failure():
+            return supervisor.call(supervisor.sampling.metrics)
+
     def monitor(self, lps: int | Iterable[int]) -> Subscription[Reading]:
         """From now on, a reading after each committed event of these LPs, in event order."""
         channel = self._controller.open_monitor(lps)
@@ -292,6 +301,7 @@ class Simulation:
         loop, supervisor, history = self._loop, self._loop.supervisor, self._publisher.history
         with loop.standing(), loop.closing_on_failure():
             supervisor.call(supervisor.collector.drain)
+            series = supervisor.call(supervisor.sampling.so_far, loop.now)
             history.sample(loop)
             result = gather_result(
                 supervisor,
@@ -300,6 +310,7 @@ class Simulation:
                 stop_reason=loop.stop_reason,
                 wall_seconds=loop.wall_seconds,
                 setup_seconds=loop.setup_seconds,
+                _series=series,
                 _picture=history.picture(loop, "ended", is_whole=True),
             )
         if self._checked and result.exact and not supervisor.origin:
@@ -387,7 +398,8 @@ def prepare_run(
             yield lambda: _reviewed(run_to_end(simulation, until), blueprint, options)
         return
     _check_model(model)
-    head_start = begin(model, checks.whole_number("seed", options.get("seed", 0), 0, 2**64 - 1))
+    seed = checks.whole_number("seed", options.get("seed", 0), 0, 2**64 - 1)
+    head_start = begin(model, seed, is_sampled=options.get("sample_every") is None)
 
     def finish() -> Result:
         if head_start.advance(until):
@@ -413,7 +425,7 @@ def run_to_end(simulation: Simulation, until: float) -> Result:
 def _is_plain(options: dict[str, Any]) -> bool:
     """Whether a bare sequential processor can begin the run."""
     for name, value in options.items():
-        allowed = ("auto", "sequential") if name == "protocol" else [_DEFAULTS.get(name, ...)]
+        allowed = [*_ALSO_PLAIN.get(name, ()), _DEFAULTS.get(name, ...)]
         is_allowed = any(type(value) is type(each) and value == each for each in allowed)
         if not is_allowed and name not in ("seed", "progress"):
             return False

@@ -18,6 +18,7 @@ from ..system import OWN_PROCESS_GROUP
 from .capacity import count_cores
 from .cluster.local import child_environment
 from .loops import compile_loop
+from .series.recorder import METRICS, SERIES, compile_metrics, compile_series
 from .transport.mesh import EXCHANGE, compile_exchange
 
 PROCESSES, RESOURCES = "processes", "resources"  # the names of their kernels
@@ -25,8 +26,9 @@ _TICK_SECONDS = 0.25
 
 
 def model_kernels(blueprint: Blueprint) -> list[str]:
-    """The names of the kernels that a model's own code calls."""
-    return [PROCESSES] if blueprint.jit and blueprint.has_processes else []
+    """The names of the kernels that a model needs under any protocol."""
+    needs = {PROCESSES: blueprint.jit and blueprint.has_processes, METRICS: blueprint.metrics}
+    return [name for name, is_needed in needs.items() if is_needed] + [SERIES]
 
 
 @contextlib.contextmanager
@@ -69,6 +71,8 @@ def _compile(name: str, may_wait: bool) -> None:
         EXCHANGE: compile_exchange,
         PROCESSES: compile_scheduler,
         RESOURCES: compile_resources,
+        SERIES: compile_series,
+        METRICS: compile_metrics,
     }
     compile_once(name, others.get(name) or functools.partial(compile_loop, name), may_wait)
 

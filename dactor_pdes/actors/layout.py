@@ -75,6 +75,7 @@ class Layout:
             outboxes=self.outboxes.ctypes.data,
             scratch=self.buffer(),
             counters=Counters.new(memory),
+            sample_due=np.inf,
         )
         open_table(self.engine.cancelled, memory)
         self._fill_frame(links)

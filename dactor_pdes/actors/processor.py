@@ -21,6 +21,7 @@ from ..execution.interpreted.program import InterpretedProgram
 from ..execution.program import Program
 from ..kernels.core.engine import Engine
 from ..kernels.core.orders import NEVER, STARTED, Counters, Report
+from ..kernels.native.calls import CallbackError, raised_in_callback
 from ..kernels.native.memory import Arena, Memory, view
 from ..kernels.native.structs import WORD, fill
 from ..protocols.base import Protocol
@@ -33,6 +34,7 @@ from .loops import LOOPS, TimeWarpLoop, prepare_kernels
 from .monitor import Monitor
 from .records import RecordBatch, take_records
 from .run_state import RunState
+from .series.recorder import Recorder
 
 _TRAILER = struct.Struct("q")
 _BOX_SLACK_BYTES = 1 << 24
@@ -92,6 +94,7 @@ class Processor:
         self.outboxes = [engine.outboxes[peer] for peer in range(self.processors)]
         self.received_events = np.zeros(self.processors, np.int64)  # by sender
         self.monitor: Monitor | None = None
+        self._recorder: Recorder | None = None
         # Parts of a snapshot: on the way out, on the way in, and ready to be restored.
         self.staged, self.arriving = list[memoryview](), bytearray()
         self.accepted: list[RunState] = []
@@ -148,6 +151,11 @@ class Processor:
         self.connect(self.transport)
         return self.reply()
 
+    def recorder(self, schemas: tuple[int, ...]) -> Recorder:
+        """What samples the metrics and these classes, which are the same at each call."""
+        self._recorder = self._recorder or Recorder(self.layout, self.program, schemas)
+        return self._recorder
+
     def pin(self) -> Callable[[], None]:
         """Gives a function that makes a compiled, lone processor again as it is now."""
         blocks, release_later = self._arena.pin()
@@ -159,6 +167,8 @@ class Processor:
             release_later()
             for block, contents in copies:
                 block[:] = contents
+            if self._recorder:
+                self._recorder.forget()
 
         return restore
 
@@ -209,6 +219,8 @@ class Processor:
             yield
         except SnapshotMemoryError:
             raise
+        except CallbackError:
+            raise raised_in_callback() from None
         except MemoryError:
             raise MemoryError(
                 f"Processor {self.rank} ran out of memory at time {self.engine.frame.now:g}, with "

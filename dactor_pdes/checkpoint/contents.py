@@ -10,7 +10,9 @@ from ..actors.inspection import Command
 from ..actors.libm_checksum import Checksums
 from ..actors.records import RecordBatch
 from ..actors.run_state import RunState
+from ..actors.series.recorder import Schedule
 from ..output.record_collector import Streamed
+from ..output.series import Series
 from ..paths import Location
 from ..state.blueprint import Blueprint
 from ..state.payloads import dumps
@@ -33,6 +35,7 @@ class Checkpoint(NamedTuple):
     maths: Checksums | None
     streamed: Streamed | None  # where the other records have gone
     inputs: dict[str, list[int]]  # the checksums of what Dask has read
+    series: Series
 
 
 def save(
@@ -57,6 +60,11 @@ def save(
         "floats": {name: put(each) for name, each in rounding.floats_of(blueprint).items()},
         "streamed": checkpoint.streamed,
         "inputs": checkpoint.inputs,
+        "sample_times": checkpoint.series.schedule,
+        "series": {
+            name: {column: put(values) for column, values in table.items()}
+            for name, table in checkpoint.series.to_tables().items()
+        },
         "seed": checkpoint.seed,
         "actors": checkpoint.actors,
         "maths": checkpoint.maths,
@@ -115,11 +123,13 @@ def load(
     snapshot = Snapshot(*(stored[name] for name in Snapshot._fields))
     snapshot = snapshot._replace(is_exact=snapshot.is_exact and is_same)
     known = header["actors"], header.get("maths"), Streamed.from_json(header.get("streamed"))
-    return (
-        Checkpoint(snapshot, header["seed"], commands, records, *known, header.get("inputs", {})),
-        parts,
-        blueprint,
-    )
+    tables = {
+        name: {column: arrays[where] for column, where in table.items()}
+        for name, table in header.get("series", {}).items()
+    }
+    times = header.get("sample_times")
+    later = header.get("inputs", {}), Series.from_tables(tables, times and Schedule(*times))
+    return Checkpoint(snapshot, header["seed"], commands, records, *known, *later), parts, blueprint
 
 
 def _check_model(

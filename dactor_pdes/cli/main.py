@@ -11,6 +11,7 @@ from collections.abc import Iterable
 
 from ..actors.first_compile import PROCESSES, RESOURCES, compiling
 from ..actors.loops import LOOPS, kernel_names
+from ..actors.series.recorder import METRICS, SERIES
 from ..actors.transport.mesh import EXCHANGE
 from ..errors import ClosedError, ClusterError, ModelError
 from ..kernels.event_lists import DEFAULT_EVENT_LIST
@@ -64,7 +65,8 @@ def run_command() -> int:
 def _outputs(arguments: argparse.Namespace) -> Iterable[str]:
     if arguments.command == "compile":
         names = [name for loop in LOOPS for name in kernel_names(DEFAULT_EVENT_LIST, loop)]
-        with compiling([*dict.fromkeys(names), EXCHANGE, PROCESSES, RESOURCES], is_busy=False):
+        others = EXCHANGE, PROCESSES, RESOURCES, SERIES, METRICS
+        with compiling([*dict.fromkeys(names), *others], is_busy=False):
             return []
     if arguments.command == "list":
         return [describe_choices()]

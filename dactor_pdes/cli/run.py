@@ -50,6 +50,7 @@ def declare(add: shared.Add) -> None:
     add("--records", metavar="DIR", help="stream emitted records to Parquet files there")
     add("--trace", action="store_true", help="keep every committed event, as records")
     add("--visits", action="store_true", help="keep a record of each request, put and get")
+    add("--sample-every", type=float, metavar="TIME", help="between the samples of the series")
     add("--replay", metavar="DIR", help="give the commands of the result saved there")
     add("--checkpoint", metavar="DIR", help="a folder or URL for checkpoints")
     add(

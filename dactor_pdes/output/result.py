@@ -13,6 +13,9 @@ from ..actors.records import COMMANDS, PROFILE, TRACE, Trace
 from ..errors import unknown
 from ..model.annotations import is_named_tuple, layout_of
 from ..paths import locate
+from .samples import PEAK
+from .series import Series
+from .series_collector import MOST_LPS, USUAL_LPS
 from .tables import Table, long_name, record_columns, to_frame
 
 if TYPE_CHECKING:
@@ -87,14 +90,41 @@ class Result:
     _records: dict[str, Table] = field(repr=False)
     _picture: dict[str, Any] | None = field(repr=False, default=None)
     _streamed_to: str | None = field(repr=False, default=None)
+    _series: Series = field(repr=False, default_factory=Series)
     _aliases: dict[type, str] = field(repr=False, default_factory=dict)
 
     def states(self, cls: type | str) -> "pd.DataFrame":
         """The fields of every LP of a class, given as itself or by name, indexed by LP id."""
-        name = cls if isinstance(cls, str) else self._aliases.get(cls, _name_of(cls))
-        if name not in self._states:
-            raise ValueError(unknown("LP class", name, self._states))
-        return to_frame(self._states[name])
+        return to_frame(self._states[self._table_name(cls)])
+
+    def series(self, cls: type | str | None = None) -> "pd.DataFrame":
+        """The model's metrics, or the numeric columns of a class, over simulated time.
+
+        The rows at a time are those that a run until that time would give.
+
+        Args:
+            cls: An LP class or its name, for the columns `time`, `lp` and the numeric ones of
+                `states`. Without it, the table is indexed by `time`, with a column for each metric.
+
+        Example:
+            result.series(Ward).pivot(index="time", columns="lp", values="beds.queue").plot()
+        """
+        import pandas as pd
+
+        if cls is None:
+            times, metrics = self._metric_series()
+            return pd.DataFrame(metrics, pd.Index(times, name="time"), copy=True)
+        name, (times, _, panels) = self._table_name(cls), self._series.samples
+        if name not in panels:
+            raise ValueError(
+                f"{name} has no series. A class has one if it has numbers and up to {USUAL_LPS} "
+                f"LPs, or up to {MOST_LPS:,} in a run with a finite sample_every. For more LPs, "
+                "use Model.metric."
+            )
+        ids, columns = panels[name]
+        own = {key: values.ravel() for key, values in columns.items() if not key.endswith(PEAK)}
+        table = {"time": times.repeat(len(ids)), "lp": np.tile(ids, len(times))}
+        return pd.DataFrame(table | dict(zip(record_columns((*own,)), own.values(), strict=True)))
 
     def records(self, cls: Any) -> "pd.DataFrame":
         """The emitted records of a class, given as itself or by name, in event order."""
@@ -156,6 +186,15 @@ class Result:
         page = render(self._require_picture(), tables, image)
         locate("path", path).write_bytes(page.encode(errors="replace"))
 
+    def _metric_series(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        return self._series.metrics()
+
+    def _table_name(self, cls: type | str) -> str:
+        name = cls if isinstance(cls, str) else self._aliases.get(cls, _name_of(cls))
+        if name not in self._states:
+            raise ValueError(unknown("LP class", name, self._states))
+        return name
+
     def _require_picture(self) -> dict[str, Any]:
         if not self._picture:
             raise ValueError("This result was saved without the history of its run.")
@@ -175,7 +214,8 @@ class Result:
         from .storage import save
 
         notes = {"picture": self._picture, "streamed_to": self._streamed_to}
-        save(locate("directory", directory), self._scalars(), self._states, self._records, notes)
+        tables = self._states, self._records, self._series.to_tables()
+        save(locate("directory", directory), self._scalars(), tables, notes)
 
     def _scalars(self) -> dict[str, Any]:
         names = [each.name for each in dataclasses.fields(self) if not each.name.startswith("_")]
@@ -190,10 +230,12 @@ def load(directory: str | os.PathLike[str], *, allow_pickle: bool = False) -> Re
     """
     from .storage import read
 
-    scalars, states, records = read(locate("directory", directory), allow_pickle)
+    scalars, (states, records, series) = read(locate("directory", directory), allow_pickle)
     try:
-        return Result(**scalars, _states=states, _records=records)
-    except TypeError as error:
+        return Result(
+            **scalars, _states=states, _records=records, _series=Series.from_tables(series)
+        )
+    except (TypeError, KeyError) as error:
         raise ValueError(f"The manifest in {directory} is damaged: {error}.") from None
 
 

@@ -20,7 +20,7 @@ from .tables import Categories, Table
 FORMAT = "dactor-pdes-result"
 VERSION = 1
 MANIFEST = "manifest.json"
-_SECTIONS = ("states", "records")
+_SECTIONS = ("states", "records", "series")  # An earlier result may lack the last.
 
 
 def check_destination(folder: Location) -> set[str]:
@@ -41,8 +41,7 @@ def check_destination(folder: Location) -> set[str]:
 def save(
     folder: Location,
     scalars: dict[str, Any],
-    states: dict[str, Table],
-    records: dict[str, Table],
+    sections: tuple[dict[str, Table], ...],
     notes: dict[str, Any],
 ) -> None:
     """Write tables under new names and then the manifest, so that a failure loses nothing."""
@@ -50,7 +49,7 @@ def save(
     manifest = {"format": FORMAT, "version": VERSION, "result": json_ready(scalars), **notes}
     written: list[Location] = []
     try:
-        for section, tables in zip(_SECTIONS, (states, records), strict=True):
+        for section, tables in zip(_SECTIONS, sections, strict=True):
             manifest[section] = {}
             for name, table in tables.items():
                 written.append(_free_path(folder, f"{section}-{name}", ".parquet"))
@@ -68,26 +67,24 @@ def save(
             path.remove()
 
 
-def read(
-    folder: Location, allow_pickle: bool
-) -> tuple[dict[str, Any], dict[str, Table], dict[str, Table]]:
-    """A saved result's figures, states and records."""
+def read(folder: Location, allow_pickle: bool) -> tuple[dict[str, Any], list[dict[str, Table]]]:
+    """A saved result's figures; and its states, records and series."""
     manifest = _read_manifest(folder)
     try:
-        states, records = (
+        sections = [
             {
                 name: _read_table(folder, entry, allow_pickle)
                 for name, entry in manifest[part].items()
             }
             for part in _SECTIONS
-        )
+        ]
         scalars = dict(manifest["result"])
         scalars["_picture"] = manifest.get("picture")
         scalars["_streamed_to"] = manifest.get("streamed_to")
         scalars["until"] = math.inf if scalars["until"] is None else scalars["until"]
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{folder / MANIFEST} is damaged: {error!r}.") from None
-    return scalars, states, records
+    return scalars, sections
 
 
 def _read_manifest(folder: Location) -> dict[str, Any]:
@@ -105,7 +102,7 @@ def _read_manifest(folder: Location) -> dict[str, Any]:
             f"{path} has format version {manifest.get('version')!r}, and this release reads up to "
             f"version {VERSION}. Upgrade dactor-pdes."
         )
-    return manifest
+    return {"series": {}, **manifest}
 
 
 def _free_path(folder: Location, stem: str, suffix: str) -> Location:

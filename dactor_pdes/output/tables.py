@@ -34,16 +34,24 @@ class Categories(list[str | None]):
     """A column of a compiled model's labels."""
 
 
+def table_names(blueprint: Blueprint) -> list[str]:
+    """Those of its classes, with a number after each that an earlier class has too."""
+    names = [each.name for each in blueprint.schemas]
+    return [
+        f"{each}-{index}" if each in names[:index] else each for index, each in enumerate(names)
+    ]
+
+
 def merge_states(
     blueprint: Blueprint, placement: Placement, pieces: list[list[Table]]
 ) -> tuple[dict[str, Table], dict[type, str]]:
     """Tables by class name, and the names made up for classes that share theirs."""
     tables: dict[str, Table] = {}
     aliases: dict[type, str] = {}
-    for index, schema in enumerate(blueprint.schemas):
-        name = schema.name
-        if name in tables:
-            name = aliases[schema.cls] = f"{name}-{index}"
+    for index, name in enumerate(table_names(blueprint)):
+        schema = blueprint.schemas[index]
+        if name != schema.name:
+            aliases[schema.cls] = name
         tables[name] = {ID: blueprint.ids_of(index)}
         order = None
         if placement.processors > 1 and np.any(

@@ -8,6 +8,8 @@ from ..kernels.native.structs import WORD, bind, fill
 from ..kernels.superstep.sync_state import Progress, SyncState
 from .base import Protocol, Setting
 
+_IN_ORDER = "window", "yawns"  # the loops that run a processor's events by time
+
 
 class Synchronizer:
     """Allocates and links them. The driver lends `shared` to processors for a batch."""
@@ -33,6 +35,7 @@ class Synchronizer:
             report_bytes=report_bytes,
             order=self.order,
             order_bytes=order_bytes,
+            halts_for_samples=kind.is_exact and kind.loop not in _IN_ORDER,
         )
         point_at_method(self.state.merge, report.merge, kinds=(report, report))
         point_at_method(self.state.decide, kind.next_order, self.protocol)  # type: ignore[attr-defined]

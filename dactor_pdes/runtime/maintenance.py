@@ -9,6 +9,7 @@ from ..checkpoint import contents
 from ..checkpoint.parts import Parts, StagedParts
 from ..checkpoint.snapshots import Snapshot
 from ..model.simpy_lp import CANNOT_COPY
+from ..output.series_collector import last_time
 from ..paths import Location
 from .auto import tuner
 from .balancer import Balancer
@@ -87,8 +88,11 @@ class Maintenance:
                 launcher.maths,
                 streamed,
                 launcher.input_checksums or {},
+                supervisor.series,
             )
             path, parts = contents.save(folder, whole, staged, launcher.blueprint)
+            if actors:
+                supervisor.sampling.secured = last_time(supervisor.series)
             return parts
 
         try:

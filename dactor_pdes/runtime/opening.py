@@ -9,6 +9,7 @@ from ..inputs.shares import Inputs
 from ..kernels.core.orders import STARTED
 from ..output.parquet_folder import ParquetFolder, compare_with_mark
 from ..output.record_collector import RecordCollector, Streamed, calling
+from ..output.series_collector import SeriesCollector
 from ..state.blueprint import Blueprint
 from .launcher import Launcher
 from .options import Options
@@ -39,13 +40,17 @@ def open_run(
     collector = _open_records(options, saved, resources)
     checksums = (saved.maths, saved.inputs) if saved else (None, None)
     launcher = Launcher(blueprint, options, resources, *checksums, begun)
-    origin, log = None, []
+    origin, log, start = None, [], saved.snapshot.time if saved else 0.0
+    sampling = SeriesCollector(blueprint, options.sample_every, saved and saved.series, start)
     if saved:
-        origin, since = catch_up(saved, launcher) or (SavePoint(saved.snapshot, parts), [])
+        origin, since = catch_up(saved, launcher, sampling) or (
+            SavePoint(saved.snapshot, parts),
+            [],
+        )
         options.seed, log, collector.kept = saved.seed, saved.commands, saved.records
         collector.deliver(since)
         collector.delivered = max((origin.snapshot.time, 0), STARTED)
-    supervisor = Supervisor(launcher, collector, origin, log)
+    supervisor = Supervisor(launcher, collector, sampling, origin, log)
     resources.callback(supervisor.close)
     supervisor.open()
     return supervisor

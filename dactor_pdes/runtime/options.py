@@ -64,6 +64,7 @@ class Options:
     ssh_config: str | None
     workers: int | None
     visits: bool
+    sample_every: float | None
 
     def __post_init__(self) -> None:
         checks.choice("protocol", self.protocol, ["auto", *PROTOCOLS])
@@ -81,6 +82,8 @@ class Options:
         self._check_relaxation()
         self._check_keeping()
         self._check_placement()
+        if self.sample_every not in (None, math.inf):
+            self.sample_every = checks.positive("sample_every", self.sample_every)
         if self.pace is not None:
             self.pace = checks.positive("pace", self.pace)
         if not (self.name is None or isinstance(self.name, str)):

@@ -14,6 +14,7 @@ from ..checkpoint.contents import Checkpoint
 from ..checkpoint.parts import StagedParts
 from ..checkpoint.snapshots import SavePoint
 from ..errors import ClusterError, ModelError
+from ..output.series_collector import SeriesCollector
 from ..partition.placement import place_as
 from ..protocols.synchronizer import Synchronizer
 from .launcher import Launcher
@@ -30,7 +31,7 @@ def describe_actors(driver: Driver) -> dict[str, Any] | None:
 
 
 def catch_up(
-    checkpoint: Checkpoint, launcher: Launcher
+    checkpoint: Checkpoint, launcher: Launcher, sampling: SeriesCollector
 ) -> tuple[SavePoint, list[RecordBatch]] | None:
     """A later state and the records since, from the processors if they live and lost nothing."""
     if checkpoint.actors is None or launcher.options.client is None:
@@ -66,6 +67,7 @@ def catch_up(
         snapshot = snapshot._replace(
             last_event_time=max(snapshot.last_event_time, old.last_event_time)
         )
+        sampling.drain(driver, time)
         return SavePoint(snapshot, StagedParts(driver).spool()), records
     except (ClusterError, ModelError):  # The model's error will come again.
         return None

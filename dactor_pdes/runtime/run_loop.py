@@ -106,6 +106,7 @@ class RunLoop:
             )
         if until < self.gvt:
             raise ValueError(f"Cannot go back to {until:g}: the simulation is at {self.gvt:g}.")
+        self.supervisor.sampling.check(until)
         self.runner, self.is_paused, self.until = threading.current_thread(), False, until
         self.maintenance.expect(until)
 
@@ -113,6 +114,9 @@ class RunLoop:
         """Carry out a plan, in this thread."""
         supervisor = self.supervisor
         with self._holding(plan) as interrupts:
+            if plan.until > self.now:
+                end = math.inf if plan.is_step else plan.until
+                supervisor.call(supervisor.sampling.expect, end, self.now)
             for goal in self._goals(plan, interrupts):
                 with self._hopping(plan, goal, interrupts) as should_halt:
                     self.now = supervisor.final = supervisor.call(Driver.advance, goal, should_halt)
@@ -248,6 +252,9 @@ class RunLoop:
         def tend() -> bool:
             self._check(interrupts)
             supervisor.collector.tend(supervisor.driver, is_consistent=False)
+            supervisor.sampling.tend(
+                supervisor.driver, min(supervisor.final, supervisor.driver.gvt)
+            )
             self._observer.look(self)
             is_wanted = self._callers or interrupts.count or (self.is_paused and not plan.is_step)
             return self.maintenance.is_due() or bool(is_wanted)
@@ -261,6 +268,7 @@ class RunLoop:
             yield should_halt
             supervisor.between_batches = None
             supervisor.call(supervisor.collector.tend, is_consistent=True)
+            supervisor.call(supervisor.sampling.tend, self.now)
             self.maintenance.perform(self.now, plan.until)
         finally:
             self._wall_seconds, self._hop = self.wall_seconds, None

@@ -26,6 +26,8 @@ from ..errors import (
     UnreachableWorkerError,
 )
 from ..output.record_collector import RecordCollector
+from ..output.series import Series
+from ..output.series_collector import SeriesCollector
 from .launcher import Launcher
 
 T = TypeVar("T")
@@ -43,10 +45,12 @@ class Supervisor:
         self,
         launcher: Launcher,
         collector: RecordCollector,
+        sampling: SeriesCollector,
         origin: SavePoint | None,
         log: list[Command],
     ) -> None:
         self.launcher, self.collector, self.log = launcher, collector, log
+        self.sampling = sampling
         self._origin = self._saved = origin  # from which the run began, and the latest
         self._moving: SavePoint | None = None  # in the workers' memory, during a move
         self._unreadable: SavePoint | None = None  # an origin that is being reached by running
@@ -60,6 +64,11 @@ class Supervisor:
         self._tries = 0
         self._leaving: list[list[int]] = []
         self._is_launched = self._is_busy = False
+
+    @property
+    def series(self) -> Series:
+        """The samples that have been gathered."""
+        return self.sampling.series
 
     def call(
         self, work: Callable[Concatenate[Driver, P], T], *arguments: P.args, **keywords: P.kwargs
@@ -157,7 +166,9 @@ class Supervisor:
     def rewind(self, time: float) -> None:
         """Go back to `time`, and forget the records from then on and the commands given since."""
         self.call(self.collector.drain)
+        self.call(self.sampling.drain, self.final)
         self.collector.rewind(time)
+        self.sampling.rewind(time)
         self.close()
         kept = sum(command.issued < time for command in self.log)
         kept = max(kept, self.origin.commands if self.origin else 0)
@@ -194,6 +205,7 @@ class Supervisor:
 
     def _describe(self, driver: Driver) -> Snapshot:
         self.collector.drain(driver)  # A snapshot has no records, so those before it must be out.
+        self.sampling.drain(driver, self.final)
         self.is_exact &= driver.sync.protocol.is_exact and not self.gone
         self.is_exact &= not self.launcher.has_mixed_maths
         known = {"commands": len(self.log), "is_exact": self.is_exact, "gone": self.gone}
@@ -263,6 +275,7 @@ class Supervisor:
         if self.final < 0:
             return
         driver.advance(point.snapshot.time if point else 0.0)
+        self.sampling.begin(driver, point.snapshot.time if point else 0.0)
         driver.inject(list(enumerate(self.log))[point.snapshot.commands if point else 0 :])
         if self.collector.subscribers:
             self.collector.update_monitors(driver)

@@ -1,6 +1,7 @@
 """The fields and the events of a compiled model, as Python writes and reads them."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ...state.codec import Decoder, Encoder
 from ...state.forms import LabelForm, NumberForm
 from ...state.labels import Labels
 from ...state.rows import HEAP
+from .resource_finder import Way, find_resources, may_hold_resource
 
 
 class SentValues:
@@ -97,6 +99,14 @@ class DeclaredValues(SentValues):
             form, rows[name][:, None] if any(form.shape) else rows[name]["words"]
         )
         return [each.in_order() for each in values] if fields[name] in QUEUES else values
+
+    def may_hold_resource(self, schema: int, name: str) -> bool:
+        return may_hold_resource(self._forms[schema][name])
+
+    def find_resources(self, schema: int, name: str, place: int) -> Iterator[tuple[str, int, Way]]:
+        """Those within one LP's field, which lies at `place`."""
+        decoder = Decoder(self.labels, self.resources, self._regions)
+        return find_resources(name, self._forms[schema][name], place, decoder)
 
     def take_thrown(self, frame: Frame) -> BaseException | None:
         """The exception of the model's own with which its last handler has failed, if any."""

@@ -93,6 +93,9 @@ class Engine(Struct):
     file_bundle: Embedded[Call]
     run_bundle: Embedded[Call]
     bundled: int  # the pending events in bundles, beyond one for each
+    sample_due: float  # the first sample time that no sample stands for yet
+    sampled_to: float  # No event before this time is still to come.
+    take_sample: Embedded[Call]  # a StateSampler's
 
     @nogil
     def start(self, queue: EventList) -> None:
@@ -124,7 +127,7 @@ class Engine(Struct):
         """One superstep: run the events before the order's `until`, in order."""
         until, event, count = self.order.until, self.frame.event, 0
         self.begin_superstep()
-        self.frame.horizon = until[0]
+        self.frame.horizon = min(until[0], self.sample_due)
         while not self.fault.cause:
             first = queue.peek()
             if not first or not first.is_before(until):
@@ -167,7 +170,11 @@ class Engine(Struct):
         copy_blocks(event.address, first.address, queue.words)
         queue.pop()
         self.prefetch_ahead(queue)
-        return not self.is_cancelled(event)
+        if self.is_cancelled(event):
+            return False
+        if seldom(event.time >= self.sample_due):
+            self.sample_up_to(event.time)
+        return True
 
     @inline
     def is_cancelled(self, event: EventHeader) -> bool:
@@ -193,6 +200,13 @@ class Engine(Struct):
         for peer in range(self.processors):
             self.outboxes[peer].size = 0
         self.report.transit, self.began = NEVER, clock()
+        if self.order.sampled_to >= self.sample_due:
+            self.sample_up_to(self.order.sampled_to)
+
+    @rare
+    def sample_up_to(self, time: float) -> None:
+        self.sampled_to = time
+        self.take_sample.run()
 
     def note_next(self, queue: EventList) -> None:
         first = queue.peek()

@@ -76,6 +76,7 @@ class Frame(Sampler):
     candidate: int
     suits: int
     keeps_visits: int
+    resources_made: int
     first_culprit: int  # These two are the numbers that a compiled handler's error may name.
     second_culprit: int
     texts: int  # a TextFrame's

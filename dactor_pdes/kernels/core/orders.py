@@ -34,6 +34,7 @@ class Order(Struct):
     gvt: Moment
     step: int
     is_fresh: int  # The run has stood still, so what was last promised may no longer hold.
+    sampled_to: float  # GVT, if that has just passed a sample time and no later event has run
 
     @classmethod
     def bytes_for(cls, processors: int) -> int:

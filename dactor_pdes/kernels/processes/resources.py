@@ -57,6 +57,7 @@ class ResourceScheduler(RankingScheduler):
             raise ValueError("warmup must be a time, 0 or more.")
         resource = ResourceCell(self.heap.allocate(NEW_RESOURCE).address)
         resource.variety, resource.capacity = variety, capacity
+        self.resources_made += 1
         resource.warmup = resource.counted = max(warmup, self.now)
         return resource.address
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...errors import ClusterError
 from ..core.orders import NEVER, STARTED, Order, Report, earlier
+from ..core.sample_times import SampleTimes
 from ..native.calls import Call
 from ..native.intrinsics import copy_bytes, zero_bytes
 from ..native.structs import Embedded, Moment, Struct
@@ -23,6 +24,8 @@ class Progress(Struct):
     unreceived: Moment  # the earliest message that they will not have
     is_fresh: int
     has_failed: int
+    sample_times: Embedded[SampleTimes]
+    sample_due: float
 
 
 class SyncState(Struct):
@@ -35,6 +38,7 @@ class SyncState(Struct):
     order_bytes: int
     merge: Embedded[Call]  # of this family's Report
     decide: Embedded[Call]  # the protocol's `next_order`
+    halts_for_samples: int  # Its loop runs events out of order, and so cannot sample as it goes.
 
     def reduce(self, each: int, count: int) -> None:
         """Merge the reports that lie one after another from the address `each` on."""
@@ -72,8 +76,14 @@ class SyncState(Struct):
             return
         progress.supersteps += 1
         order.gvt, order.is_fresh, progress.is_fresh = progress.gvt, progress.is_fresh, False
+        goal = progress.goal
+        if self.halts_for_samples and progress.sample_times.span:
+            if progress.gvt[0] >= progress.sample_due:
+                order.sampled_to = progress.gvt[0]
+                progress.sample_due = progress.sample_times.after(progress.gvt[0])
+            goal = earlier(goal, (progress.sample_due, 0))
         self.decide.apply(self.reports.address, order.address)
-        order.until = earlier(order.until, progress.goal)
+        order.until = earlier(order.until, goal)
 
     def blank_order(self) -> None:
         """Write an order that runs no event, and only has the messages in transit received."""

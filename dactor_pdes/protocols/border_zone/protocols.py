@@ -52,7 +52,7 @@ class BorderZoneProtocol(Protocol):
 
     def next_order(self, reports: ZoneReport, order: ZoneOrder) -> None:
         gvt, order.is_asynchronous = order.gvt, self.is_asynchronous
-        if order.is_fresh:
+        if order.is_fresh or order.sampled_to:  # No rollback may go back past a sample.
             self.next_snapshot, self.frontier, self.took_whole_stride = BEGINNING, 0.0, False
         if reports.missed[0] < math.inf:
             self.recover(reports.missed)

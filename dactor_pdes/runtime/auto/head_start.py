@@ -32,6 +32,9 @@ from ...kernels.event_lists import DEFAULT_EVENT_LIST
 from ...kernels.native.structs import bind, fill
 from ...model.model import Model
 from ...output.result import Result
+from ...output.samples import Harvest
+from ...output.series import Series
+from ...output.series_collector import end_of_series, outline_of, schedule_for
 from ...output.tables import merge_records, merge_states
 from ...partition.placement import place_in_blocks
 from ...protocols.base import Setting
@@ -45,14 +48,14 @@ _kept: "collections.OrderedDict[int, HeadStart]" = collections.OrderedDict()  # 
 _lock = threading.Lock()
 
 
-def begin(model: Model, seed: int) -> "HeadStart":
+def begin(model: Model, seed: int, is_sampled: bool = True) -> "HeadStart":
     """A run that has yet to start its LPs, on the model's last processor if that still fits it."""
     began = time.perf_counter()
     with _lock:
         head_start = _kept.pop(id(model), None)
     if head_start is None or not head_start.fits(model):
         head_start = HeadStart(model)
-    head_start.reseed(seed, began)
+    head_start.reseed(seed, began, is_sampled)
     return head_start
 
 
@@ -86,6 +89,9 @@ class HeadStart:
         self._count_pending = bind(Engine.count_pending, engine, queue)
         self._digest = bind(Directory.digest, engine.directory, 0)
         self._picture = ShortPicture(blueprint)
+        self._outline = outline_of(blueprint, None)
+        if any(self._outline):
+            self._recorder = self.processor.recorder((*self._outline.classes,))
         self._restore = self._prepare_reuse()
 
     def fits(self, model: Model) -> bool:
@@ -99,10 +105,10 @@ class HeadStart:
             and all(map(_is_unchanged, model.params or (), self.blueprint.params or ()))
         )
 
-    def reseed(self, seed: int, began: float) -> None:
+    def reseed(self, seed: int, began: float, is_sampled: bool) -> None:
         fill(self._engine, seed=seed)
         self.processor.program.seed_streams(seed)
-        self._seed = seed
+        self._seed, self._is_sampled = seed, is_sampled and any(self._outline)
         self._began, self._is_started, self._supersteps = began, False, 0
         self.setup_seconds = self.wall_seconds = 0.0
 
@@ -119,6 +125,8 @@ class HeadStart:
                     return False
                 self._is_started, self.setup_seconds = True, time.perf_counter() - self._began
                 self._first = inspection.measure_metrics(self.processor), self._memory_bytes()
+                if self._is_sampled and until > 0:
+                    self._recorder.begin(schedule_for(self.blueprint, until), 0.0)
             goal = max((until, 0), STARTED)
             if self._report.next < goal:
                 began, self._order.until = time.perf_counter(), goal
@@ -163,12 +171,23 @@ class HeadStart:
             _states=states,
             _records=merge_records(records) if records else {},
             _aliases=aliases,
+            _series=self._series(until, end) if self._is_sampled else Series(),
             _picture=self._picture.draw(
                 label, end, until, self.wall_seconds, events, self._first, last
             ),
         )
         self._keep()
         return result
+
+    def _series(self, until: float, last_event: float) -> Series:
+        schedule = schedule_for(self.blueprint, until) if until > 0 else None
+        end = until if until < math.inf else end_of_series(schedule, last_event)
+        with self.processor.naming_lack_of_memory():
+            raw = (
+                self._recorder.collect(end, -1.0, -1.0) if schedule else [self._recorder.peek(end)]
+            )
+        times = schedule.up_to(end) if schedule else np.zeros(1)
+        return Series([Harvest(self._outline, times, -1.0, [raw])], schedule)
 
     def _memory_bytes(self) -> int:
         return int(self._memory.used + self.processor.state_bytes)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
+from ..core.event import LARGEST, LOW_HALF
+from ..core.lps import Instant
 from ..native.intrinsics import int8_at
 from ..native.jit import inline, nogil
 from ..native.structs import WORD, Array, Struct, Words
-from .event import LARGEST, LOW_HALF
-from .lps import Instant
 
 SUM, LEAST, GREATEST = range(3)
 WHOLE, REAL, TRUTH, POINTED = range(4)  # A pointed value is a whole number in the row's cell.

@@ -1,0 +1,1 @@
+"""A processor's part in the series of a run: its metrics and its samples."""

@@ -1,0 +1,1 @@
+"""Sampling the model over simulated time."""
