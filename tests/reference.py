@@ -116,6 +116,13 @@ class Context:
     def neighbour(self, index):
         return sorted(self.simulator.links[self.id])[index]
 
+    def link_weight(self, index):
+        return self.simulator.weights.get((self.id, self.neighbour(index)), 1.0)
+
+    def send_neighbours(self, event, extra=0.0):
+        for to, delay in sorted(self.simulator.links[self.id].items()):
+            self.send(to, delay + extra, event)
+
     def link_delay(self, to):
         return self.simulator.links[self.id].get(to, 0.0)
 
@@ -130,6 +137,7 @@ class Simulator:
         self.params, self.lps = params, []
         self.queue, self.cancelled, self.records = [], set(), defaultdict(list)
         self.events, self.lookahead, self.links = 0, lookahead, defaultdict(dict)
+        self.weights = defaultdict(float)
 
     @property
     def count(self):
@@ -145,11 +153,13 @@ class Simulator:
             self.lps.append(lp)
         return range(self.count - count, self.count)
 
-    def connect(self, sources, targets, lookahead):
-        columns = (
-            each.ravel().tolist() for each in np.broadcast_arrays(sources, targets, lookahead)
+    def connect(self, sources, targets, lookahead, weights=None):
+        given = np.broadcast_arrays(
+            sources, targets, lookahead, 1.0 if weights is None else weights
         )
-        for source, target, delay in zip(*columns, strict=True):
+        for source, target, delay, weight in zip(*(e.ravel().tolist() for e in given), strict=True):
+            if weights is not None:
+                self.weights[source, target] += weight
             known = self.links[source].get(target, math.inf)
             self.links[source][target] = max(self.lookahead, min(known, delay))
 

@@ -133,7 +133,8 @@ class DaskBackend(Backend):
         self._timeout += largest / _LOADED_BYTES_A_SECOND
         common = [*(blueprint.params or ()), placement.scattered]
         shareable = {each.ctypes.data for each in common if isinstance(each, np.ndarray)}
-        shipped, shared, fetches = [], dict[str, memoryview](), []
+        shipped: list[tuple[bytes, list[str]]] = []
+        shared, fetches = dict[str, memoryview](), []
         for spec in specs:
             parts = inputs.share(placement, spec.rank, spec.reach)
             for slot in [slot for slot, each in parts.items() if isinstance(each, Future)]:

@@ -22,7 +22,8 @@ from ..protocols.synchronizer import Synchronizer
 from ..state.payloads import dumps
 from . import capture, inspection
 from .backend import Backend
-from .inspection import Command, Sample
+from .commands import Command, inject
+from .inspection import Sample
 from .processor import Processor, Reply
 
 T = TypeVar("T")
@@ -124,13 +125,15 @@ class Driver:
         return self._samples or self.ask_all(inspection.sample)
 
     def inject(self, commands: list[tuple[int, Command]]) -> None:
-        """Give commands, each with its place in the log, at a consistent point."""
+        """Give commands, each with its serial, at a consistent point."""
         by_rank = collections.defaultdict(list)
         for serial, command in commands:
-            by_rank[self.placement.owner(command.lp)].append((serial, command))
+            runs = command.runs()
+            for rank in self.placement.ranks_among(range(runs.min(), runs.max())):
+                by_rank[rank].append((serial, command))
             self.progress.gvt = min(self.progress.gvt, max((command.time, 0), STARTED))
         if calls := {rank: (dumps(each),) for rank, each in by_rank.items()}:
-            self._note(dict(zip(calls, self.ask(inspection.inject, calls), strict=True)))
+            self._note(dict(zip(calls, self.ask(inject, calls), strict=True)))
 
     def take_over(
         self, counts: list[dict[str, Any]], time: float, supersteps: int, last_event_time: float

@@ -1,4 +1,4 @@
-"""Looking into a processor between supersteps, and putting commands into it."""
+"""Looking into a processor between supersteps."""
 
 import math
 import numbers
@@ -7,33 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..execution.interpreted.program import address_of
-from ..execution.pickling import loader_for
 from ..execution.program import Columns, Program
-from ..kernels.core.event import BOXED, HEADER_WORDS, TAG_BITS
-from ..kernels.core.orders import STARTED
 from ..kernels.native.memory import view
-from ..kernels.native.structs import WORD
 from ..model.groups import Metric
 from ..model.processes.resources import RESOURCES
 from ..model.queues import QUEUES
 from ..protocols.base import Protocol, Setting
-from ..state.kinds import Kinds
-from ..state.payloads import Boxes, Packer
 from .monitor import Monitor
 from .processor import Processor, Reply
 from .records import RecordBatch
 
 _STATE_BYTES = 16 << 20  # in one reply. It is copied thrice on its way out of a worker.
-
-
-class Command(NamedTuple):
-    """An event from outside the model."""
-
-    time: float
-    lp: int
-    kind: int
-    values: tuple[Any, ...]
-    issued: float  # the simulated time at which it was given
 
 
 class Delivery(NamedTuple):
@@ -60,8 +44,7 @@ class PartialResult(NamedTuple):
     pending: int
     figures: Any  # the loop's own
     peak_bytes: int
-    states: list[Columns]  # by schema: of its first LPs
-    rest: list[tuple[int, slice]]  # the schemas and places of the others, for `read_states`
+    states: list[Columns] | None  # by schema, unless they are large
     undeclared: set[str]
 
 
@@ -84,34 +67,6 @@ def read(processor: Processor, lp: int, now: float) -> dict[str, Any]:
 def record_names(processor: Processor) -> list[str]:
     """The types of record that a compiled model can emit, or that another one has emitted."""
     return sorted({layout.cls.__name__ for layout in processor.program.records.layouts})
-
-
-def inject(processor: Processor, pickled: bytes) -> Reply:
-    """Add commands, each with its serial, to the event list. Their sender is the id past the last.
-
-    They come pickled, since the classes of their values must be those that were shipped here.
-    """
-    blueprint, engine = processor.program.blueprint, processor.engine
-    processor.revision += 1
-    boxes = processor.program.boxes or Boxes(0, 1)
-    packer = Packer(Kinds(blueprint.events), boxes, blueprint.payload_words)
-    for serial, (time, lp, kind, values, _) in loader_for(blueprint)(pickled):
-        layout = blueprint.events[kind]
-        if blueprint.jit and not layout.is_scalar:
-            tag, payload = kind | BOXED, processor.program.declared.pack(layout.cls, values)
-        else:
-            tag, address, words = packer[layout.cls](values)
-            payload = view(address, words * WORD).cast("q")
-        event = np.zeros(processor.loop.queue.words, np.int64)
-        event[:1].view(np.float64)[0] = time
-        event[1:HEADER_WORDS] = (time == 0) << 32 | blueprint.lps, serial << TAG_BITS | tag, lp
-        event[HEADER_WORDS : HEADER_WORDS + len(payload)] = payload
-        processor.loop.receive(event.ctypes.data, event.nbytes)
-        if processor.program.simpy:
-            processor.program.simpy.expect(lp, time)
-        engine.counters.received -= 1  # No processor sent it.
-        engine.report.next = min(engine.report.next, max((time, 0), STARTED))
-    return processor.reply()
 
 
 def watch(processor: Processor, lps: np.ndarray) -> None:
@@ -198,20 +153,25 @@ def last_event_time(processor: Processor) -> float:
 def partial_result(processor: Processor, now: float) -> PartialResult:
     """At a consistent point. Time averages run up to `now`."""
     program, pending = processor.program, processor.loop.settle()
-    firsts, rest = [], list[tuple[int, slice]]()
-    for schema, rows in enumerate(program.rows):
-        step = max(1, _STATE_BYTES // rows.itemsize)
-        firsts.append(program.states(schema, now, slice(step)))
-        rest += [(schema, slice(each, each + step)) for each in range(step, len(rows), step)]
+    is_small = sum(each.nbytes for each in program.rows) * processor.processors <= _STATE_BYTES
     return PartialResult(
         int(processor.engine.directory.digest(processor.rank)) + program.own_digest(),
         pending + program.own_pending(),
         processor.loop.figures(),
         processor.layout.memory.peak + processor.state_bytes,
-        firsts,
-        rest,
+        [program.states(each, now) for each in range(len(program.rows))] if is_small else None,
         program.undeclared(),
     )
+
+
+def list_pieces(processor: Processor) -> list[tuple[int, slice]]:
+    """The schemas and places by which to call `read_states`. Each class has at least one."""
+    steps = [max(1, _STATE_BYTES // rows.itemsize) for rows in processor.program.rows]
+    return [
+        (schema, slice(first, first + step))
+        for schema, (rows, step) in enumerate(zip(processor.program.rows, steps, strict=True))
+        for first in range(0, max(1, len(rows)), step)
+    ]
 
 
 def read_states(processor: Processor, now: float, schema: int, places: slice) -> Columns:

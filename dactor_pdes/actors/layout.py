@@ -177,8 +177,8 @@ class Layout:
         segments["places"] = self.lay_out_by_place(True, 0, 1)
         for schema, rows in enumerate(self.rows):
             segments["row_bytes"][schemas == schema] = rows.itemsize
-            starts = self.lay_out_by_place(schemas == schema, rows.ctypes.data, rows.itemsize)
-            segments["rows"][schemas == schema] = starts[schemas == schema]
+            zeros = self.lay_out_by_place(schemas == schema, rows.ctypes.data, rows.itemsize)
+            segments["rows"][schemas == schema] = zeros[schemas == schema]
         hint_bits = max(8, len(segments).bit_length() + 2)
         shift = max(0, blueprint.lps.bit_length() - hint_bits)
         hints = np.searchsorted(segments["end"], np.arange(0, blueprint.lps, 1 << shift), "right")

@@ -98,6 +98,7 @@ class Processor:
         # Parts of a snapshot: on the way out, on the way in, and ready to be restored.
         self.staged, self.arriving = list[memoryview](), bytearray()
         self.accepted: list[RunState] = []
+        self.unwritten: list[RecordBatch] = []  # if it writes its own records
         self.measure_round_trip: Callable[[], float | None] = lambda: None  # to its peers
         self.revision = 0  # Rises whenever a driver takes records out, or puts commands in.
         self.is_after_batch = False  # Then `sync` is where the run stands.

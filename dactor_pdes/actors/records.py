@@ -12,7 +12,7 @@ from ..kernels.core.event import BOXED, KIND_MASK, LOW_HALF, READING_KIND, TRACE
 from ..kernels.core.frame import RECORD_HEADER, Record
 from ..kernels.heap.labels import TEXT_KIND
 from ..kernels.native.memory import view
-from ..kernels.native.structs import WORD, Words
+from ..kernels.native.structs import WORD, Moment, Words
 from ..model.annotations import TupleLayout, layout_of
 
 # No class can have these names.
@@ -47,6 +47,14 @@ class RecordBatch(NamedTuple):
         places = mask.nonzero()[0]
         columns = {name: take_rows(values, places) for name, values in self.columns.items()}
         return self._replace(heads=self.heads[places], columns=columns)
+
+    def is_from(self, moment: Moment) -> np.ndarray:
+        """For each record: whether its event is at this moment or later."""
+        times, generations = self.heads["time"], self.heads["origin"] >> 32
+        return np.asarray((times > moment[0]) | ((times == moment[0]) & (generations >= moment[1])))
+
+    def since(self, moment: Moment) -> "RecordBatch":
+        return self.select(self.is_from(moment))
 
     def rows(self) -> Iterator[tuple[float, int, dict[str, Any]]]:
         """Each record's time, LP and fields."""

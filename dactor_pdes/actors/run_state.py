@@ -45,7 +45,7 @@ class RunState(NamedTuple):
             return len(arrays) - 1
 
         header = {
-            "ids": [put(_as_runs(each)) for each in self.ids],
+            "ids": [put(as_runs(each)) for each in self.ids],
             "rows": list(map(put, self.rows)),
             "events": put(self.events),
             "blobs": {
@@ -87,9 +87,9 @@ class RunState(NamedTuple):
         return cls(ids, list(map(get, header["rows"])), get(header["events"]), blobs)
 
 
-def _as_runs(ids: np.ndarray) -> np.ndarray:
+def as_runs(ids: np.ndarray) -> np.ndarray:
     """The first id and the length of each run of consecutive ones."""
-    starts = np.flatnonzero(np.diff(ids, prepend=-2) != 1)
+    starts = np.flatnonzero(np.diff(ids, prepend=ids[:1]) != 1)
     return np.stack([ids[starts], np.diff(starts, append=len(ids))], axis=1).astype(np.int64)
 
 

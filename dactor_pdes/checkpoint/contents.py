@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..actors.inspection import Command
+from ..actors.commands import Command
 from ..actors.libm_checksum import Checksums
 from ..actors.records import RecordBatch
 from ..actors.run_state import RunState
@@ -70,7 +70,7 @@ def save(
         "maths": checkpoint.maths,
         "snapshot": snapshot._asdict(),
         "commands": put(
-            [[*each[:3], list(each.values), each.issued] for each in checkpoint.commands]
+            [[*each[:3], list(each.values), *each[4:]] for each in checkpoint.commands]
         ),
         "records": [
             {

@@ -48,6 +48,7 @@ def declare(add: shared.Add) -> None:
     add("--name", help="on the dashboard, and for the commands that steer a run")
     add("--pace", type=float, metavar="RATE", help="simulated time for each wall second")
     add("--records", metavar="DIR", help="stream emitted records to Parquet files there")
+    add("--states", metavar="DIR", help="have the processors write the LPs' last states there")
     add("--trace", action="store_true", help="keep every committed event, as records")
     add("--visits", action="store_true", help="keep a record of each request, put and get")
     add("--sample-every", type=float, metavar="TIME", help="between the samples of the series")
@@ -87,7 +88,8 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
 
             check_destination(folder)
         options |= {"client": client, "progress": True}
-        with prepare_run(model, until, options, arguments.workload, _announce) as finish, running():
+        terms = arguments.workload, _announce, workload.controls(model)
+        with prepare_run(model, until, options, *terms) as finish, running():
             result = finish()
         # Whatever fails from here on, the figures are printed and all else is still tried.
         failures: list[Exception] = []

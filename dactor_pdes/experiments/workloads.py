@@ -37,6 +37,7 @@ class Workload:
     until: float | None = None
     description: str = ""
     drawer: Callable[..., Any] | None = None
+    controller: Callable[..., Any] | None = None
 
     @property
     def parameters(self) -> dict[str, inspect.Parameter]:
@@ -68,6 +69,13 @@ class Workload:
         if not isinstance(model, Model):
             raise ValueError(f"build in {self.name} returned {type(model).__name__}, not a Model.")
         return model
+
+    def controls(self, model: Model) -> dict[str, Any]:
+        """The `stop` and `every` with which the model is to be advanced, if it has any."""
+        if self.controller is None:
+            return {}
+        with _users_code(self.name, _file_of(self.controller)):
+            return dict(self.controller(model))
 
     def summarize(self, model: Model, result: Result) -> dict[str, Any]:
         if self.summarizer is None:
@@ -165,9 +173,8 @@ def _from_module(name: str, module: types.ModuleType) -> Workload:
         raise ValueError(f"{name} has no function build(**parameters) that returns a Model.")
     summarizer, until = getattr(module, "summarize", None), getattr(module, "UNTIL", None)
     description = (inspect.getdoc(module) or "").partition("\n")[0]
-    return Workload(
-        name, module.build, summarizer, until, description, getattr(module, "draw", None)
-    )
+    drawer, controller = getattr(module, "draw", None), getattr(module, "advance_options", None)
+    return Workload(name, module.build, summarizer, until, description, drawer, controller)
 
 
 def _file_of(function: Any) -> str | None:

@@ -1,9 +1,11 @@
 """What the workers do with the partitions of a model's Dask collections.
 
 Links are shuffled in *shards*: one row holds all that a partition has for one stretch of sources.
+A shard is pickled, since Dask's shuffle takes only what Arrow can hold.
 """
 
 import itertools
+import pickle
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -79,18 +81,18 @@ def shards_of(batch: LinkBatch, span: int, checksums: dict[Any, int]) -> "pd.Dat
         for number, (first, end) in enumerate(itertools.pairwise([0, *ends]))
         if first < end or not number
     }
-    column = np.fromiter(shards.values(), object, len(shards))
+    column = np.fromiter(map(pickle.dumps, shards.values()), object, len(shards))
     return pd.DataFrame({"stretch": np.array([*shards], np.int64), "shard": column})
 
 
 def sort_shards(shards: "pd.DataFrame", ids: range, least_lookahead: float) -> LinkTable:
     """The table of one stretch of sources."""
-    return tabulate([each.links for each in shards["shard"]], ids, least_lookahead)
+    return tabulate([pickle.loads(each).links for each in shards["shard"]], ids, least_lookahead)
 
 
 def checksums_in(shards: "pd.DataFrame") -> dict[tuple[int, str, int], int]:
     """Those of all partitions, from the shards of the first stretch."""
-    return {key: value for each in shards["shard"] for key, value in each.checksums.items()}
+    return dict(each for shard in shards["shard"] for each in pickle.loads(shard).checksums.items())
 
 
 def read_values(part: Any, label: str, number: int, dtype: np.dtype[Any]) -> np.ndarray:

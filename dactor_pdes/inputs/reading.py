@@ -11,6 +11,8 @@ from .tasks import Tasks
 
 Checksums = dict[str, list[int]]  # by a column's name in errors: one for each partition
 _MOST_SOURCES = 1 << 20  # in a piece
+# Shards stay bytes. Partitions are not fused, so they keep their sizes, and their numbers in errors.
+_AS_GIVEN = {"dataframe.convert-string": False, "optimization.tune.active": False}
 
 
 class Piece(NamedTuple):
@@ -29,7 +31,7 @@ def read_links(blueprint: Blueprint, tasks: Tasks, fewest: int) -> tuple[list[Pi
     read = sum(_series(each)[0].npartitions for each in calls if isinstance(each, LazyLinks))
     span = min(_MOST_SOURCES, -(-lps // max(read, fewest)))
     stretches = [range(first, min(lps, first + span)) for first in range(0, lps, span)]
-    with dask.config.set({"dataframe.convert-string": False}):  # Shards are objects.
+    with dask.config.set(_AS_GIVEN):
         shards = dd.concat([_shards(*each, lps, span) for each in enumerate(calls)])
         bounds = list(range(len(stretches) + 1))
         shuffled = shards.set_index(
@@ -52,7 +54,8 @@ def read_field(field: LazyField, ids: range, tasks: Tasks) -> tuple[list[Piece],
     """A piece for each partition, and their checksums."""
     import dask
 
-    parts, read = field.values.to_delayed(), dask.delayed(partitions.read_values)
+    with dask.config.set(_AS_GIVEN):
+        parts, read = field.values.to_delayed(), dask.delayed(partitions.read_values)
     parts = parts if isinstance(parts, list) else parts.ravel()
     handles = tasks.start([read(p, field.label, n, field.dtype) for n, p in enumerate(parts)])
     lengths = tasks.gather([tasks.apply(len, each) for each in handles])

@@ -138,4 +138,4 @@ class ClusterTasks(Tasks):
             return sum(each.state in ("memory", "released") for each in seen), len(seen)
 
         keys = [each.key for each in futures]
-        return self._client.run_on_scheduler(count, keys)  # type: ignore[no-any-return]
+        return self._client.run_on_scheduler(count, keys)

@@ -79,7 +79,7 @@ def read_initials(
 
 def _lazy(label: str, kind: Any, values: Any, default: Any, count: int) -> Initial | None:
     """None for what the driver must see: objects, text, and an array that all the LPs get."""
-    if hasattr(values, "columns") or (kind in (int, float, bool) and values.ndim > 1):
+    if values.ndim > 1 and (kind in (int, float, bool) or hasattr(values, "columns")):
         raise ValueError(f"{label} needs one column or array, with a value for each LP.")
     if kind in (int, float, bool):
         return Initial(kind(), lazy=LazyField(label_of(label, values), values, np.dtype(kind)))

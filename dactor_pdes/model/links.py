@@ -17,7 +17,7 @@ class LinkBatch(NamedTuple):
     weights: np.ndarray | None = None
 
     def select(self, places: Any) -> "LinkBatch":
-        return self._make(each if each is None or not each.ndim else each[places] for each in self)
+        return LinkBatch(*(e if e is None or not e.ndim else e[places] for e in self))  # type: ignore[arg-type]
 
 
 def read_links(

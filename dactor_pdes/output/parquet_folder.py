@@ -37,6 +37,7 @@ class FolderMark(NamedTuple):
     path: str
     id: str  # which each of its files carries
     files: dict[str, tuple[str, list[str], int]]  # by stem: the type's name and fields, and rows
+    parts: int = 0  # if the processors write them: the number of the next
 
 
 class _File(NamedTuple):
@@ -153,18 +154,14 @@ class ParquetFolder:
             self._cut_back(own, earlier)
 
     def __call__(self, batches: list[RecordBatch]) -> None:
-        for key in dict.fromkeys(map(_type_of, batches)):
-            (table,) = merge_records([each for each in batches if _type_of(each) == key]).values()
+        for key, table in by_type(batches):
             try:
                 with saving(self._folder):
                     self._append(key, table)
             except OSError as error:
                 raise SinkError(error) from None
             except (TypeError, ValueError) as error:
-                raise ValueError(
-                    f"The records of type {key[0]} do not fit in Parquet: {error}. Give records a "
-                    "function instead."
-                ) from None
+                raise misfit(key, error) from None
 
     def secure(self) -> FolderMark:
         """Make all that has been written readable, whatever becomes of this process."""
@@ -196,11 +193,9 @@ class ParquetFolder:
             )
 
     def _append(self, key: RecordType, table: Table) -> None:
-        import pyarrow as pa
-
-        part = pa.table({name: _plain(values) for name, values in table.items()})
+        part = to_arrow(table)
         if key not in self._types:
-            stem = re.sub(r"[^\w.-]+", "_", key[0])[:100]
+            stem = stem_of(key)
             schema = part.schema.with_metadata({_STREAM_ID: self._id})
             while self._is_taken(files := _TypeFiles(self._folder, stem, schema)):
                 stem += "_"
@@ -228,6 +223,32 @@ class ParquetFolder:
             files = files or _TypeFiles(self._folder, file.stem, file.schema)
             files.take_over(file, min(wanted, file.rows))
             self._types[name, tuple(fields)] = files
+
+
+def by_type(batches: list[RecordBatch]) -> Iterator[tuple[RecordType, Table]]:
+    """The records of each type, in event order."""
+    for key in dict.fromkeys(map(_type_of, batches)):
+        yield key, *merge_records([each for each in batches if _type_of(each) == key]).values()  # type: ignore[misc]
+
+
+def to_arrow(table: Table) -> Any:
+    """Records as they are streamed: what is not a number or a text is JSON."""
+    import pyarrow as pa
+
+    return pa.table({name: _plain(values) for name, values in table.items()})
+
+
+def stem_of(key: RecordType) -> str:
+    """A type's name, as part of a file's."""
+    return re.sub(r"[^\w.-]+", "_", key[0])[:100]
+
+
+def misfit(key: RecordType, error: Exception) -> ValueError:
+    """The error for records that Arrow refuses."""
+    return ValueError(
+        f"The records of type {key[0]} do not fit in Parquet: {error}. Give records a function "
+        "instead."
+    )
 
 
 def compare_with_mark(mark: FolderMark, time: float) -> None:

@@ -12,8 +12,8 @@ from ..actors import inspection
 from ..actors.driver import Driver
 from ..actors.records import READING, RecordBatch, event_order
 from ..kernels.core.orders import BEGINNING, STARTED
-from ..kernels.native.structs import Moment
 from .parquet_folder import FolderMark, ParquetFolder, SinkError
+from .record_parts import RecordParts
 
 Sink = Callable[[list[RecordBatch]], None]
 _INTERVAL_SECONDS = 0.1
@@ -65,7 +65,9 @@ class RecordCollector:
 
     def __init__(self, sink: Sink | None, streamed: Streamed | None) -> None:
         self._sink, self.streamed = sink, streamed
-        self._folder = sink if isinstance(sink, ParquetFolder) else None
+        self._folder = sink if isinstance(sink, ParquetFolder | RecordParts) else None
+        self.parts = sink if isinstance(sink, RecordParts) else None
+        self.published = BEGINNING  # The parts before it have their names.
         self._needs_classes = sink is not None and self._folder is None
         self.kept: list[RecordBatch] = []
         self.subscribers: list[Subscriber] = []
@@ -80,7 +82,7 @@ class RecordCollector:
             self.update_monitors(driver)
         is_due = is_consistent or time.monotonic() > self._tended + _INTERVAL_SECONDS
         if is_due and (self._sink or self.subscribers):
-            self.drain(driver, is_consistent)
+            self.drain(driver, is_consistent, flushes=False)
 
     def update_monitors(self, driver: Driver) -> None:
         lps = [Subscriber.monitored, *(each.monitored for each in self.subscribers)]
@@ -90,11 +92,20 @@ class RecordCollector:
         """How far the subscribers let the run go."""
         return min((each.limit(gvt) for each in self.subscribers), default=math.inf)
 
-    def drain(self, driver: Driver, is_consistent: bool = True) -> None:
-        deliveries = driver.ask_all(inspection.drain, is_consistent, self._needs_classes)
-        self._tended, goal = time.monotonic(), driver.progress.goal
+    def drain(self, driver: Driver, is_consistent: bool = True, flushes: bool = True) -> None:
+        """If it `flushes`, no processor goes on gathering records for a part."""
+        goal = driver.progress.goal
+        if self.parts:
+            terms = is_consistent, flushes, bool(self.subscribers)
+            deliveries = self.parts.drain(driver, self.published, terms)
+            if flushes:
+                self.parts.publish()
+                self.published = max(self.published, goal)
+        else:
+            deliveries = driver.ask_all(inspection.drain, is_consistent, self._needs_classes)
+        self._tended = time.monotonic()
         fresh = [batch for each in deliveries for batch in each.batches]
-        batches = self._early + [batch.select(_is_from(batch, self.delivered)) for batch in fresh]
+        batches = self._early + [batch.since(self.delivered) for batch in fresh]
         gvt = math.inf if is_consistent else driver.gvt
         whole_before = min(gvt, *(each.withheld_from for each in deliveries))
         self.delivered = max(
@@ -107,7 +118,8 @@ class RecordCollector:
             self._early += [] if is_ready.all() else [batch.select(~is_ready)]
         for subscriber in self.subscribers:
             subscriber.notice(ready)
-        self.deliver(ready)
+        if not self.parts:
+            self.deliver(ready)
 
     def deliver(self, batches: list[RecordBatch]) -> None:
         """Give committed records to the sink, or keep them."""
@@ -130,21 +142,18 @@ class RecordCollector:
 
     def forget_early(self) -> None:
         """Drop the records that are not delivered yet. New processors emit them again."""
+        if self.parts:
+            self.parts.forget_hidden()
         self._early = []
 
     def rewind(self, time: float) -> None:
         moment = max((time, 0), STARTED)
-        self.kept = [batch.select(~_is_from(batch, moment)) for batch in self.kept]
+        self.kept = [batch.select(~batch.is_from(moment)) for batch in self.kept]
         self.delivered = min(self.delivered, moment)
 
     def close(self, error: Exception | None) -> None:
         for subscriber in self.subscribers:
             subscriber.close(error)
-
-
-def _is_from(batch: RecordBatch, moment: Moment) -> np.ndarray:
-    times, generations = batch.heads["time"], batch.heads["origin"] >> 32
-    return np.asarray((times > moment[0]) | ((times == moment[0]) & (generations >= moment[1])))
 
 
 def in_order(batches: list[RecordBatch]) -> list[tuple[RecordBatch, tuple[float, int, dict]]]:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -86,7 +87,7 @@ class Result:
     """Under "smr": the mean, p50, p90, p99 and max of what slow messages were delayed by."""
     relaxation: list[list[float]] = field(default_factory=list, repr=False)
     """Under "smr": pairs of a time and the width of the round that began then, evenly thinned."""
-    _states: dict[str, Table] = field(repr=False)
+    _states: Mapping[str, Table] = field(repr=False)
     _records: dict[str, Table] = field(repr=False)
     _picture: dict[str, Any] | None = field(repr=False, default=None)
     _streamed_to: str | None = field(repr=False, default=None)
@@ -214,7 +215,7 @@ class Result:
         from .storage import save
 
         notes = {"picture": self._picture, "streamed_to": self._streamed_to}
-        tables = self._states, self._records, self._series.to_tables()
+        tables = dict(self._states), self._records, self._series.to_tables()
         save(locate("directory", directory), self._scalars(), tables, notes)
 
     def _scalars(self) -> dict[str, Any]:

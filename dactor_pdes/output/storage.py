@@ -122,7 +122,7 @@ def _checksum(path: Location) -> str:
 def _write_table(table: Table, path: Location) -> dict[str, Any]:
     arrays, columns = {}, {}
     for name, values in table.items():
-        arrays[name], columns[name] = _encode(values)
+        arrays[name], columns[name] = encode_column(values)
         if isinstance(values, Categories):
             columns[name]["is_categorical"] = True
     with saving(path), path.open("wb") as file:
@@ -144,10 +144,11 @@ def _read_table(folder: Location, entry: dict[str, Any], allow_pickle: bool) -> 
             )
     with path.open("rb") as file:
         stored = pq.ParquetFile(file).read()
-    return {name: _decode(stored[name], column) for name, column in entry["columns"].items()}
+    return {name: decode_column(stored[name], column) for name, column in entry["columns"].items()}
 
 
-def _encode(values: Any) -> tuple[Any, dict[str, Any]]:
+def encode_column(values: Any) -> tuple[Any, dict[str, Any]]:
+    """An Arrow array, and what `decode_column` needs to know of it."""
     if isinstance(values, np.ndarray):
         if values.ndim == 1:
             return pa.array(values), {"encoding": "plain"}
@@ -164,7 +165,8 @@ def _encode(values: Any) -> tuple[Any, dict[str, Any]]:
     return pa.array(map(dumps, values), pa.large_binary()), {"encoding": "pickle"}
 
 
-def _decode(stored: Any, column: dict[str, Any]) -> Any:
+def decode_column(stored: Any, column: dict[str, Any]) -> Any:
+    """The opposite of `encode_column`."""
     if column["encoding"] == "plain":
         return stored.to_numpy()
     if column["encoding"] == "array":

@@ -42,33 +42,38 @@ def table_names(blueprint: Blueprint) -> list[str]:
     ]
 
 
+def table_aliases(blueprint: Blueprint) -> dict[type, str]:
+    """The names made up for classes that share theirs."""
+    pairs = zip(blueprint.schemas, table_names(blueprint), strict=True)
+    return {schema.cls: name for schema, name in pairs if name != schema.name}
+
+
 def merge_states(
     blueprint: Blueprint, placement: Placement, pieces: list[list[Table]]
-) -> tuple[dict[str, Table], dict[type, str]]:
-    """Tables by class name, and the names made up for classes that share theirs."""
+) -> dict[str, Table]:
+    """Tables by class name, from each schema's pieces in order of rank."""
     tables: dict[str, Table] = {}
-    aliases: dict[type, str] = {}
     for index, name in enumerate(table_names(blueprint)):
-        schema = blueprint.schemas[index]
-        if name != schema.name:
-            aliases[schema.cls] = name
-        tables[name] = {ID: blueprint.ids_of(index)}
-        order = None
-        if placement.processors > 1 and np.any(
-            np.diff(owners := placement.owners(tables[name][ID])) < 0
-        ):
+        ids, order = blueprint.ids_of(index), None
+        if placement.processors > 1 and np.any(np.diff(owners := placement.owners(ids)) < 0):
             order = np.argsort(np.argsort(owners, kind="stable"))
-        # What SimPy LPs report may differ from one processor to another.
-        for field in dict.fromkeys(
-            field for piece in pieces[index] for field in piece if field != COUNT
-        ):
-            parts = [each.get(field, [None] * each.get(COUNT, 0)) for each in pieces[index]]
-            values = _join(parts, schema.fields.get(field))
-            values = values if order is None else take_rows(values, order)
-            is_declared = blueprint.jit and field in schema.declared
-            is_text = is_declared and is_label(schema.declared[field], blueprint.state)
-            tables[name][field] = Categories(values) if is_text else values
-    return tables, aliases
+        tables[name] = {ID: ids, **join_pieces(blueprint, index, pieces[index], order)}
+    return tables
+
+
+def join_pieces(
+    blueprint: Blueprint, index: int, pieces: list[Table], order: np.ndarray | None = None
+) -> Table:
+    """The columns of one schema. What SimPy LPs report may differ from one piece to another."""
+    schema, table = blueprint.schemas[index], {}
+    for field in dict.fromkeys(field for piece in pieces for field in piece if field != COUNT):
+        parts = [each[field] if field in each else [None] * each.get(COUNT, 0) for each in pieces]
+        values = _join(parts, schema.fields.get(field))
+        values = values if order is None else take_rows(values, order)
+        is_declared = blueprint.jit and field in schema.declared
+        is_text = is_declared and is_label(schema.declared[field], blueprint.state)
+        table[field] = Categories(values) if is_text else values
+    return table
 
 
 def merge_records(batches: list[RecordBatch]) -> dict[str, Table]:

@@ -66,24 +66,24 @@ class Placement:
     def ranks_among(self, ids: range) -> list[int]:
         """The processors that have any of these LPs."""
         if self.scattered is not None:
-            return np.unique(self.scattered[ids.start : ids.stop]).tolist()  # type: ignore[no-any-return]
+            return np.unique(self.scattered[ids.start : ids.stop]).tolist()
         first, end = bisect.bisect(self.ends, ids.start), bisect.bisect_left(self.firsts, ids.stop)
         return sorted(set(self.ranks[first:end].tolist())) if ids else []
 
     def most_lps(self) -> int:
         """Of any one processor."""
         if self.scattered is not None:
-            return max(np.count_nonzero(self.scattered == e) for e in range(self.processors))
+            return max(int(np.sum(self.scattered == e)) for e in range(self.processors))
         return int(np.bincount(self.ranks, self.ends - self.firsts).max())
 
     def living_ranges(self, ranks: np.ndarray) -> list[list[int]]:
         """The first id and the end of each stretch that these processors still run."""
         is_theirs = np.isin(self.ranks, ranks) & ~self.gone
         if self.scattered is None:
-            return np.c_[self.firsts, self.ends][is_theirs].tolist()  # type: ignore[no-any-return]
+            return np.c_[self.firsts, self.ends][is_theirs].tolist()
         is_theirs = np.isin(self.scattered, ranks) & ~np.repeat(self.gone, self.ends - self.firsts)
         edges = np.flatnonzero(np.diff(is_theirs, prepend=False, append=False))
-        return edges.reshape(-1, 2).tolist()  # type: ignore[no-any-return]
+        return edges.reshape(-1, 2).tolist()
 
 
 def place_in_blocks(blueprint: Blueprint, processors: int) -> Placement:

@@ -74,7 +74,7 @@ def _survey_chunk(links: LinkTable, placement: Placement) -> LinkSurvey:
         between.reshape(count, count),
         float(np.median(delays)) if delays.size and len(sources) else math.nan,
         float(links.each_lookahead().min(initial=math.inf, where=sources != links.targets)),
-        np.count_nonzero(np.diff(crossing_sources, prepend=-1)),
+        int(np.count_nonzero(np.diff(crossing_sources, prepend=-1))),
         instant,
         links.bytes_each,
     )

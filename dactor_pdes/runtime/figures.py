@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,23 @@ from ..actors.records import COMMANDS, PROFILE
 from ..actors.smr_driver import SmrDriver
 from ..kernels.smr.kernel import BIN_SHIFT
 from ..output.result import Result
-from ..output.tables import Table, merge_records, merge_states
+from ..output.tables import Table, merge_records, merge_states, table_aliases
 from ..protocols.optimistic.base import Optimistic
 from .balancer import gather_profile
 from .supervisor import Supervisor
 
 
 def gather_result(
-    supervisor: Supervisor, commands: Table, stop_reason: str, **known: Any
+    supervisor: Supervisor,
+    commands: Table,
+    stop_reason: str,
+    deliver: Callable[[], None],
+    **known: Any,
 ) -> Result:
-    """The Result at a consistent point, with records drained. `known` are more fields."""
+    """The Result at a consistent point, with records drained. `known` are more fields.
+
+    Large states stay on the processors, until the result calls `deliver` or the run goes on.
+    """
     blueprint, options = supervisor.launcher.blueprint, supervisor.launcher.options
     tables = merge_records(supervisor.collector.kept)
     tables |= {COMMANDS: commands} if commands["event"] else {}
@@ -31,9 +39,14 @@ def gather_result(
         _, senders, targets, events = gather_profile(supervisor, keep_sampling=True)
         tables[PROFILE] = {"sender": senders, "lp": targets, "events": events}
     end = supervisor.end_of_averages(known["until"])
-    (parts, pieces), driver = supervisor.call(fetch_parts, end), supervisor.driver
+    parts = supervisor.call(Driver.ask_all, inspection.partial_result, end)
+    driver, small = supervisor.driver, [part.states for part in parts if part.states]
     pending = sum(part.pending for part in parts)
-    states, aliases = merge_states(blueprint, driver.placement, pieces)
+    states: Mapping[str, Table]
+    if len(small) == len(parts):
+        states = merge_states(blueprint, driver.placement, [*map(list, zip(*small, strict=True))])
+    else:
+        states = supervisor.states.promise(end, deliver)
     warn_of_undeclared({name for part in parts for name in part.undeclared})
     is_exact = driver.sync.protocol.is_exact and supervisor.is_exact and not supervisor.gone
     return Result(
@@ -57,7 +70,7 @@ def gather_result(
         **known,
         _states=states,
         _records=tables,
-        _aliases=aliases,
+        _aliases=table_aliases(blueprint),
     )
 
 
@@ -70,18 +83,6 @@ def warn_of_undeclared(names: set[str]) -> None:
             RuntimeWarning,
             stacklevel=4,
         )
-
-
-def fetch_parts(driver: Driver, end: float) -> tuple[list[PartialResult], list[list[Table]]]:
-    """Each processor's part; and by schema, the pieces of its states in order of rank."""
-    parts = driver.ask_all(inspection.partial_result, end)
-    pieces: list[list[Table]] = [[] for _ in parts[0].states]
-    for rank, part in enumerate(parts):
-        for schema, first in enumerate(part.states):
-            pieces[schema].append(first)
-        for schema, places in part.rest:
-            pieces[schema] += driver.ask(inspection.read_states, {rank: (end, schema, places)})
-    return parts, pieces
 
 
 def _measure(driver: Driver, parts: list[PartialResult], wall_seconds: float) -> dict[str, Any]:

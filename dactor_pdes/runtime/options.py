@@ -65,6 +65,7 @@ class Options:
     workers: int | None
     visits: bool
     sample_every: float | None
+    states: Any
 
     def __post_init__(self) -> None:
         checks.choice("protocol", self.protocol, ["auto", *PROTOCOLS])
@@ -111,7 +112,7 @@ class Options:
                 raise ValueError("The inline back end runs in this process, and takes no client.")
 
     def _check_keeping(self) -> None:
-        for name in ("checkpoint", "resume"):
+        for name in ("checkpoint", "resume", "states"):
             if getattr(self, name) is not None:
                 setattr(self, name, locate(name, getattr(self, name)))
         if self.ssh_config is not None:

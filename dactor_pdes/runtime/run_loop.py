@@ -12,8 +12,8 @@ import weakref
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from ..actors.commands import Command
 from ..actors.driver import Driver
-from ..actors.inspection import Command
 from ..errors import ClosedError
 from .interrupts import Interrupts
 from .maintenance import Maintenance
@@ -59,6 +59,7 @@ class RunLoop:
         self.now = supervisor.origin.time if supervisor.origin else 0.0
         self.until = math.inf  # of the latest plan
         self.is_paused = self.is_closing = self._is_begun = False
+        self.has_given_result = False  # since the last hop
         self.stop_reason = "until"
         self.runner: threading.Thread | None = None  # that has claimed the run for a plan
         self.failure: BaseException | None = None
@@ -119,6 +120,8 @@ class RunLoop:
                 supervisor.call(supervisor.sampling.expect, end, self.now)
             for goal in self._goals(plan, interrupts):
                 with self._hopping(plan, goal, interrupts) as should_halt:
+                    supervisor.call(supervisor.states.fetch)
+                    self.has_given_result = False
                     self.now = supervisor.final = supervisor.call(Driver.advance, goal, should_halt)
 
     @contextlib.contextmanager

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ..actors import inspection
 from ..actors.driver import Driver
 from ..errors import ModelError
 from ..inputs.shares import Inputs
 from ..model.simpy_lp import CANNOT_COPY
 from ..output.result import Result
-from ..output.tables import merge_states
 from ..partition.placement import place_in_blocks
 from ..protocols import PROTOCOLS
 from ..state.blueprint import Blueprint
 from ..usercode.reach import shared_data
-from .figures import fetch_parts
 from .options import Options
 from .planning import lookahead_between, with_lookahead
+from .states import fetch_states
 
 
 def require_possible(options: Options) -> None:
@@ -71,9 +71,8 @@ def require_same_so_far(blueprint: Blueprint, now: float, old: Driver, new: Driv
     """A run that was begun again differs if it has met a global that its first try had changed."""
 
     def outcome(driver: Driver) -> tuple[int, Any]:
-        parts, pieces = fetch_parts(driver, now)
-        states, _ = merge_states(blueprint, driver.placement, pieces)
-        return sum(part.digest for part in parts) % 2**64, states
+        parts = driver.ask_all(inspection.partial_result, now)
+        return sum(part.digest for part in parts) % 2**64, fetch_states(driver, blueprint, now)
 
     if not _are_same(outcome(old), outcome(new)):
         raise ModelError(

@@ -12,8 +12,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from ..actors.capacity import SnapshotMemoryError
+from ..actors.commands import Command, with_serials
 from ..actors.driver import Driver
-from ..actors.inspection import Command
 from ..checkpoint import snapshots
 from ..checkpoint.parts import Parts, StagedParts
 from ..checkpoint.snapshots import SavePoint, Snapshot
@@ -29,6 +29,7 @@ from ..output.record_collector import RecordCollector
 from ..output.series import Series
 from ..output.series_collector import SeriesCollector
 from .launcher import Launcher
+from .states import StateKeeper
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -50,7 +51,8 @@ class Supervisor:
         log: list[Command],
     ) -> None:
         self.launcher, self.collector, self.log = launcher, collector, log
-        self.sampling = sampling
+        self.sampling, self._serial = sampling, sum(map(Command.size, log))
+        self.states = StateKeeper(launcher.blueprint)
         self._origin = self._saved = origin  # from which the run began, and the latest
         self._moving: SavePoint | None = None  # in the workers' memory, during a move
         self._unreadable: SavePoint | None = None  # an origin that is being reached by running
@@ -101,8 +103,10 @@ class Supervisor:
         return now if now < math.inf else self.call(Driver.last_event_time)
 
     def inject(self, commands: list[Command]) -> None:
-        self.call(Driver.inject, list(enumerate(commands, len(self.log))))
+        numbered = [(self._serial + serial, each) for serial, each in with_serials(commands)]
+        self.call(Driver.inject, numbered)
         self.log += commands
+        self._serial += sum(map(Command.size, commands))
 
     def save(self, store: Callable[[Snapshot, StagedParts], Parts]) -> None:
         """At a consistent point: have `store` keep the state, to which a failure will go back."""
@@ -165,6 +169,7 @@ class Supervisor:
 
     def rewind(self, time: float) -> None:
         """Go back to `time`, and forget the records from then on and the commands given since."""
+        self.call(self.states.fetch)
         self.call(self.collector.drain)
         self.call(self.sampling.drain, self.final)
         self.collector.rewind(time)
@@ -176,6 +181,7 @@ class Supervisor:
         if latest and (latest.time > time or latest.commands > kept):
             self._saved = self._origin
         del self.log[kept:]
+        self._serial = sum(map(Command.size, self.log))
         self.final, self.gone = time, self._saved.snapshot.gone if self._saved else []
         self.open()
 
@@ -276,7 +282,7 @@ class Supervisor:
             return
         driver.advance(point.snapshot.time if point else 0.0)
         self.sampling.begin(driver, point.snapshot.time if point else 0.0)
-        driver.inject(list(enumerate(self.log))[point.snapshot.commands if point else 0 :])
+        driver.inject(with_serials(self.log)[point.snapshot.commands if point else 0 :])
         if self.collector.subscribers:
             self.collector.update_monitors(driver)
         driver.advance(self.final, self._tend_without_halting)

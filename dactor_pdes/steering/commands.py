@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..actors.inspection import Command
+from ..actors.commands import Command, read_runs, write_runs
+from ..actors.run_state import as_runs
 from ..compiler.cache.fingerprint import Fingerprint
 from ..errors import unknown
 from ..execution.compiled.fields import SentValues
@@ -35,9 +36,12 @@ class CommandReader:
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint = blueprint
 
-    def check(self, lp: int, event: Any, time: float, now: float) -> Command:
+    def check(self, lps: Any, event: Any, time: float, now: float) -> list[Command]:
+        """One command; or none, if `lps` is empty."""
+        return self._check(self._runs_of(lps), event, time, now)
+
+    def _check(self, runs: np.ndarray, event: Any, time: float, now: float) -> list[Command]:
         blueprint, (name, given) = self._blueprint, by_name(event)
-        lp = checks.whole_number("lp", lp, 0, blueprint.lps - 1)
         time = checks.duration("at", time)  # This also turns -0.0, whose bits sort first, into 0.
         if not now <= time < np.inf:
             raise ValueError(
@@ -45,14 +49,15 @@ class CommandReader:
                 if time < now
                 else "A command needs a finite time, and the simulation must not have run out."
             )
-        schema = blueprint.schemas[blueprint.schema_of(lp)]
-        handled = {cls.__name__: cls for cls in schema.handlers}
-        if name not in handled:
-            raise ValueError(unknown(f"event of {schema.name} {lp}:", name, handled))
-        kind = [layout.cls for layout in blueprint.events].index(handled[name])
-        cls, kinds = handled[name], blueprint.events[kind].kinds
-        fields = {**cls._field_defaults, **given}  # type: ignore[attr-defined]
-        names = cls._fields  # type: ignore[attr-defined]
+        if not len(runs):
+            return []
+        for end in (int(runs.min()), int(runs.max()) - 1):
+            checks.whole_number("lp", end, 0, blueprint.lps - 1)
+        cls = self._class_of(name, runs)
+        kind = [layout.cls for layout in blueprint.events].index(cls)
+        kinds = blueprint.events[kind].kinds
+        fields = {**cls._field_defaults, **given}
+        names = cls._fields
         for field in fields.keys() - set(names):
             raise ValueError(unknown(f"field of {name}:", field, names))
         for field in set(names) - fields.keys():
@@ -66,7 +71,8 @@ class CommandReader:
                 SentValues(blueprint, Fingerprint.of(blueprint).texts).pack(cls, tuple(values))
             except ValueError as error:
                 raise ValueError(f"{name} {error}.") from None
-        return Command(time, lp, kind, tuple(values), now)
+        several = write_runs(runs) if np.diff(runs).sum() > 1 else ""
+        return [Command(time, int(runs[0, 0]), kind, tuple(values), now, several)]
 
     def read(self, log: Any) -> list[Command]:
         """The commands in a DataFrame that `Result.commands` gave."""
@@ -74,12 +80,16 @@ class CommandReader:
             rows = list(zip(log["time"], log["lp"], log["event"], log["fields"], strict=True))
         except (TypeError, KeyError, IndexError):
             raise TypeError("commands must be what Result.commands() gives.") from None
-        return [
-            self.check(lp, (name, fields), time, _BEFORE_START) for time, lp, name, fields in rows
-        ]
+        commands = []
+        texts = log["lps"] if "lps" in log else [""] * len(rows)
+        for (time, lp, name, fields), text in zip(rows, texts, strict=True):
+            runs = read_runs(text) if text and isinstance(text, str) else self._runs_of(lp)
+            commands += self._check(runs, (name, fields), time, _BEFORE_START)
+        return commands
 
     def table(self, log: list[Command]) -> Table:
         classes = [self._blueprint.events[each.kind].cls for each in log]
+        several = {"lps": [each.lps for each in log]} if any(each.lps for each in log) else {}
         return {
             "time": np.array([each.time for each in log], np.float64),
             "lp": np.array([each.lp for each in log], np.int64),
@@ -88,7 +98,39 @@ class CommandReader:
                 dict(zip(cls._fields, each.values, strict=True))
                 for cls, each in zip(classes, log, strict=True)
             ],
+            **several,
         }
+
+    def _runs_of(self, lps: Any) -> np.ndarray:
+        last = self._blueprint.lps - 1
+        if isinstance(lps, range) and lps.step == 1:
+            ends = [checks.whole_number("lp", each, 0, last) for each in (*lps[:1], *lps[-1:])]
+            return np.array(ends, np.int64).reshape(-1, 2) + np.array([0, 1])
+        ids = np.asarray(lps if np.ndim(lps) else [checks.whole_number("lp", lps, 0, last)])
+        if ids.ndim > 1 or (ids.size and ids.dtype.kind not in "iu"):
+            raise TypeError(
+                f"lp must be an id, or a range or list of ids, not {ids.dtype.name} values of "
+                f"shape {ids.shape}. For a mask, give np.flatnonzero(mask)."
+            )
+        runs = as_runs(ids.astype(np.int64))
+        return runs.cumsum(axis=1)
+
+    def _class_of(self, name: str, runs: np.ndarray) -> Any:
+        """The class of event by this name, which all those LPs must handle."""
+        found = set()
+        for group in self._blueprint.groups:
+            firsts = np.maximum(runs[:, 0], group.ids.start)
+            for lp in firsts[firsts < np.minimum(runs[:, 1], group.ids.stop)][:1]:
+                schema = self._blueprint.schemas[group.schema]
+                handled = {cls.__name__: cls for cls in schema.handlers}
+                if name not in handled:
+                    raise ValueError(unknown(f"event of {schema.name} {lp}:", name, handled))
+                found.add(handled[name])
+        if len(found) > 1:
+            raise ValueError(
+                f"Those LPs handle different classes called {name}. Command each apart."
+            )
+        return found.pop()
 
     def _fitted(self, label: str, wanted: Any, value: Any) -> Any:
         value = value.item() if isinstance(value, np.generic) else value

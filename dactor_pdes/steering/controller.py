@@ -61,13 +61,13 @@ class Controller:
             self._supervisor.call(self._collector.update_monitors)
         return channel
 
-    def command(self, lp: int, event: Any, at: float | None) -> float:
+    def command(self, lp: Any, event: Any, at: float | None) -> float:
         with self._loop.standing():
             now = self._loop.now
-            command = self._commands.check(lp, event, now if at is None else at, now)
+            commands = self._commands.check(lp, event, time := now if at is None else at, now)
             with self._loop.closing_on_failure():
-                self._supervisor.inject([command])
-        return command.time
+                self._supervisor.inject(commands)
+        return float(time) + 0.0
 
     def attach(self, lp: int, record: type | str, lookahead: float, is_remote: bool) -> Attachment:
         lp = self._check_lp(lp)

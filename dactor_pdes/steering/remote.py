@@ -84,10 +84,13 @@ class Attached:
     def pace(self, pace: float | None) -> None:
         self._ask("set_pace", pace)
 
+    def metrics(self) -> dict[str, float]:
+        return dict(self._ask("metrics"))
+
     def query(self, lp: int) -> Reading:
         return Reading(*self._ask("query", lp))
 
-    def command(self, lp: int, event: tuple[Any, ...], at: float | None = None) -> float:
+    def command(self, lp: Any, event: tuple[Any, ...], at: float | None = None) -> float:
         return float(self._ask("command", lp, by_name(event), at))
 
     def pause(self) -> None:

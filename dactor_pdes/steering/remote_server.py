@@ -19,7 +19,7 @@ from ..dashboard.hub import Hub
 from ..state.payloads import dumps
 from .streams import Feed
 
-_OFFERED = ("query", "command", "pause", "resume", "step")
+_OFFERED = ("query", "metrics", "command", "pause", "resume", "step")
 _CLOSE_SECONDS = 2.0
 
 

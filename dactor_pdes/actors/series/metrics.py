@@ -83,11 +83,11 @@ def _combine(how: str, words: np.ndarray) -> np.ndarray:
     counts = totals["wholes"] + totals["reals"]
     with np.errstate(all="ignore"):
         if how in ("min", "max"):
-            each = np.where(totals["wholes"], totals["low"], totals["real"])
+            each = np.where(totals["wholes"], totals["low"], totals["value"])
             reduce, worst = (np.min, math.inf) if how == "min" else (np.max, -math.inf)
             values = reduce(each, axis=0, where=counts > 0, initial=worst)
         else:
-            values = totals["high"].sum(0) * 2.0**32 + totals["low"].sum(0) + totals["real"].sum(0)
+            values = totals["high"].sum(0) * 2.0**32 + totals["low"].sum(0) + totals["value"].sum(0)
             values += _sum_limbs(words[:, :, _TOTAL_WORDS:].sum(0))
             values /= counts.sum(0) if how == "mean" else 1
     return np.where(counts.any(0), values, math.nan)

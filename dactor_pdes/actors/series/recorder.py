@@ -67,6 +67,9 @@ def compile_metrics() -> None:
 class Recorder:
     """Samples the model's metrics, and the LPs of some classes."""
 
+    _strands: list[Strand]
+    _table: np.ndarray
+
     def __init__(self, layout: Layout, program: Program, schemas: tuple[int, ...]) -> None:
         self._engine, self._is_compiled = layout.engine, program.blueprint.jit
         self._metrics, self._probes = MetricReader(program, layout.memory), Probes(program, schemas)

@@ -24,7 +24,7 @@ class Total(Struct):
     reals: int
     low: int  # the sum of the whole numbers' low halves; or their least or greatest
     high: int
-    real: float  # the sum of the floats that are not finite; or the least or greatest of all
+    value: float  # the sum of the floats that are not finite; or the least or greatest of all
 
     @inline
     def add(self, bits: int) -> None:
@@ -85,13 +85,13 @@ class Gauge(Struct):
         ):
             value = Instant(address).time + 0.0
             if self.how != SUM:
-                is_better = value < total.real if self.how == LEAST else value > total.real
+                is_better = value < total.value if self.how == LEAST else value > total.value
                 if is_better or not total.reals or math.isnan(value):
-                    total.real = value
+                    total.value = value
             elif math.isfinite(value):
                 total.add(Words(address)[0])
             else:
-                total.real += value
+                total.value += value
             total.reals += 1
 
 

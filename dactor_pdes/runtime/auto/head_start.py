@@ -35,7 +35,7 @@ from ...output.result import Result
 from ...output.samples import Harvest
 from ...output.series import Series
 from ...output.series_collector import end_of_series, outline_of, schedule_for
-from ...output.tables import merge_records, merge_states
+from ...output.tables import merge_records, merge_states, table_aliases
 from ...partition.placement import place_in_blocks
 from ...protocols.base import Setting
 from ...protocols.sequential import Sequential
@@ -89,7 +89,7 @@ class HeadStart:
         self._count_pending = bind(Engine.count_pending, engine, queue)
         self._digest = bind(Directory.digest, engine.directory, 0)
         self._picture = ShortPicture(blueprint)
-        self._outline = outline_of(blueprint, None)
+        self._outline, self._aliases = outline_of(blueprint, None), table_aliases(blueprint)
         if any(self._outline):
             self._recorder = self.processor.recorder((*self._outline.classes,))
         self._restore = self._prepare_reuse()
@@ -144,7 +144,7 @@ class HeadStart:
         events, busy = self._counters.committed, self._counters.busy_seconds
         end = until if until < math.inf else self._counters.reached
         pieces = [[program.states(schema, end)] for schema in range(len(program.rows))]
-        states, aliases = merge_states(blueprint, self._placement, pieces)
+        states = merge_states(blueprint, self._placement, pieces)
         warn_of_undeclared(program.undeclared())
         records, pending = processor.take_records(), self._count_pending() + program.own_pending()
         last = inspection.measure_metrics(processor), self._memory_bytes()
@@ -170,7 +170,7 @@ class HeadStart:
             peak_bytes=self._memory.peak + processor.state_bytes,
             _states=states,
             _records=merge_records(records) if records else {},
-            _aliases=aliases,
+            _aliases=self._aliases,
             _series=self._series(until, end) if self._is_sampled else Series(),
             _picture=self._picture.draw(
                 label, end, until, self.wall_seconds, events, self._first, last
