@@ -155,7 +155,7 @@ def summarize(model: pdes.Model, result: pdes.Result) -> dict[str, Any]:
     if len(series):
         summary["final_size"] = float(series["ever infected"].iloc[-1]) / model.lps
         summary["peak_infected"] = int(series["infected"].max())
-        summary["peak_day"] = float(series.index[series["infected"].argmax()])
+        summary["peak_day"] = float(series.index[int(series["infected"].argmax())])
     if len(commands):
         summary["lockdown_day"] = float(commands["time"].iloc[0])
     elif model.params.contacts_each:
