@@ -21,6 +21,7 @@ from .model.processes.resources import (
     Resource,
     Store,
 )
+from .model.processes.visits import Visit
 from .model.queues import Fifo, PriorityQueue
 from .model.simpy_lp import SimPyLP
 from .model.statistics import Tally, TimeAverage
@@ -64,6 +65,7 @@ __all__ = [
     "Tally",
     "TimeAverage",
     "Timeout",
+    "Visit",
     "attach",
     "load",
     "run",

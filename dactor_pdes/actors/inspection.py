@@ -214,6 +214,11 @@ def partial_result(processor: Processor, now: float) -> PartialResult:
     )
 
 
+def resource_paths(processor: Processor) -> dict[tuple[int, int], str]:
+    """The names of its LPs' resources, for their visits."""
+    return processor.program.resource_paths()
+
+
 def read_states(processor: Processor, now: float, schema: int, places: slice) -> Columns:
     """The fields of some LPs of one class."""
     return processor.program.states(schema, now, places)

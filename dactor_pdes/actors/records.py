@@ -13,10 +13,13 @@ from ..kernels.core.frame import RECORD_HEADER, Record
 from ..kernels.heap.labels import TEXT_KIND
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, Words
+from ..kernels.processes.cells import VisitStep
+from ..kernels.processes.visits import VISIT_KIND
 from ..model.annotations import TupleLayout, layout_of
 
 # No class can have these names.
 TRACE, READING, COMMANDS, PROFILE = "pdes.Trace", "pdes.Reading", "pdes.Command", "pdes.Profile"
+VISITS = "pdes.Visit"  # A batch has their steps, which a result joins.
 
 _HEADER_WORDS = RECORD_HEADER // WORD
 _TAG = Record._offsets["tag"] // WORD
@@ -98,7 +101,7 @@ def take_records(program: Program) -> list[RecordBatch]:
         heads["place"] = places
         if (np.diff(heads["time"]) < 0).any():
             heads = heads[event_order(heads)]
-        read = {TRACE_KIND: _trace, READING_KIND: _readings}.get(kind, _batch)
+        read = {TRACE_KIND: _trace, READING_KIND: _readings, VISIT_KIND: _steps}.get(kind, _batch)
         batches.append(read(program, words, heads))
     buffer.discard()
     return batches
@@ -140,6 +143,17 @@ def _readings(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordB
     spans = heads[["place", "words"]].tolist()
     states = [pickle.loads(words[place + _HEADER_WORDS :][:size].data) for place, size in spans]
     return RecordBatch(READING, None, {"state": None}, heads, {"state": states})
+
+
+def _steps(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatch:
+    columns: dict[str, Any] = {
+        name: words[heads["place"] + _HEADER_WORDS + index].view(VisitStep.dtype()[name])
+        for index, name in enumerate(VisitStep._offsets)
+    }
+    names = [*program.process_names(), None]  # The last is for NOBODY.
+    columns["name"] = list(map(names.__getitem__, columns["name"].tolist()))
+    kinds: Any = dict.fromkeys(columns, int) | {"priority": float, "name": str}
+    return RecordBatch(VISITS, None, kinds, heads, columns)
 
 
 def _values(program: Program, layout: TupleLayout, words: np.ndarray, head: Any) -> Any:

@@ -22,12 +22,13 @@ from ..model.streams import Stream, seed_streams
 from ..state.blueprint import Blueprint
 from ..state.kinds import Kinds
 from ..state.payloads import Boxes
-from .nested_resources import resource_columns
+from .nested_resources import resource_columns, resources_within
 from .saving import detached_copy
 
 Columns = dict[str, Any]
 _PICKLED_ALIKE = np.ndarray, np.generic, enum.Enum
 _NUMBERS = frozenset([int, float, bool])
+_NO_HOLDERS = *AWAITABLES, *QUEUES  # `states` looks for no resources in them.
 WAITING = "processes.waiting"  # the column that tells where they wait
 COUNT = "LP count"  # beside columns that another processor may lack
 EVERY_LP = slice(None)
@@ -87,6 +88,19 @@ class Program(abc.ABC):
             if name != COUNT
         }
 
+    def resource_paths(self) -> dict[tuple[int, int], str]:
+        """What `states` calls each resource that has had a visit, by its LP and its label."""
+        paths: dict[tuple[int, int], str] = {}
+        for index, schema in enumerate(self.blueprint.schemas):
+            own = [name for name, kind in schema.fields.items() if kind in RESOURCES]
+            others = [name for name in schema.declared if schema.fields[name] not in _NO_HOLDERS]
+            ids = self.blueprint.ids_of(index).tolist()
+            for name in own + others if self.blueprint.has_processes else ():
+                for lp, value in zip(ids, self.column(index, name), strict=True):
+                    for path, resource in resources_within(name, value):
+                        paths.setdefault((lp, resource._label), path)
+        return paths
+
     def own_digest(self) -> int:
         """What the events that the engine does not see add to the digest."""
         return int(self.simpy.digest()) if self.simpy else 0
@@ -117,6 +131,10 @@ class Program(abc.ABC):
     @abc.abstractmethod
     def list_waiting(self, schema: int, places: slice) -> list[dict[str, int]]:
         """For each LP: how many of its processes wait at each line."""
+
+    @abc.abstractmethod
+    def process_names(self) -> list[str]:
+        """The names that the steps of visits give by number."""
 
     @abc.abstractmethod
     def exception(self) -> tuple[BaseException, str]:

@@ -53,6 +53,7 @@ class Context(Distributions, agenda.EnvironmentBase):
         "_kernels",
         "_machines",
         "_records",
+        "_visits",
         "_wake_at",
         "id",
         "lps",
@@ -72,6 +73,7 @@ class Context(Distributions, agenda.EnvironmentBase):
     _events: Packers
     _records: Packers
     _machines: Any
+    _visits: Any
     _wake_at: Callable[[float], bool]  # True if the LP may go on to that time at once
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
@@ -90,7 +92,7 @@ class Context(Distributions, agenda.EnvironmentBase):
     ) -> "Context":
         """The context of the handlers that run in this frame."""
         ctx = object.__new__(cls)
-        ctx._machines, ctx._catalogue = machines, catalogue
+        ctx._machines, ctx._catalogue, ctx._visits = machines, catalogue, None
         ctx._kernels = Kernels(frame)
         ctx._wake_at = functools.partial(ctx._kernels._schedule_wake, wake_kind)
         ctx._events, ctx._records = sent, records

@@ -1,7 +1,6 @@
 """The first values of LPs' fields: one for a whole group, or one for each LP."""
 
 import copy
-import dataclasses
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,11 +13,9 @@ from .draws import copy_keeping_draws
 from .processes.events import AWAITABLES
 from .processes.resources import RESOURCES, Store
 from .queues import QUEUES
-from .schema import Schema
-from .statistics import STATISTICS
+from .schema import MISSING, Schema, default_of
+from .statistics import STATISTICS, Tally, quantile_columns
 from .streams import Stream
-
-_MISSING: Any = object()
 
 
 @dataclass(frozen=True)
@@ -42,20 +39,21 @@ def read_initials(
         raise TypeError(unknown(f"field of {schema.name}:", name, schema.fields))
     initials = {}
     for name, kind in schema.fields.items():
-        label, default = f"{schema.name}.{name}", _default(schema.cls, name)
+        label, default = f"{schema.name}.{name}", default_of(schema.cls, name)
         value = given.get(name, default)
         if kind in AWAITABLES:
-            if value is not _MISSING and value is not None:
+            if value is not MISSING and value is not None:
                 raise ValueError(f"{label} is None at first. Give it its event in start.")
             initials[name] = Initial(None)
         elif kind in RESOURCES:
-            template = kind() if default is _MISSING else default
+            template = kind() if default is MISSING else default
             initials[name] = _resources(
                 label, kind, template, given.get(name, template), count, jit
             )
         elif kind in (*QUEUES, *STATISTICS, Stream):
-            initials[name] = _parts(label, kind, kind() if value is _MISSING else value, count)
-        elif value is _MISSING:
+            _check_quantiles(label, value, default)
+            initials[name] = _parts(label, kind, kind() if value is MISSING else value, count)
+        elif value is MISSING:
             if kind in (int, float, bool) or (jit and kind is np.ndarray):
                 raise TypeError(f"{label} has no value. Give it a default, or pass {name}=...")
         elif kind in (int, float, bool):
@@ -67,15 +65,6 @@ def read_initials(
         else:
             initials[name] = Initial(copy_keeping_draws(value))
     return initials
-
-
-def _default(cls: type, name: str) -> Any:
-    value = getattr(cls, "__dataclass_fields__", {}).get(name, getattr(cls, name, _MISSING))
-    if not isinstance(value, dataclasses.Field):
-        return value
-    if value.default_factory is not dataclasses.MISSING:
-        return value.default_factory()
-    return _MISSING if value.default is dataclasses.MISSING else value.default
 
 
 def _is_collection(value: Any) -> bool:
@@ -108,6 +97,19 @@ def _parts(label: str, kind: Any, value: Any, count: int) -> Initial:
                 f"{label} is a pdes.{kind.__name__}{empty}. It cannot be {each!r:.80}."
             )
     return Initial(copy.deepcopy(list(value) if per_lp else value), per_lp)
+
+
+def _check_quantiles(label: str, value: Any, default: Any) -> None:
+    """The LPs of a class have one layout and the same columns, which its default fixes."""
+    for each in value if _is_collection(value) else [value]:
+        is_alike = type(each) is (type(default) if isinstance(default, Tally) else Tally)
+        if isinstance(each, Tally) and not (
+            is_alike and quantile_columns(each) == quantile_columns(default)
+        ):
+            raise ValueError(
+                f"{label} must have the quantiles of the class's default. Give them there too, as "
+                "in waits: pdes.Tally = pdes.Tally(quantiles=(0.5, 0.95))."
+            )
 
 
 def _resources(label: str, kind: Any, template: Any, value: Any, count: int, jit: bool) -> Initial:

@@ -1,5 +1,6 @@
 """What an LP class declares: its fields and its handlers."""
 
+import dataclasses
 import inspect
 import types
 import typing
@@ -24,9 +25,10 @@ from .processes.events import AWAITABLES, AllOf, AnyOf, Event, Timeout
 from .processes.resources import RESOURCES, FilterStore, PriorityStore, Store
 from .queues import QUEUES
 from .simpy_lp import SimPyLP
-from .statistics import STATISTICS
+from .statistics import STATISTICS, QuantileTally, Tally
 from .streams import Stream
 
+MISSING: Any = dataclasses.MISSING
 _OWN_FORMS = int, float, bool, np.ndarray, Stream, *QUEUES, *STATISTICS, *RESOURCES
 _PLAIN_EVENTS = Timeout, AnyOf, AllOf  # A field of one of these is a field of an Event.
 
@@ -74,6 +76,7 @@ def read_schema(cls: Any, scope: Mapping[str, Any]) -> Schema:
             *RESOURCES,
             Stream,
         ):
+            kind = Tally if kind is QuantileTally else kind
             raise ModelError(
                 f"{cls.__name__}.{name} has no annotation, so all its LPs would share it. "
                 f"Declare it as {name}: pdes.{kind.__name__}{'[...]' * (kind in QUEUES)}."
@@ -95,6 +98,8 @@ def _read_fields(cls: type, scope: Mapping[str, Any]) -> tuple[dict[str, Any], .
             continue
         if not isinstance(outer, type) or outer in (types.UnionType, Any):
             outer = object
+        if outer is Tally and type(default_of(cls, name)) is QuantileTally:
+            outer = QuantileTally
         fields[name] = kind = scalar_kind(annotation) or outer
         if outer in (*QUEUES, Store, FilterStore, PriorityStore):
             (item,) = typing.get_args(annotation) or [None]
@@ -104,6 +109,15 @@ def _read_fields(cls: type, scope: Mapping[str, Any]) -> tuple[dict[str, Any], .
         elif kind not in _OWN_FORMS or (kind in QUEUES and not _is_numbers(items[name])):
             declared[name] = annotation
     return fields, items, declared
+
+
+def default_of(cls: type, name: str) -> Any:
+    """A field's default, or MISSING."""
+    value = getattr(cls, "__dataclass_fields__", {}).get(name, getattr(cls, name, MISSING))
+    if not isinstance(value, dataclasses.Field):
+        return value
+    make = value.default_factory
+    return value.default if make is dataclasses.MISSING else make()
 
 
 def _is_numbers(item: Any) -> bool:

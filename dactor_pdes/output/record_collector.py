@@ -10,7 +10,7 @@ import numpy as np
 
 from ..actors import inspection
 from ..actors.driver import Driver
-from ..actors.records import READING, RecordBatch, event_order
+from ..actors.records import READING, VISITS, RecordBatch, event_order
 from ..kernels.core.orders import BEGINNING, STARTED
 from ..kernels.native.structs import Moment
 from .parquet_folder import FolderMark, ParquetFolder, SinkError
@@ -111,7 +111,9 @@ class RecordCollector:
 
     def deliver(self, batches: list[RecordBatch]) -> None:
         """Give committed records to the sink, or keep them."""
-        records = [batch for batch in batches if batch.name != READING]
+        # A visit is whole, and its resource has a name, only in a result. So steps are always kept.
+        self.kept += [batch for batch in batches if batch.name == VISITS]
+        records = [batch for batch in batches if batch.name not in (READING, VISITS)]
         if self._sink and records:
             try:
                 self._sink(records)

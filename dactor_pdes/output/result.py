@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import views
-from ..actors.records import COMMANDS, PROFILE, TRACE, Trace
+from ..actors.records import COMMANDS, PROFILE, TRACE, VISITS, Trace
 from ..errors import unknown
 from ..model.annotations import is_named_tuple, layout_of
+from ..model.processes.visits import Visit
 from ..paths import locate
 from .tables import Table, long_name, record_columns, to_frame
 
@@ -98,6 +99,10 @@ class Result:
 
     def records(self, cls: Any) -> "pd.DataFrame":
         """The emitted records of a class, given as itself or by name, in event order."""
+        if cls is Visit or cls == VISITS:
+            if VISITS not in self._records:
+                raise ValueError("No visits were kept. Run with visits=True.")
+            return to_frame(self._records[VISITS])
         streamed = (
             f"This run streamed its records to {self._streamed_to}, and the result does not hold "
             "those. To keep them, run without records=..."

@@ -10,11 +10,12 @@ from ..actors import inspection
 from ..actors.driver import Driver
 from ..actors.inspection import PartialResult
 from ..actors.loops.smr import Distortion
-from ..actors.records import COMMANDS, PROFILE
+from ..actors.records import COMMANDS, PROFILE, VISITS
 from ..actors.smr_driver import SmrDriver
 from ..kernels.smr.kernel import BIN_SHIFT
 from ..output.result import Result
 from ..output.tables import Table, merge_records, merge_states
+from ..output.visits import join_steps
 from ..protocols.optimistic.base import Optimistic
 from .balancer import gather_profile
 from .supervisor import Supervisor
@@ -27,6 +28,10 @@ def gather_result(
     blueprint, options = supervisor.launcher.blueprint, supervisor.launcher.options
     tables = merge_records(supervisor.collector.kept)
     tables |= {COMMANDS: commands} if commands["event"] else {}
+    steps = tables.pop(VISITS, None)
+    if blueprint.keeps_visits:
+        found = supervisor.call(lambda driver: driver.ask_all(inspection.resource_paths))
+        tables[VISITS] = join_steps(steps, {k: v for each in found for k, v in each.items()})
     if options.profile:
         _, senders, targets, events = gather_profile(supervisor, keep_sampling=True)
         tables[PROFILE] = {"sender": senders, "lp": targets, "events": events}

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..errors import ModelError
-from ..kernels.heap.labels import TEXT_KIND
+from ..kernels.processes.visits import VISIT_KIND
 from ..model.annotations import TupleLayout, is_named_tuple, layout_of
 
 
@@ -19,8 +19,8 @@ class Kinds:
         if cls not in self._numbers:
             if not is_named_tuple(cls):
                 raise TypeError(f"events and records are NamedTuples, not {cls.__name__}")
-            if len(self.layouts) >= TEXT_KIND:
-                raise ModelError(f"a model has at most {TEXT_KIND:,} types of event or record")
+            if len(self.layouts) >= VISIT_KIND:
+                raise ModelError(f"a model has at most {VISIT_KIND:,} types of event or record")
             self._numbers[cls] = len(self.layouts)
             self.layouts.append(layout_of(cls))
         return self._numbers[cls]

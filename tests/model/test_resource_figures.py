@@ -6,6 +6,7 @@ import math
 import pytest
 
 import dactor_pdes as pdes
+from dactor_pdes.model.processes.figures import figures_of, numbers_of, peak_queue
 
 both_modes = pytest.mark.parametrize("jit", [True, False])
 
@@ -179,3 +180,30 @@ def test_compiled_code_cannot_assign_a_resources_lists():
 
     with pytest.raises(pdes.CompileError, match="items is read-only"):
         figures(Thief, True, 1.0, "shelf")
+
+
+class Rush(pdes.LP):
+    """Five come at time 0 and three at 10, and each stays for 1."""
+
+    desks: list
+
+    def start(self, ctx):
+        self.desks = [pdes.Resource(1), pdes.Resource(1, warmup=8.0)]
+        for delay in [0.0] * 5 + [10.0] * 3:
+            for desk in self.desks:
+                ctx.process(self.visit(ctx, desk, delay))
+
+    def visit(self, ctx, desk, delay):
+        yield ctx.timeout(delay)
+        with desk.request() as turn:
+            yield turn
+            yield ctx.timeout(1.0)
+
+
+@both_modes
+def test_a_peak_outlasts_its_queue_and_figures_take_a_time_for_each_row(jit):
+    raw = numbers_of(figures(Rush, jit, 20.0, "")["desks"])
+    assert peak_queue(raw).tolist() == [4, 4]
+    found = figures_of(raw, [20.0, 38.0], has_gets=False)
+    assert (found["queue"].tolist(), found["max_queue"].tolist()) == ([0, 0], [4, 2])
+    assert found["mean_queue"].tolist() == pytest.approx([13 / 20, 3 / 30])

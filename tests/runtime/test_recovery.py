@@ -46,13 +46,16 @@ def test_a_killed_worker(seed, fragile, expected, tmp_path):
 def test_waiting_processes_survive_a_killed_worker(jit, fragile, tmp_path):
     fragile.top_up(2)
     model = stroke.build(20, 8, 10, jit=jit)
-    saving = {"checkpoint": tmp_path, "checkpoint_every": 0.01}
+    saving = {"checkpoint": tmp_path, "checkpoint_every": 0.01, "visits": True}
     with pdes.Simulation(model, client=fragile.client, processors=2, **saving) as simulation:
         simulation.advance(30.0)
         fragile.strike(1)
         simulation.advance(60.0)
         result = simulation.result()
     assert (result.recoveries, result.digest) == (1, pdes.run(model, 60.0).digest)
+    visits = pdes.run(model, 60.0, visits=True, protocol="sequential").records(pdes.Visit)
+    assert len(visits) > 100
+    assert result.records(pdes.Visit).equals(visits)
 
 
 def test_a_frozen_worker(fragile, expected):

@@ -190,7 +190,7 @@ def _part_types(
         name: SelfType(
             kind.__name__,
             dtype_of(kind),
-            cloner.members(kind, kind.__annotations__),
+            cloner.members(kind, dtype_of(kind).names or ()),
             {},
             {},
             is_lp=False,

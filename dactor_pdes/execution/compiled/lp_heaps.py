@@ -29,6 +29,7 @@ def _copy_of(address: int) -> Shared:
     made: Any = _CLASSES[cell.variety]()
     for name in NUMBERS.names or ():
         setattr(made, f"_{name}", getattr(cell, name))
+    made._label = cell.header >> NUMBER_SHIFT
     if cell.variety < cells.CONTAINER:
         made._held = [None] * int(cell.level)
     return made

@@ -114,6 +114,9 @@ class CompiledProgram(Program):
     def list_waiting(self, schema: int, places: slice) -> list[dict[str, int]]:
         return self.heaps.list_waiting(schema, places) if self.heaps else []
 
+    def process_names(self) -> list[str]:
+        return [name for name, _, _ in self.executable.source.machines]
+
     def exception(self) -> tuple[BaseException, str]:
         """What the last handler raised, and the innermost line of the user's that it came from."""
         code, own = self.frame.failure_code, self.declared.take_thrown(self.frame)

@@ -122,6 +122,11 @@ class StateMachines(dict[str, StateMachine]):
         next(generator)
         return generator
 
+    def name_of(self, generator: Any) -> str:
+        """The name of a generator's function, or a frame's."""
+        is_saved = type(generator) is GeneratorFrame
+        return str((self[generator.MACHINE].code if is_saved else generator.gi_code).co_name)
+
     def place_of(self, generator: Any) -> tuple[str, str, int]:
         """The name and file of a generator or a frame, and the line at which it waits."""
         frame = self.save(generator)

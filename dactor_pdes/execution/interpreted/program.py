@@ -36,6 +36,7 @@ from ..saving import Catalogue, detached_copy
 from ..simpy.host import SimPyHost
 from .forwarding import forwarder_of, serve_draws
 from .frames import StateMachines
+from .visits import VisitNotes
 from .waking import wake_ahead_in_time
 
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
@@ -118,6 +119,7 @@ class InterpretedProgram(Program):
             Catalogue(each.value for each, _ in shared),
             wake_kind=len(blueprint.events) - 1,
         )
+        ctx._visits = VisitNotes(self.frame) if blueprint.keeps_visits else None
         return ctx
 
     def _dispatcher(self) -> Callable[[], int]:
@@ -193,6 +195,9 @@ class InterpretedProgram(Program):
     def list_waiting(self, schema: int, places: slice) -> list[dict[str, int]]:
         lps = map(self.lps.__getitem__, self._ids[schema][places].tolist())
         return [vars(each)[agenda.FIELD].list_waiting() for each in lps]
+
+    def process_names(self) -> list[str]:
+        return [*self._ctx._visits.names]
 
     def undeclared(self) -> set[str]:
         found: set[str] = set()

@@ -192,6 +192,7 @@ class ProcessCell(Awaitable):
     link: ChainLink  # among its target's waiters
     older: ProcessCell
     newer: ProcessCell
+    label: int  # in its visits. In an older heap the cell ends before this word.
 
 
 class InterruptCell(Cell):
@@ -289,7 +290,10 @@ class RankNode(Cell):
 
 
 class ResourceCell(Cell):
-    """The numbers from `capacity` on are named as in `Shared`."""
+    """The numbers from `capacity` on are named as in `Shared`.
+
+    The high half of its header is its label in visits, or 0 until it has had one.
+    """
 
     gets: Embedded[ClaimList]
     puts: Embedded[ClaimList]
@@ -380,6 +384,23 @@ class ClaimCell(Awaitable):
         return key.length - their_key.length
 
 
+class VisitStep(Struct):
+    """One thing that has happened to a claim. It begins with labels, each unique within its LP."""
+
+    visit: int
+    resource: int
+    process: int
+    priority: float
+    name: int  # the number of the process's outermost machine
+    what: int
+
+
+class VisitCell(ClaimCell):
+    """A claim in a run that keeps visits. Its size tells it from others."""
+
+    step: Embedded[VisitStep]
+
+
 class WakeCell(Cell):
     """The time of a Wake event that is on its way."""
 
@@ -421,5 +442,6 @@ NEW_PREEMPTION = _header(OTHER, PreemptionCell, "resource") | PREEMPTS
 NEW_RANK = _header(OTHER, RankNode, "right")
 NEW_RESOURCE = _header(OTHER, ResourceCell, "order")
 NEW_CLAIM = _header(CLAIM, ClaimCell, "node")
+NEW_VISIT = _header(CLAIM, VisitCell, "node")
 NEW_WAKE = _header(OTHER, WakeCell, "later")
 NEW_AGENDA = _header(OTHER, AgendaCell, "input")

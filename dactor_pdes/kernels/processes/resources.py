@@ -28,10 +28,11 @@ from .cells import (
     WITHDRAWN,
     Awaitable,
     ClaimCell,
+    KeyCell,
     PreemptionCell,
     ResourceCell,
 )
-from .ranks import RankingScheduler
+from .visits import ABANDONED, GOT, GRANTED, PREEMPTED, PUT, QUEUED, RELEASED, VisitScheduler
 
 _NEW_PAIR = header_for(OTHER, 2, 3)
 FILTERING = -2  # in place of a handler's number: the entry runs the frame's filter
@@ -40,7 +41,7 @@ _WITHIN_FILTER = (
 )
 
 
-class ResourceScheduler(RankingScheduler):
+class ResourceScheduler(VisitScheduler):
     """All that a compiled model with processes calls."""
 
     @inline
@@ -72,8 +73,8 @@ class ResourceScheduler(RankingScheduler):
         store.order = order
 
     @inline
-    def new_claim(self, resource: ResourceCell, flags: int) -> ClaimCell:
-        claim = ClaimCell(self.heap.allocate(NEW_CLAIM | flags).address)
+    def begin_claim(self, resource: ResourceCell, cell: int) -> ClaimCell:
+        claim = ClaimCell(cell)
         claim.resource, claim.process, claim.made = resource, self.agenda.active, self.now
         return claim
 
@@ -83,9 +84,13 @@ class ResourceScheduler(RankingScheduler):
             raise ValueError("an amount must be above 0, not <float 0>")
         if self.handler == FILTERING:
             raise RuntimeError(_WITHIN_FILTER)
-        claim = self.new_claim(resource, flags)
-        claim.amount, claim.item = amount, item
         self.count_up(resource)
+        if self.keeps_visits:
+            cell = self.new_visit(resource, flags, amount, KeyCell(item.address))
+        else:
+            cell = self.heap.allocate(NEW_CLAIM | flags).address
+        claim = self.begin_claim(resource, cell)
+        claim.amount, claim.item = amount, item
         queue = resource.puts if flags & IS_PUT else resource.gets
         if resource.variety == PLAIN and not queue.head and resource.level < resource.capacity:
             self.admit(resource, claim)
@@ -98,6 +103,8 @@ class ResourceScheduler(RankingScheduler):
         resource.waiting += 1
         resource.waiting_gets += not flags & IS_PUT
         self.serve(resource, flags & IS_PUT)
+        if not claim.has(TRIGGERED):
+            self.note_step(claim, QUEUED)
         if self.now < resource.warmup:  # `count_up` does not see this queue.
             resource.peak = max(resource.peak, resource.waiting)
         return claim.address
@@ -108,9 +115,11 @@ class ResourceScheduler(RankingScheduler):
         request.header, request.usage_since = request.header | HAS_PLACE, self.now
         resource.users.insert(self.heap, resource.users.tail, request)
         resource.level += 1
+        self.note_step(request, GRANTED)
 
     @inline
-    def dismiss(self, resource: ResourceCell, request: ClaimCell) -> None:
+    def dismiss(self, resource: ResourceCell, request: ClaimCell, why: int) -> None:
+        self.note_step(request, why)
         resource.users.remove(self.heap, request)
         request.header ^= HAS_PLACE
         resource.level -= 1
@@ -128,8 +137,9 @@ class ResourceScheduler(RankingScheduler):
         request = ClaimCell(event.address)
         is_user = request.kind() == CLAIM and request.has(HAS_PLACE)
         if is_user and request.resource.address == resource.address:
-            self.dismiss(resource, request)
-        return self.succeed(self.new_claim(resource, 0), Cell(0))
+            self.dismiss(resource, request, RELEASED)
+        release = self.begin_claim(resource, self.heap.allocate(NEW_CLAIM).address)
+        return self.succeed(release, Cell(0))
 
     def withdraw_claim(self, claim: ClaimCell, is_exit: int) -> None:
         """`cancel`, or the end of a `with`."""
@@ -145,6 +155,7 @@ class ResourceScheduler(RankingScheduler):
                     raise RuntimeError("a store's filter cannot cancel a request, a put or a get")
                 self.leave_queue(resource, claim)
                 claim.header |= WITHDRAWN
+                self.note_step(claim, ABANDONED)
                 resource.abandoned += self.now >= resource.warmup
         if is_exit and claim.has(IS_REQUEST):
             Cell(self.release(resource, claim)).header |= UNSEEN
@@ -197,6 +208,8 @@ class ResourceScheduler(RankingScheduler):
                 return
 
     def count_served(self, resource: ResourceCell, claim: ClaimCell) -> None:
+        if resource.variety >= CONTAINER:
+            self.note_step(claim, PUT if claim.has(IS_PUT) else GOT)
         if self.now >= resource.warmup:
             resource.served += 1
             resource.waited = resource.waited + self.now - claim.made
@@ -298,7 +311,7 @@ class ResourceScheduler(RankingScheduler):
             return
         if not last.process:
             raise RuntimeError("a request that a handler has made cannot be pre-empted")
-        self.dismiss(resource, last)
+        self.dismiss(resource, last, PREEMPTED)
         cause = PreemptionCell(self.heap.allocate(NEW_PREEMPTION).address)
         cause.by, cause.resource, cause.usage_since = claim.process, resource, last.usage_since
         self.interrupt(last.process, cause)

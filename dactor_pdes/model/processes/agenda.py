@@ -53,6 +53,7 @@ class Agenda:
     """What is to happen within an LP. It is part of the LP's state."""
 
     lenders: tuple[Any, ...] = ()  # the resources whose lists the model has been given
+    labels = 0  # how many its visits, and their resources and processes, have been given
 
     def __init__(self, lp: Any, ctx: Any) -> None:
         self.lp, self.ctx, self.lenders = lp, ctx, ()

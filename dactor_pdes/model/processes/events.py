@@ -189,7 +189,8 @@ class AllOf(Condition):
 class Process(Event):
     """A running generator. As an event, it happens when that returns, with what it returns."""
 
-    __slots__ = ("_frames", "_target")
+    __slots__ = ("_frames", "_label", "_target")
+    _label: int  # from its first visit on, if the run keeps them
 
     def __init__(self, env: EnvironmentBase, generator: Any) -> None:
         self._waiters, self._error, self._value = [], None, None  # as in Event, without a call
@@ -202,7 +203,8 @@ class Process(Event):
         agenda.urgent.append((self, None))
 
     def __getstate__(self) -> Any:
-        slots = {name: getattr(self, name) for name in (*Event.__slots__, *Process.__slots__)}
+        names = *Event.__slots__, *Process.__slots__
+        slots = {name: getattr(self, name) for name in names if hasattr(self, name)}
         if self._frames:
             slots["_frames"] = list(map(running_part("ctx")._machines.save, self._frames))
         return None, slots

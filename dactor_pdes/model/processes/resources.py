@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
+from ...kernels.processes.visits import PREEMPTED, RELEASED
 from .agenda import current, running
 from .events import Event, Process
 from .sharing import Claim, Shared, takes_env
@@ -59,11 +60,20 @@ class Preempted(NamedTuple):
 class Resource(Shared):
     """A number of identical places, such as beds, that processes request and release.
 
-    Requests are served in the order in which they come. Statistics count from `warmup` on.
+    Requests are served in the order in which they come. Like every resource, it may be an LP's
+    field, or be made in a handler with SimPy's signature, as in `Resource(ctx, 2)`. Its statistics
+    are columns of `states`, such as `beds.utilisation` and `beds.mean_wait`.
 
+    Args:
+        capacity: The number of places. It may be assigned later, as for shifts.
+        warmup: The time from which its statistics count.
+
+    Example:
+        ```python
         with self.beds.request() as turn:
             yield turn
             yield ctx.timeout(stay)
+        ```
     """
 
     _has_gets = False
@@ -117,6 +127,8 @@ class Resource(Shared):
         if now > self._counted:
             self._count_up_to(now)
         self._level -= 1
+        if self._visitors:
+            self._note_step(request, RELEASED)
 
     def _before_firing(self) -> bool:
         """In its turn on the agenda, after the end of a `with`."""
@@ -134,7 +146,21 @@ class Resource(Shared):
 
 
 class PriorityResource(Resource):
-    """The request with the lowest priority is served first, and then the oldest."""
+    """A Resource that serves the request with the lowest priority first, and then the oldest.
+
+    A priority is a number, or a tuple of numbers. A user keeps its place until it releases it.
+
+    Args:
+        capacity: The number of places. It may be assigned later, as for shifts.
+        warmup: The time from which its statistics count.
+
+    Example:
+        ```python
+        with self.doctors.request(priority=urgency) as turn:
+            yield turn
+            yield ctx.timeout(treatment)
+        ```
+    """
 
     _subject_names = "", "priority"
     _rank_of = operator.attrgetter("_subject")
@@ -149,7 +175,25 @@ class PriorityResource(Resource):
 
 
 class PreemptiveResource(PriorityResource):
-    """A request with `preempt` interrupts a user that ranks after it, and takes its place."""
+    """A PriorityResource at which a request takes the place of a user that ranks after it.
+
+    That user's process gets an `Interrupt`, whose `cause` has `by` and `usage_since`. A request
+    with `preempt=False` waits instead.
+
+    Args:
+        capacity: The number of places. It may be assigned later, as for shifts.
+        warmup: The time from which its statistics count.
+
+    Example:
+        ```python
+        with self.mechanic.request(priority=2) as turn:
+            yield turn
+            try:
+                yield ctx.timeout(work)
+            except pdes.Interrupt as taken:
+                work -= ctx.now - taken.cause.usage_since
+        ```
+    """
 
     def _try_put(self, claim: Request, now: float) -> bool:
         is_patient = claim._subject[2]
@@ -160,12 +204,29 @@ class PreemptiveResource(PriorityResource):
                     raise RuntimeError("a request that a handler has made cannot be pre-empted")
                 self._held.remove(last)
                 self._level -= 1
+                if self._visitors:
+                    self._note_step(last, PREEMPTED)
                 last._process.interrupt(Preempted(claim._process, last.usage_since, self))
         return super()._try_put(claim, now)
 
 
 class Container(Shared):
-    """An amount of something, such as fuel. Puts wait for room, and gets for enough of it."""
+    """An amount of something, such as fuel. Puts wait for room, and gets for enough of it.
+
+    Puts are served in the order in which they come, and so are gets.
+
+    Args:
+        capacity: The most that it holds.
+        init: What it holds at first.
+        warmup: The time from which its statistics count.
+
+    Example:
+        ```python
+        yield self.tank.get(40.0)
+        if self.tank.level < 100.0:
+            yield self.tank.put(self.tank.capacity - self.tank.level)
+        ```
+    """
 
     _serves_many = True
     _subject_names = "amount", "amount"
@@ -207,7 +268,21 @@ def _refuse(amount: float) -> NoReturn:
 
 
 class Store(Shared, Generic[Item]):
-    """Items, which come out in the order in which they went in."""
+    """Items, which come out in the order in which they went in. A get waits for one.
+
+    As a field, it is annotated with the type of its items: `parts: pdes.Store[int]`.
+
+    Args:
+        capacity: The most items that it holds. A put waits while it is full.
+        warmup: The time from which its statistics count.
+
+    Example:
+        ```python
+        part = yield self.parts.get()
+        yield ctx.timeout(2.0)
+        yield self.finished.put(part)
+        ```
+    """
 
     _subject_names = "", "item"
 
@@ -250,7 +325,17 @@ class Store(Shared, Generic[Item]):
 
 
 class FilterStore(Store[Item]):
-    """A store from which a get takes the first item that suits it, and holds up no other get."""
+    """A Store from which a get takes the first item that suits it, and holds up no other get.
+
+    Args:
+        capacity: The most items that it holds. A put waits while it is full.
+        warmup: The time from which its statistics count.
+
+    Example:
+        ```python
+        van = yield self.vans.get(lambda van: van.size >= 3)
+        ```
+    """
 
     _serves_past_a_blocked_get = True
 
@@ -279,7 +364,18 @@ class PriorityItem(NamedTuple):
 
 
 class PriorityStore(Store[Item]):
-    """A store whose least item comes out first. Its `items` are a heap, as `heapq` keeps one."""
+    """A Store whose least item comes out first. Its `items` are a heap, as `heapq` keeps one.
+
+    Args:
+        capacity: The most items that it holds. A put waits while it is full.
+        warmup: The time from which its statistics count.
+
+    Example:
+        ```python
+        yield self.jobs.put(pdes.PriorityItem(due, job))
+        most_urgent = (yield self.jobs.get()).item
+        ```
+    """
 
     def _try_put(self, claim: Claim, now: float) -> bool:
         if fits := len(self._held) < self._capacity:

@@ -7,6 +7,7 @@ import numbers
 from collections.abc import Callable
 from typing import Any, Self
 
+from ...kernels.processes.visits import ABANDONED, GOT, GRANTED, PUT, QUEUED, RELEASED
 from .agenda import EnvironmentBase, current, running
 from .events import Event, Process
 
@@ -86,6 +87,8 @@ class Shared:
     _puts_waited = _gets_waited = 0.0
     _waiting = _longest_queue = _served = _puts_served = _gets_served = _abandoned = 0
     _peak = 0  # as `_longest_queue`, but a sampler sets it back
+    _label = 0  # in its visits, once it has had one
+    _visitors: Any = None  # then: the claims whose visits are open, each with its description
     _has_gets, _has_lent = True, False
     _subject_names = "", ""  # of a get, and of a put
     _serves_past_a_blocked_get = False
@@ -108,6 +111,7 @@ class Shared:
         # The class has these for older checkpoints, but Python reads an object's own more quickly.
         self._level_area = self._capacity_area = self._queue_area = self._waited = 0.0
         self._level = self._waiting = self._longest_queue = self._peak = self._served = 0
+        self._visitors = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -169,6 +173,8 @@ class Shared:
         claim.triggered = claim._is_handled = False
         if now > self._counted:
             self._count_up_to(now)
+        if visits := agenda.ctx._visits:
+            visits.begin(claim, agenda)
         if queue:
             if is_put and self._rank_of:
                 bisect.insort(queue, claim, key=self._rank_of)
@@ -187,10 +193,14 @@ class Shared:
                     self._puts_served += 1
                 else:
                     self._gets_served += 1
+            if visits:
+                self._note_grant(claim)
             return claim
         else:
             queue.append(claim)
             self._waiting += 1
+        if visits and not claim.triggered:
+            self._note_step(claim, QUEUED)
         if now < self._warmup:  # `_count_up_to` does not see this queue.
             self._peak = max(self._peak, self._waiting)
         return claim
@@ -208,6 +218,8 @@ class Shared:
                 claim.triggered = True
                 agenda.triggered.append(claim)
                 self._count_served(is_put, claim._made, now)
+                if self._visitors:
+                    self._note_grant(claim)
                 if not (self._serves_many or goes_past):
                     break
             elif goes_past:
@@ -234,6 +246,17 @@ class Shared:
         self._count_up_to(now := current().now)
         self._waiting -= 1
         self._abandoned += now >= self._warmup
+        if self._visitors:
+            self._note_step(claim, ABANDONED)
+
+    def _note_grant(self, claim: Claim) -> None:
+        self._note_step(claim, (PUT if claim._is_put else GOT) if self._has_gets else GRANTED)
+
+    def _note_step(self, claim: Claim, what: int) -> None:
+        """Emit a step of the claim's visit, if that is open."""
+        find = self._visitors.get if what in (QUEUED, GRANTED) else self._visitors.pop
+        if (visit := find(claim, None)) and (visits := running.agenda.ctx._visits):
+            visits.emit(visit, what)
 
     def _lend(self, own: list[Any]) -> list[Any]:
         """Give the model one of the lists, which it may edit now or at any later time."""
@@ -250,6 +273,9 @@ class Shared:
             self._count_up_to(now)
             self._abandoned += max(0, self._waiting - waiting) * (now >= self._warmup)
             self._level, self._waiting = level, waiting
+            listed = {*map(id, (*gets, *puts, *(self._held or ())))} if self._visitors else ()
+            for claim in [each for each in self._visitors or () if id(each) not in listed]:
+                self._note_step(claim, RELEASED if claim.triggered else ABANDONED)
 
     def _count_up_to(self, now: float) -> None:
         """Before each change. A claim that is served at once never counts as waiting."""
