@@ -174,6 +174,11 @@ def list_pieces(processor: Processor) -> list[tuple[int, slice]]:
     ]
 
 
+def resource_paths(processor: Processor) -> dict[tuple[int, int], str]:
+    """The names of its LPs' resources, for their visits."""
+    return processor.program.resource_paths()
+
+
 def read_states(processor: Processor, now: float, schema: int, places: slice) -> Columns:
     """The fields of some LPs of one class."""
     return processor.program.states(schema, now, places)

@@ -34,6 +34,7 @@ from .loops import LOOPS, TimeWarpLoop, prepare_kernels
 from .monitor import Monitor
 from .records import RecordBatch, take_records
 from .run_state import RunState
+from .series.probes import Choice
 from .series.recorder import Recorder
 
 _TRAILER = struct.Struct("q")
@@ -152,7 +153,7 @@ class Processor:
         self.connect(self.transport)
         return self.reply()
 
-    def recorder(self, schemas: tuple[int, ...]) -> Recorder:
+    def recorder(self, schemas: Choice) -> Recorder:
         """What samples the metrics and these classes, which are the same at each call."""
         self._recorder = self._recorder or Recorder(self.layout, self.program, schemas)
         return self._recorder

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..actors import inspection
 from ..actors.driver import Driver
-from ..actors.records import READING, RecordBatch, event_order
+from ..actors.records import READING, VISITS, RecordBatch, event_order
 from ..kernels.core.orders import BEGINNING, STARTED
 from .parquet_folder import FolderMark, ParquetFolder, SinkError
 from .record_parts import RecordParts
@@ -118,12 +118,13 @@ class RecordCollector:
             self._early += [] if is_ready.all() else [batch.select(~is_ready)]
         for subscriber in self.subscribers:
             subscriber.notice(ready)
-        if not self.parts:
-            self.deliver(ready)
+        self.deliver([each for each in ready if not self.parts or each.name == VISITS])
 
     def deliver(self, batches: list[RecordBatch]) -> None:
         """Give committed records to the sink, or keep them."""
-        records = [batch for batch in batches if batch.name != READING]
+        # A visit is whole, and its resource has a name, only in a result. So steps are always kept.
+        self.kept += [batch for batch in batches if batch.name == VISITS]
+        records = [batch for batch in batches if batch.name not in (READING, VISITS)]
         if self._sink and records:
             try:
                 self._sink(records)

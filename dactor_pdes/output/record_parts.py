@@ -12,7 +12,7 @@ from ..actors import inspection
 from ..actors.driver import Driver
 from ..actors.inspection import Delivery
 from ..actors.processor import Processor
-from ..actors.records import READING, RecordBatch
+from ..actors.records import READING, VISITS, RecordBatch
 from ..errors import ModelError
 from ..kernels.native.structs import Moment
 from ..paths import Location, saving
@@ -101,14 +101,15 @@ def _drain(
     flushes: bool,
     gives: bool,
 ) -> tuple[Delivery, Written]:
-    """With `gives`, the driver gets the records too."""
+    """With `gives`, the driver gets the records too. It always gets the visits."""
     delivery, held = inspection.drain(processor, is_consistent, False), processor.unwritten
-    own = (each.since(since) for each in delivery.batches if each.name != READING)
+    own = (each.since(since) for each in delivery.batches if each.name not in (READING, VISITS))
     held += [each for each in own if len(each.heads)]
     written: Any = []
     if flushes or sum(each.heads.nbytes for each in held) > _PART_BYTES:
         written, processor.unwritten = _write(held, staging), []
-    return delivery if gives else delivery._replace(batches=[]), written
+    given = [each for each in delivery.batches if gives or each.name == VISITS]
+    return delivery._replace(batches=given), written
 
 
 def _write(batches: list[RecordBatch], staging: str) -> Written:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..actors.series.metrics import Places, combine_totals
-from ..actors.series.probes import Strand
+from ..actors.series.probes import Choice, Strand
 from ..actors.series.recorder import RawSamples, words_in
 from ..model.processes.figures import figures_of, peak_queue
 from ..model.processes.resources import RESOURCES
@@ -56,6 +56,7 @@ class Outline(NamedTuple):
 
     totals: Places
     classes: dict[int, tuple[str, np.ndarray]]  # by schema: its name, and its LPs
+    choice: Choice
 
 
 class Harvest(NamedTuple):
@@ -78,7 +79,7 @@ class Harvest(NamedTuple):
         return combine_totals(totals, np.array(words))
 
     def work_out(self) -> Samples:
-        totals, classes = self.outline
+        totals, classes, _ = self.outline
         pieces: dict[int, dict[str, list[Any]]] = {schema: {} for schema in classes}
         for batch, span, rows in itertools.chain.from_iterable(map(self._serve, self.raw)):
             start = 1 + (totals[-1][2] if totals else 0)
@@ -142,7 +143,8 @@ def join(parts: Sequence[Samples]) -> Samples:
 def _columns(strand: Strand, raw: np.ndarray, now: np.ndarray) -> dict[str, np.ndarray]:
     name, kind = strand.name, strand.kind
     if kind in STATISTICS:
-        figures = kind._columns(raw, now)
+        flat = kind._columns(raw.ravel(), np.broadcast_to(now, raw.shape).ravel())
+        figures = {key: values.reshape(raw.shape) for key, values in flat.items()}
     elif kind in RESOURCES:
         figures = figures_of(raw, now, kind._has_gets)
     else:  # Python's numbers come as floats, whatever they were.

@@ -8,8 +8,9 @@ import numpy as np
 from ..actors.driver import Driver
 from ..actors.processor import Processor
 from ..actors.series.metrics import combine_totals, lay_out_totals
-from ..actors.series.probes import may_be_sampled
+from ..actors.series.probes import Choice, may_be_sampled
 from ..actors.series.recorder import RawSamples, Schedule, set_times
+from ..model.statistics import QuantileTally
 from ..state.blueprint import Blueprint
 from .samples import Harvest, Outline
 from .series import Series
@@ -19,6 +20,7 @@ USUAL_LPS, MOST_LPS = 100, 10_000  # of a sampled class: by default, and with `s
 MOST_SAMPLES = 1_000_000  # with `sample_every`, of all LPs together
 _USUAL_COUNTS, _MOST_BY_DEFAULT = (200, 192), 256  # With the second, the last time is the end's.
 _FINEST_STEP, _FINEST_FOR_MANY, _MANY_LPS = 2.0**-60, 2.0**-6, 4096
+_USUAL_SKETCHES = 10  # of quantiles, in a class. Each takes 13 kB of every sample.
 _INTERVAL_SECONDS = 0.4
 
 
@@ -30,7 +32,9 @@ def outline_of(blueprint: Blueprint, every: float | None) -> Outline:
         for index, name in enumerate(table_names(blueprint))
         if 0 < counts[index] <= most and may_be_sampled(blueprint.schemas[index])
     }
-    return Outline(lay_out_totals(blueprint), classes)
+    tallies = [[*each.fields.values()].count(QuantileTally) for each in blueprint.schemas]
+    choice = {e: bool(every) or counts[e] * tallies[e] <= _USUAL_SKETCHES for e in classes}
+    return Outline(lay_out_totals(blueprint), classes, choice)
 
 
 def schedule_for(blueprint: Blueprint, until: float) -> Schedule:
@@ -91,7 +95,7 @@ class SeriesCollector:
         """On new processors, which stand at `now`."""
         if (schedule := self.series.schedule) and now < math.inf:
             first = schedule.after(math.nextafter(now, -math.inf))
-            driver.ask_all(_begin, (*self.outline.classes,), schedule, first)
+            driver.ask_all(_begin, self.outline.choice, schedule, first)
             set_times(driver.progress.sample_times, schedule)
             driver.progress.sample_due = first
 
@@ -143,27 +147,25 @@ class SeriesCollector:
         return max(_MOST_BY_DEFAULT, MOST_SAMPLES // max(1, lps) // 2) * 2
 
     def _peek(self, driver: Driver) -> list[RawSamples]:
-        return driver.ask_all(_peek, (*self.outline.classes,))
+        return driver.ask_all(_peek, self.outline.choice)
 
     def _collect(self, driver: Driver, now: float, closes: bool) -> list[list[RawSamples]]:
         last = last_time(self.series)
         needed_after = last if self.secured is None else min(last, self.secured)
-        return driver.ask_all(_collect, (*self.outline.classes,), now, last, needed_after, closes)
+        return driver.ask_all(_collect, self.outline.choice, now, last, needed_after, closes)
 
 
-def _begin(
-    processor: Processor, schemas: tuple[int, ...], schedule: Schedule, first: float
-) -> None:
+def _begin(processor: Processor, schemas: Choice, schedule: Schedule, first: float) -> None:
     processor.recorder(schemas).begin(schedule, first)
 
 
-def _peek(processor: Processor, schemas: tuple[int, ...]) -> RawSamples:
+def _peek(processor: Processor, schemas: Choice) -> RawSamples:
     return processor.recorder(schemas).peek(0.0)
 
 
 def _collect(
     processor: Processor,
-    schemas: tuple[int, ...],
+    schemas: Choice,
     now: float,
     after: float,
     needed_after: float,

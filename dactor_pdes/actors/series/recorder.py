@@ -15,7 +15,7 @@ from ...kernels.series.gauges import Gauges
 from ...kernels.series.sampler import StateSampler
 from ..layout import Layout
 from .metrics import MetricReader
-from .probes import Probes, Strand
+from .probes import Choice, Probes, Strand
 
 SERIES, METRICS = "series", "metrics"  # the names of their kernels
 
@@ -70,7 +70,7 @@ class Recorder:
     _strands: list[Strand]
     _table: np.ndarray
 
-    def __init__(self, layout: Layout, program: Program, schemas: tuple[int, ...]) -> None:
+    def __init__(self, layout: Layout, program: Program, schemas: Choice) -> None:
         self._engine, self._is_compiled = layout.engine, program.blueprint.jit
         self._metrics, self._probes = MetricReader(program, layout.memory), Probes(program, schemas)
         self._kernel = kernel = StateSampler.new(

@@ -91,7 +91,7 @@ class HeadStart:
         self._picture = ShortPicture(blueprint)
         self._outline, self._aliases = outline_of(blueprint, None), table_aliases(blueprint)
         if any(self._outline):
-            self._recorder = self.processor.recorder((*self._outline.classes,))
+            self._recorder = self.processor.recorder(self._outline.choice)
         self._restore = self._prepare_reuse()
 
     def fits(self, model: Model) -> bool:
