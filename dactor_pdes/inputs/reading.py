@@ -11,7 +11,7 @@ from .tasks import Tasks
 
 Checksums = dict[str, list[int]]  # by a column's name in errors: one for each partition
 _MOST_SOURCES = 1 << 20  # in a piece
-# Shards stay bytes. Partitions are not fused, so they keep their sizes, and their numbers in errors.
+# Shards stay bytes. Partitions are not fused, so they keep their sizes and their numbers.
 _AS_GIVEN = {"dataframe.convert-string": False, "optimization.tune.active": False}
 
 

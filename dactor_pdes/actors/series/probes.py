@@ -126,8 +126,13 @@ class Probes:
         elif kind in (*_NUMBER_KINDS, *STATISTICS):
             column = program.rows[schema][name]
             table = np.zeros((len(column), 3), np.int64)
-            dtype = dtype_of(kind) if kind in STATISTICS else np.dtype(int if kind is bool else kind)
-            table[:, 0], table[:, 1] = _addresses(column), dtype.itemsize // WORD * (kind is not bool)
+            dtype = (
+                dtype_of(kind) if kind in STATISTICS else np.dtype(int if kind is bool else kind)
+            )
+            table[:, 0], table[:, 1] = (
+                _addresses(column),
+                dtype.itemsize // WORD * (kind is not bool),
+            )
             self._in_rows.append((Strand(schema, name, kind, self._ids[schema], dtype), table))
 
     def _resources_in_heaps(self) -> Iterator[tuple[int, int, tuple[str, int, tuple[int, ...]]]]:
@@ -154,7 +159,7 @@ class Probes:
     def _values(self, schema: int, name: str, kind: Any) -> np.ndarray:
         values = self._program.column(schema, name)
         if kind in STATISTICS:
-            return np.asarray(values[[*dtype_of(kind).names or ()]].astype(dtype_of(kind)))
+            return np.asarray(values[list(dtype_of(kind).names or ())].astype(dtype_of(kind)))
         reals = [each if isinstance(each, numbers.Real | np.bool_) else math.nan for each in values]
         return np.array(reals, float)
 
