@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run kernels test test-windows lint types-elsewhere benchmark
+.PHONY: run kernels test test-windows lint types-elsewhere docs benchmark
 
 run: $(READY)
 	$(BIN)/dactor-pdes run airports --until 525600 --name airports
@@ -27,6 +27,9 @@ lint: $(READY)
 types-elsewhere: $(READY)
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.phold
