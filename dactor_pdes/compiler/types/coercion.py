@@ -15,7 +15,7 @@ from ...kernels.heap.vectors import HOLDS_CELLS, NEW_VECTOR
 from ...kernels.native.structs import I64
 from ..diagnosis import describe, refusal
 from ..linkage.calls import call, field
-from .cursors import each_entry, length_of
+from .cursors import NEW_DEQUE, each_entry, length_of
 from .scalars import WIDE, kinds_of
 from .stored_types import (
     EVENT,
@@ -23,6 +23,7 @@ from .stored_types import (
     UNKNOWN,
     ContainerType,
     Cursor,
+    DequeType,
     EventType,
     Holder,
     InstanceType,
@@ -46,7 +47,8 @@ for _each in (EventType, InstanceType):
 def header_of(container: ContainerType) -> int:
     """The header word of a new list or dict."""
     if isinstance(container, ListType):
-        return NEW_VECTOR | HOLDS_CELLS * is_cell(container.item)
+        new = NEW_DEQUE if isinstance(container, DequeType) else NEW_VECTOR
+        return new | HOLDS_CELLS * is_cell(container.item)
     key, value = container.parts
     return NEW_DICT | KEYS_ARE_CELLS * is_cell(key) | VALUES_ARE_CELLS * is_cell(value)
 
@@ -171,7 +173,7 @@ def unify(one: Any, other: Any, inner: Any, has_labels: bool) -> Any:
         return source and types.EnumerateType(source)
     if isinstance(one, types.ZipType) and len(one.source_types) == len(other.source_types):
         sources = [*map(inner, one.source_types, other.source_types)]
-        return None if None in sources else types.ZipType(sources)
+        return None if None in sources else type(one)(sources)
     return None
 
 

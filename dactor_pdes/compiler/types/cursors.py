@@ -11,15 +11,17 @@ from numba.core.imputils import RefType, iternext_impl, lower_builtin
 from numba.core.typing import Signature
 
 from ...kernels.heap.dicts import DictCell
-from ...kernels.heap.vectors import MOVED, WAS_MOVED, VectorCell
+from ...kernels.heap.vectors import MOVED, NEW_VECTOR, WAS_MOVED, VectorCell
 from ...kernels.native.structs import I64
 from ...kernels.processes.cells import GETS, PUTS, USERS, ResourceCell
 from ..linkage.calls import call, field, raise_if
 from .scalars import DOUBLE
-from .stored_types import ContainerType, Cursor, DictType, ListType, View
-from .words import from_item, load
+from .stored_types import ContainerType, Cursor, DequeType, DictType, ListType, View
+from .words import change, from_item, load, word_at
 
 CLAIM_LISTS = {"gets": GETS, "puts": PUTS, "users": USERS}  # by way
+# A deque is a vector with one more word, which counts its changes. In an older heap it has none.
+NEW_DEQUE, _CHANGES = NEW_VECTOR + 1, NEW_VECTOR & 255
 
 
 def length_of(context: BaseContext, builder: IRBuilder, cell: Any, way: str = "") -> Any:
@@ -41,6 +43,29 @@ def claim_at(context: BaseContext, builder: IRBuilder, cell: Any, way: str, inde
     return call(context, builder, "claim_at", cell, CLAIM_LISTS[way], index, count)
 
 
+@contextlib.contextmanager
+def _counted_changes(builder: IRBuilder, deque: Any) -> Iterator[Any]:
+    """The body runs with a deque's count of changes, if it has one."""
+    size = builder.and_(field(builder, deque, VectorCell, "header"), I64(255))
+    with builder.if_then(builder.icmp_signed(">", size, I64(_CHANGES)), likely=True):
+        yield builder.load(word_at(builder, deque, _CHANGES))
+
+
+def count_change(context: BaseContext, builder: IRBuilder, deque: Any) -> None:
+    """Emit code that ends every loop over a deque."""
+    with _counted_changes(builder, deque) as changes:
+        change(context, builder, deque, [_CHANGES], [builder.add(changes, I64(1))])
+
+
+def _require_unchanged(context: BaseContext, builder: IRBuilder, cursor: Any, way: str) -> None:
+    with _counted_changes(builder, cursor.container) as changes:
+        differs = builder.icmp_signed("!=", changes, cursor.changes)
+        if way == "backward":  # Python does not look once this loop has had its last item.
+            has_more = builder.icmp_signed(">=", builder.load(cursor.place), I64(0))
+            differs = builder.and_(differs, has_more)
+        raise_if(context, builder, differs, RuntimeError, "deque mutated during iteration")
+
+
 def open_cursor(context: BaseContext, builder: IRBuilder, typ: Cursor, cell: Any) -> Any:
     """Emit a cursor at the first item."""
     cursor, first = context.make_helper(builder, typ), I64(0)
@@ -48,6 +73,9 @@ def open_cursor(context: BaseContext, builder: IRBuilder, typ: Cursor, cell: Any
         first = builder.sub(length_of(context, builder, cell), I64(1))
     if isinstance(typ.container, DictType):
         cursor.changes = field(builder, cell, DictCell, "changes")
+    if isinstance(typ.container, DequeType):
+        with _counted_changes(builder, cell) as changes:
+            cursor.changes = changes
     cursor.container, cursor.place = cell, cgutils.alloca_once_value(builder, first)
     return cursor._getvalue()
 
@@ -65,6 +93,8 @@ def _next_entry(
     """The body runs if there is one, with those of its parts that the cursor gives."""
     cursor, parts = context.make_helper(builder, typ, value), typ.container.parts
     cell, place = cursor.container, builder.load(cursor.place)
+    if isinstance(typ.container, DequeType):
+        _require_unchanged(context, builder, cursor, typ.way)
     if isinstance(typ.container, ListType):
         is_there = builder.icmp_unsigned("<", place, length_of(context, builder, cell, typ.way))
     else:

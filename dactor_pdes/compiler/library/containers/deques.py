@@ -6,18 +6,21 @@ from typing import Any
 from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core.base import BaseContext
+from numba.core.lowering import Lower
+from numba.core.typing import Signature
 
 from ....kernels.heap.collector import NUMBER_SHIFT, Cell
 from ....kernels.native.structs import I64
 from ...diagnosis import refusal
 from ...linkage.calls import call, field
 from ...types.coercion import header_of
+from ...types.cursors import count_change
 from ...types.stored_types import UNKNOWN, DequeType
 from ..draw_calls import DrawResolver
+from ..numbers.operations import Plan
 from ..primitives import Primitive, emitting, plain_python
 from . import iterables, lists
 
-_append, _insert, _pop = (lists.METHODS[each] for each in ("append", "insert", "pop"))
 _MOST_LIMIT = 2**31 - 2
 
 
@@ -34,6 +37,31 @@ def _limit(resolver: DrawResolver, queue: Any) -> Any:
 
 
 maxlen = plain_python(lambda queue: None if _limit(queue) < 0 else _limit(queue))
+
+
+@Primitive
+def _changed(resolver: DrawResolver, queue: Any) -> Any:
+    """It is called where Python's deque counts a change, which assigning an item is not."""
+    return emitting(types.none, [queue], count_change)
+
+
+def _changing(function: Primitive) -> Primitive:
+    """One of a list's operations, which then counts as a change."""
+
+    def plan(resolver: DrawResolver, queue: Any, *others: Any) -> Any:
+        inner = function.plan(resolver, queue, *others)
+
+        def emit(lower: Lower, sig: Signature, values: Any) -> Any:
+            result = inner.apply(lower, *values)
+            count_change(lower.context, lower.builder, values[0])
+            return result
+
+        return Plan(inner.return_type, inner.args, emit)
+
+    return Primitive(plan)
+
+
+_append, _insert, _pop = (_changing(lists.METHODS[each]) for each in ("append", "insert", "pop"))
 
 
 @Primitive
@@ -100,6 +128,8 @@ def _extend_left(queue: Any, items: Any) -> None:
 @plain_python
 def _rotate(queue: Any, steps: int = 1) -> None:
     count = steps % len(queue) if queue else 0
+    if len(queue) > 1:
+        _changed(queue)
     for _ in range(count if 2 * count <= len(queue) else 0):
         _insert(queue, 0, _pop(queue))
     for _ in range(len(queue) - count if 2 * count > len(queue) else 0):
@@ -126,7 +156,8 @@ def _by_index(function: Any) -> Primitive:
 
 
 METHODS = {
-    **{name: lists.METHODS[name] for name in ("index", "count", "clear", "reverse")},
+    **{name: lists.METHODS[name] for name in ("index", "count", "reverse")},
+    **{name: _changing(lists.METHODS[name]) for name in ("clear", "remove")},
     "append": lists.taking(_add_right),
     "appendleft": lists.taking(_add_left),
     "insert": lists.taking(_add_within),
@@ -134,11 +165,11 @@ METHODS = {
     "extendleft": _taking_all(_extend_left),
     "pop": plain_python(lambda queue: _take(queue, -1)),
     "popleft": plain_python(lambda queue: _take(queue, 0)),
-    "remove": lists.METHODS["remove"],
     "rotate": _rotate,
     "copy": plain_python(lambda queue: make(queue, queue.maxlen)),
 }
 FUNCTIONS: dict[Any, Any] = {
-    **{each: _by_index(each) for each in (operator.getitem, operator.setitem, operator.delitem)},
+    **{each: _by_index(each) for each in (operator.getitem, operator.setitem)},
+    operator.delitem: _changing(_by_index(operator.delitem)),
     reversed: lists.FUNCTIONS[reversed],
 }

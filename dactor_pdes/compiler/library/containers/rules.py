@@ -48,6 +48,7 @@ from . import (
     records,
     sets,
     special_methods,
+    strict_zip,
     tuples,
 )
 from .constants import ConstantsType
@@ -234,14 +235,21 @@ def _conversion(typ: types.Type) -> Primitive | None:
 
 
 def _plan_loop(resolver: DrawResolver, callee: Any, arguments: Any, keywords: Any) -> Plan | None:
-    """No compiled function can return an iterator, so the conversions are called first."""
+    """None if Numba can do it all."""
     for each in map(present, arguments):
         if isinstance(each, ContainerType):
             lists.known(each)
+    if [*keywords] == ["strict"] and callee.typing_key is zip:
+        return strict_zip.plan(_plan_converted_loop(resolver, callee, arguments))
     if keywords or not any(
         _conversion(present(each)) or isinstance(each, types.Optional) for each in arguments
     ):
         return None
+    return _plan_converted_loop(resolver, callee, arguments)
+
+
+def _plan_converted_loop(resolver: DrawResolver, callee: Any, arguments: Any) -> Plan:
+    """No compiled function can return an iterator, so the conversions are called first."""
     given = [present(each) for each in arguments]
     steps = [(_conversion(each) or _as_it_is).plan(resolver, each) for each in given]
     inner = resolver.numba.resolve_function_type(callee, [each.return_type for each in steps], {})
