@@ -259,3 +259,24 @@ def test_a_seeded_generator_in_a_field_is_state_like_any_other():
     model.add(Owner, 2)
     with warnings.catch_warnings(action="error"):
         assert draw_blueprint(model).unrepeatable == ()
+
+
+class Chooser(pdes.LP):
+    chosen: object = None
+    options: object = None
+
+    def start(self, ctx):
+        sources = [np.arange(size) for size in (1, 2, 5, 33, 70_000)] + [["a", "b"], (1, 2.5)]
+        self.chosen = [np.random.choice(each, **self.options) for each in sources * 40]
+        self.chosen.append(ctx.random())
+
+
+def test_a_plain_choice_is_numpys_own():
+    """With a keyword, the call goes to NumPy."""
+    found = []
+    for options in ({}, {"replace": True}):
+        model = pdes.Model(jit=False)
+        model.add(Chooser, options=options)
+        with warnings.catch_warnings(action="ignore"):
+            found.append(repr(pdes.run(model).states(Chooser).chosen[0]))
+    assert found[0] == found[1]

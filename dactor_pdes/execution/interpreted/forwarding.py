@@ -4,9 +4,7 @@ While such a model exists, each name for one of those functions is bound to a Fo
 handler, and so in every other thread, it calls the function that it stands for.
 """
 
-import dis
 import functools
-import itertools
 import threading
 import types
 import weakref
@@ -20,27 +18,15 @@ from ...model.processes.agenda import running
 from ...state.blueprint import Blueprint
 from ...usercode.hazards import draw_name, model_references, needs_forwarder
 from ...usercode.walk import StandIn, original
+from .bound_draws import general_form, on_stream, short_form
 
 _ABSENT: Any = type("Absent", (), {})()  # It has a class that no argument has.
 _lock = threading.RLock()  # A finalizer may run while it is held.
 _users: dict[tuple[int, str], int] = {}  # for each name that is bound to a Forwarder
 
 
-def _bound_form(name: str | None, arguments: tuple[Any, ...], kernels: Any) -> Any:
-    """A copy of a draw's short form that uses these kernels, or None.
-
-    The original finds them where compiled code does, and to note them there costs more than a draw.
-    """
-    form = name and draws.short_form(name, tuple(map(type, arguments)), ())
-    if not form or _globals_of(form) != {"stream"}:
-        return None
-    scope = {"stream": itertools.repeat(kernels).__next__}
-    return types.FunctionType(form.__code__, scope, None, form.__defaults__)
-
-
-def _globals_of(function: Any) -> set[str]:
-    steps = dis.get_instructions(function)
-    return {each.argval for each in steps if each.opname == "LOAD_GLOBAL"} & {*function.__globals__}
+def _given(a: Any, b: Any) -> tuple[Any, ...]:
+    return () if a is _ABSENT else (a,) if b is _ABSENT else (a, b)
 
 
 class Forwarder(StandIn):
@@ -56,25 +42,24 @@ class Forwarder(StandIn):
     def __call__(self, a: Any = _ABSENT, b: Any = _ABSENT, /, *more: Any, **keywords: Any) -> Any:
         """Call whichever applies. Most draws have one or two numbers, and take the short way."""
         kernels = running.kernels
-        if kernels is not None and not (more or keywords):
-            first, second = type(a), type(b)
-            is_large = (first is int and a.bit_length() > 63) or (
-                second is int and b.bit_length() > 63
-            )
-            if not is_large and (form := kernels.short_forms.get((self, first, second))):
-                return form(a, b) if b is not _ABSENT else form() if a is _ABSENT else form(a)
-        arguments = () if a is _ABSENT else (a,) if b is _ABSENT else (a, b, *more)
         if kernels is None:  # A compiled handler may be running.
             function = self._served if draws.running_frame() else self.original
-            return function(*arguments, **keywords)
-        if not (more or keywords) and (key := (self, type(a), type(b))) not in kernels.short_forms:
-            kernels.short_forms[key] = _bound_form(draw_name(self), arguments, kernels)
-        outer = draws.running_frame()
-        draws.set_running_frame(kernels.frame_address)
+            return function(*_given(a, b), *more, **keywords)
+        forms = kernels.short_forms
+        if more or keywords:
+            form = forms.get(self) or forms.setdefault(self, self._any_form(kernels))
+            return form(a, b, *more, **keywords) if more else form(*_given(a, b), **keywords)
         try:
-            return self._served(*arguments, **keywords)
-        finally:
-            draws.set_running_frame(outer)
+            form = forms[self, type(a), type(b)]
+        except KeyError:
+            form = short_form(draw_name(self), _given(a, b), kernels) or self._any_form(kernels)
+            forms[self, type(a), type(b)] = form
+        return form() if a is _ABSENT else form(a) if b is _ABSENT else form(a, b)
+
+    def _any_form(self, kernels: Any) -> Any:
+        """What serves calls with any arguments."""
+        general = general_form(draw_name(self), kernels)
+        return general or functools.partial(on_stream, kernels, self._served)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.original, name)

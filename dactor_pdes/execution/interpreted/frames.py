@@ -64,7 +64,7 @@ class StateMachines(dict[str, StateMachine]):
 
     def __missing__(self, key: str) -> StateMachine:
         code, scope = self._definitions[key]
-        self[key] = machine = make_machine(key, code, scope, source_of(key, code).tree())
+        self[key] = machine = _rewrite(key, code, code.co_filename)._replace(scope=scope)
         self._running[id(machine.code)] = machine
         return machine
 
@@ -143,6 +143,12 @@ class StateMachines(dict[str, StateMachine]):
         machine = self[key]
         self._starts[id(code)] = machine, None if machine.shared else machine.function({}), code
         return self._starts[id(code)]
+
+
+@functools.lru_cache(maxsize=1024)
+def _rewrite(key: str, code: types.CodeType, filename: str) -> StateMachine:
+    """Once for all runs, and so without its globals. Codes of different files may be equal."""
+    return make_machine(key, code, {}, source_of(key, code).tree())
 
 
 @functools.lru_cache(maxsize=1024)

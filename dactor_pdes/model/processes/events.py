@@ -9,7 +9,7 @@ from typing import Any, NoReturn, Self
 from ...kernels.processes.scheduler import MOST_DEPTH, MOST_STEPS, TOO_DEEP, TOO_MANY_STEPS
 from .agenda import Agenda, EnvironmentBase, current, running, running_part
 
-_new = object.__new__
+_new, _send, _throw = object.__new__, GeneratorType.send, GeneratorType.throw
 
 
 class Delegation:
@@ -91,6 +91,13 @@ class Event:
 
     def __and__(self, other: "Event") -> "Condition":
         return Condition((self, other), True)
+
+
+def _outcome(value: Any, error: BaseException | None) -> Event:
+    """An event that only carries these to a process."""
+    event = _new(Event)
+    event._value, event._error = value, error
+    return event
 
 
 class Timeout(Event):
@@ -231,40 +238,37 @@ class Process(Event):
         if not self.triggered:
             if self._target is not None and self._target._waiters is not None:
                 self._target._waiters.remove(self)
-            cause = Event()
-            cause._error = interrupt
-            self._notice(cause, agenda)
+            self._notice(_outcome(None, interrupt), agenda)
 
     def _notice(self, event: Any, agenda: Agenda) -> None:
         """Go on with the event's outcome, until the next wait."""
-        frames, steps = self._frames, 0
-        value, error, event._is_handled = event._value, event._error, True
         agenda.active = self
+        steps = 0
         while True:
-            if type(generator := frames[-1]) is not GeneratorType:
-                generator = frames[-1] = agenda.ctx._machines.revive(generator)
             try:
-                event = generator.send(value) if error is None else generator.throw(error)
+                if event._error is None:
+                    event = _send(self._frames[-1], event._value)
+                else:
+                    event._is_handled = True
+                    event = _throw(self._frames[-1], event._error)
             except StopIteration as returned:
-                value, error = returned.value, None
+                event = self._leave(agenda, returned.value, None)
             except Exception as raised:
-                value, error = None, raised
+                if type(self._frames[-1]) is GeneratorType:
+                    event = self._leave(agenda, None, raised)
+                else:  # It is a saved frame, which is too rare to test for beforehand.
+                    self._frames[-1] = agenda.ctx._machines.revive(self._frames[-1])
             else:
                 if not isinstance(event, Event):
-                    value, error = None, self._delegate(agenda.ctx._machines, event)
-                elif event._waiters is None:
-                    value, error, event._is_handled = event._value, event._error, True
-                else:
+                    event = _outcome(None, self._delegate(agenda.ctx._machines, event))
+                elif event._waiters is not None:
                     event._waiters.append(self)
                     self._target = event
                     break
-                if (steps := steps + 1) >= MOST_STEPS:
-                    raise RuntimeError(TOO_MANY_STEPS)
-                continue
-            frames.pop()
-            if not frames:
-                self._end(agenda, generator.__name__, value, error)
+            if event is None:
                 break
+            if (steps := steps + 1) >= MOST_STEPS:
+                raise RuntimeError(TOO_MANY_STEPS)
         agenda.active = None
 
     def _delegate(self, machines: Any, yielded: Any) -> Exception | None:
@@ -280,12 +284,17 @@ class Process(Event):
             return error
         return None
 
-    def _end(self, agenda: Agenda, name: str, value: Any, error: BaseException | None) -> None:
+    def _leave(self, agenda: Agenda, value: Any, error: BaseException | None) -> Event | None:
+        """After the innermost generator's end: what its caller goes on with, if it has one."""
+        generator = self._frames.pop()
+        if self._frames:
+            return _outcome(value, error)
         del agenda.alive[self]
         self.triggered, self._value, self._error, self._target = True, value, error, None
         agenda.triggered.append(self)
         if error is not None and not hasattr(error, "_pdes_process"):
-            error._pdes_process = name  # type: ignore[attr-defined]
+            error._pdes_process = generator.__name__  # type: ignore[attr-defined]
+        return None
 
     def _place(self, agenda: Agenda) -> str:
         place_of = agenda.ctx._machines.place_of

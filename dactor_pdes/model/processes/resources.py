@@ -21,6 +21,7 @@ class Request(Claim):
     _resource: "Resource"
     usage_since: float | None
     """When it got its place."""
+    _before_firing: Any = None  # A Resource has no gets for it to serve.
 
     @property
     def key(self) -> tuple[Any, float, bool]:

@@ -187,7 +187,8 @@ class Shared:
             agenda.triggered.append(claim)
             if now >= self._warmup:
                 self._served += 1
-                if self._has_gets or self._rank_of:  # It rounds the sum as compiled code does.
+                if self._waited and (self._has_gets or self._rank_of):
+                    # It rounds the sum as compiled code does.
                     self._waited = self._waited + now - now
                 if is_put:
                     self._puts_served += 1
@@ -280,12 +281,13 @@ class Shared:
     def _count_up_to(self, now: float) -> None:
         """Before each change. A claim that is served at once never counts as waiting."""
         if (span := now - self._counted) > 0:
-            level, capacity, waiting = self._level, self._capacity, self._waiting
             self._counted = now
-            self._level_area += span * level
-            self._capacity_area += span * (level if level > capacity else capacity)
-            self._queue_area += span * waiting
-            if waiting > self._longest_queue:
-                self._longest_queue = waiting
-            if waiting > self._peak:
-                self._peak = waiting
+            if level := self._level:
+                self._level_area += span * level
+            self._capacity_area += span * (level if level > self._capacity else self._capacity)
+            if waiting := self._waiting:
+                self._queue_area += span * waiting
+                if waiting > self._longest_queue:
+                    self._longest_queue = waiting
+                if waiting > self._peak:
+                    self._peak = waiting
