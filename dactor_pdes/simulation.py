@@ -19,6 +19,7 @@ from .model.model import Model
 from .output.result import Result
 from .paths import locate
 from .runtime.auto.head_start import HeadStart, begin
+from .runtime.closing import deliver_states, wind_up
 from .runtime.figures import gather_result
 from .runtime.idleness import warn_if_idle
 from .runtime.launcher import STAYED_IN_PROCESS
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _CHECKS_OF_STOP = 100
+_ALSO_PLAIN: dict[str, list[Any]] = {"protocol": ["sequential"], "sample_every": [math.inf]}
 
 
 class Simulation:
@@ -68,8 +70,10 @@ class Simulation:
     name:         On the dashboard, and for `pdes.attach`.
     pace:         Simulated time for each wall second.
     records:      Stream them to a function of (time, lp, record), or to a folder of Parquet files.
+    states:       A folder in which the processors write their LPs' states as the run closes.
     trace:        Keep every committed event, for `Result.trace`.
     visits:       Keep a `pdes.Visit` record of each request, put and get.
+    sample_every: Simulated time between the samples of `Result.series`, or `math.inf` for none.
     commands:     An earlier result's `commands()`, to replay.
     checkpoint:   A folder or URL for a checkpoint after each `checkpoint_every` wall seconds.
     resume:       One to go on from. With `resume_inexact`, also one of an earlier release whose
@@ -125,6 +129,8 @@ class Simulation:
         ssh_config: str | os.PathLike[str] | None = None,
         workers: int | None = None,
         visits: bool = False,
+        sample_every: float | None = None,
+        states: str | os.PathLike[str] | None = None,
         **misspelt: Any,
     ) -> None:
         arguments = locals()
@@ -148,7 +154,7 @@ class Simulation:
         self._commands = CommandReader(blueprint)
         replayed = [] if options.commands is None else self._commands.read(options.commands)
         with contextlib.ExitStack() as resources:
-            begun = head_start.processor if head_start else None
+            begun = (head_start.processor, head_start.inputs) if head_start else None
             supervisor = open_run(blueprint, options, resources, begun)
             self._publisher = Publisher(supervisor, self, label, announce)
             resources.callback(self._publisher.close)
@@ -254,6 +260,12 @@ class Simulation:
         """An LP's fields after all events before the reading's `time`, and after no other."""
         return self._controller.query(lp)
 
+    def metrics(self) -> dict[str, float]:
+        """The model's metrics now, by name. They are the same under every placement."""
+        supervisor = self._loop.supervisor
+        with self._loop.standing(), self._loop.closing_on_failure():
+            return supervisor.call(supervisor.sampling.metrics)
+
     def monitor(self, lps: int | Iterable[int]) -> Subscription[Reading]:
         """From now on, a reading after each committed event of these LPs, in event order."""
         channel = self._controller.open_monitor(lps)
@@ -261,8 +273,14 @@ class Simulation:
         weakref.finalize(stream, channel.close)
         return stream
 
-    def command(self, lp: int, event: tuple[Any, ...], at: float | None = None) -> float:
-        """Give an LP an event at time `at`, by default now, and log it. Gives that time."""
+    def command(
+        self, lp: "int | range | ArrayLike", event: tuple[Any, ...], at: float | None = None
+    ) -> float:
+        """Give an LP an event at time `at`, by default now, and log it. Gives that time.
+
+        With a range or an array of ids, it has the effect of a loop over them, but takes one
+        entry in the log and one message for each processor.
+        """
         return self._controller.command(lp, event, at)
 
     def external(self, lp: int, record: type | str, lookahead: float) -> ExternalModule:
@@ -292,23 +310,27 @@ class Simulation:
         loop, supervisor, history = self._loop, self._loop.supervisor, self._publisher.history
         with loop.standing(), loop.closing_on_failure():
             supervisor.call(supervisor.collector.drain)
+            series = supervisor.call(supervisor.sampling.so_far, loop.now)
             history.sample(loop)
             result = gather_result(
                 supervisor,
                 self._commands.table(supervisor.log),
+                deliver=functools.partial(deliver_states, loop),
                 until=loop.now,
                 stop_reason=loop.stop_reason,
                 wall_seconds=loop.wall_seconds,
                 setup_seconds=loop.setup_seconds,
+                _series=series,
                 _picture=history.picture(loop, "ended", is_whole=True),
             )
+            loop.has_given_result = True
         if self._checked and result.exact and not supervisor.origin:
             compare_modes(self._checked, result, supervisor, Simulation)
         return result
 
     def close(self) -> None:
-        """Free the processors, and the local cluster if there is one."""
-        self._loop.close()
+        """Free the processors, and the local cluster if there is one. It writes `states` first."""
+        wind_up(self._loop)
 
     def __enter__(self) -> Self:
         return self
@@ -369,10 +391,12 @@ def prepare_run(
     options: dict[str, Any],
     label: str | None = None,
     announce: Announce | None = None,
+    controls: dict[str, Any] | None = None,
 ) -> Iterator[Callable[[], Result]]:
     """Set up a run that nobody will go on with. Gives the function that runs it to its end.
 
     `label` names it without asking for a cluster, and `announce` is the Publisher's.
+    `controls` are more arguments of `advance`.
     """
     until = checks.duration("until", until)
 
@@ -381,13 +405,16 @@ def prepare_run(
         simulation._open(model, options, head_start, label, announce)
         return simulation
 
-    if not _is_plain(options):
+    if controls or not _is_plain(options):
         with opened(None) as simulation:
             blueprint = simulation._loop.supervisor.launcher.blueprint
-            yield lambda: _reviewed(run_to_end(simulation, until), blueprint, options)
+            yield lambda: _reviewed(
+                run_to_end(simulation, until, **controls or {}), blueprint, options
+            )
         return
     _check_model(model)
-    head_start = begin(model, checks.whole_number("seed", options.get("seed", 0), 0, 2**64 - 1))
+    seed = checks.whole_number("seed", options.get("seed", 0), 0, 2**64 - 1)
+    head_start = begin(model, seed, is_sampled=options.get("sample_every") is None)
 
     def finish() -> Result:
         if head_start.advance(until):
@@ -402,9 +429,10 @@ def prepare_run(
     yield finish
 
 
-def run_to_end(simulation: Simulation, until: float) -> Result:
+def run_to_end(simulation: Simulation, until: float, **controls: Any) -> Result:
     """Run a simulation that nobody will go on with, so that an interrupt ends it at once."""
-    simulation._loop.run(simulation._claim(until))
+    simulation._loop.run(simulation._claim(until, **controls))
+    simulation._loop.raise_trouble()
     with simulation._loop.standing():
         simulation._loop.maintenance.try_checkpoint()
     return simulation.result()
@@ -413,7 +441,7 @@ def run_to_end(simulation: Simulation, until: float) -> Result:
 def _is_plain(options: dict[str, Any]) -> bool:
     """Whether a bare sequential processor can begin the run."""
     for name, value in options.items():
-        allowed = ("auto", "sequential") if name == "protocol" else [_DEFAULTS.get(name, ...)]
+        allowed = [*_ALSO_PLAIN.get(name, ()), _DEFAULTS.get(name, ...)]
         is_allowed = any(type(value) is type(each) and value == each for each in allowed)
         if not is_allowed and name not in ("seed", "progress"):
             return False

@@ -21,18 +21,21 @@ from ..execution.interpreted.program import InterpretedProgram
 from ..execution.program import Program
 from ..kernels.core.engine import Engine
 from ..kernels.core.orders import NEVER, STARTED, Counters, Report
+from ..kernels.native.calls import CallbackError, raised_in_callback
 from ..kernels.native.memory import Arena, Memory, view
 from ..kernels.native.structs import WORD, fill
 from ..protocols.base import Protocol
 from ..protocols.synchronizer import Synchronizer
 from ..state.blueprint import Blueprint
 from ..state.payloads import Boxes, handles_in
-from .capacity import Budget, SnapshotMemoryError, require_room, state_bytes
+from .capacity import Budget, Demand, SnapshotMemoryError
 from .layout import Layout, ProcessorSpec
 from .loops import LOOPS, TimeWarpLoop, prepare_kernels
 from .monitor import Monitor
 from .records import RecordBatch, take_records
 from .run_state import RunState
+from .series.probes import Choice
+from .series.recorder import Recorder
 
 _TRAILER = struct.Struct("q")
 _BOX_SLACK_BYTES = 1 << 24
@@ -74,11 +77,10 @@ class Processor:
     transport: Peers
 
     def __init__(self, blueprint: Blueprint, spec: ProcessorSpec, budget: Budget) -> None:
-        require_room(blueprint, budget)
+        (demand := Demand.of(blueprint)).require(budget)
         self.rank, self.processors = spec.rank, spec.placement.processors
         self.budget = budget
-        self.state_bytes = state_bytes(blueprint)
-        self._arena = Arena(budget.limit - self.state_bytes)
+        self._arena = Arena(budget.limit - demand.held(budget))
         self.layout = Layout(blueprint, spec, self._arena.memory)
         self.engine = engine = self.layout.engine
         self.program: Program
@@ -93,9 +95,11 @@ class Processor:
         self.outboxes = [engine.outboxes[peer] for peer in range(self.processors)]
         self.received_events = np.zeros(self.processors, np.int64)  # by sender
         self.monitor: Monitor | None = None
+        self._recorder: Recorder | None = None
         # Parts of a snapshot: on the way out, on the way in, and ready to be restored.
         self.staged, self.arriving = list[memoryview](), bytearray()
         self.accepted: list[RunState] = []
+        self.unwritten: list[RecordBatch] = []  # if it writes its own records
         self.measure_round_trip: Callable[[], float | None] = lambda: None  # to its peers
         self.revision = 0  # Rises whenever a driver takes records out, or puts commands in.
         self.is_after_batch = False  # Then `sync` is where the run stands.
@@ -103,6 +107,8 @@ class Processor:
         self._records: list[RecordBatch] = []
         self._box_bytes_allowed = _BOX_SLACK_BYTES
         self._adopt(spec.protocol)
+        self.state_bytes = demand.held(budget) + self.layout.kept_bytes
+        self.layout.memory.limit -= self.layout.kept_bytes
 
     def connect(self, transport: Peers) -> None:
         self.transport = transport
@@ -140,11 +146,17 @@ class Processor:
         """Leave a conservative protocol for an optimistic one. No message may be in transit."""
         former = self.loop
         former.settle()
+        former.dissolve_bundles()
         self._adopt(protocol)
         assert isinstance(self.loop, TimeWarpLoop)
         self.loop.time_warp.adopt(self.loop.queue, former.queue)
         self.connect(self.transport)
         return self.reply()
+
+    def recorder(self, schemas: Choice) -> Recorder:
+        """What samples the metrics and these classes, which are the same at each call."""
+        self._recorder = self._recorder or Recorder(self.layout, self.program, schemas)
+        return self._recorder
 
     def pin(self) -> Callable[[], None]:
         """Gives a function that makes a compiled, lone processor again as it is now."""
@@ -157,6 +169,8 @@ class Processor:
             release_later()
             for block, contents in copies:
                 block[:] = contents
+            if self._recorder:
+                self._recorder.forget()
 
         return restore
 
@@ -207,6 +221,8 @@ class Processor:
             yield
         except SnapshotMemoryError:
             raise
+        except CallbackError:
+            raise raised_in_callback() from None
         except MemoryError:
             raise MemoryError(
                 f"Processor {self.rank} ran out of memory at time {self.engine.frame.now:g}, with "

@@ -9,6 +9,7 @@ from ..checkpoint import contents
 from ..checkpoint.parts import Parts, StagedParts
 from ..checkpoint.snapshots import Snapshot
 from ..model.simpy_lp import CANNOT_COPY
+from ..output.series_collector import last_time
 from ..paths import Location
 from .auto import tuner
 from .balancer import Balancer
@@ -79,9 +80,19 @@ class Maintenance:
             actors = describe_actors(supervisor.driver) if is_claimable else None
             records, streamed = supervisor.collector.kept, supervisor.collector.secure()
             whole = contents.Checkpoint(
-                snapshot, options.seed, supervisor.log, records, actors, launcher.maths, streamed
+                snapshot,
+                options.seed,
+                supervisor.log,
+                records,
+                actors,
+                launcher.maths,
+                streamed,
+                launcher.input_checksums or {},
+                supervisor.series,
             )
             path, parts = contents.save(folder, whole, staged, launcher.blueprint)
+            if actors:
+                supervisor.sampling.secured = last_time(supervisor.series)
             return parts
 
         try:

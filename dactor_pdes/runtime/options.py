@@ -64,6 +64,8 @@ class Options:
     ssh_config: str | None
     workers: int | None
     visits: bool
+    sample_every: float | None
+    states: Any
 
     def __post_init__(self) -> None:
         checks.choice("protocol", self.protocol, ["auto", *PROTOCOLS])
@@ -81,6 +83,8 @@ class Options:
         self._check_relaxation()
         self._check_keeping()
         self._check_placement()
+        if self.sample_every not in (None, math.inf):
+            self.sample_every = checks.positive("sample_every", self.sample_every)
         if self.pace is not None:
             self.pace = checks.positive("pace", self.pace)
         if not (self.name is None or isinstance(self.name, str)):
@@ -108,7 +112,7 @@ class Options:
                 raise ValueError("The inline back end runs in this process, and takes no client.")
 
     def _check_keeping(self) -> None:
-        for name in ("checkpoint", "resume"):
+        for name in ("checkpoint", "resume", "states"):
             if getattr(self, name) is not None:
                 setattr(self, name, locate(name, getattr(self, name)))
         if self.ssh_config is not None:

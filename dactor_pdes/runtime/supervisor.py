@@ -12,8 +12,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from ..actors.capacity import SnapshotMemoryError
+from ..actors.commands import Command, with_serials
 from ..actors.driver import Driver
-from ..actors.inspection import Command
 from ..checkpoint import snapshots
 from ..checkpoint.parts import Parts, StagedParts
 from ..checkpoint.snapshots import SavePoint, Snapshot
@@ -26,7 +26,10 @@ from ..errors import (
     UnreachableWorkerError,
 )
 from ..output.record_collector import RecordCollector
+from ..output.series import Series
+from ..output.series_collector import SeriesCollector
 from .launcher import Launcher
+from .states import StateKeeper
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -43,10 +46,13 @@ class Supervisor:
         self,
         launcher: Launcher,
         collector: RecordCollector,
+        sampling: SeriesCollector,
         origin: SavePoint | None,
         log: list[Command],
     ) -> None:
         self.launcher, self.collector, self.log = launcher, collector, log
+        self.sampling, self._serial = sampling, sum(map(Command.size, log))
+        self.states = StateKeeper(launcher.blueprint)
         self._origin = self._saved = origin  # from which the run began, and the latest
         self._moving: SavePoint | None = None  # in the workers' memory, during a move
         self._unreadable: SavePoint | None = None  # an origin that is being reached by running
@@ -60,6 +66,11 @@ class Supervisor:
         self._tries = 0
         self._leaving: list[list[int]] = []
         self._is_launched = self._is_busy = False
+
+    @property
+    def series(self) -> Series:
+        """The samples that have been gathered."""
+        return self.sampling.series
 
     def call(
         self, work: Callable[Concatenate[Driver, P], T], *arguments: P.args, **keywords: P.kwargs
@@ -92,8 +103,10 @@ class Supervisor:
         return now if now < math.inf else self.call(Driver.last_event_time)
 
     def inject(self, commands: list[Command]) -> None:
-        self.call(Driver.inject, list(enumerate(commands, len(self.log))))
+        numbered = [(self._serial + serial, each) for serial, each in with_serials(commands)]
+        self.call(Driver.inject, numbered)
         self.log += commands
+        self._serial += sum(map(Command.size, commands))
 
     def save(self, store: Callable[[Snapshot, StagedParts], Parts]) -> None:
         """At a consistent point: have `store` keep the state, to which a failure will go back."""
@@ -156,8 +169,11 @@ class Supervisor:
 
     def rewind(self, time: float) -> None:
         """Go back to `time`, and forget the records from then on and the commands given since."""
+        self.call(self.states.fetch)
         self.call(self.collector.drain)
+        self.call(self.sampling.drain, self.final)
         self.collector.rewind(time)
+        self.sampling.rewind(time)
         self.close()
         kept = sum(command.issued < time for command in self.log)
         kept = max(kept, self.origin.commands if self.origin else 0)
@@ -165,6 +181,7 @@ class Supervisor:
         if latest and (latest.time > time or latest.commands > kept):
             self._saved = self._origin
         del self.log[kept:]
+        self._serial = sum(map(Command.size, self.log))
         self.final, self.gone = time, self._saved.snapshot.gone if self._saved else []
         self.open()
 
@@ -194,6 +211,7 @@ class Supervisor:
 
     def _describe(self, driver: Driver) -> Snapshot:
         self.collector.drain(driver)  # A snapshot has no records, so those before it must be out.
+        self.sampling.drain(driver, self.final)
         self.is_exact &= driver.sync.protocol.is_exact and not self.gone
         self.is_exact &= not self.launcher.has_mixed_maths
         known = {"commands": len(self.log), "is_exact": self.is_exact, "gone": self.gone}
@@ -221,9 +239,8 @@ class Supervisor:
         elif isinstance(error, LostWorkerError):
             roster.silent.add(error.address)
             if options.on_failure == "drop" and self._is_launched:
-                placement, workers = self.driver.placement, np.array(self.driver.backend.workers)
-                lost = (workers[placement.ranks] == error.address) & ~placement.gone
-                self._leaving += np.c_[placement.firsts, placement.ends][lost].tolist()
+                lost = np.flatnonzero(np.array(self.driver.backend.workers) == error.address)
+                self._leaving += self.driver.placement.living_ranges(lost)
         self.close()
         self._tries, self.recoveries, self._owners = self._tries + 1, self.recoveries + 1, None
         self.launcher.verdict = self._moving = None
@@ -264,7 +281,8 @@ class Supervisor:
         if self.final < 0:
             return
         driver.advance(point.snapshot.time if point else 0.0)
-        driver.inject(list(enumerate(self.log))[point.snapshot.commands if point else 0 :])
+        self.sampling.begin(driver, point.snapshot.time if point else 0.0)
+        driver.inject(with_serials(self.log)[point.snapshot.commands if point else 0 :])
         if self.collector.subscribers:
             self.collector.update_monitors(driver)
         driver.advance(self.final, self._tend_without_halting)

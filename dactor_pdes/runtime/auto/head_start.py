@@ -16,13 +16,15 @@ import numpy as np
 
 from ...actors import inspection
 from ...actors.backend import start_inline
-from ...actors.capacity import Budget, require_room, share_of_host
+from ...actors.capacity import Budget, Demand, share_of_host
 from ...actors.first_compile import compiling, model_kernels
 from ...actors.layout import ProcessorSpec
 from ...actors.loops import kernel_names
 from ...compiler.cache.model_cache import compile_model
 from ...execution.compiled.program import CompiledProgram
 from ...execution.drafting import draw_blueprint
+from ...inputs.shares import Inputs
+from ...inputs.tasks import Tasks
 from ...kernels.core.engine import Engine
 from ...kernels.core.lps import Directory
 from ...kernels.core.orders import STARTED
@@ -30,7 +32,10 @@ from ...kernels.event_lists import DEFAULT_EVENT_LIST
 from ...kernels.native.structs import bind, fill
 from ...model.model import Model
 from ...output.result import Result
-from ...output.tables import merge_records, merge_states
+from ...output.samples import Harvest
+from ...output.series import Series
+from ...output.series_collector import end_of_series, outline_of, schedule_for
+from ...output.tables import merge_records, merge_states, table_aliases
 from ...partition.placement import place_in_blocks
 from ...protocols.base import Setting
 from ...protocols.sequential import Sequential
@@ -43,14 +48,14 @@ _kept: "collections.OrderedDict[int, HeadStart]" = collections.OrderedDict()  # 
 _lock = threading.Lock()
 
 
-def begin(model: Model, seed: int) -> "HeadStart":
+def begin(model: Model, seed: int, is_sampled: bool = True) -> "HeadStart":
     """A run that has yet to start its LPs, on the model's last processor if that still fits it."""
     began = time.perf_counter()
     with _lock:
         head_start = _kept.pop(id(model), None)
     if head_start is None or not head_start.fits(model):
         head_start = HeadStart(model)
-    head_start.reseed(seed, began)
+    head_start.reseed(seed, began, is_sampled)
     return head_start
 
 
@@ -61,7 +66,7 @@ class HeadStart:
         self.blueprint = blueprint = draw_blueprint(model)
         self._model, self._revision = weakref.ref(model), model._revision
         limit = share_of_host(1)
-        require_room(blueprint, Budget(limit))
+        Demand.of(blueprint).require(Budget(limit))
         self._placement = placement = place_in_blocks(blueprint, 1)
         common = Sequential, Setting(1, math.inf), 0, limit, DEFAULT_EVENT_LIST
         names = [*model_kernels(blueprint), *kernel_names(DEFAULT_EVENT_LIST, "window")]
@@ -69,7 +74,10 @@ class HeadStart:
             if is_slow and blueprint.jit:
                 compile_model(blueprint)
         spec = ProcessorSpec(0, placement, *common, False, False, False, False)
-        (self.processor,) = start_inline(blueprint, [spec])
+        self.inputs = Inputs(blueprint, Tasks(is_shown=True))
+        if blueprint.lazy_links:  # What it finds outlasts the pieces.
+            self.inputs.survey(placement)
+        (self.processor,) = start_inline(blueprint, [spec], self.inputs)
         engine, queue = self.processor.engine, self.processor.loop.queue
         self._engine, self._order, self._report = engine, engine.order, engine.report
         self._counters, self._fault = engine.counters, engine.fault
@@ -81,6 +89,9 @@ class HeadStart:
         self._count_pending = bind(Engine.count_pending, engine, queue)
         self._digest = bind(Directory.digest, engine.directory, 0)
         self._picture = ShortPicture(blueprint)
+        self._outline, self._aliases = outline_of(blueprint, None), table_aliases(blueprint)
+        if any(self._outline):
+            self._recorder = self.processor.recorder(self._outline.choice)
         self._restore = self._prepare_reuse()
 
     def fits(self, model: Model) -> bool:
@@ -94,10 +105,10 @@ class HeadStart:
             and all(map(_is_unchanged, model.params or (), self.blueprint.params or ()))
         )
 
-    def reseed(self, seed: int, began: float) -> None:
+    def reseed(self, seed: int, began: float, is_sampled: bool) -> None:
         fill(self._engine, seed=seed)
         self.processor.program.seed_streams(seed)
-        self._seed = seed
+        self._seed, self._is_sampled = seed, is_sampled and any(self._outline)
         self._began, self._is_started, self._supersteps = began, False, 0
         self.setup_seconds = self.wall_seconds = 0.0
 
@@ -114,6 +125,8 @@ class HeadStart:
                     return False
                 self._is_started, self.setup_seconds = True, time.perf_counter() - self._began
                 self._first = inspection.measure_metrics(self.processor), self._memory_bytes()
+                if self._is_sampled and until > 0:
+                    self._recorder.begin(schedule_for(self.blueprint, until), 0.0)
             goal = max((until, 0), STARTED)
             if self._report.next < goal:
                 began, self._order.until = time.perf_counter(), goal
@@ -131,7 +144,7 @@ class HeadStart:
         events, busy = self._counters.committed, self._counters.busy_seconds
         end = until if until < math.inf else self._counters.reached
         pieces = [[program.states(schema, end)] for schema in range(len(program.rows))]
-        states, aliases = merge_states(blueprint, self._placement, pieces)
+        states = merge_states(blueprint, self._placement, pieces)
         warn_of_undeclared(program.undeclared())
         records, pending = processor.take_records(), self._count_pending() + program.own_pending()
         last = inspection.measure_metrics(processor), self._memory_bytes()
@@ -157,13 +170,24 @@ class HeadStart:
             peak_bytes=self._memory.peak + processor.state_bytes,
             _states=states,
             _records=merge_records(records) if records else {},
-            _aliases=aliases,
+            _aliases=self._aliases,
+            _series=self._series(until, end) if self._is_sampled else Series(),
             _picture=self._picture.draw(
                 label, end, until, self.wall_seconds, events, self._first, last
             ),
         )
         self._keep()
         return result
+
+    def _series(self, until: float, last_event: float) -> Series:
+        schedule = schedule_for(self.blueprint, until) if until > 0 else None
+        end = until if until < math.inf else end_of_series(schedule, last_event)
+        with self.processor.naming_lack_of_memory():
+            raw = (
+                self._recorder.collect(end, -1.0, -1.0) if schedule else [self._recorder.peek(end)]
+            )
+        times = schedule.up_to(end) if schedule else np.zeros(1)
+        return Series([Harvest(self._outline, times, -1.0, [raw])], schedule)
 
     def _memory_bytes(self) -> int:
         return int(self._memory.used + self.processor.state_bytes)
@@ -175,11 +199,8 @@ class HeadStart:
     def _prepare_reuse(self) -> Callable[[], None] | None:
         """A function that makes the processor as it is now, if that is quicker than a new one."""
         blueprint = self.blueprint
-        size = self._memory_bytes() + sum(
-            getattr(each, "nbytes", 0) for each in blueprint.params or ()
-        )
-        size += blueprint.links.links.nbytes if blueprint.links else 0
-        if not blueprint.jit or blueprint.unrepeatable or size > _MOST_KEPT_BYTES:
+        may_change = blueprint.unrepeatable or blueprint.is_lazy
+        if not blueprint.jit or may_change or self._memory_bytes() > _MOST_KEPT_BYTES:
             return None
         return self.processor.pin()
 
