@@ -35,7 +35,7 @@ class Panel:
         self._traffic = models.ColumnDataSource(name="traffic")
         self._sites = {key: models.ColumnDataSource(name=key) for key in _SITES}
         self._colours = models.LinearColorMapper(palette=Blues256[::-1], low=0, high=1)
-        self.update(picture, goes_on=False)
+        self.update(picture)
         rows = picture["rows"]
         rates = self._line("Events a second: committed (blue), rolled back (red)", "rate")
         rates.line("seconds", "undone_rate", source=self._history, color=_RED, line_width=2)
@@ -55,11 +55,11 @@ class Panel:
         )
         self.layout = column(self._header, grid, sizing_mode="stretch_width")
 
-    def update(self, picture: dict[str, Any], goes_on: bool) -> None:
-        """If the picture `goes_on` from the last, the browser gets only the new samples."""
+    def update(self, picture: dict[str, Any]) -> None:
+        """Show a later picture of the same run. The browser gets only the new samples."""
         self._header.text = views.of_run(picture)
         history = _history(picture)
-        shown = self._history.data["seconds"] if goes_on else []
+        shown = self._history.data.get("seconds", [])
         if 0 < len(shown) < _MOST_STREAMED:
             if (new := history["seconds"] > shown[-1]).any():
                 self._history.stream({key: values[new] for key, values in history.items()})

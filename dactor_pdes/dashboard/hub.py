@@ -12,6 +12,8 @@ from typing import Any
 
 _POLL_SECONDS = 0.5
 _SILENCE_SECONDS = 60.0  # A Dask client's heartbeat comes every five.
+_KEPT_RUNS = 5
+FAREWELL_SECONDS = 5.0  # for an open page to confirm that it has a run's last picture
 
 
 @dataclass
@@ -19,7 +21,7 @@ class HostedRun:
     """What the hub keeps for one simulation."""
 
     name: str
-    owner: str
+    has_server: bool  # for attached clients
     picture: str = ""
     requests: list[tuple[int, str, bytes]] = field(default_factory=list)
     replies: dict[int, "asyncio.Future[bytes | None]"] = field(default_factory=dict)
@@ -34,17 +36,17 @@ class Hub:
         self._scheduler, self._numbers = scheduler, itertools.count()
         self._tasks: set[asyncio.Task[None]] = set()
         self.runs: dict[str, HostedRun] = {}
-        self.watchers: set[Any] = set()  # Each is called with a run that has ended.
+        self.ended: dict[str, HostedRun] = {}  # the last few
         for handler in (self.tell, self.listen, self.reply, self.ask, self.end, self.names):
             scheduler.handlers[f"pdes_{handler.__name__}"] = handler
 
-    def begin(self, run: str, name: str, owner: str) -> None:
-        self.runs[run] = HostedRun(name, owner)
+    def begin(self, run: str, name: str, owner: str, has_server: bool) -> None:
+        self.runs[run] = HostedRun(name, has_server)
         self._tasks.add(task := asyncio.create_task(self._outlive(run, owner)))
         task.add_done_callback(self._tasks.discard)
 
     def names(self) -> dict[str, str]:
-        return {key: run.name for key, run in self.runs.items()}
+        return {key: run.name for key, run in self.runs.items() if run.has_server}
 
     def tell(self, run: str, picture: str) -> None:
         if run in self.runs:
@@ -86,8 +88,7 @@ class Hub:
             for waiting in state.replies.values():
                 if not waiting.done():
                     waiting.set_result(None)
-            for watcher in list(self.watchers):
-                watcher(run, state)
+            self.ended = dict([*self.ended.items(), (run, state)][-_KEPT_RUNS:])
 
     def _is_present(self, client: str) -> bool:
         state = self._scheduler.clients.get(client)

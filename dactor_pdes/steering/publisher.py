@@ -41,9 +41,7 @@ class Publisher:
 
     @property
     def dashboard_link(self) -> str | None:
-        if not (self._server and self._server.has_page):
-            return None
-        return _status_link(self._launcher.client).removesuffix("status") + "pdes"
+        return self._server.poster.link if self._server else None
 
     @property
     def scheduler_address(self) -> str | None:
@@ -55,7 +53,7 @@ class Publisher:
             self._launcher.start_own_cluster()
             self._serve()
             if self._server:
-                self._server.post(self.history.picture(loop, loop.status))
+                self._server.poster.post(self.history.picture(loop, loop.status))
 
     def look(self, loop: RunLoop, is_urgent: bool = False) -> None:
         cluster = self._launcher.own_cluster
@@ -74,7 +72,7 @@ class Publisher:
             self._publish(loop)
         elif self._server:
             status = "failed" if isinstance(loop.failure, Exception) else "ended"
-            self._server.post(self.history.picture(loop, status, is_whole=True), is_last=True)
+            self._server.poster.post(self.history.picture(loop, status, is_whole=True))
         self._progress.close()
 
     def close(self) -> None:
@@ -98,13 +96,4 @@ class Publisher:
             picture = self.history.picture(loop, loop.status)
             self._progress.show(picture, self.dashboard_link)
             if self._server:
-                self._server.post(picture)
-
-
-def _status_link(client: Any) -> str:
-    """The link to Dask's dashboard. Dask's own cuts an IPv6 address at its first colon."""
-    from distributed.comm import get_address_host, unparse_host_port
-
-    link = str(client.dashboard_link)
-    host = unparse_host_port(get_address_host(client.scheduler.address))
-    return link if host in link else link.replace(host.partition(":")[0], host, 1)
+                self._server.poster.post(picture)

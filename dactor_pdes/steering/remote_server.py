@@ -1,21 +1,14 @@
-"""The driver's side of the hub: it posts pictures, and serves attached clients."""
+"""Serving the clients that attach to a run."""
 
-import asyncio
-import concurrent.futures
 import contextlib
 import itertools
-import json
 import pickle
 import threading
 import time
-import uuid
-import warnings
 import weakref
-from collections.abc import Coroutine
 from typing import Any
 
-from ..dashboard import EXTENSION
-from ..dashboard.hub import Hub
+from ..dashboard.posting import Poster
 from ..state.payloads import dumps
 from .streams import Feed
 
@@ -28,54 +21,26 @@ class RemoteServer:
 
     def __init__(self, client: Any, simulation: Any, name: str) -> None:
         self._client, self._simulation = client, weakref.ref(simulation)
-        self._run = uuid.uuid4().hex[:8]
         self._channels: dict[int, tuple[str, Feed[Any]]] = {}  # with their guests
         self._numbers = itertools.count()
-        self._posting: concurrent.futures.Future[Any] | None = None
-        self.has_page = self._is_open = False
-        try:
-            problem = client.run_on_scheduler(begin_run, self._run, name, client.id)
-        except Exception as error:
-            warnings.warn(
-                f"The run cannot be watched or attached to. Is dactor-pdes installed where the "
-                f"scheduler runs? {type(error).__name__}: {error}",
-                RuntimeWarning,
-                stacklevel=3,
-            )
-            return
-        self.has_page, self._is_open = problem is None, True
-        self._listening = self._submit(self._listen())
-
-    def post(self, picture: dict[str, Any], is_last: bool = False) -> None:
-        """Send a picture without waiting. It is skipped while the last is on its way."""
-        if self._is_open and (is_last or self._posting is None or self._posting.done()):
-            telling = self._client.scheduler.pdes_tell(run=self._run, picture=json.dumps(picture))
-            self._posting = self._submit(telling)
+        self.poster = Poster(client, name, self._take)
+        if self.poster.is_open:
+            self.poster.listening.add_done_callback(lambda _: self._drop_all())
 
     def close(self) -> None:
-        was_open, self._is_open = self._is_open, False
-        if was_open and self._client.status == "running":
-            # Guests get the time to read the ends of their streams.
-            deadline = time.monotonic() + _CLOSE_SECONDS
-            while self._channels and time.monotonic() < deadline:
-                time.sleep(0.01)
-            with contextlib.suppress(Exception):
-                concurrent.futures.wait(filter(None, [self._posting]), _CLOSE_SECONDS)
-                self._submit(self._client.scheduler.pdes_end(run=self._run)).result(_CLOSE_SECONDS)
-                self._listening.result(_CLOSE_SECONDS)
+        # Guests get the time to read the ends of their streams.
+        deadline = time.monotonic() + _CLOSE_SECONDS
+        while self._channels and self._client.status == "running" and time.monotonic() < deadline:
+            time.sleep(0.01)
+        self.poster.close()
 
-    def _submit(self, work: Coroutine[Any, Any, Any]) -> "concurrent.futures.Future[Any]":
-        return asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop)
+    def _take(self, requests: list[Any], gone: list[str]) -> None:
+        for request in requests:
+            threading.Thread(target=self._serve, args=request, daemon=True).start()
+        self._drop(gone)
 
-    async def _listen(self) -> None:
-        try:
-            while news := await self._client.scheduler.pdes_listen(run=self._run):
-                requests, gone = news
-                for request in requests:
-                    threading.Thread(target=self._serve, args=request, daemon=True).start()
-                self._drop(gone)
-        finally:
-            self._drop([guest for guest, _ in list(self._channels.values())])
+    def _drop_all(self) -> None:
+        self._drop([guest for guest, _ in list(self._channels.values())])
 
     def _drop(self, guests: list[str]) -> None:
         for number, (guest, channel) in list(self._channels.items()):
@@ -89,8 +54,8 @@ class RemoteServer:
         except Exception as error:
             reply = dumps(error)
         with contextlib.suppress(Exception):  # Then the guest hears that the run has ended.
-            self._submit(
-                self._client.scheduler.pdes_reply(run=self._run, number=number, answer=reply)
+            self.poster.submit(
+                self._client.scheduler.pdes_reply(run=self.poster.run, number=number, answer=reply)
             )
 
     def _do(self, guest: str, action: str, arguments: tuple[Any, ...]) -> Any:
@@ -125,18 +90,3 @@ class RemoteServer:
                 channel.close()
                 self._channels.pop(number, None)
         return items
-
-
-def begin_run(run: str, name: str, owner: str, dask_scheduler: Any) -> str | None:
-    """On the scheduler: register a run. Gives the reason if there can be no page."""
-    if EXTENSION not in dask_scheduler.extensions:
-        dask_scheduler.extensions[EXTENSION] = Hub(dask_scheduler)
-    hub = dask_scheduler.extensions[EXTENSION]
-    hub.begin(run, name, owner)
-    try:
-        from ..dashboard.install import install
-
-        install(dask_scheduler, hub)
-    except Exception as error:  # The dashboard's insides are not a stable interface.
-        return f"{type(error).__name__}: {error}"
-    return None

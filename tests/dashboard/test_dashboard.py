@@ -57,7 +57,7 @@ def test_the_page_fills_during_a_run(client, page):
         simulation.advance(1.0)
         page.goto(client.dashboard_link)
         page.click(".navbar a[href=pdes]")
-        assert page.url == simulation.dashboard_link
+        assert simulation.dashboard_link.startswith(f"{page.url}?run=")
         first = eventually(lambda: column(page, "history", "gvt"))[-1]
         simulation.start()
         eventually(lambda: column(page, "history", "gvt")[-1] > first)
