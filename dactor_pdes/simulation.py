@@ -12,7 +12,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from . import checks, views
+from . import checks
 from .errors import CompileError, unknown
 from .execution.drafting import draw_blueprint
 from .model.model import Model
@@ -156,7 +156,7 @@ class Simulation:
             self._loop = RunLoop(supervisor, self._publisher, replayed, resources.pop_all())
         self._unchecked = model if options.check and blueprint.has_simpy else None
         self._checked = copy.copy(model) if options.check and blueprint.jit else None
-        self._controller = Controller(self._loop, self._commands)
+        self._controller = Controller(self._loop, self._commands, self._publisher.rewind)
         self._loop.setup_seconds = time.perf_counter() - began
         if head_start:
             self._loop.add_seconds(head_start.setup_seconds, head_start.wall_seconds)
@@ -300,7 +300,7 @@ class Simulation:
                 stop_reason=loop.stop_reason,
                 wall_seconds=loop.wall_seconds,
                 setup_seconds=loop.setup_seconds,
-                _picture=history.picture(loop, "ended", is_whole=True),
+                _picture=history.picture(loop, "finished", is_whole=True),
             )
         if self._checked and result.exact and not supervisor.origin:
             compare_modes(self._checked, result, supervisor, Simulation)
@@ -317,8 +317,7 @@ class Simulation:
         self.close()
 
     def _repr_html_(self) -> str:
-        picture = self._publisher.history.picture(self._loop, self.status)
-        return views.of_run(picture, self._publisher.dashboard_link)
+        return self._publisher.describe(self._loop)
 
     def _claim(self, until: float, stop: Any = None, every: float | None = None) -> RunPlan:
         until = checks.duration("until", until)

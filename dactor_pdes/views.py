@@ -7,10 +7,18 @@ from typing import Any
 
 import numpy as np
 
-_STATUS_COLOURS = {"running": "#2e7d32", "paused": "#b26a00", "failed": "#c62828"}
+ENDS = ("finished", "failed", "interrupted", "ended")  # Earlier releases saved "ended".
+_STATUS_COLOURS = {
+    "running": "#2e7d32",
+    "finished": "#2b6cb0",
+    **dict.fromkeys(("paused", "recovering", "interrupted"), "#b26a00"),
+    **dict.fromkeys(("failed", "lost"), "#c62828"),
+}
 _MOST_LISTED = 12
-_BESIDE = "display:inline-block;vertical-align:top;margin:8px 32px 8px 0"
-_GREY = "color:#777"
+_BESIDE = (
+    "display:inline-block;vertical-align:top;max-width:100%;overflow-x:auto;margin:8px 32px 8px 0"
+)
+_GREY = "color:#666"
 
 
 def escape(value: object) -> str:
@@ -23,10 +31,32 @@ def share_done(picture: dict[str, Any]) -> float | None:
     return min(1.0, picture["now"] / picture["until"]) if picture["until"] else None
 
 
+def number(value: float, digits: int = 6) -> str:
+    """A number to so many significant digits, but a large one in full: 1,497,390."""
+    is_large = 10 ** (digits - 1) <= abs(value) < 1e15
+    return f"{value:,.0f}" if is_large else f"{value:,.{digits}g}"
+
+
 def headline(picture: dict[str, Any]) -> str:
     """A run's time and speed, in one line."""
-    goal = f" of {picture['until']:,.6g}" if picture["until"] else ""
-    return f"time {picture['now']:,.6g}{goal}, {picture['rate']:,.0f} events/s"
+    return _position(picture) + _speed(picture)
+
+
+def _position(picture: dict[str, Any]) -> str:
+    goal = f" of {number(picture['until'])}" if picture["until"] else ""
+    text = f"time {number(picture['now'])}{goal}"
+    if picture["status"] == "recovering":
+        return f"{text}, replayed to {number(picture['replayed'])}"
+    events = picture.get("events")
+    return text if events is None else f"{text}, {events:,} events"
+
+
+def _speed(picture: dict[str, Any]) -> str:
+    """Only a run that moves has a speed, and one that has finished an average."""
+    rate = f", {picture['rate']:,.0f} events/s"
+    if picture["status"] in ("finished", "ended"):
+        return f"{rate} on average" if picture["rate"] else ""
+    return rate if picture["status"] == "running" else ""
 
 
 def microseconds(seconds: float) -> str:
@@ -35,26 +65,36 @@ def microseconds(seconds: float) -> str:
 
 
 def of_run(picture: dict[str, Any], link: str | None = None) -> str:
-    """A run's name, status, progress bar and bottleneck."""
-    share, count = share_done(picture), picture["processors"]
-    colour = _STATUS_COLOURS.get(picture["status"], "#555")
-    facts = f"{picture['protocol']} on {count:,} processor{'s' * (count > 1)}, {headline(picture)}"
-    if picture.get("barrier_seconds"):
-        facts += f"; {picture['exchange']}, {microseconds(picture['barrier_seconds'])} a barrier"
+    """A run's name, status and its cause, progress bar and bottleneck.
+
+    A page that has lost contact sets the CSS variables, to take back what it no longer knows.
+    """
+    status, count = picture["status"], picture["processors"]
+    colour = f"var(--pdes-colour,{_STATUS_COLOURS.get(status, '#555')})"
+    done = picture | {"now": picture["replayed"]} if status == "recovering" else picture
+    share = 1.0 if status == "finished" and not picture["until"] else share_done(done)
     bar = (
         '<div style="background:#ddd;height:6px;border-radius:3px;margin:6px 0">'
         f'<div style="background:{colour};height:6px;border-radius:3px;width:{share or 0:.1%}">'
         "</div></div>"
     )
     page = f' <a href="{html.escape(link)}" target="_blank">Dashboard</a>' if link else ""
-    about = "; ".join(f"{escape(label)}: {escape(text)}" for label, text in picture["about"])
+    engine = f"{picture['protocol']} on {count:,} processor{'s' * (count > 1)}"
+    if picture.get("barrier_seconds"):
+        engine += f" ({picture['exchange']}, {microseconds(picture['barrier_seconds'])} a barrier)"
+    if status in ("running", "finished", "ended"):
+        engine += f". {picture['bottleneck']}"
+    cause = escape(picture.get("cause") or "")
+    cause = cause and f'<div style="white-space:pre-wrap;color:{colour}">{cause}</div>'
+    seed = [["seed", picture["seed"]]] if "seed" in picture else []
+    about = "; ".join(f"{escape(key)}: {escape(text)}" for key, text in picture["about"] + seed)
     return (
         '<div style="font-family:Helvetica,Arial,sans-serif;font-size:14px;line-height:1.5">'
-        f'<b style="font-size:18px">{escape(picture["name"])}</b> '
-        f'<b style="color:{colour};margin:0 8px">{escape(picture["status"])}</b> '
-        f"{escape(facts)}{page}{bar}"
-        f"<div><b>{escape(picture['bottleneck'])}</b></div>"
-        f'<div style="{_GREY};font-size:12px">{about}</div></div>'
+        f'<b style="font-size:18px;margin-right:8px">{escape(picture["name"])}</b> '
+        f'<b style="color:{colour};margin-right:8px;display:var(--pdes-status,inline)">'
+        f"{escape(status.capitalize())}</b> {_position(picture)}"
+        f'<span style="display:var(--pdes-rate,inline)">{_speed(picture)}</span>{page}{bar}{cause}'
+        f'<div>{escape(engine)}</div><div style="{_GREY};font-size:12px">{about}</div></div>'
     )
 
 
@@ -86,7 +126,7 @@ def brief(value: Any) -> str:
         return f"{value:,}" if abs(value) < 2**64 else "a very large number"
     if isinstance(value, list) and all(isinstance(each, float) for each in value):
         return ", ".join(map(brief, value[:8])) + ", ..." * (len(value) > 8)
-    return f"{value:,.6g}" if isinstance(value, float) else reprlib.repr(value)
+    return number(value) if isinstance(value, float) else reprlib.repr(value)
 
 
 def of_summary(summary: dict[str, Any]) -> str:

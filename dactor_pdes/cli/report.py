@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from .. import views
 from ..experiments import workloads
 from ..output.result import Result
 from ..protocols import PROTOCOLS
@@ -49,7 +50,7 @@ def describe_choices() -> str:
 
 def _engine_lines(name: str, result: Result) -> Iterator[str]:
     rate = result.events / result.wall_seconds if result.wall_seconds else 0
-    end = f"to time {result.until:,.10g}" if result.pending else "until none was left"
+    end = f"to time {views.number(result.until, 10)}" if result.pending else "until none was left"
     yield f"{name}: {result.events:,} events {end}, at {rate:,.0f} events/s"
     yield _row("protocol", f"{result.protocol}, because {result.protocol_reason}")
     exchange = "" if result.exchange == "none" else f" ({result.exchange} exchange)"
@@ -68,6 +69,7 @@ def _engine_lines(name: str, result: Result) -> Iterator[str]:
     elif not result.exact:
         yield from _approximate_lines(result)
     yield _row("seconds", f"{result.wall_seconds:.2f} running, {result.setup_seconds:.2f} set-up")
+    yield _row("seed", str(result.seed))
     yield _row("digest", result.digest)
 
 

@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 import itertools
 import time
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +24,8 @@ class HostedRun:
     name: str
     has_server: bool  # for attached clients
     picture: str = ""
+    changed: float = field(default_factory=time.monotonic)  # the picture
+    heard: float = field(default_factory=time.monotonic)  # the driver
     requests: list[tuple[int, str, bytes]] = field(default_factory=list)
     replies: dict[int, "asyncio.Future[bytes | None]"] = field(default_factory=dict)
     guests: set[str] = field(default_factory=set)
@@ -37,6 +40,7 @@ class Hub:
         self._tasks: set[asyncio.Task[None]] = set()
         self.runs: dict[str, HostedRun] = {}
         self.ended: dict[str, HostedRun] = {}  # the last few
+        self.watchers: set[Callable[[], Awaitable[None]]] = set()  # awaited when a run ends
         for handler in (self.tell, self.listen, self.reply, self.ask, self.end, self.names):
             scheduler.handlers[f"pdes_{handler.__name__}"] = handler
 
@@ -49,14 +53,15 @@ class Hub:
         return {key: run.name for key, run in self.runs.items() if run.has_server}
 
     def tell(self, run: str, picture: str) -> None:
-        if run in self.runs:
-            self.runs[run].picture = picture
+        if (state := self.runs.get(run)) and picture != state.picture:
+            state.picture, state.changed = picture, time.monotonic()
 
     async def listen(self, run: str) -> tuple[list[Any], list[str]] | None:
         """The requests that have come, and the guests who have gone."""
         state = self.runs.get(run)
         if state is None:
             return None
+        state.heard = time.monotonic()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(state.has_requests.wait(), _POLL_SECONDS)
         state.has_requests.clear()
@@ -81,7 +86,7 @@ class Hub:
         state.replies[number] = asyncio.get_running_loop().create_future()
         return await state.replies[number]
 
-    def end(self, run: str) -> None:
+    async def end(self, run: str) -> None:
         state = self.runs.pop(run, None)
         if state:
             state.has_requests.set()
@@ -89,6 +94,9 @@ class Hub:
                 if not waiting.done():
                     waiting.set_result(None)
             self.ended = dict([*self.ended.items(), (run, state)][-_KEPT_RUNS:])
+            with contextlib.suppress(TimeoutError):
+                pages = asyncio.gather(*(watcher() for watcher in self.watchers))
+                await asyncio.wait_for(pages, FAREWELL_SECONDS)
 
     def _is_present(self, client: str) -> bool:
         state = self._scheduler.clients.get(client)
@@ -97,4 +105,4 @@ class Hub:
     async def _outlive(self, run: str, owner: str) -> None:
         while run in self.runs and owner in self._scheduler.clients:
             await asyncio.sleep(_POLL_SECONDS)
-        self.end(run)
+        await self.end(run)

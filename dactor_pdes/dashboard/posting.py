@@ -29,7 +29,8 @@ class Poster:
         self._client, self._serve, self.run = client, serve, uuid.uuid4().hex[:8]
         self._unsent = ""
         self._sending = asyncio.Lock()
-        self._has_page = self.is_open = False
+        self.is_open = False
+        self.link: str | None = None  # to this run's own page, if the scheduler has a dashboard
         try:
             problem = client.run_on_scheduler(begin_run, self.run, name, client.id, bool(serve))
         except Exception as error:
@@ -40,15 +41,10 @@ class Poster:
                 stacklevel=3,
             )
             return
-        self._has_page, self.is_open = problem is None, True
+        if problem is None:
+            self.link = f"{_status_link(client).removesuffix('status')}pdes?run={self.run}"
+        self.is_open = True
         self.listening = self.submit(self._listen())
-
-    @property
-    def link(self) -> str | None:
-        """The address of this run's own page, if the scheduler has a dashboard."""
-        if not self._has_page:
-            return None
-        return f"{_status_link(self._client).removesuffix('status')}pdes?run={self.run}"
 
     def post(self, picture: dict[str, Any]) -> None:
         """Send a picture without waiting. Of those that wait their turn, only the newest goes."""

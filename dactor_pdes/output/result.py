@@ -165,8 +165,8 @@ class Result:
         return to_frame(self._records.get(name) or {each: [] for each in ("time", "lp", *columns)})
 
     def _repr_html_(self) -> str:
-        scalars = self._scalars().items()
-        rows = [(name, views.brief(value)) for name, value in scalars if value or name == "exact"]
+        scalars, kept = self._scalars().items(), ("exact", "seed")
+        rows = [(name, views.brief(value)) for name, value in scalars if value or name in kept]
         rows += [("states", ", ".join(self._states)), ("records", ", ".join(self._records))]
         return views.table("Result", [row for row in rows if row[1] and row[0] != "relaxation"])
 

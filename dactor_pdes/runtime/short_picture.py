@@ -19,7 +19,7 @@ class ShortPicture:
         self._constant = {
             "name": blueprint.title,
             "about": views.describe(blueprint.schemas, blueprint.groups, blueprint.params),
-            "status": "ended",
+            "status": "finished",
             "protocol": "sequential",
             "processors": 1,
             "control": None,
@@ -36,6 +36,7 @@ class ShortPicture:
     def draw(
         self,
         label: str | None,
+        seed: int,
         now: float,
         until: float,
         seconds: float,
@@ -54,6 +55,8 @@ class ShortPicture:
         }
         return self._constant | {
             "name": label or self._constant["name"],
+            "seed": seed,
+            "events": events,
             "now": now,
             "until": until if until < math.inf else None,
             "rate": events / seconds,

@@ -56,6 +56,7 @@ class Supervisor:
         self.recoveries = self.rebalances = 0
         self.final = first.time if first else -1.0  # before which results may have been seen
         self.between_batches: Callable[[], object] | None = None  # while the run advances
+        self.on_recovery: Callable[[str], object] = lambda loss: None  # then with "", when done
         self._owners: np.ndarray | None = None
         self._tries = 0
         self._leaving: list[list[int]] = []
@@ -73,6 +74,7 @@ class Supervisor:
                 try:
                     if not self._is_launched:
                         self._launch()
+                        self.on_recovery("")
                     return work(self.driver, *arguments, **keywords)
                 except ClusterError as error:
                     self._accept(error)
@@ -227,6 +229,7 @@ class Supervisor:
         self._tries, self.recoveries, self._owners = self._tries + 1, self.recoveries + 1, None
         self.launcher.verdict = self._moving = None
         origin = f"time {self._saved.snapshot.time:g}" if self._saved else "its start"
+        self.on_recovery(str(error))
         warnings.warn(f"{error} The run goes back to {origin}.", RuntimeWarning, stacklevel=2)
 
     def _launch(self) -> None:

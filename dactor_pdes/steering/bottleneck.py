@@ -2,17 +2,21 @@
 
 from typing import Any
 
+from .. import views
 from ..runtime.short_picture import ALONE
 
 _OVERLOAD = 1.4  # the busiest processor's work, over the others' mean
 _MUCH_UNDONE, _MUCH_EXCHANGE, _LITTLE_WORK = 0.25, 0.25, 0.6
 _SLOW = 1.4  # the busiest worker's time for an event, over the others'
+_KEEPS_PACE = 0.8  # of the pace, from which a run counts as held back by it
 _FEW_EVENTS = 500  # for each processor and superstep
 
 
 def name_bottleneck(picture: dict[str, Any]) -> str:
     """Say what limits the speed of the run in this picture."""
     working, rate, count = picture["working"], picture["rate"], len(picture["rows"])
+    if (pace := picture.get("pace")) and picture["time_rate"] > _KEEPS_PACE * pace:
+        return f"The pace sets the speed: {views.number(pace)} of simulated time for each second."
     if rate <= 0:
         return "No event has been committed lately."
     if count == 1:

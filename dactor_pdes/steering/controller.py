@@ -1,10 +1,10 @@
 """What can be done with a simulation while it runs. Any thread may call any of it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from .. import checks
+from .. import checks, views
 from ..actors import inspection
 from ..actors.driver import Driver
 from ..errors import unknown
@@ -19,7 +19,10 @@ _MOST_MONITORED = 100_000
 class Controller:
     """Checks each request, and carries it out while the run stands at a consistent point."""
 
-    def __init__(self, loop: RunLoop, commands: CommandReader) -> None:
+    def __init__(
+        self, loop: RunLoop, commands: CommandReader, on_rewind: Callable[[RunLoop], object]
+    ) -> None:
+        self._on_rewind = on_rewind
         self._loop, self._commands, self._supervisor = loop, commands, loop.supervisor
         self._blueprint = loop.supervisor.launcher.blueprint
         self._collector = loop.supervisor.collector
@@ -100,8 +103,8 @@ class Controller:
         with loop.standing():
             if not earliest <= time <= loop.now:
                 raise ValueError(
-                    f"Cannot rewind to {time:g}: this simulation has run from {earliest:g} to "
-                    f"{loop.now:g}."
+                    f"Cannot rewind to {views.number(time)}: this simulation has run from "
+                    f"{views.number(earliest)} to {views.number(loop.now)}."
                 )
             modules = [each for each in self._collector.subscribers if isinstance(each, Attachment)]
             streams = self._supervisor.launcher.options.records
@@ -115,6 +118,7 @@ class Controller:
                 loop.now = time
                 for attachment in modules:
                     self._ask_again(attachment)
+                self._on_rewind(loop)
             loop.maintenance.try_checkpoint()  # Or the newest would be of a forgotten future.
 
     def _check_lp(self, lp: int) -> int:

@@ -34,6 +34,7 @@ class _Loads(NamedTuple):
     events: int
     undone: int
     supersteps: int
+    gvt: float
 
 
 class RunHistory:
@@ -46,6 +47,9 @@ class RunHistory:
         self._about = views.describe(blueprint.schemas, blueprint.groups, blueprint.params)
         self._samples: list[dict[str, Any]] = []
         self._began = self._sampled = self._spacing = 0.0
+        self._shift = 0.0  # the seconds that a pace has held the run, less those that were rewound
+        self._mark: tuple[float, float] | None = None  # the clock, and the run's own seconds then
+        self._rewinds = 0
         self._lay_out()
 
     def _lay_out(self) -> None:
@@ -55,7 +59,7 @@ class RunHistory:
         self._rows = np.unique(np.arange(_MOST_ROWS) * count // _MOST_ROWS)
         self._sizes = np.diff([*self._rows, count])
         zeros, square = np.zeros(count), np.zeros((len(self._rows),) * 2)
-        self._start = _Loads(0.0, zeros, zeros, zeros, square, 0, 0, 0)
+        self._start = _Loads(0.0, zeros, zeros, zeros, square, 0, 0, 0, 0.0)
         self._recent, self._leads = [self._start], np.zeros(len(self._rows))
         self._round_trips: list[float | None] = [None] * count
 
@@ -67,18 +71,32 @@ class RunHistory:
         self._supervisor.driver.wants_samples = now >= self._sampled + interval - 0.15
         return is_due
 
+    def keep_time(self, loop: RunLoop) -> None:
+        """Count a paced run's waits, which its `wall_seconds` leave out and its rates must not."""
+        before, is_paced = self._mark, loop.pacer.pace and loop.status == "running"
+        self._mark = now = (time.perf_counter(), loop.wall_seconds) if is_paced else None
+        if before and now:
+            self._shift += max(0.0, (now[0] - before[0]) - (now[1] - before[1]))
+
+    def rewind(self, loop: RunLoop) -> None:
+        """Forget the samples from `loop.now` on, and the seconds that they took."""
+        times, seconds = ([each[key] for each in self._samples] for key in ("gvt", "seconds"))
+        self._shift = float(np.interp(loop.now, times, seconds)) - loop.wall_seconds
+        self._samples = [each for each in self._samples if each["gvt"] < loop.now]
+        self._rewinds += 1
+
     def sample(self, loop: RunLoop) -> None:
-        seconds = loop.wall_seconds
+        seconds = loop.wall_seconds + self._shift
         self._sampled = time.monotonic()
         self._began = self._began or self._sampled
-        if self._samples and seconds == self._samples[-1]["seconds"]:
+        if self._samples and seconds <= self._samples[-1]["seconds"]:
             return
         parts, driver = self._supervisor.call(Driver.samples), self._supervisor.driver
         counters, is_first = driver.counters, not self._samples or self._driver is not driver
         if self._driver is not driver:
             self._lay_out()
         undone, control = int(counters["undone"].sum()), driver.sync.protocol.control
-        sample = {
+        sample: dict[str, Any] = {
             "seconds": seconds,
             "gvt": loop.gvt if loop.gvt < math.inf else counters["reached"].max(),
             "events": driver.committed,
@@ -101,7 +119,7 @@ class RunHistory:
         working, exchanging = counters["busy_seconds"].copy(), counters["exchanging_seconds"].copy()
         handled = counters["committed"] + counters["undone"]
         self._round_trips = [part.round_trip for part in parts]
-        counts = driver.committed, undone, driver.progress.supersteps
+        counts = driver.committed, undone, driver.progress.supersteps, sample["gvt"]
         loads = _Loads(seconds, working, exchanging, handled, traffic, *counts)
         if is_first:
             self._start, self._recent = loads, []
@@ -111,7 +129,7 @@ class RunHistory:
 
     def picture(self, loop: RunLoop, status: str, is_whole: bool = False) -> dict[str, Any]:
         """The run as JSON, with the loads of the last few samples or of the whole run."""
-        driver, samples = self._supervisor.driver, self._samples
+        driver, samples = self._driver, self._samples
         first, last = self._start if is_whole else self._recent[0], self._recent[-1]
         span = _Loads(*(after - before for before, after in zip(first, last, strict=True)))  # type: ignore[operator]
         seconds = max(span.seconds, 1e-9)
@@ -134,6 +152,11 @@ class RunHistory:
             "is_concurrent": driver.backend.is_concurrent,
             "now": loop.gvt if loop.gvt < math.inf else last_seen,
             "until": loop.until,
+            "seed": self._supervisor.launcher.options.seed,
+            "events": self._supervisor.driver.committed,
+            "rewinds": self._rewinds,
+            "pace": loop.pacer.pace,
+            "time_rate": span.gvt / seconds,
             "rate": span.events / seconds,
             "undone_rate": span.undone / seconds,
             "superstep_rate": span.supersteps / seconds,
@@ -143,7 +166,7 @@ class RunHistory:
                 key: [each[key] for each in samples] for key in (samples[0] if samples else ())
             },
             "rows": labels,
-            "workers": [self._driver.backend.workers[row] for row in self._rows],
+            "workers": [driver.backend.workers[row] for row in self._rows],
             "working": self._by_row(working).tolist(),
             "exchanging": self._by_row(exchanging).tolist(),
             "exchange": driver.backend.exchange,

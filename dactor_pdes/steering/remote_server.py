@@ -23,6 +23,7 @@ class RemoteServer:
         self._client, self._simulation = client, weakref.ref(simulation)
         self._channels: dict[int, tuple[str, Feed[Any]]] = {}  # with their guests
         self._numbers = itertools.count()
+        self.address = str(client.scheduler.address)
         self.poster = Poster(client, name, self._take)
         if self.poster.is_open:
             self.poster.listening.add_done_callback(lambda _: self._drop_all())

@@ -4,50 +4,18 @@ import socket
 import time
 from typing import NamedTuple
 
-import pytest
-from playwright.sync_api import sync_playwright
-from support import PATIENCE, eventually, require
+from browsing import browser, column, page, shows  # noqa: F401
+from support import eventually
 
 import dactor_pdes as pdes
 from dactor_pdes.steering import history
 from dactor_workloads import phold
 
 HOSTILE = "<script>window.hacked=1</script><img src=x onerror=window.hacked=1>$$x$$"
-COLUMN = "([name, key]) => Array.from(Bokeh.documents[0]?.get_model_by_name(name)?.data[key] ?? [])"
 NOTE_STREAMING = """() => {
   window.streamed = 0;
   Bokeh.documents[0].get_model_by_name("history").streaming.connect(() => window.streamed++);
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = require("chromium")
-    with sync_playwright() as playwright:
-        # Without a graphics card it would emulate one, which takes a core for each live page.
-        plain = ["--disable-gpu", "--disable-software-rasterizer"]
-        yield playwright.chromium.launch(executable_path=path, args=plain)
-
-
-@pytest.fixture
-def page(browser, monkeypatch):
-    """Fails its test on any console error, outside request, or script of a user's that ran."""
-    # A browser that is short of a core draws more slowly than updates come, and never catches up.
-    monkeypatch.setattr("dactor_pdes.dashboard.page._REFRESH_MILLISECONDS", 2500)
-    page, trouble = browser.new_page(viewport={"width": 1400, "height": 900}), []
-    page.set_default_timeout(1000 * PATIENCE)
-    page.on("console", lambda note: note.type == "error" and trouble.append(note.text))
-    page.on("pageerror", lambda error: trouble.append(error))
-    own = ("http://127.0.0.1:", "file:", "data:", "blob:")
-    page.on("request", lambda request: request.url.startswith(own) or trouble.append(request.url))
-    yield page
-    assert not any(frame.evaluate("window.hacked") for frame in page.frames)
-    page.close()
-    assert trouble == []
-
-
-def column(page, source, key):
-    return page.evaluate(COLUMN, [source, key])
 
 
 def test_the_page_fills_during_a_run(client, page):
@@ -63,9 +31,9 @@ def test_the_page_fills_during_a_run(client, page):
         eventually(lambda: column(page, "history", "gvt")[-1] > first)
         eventually(lambda: max(column(page, "history", "rate")) > 1e4)
         eventually(lambda: max(column(page, "history", "undone_rate")) > 0)
-        assert column(page, "history", "metric 0")[-1] > 0
+        assert eventually(lambda: max(column(page, "model", "metric 0"), default=0) > 0)
         assert page.locator("canvas").count() >= 8
-    page.get_by_text("ended").wait_for()
+    shows(page, "The simulation was closed before it reached its end.")
 
 
 class Chore(NamedTuple):
@@ -139,7 +107,7 @@ def test_two_runs_at_once_and_users_text_on_the_page(client, page):
         page.goto(six.dashboard_link)
         page.get_by_text(f"Also running: {HOSTILE}").wait_for()
         assert len(eventually(lambda: column(page, "rows", "working"))) == 6
-        page.locator("select").select_option(index=0)
+        page.locator("select").select_option(hostile.dashboard_link.rpartition("=")[2])
         page.get_by_text(f"{HOSTILE}: 2 LPs; label: {HOSTILE}").wait_for()
 
 

@@ -164,7 +164,7 @@ class HeadStart:
             _records=merge_records(records) if records else {},
             _aliases=aliases,
             _picture=self._picture.draw(
-                label, end, until, self.wall_seconds, events, self._first, last
+                label, self._seed, end, until, self.wall_seconds, events, self._first, last
             ),
         )
         self._keep()
