@@ -1,5 +1,7 @@
 """The page, the report and the notebook views, in a real browser."""
 
+# ruff: noqa: F811 (the fixtures are imported)
+
 import socket
 import time
 from typing import NamedTuple

@@ -1,5 +1,7 @@
 """The page says what has become of a run: on the local cluster, and on one's own."""
 
+# ruff: noqa: F811 (the fixtures are imported)
+
 import contextlib
 import os
 import re
