@@ -24,13 +24,13 @@ _MOST_RESOURCES = 12
 _VALUE = "{0,0.[000]}"
 # Where the table would not fit, each of its rows becomes a list that wraps.
 _TABLE_CSS = """
-.bk-clearfix { container-type: inline-size }
+.bk-clearfix { container-type: inline-size; overflow-x: auto }
 table { width: 100%; margin-bottom: 8px; border-collapse: collapse; background: white;
   border: 1px solid #e4e7eb; font-size: 12px; font-variant-numeric: tabular-nums }
-th, td { padding: 4px 10px; text-align: right; overflow-wrap: normal }
+th, td { padding: 4px 8px; text-align: right; overflow-wrap: normal }
 tr > :first-child { text-align: left; font-weight: bold; overflow-wrap: anywhere }
 tr + tr { border-top: 1px solid #eef0f3 }
-@container (width < 900px) {
+@container (width < 640px) {
   tr { display: flex; flex-wrap: wrap; padding: 4px 0 }
   tr:first-child { display: none }
   td { padding: 1px 10px }
@@ -97,14 +97,15 @@ class ModelCharts:
             )
             self._line(chart, f"queue {key}", colour)
         chart.y_range.start = 0
-        peak = "peak since the sample before", "#c4c9d0", "area"
+        whose = " at any LP" * any(label.startswith("mean") for label in labels)
+        peak = f"peak{whose} since the sample before", "#c4c9d0", "area"
         return charts.card(f"{name}: queue", chart, [*_legend(labels), peak])
 
     def _use(self, name: str, labels: list[str], keys: list[str]) -> Any:
         tips = [f"@{{in_use {key}}}{_VALUE} of @{{capacity {key}}}{_VALUE}" for key in keys]
         chart = self._chart(list(zip(labels, tips, strict=True)))
         for key, colour in zip(keys, itertools.cycle(_COLOURS)):
-            self._line(chart, f"in_use {key}", colour)
+            self._line(chart, f"in_use {key}", colour, width=1.0 if keys[1:] else 1.5)
             chart.line(
                 "time", f"capacity {key}", source=self._source, color=colour, line_dash="4 4"
             )
@@ -117,19 +118,19 @@ class ModelCharts:
         chart.hover.mode, chart.hover.renderers, chart.x_range.range_padding = "vline", [], 0
         return chart
 
-    def _line(self, chart: Any, key: str, colour: str) -> None:
-        line = chart.line("time", key, source=self._source, color=colour, line_width=1.5)
+    def _line(self, chart: Any, key: str, colour: str, width: float = 1.5) -> None:
+        line = chart.line("time", key, source=self._source, color=colour, line_width=width)
         chart.hover[0].renderers = chart.hover[0].renderers or [line]
 
 
 def _model(picture: dict[str, Any]) -> dict[str, Any]:
-    """A run without series still has its metrics as they were seen with each GVT."""
+    """A result of an earlier release has no series, but its metrics as seen with each GVT."""
     if picture.get("model", {}).get("times"):
         return picture["model"]
-    history = picture["history"]
-    rows = history.get("metrics", [])
-    metrics = {name: [row[index] for row in rows] for index, name in enumerate(picture["metrics"])}
-    return {"times": history.get("gvt", []), "metrics": metrics, "resources": [], "statistics": []}
+    history, names = picture["history"], picture.get("metrics", [])
+    metrics = {name: [row[i] for row in history["metrics"]] for i, name in enumerate(names)}
+    times = history.get("times") or history.get("gvt", [])
+    return {"times": times, "metrics": metrics, "resources": [], "statistics": []}
 
 
 def _legend(labels: list[str]) -> list[charts.Key]:

@@ -36,7 +36,7 @@ _TEMPLATE = """
 {% endblock %}
 """
 _FIT_FRAME = (
-    "addEventListener('message', event => event.source == this.contentWindow"
+    "window.addEventListener('message', event => event.source == this.contentWindow"
     " && (this.style.height = Number(event.data) + 1 + 'px'));"
     "this.contentWindow.postMessage('', '*')"
 )

@@ -13,6 +13,7 @@ from ..actors.records import COMMANDS, PROFILE, TRACE, Trace
 from ..errors import unknown
 from ..model.annotations import is_named_tuple, layout_of
 from ..paths import locate
+from .pictures import for_manifest, model_part
 from .samples import PEAK
 from .series import Series
 from .series_collector import MOST_LPS, USUAL_LPS
@@ -198,7 +199,7 @@ class Result:
     def _require_picture(self) -> dict[str, Any]:
         if not self._picture:
             raise ValueError("This result was saved without the history of its run.")
-        return self._picture
+        return self._picture | {"model": model_part(self._series)}
 
     def _own_table(self, name: str, columns: tuple[str, ...]) -> "pd.DataFrame":
         return to_frame(self._records.get(name) or {each: [] for each in ("time", "lp", *columns)})
@@ -213,7 +214,10 @@ class Result:
         """Write the tables as Parquet beside a JSON manifest, for `pdes.load`."""
         from .storage import save
 
-        notes = {"picture": self._picture, "streamed_to": self._streamed_to}
+        notes = {
+            "picture": for_manifest(self._picture, self._series),
+            "streamed_to": self._streamed_to,
+        }
         tables = self._states, self._records, self._series.to_tables()
         save(locate("directory", directory), self._scalars(), tables, notes)
 

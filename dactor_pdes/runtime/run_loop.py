@@ -39,6 +39,9 @@ class Observer(typing.Protocol):
     def look(self, loop: "RunLoop", is_urgent: bool = False) -> None:
         """Called after each batch and each hop."""
 
+    def arrive(self, loop: "RunLoop") -> None:
+        """The run stands at the end of a plan, and is still this thread's."""
+
     def rest(self, loop: "RunLoop") -> None:
         """The run has come to the end of a plan, or is about to be closed."""
 
@@ -187,6 +190,7 @@ class RunLoop:
             with interrupts.caught(), self._turn(), self.closing_on_failure():
                 self._start_lps(interrupts)
                 yield interrupts
+                self._observer.arrive(self)
         finally:
             if not plan.is_step:
                 self.runner = None

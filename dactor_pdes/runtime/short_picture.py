@@ -4,10 +4,8 @@ import math
 from typing import Any
 
 from .. import views
-from ..model.groups import Metric
 from ..state.blueprint import Blueprint
 
-Sample = tuple[list[tuple[float, int]], int]  # the model's metrics, and the bytes in use
 ALONE = "One processor does all the work, so its handlers and event list set the speed."
 
 
@@ -15,7 +13,6 @@ class ShortPicture:
     """Has the form of RunHistory's pictures, with just a first and a last sample."""
 
     def __init__(self, blueprint: Blueprint) -> None:
-        self._metrics = blueprint.metrics
         self._constant = {
             "name": blueprint.title,
             "about": views.describe(blueprint.schemas, blueprint.groups, blueprint.params),
@@ -23,7 +20,6 @@ class ShortPicture:
             "protocol": "sequential",
             "processors": 1,
             "control": None,
-            "metrics": [metric.name for metric in blueprint.metrics],
             "rows": ["0"],
             "workers": ["this process"],
             "working": [1.0],
@@ -41,7 +37,7 @@ class ShortPicture:
         until: float,
         seconds: float,
         events: int,
-        *samples: Sample,
+        *memory: int,
     ) -> dict[str, Any]:
         seconds = max(seconds, 1e-9)
         history = {
@@ -50,8 +46,7 @@ class ShortPicture:
             "events": [0, events],
             "undone": [0, 0],
             "control": [None, None],
-            "memory": [size for _, size in samples],
-            "metrics": [list(map(_value, self._metrics, parts)) for parts, _ in samples],
+            "memory": list(memory),
         }
         return self._constant | {
             "name": label or self._constant["name"],
@@ -62,8 +57,3 @@ class ShortPicture:
             "rate": events / seconds,
             "history": history,
         }
-
-
-def _value(metric: Metric, part: tuple[float, int]) -> float | None:
-    value = metric.combine([part])
-    return value if math.isfinite(value) else None

@@ -8,8 +8,6 @@ import numpy as np
 
 from .. import views
 from ..actors.driver import Driver
-from ..actors.inspection import Sample
-from ..model.groups import Metric
 from ..output.json_values import json_ready
 from ..runtime.run_loop import RunLoop
 from ..runtime.supervisor import Supervisor
@@ -41,7 +39,7 @@ class RunHistory:
     """Samples a run, and makes of the samples the picture that charts and progress bars show."""
 
     def __init__(self, supervisor: Supervisor, name: str | None) -> None:
-        self._blueprint = blueprint = supervisor.launcher.blueprint
+        blueprint = supervisor.launcher.blueprint
         self._supervisor = supervisor
         self.name = name or blueprint.title
         self._about = views.describe(blueprint.schemas, blueprint.groups, blueprint.params)
@@ -103,7 +101,6 @@ class RunHistory:
             "undone": undone,
             "control": control[1] if control else math.nan,
             "memory": sum(part.memory_bytes for part in parts),
-            "metrics": self._metrics(parts),
         }
         # The newest sample always stands; the one before it stays only if it is well spaced.
         if (
@@ -161,7 +158,6 @@ class RunHistory:
             "undone_rate": span.undone / seconds,
             "superstep_rate": span.supersteps / seconds,
             "control": control[0] if control else None,
-            "metrics": [metric.name for metric in self._blueprint.metrics],
             "history": {
                 key: [each[key] for each in samples] for key in (samples[0] if samples else ())
             },
@@ -181,7 +177,3 @@ class RunHistory:
     def _by_row(self, values: Any) -> np.ndarray:
         means: np.ndarray = np.add.reduceat(values, self._rows) / self._sizes
         return means
-
-    def _metrics(self, samples: list[Sample]) -> list[float]:
-        by_metric = zip(*(each.metrics for each in samples), strict=True)
-        return [*map(Metric.combine, self._blueprint.metrics, map(list, by_metric))]

@@ -13,6 +13,7 @@ from ..errors import ClusterError
 from ..runtime.run_loop import RunLoop
 from ..runtime.supervisor import Supervisor
 from .history import RunHistory
+from .live_series import LiveSeries
 from .progress import ProgressDisplay
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ class Publisher:
         self._supervisor, self._launcher = supervisor, supervisor.launcher
         self._simulation, options = weakref.ref(simulation), supervisor.launcher.options
         self.history = RunHistory(supervisor, options.name or label)
+        self._series = LiveSeries(supervisor)
         self._progress = ProgressDisplay(options.progress)
         self._announce, self._lock = announce, threading.RLock()
         self._server: RemoteServer | None = None
@@ -90,13 +92,22 @@ class Publisher:
             self._launcher.adopt_own_cluster(may_wait=False)
             self._serve()
         self.history.keep_time(loop)
+        if loop.is_paused and not loop.is_within_hop:
+            self.arrive(loop)
         if self.history.is_due() or is_urgent:
             self.history.sample(loop)
             self._publish(loop)
 
+    def arrive(self, loop: RunLoop) -> None:
+        if self._server and not loop.is_closing and self._series.is_due(loop):
+            self.history.sample(loop)
+            self._series.read(loop)
+
     def rewind(self, loop: RunLoop) -> None:
         self.history.rewind(loop)
         self.history.sample(loop)
+        self._series.forget()
+        self.arrive(loop)
         self._publish(loop, is_aside=True)
 
     def rest(self, loop: RunLoop) -> None:
@@ -166,6 +177,8 @@ class Publisher:
         elif self._loss and not cause:
             cause = f"It has recovered from a failure. {self._loss}"
         picture = self.history.picture(loop, status, is_whole=loop.is_closing)
+        if self._server:
+            picture["model"] = self._series.model_part(loop)
         return picture | {"cause": cause[:_MOST_CAUSE], "replayed": replayed}
 
 

@@ -4,8 +4,11 @@ import pytest
 from playwright.sync_api import sync_playwright
 from support import PATIENCE, require
 
-_COLUMN = """([name, key]) =>
-  Array.from(window.Bokeh?.documents[0]?.get_model_by_name(name)?.data[key] ?? [])"""
+# Not by get_model_by_name, which for a while also finds the charts that have been replaced.
+_COLUMN = """([name, key]) => {
+  const models = (window.Bokeh?.documents[0]?.roots() ?? []).flatMap(e => [...e.references()]);
+  return Array.from(models.find(each => each.name == name)?.data[key] ?? []);
+}"""
 
 
 @pytest.fixture(scope="module")

@@ -109,7 +109,7 @@ def test_two_runs_at_once_and_users_text_on_the_page(client, page):
         page.goto(six.dashboard_link)
         page.get_by_text(f"Also running: {HOSTILE}").wait_for()
         assert len(eventually(lambda: column(page, "rows", "working"))) == 6
-        page.locator("select").select_option(hostile.dashboard_link.rpartition("=")[2])
+        page.locator("select").select_option(label=f"{HOSTILE} ({hostile.dashboard_link[-8:]})")
         page.get_by_text(f"{HOSTILE}: 2 LPs; label: {HOSTILE}").wait_for()
 
 

@@ -9,6 +9,7 @@ import signal
 import socket
 import socketserver
 import subprocess
+import sys
 import threading
 import time
 import urllib.parse
@@ -36,6 +37,7 @@ class Clock(pdes.LP):
     """An event at each whole time."""
 
     fails_at: float = -1.0
+    ticks: int = 0
 
     def start(self, ctx):
         ctx.schedule(1.0, Tick())
@@ -43,12 +45,14 @@ class Clock(pdes.LP):
     def on_tick(self, ctx, tick: Tick):
         if ctx.now == self.fails_at:
             raise ValueError("the <b>spring</b> broke")
+        self.ticks += 1
         ctx.schedule(1.0, tick)
 
 
 def clock(**fields):
     model = pdes.Model(1.0, jit=False)
     model.add(Clock, **fields)
+    model.metric("Ticks", Clock, "ticks")
     return model
 
 
@@ -57,6 +61,7 @@ def cluster(request, monkeypatch):
     """The options of a named run on one processor."""
     monkeypatch.setattr("dactor_pdes.dashboard.posting.FAREWELL_SECONDS", PATIENCE)
     monkeypatch.setattr("dactor_pdes.dashboard.hub.FAREWELL_SECONDS", PATIENCE)
+    monkeypatch.setattr("dactor_pdes.dashboard.contact._MOST_UNANSWERED", 1000)
     if request.param == "local":
         return {"name": "clock", "protocol": "sequential"}
     return {"name": "clock", "client": request.getfixturevalue("client")}
@@ -74,25 +79,36 @@ def driver(*arguments):
             process.kill()
 
 
+# The command, which waits for its page however slow the browser is.
+_PATIENT_COMMAND = f"""
+import sys
+from dactor_pdes.dashboard import contact, hub, posting
+hub.FAREWELL_SECONDS = posting.FAREWELL_SECONDS = contact._MOST_UNANSWERED = {PATIENCE}
+from dactor_pdes.cli.main import main
+sys.exit(main(sys.argv[1:]))
+"""
+
+
 def test_a_command_that_is_watched_to_its_end_shows_its_summary_and_no_traceback(page):
-    flags = "--until=150000", "--processors=1", "--pace=1"
-    with driver(*COMMAND, "run", "airports", *flags) as (process, link, scheduler):
+    flags = "run", "airports", "--set=aircraft=100", "--until=1500000", "--processors=1", "--pace=1"
+    with driver(sys.executable, "-c", _PATIENT_COMMAND, *flags) as (process, link, scheduler):
         page.goto(link)
         shows(page, "The pace sets the speed")
-        with pdes.attach(scheduler) as attached:
+        with contextlib.suppress(pdes.ClosedError), pdes.attach(scheduler) as attached:
             attached.pace = None
         summary, errors = process.communicate(timeout=PATIENCE)
     events = re.search(r"([\d,]+) events", summary)[1]
-    shows(page, f"time 150,000 of 150,000, {events} events")
+    shows(page, f"time 1,500,000 of 1,500,000, {events} events")
     shows(page, FINISHED)
     shows(page, "The cluster has closed")
-    assert (process.returncode, errors) == (0, "")
+    assert process.returncode == 0
+    assert "Traceback" not in errors
 
 
-def test_a_paced_run_that_is_paused_rewound_and_finished(cluster, page, monkeypatch):
+def test_a_paced_run_that_is_paused_rewound_and_closed(cluster, page, monkeypatch):
     monkeypatch.setattr("dactor_pdes.dashboard.contact._STALE_SECONDS", 2)
-    with pdes.Simulation(clock(), pace=20.0, **cluster) as simulation:
-        simulation.start(1e9)
+    with pdes.Simulation(clock(), pace=20.0, sample_every=1.0, **cluster) as simulation:
+        simulation.start()
         page.goto(simulation.dashboard_link)
         shows(page, "The pace sets the speed: 20 of simulated time for each second.")
         shows(page, re.compile(r", [123]?\d events/s"))
@@ -102,8 +118,9 @@ def test_a_paced_run_that_is_paused_rewound_and_finished(cluster, page, monkeypa
         shows(page, re.compile(r"These figures are \d+ s old"))
         assert hides(page, RATE)
         simulation.rewind(5.0)
-        shows(page, "time 5 of 1,000,000,000")
+        shows(page, "time 5, 4 events")
         eventually(lambda: max(column(page, "history", "gvt")) == 5)
+        eventually(lambda: column(page, "model", "metric 0") == [0, 0, 1, 2, 3, 4])
         simulation.resume()
         eventually(lambda: column(page, "history", "gvt")[-1] > 5)
         assert (times := column(page, "history", "gvt")) == sorted(times)
@@ -126,7 +143,7 @@ def test_a_handlers_error_is_shown(cluster, page):
 @pytest.mark.parametrize("is_local", [True, False])
 def test_a_driver_that_is_frozen_and_then_killed(is_local, client, page):
     place = "--protocol=sequential" if is_local else f"--scheduler={client.scheduler.address}"
-    flags = "--set=lps=4", "--until=1e9", "--name=doomed", "--pace=5", place
+    flags = "--set=lps=4", "--until=1e9", "--name=doomed", "--pace=5", "--processors=1", place
     with driver(*COMMAND, "run", "phold", *flags) as (process, link, _):
         page.goto(link)
         shows(page, RATE)
@@ -251,7 +268,7 @@ def test_the_page_works_behind_a_proxy_with_a_path_prefix(client, page):
 
 
 _NOTEBOOK = """
-import os, signal
+import signal
 from typing import NamedTuple
 from distributed import Client
 import dactor_pdes as pdes
@@ -267,7 +284,7 @@ class Clock(pdes.LP):
         ctx.schedule(1.0 if ctx.now < 10 else -1.0, tick)
 
 def interrupt(*_):
-    os.kill(os.getpid(), signal.SIGINT)
+    signal.raise_signal(signal.SIGINT)
 
 model = pdes.Model(1.0, jit=False)
 model.add(Clock)

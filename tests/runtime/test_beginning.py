@@ -51,7 +51,7 @@ def test_a_processor_that_is_used_again_gives_what_a_new_one_does(build, until):
         for name in full._states:
             assert pickle.dumps(quick._states[name]) == pickle.dumps(full._states[name])
         assert all(quick.records(name).equals(full.records(name)) for name in full._records)
-        assert quick._picture["history"]["metrics"][-1] == full._picture["history"]["metrics"][-1]
+        assert quick.series().equals(full.series())
     assert children() == before
 
 

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from ...actors import inspection
 from ...actors.backend import start_inline
 from ...actors.capacity import Budget, Demand, share_of_host
 from ...actors.first_compile import compiling, model_kernels
@@ -124,7 +123,7 @@ class HeadStart:
                 if self._report.next < STARTED:
                     return False
                 self._is_started, self.setup_seconds = True, time.perf_counter() - self._began
-                self._first = inspection.measure_metrics(self.processor), self._memory_bytes()
+                self._first = self._memory_bytes()
                 if self._is_sampled and until > 0:
                     self._recorder.begin(schedule_for(self.blueprint, until), 0.0)
             goal = max((until, 0), STARTED)
@@ -147,7 +146,7 @@ class HeadStart:
         states, aliases = merge_states(blueprint, self._placement, pieces)
         warn_of_undeclared(program.undeclared())
         records, pending = processor.take_records(), self._count_pending() + program.own_pending()
-        last = inspection.measure_metrics(processor), self._memory_bytes()
+        last = self._memory_bytes()
         result = Result(
             events=events,
             digest=f"{(self._digest() + program.own_digest()) % 2**64:016x}",
