@@ -1,21 +1,17 @@
 """Looking into a processor between supersteps, and putting commands into it."""
 
 import math
-import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..execution.interpreted.program import address_of
 from ..execution.pickling import loader_for
-from ..execution.program import Columns, Program
+from ..execution.program import Columns
 from ..kernels.core.event import BOXED, HEADER_WORDS, TAG_BITS
 from ..kernels.core.orders import STARTED
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD
-from ..model.groups import Metric
-from ..model.processes.resources import RESOURCES
-from ..model.queues import QUEUES
 from ..protocols.base import Protocol, Setting
 from ..state.kinds import Kinds
 from ..state.payloads import Boxes, Packer
@@ -50,7 +46,6 @@ class Sample(NamedTuple):
     memory_bytes: int
     memory_limit: int
     round_trip: float | None  # seconds, over its sockets
-    metrics: list[tuple[float, int]]  # each over this processor's LPs, with their count
 
 
 class PartialResult(NamedTuple):
@@ -163,7 +158,7 @@ def drain(processor: Processor, is_consistent: bool, with_classes: bool) -> Deli
 
 
 def sample(processor: Processor) -> Sample:
-    """The processor's traffic and memory, and the model's own metrics."""
+    """The processor's traffic and memory."""
     program = processor.program
     boxed = program.boxes.size if program.boxes else 0
     return Sample(
@@ -171,13 +166,7 @@ def sample(processor: Processor) -> Sample:
         processor.layout.memory.used + processor.state_bytes + boxed,
         processor.budget.limit,
         processor.measure_round_trip(),
-        measure_metrics(processor),
     )
-
-
-def measure_metrics(processor: Processor) -> list[tuple[float, int]]:
-    """Each of the model's metrics over this processor's LPs, with their count."""
-    return [_measure(processor.program, metric) for metric in processor.program.blueprint.metrics]
 
 
 def sampled_batch(processor: Processor, *terms: Any) -> tuple[Reply, bytes | None, Sample]:
@@ -236,21 +225,3 @@ def _update_observing(processor: Processor) -> None:
     engine.is_observed = bool(
         engine.is_tracing or engine.watched.size or engine.stride or engine.causes
     )
-
-
-def _measure(program: Program, metric: Metric) -> tuple[float, int]:
-    _, schema, field, how = metric
-    values: Any
-    kind = program.blueprint.schemas[schema].fields[field]
-    if kind in RESOURCES:
-        values = [each._waiting for each in program.column(schema, field)]
-    elif kind not in QUEUES:
-        values = program.column(schema, field)
-    elif program.blueprint.jit and field not in program.blueprint.schemas[schema].declared:
-        values = program.rows[schema][field]["size"]
-    else:
-        values = list(map(len, program.column(schema, field)))
-    if isinstance(values, list):
-        values = np.array([each for each in values if isinstance(each, numbers.Real)], float)
-    reduce = {"min": np.minimum, "max": np.maximum}.get(how, np.add).reduce
-    return float(reduce(values, None)) if values.size else 0.0, values.size
