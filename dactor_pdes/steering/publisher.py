@@ -188,6 +188,9 @@ def _start_scheduler(cluster: OwnCluster) -> None:
         cluster.wait()
     except (ClusterError, OSError) as error:
         warnings.warn(f"The run has no page. {error}", RuntimeWarning, stacklevel=2)
+    except KeyboardInterrupt:  # Nothing else would close it, if the run is being set up.
+        cluster.close()
+        raise
 
 
 def _state_of(loop: RunLoop) -> tuple[str, str]:

@@ -25,6 +25,7 @@ from support import COMMAND, PATIENCE, eventually
 
 import dactor_pdes as pdes
 from dactor_pdes.actors.cluster.local import local_client
+from dactor_pdes.errors import ClosedError
 
 RUNNING, FINISHED, RATE = re.compile("^Running$"), re.compile("^Finished$"), "events/s"
 
@@ -94,7 +95,7 @@ def test_a_command_that_is_watched_to_its_end_shows_its_summary_and_no_traceback
     with driver(sys.executable, "-c", _PATIENT_COMMAND, *flags) as (process, link, scheduler):
         page.goto(link)
         shows(page, "The pace sets the speed")
-        with contextlib.suppress(pdes.ClosedError), pdes.attach(scheduler) as attached:
+        with contextlib.suppress(ClosedError), pdes.attach(scheduler) as attached:
             attached.pace = None
         summary, errors = process.communicate(timeout=PATIENCE)
     events = re.search(r"([\d,]+) events", summary)[1]
