@@ -47,8 +47,7 @@ def _position(picture: dict[str, Any]) -> str:
     text = f"time {number(picture['now'])}{goal}"
     if picture["status"] == "recovering":
         return f"{text}, replayed to {number(picture['replayed'])}"
-    events = picture.get("events")
-    return text if events is None else f"{text}, {events:,} events"
+    return text
 
 
 def _speed(picture: dict[str, Any]) -> str:
@@ -84,6 +83,7 @@ def of_run(picture: dict[str, Any], link: str | None = None) -> str:
         engine += f" ({picture['exchange']}, {microseconds(picture['barrier_seconds'])} a barrier)"
     if status in ("running", "finished", "ended"):
         engine += f". {picture['bottleneck']}"
+    events = "events" in picture and status != "recovering" and f", {picture['events']:,} events"
     cause = escape(picture.get("cause") or "")
     cause = cause and f'<div style="white-space:pre-wrap;color:{colour}">{cause}</div>'
     seed = [["seed", picture["seed"]]] if "seed" in picture else []
@@ -92,7 +92,7 @@ def of_run(picture: dict[str, Any], link: str | None = None) -> str:
         '<div style="font-family:Helvetica,Arial,sans-serif;font-size:14px;line-height:1.5">'
         f'<b style="font-size:18px;margin-right:8px">{escape(picture["name"])}</b> '
         f'<b style="color:{colour};margin-right:8px;display:var(--pdes-status,inline)">'
-        f"{escape(status.capitalize())}</b> {_position(picture)}"
+        f"{escape(status.capitalize())}</b> {_position(picture)}{events or ''}"
         f'<span style="display:var(--pdes-rate,inline)">{_speed(picture)}</span>{page}{bar}{cause}'
         f'<div>{escape(engine)}</div><div style="{_GREY};font-size:12px">{about}</div></div>'
     )
