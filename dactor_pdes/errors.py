@@ -7,15 +7,36 @@ from pathlib import Path
 
 
 class ModelError(Exception):
-    """A model is ill-formed, or one of its handlers failed."""
+    """A model is ill-formed, or one of its handlers failed.
+
+    The message names the LP, the time, the handler and the cause. That may be an exception, a
+    negative or NaN delay, an unknown target, an event with no handler, a send off the links, or
+    the cancelling of another LP's timer.
+
+    Example:
+        try:
+            pdes.run(model, 100.0, check=True)
+        except pdes.ModelError as error:
+            print(error)
+    """
 
 
 class LookaheadError(ModelError):
-    """An LP sent to another with a delay below the lookahead."""
+    """A ModelError for a send that comes sooner than the lookahead, a link or a promise allows.
+
+    Example:
+        ctx.send(other, 0.5, Parcel())  # raises it in a Model(lookahead=1.0)
+    """
 
 
 class CompileError(ModelError):
-    """A model uses Python that cannot be compiled. `Model(jit=False)` runs it as it is."""
+    """A ModelError that lists the lines which cannot be compiled, each with a way out.
+
+    `Model(jit=False)` runs such a model as it is.
+
+    Example:
+        self.count += 0.5  # raises it if the field is declared as `count: int`
+    """
 
 
 class FrameLayoutError(ModelError):
@@ -23,7 +44,14 @@ class FrameLayoutError(ModelError):
 
 
 class ClusterError(RuntimeError):
-    """A run failed through no fault of the model: a worker was lost, for example."""
+    """A cluster cannot be used, or has failed in a way that the run cannot recover from.
+
+    Example:
+        try:
+            pdes.run(model, 100.0, client=client, checkpoint="saves")
+        except pdes.ClusterError:
+            pdes.run(model, 100.0, resume="saves")
+    """
 
 
 class ClosedError(RuntimeError):

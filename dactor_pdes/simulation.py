@@ -47,45 +47,69 @@ _ALSO_PLAIN: dict[str, list[Any]] = {"protocol": ["sequential"], "sample_every":
 
 
 class Simulation:
-    """A model on its processors, advanced in as many turns as you like.
+    """A run that you advance in turns, and can read and steer between them.
 
-    protocol:     "auto", or a name from `dactor-pdes list`.
-    processors:   By default one for each worker. With default options a run begins in this
-                  process, and moves to a local cluster only if that will pay.
-    seed:         With an LP's id, it fixes that LP's random stream.
-    client:       A Dask client. Without one, a local cluster lives as long as the simulation.
-    backend:      "dask", or "inline" for virtual processors in this process.
-    batch:        The most supersteps between two orders of the driver; "auto" goes by time.
-    exchange:     "auto" uses shared memory within a host, and direct sockets between hosts.
-                  "sockets" forces those, and "comms" Dask's comms.
-    memory_limit: For each processor: bytes, or text such as "2GB".
-    progress:     Show progress in a notebook or on a terminal. By default, in a notebook.
-    event_list:   "auto", "ladder", "tournament", "hybrid" or "two-list".
-    event_limit:  For "time-warp": events for each processor and superstep, instead of self-tuning.
-    lag:          For "bounded-lag": how far above GVT events may run.
-    check:        Run every handler twice, and raise ModelError for one that is not repeatable.
-                  Each result of a compiled model is also compared with the run as plain Python.
-    relaxation:   For "smr": a fixed width of its rounds. Without it the width adapts, toward speed
-                  or else `slow_share`, and within `max_extra_delay`.
-    name:         On the dashboard, and for `pdes.attach`.
-    pace:         Simulated time for each wall second.
-    records:      Stream them to a function of (time, lp, record), or to a folder of Parquet files.
-    states:       A folder in which the processors write their LPs' states as the run closes.
-    trace:        Keep every committed event, for `Result.trace`.
-    visits:       Keep a `pdes.Visit` record of each request, put and get.
-    sample_every: Simulated time between the samples of `Result.series`, or `math.inf` for none.
-    commands:     An earlier result's `commands()`, to replay.
-    checkpoint:   A folder or URL for a checkpoint after each `checkpoint_every` wall seconds.
-    resume:       One to go on from. With `resume_inexact`, also one of an earlier release whose
-                  hash of the links or of an array in `params` differs; `exact` is then false.
-    on_failure:   When a worker dies, or is silent for `worker_timeout` seconds: "recover", "drop"
-                  or "raise". At most `retries` times from one checkpoint.
-    placement:    "blocks", "random", "greedy", "clusters", "chain", "metis", or an array of ranks.
-                  "auto" is "blocks", but "random" under the two "global-queue" protocols.
-    loads:        For those that go by load: the `profile()` of a run with `profile=True`.
-    rebalance:    Move LPs when the load is uneven, or workers join.
-    hosts:        Start a cluster on these over SSH, with `remote_python` and `ssh_config`.
-    workers:      Wait for this many on the client's cluster, or start so many local ones.
+    Use it in a `with` block, which frees its processors at the end. With default options it begins
+    in this process, and moves to a local cluster only if that will pay. A failure that cannot be
+    recovered from closes it.
+
+    Args:
+        model: What to run.
+        protocol: How the processors keep in step: "auto", or a name from `dactor-pdes list`.
+        processors: How many parts to run in parallel, up to 1,024. It may exceed the workers or
+            the LPs. On a cluster the default is one for each worker, and "auto" may use fewer.
+        seed: From 0 to 2**64 - 1. With an LP's id, it fixes that LP's random stream.
+        client: A Dask client. Without one, a local cluster lives as long as the simulation.
+        backend: "dask", or "inline" for processors that take turns in this process.
+        batch: The most supersteps between two orders of the driver. "auto" goes by wall time.
+        exchange: How workers swap messages. "auto" uses shared memory within a host, and direct
+            sockets between hosts. "sockets" forces those, and "comms" Dask's comms.
+        memory_limit: For each processor: bytes, or text such as "2GB". Past it the run raises
+            MemoryError. By default, its share of what its worker has left.
+        progress: Show progress in a notebook's cell or on a terminal. By default, in a notebook.
+        event_list: "auto", "ladder", "tournament", "hybrid" or "two-list".
+        event_limit: For "time-warp": the events for each processor and superstep. By default it
+            tunes itself.
+        lag: For "bounded-lag": how far above GVT events may run.
+        check: Run every handler twice, and raise ModelError for one that is not repeatable. Each
+            result of a compiled model is also compared with the run as plain Python.
+        relaxation: For "smr": a fixed width of its rounds. By default the width adapts.
+        slow_share: For "smr": the share of slow messages that the width aims at.
+        max_extra_delay: For "smr": the most by which a message may be delayed.
+        name: What the run is called on the dashboard, and for `attach`.
+        pace: Simulated time for each wall second. By default the run goes as fast as it can.
+        records: Stream them to a function of (time, lp, record), or to a folder of Parquet files.
+            The result then does not keep them.
+        trace: Keep every committed event, for `Result.trace`.
+        commands: An earlier result's `commands()`, to replay.
+        checkpoint: A folder or URL in which to save the run as it goes.
+        checkpoint_every: Wall seconds between two checkpoints.
+        resume: A checkpoint, or a folder of them, to go on from.
+        resume_inexact: Go on from an earlier release's checkpoint even if its hash of the links or
+            of an array in `params` differs. The result's `exact` is then false.
+        on_failure: What to do when a worker is lost: "recover", "drop" its LPs, or "raise".
+        retries: The most recoveries from one checkpoint.
+        worker_timeout: Wall seconds after which a silent worker counts as lost.
+        placement: Which processor has which LPs: "auto", "blocks", "random", "greedy", "clusters",
+            "chain", "metis", or an array with each LP's processor.
+        loads: For a placement that goes by load: an earlier result's `profile()`.
+        profile: Sample the events between LPs, for `Result.profile`.
+        rebalance: Move LPs when the load is uneven, or workers join.
+        hosts: Start a cluster over SSH, with a worker for each "[user@]host[:port]".
+        remote_python: Python's path on those hosts. By default, the same as here.
+        ssh_config: The file to read in place of ~/.ssh/config.
+        workers: Wait for this many on the client's cluster, or start so many local ones.
+        visits: Keep a `Visit` record of each request, put and get.
+        sample_every: Simulated time between the samples of `Result.series`, or `math.inf` for
+            none. By default a run has about 200.
+        states: A folder in which the processors write their LPs' states as the run closes.
+
+    Example:
+        with pdes.Simulation(model, seed=1) as simulation:
+            simulation.advance(100.0)
+            print(simulation.query(0).state)
+            simulation.advance(200.0)
+            result = simulation.result()
     """
 
     def __init__(
@@ -188,7 +212,10 @@ class Simulation:
 
     @property
     def dashboard_link(self) -> str | None:
-        """The address of the run's page on the Dask dashboard. Asking may start a cluster."""
+        """The address of the run's page on the Dask dashboard. Asking may start a scheduler.
+
+        It is None if the run can have no page, as on the inline back end.
+        """
         self._publisher.require_cluster(self._loop)
         return self._publisher.dashboard_link
 
@@ -205,11 +232,18 @@ class Simulation:
         stop: Callable[[Self], bool] | None = None,
         every: float | None = None,
     ) -> None:
-        """Run the events with `time < until`, or stop early if `stop(simulation)` is true.
+        """Run the events before a time. Running to 5 and then to 10 equals running to 10.
 
-        It is asked after each stretch of simulated time `every`, by default a hundredth of the way.
-        An interrupt leaves the simulation at a consistent point, and a second one closes it, as a
-        failure does.
+        An interrupt leaves the simulation at a consistent point, and a second one closes it.
+
+        Args:
+            until: The simulated time to reach. Events at exactly that time do not run.
+            stop: A function of the simulation. The run ends early once it gives true.
+            every: Simulated time between two calls of `stop`, by default a hundredth of the way.
+                So the run stops at the same time on any machine.
+
+        Example:
+            simulation.advance(365.0, stop=lambda run: run.query(0).state["beds.queue"] > 5)
         """
         self._loop.run(self._claim(until, stop, every)._replace(patience=1))
         self._loop.raise_trouble()
@@ -221,14 +255,27 @@ class Simulation:
         stop: Callable[[Self], bool] | None = None,
         every: float | None = None,
     ) -> None:
-        """Advance in the background."""
+        """Advance in the background, and return at once. The arguments are those of `advance`.
+
+        Example:
+            simulation.start(until=1000.0)
+            print(simulation.query(0).time)
+            simulation.wait()
+        """
         with self._loop.standing():
             plan = self._claim(until, stop, every)
             self._loop.runner = threading.Thread(target=self._background, args=(plan,), daemon=True)
             self._loop.runner.start()
 
     def wait(self, timeout: float | None = None) -> bool:
-        """For the background run to end, or to be paused. False if `timeout` seconds came first."""
+        """Wait until the background run ends or is paused, and raise its failure if it has one.
+
+        Args:
+            timeout: The most wall seconds to wait.
+
+        Returns:
+            False if the timeout came first.
+        """
         deadline = time.monotonic() + (
             math.inf if timeout is None else checks.duration("timeout", timeout)
         )
@@ -253,21 +300,48 @@ class Simulation:
         self._loop.is_paused = False
 
     def step(self, duration: float | None = None) -> None:
-        """While paused or ready: run on by `duration`, or else through the next event's time."""
+        """Run on a little, while paused or ready. It may pass the end time of `start`.
+
+        Args:
+            duration: The simulated time to run for. By default, through the next event's time.
+        """
         self._controller.step(duration)
 
     def query(self, lp: int) -> Reading:
-        """An LP's fields after all events before the reading's `time`, and after no other."""
+        """Read an LP's fields, after all events before some time and after no other.
+
+        Args:
+            lp: The LP's id.
+
+        Returns:
+            A reading, with that `time`, the `lp`, and its `state` as a dict.
+        """
         return self._controller.query(lp)
 
     def metrics(self) -> dict[str, float]:
-        """The model's metrics now, by name. They are the same under every placement."""
+        """The values now of the metrics that `Model.metric` declares, by name.
+
+        Sums are exact before one rounding, so they are the same under every placement.
+        """
         supervisor = self._loop.supervisor
         with self._loop.standing(), self._loop.closing_on_failure():
             return supervisor.call(supervisor.sampling.metrics)
 
     def monitor(self, lps: int | Iterable[int]) -> Subscription[Reading]:
-        """From now on, a reading after each committed event of these LPs, in event order."""
+        """Follow some LPs: from now on, a reading after each of their events, in event order.
+
+        Args:
+            lps: An id, or several.
+
+        Returns:
+            An iterator of readings like those of `query`. Its `poll()` gives those that are there
+                without waiting. Past 100,000 unread readings it ends with an error.
+
+        Example:
+            readings = simulation.monitor([0, 1])
+            simulation.advance(simulation.now + 10.0)
+            print(len(readings.poll()))
+        """
         channel = self._controller.open_monitor(lps)
         stream = Subscription(channel.take, channel.close)
         weakref.finalize(stream, channel.close)
@@ -276,18 +350,38 @@ class Simulation:
     def command(
         self, lp: "int | range | ArrayLike", event: tuple[Any, ...], at: float | None = None
     ) -> float:
-        """Give an LP an event at time `at`, by default now, and log it. Gives that time.
+        """Give LPs an event from outside the model, and log it in `Result.commands`.
 
-        With a range or an array of ids, it has the effect of a loop over them, but takes one
-        entry in the log and one message for each processor.
+        Among the events of one time, it comes after those that LPs sent earlier.
+
+        Args:
+            lp: An id. A range, list or array of ids has the effect of a loop over them, but takes
+                one entry in the log and one message for each processor.
+            event: A NamedTuple that they handle.
+            at: Its time, by default now. An earlier time is refused.
+
+        Returns:
+            The event's time.
+
+        Example:
+            simulation.command(0, Shut(minutes=90.0), at=600.0)
         """
         return self._controller.command(lp, event, at)
 
     def external(self, lp: int, record: type | str, lookahead: float) -> ExternalModule:
-        """Take the records of one type that an LP emits as requests.
+        """Let a program of yours answer the records of one type that an LP emits.
 
-        Each has a field `duration`, of at least `lookahead`. The run waits at its end until it is
-        answered.
+        Each such record is a request, with a field `duration`. The run waits at the request's end
+        until it is answered, and the answer then reaches the LP as a command.
+
+        Args:
+            lp: The LP's id.
+            record: The requests' class, or its name.
+            lookahead: The least `duration`. The run stops to look for requests that often.
+
+        Returns:
+            An iterator of requests, each with a `start` and an `end`. Reply with its
+                `answer(request, event)`, and close it or use it in a `with` block.
         """
         attachment = self._controller.attach(lp, record, lookahead, is_remote=False)
         answer = functools.partial(self._controller.answer, attachment)
@@ -296,13 +390,27 @@ class Simulation:
         return module
 
     def checkpoint(self, path: str | os.PathLike[str]) -> str:
-        """Save the run in a folder or at a URL, for `resume`. Gives the file's path."""
+        """Save the run now, for the option `resume`.
+
+        Args:
+            path: A folder or URL.
+
+        Returns:
+            The path of the new file.
+        """
         folder = locate("path", path)
         with self._loop.standing():
             return self._loop.maintenance.checkpoint(folder)
 
     def rewind(self, time: float) -> None:
-        """Go back, and forget the records from `time` on and the commands given since."""
+        """Go back, and forget the later records and the commands given since.
+
+        Args:
+            time: The simulated time to go back to.
+
+        Example:
+            simulation.rewind(simulation.now / 2)
+        """
         self._controller.rewind(time)
 
     def result(self) -> Result:
@@ -370,7 +478,17 @@ _DEFAULTS = dict(Simulation.__init__.__kwdefaults__ or {})
 
 
 def run(model: Model, until: float = math.inf, **options: Any) -> Result:
-    """Run the events with `time < until`. The options are those of `Simulation`."""
+    """Run a model, and give its result.
+
+    Args:
+        model: What to run.
+        until: Only the events before this time run. By default, all do.
+        **options: Any of those of `Simulation`, such as `seed`, `processors` or `client`.
+
+    Example:
+        result = pdes.run(model, until=3650.0, seed=7)
+        print(result.states(Ward)["beds.mean_wait"])
+    """
     with _NoCompilerFrames(), prepare_run(model, until, options) as finish:
         return finish()
 

@@ -1,4 +1,4 @@
-"""Checkpoint files: a header and arrays under a checksum, then the parts. See docs/long-runs.md."""
+"""Checkpoint files: a header and arrays under a checksum, then the parts. See docs/formats.md."""
 
 import contextlib
 import hashlib

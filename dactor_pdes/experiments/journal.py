@@ -1,4 +1,4 @@
-"""A sweep's finished runs, as lines of JSON. See docs/experiments.md."""
+"""A sweep's finished runs, as lines of JSON. See docs/formats.md."""
 
 import contextlib
 import io

@@ -42,9 +42,15 @@ class Kernels:
 
 
 class Context(Distributions, agenda.EnvironmentBase):
-    """A handler's view of the simulation. An LP's objects and processes may keep it.
+    """What a handler is given as `ctx`: the clock, sending, processes and random draws.
 
-    Every draw comes from the LP's own random stream, which the seed and the LP's id fix.
+    The engine makes it, so use the name only in annotations. An LP's objects and processes may
+    keep it, as they would SimPy's environment. Every draw comes from the LP's own random stream,
+    and raises ValueError if its parameters are out of range or NaN.
+
+    Example:
+        def on_order(self, ctx: pdes.Context, order: Order):
+            ctx.send(order.shop, 2.0 + ctx.exponential(0.5), Delivery(ctx.now))
     """
 
     __slots__ = (
@@ -135,17 +141,33 @@ class Context(Distributions, agenda.EnvironmentBase):
         return events.AllOf(self, awaited)
 
     def send(self, to: int, delay: float, event: tuple[Any, ...]) -> None:
-        """Deliver `event` to the LP `to` at `now + delay`."""
+        """Deliver an event to an LP after a delay.
+
+        Args:
+            to: The receiver's id.
+            delay: At least the lookahead. To itself an LP may use any delay, 0 included.
+            event: A NamedTuple that the receiver handles.
+        """
         tag, address, words = self._events[type(event)](event)
         self._kernels.send(operator.index(to), delay + 0.0, tag, address, words)
 
     def schedule(self, delay: float, event: tuple[Any, ...]) -> int:
-        """Deliver `event` to this LP at `now + delay`. Gives a timer, which is above 0."""
+        """Deliver `event` to this LP after `delay`.
+
+        Returns:
+            A timer for `cancel`, which is above 0.
+
+        Example:
+            self.timer = ctx.schedule(30.0, GiveUp())
+        """
         tag, address, words = self._events[type(event)](event)
         return self._kernels.schedule(delay + 0.0, tag, address, words)
 
     def send_at(self, to: int, time: float, event: tuple[Any, ...]) -> None:
-        """Deliver `event` to the LP `to` at exactly `time`."""
+        """Deliver `event` to the LP `to` at exactly `time`.
+
+        Use it to replay a trace, since `now + (time - now)` may round to another time.
+        """
         tag, address, words = self._events[type(event)](event)
         self._kernels.send_at(operator.index(to), time + 0.0, tag, address, words)
 
@@ -166,14 +188,25 @@ class Context(Distributions, agenda.EnvironmentBase):
         self._kernels.cancel(operator.index(timer))
 
     def emit(self, record: tuple[Any, ...]) -> None:
-        """Add a NamedTuple to the run's output."""
+        """Add a NamedTuple to the run's output, as a row of `Result.records`.
+
+        Example:
+            ctx.emit(Served(wait=ctx.now - arrived))
+        """
         self._kernels.emit(*self._records[type(record)](record))
 
     def promise(self, delay: float, not_before: float) -> None:
-        """Bind all that this LP's later events send to other LPs.
+        """State a lookahead that changes. It binds what this LP's later events send to other LPs.
 
-        Nothing will arrive before `not_before`. And once an event comes, nothing will arrive
-        sooner than `delay` after it; this part holds until the next promise.
+        A new promise replaces `delay`, but what has been ruled out stays so. The protocols
+        "yawns", "null-messages" and "shortest-paths" gain by promises.
+
+        Args:
+            delay: Once an event comes, nothing will arrive sooner than this after it.
+            not_before: Nothing will arrive before this time.
+
+        Example:
+            ctx.promise(0.0, self.end_of_service)
         """
         self._kernels.promise(delay + 0.0, not_before + 0.0)
 
@@ -190,5 +223,5 @@ class Context(Distributions, agenda.EnvironmentBase):
         return self._kernels.link_weight(operator.index(index))
 
     def link_delay(self, to: int) -> float:
-        """The least delay of a send to an LP."""
+        """The least delay of a send to the LP `to`."""
         return self._kernels.link_delay(operator.index(to))

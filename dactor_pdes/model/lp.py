@@ -9,10 +9,25 @@ from .processes.agenda import running, running_part
 
 
 class LP:
-    """A logical process: private state that only its own handlers change.
+    """The base of your logical processes: parts of a model that share nothing but events.
 
-    Annotated fields are the state. A method named `on_...` handles the event type that its last
-    parameter is annotated with. Other methods are helpers.
+    Annotated fields are an LP's state, and `Model.add` gives their first values. A method named
+    `on_...` handles the event type that its last parameter is annotated with. Other methods are
+    helpers, or processes if they yield. There is no `__init__`.
+
+    Example:
+        class Ping(NamedTuple):
+            hops: int
+
+        class Node(pdes.LP):
+            seen: int = 0
+
+            def start(self, ctx):
+                ctx.schedule(1.0, Ping(0))
+
+            def on_ping(self, ctx, ping: Ping):
+                self.seen += 1
+                ctx.send(ctx.randrange(ctx.lps), 1.0, Ping(ping.hops + 1))
     """
 
     def __init_subclass__(cls, **options: Any) -> None:

@@ -23,12 +23,22 @@ _MOST_METRICS = 24
 
 
 class Model:
-    """LPs, the links between them, and what they all share. A run never changes it.
+    """What to simulate: the LPs, the links between them, and what they all share.
 
-    `lookahead` is the least delay of any send to another LP. `params` is a NamedTuple of scalars
-    and arrays, which handlers read as `ctx.params`. With `jit=False` the classes run as ordinary
-    Python, and state, events and `params` may hold any object that pickles. `shortest_timeout`
-    is the least time that the model waits for a reply; it bounds the rounds of "smr".
+    A run never changes it, so one model can be run many times.
+
+    Args:
+        lookahead: The least delay of any send from one LP to another.
+        params: A NamedTuple of numbers, labels, enums and arrays, which handlers read as
+            `ctx.params`. New values need no new compilation.
+        jit: Compile the classes. If false they run as ordinary Python, and state, events and
+            `params` may hold any object that pickles.
+        shortest_timeout: The least time that the model waits for a reply. It bounds the rounds of
+            the protocol "smr".
+
+    Example:
+        model = pdes.Model(lookahead=0.25)
+        model.add(Ward, 3, beds=[8, 10, 12])
     """
 
     def __init__(
@@ -54,14 +64,17 @@ class Model:
 
     @property
     def lookahead(self) -> float:
+        """The least delay of any send from one LP to another."""
         return self._lookahead
 
     @property
     def params(self) -> Any:
+        """What handlers read as `ctx.params`."""
         return self._params
 
     @property
     def jit(self) -> bool:
+        """Whether the classes are compiled."""
         return self._jit
 
     @property
@@ -70,7 +83,20 @@ class Model:
         return self._groups[-1].ids.stop if self._groups else 0
 
     def add(self, cls: type[LP], count: int | None = None, /, **fields: Any) -> range:
-        """Add `count` LPs and give their ids. Each field is one value, or one for each LP."""
+        """Add LPs of one class.
+
+        Args:
+            cls: A subclass of `LP`.
+            count: How many, by default one.
+            **fields: Their first values. Each is one value for all, or one for each LP. That may
+                be a Dask Series or array, which the workers read.
+
+        Returns:
+            The new LPs' ids, which go on from those added before.
+
+        Example:
+            wards = model.add(Ward, 3, beds=[8, 10, 12])
+        """
         if not isinstance(cls, type) or cls not in self._schemas:
             caller = sys._getframe(1)
             schema = read_schema(cls, {**caller.f_globals, **caller.f_locals})
@@ -92,20 +118,37 @@ class Model:
         return ids
 
     def connect(self, sources: Any, targets: Any, lookahead: Any, *, weights: Any = None) -> None:
-        """Declare directed links, from arrays or scalars.
+        """Declare directed links. Each argument is a scalar, an array, or a Dask Series or array.
 
-        Once a model has links, a send to another LP must follow one, with a delay of at least the
-        link's lookahead and the model's.
+        Once a model has links, a send to another LP must follow one. Parallel links become one,
+        with the shortest of their delays and the sum of their weights.
+
+        Args:
+            sources: The ids of the LPs that send.
+            targets: The ids of those that receive.
+            lookahead: The least delay of a send along each link. The model's holds too.
+            weights: A number for each link, which `ctx.link_weight` gives. By default, 1.
+
+        Example:
+            model.connect([0, 1, 2], [1, 2, 0], lookahead=0.5)
         """
         self._links.append(read_links(sources, targets, lookahead, weights))
 
     def connect_graph(
         self, graph: Any, lookahead: str | float, ids: Sequence[int] | None = None
     ) -> dict[Any, int]:
-        """Declare a link for each edge of a networkx graph, both ways if it is undirected.
+        """Declare a link for each edge of a graph, both ways if it is undirected.
 
-        `lookahead` is a number, or the name of an edge attribute. The nodes, in their order, are
-        the LPs `ids`, by default those from 0. Gives each node's LP.
+        Args:
+            graph: A networkx graph.
+            lookahead: A number, or the name of an edge attribute.
+            ids: The LPs that stand for the nodes, in their order. By default, those from 0.
+
+        Returns:
+            Each node's LP.
+
+        Example:
+            lp_of = model.connect_graph(networkx.cycle_graph(3), 0.5)
         """
         lp_of, batch = read_graph(graph, lookahead, ids)
         self._links.append(batch)
@@ -114,7 +157,14 @@ class Model:
     def channel(self, name: Hashable, source: int, target: int, delay: float) -> None:
         """Declare a link between two SimPy LPs, in place of a wire or a store with a delay.
 
-        They get its ends from `self.sender(name)` and `self.receiver(name)`.
+        Args:
+            name: By this they get its ends, from `self.sender(name)` and `self.receiver(name)`.
+            source: The id of the LP that puts items in.
+            target: The id of the LP that gets them.
+            delay: How long an item takes, which is also the link's lookahead.
+
+        Example:
+            model.channel("road", 0, 1, delay=2.0)
         """
         delay = checks.duration("delay", delay)
         ends = [
@@ -140,7 +190,17 @@ class Model:
         self._expected_events = checks.whole_number("pending", pending, 0)
 
     def metric(self, name: str, cls: type[LP], field: str, how: str = "mean") -> None:
-        """Chart the "mean", "sum", "min" or "max" of a field over a class's LPs during a run."""
+        """Declare a figure over all LPs of a class, for charts, series and `Simulation.metrics`.
+
+        Args:
+            name: What to call it. A model may have 24 metrics.
+            cls: A class that has been added.
+            field: The name of one of its fields. A queue or a resource counts by how many wait.
+            how: "mean", "sum", "min" or "max".
+
+        Example:
+            model.metric("Waiting", Ward, "beds", "sum")
+        """
         if cls not in self._schemas:
             raise ValueError(f"{cls!r} has not been added to the model.")
         fields = self._schemas[cls].fields

@@ -33,7 +33,18 @@ class _Queue(Generic[T]):
 
 
 class Fifo(_Queue[T]):
-    """An unbounded first-in, first-out queue. Declare it as `waiting: pdes.Fifo[Job]`."""
+    """A first-in, first-out queue, as a field. It starts empty, and has no limit.
+
+    It also has `len`, `in`, indexing, `del` and loops, in the order of `pop`. A loop sees the
+    items as they were when it began. Removing an item takes time in proportion to the length.
+
+    Example:
+        class Desk(pdes.LP):
+            waiting: pdes.Fifo[Job]
+
+            def on_job(self, ctx, job: Job):
+                self.waiting.push(job)
+    """
 
     def __init__(self) -> None:
         self._items: collections.deque[T] = collections.deque()
@@ -48,6 +59,7 @@ class Fifo(_Queue[T]):
         del self._items[index]
 
     def push(self, item: T) -> None:
+        """Add an item at the end."""
         self._items.append(item)
 
     def peek(self) -> T:
@@ -57,6 +69,7 @@ class Fifo(_Queue[T]):
         return self._items[0]
 
     def pop(self) -> T:
+        """Take out the oldest item, and give it. An empty queue raises IndexError."""
         self.peek()
         return self._items.popleft()
 
@@ -65,7 +78,17 @@ class Fifo(_Queue[T]):
 
 
 class PriorityQueue(_Queue[T]):
-    """An unbounded queue that gives the lowest priority first, and among equals the oldest."""
+    """A queue that gives the lowest priority first, and among equals the oldest.
+
+    Otherwise it is like `Fifo`, but indexing too takes time in proportion to the length.
+
+    Example:
+        class Desk(pdes.LP):
+            waiting: pdes.PriorityQueue[Job]
+
+            def on_job(self, ctx, job: Job):
+                self.waiting.push(job.due, job)
+    """
 
     def __init__(self) -> None:
         self._heap: list[tuple[float, int, T]] = []
@@ -98,6 +121,7 @@ class PriorityQueue(_Queue[T]):
         return self._heap[0][2]
 
     def pop(self) -> T:
+        """Take out the first item, and give it. An empty queue raises IndexError."""
         self.peek()
         return heapq.heappop(self._heap)[2]
 

@@ -46,9 +46,12 @@ class SimPyLP(LP):
     """An LP that runs unchanged SimPy code in `self.env`. It needs `Model(jit=False)`.
 
     `start` may put another environment there, such as one that a library has made, with any
-    `initial_time` from 0 on. Its `ctx` stays valid within SimPy's processes and callbacks. A
-    message arrives before the environment's own events of that time, unless it was sent with no
-    delay.
+    `initial_time` from 0 on. `Model.channel` joins two such LPs.
+
+    Example:
+        class Factory(pdes.SimPyLP):
+            def start(self, ctx):
+                self.env.process(source(self.env, self.sender("road")))
     """
 
     if TYPE_CHECKING:

@@ -87,9 +87,16 @@ class Distributions:
 
 
 class Stream(Distributions):
-    """A random stream as a field: `arrivals: pdes.Stream`. It has the draws of `ctx`.
+    """A field with a random stream of its own. It has all the draws of `Context`.
 
-    The seed, the LP's id and the field's name fix it, so no other draws disturb it.
+    The seed, the LP's id and the field's name fix its values, so no other draws disturb it.
+
+    Example:
+        class Shop(pdes.LP):
+            arrivals: pdes.Stream
+
+            def start(self, ctx):
+                ctx.schedule(self.arrivals.exponential(2.0), Arrival())
     """
 
     def __init__(self) -> None:

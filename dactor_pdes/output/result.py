@@ -28,7 +28,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """A run's figures and tables. Only runs and `load` make one."""
+    """What a run gives: its tables, as pandas DataFrames, and figures on how it went.
+
+    Only runs and `load` make one. `peak_bytes`, `memory_stalls` and `oracle_supersteps` start anew
+    when a run moves to other processors.
+
+    Example:
+        result = pdes.run(model, until=365.0)
+        print(result.events, result.states(Ward)["beds.utilisation"])
+    """
 
     events: int
     """Committed events. `start` and cancelled timers are not events."""
@@ -39,22 +47,29 @@ class Result:
     pending: int
     """Events that have not run, cancelled timers apart."""
     until: float
+    """The simulated time that the run has reached."""
     supersteps: int
+    """How many barriers the processors have passed."""
     rolled_back: int
     """Events that were run and then undone."""
     wall_seconds: float
-    """Spent running events."""
+    """The time spent running events, with any changes of protocol and their compiling."""
     setup_seconds: float
-    """Spent before that: on the cluster, compiling, and `start`."""
+    """The time spent before that: on the cluster, compiling, and `start`."""
     protocol: str
+    """The protocol that the run ended with."""
     protocol_reason: str
+    """Why it used that one, in words."""
     processors: int
+    """How many processors it ended with."""
     exchange: str
     """How workers swapped messages: "shared-memory", "sockets", "comms", "mixed" or "none"."""
     seed: int
+    """The seed of the LPs' random streams."""
     exact: bool
-    """False if "smr" ran any of it, LPs were dropped, or the maths library changed."""
+    """Whether this is the one answer. It is not after "smr", or if LPs were dropped, say."""
     event_list: str = "ladder"
+    """The structure that held the pending events."""
     messages: int = 0
     """Events that went from one processor to another, cancelled ones included."""
     event_efficiency: float | None = None
@@ -64,13 +79,17 @@ class Result:
     waiting_seconds: list[float] = field(default_factory=list)
     """For each processor: the rest, which went on barriers and messages."""
     peak_bytes: int = 0
-    """The most that a processor held in states, events, records and its undo log."""
+    """The most that a processor held in states, events, records, undo log, links and `params`."""
     committed_share: float = 1.0
     """Committed events over executed ones."""
     rollbacks: int = 0
+    """How often an LP went back; under a border zone, how often all did."""
     anti_messages: int = 0
+    """Cancellations that went from one processor to another."""
     null_messages: int = 0
+    """Bounds that conservative processors sent each other."""
     memory_stalls: int = 0
+    """How often an optimistic run fell back to GVT for lack of memory."""
     logged_bytes: int = 0
     """All that was ever written to the undo logs."""
     oracle_supersteps: int | None = None
@@ -78,15 +97,17 @@ class Result:
     event_limit: int | None = None
     """Under an optimistic protocol: the busiest processor's latest limit for one superstep."""
     recoveries: int = 0
+    """How often the run went back because a worker was lost."""
     rebalances: int = 0
+    """How often LPs were moved to even out the load."""
     dropped: list[list[int]] = field(default_factory=list)
     """With on_failure="drop": the LPs that left, as pairs of a first id and one past the last."""
     slow_messages: int = 0
     """Under "smr": those that came behind their receiver's clock, and took it as their time."""
     slow_share: float = 0.0
-    """Of all events that went from one LP to another."""
+    """Under "smr": their share of all events that went from one LP to another."""
     extra_delay: dict[str, float] = field(default_factory=dict)
-    """Under "smr": the mean, p50, p90, p99 and max of what slow messages were delayed by."""
+    """Under "smr": the slow messages' added delay: mean, max, and p50, p90 and p99 within 4%."""
     relaxation: list[list[float]] = field(default_factory=list, repr=False)
     """Under "smr": pairs of a time and the width of the round that began then, evenly thinned."""
     _states: Mapping[str, Table] = field(repr=False)
@@ -97,7 +118,16 @@ class Result:
     _aliases: dict[type, str] = field(repr=False, default_factory=dict)
 
     def states(self, cls: type | str) -> "pd.DataFrame":
-        """The fields of every LP of a class, given as itself or by name, indexed by LP id."""
+        """The fields of every LP of a class, indexed by LP id.
+
+        A resource or a statistic gives several columns, such as `beds.mean_wait`.
+
+        Args:
+            cls: An LP class, or its name.
+
+        Example:
+            result.states(Ward)["beds.mean_wait"].max()
+        """
         return to_frame(self._states[self._table_name(cls)])
 
     def series(self, cls: type | str | None = None) -> "pd.DataFrame":
@@ -130,7 +160,17 @@ class Result:
         return pd.DataFrame(table | dict(zip(record_columns((*own,)), own.values(), strict=True)))
 
     def records(self, cls: Any) -> "pd.DataFrame":
-        """The emitted records of a class, given as itself or by name, in event order."""
+        """The emitted records of a class, in event order, with their `time` and `lp`.
+
+        A field that is itself called `time` or `lp` gets a `_` appended. Records that were
+        streamed are not here, and a warning says so.
+
+        Args:
+            cls: The records' NamedTuple, or its name.
+
+        Example:
+            result.records(Sale).groupby("lp").price.sum()
+        """
         if cls is Visit or cls == VISITS:
             if VISITS not in self._records:
                 raise ValueError("No visits were kept. Run with visits=True.")
@@ -156,13 +196,19 @@ class Result:
         return to_frame({n: np.empty(0, k or object) for n, k in zip(names, kinds, strict=True)})
 
     def trace(self) -> "pd.DataFrame":
-        """Every committed event in order, if the run had `trace=True`."""
+        """Every committed event in order, if the run had `trace=True`.
+
+        Each has its time, LP, generation, sender and fields.
+        """
         if TRACE not in self._records and self.events:
             raise ValueError("No trace was kept. Run with trace=True, and without records=...")
         return self._own_table(TRACE, Trace._fields)
 
     def commands(self) -> "pd.DataFrame":
-        """The commands that the run was given. `Simulation(commands=...)` replays them."""
+        """The commands that the run was given. `Simulation(commands=...)` replays them.
+
+        If one went to several LPs, a column `lps` has their ids as text, such as "0-9,12".
+        """
         return self._own_table(COMMANDS, ("event", "fields"))
 
     def profile(self) -> "pd.DataFrame":
@@ -172,7 +218,7 @@ class Result:
         return to_frame(self._records[PROFILE])
 
     def plot(self) -> Any:
-        """The dashboard's figures for the whole run, as a notebook shows them."""
+        """The charts of the model and of the engine, for a notebook to show."""
         from ..dashboard.report import Plot
 
         return Plot(self._require_picture())
@@ -183,9 +229,15 @@ class Result:
         summary: dict[str, Any] | None = None,
         image: "ArrayLike | None" = None,
     ) -> None:
-        """Write those figures and this result's as one HTML file, which needs no network.
+        """Write the charts and figures as one HTML file, which needs no network.
 
-        `image` is a grid of numbers to show with them, its first row at the bottom.
+        Args:
+            path: The file to write.
+            summary: Figures of your own, to show as a table.
+            image: A grid of numbers to show as a picture, its first row at the bottom.
+
+        Example:
+            result.report("ward.html", {"beds": 10})
         """
         from ..dashboard.report import render
 
@@ -217,7 +269,14 @@ class Result:
         return views.table("Result", [row for row in rows if row[1] and row[0] != "relaxation"])
 
     def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write the tables as Parquet beside a JSON manifest, for `pdes.load`."""
+        """Write the tables as Parquet beside a JSON manifest, for `load`.
+
+        An earlier result there is replaced only once the new one is whole, and no other file is
+        touched.
+
+        Args:
+            directory: A folder or URL.
+        """
         from .storage import save
 
         picture = for_manifest(self._picture, self._series)
@@ -231,10 +290,16 @@ class Result:
 
 
 def load(directory: str | os.PathLike[str], *, allow_pickle: bool = False) -> Result:
-    """Read a saved result.
+    """Read a result that this release or an earlier one has saved.
 
-    Objects of a `jit=False` model that JSON cannot hold are saved as pickles, which can run code
-    as they are read. A result that has any opens only with `allow_pickle=True`.
+    Args:
+        directory: The folder or URL that was given to `Result.save`, or to `--out`.
+        allow_pickle: Also read those objects of a `jit=False` model that JSON could not hold.
+            They are pickles, which can run code as they are read.
+
+    Example:
+        result.save("results/ward")
+        print(pdes.load("results/ward").states("Ward"))
     """
     from .storage import read
 

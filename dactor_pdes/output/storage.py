@@ -1,4 +1,4 @@
-"""Saved results: Parquet tables beside a versioned JSON manifest. See docs/results.md."""
+"""Saved results: Parquet tables beside a versioned JSON manifest. See docs/formats.md."""
 
 import hashlib
 import json

@@ -156,9 +156,19 @@ class Attached:
 
 
 def attach(scheduler: Any, name: str | None = None) -> Attached:
-    """Reach a simulation by its scheduler's address, or by a Dask client of that scheduler.
+    """Steer a simulation that another process runs.
 
-    If several run there, `name` is the one's name or the id that the dashboard shows.
+    Args:
+        scheduler: The run's `scheduler_address`, or a Dask client of that scheduler.
+        name: If several run there, the one's name, or the id that the dashboard shows.
+
+    Returns:
+        An object with a Simulation's `query`, `metrics`, `monitor`, `command`, `external`,
+            `pause`, `resume`, `step`, `pace`, `now` and `status`. Closing it leaves the run going.
+
+    Example:
+        with pdes.attach("tcp://127.0.0.1:8786") as run:
+            run.command(5, ("Shut", {"minutes": 90.0}))
     """
     return Attached(scheduler, name)
 

@@ -22,7 +22,14 @@ class Delegation:
 
 
 class Interrupt(Exception):
-    """Raised in a process where it waits, after another has called its `interrupt`."""
+    """Raised in a process where it waits, after another has called its `interrupt`.
+
+    Example:
+        try:
+            yield ctx.timeout(10.0)
+        except pdes.Interrupt as fault:
+            yield ctx.timeout(fault.cause)
+    """
 
     @property
     def cause(self) -> Any:
@@ -31,7 +38,15 @@ class Interrupt(Exception):
 
 
 class Event:
-    """Something that happens once. A process that yields it goes on then, with its value."""
+    """Something that happens once. A process that yields it goes on then, with its value.
+
+    `ctx.event()` makes one. `a | b` waits for either of two, and `a & b` for both. `triggered`
+    tells whether its outcome is settled.
+
+    Example:
+        self.opened = ctx.event()
+        yield self.opened  # until another process calls self.opened.succeed()
+    """
 
     __slots__ = ("_error", "_is_handled", "_value", "_waiters", "triggered")
     _before_firing: Any = None  # a method, where there is something to do then
@@ -49,6 +64,7 @@ class Event:
 
     @property
     def value(self) -> Any:
+        """What it has succeeded with, or the exception that it has failed with."""
         if not self.triggered:
             raise AttributeError("the event has no value, since it has not been triggered")
         return self._error or self._value
@@ -101,7 +117,16 @@ def _outcome(value: Any, error: BaseException | None) -> Event:
 
 
 class Timeout(Event):
-    """An event that happens after a delay. `Timeout(ctx, delay)` is `ctx.timeout(delay)`."""
+    """An event that happens after a delay. `Timeout(ctx, delay)` is `ctx.timeout(delay)`.
+
+    Args:
+        env: The LP's `ctx`.
+        delay: Simulated time, from 0 on.
+        value: What the `yield` gives.
+
+    Example:
+        yield ctx.timeout(ctx.exponential(5.0))
+    """
 
     __slots__ = ()
 
@@ -176,7 +201,14 @@ class Condition(Event):
 
 
 class AnyOf(Condition):
-    """The first of some events. `AnyOf(ctx, events)` is `ctx.any_of(events)`."""
+    """An event that happens with the first of some events, as `ctx.any_of(events)` does.
+
+    Its value is a dict from each event that has happened to that event's value.
+
+    Example:
+        happened = yield ctx.any_of([turn, ctx.timeout(30.0)])
+        was_served = turn in happened
+    """
 
     __slots__ = ()
 
@@ -185,7 +217,13 @@ class AnyOf(Condition):
 
 
 class AllOf(Condition):
-    """The last of some events. `AllOf(ctx, events)` is `ctx.all_of(events)`."""
+    """An event that happens with the last of some events, as `ctx.all_of(events)` does.
+
+    Its value is a dict from each event to that event's value.
+
+    Example:
+        yield ctx.all_of([ctx.process(self.load(ctx)), ctx.process(self.refuel(ctx))])
+    """
 
     __slots__ = ()
 
@@ -194,7 +232,14 @@ class AllOf(Condition):
 
 
 class Process(Event):
-    """A running generator. As an event, it happens when that returns, with what it returns."""
+    """A running generator, as `ctx.process` gives it.
+
+    It is also an event, which happens when the generator returns, and has what it returns.
+
+    Example:
+        repair = ctx.process(self.repair(ctx))
+        cost = yield repair
+    """
 
     __slots__ = ("_frames", "_label", "_target")
     _label: int  # from its first visit on, if the run keeps them
@@ -223,6 +268,7 @@ class Process(Event):
 
     @property
     def is_alive(self) -> bool:
+        """Whether its generator has not ended yet."""
         return not self.triggered
 
     def interrupt(self, cause: Any = None) -> None:
