@@ -149,9 +149,12 @@ class _ParentAttributes(AttributeTemplate):
         if name not in methods:
             raise refusal(unknown("method of super():", name, methods))
         method = methods[name]
-        return _UsersMethod(
-            typ, name, calling_as(typ.this, calling(method), method.py_func), method
-        )
+
+        def resolve(*call: Any) -> Any:
+            """Anew each time, or a call that was only inferred would never be compiled."""
+            return calling_as(typ.this, calling(method), method.py_func)(*call)
+
+        return _UsersMethod(typ, name, resolve, method)
 
 
 @infer_getattr
