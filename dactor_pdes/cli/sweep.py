@@ -8,10 +8,12 @@ from typing import Any
 
 from ..experiments.exports import rows_of
 from ..experiments.journal import UnsavedWarning
+from ..experiments.scenario_file import name_column, read_scenarios
 from ..experiments.sweeps import REPORT, FailedRunsWarning, sweep
 from ..experiments.tabulation import Sweep
 from ..experiments.workloads import Workload
 from ..output.json_values import json_ready
+from ..paths import locate
 from . import shared
 from .console import RunError, say
 from .report import describe_table
@@ -28,6 +30,7 @@ def declare(add: shared.Add) -> None:
     """Add the command's flags."""
     shared.declare(add, out="save the tables there, and go on from the runs that it holds")
     add("--vary", action="append", default=[], metavar="NAME=A,B,C", help="a parameter's values")
+    add("--scenarios", metavar="FILE", help="a CSV table with one in each row, in place of --vary")
     add("--replications", type=int, default=10, metavar="N", help="at each point (default: 10)")
     add("--confidence", type=float, default=0.95, metavar="C", help="default: 0.95")
     add("--workers", type=int, metavar="N", help="wait for this many, or start them here")
@@ -40,7 +43,7 @@ def declare(add: shared.Add) -> None:
         "--baseline",
         action="append",
         metavar="NAME=VALUE",
-        help="of those (default: the first point)",
+        help="of those, or a scenario's name (default: the first point)",
     )
     add("--precision", type=float, metavar="P", help="replicate until half-widths are this share")
     add("--metrics", metavar="A,B,...", help="that precision is for (default: all)")
@@ -60,10 +63,12 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         warnings.showwarning = note  # type: ignore[assignment]
         warnings.simplefilter("always", UnsavedWarning)
         warnings.simplefilter("ignore", FailedRunsWarning)  # They are listed below.
-        parameters = _parameters(workload, values, arguments.vary)
+        parameters: Any = _parameters(workload, values, arguments.vary)
+        if arguments.scenarios is not None:
+            parameters = _scenarios(workload, values, arguments)
         options = {name: getattr(arguments, name) for name in _PASSED_ON}
         if arguments.baseline:
-            options["baseline"] = workload.read_settings(arguments.baseline, "--baseline")
+            options["baseline"] = _baseline(workload, arguments)
         if arguments.metrics is not None:
             options["metrics"] = shared.split_list("--metrics", arguments.metrics)
         result = sweep(workload, parameters, until=until, client=client, **options)
@@ -94,6 +99,26 @@ def _parameters(workload: Workload, fixed: dict[str, Any], varied: list[str]) ->
             raise ValueError(f"{name} is given twice. Put all of its values in one --vary.")
         parameters[name] = [value for _, value in read]
     return parameters
+
+
+def _scenarios(workload: Workload, fixed: dict[str, Any], arguments: argparse.Namespace) -> Any:
+    if arguments.vary:
+        raise ValueError("Give --scenarios or --vary, not both. Add a row for each combination.")
+    scenarios = read_scenarios(locate("--scenarios", arguments.scenarios), workload)
+    for place, values in scenarios.items():
+        for name in values.keys() & fixed.keys():
+            raise ValueError(f"{name} is given twice: by --set, and in {place}.")
+        values.update(fixed)
+    return scenarios
+
+
+def _baseline(workload: Workload, arguments: argparse.Namespace) -> dict[str, Any] | str:
+    first, *others = arguments.baseline
+    if arguments.scenarios is not None and not others:
+        name, equals, text = first.partition("=")
+        if not equals or name_column([name], workload):
+            return str(text or name)
+    return workload.read_settings(arguments.baseline, "--baseline")
 
 
 def _describe(name: str, result: Sweep) -> Iterator[str]:

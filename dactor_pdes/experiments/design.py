@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
+from .. import checks, views
 from ..errors import unknown
 
 MAX_RUNS = 1_000_000
+NAME = "scenario"  # the column of the scenarios' names
 _SEED_BYTES = 6  # A spreadsheet keeps 15 digits, and 2**48 has 15.
 
 Point = dict[str, Any]
@@ -27,12 +28,20 @@ class PlannedRun(NamedTuple):
     seed: int
 
 
+class Series(NamedTuple):
+    """The model's metrics over one run's simulated time."""
+
+    times: np.ndarray
+    values: dict[str, np.ndarray]
+
+
 class Success(NamedTuple):
     """A finished run."""
 
     digest: str
     seconds: float
     metrics: dict[str, Any]  # numbers, truths, text and None
+    series: Series | None = None
 
 
 class FailedRun(NamedTuple):
@@ -46,17 +55,61 @@ class FailedRun(NamedTuple):
 Outcome = Success | FailedRun
 
 
-def list_points(parameters: Mapping[str, Iterable[Any]], replications: int) -> list[Point]:
-    """Every combination, with the last parameter changing fastest."""
-    if not isinstance(parameters, Mapping):
-        raise TypeError(f"parameters must be a dict of names and lists, not {parameters!r}.")
-    axes = {name: _axis(name, values) for name, values in parameters.items()}
-    runs = replications * math.prod(map(len, axes.values()))
+class Design(NamedTuple):
+    """A sweep's points, and how its tables show them."""
+
+    points: list[Point]  # as `build` is given them
+    rows: list[Point]  # with the same keys in each: any name, then every parameter
+    name_column: str | None = None
+
+    def labels(self) -> list[str]:
+        """Each point's name, or else the values that tell it from the others."""
+        if self.name_column:
+            return [row[self.name_column] for row in self.rows]
+        first = self.rows[0]
+        varied = [name for name in first if len({str(row[name]) for row in self.rows}) > 1]
+        return [
+            ", ".join(f"{name} = {views.brief(cell_of(row[name]))}" for name in varied or first)
+            or "all runs"
+            for row in self.rows
+        ]
+
+    def find(self, values: Mapping[str, Any] | str) -> int:
+        """The first point that has this name, or at which these parameters have these values."""
+        if isinstance(values, str) and self.name_column:
+            return self.labels().index(checks.choice("baseline", values, self.labels()))
+        if not isinstance(values, Mapping):
+            raise TypeError(
+                f"baseline must be a dict of parameters' values, or the name of a scenario that "
+                f"has one, not {values!r}."
+            )
+        for name in values.keys() - self.rows[0].keys():
+            raise ValueError(unknown("parameter in baseline:", name, self.rows[0]))
+        wanted = key_of(dict(values))
+        for index, row in enumerate(self.rows):
+            if key_of({name: row[name] for name in values}) == wanted:
+                return index
+        raise ValueError(f"The baseline {wanted} is not one of the sweep's points.")
+
+
+def cell_of(value: Any) -> Any:
+    """A parameter's value as a table holds it."""
+    return value if isinstance(value, int | float | str | None) else str(value)
+
+
+def require_room(runs: int) -> None:
+    """Refuse a sweep of too many runs."""
     if runs > MAX_RUNS:
         raise ValueError(
             f"The sweep has {runs:,} runs or more, and the limit is {MAX_RUNS:,}. "
             "Take fewer values or replications, or split it."
         )
+
+
+def list_points(parameters: Mapping[str, Iterable[Any]], replications: int) -> list[Point]:
+    """Every combination, with the last parameter changing fastest."""
+    axes = {name: _axis(name, values) for name, values in parameters.items()}
+    require_room(replications * math.prod(map(len, axes.values())))
     return [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
 
 
@@ -72,19 +125,6 @@ class Seeds:
         return [
             PlannedRun(point, each, _derive_seed(self._seed, key, each)) for each in replications
         ]
-
-
-def find_point(points: list[Point], values: Mapping[str, Any]) -> int:
-    """The first point at which these parameters have these values."""
-    if not isinstance(values, Mapping):
-        raise TypeError(f"baseline must be a dict of parameters' values, not {values!r}.")
-    for name in values.keys() - points[0].keys():
-        raise ValueError(unknown("parameter in baseline:", name, points[0]))
-    wanted = key_of(dict(values))
-    for index, point in enumerate(points):
-        if key_of({name: point[name] for name in values}) == wanted:
-            return index
-    raise ValueError(f"The baseline {wanted} is not one of the sweep's points.")
 
 
 def key_of(point: Point) -> str:
@@ -111,7 +151,7 @@ def _axis(name: str, values: Any) -> list[Any]:
     axis = [value.item() if isinstance(value, np.generic) else value for value in given]
     if not axis:
         raise ValueError(f"{name} has no values. Give it at least one, or leave it out.")
-    if len(axis) <= MAX_RUNS and len({repr(_spell(name, each)) for each in axis}) < len(axis):
+    if len(axis) <= MAX_RUNS and len({key_of({name: each}) for each in axis}) < len(axis):
         raise ValueError(f"{name} has a value twice. For more runs of it, raise replications.")
     return axis
 
@@ -121,6 +161,8 @@ def _spell(name: str, value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [_spell(name, item) for item in value]
+    if isinstance(value, Mapping):  # JSON's keys are text.
+        return {str(_spell(name, key)): _spell(name, item) for key, item in value.items()}
     if isinstance(value, float):
         if not math.isfinite(value):
             return str(value)
@@ -131,5 +173,5 @@ def _spell(name: str, value: Any) -> Any:
         return value
     raise TypeError(
         f"A value of {name} is a {type(value).__name__}, and a sweep takes numbers, text, paths, "
-        "None and lists of them. Sweep over names, and look the objects up in build."
+        "None, and lists and dicts of them. Sweep over names, and look the objects up in build."
     )

@@ -45,7 +45,12 @@ class SweepJournal:
         metrics = {name: _encode(value) for name, value in success.metrics.items()}
         try:
             if not self._file.closed:
-                self._write(_line(entry | success._asdict() | {"metrics": metrics}))
+                self._write(
+                    _line(
+                        entry
+                        | {"digest": success.digest, "seconds": success.seconds, "metrics": metrics}
+                    )
+                )
         except OSError as error:
             self.close()  # A later line must not follow a torn one.
             message = f"Cannot write {self._path}: {error.strerror}. The sweep goes on without it."

@@ -1,5 +1,6 @@
 """A workload's own code: sending it to workers, and telling it from another's."""
 
+import dataclasses
 import hashlib
 import inspect
 import pickle
@@ -24,7 +25,8 @@ def pack(workload: Workload) -> bytes:
     code = _code_of(workload)
     # Models are read from annotations. What only those in quotes name would be left behind.
     named = [(each, _named_in_annotations(each, code)) for each in _one_for_each_module(code)]
-    return ship_with_code((workload, named), [workload.builder, workload.summarizer])
+    fresh = dataclasses.replace(workload)  # without the signature that it has cached
+    return ship_with_code((fresh, named), [workload.builder, workload.summarizer])
 
 
 def unpack(packed: bytes) -> Workload:

@@ -25,21 +25,23 @@ from .design import (
     Point,
     Seeds,
     Success,
-    find_point,
     key_of,
-    list_points,
 )
 from .executors import AtOnce, OnCluster
 from .exports import save_table
 from .job import Job
 from .journal import JOURNAL, SweepJournal, UnsavedWarning
 from .precision import MOST_REPLICATIONS, Precision, Shortfall
+from .scenarios import read_design
 from .tabulation import TABLES, Sweep, tabulate
 from .workloads import Workload, find
 
 if TYPE_CHECKING:
+    import pandas as pd
     from distributed import Client
 
+Grid = Mapping[str, Iterable[Any]]
+Scenarios = Iterable[Mapping[str, Any]] | str | os.PathLike[str]
 _FILES = {f"{table}{suffix}": table for table in TABLES for suffix in (".csv", ".parquet")}
 REPORT = "report.html"
 
@@ -50,7 +52,7 @@ class FailedRunsWarning(RuntimeWarning):
 
 def sweep(
     workload: Any,
-    parameters: Mapping[str, Iterable[Any]] | None = None,
+    parameters: "Grid | Scenarios | pd.DataFrame | None" = None,
     *,
     until: float,
     replications: int,
@@ -61,7 +63,7 @@ def sweep(
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
     common_seeds: bool = False,
-    baseline: Mapping[str, Any] | None = None,
+    baseline: Mapping[str, Any] | str | None = None,
     precision: float | None = None,
     metrics: Iterable[str] | None = None,
     max_replications: int | None = None,
@@ -97,12 +99,12 @@ def sweep(
         raise ValueError(f"confidence must be between 0 and 1, as 0.95 is, not {confidence}.")
     _check_cluster(client, workers)
     replications = checks.whole_number("replications", replications, 1)
-    points = list_points({} if parameters is None else parameters, replications)
-    found.check_names(points[0])
+    design = read_design(parameters, found, replications)
+    points = design.points
     seeds = Seeds(points, seed, are_common=bool(common_seeds))
     if baseline is not None and not common_seeds:
         raise ValueError("baseline needs common_seeds, which pairs its runs with the others'.")
-    base = find_point(points, baseline or {}) if common_seeds else None
+    base = design.find(baseline or {}) if common_seeds else None
     aim = _read_precision(precision, metrics, max_replications, confidence, replications, points)
     limit = math.inf if timeout is None else checks.positive("timeout", timeout)
     job, folder = Job(found, points, until, limit), None if out is None else locate("out", out)
@@ -127,7 +129,7 @@ def sweep(
                 shortfalls = aim.shortfalls(outcomes, base)
                 wanted = aim.next_counts(counts, shortfalls)
                 wanted = [max(wanted)] * len(points) if common_seeds else wanted
-        result = tabulate(points, outcomes, float(confidence), base)
+        result = tabulate(design, outcomes, float(confidence), base)
         if folder:
             _save(result, folder, found.name, None if base is None else points[base])
     if aim:

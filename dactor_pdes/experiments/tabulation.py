@@ -1,31 +1,48 @@
 """What a sweep gives: its runs as tables, with means and confidence intervals."""
 
+import functools
 import math
 import os
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import checks
+from ..errors import unknown
 from ..paths import locate
-from .design import FailedRun, Outcome, PlannedRun, Point, Success
+from .design import Design, FailedRun, Outcome, PlannedRun, Series, Success, cell_of
 from .exports import save_table
+from .selection import screen
+from .series import align, series_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLES = ("summary", "runs", "failures", "differences")
+TABLES = ("summary", "runs", "failures", "differences", "series")
 _SUMMARY = ("metric", "n", "mean", "sd", "low", "high")
 _RUNS = ("replication", "seed", "digest", "seconds")
 _FAILURES = ("replication", "seed", "error")
+_SERIES = ("metric", "time", *_SUMMARY[1:])
+_WARMUP = ("metric", "warmup", "verdict")
+
+Samples = dict[tuple[int, str], dict[int, float]]  # by point and metric, then by replication
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sweep:
-    """A sweep's tables, each of which begins with a column for each parameter."""
+    """What `sweep` gives: tables of its runs and their means, and the decisions that they support.
+
+    Each table is a DataFrame that begins with `scenario`, if the scenarios have names, and a
+    column for each parameter.
+
+    Example:
+        >>> waits = pdes.sweep("mm1", {"arrival_rate": [0.5, 0.8]}, until=1000, replications=10)
+        >>> waits.best("mean_wait").arrival_rate.tolist()
+        [0.5]
+    """
 
     summary: "pd.DataFrame"
     """For each point and numeric metric: n, mean, sd, and the interval from low to high."""
@@ -36,9 +53,96 @@ class Sweep:
     differences: "pd.DataFrame"
     """With common seeds, as `summary`: each other point's runs less the baseline's."""
     confidence: float
+    """The confidence level of the intervals, and of `best`."""
+    _design: Design
+    _baseline: int | None  # None without common seeds
+    _samples: Samples  # in the order of `summary`
+    _series: dict[tuple[int, str], list[Series]]
+
+    @functools.cached_property
+    def series(self) -> "pd.DataFrame":
+        """The metrics that `Model.metric` declares over simulated time, across replications.
+
+        It has a row for each point, `metric` and `time`, with `n`, `mean`, `sd`, and the interval
+        from `low` to `high`. Each interval holds for its own time, and not for all at once.
+
+        Example:
+            >>> queue = plans.series.query("metric == 'queue'")
+            >>> queue.pivot(index="time", columns="scenario", values="mean").plot()
+        """
+        import pandas as pd
+
+        bands = [align(runs, key[1]).band(self.confidence) for key, runs in self._series.items()]
+        if not bands:
+            return _table(self._design, [], _SERIES)
+        keys = _table(self._design, list(self._series), ["metric"], also_taken=_SERIES)
+        keys = keys.loc[keys.index.repeat([len(each["time"]) for each in bands])]
+        figures = {name: np.concatenate([each[name] for each in bands]) for name in bands[0]}
+        return pd.concat([keys.reset_index(drop=True), pd.DataFrame(figures)], axis=1)
+
+    def best(self, metric: str, goal: str = "min") -> "pd.DataFrame":
+        """The rows of `summary` for the points that cannot be told from the best, best mean first.
+
+        The point whose true mean is best is among them with a chance of at least `confidence`,
+        however many points there are. One row is a clear winner; several mean that more
+        replications are needed, or that the choice matters little. With `common_seeds` the
+        comparisons are paired, which usually leaves fewer. A point that has no value of the metric
+        is left out, with a warning.
+
+        Args:
+            metric: A numeric metric of `summary`.
+            goal: "min" if less is better, or "max".
+
+        Example:
+            >>> plans.best("seen_in_time", goal="max").scenario.tolist()
+            ['two more doctors', 'fast track']
+        """
+        checks.choice("goal", goal, ("min", "max"))
+        checks.choice("numeric metric", metric, dict.fromkeys(name for _, name in self._samples))
+        known = self._values_of(metric)
+        if missing := [each for at, each in enumerate(self._design.labels()) if at not in known]:
+            warnings.warn(
+                f"best leaves out what has no value of {metric}: {'; '.join(missing):.300}.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        rows = {key: row for row, key in enumerate(self._samples)}
+        return self.summary.take([rows[point, metric] for point in self._screen(metric, goal)])
+
+    def warmup(self, metric: str) -> "pd.DataFrame":
+        """For each point, the simulated time at which the mean of a metric's series settles.
+
+        The rule is MSER-5. The column `warmup` has the time, and `verdict` says it in words. If the
+        series has not settled within the first half of the run, `warmup` is NaN, and `verdict` says
+        so. Nothing is cut: give the time to your model, as in `Tally(warmup)`, and sweep again.
+
+        Args:
+            metric: A name that the model gave to `Model.metric`.
+
+        Example:
+            >>> plans.warmup("queue").warmup.max(skipna=False)
+            1250.0
+        """
+        names = dict.fromkeys(name for _, name in self._series)
+        if not isinstance(metric, str) or metric not in names:
+            raise ValueError(
+                f"{unknown('series', metric, names)} A series comes from Model.metric, in runs "
+                "that were sampled, and not from summarize."
+            )
+        found = ((key, runs) for key, runs in self._series.items() if key[1] == metric)
+        rows = [(*key, *align(runs, metric).warmup()) for key, runs in found]
+        return _table(self._design, rows, _WARMUP)
 
     def save(self, path: str | os.PathLike[str], table: str = "summary") -> None:
-        """Write one of the tables, by name, to a .csv or .parquet file."""
+        """Write one of the tables to a file. In CSV, text stays text for a spreadsheet.
+
+        Args:
+            path: A file whose name ends in .csv or .parquet.
+            table: "summary", "runs", "failures", "differences" or "series".
+
+        Example:
+            >>> waits.save("runs.parquet", "runs")
+        """
         chosen = getattr(self, checks.choice("table", table, TABLES))
         save_table(chosen, locate("path", path))
 
@@ -49,8 +153,8 @@ class Sweep:
         return f"<p>{self._headline()}</p>{self.summary.to_html(index=False, max_rows=60)}"
 
     def _table_names(self) -> tuple[str, ...]:
-        """`differences` only if there are any."""
-        return TABLES if len(self.differences) else TABLES[:-1]
+        """`differences` and `series` only if there are any."""
+        return (*TABLES[:3], *(name for name in TABLES[3:] if len(getattr(self, name))))
 
     def _headline(self) -> str:
         return (
@@ -58,10 +162,27 @@ class Sweep:
             f"{100 * self.confidence:g}% confidence intervals"
         )
 
+    def _values_of(self, metric: str) -> dict[int, dict[int, float]]:
+        """By point and replication, without NaN, and without the points that have no other."""
+        known = {
+            point: {run: value for run, value in values.items() if not math.isnan(value)}
+            for (point, name), values in self._samples.items()
+            if name == metric
+        }
+        return {point: values for point, values in known.items() if values}
 
-def samples_of(outcomes: dict[PlannedRun, Outcome]) -> dict[tuple[int, str], dict[int, float]]:
+    def _screen(self, metric: str, goal: str) -> list[int]:
+        sign = 1 if goal == "min" else -1
+        signed = {
+            point: {run: sign * value for run, value in values.items()}
+            for point, values in self._values_of(metric).items()
+        }
+        return screen(signed, self.confidence, self._baseline is not None) if signed else []
+
+
+def samples_of(outcomes: dict[PlannedRun, Outcome]) -> Samples:
     """By point and numeric metric, in order: each replication's value."""
-    samples: dict[tuple[int, str], dict[int, float]] = {}
+    samples: Samples = {}
     for run, each in sorted(outcomes.items()):
         for name, value in each.metrics.items() if isinstance(each, Success) else ():
             if isinstance(value, int | float):
@@ -69,9 +190,7 @@ def samples_of(outcomes: dict[PlannedRun, Outcome]) -> dict[tuple[int, str], dic
     return samples
 
 
-def differences_of(
-    samples: dict[tuple[int, str], dict[int, float]], baseline: int | None
-) -> dict[tuple[int, str], list[float]]:
+def differences_of(samples: Samples, baseline: int | None) -> dict[tuple[int, str], list[float]]:
     """By other point and metric: each replication's value less that of the `baseline` point."""
     differences = {}
     for (point, name), values in samples.items():
@@ -82,42 +201,34 @@ def differences_of(
 
 
 def tabulate(
-    points: list[Point],
+    design: Design,
     outcomes: dict[PlannedRun, Outcome],
     confidence: float,
     baseline: int | None,
 ) -> Sweep:
     """Make the tables from the runs' outcomes. Those of a `baseline` point have common seeds."""
-    import pandas as pd
-
-    ordered = sorted(outcomes.items())
+    ordered, samples = sorted(outcomes.items()), samples_of(outcomes)
     successes = [(run, each) for run, each in ordered if isinstance(each, Success)]
     metrics = dict.fromkeys(name for _, each in successes for name in each.metrics)
-    own = {*_SUMMARY, *_RUNS, *_FAILURES}
-    parameters = _columns(points[0], "parameter.", own)
-    metric_columns = _columns(metrics, "metric.", {*_RUNS, *parameters})
-    labels = [[_label(value) for value in point.values()] for point in points]
-
-    runs, samples = [], samples_of(outcomes)
-    for run, each in successes:
-        figures = run.replication, run.seed, each.digest, each.seconds
-        runs.append([*labels[run.point], *figures, *map(each.metrics.get, metrics)])
-    summary, differences = [], []
-    for (point, name), values in samples.items():
-        summary.append([*labels[point], name, *estimate(list(values.values()), confidence)])
-    for (point, name), paired in differences_of(samples, baseline).items():
-        differences.append([*labels[point], name, *estimate(paired, confidence)])
-    failures = [
-        [*labels[run.point], run.replication, run.seed, each.error]
-        for run, each in ordered
-        if isinstance(each, FailedRun)
+    metric_columns = _columns(metrics, "metric.", {*_RUNS, *_parameter_columns(design, ())})
+    runs = [
+        (*run, each.digest, each.seconds, *map(each.metrics.get, metrics))
+        for run, each in successes
     ]
+    summary = [(*key, *estimate(list(each.values()), confidence)) for key, each in samples.items()]
+    paired = differences_of(samples, baseline)
+    differences = [(*key, *estimate(each, confidence)) for key, each in paired.items()]
+    failures = [(*run, each.error) for run, each in ordered if isinstance(each, FailedRun)]
     return Sweep(
-        summary=pd.DataFrame(summary, columns=[*parameters, *_SUMMARY]),
-        runs=pd.DataFrame(runs, columns=[*parameters, *_RUNS, *metric_columns]),
-        failures=pd.DataFrame(failures, columns=[*parameters, *_FAILURES]),
-        differences=pd.DataFrame(differences, columns=[*parameters, *_SUMMARY]),
+        summary=_table(design, summary, _SUMMARY),
+        runs=_table(design, runs, [*_RUNS, *metric_columns]),
+        failures=_table(design, failures, _FAILURES),
+        differences=_table(design, differences, _SUMMARY),
         confidence=confidence,
+        _design=design,
+        _baseline=baseline,
+        _samples=samples,
+        _series=series_of(outcomes),
     )
 
 
@@ -149,5 +260,16 @@ def _columns(names: Collection[str], prefix: str, taken: Collection[str]) -> lis
     return columns
 
 
-def _label(value: Any) -> Any:
-    return str(value) if isinstance(value, PurePath | list | tuple | np.ndarray) else value
+def _parameter_columns(design: Design, taken: Collection[str]) -> list[str]:
+    return _columns(design.rows[0], "parameter.", {*_SUMMARY, *_RUNS, *_FAILURES, *taken})
+
+
+def _table(
+    design: Design, rows: list[Any], columns: Collection[str], also_taken: Collection[str] = ()
+) -> "pd.DataFrame":
+    """Each row begins with a point's index, which gives way to its name and parameters."""
+    import pandas as pd
+
+    cells = [list(map(cell_of, each.values())) for each in design.rows]
+    names = [*_parameter_columns(design, {*columns, *also_taken}), *columns]
+    return pd.DataFrame([[*cells[point], *rest] for point, *rest in rows], columns=names)

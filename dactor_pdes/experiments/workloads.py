@@ -1,6 +1,7 @@
 """Finding a workload, and giving it parameters as values or as text."""
 
 import contextlib
+import functools
 import importlib.machinery
 import importlib.metadata
 import importlib.util
@@ -38,7 +39,7 @@ class Workload:
     description: str = ""
     drawer: Callable[..., Any] | None = None
 
-    @property
+    @functools.cached_property
     def parameters(self) -> dict[str, inspect.Parameter]:
         return {
             each.name: each
@@ -56,7 +57,7 @@ class Workload:
     def check_names(self, names: Collection[str]) -> None:
         """Refuse an unknown parameter, and a missing one that has no default."""
         for name in names:
-            self._require_known(name)
+            self.require_known(name)
         for name, parameter in self.parameters.items():
             if parameter.default is parameter.empty and name not in names:
                 raise ValueError(f"{self.name} needs a value for {name}, as in --set {name}=VALUE.")
@@ -102,29 +103,39 @@ class Workload:
         """A parameter's own spelling, and the value that the text means for it."""
         if name not in self.parameters:
             name = name.replace("-", "_")
-        self._require_known(name)
-        if name not in self.parameters:
-            return name, convert(name, text, [int, float, bool, str])
-        parameter = self.parameters[name]
-        kind = resolve(
-            parameter.annotation, getattr(inspect.unwrap(self.builder), "__globals__", {})
-        )
+        self.require_known(name)
+        kind = self._annotation(name)
         if typing.get_origin(kind) is typing.Literal:
             choices = {str(choice): choice for choice in typing.get_args(kind)}
             if text not in choices:
                 raise ValueError(unknown(name, text, choices))
             return name, choices[text]
+        return name, convert(name, text, self.kinds_of(name))
+
+    def kinds_of(self, name: str) -> list[Any]:
+        """The classes that text may stand for as this parameter, in the order to try them."""
+        kind = self._annotation(name)
         is_union = typing.get_origin(kind) in (typing.Union, types.UnionType)
         declared = typing.get_args(kind) if is_union else [kind]
-        if kind is parameter.empty:
+        if kind is inspect.Parameter.empty and name in self.parameters:
             # A default of 1 does not say that 1.5 is wrong.
-            declared = [int, float] if type(parameter.default) is int else [type(parameter.default)]
+            default = self.parameters[name].default
+            declared = [int, float] if type(default) is int else [type(default)]
         kinds = [each for each in (int, float, bool, str, Path) if each in declared]
-        return name, convert(name, text, kinds or [int, float, bool, str])
+        return kinds or [int, float, bool, str]
 
-    def _require_known(self, name: str) -> None:
+    def _annotation(self, name: str) -> Any:
+        if name not in self.parameters:
+            return inspect.Parameter.empty
+        names = getattr(inspect.unwrap(self.builder), "__globals__", {})
+        return resolve(self.parameters[name].annotation, names)
+
+    def require_known(self, name: str) -> None:
+        """Refuse a name that `build` does not take."""
+        if name in self.parameters:
+            return
         every = signature_of(self.builder).parameters.values()
-        if name not in self.parameters and all(each.kind is not each.VAR_KEYWORD for each in every):
+        if all(each.kind is not each.VAR_KEYWORD for each in every):
             raise ValueError(unknown(f"parameter of {self.name}:", name, self.parameters))
 
 
