@@ -3,7 +3,7 @@
 import argparse
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..experiments.exports import rows_of
@@ -11,18 +11,19 @@ from ..experiments.journal import UnsavedWarning
 from ..experiments.scenario_file import name_column, read_scenarios
 from ..experiments.sweeps import REPORT, FailedRunsWarning, sweep
 from ..experiments.tabulation import Sweep
+from ..experiments.verdicts import state_verdict
 from ..experiments.workloads import Workload
 from ..output.json_values import json_ready
 from ..paths import locate
 from . import shared
 from .console import RunError, say
-from .report import describe_table
+from .report import describe_table, printable
 
 PURPOSE = "run replications over parameters, for means and confidence intervals"
 _MOST_FAILURES_SHOWN = 10
 _PASSED_ON = (
     "replications", "seed", "confidence", "workers", "out", "common_seeds", "precision",
-    "max_replications", "timeout",
+    "max_replications", "timeout", "sample_every",
 )  # fmt: skip
 
 
@@ -46,9 +47,15 @@ def declare(add: shared.Add) -> None:
         help="of those, or a scenario's name (default: the first point)",
     )
     add("--precision", type=float, metavar="P", help="replicate until half-widths are this share")
-    add("--metrics", metavar="A,B,...", help="that precision is for (default: all)")
+    add("--metrics", metavar="A,B,...", help="for precision and the verdict (default: all)")
     add("--max-replications", type=int, metavar="N", help="for precision (default: 10,000)")
     add("--timeout", type=float, metavar="SECONDS", help="after which one run has failed")
+    add(
+        "--sample-every",
+        type=float,
+        metavar="T",
+        help="for series (default: 200 samples; inf: none)",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> Iterator[str]:
@@ -79,7 +86,7 @@ def execute(arguments: argparse.Namespace) -> Iterator[str]:
         tables = {name: rows_of(getattr(result, name)) for name in result._table_names()}
         yield json.dumps(json_ready({"confidence": result.confidence, **tables}))
     else:
-        yield from _describe(workload.name, result)
+        yield from _describe(workload.name, result, options.get("metrics", ()))
     if unsaved:
         raise RunError(unsaved[-1])
     if failed := len(result.failures):
@@ -121,11 +128,14 @@ def _baseline(workload: Workload, arguments: argparse.Namespace) -> dict[str, An
     return workload.read_settings(arguments.baseline, "--baseline")
 
 
-def _describe(name: str, result: Sweep) -> Iterator[str]:
+def _describe(name: str, result: Sweep, metrics: Sequence[str]) -> Iterator[str]:
     rows = rows_of(result.summary)
     yield describe_table(f"{name}: {result._headline()}", rows)
     if len(result.differences):
         yield describe_table("Paired differences from the baseline", rows_of(result.differences))
+    for metric in metrics:
+        if metric in set(result.summary.metric):
+            yield printable(state_verdict(result, metric))
     if len(result.failures):
         rows = rows_of(result.failures.head(_MOST_FAILURES_SHOWN))
         for row in rows:

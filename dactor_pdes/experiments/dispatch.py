@@ -106,8 +106,8 @@ class Dispatcher:
         for address in self._workers.keys() - threads.keys():
             yield from self._lose(address)
         for address in usable & threads.keys() - self._workers.keys():
-            terms = self._packed, self._job.until, self._job.timeout
-            runner = self._submit(address, "runner", Runner.unpacking, *terms)
+            arguments = self._packed, *self._job.terms
+            runner = self._submit(address, "runner", Runner.unpacking, *arguments)
             self._workers[address] = _Worker(runner, threads[address])
         self._relieve(self._workers.keys() - usable)
         if self._cluster:

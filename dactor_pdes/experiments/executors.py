@@ -12,6 +12,7 @@ from ..actors.capacity import count_cores
 from ..actors.cluster.local import OwnCluster
 from ..errors import ClusterError, SetUpError
 from ..runtime.auto.scale_out import IdleCores, is_start_worthwhile
+from ..steering.publisher import DASHBOARD_SECONDS
 from .design import FailedRun, Outcome, PlannedRun
 from .job import Job, take
 from .runner import Runner
@@ -46,6 +47,10 @@ class OnCluster:
         except ClusterError as error:
             yield from ((run, FailedRun(f"Not run: {error}")) for run in sorted(left))
 
+    def find_client(self) -> Any:
+        """None until there is a scheduler."""
+        return self._cluster.client if self._cluster else self._client
+
     def close(self) -> None:
         if self._dispatcher:
             self._dispatcher.close()
@@ -67,7 +72,7 @@ class AtOnce:
     """In the caller's thread. Once enough is left, workers on the idle cores take a share."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self._runner = job, Runner(job.workload, job.until, job.timeout)
+        self._job, self._runner = job, Runner(job.workload, job.terms)
         self._waiting: deque[PlannedRun] = deque()
         self._own: deque[PlannedRun] = deque()  # those that no worker is to get
         self._arrived: queue.SimpleQueue[tuple[PlannedRun, Outcome]] = queue.SimpleQueue()
@@ -75,12 +80,20 @@ class AtOnce:
         self._helper: threading.Thread | None = None
         self._idle_cores: IdleCores | None = None
         self._began, self._seconds, self._done = 0.0, 0.0, 0  # of runs here, without set-up
+        self._seconds_at_work = 0.0  # with those of the run in hand
 
     def outcomes(self, runs: list[PlannedRun]) -> Outcomes:
         """Do these runs, and yield each one's outcome as it comes."""
         self._waiting.extend(runs)
         for _ in runs:
             yield self._next()
+
+    def find_client(self) -> Any:
+        """None until there is a scheduler. A long sweep gets one for its page, even if alone."""
+        if self._seconds_at_work > DASHBOARD_SECONDS:
+            with contextlib.suppress(ClusterError, OSError):  # The sweep can do without.
+                self._cluster.start(workers=0)
+        return self._cluster.client
 
     def close(self) -> None:
         self._is_closed = True
@@ -101,7 +114,7 @@ class AtOnce:
 
     def _tend(self) -> None:
         self._began = self._began or time.monotonic()
-        seconds = self._seconds + time.monotonic() - self._began
+        self._seconds_at_work = seconds = self._seconds + time.monotonic() - self._began
         left = len(self._waiting) * seconds / (self._done + 1)
         if self._helper or not is_start_worthwhile(left, 0.0):
             return

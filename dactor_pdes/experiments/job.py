@@ -8,13 +8,20 @@ from .design import PlannedRun, Point
 from .workloads import Workload
 
 
+class Terms(NamedTuple):
+    """What holds for each run."""
+
+    until: float
+    timeout: float
+    sample_every: float | None
+
+
 class Job(NamedTuple):
-    """A sweep's workload and points, and the bounds of one run."""
+    """A sweep's workload and points, and the terms of its runs."""
 
     workload: Workload
     points: list[Point]
-    until: float
-    timeout: float
+    terms: Terms
 
 
 def take(waiting: deque[PlannedRun], count: int) -> list[PlannedRun]:

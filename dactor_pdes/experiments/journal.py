@@ -10,12 +10,14 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..system import lock_file, replace_file
 from ..text_files import decode_text
-from .design import PlannedRun, Point, Success, key_of, spelt
+from .design import PlannedRun, Point, Series, Success, key_of, spelt
 
 FORMAT = "dactor-pdes-sweep"
-VERSION = 1
+VERSION = 2  # Version 1 lacks `sample_every` and `series`.
 JOURNAL = "journal.jsonl"
 _FIELDS: dict[str, Any] = {
     "parameters": dict,
@@ -43,14 +45,13 @@ class SweepJournal:
     def append(self, point: Point, run: PlannedRun, success: Success) -> None:
         entry = {"parameters": spelt(point), "replication": run.replication, "seed": run.seed}
         metrics = {name: _encode(value) for name, value in success.metrics.items()}
+        entry |= {"digest": success.digest, "seconds": success.seconds, "metrics": metrics}
+        if series := success.series:
+            values = {name: _encode_all(each) for name, each in series.values.items()}
+            entry["series"] = {"times": series.times.tolist(), "values": values}
         try:
             if not self._file.closed:
-                self._write(
-                    _line(
-                        entry
-                        | {"digest": success.digest, "seconds": success.seconds, "metrics": metrics}
-                    )
-                )
+                self._write(_line(entry))
         except OSError as error:
             self.close()  # A later line must not follow a torn one.
             message = f"Cannot write {self._path}: {error.strerror}. The sweep goes on without it."
@@ -148,7 +149,8 @@ class SweepJournal:
             if not isinstance(entry[name], kind):
                 raise TypeError(f"{name} cannot be {entry[name]!r}")
         metrics = {name: _decode(value) for name, value in entry["metrics"].items()}
-        success = Success(entry["digest"], entry["seconds"], metrics)
+        series = _decode_series(entry["series"]) if "series" in entry else None
+        success = Success(entry["digest"], entry["seconds"], metrics, series)
         self.finished[key_of(entry["parameters"]), entry["replication"], entry["seed"]] = success
 
     def _require_format(self, header: Any) -> dict[str, Any]:
@@ -158,7 +160,7 @@ class SweepJournal:
             )
         if not isinstance(header.get("version"), int | float):
             raise ValueError(f"{self._path}, line 1, is damaged: its version must be a number.")
-        if header["version"] != VERSION:
+        if header["version"] not in range(1, VERSION + 1):
             raise ValueError(
                 f"{self._path} has format version {header['version']}, and this release "
                 f"reads up to version {VERSION}. Upgrade dactor-pdes."
@@ -166,6 +168,12 @@ class SweepJournal:
         return header
 
     def _require_same(self, header: dict[str, Any]) -> None:
+        if header["version"] == 1:
+            header = {
+                **header,
+                "version": VERSION,
+                "sample_every": self._header.get("sample_every"),
+            }
         for name, value in self._header.items():
             if header.get(name) not in (self._code_hashes if name == "code" else [value]):
                 detail = f"its {name} is {header.get(name)}, and this one's is {value}"
@@ -192,3 +200,15 @@ def _encode(value: Any) -> Any:
 
 def _decode(value: Any) -> Any:
     return value if isinstance(value, int | float | str | None) else float(value["float"])
+
+
+def _encode_all(values: np.ndarray) -> list[Any]:
+    return values.tolist() if np.isfinite(values).all() else list(map(_encode, values.tolist()))
+
+
+def _decode_series(series: Any) -> Series:
+    times, named = np.array(series["times"], float), dict(series["values"])
+    values = {name: np.array(list(map(_decode, each)), float) for name, each in named.items()}
+    if times.ndim != 1 or any(each.shape != times.shape for each in values.values()):
+        raise ValueError("its series does not have a value for each time")
+    return Series(times, values)

@@ -15,6 +15,7 @@ from ..output.json_values import json_ready
 from ..runtime.auto.head_start import begin
 from ..runtime.planning import ASKED_FOR
 from .design import FailedRun, Outcome, Point, Success, key_of
+from .job import Terms
 from .sources import unpack
 from .workloads import Workload
 
@@ -27,13 +28,14 @@ _SETUP_SECONDS = 600.0  # A run's timeout leaves out compiling, which may includ
 class Runner:
     """Does runs one after another. Those of one point share a model, and so a processor."""
 
-    def __init__(self, workload: Workload, until: float, timeout: float) -> None:
-        self._workload, self._until, self._timeout = workload, until, timeout
+    def __init__(self, workload: Workload, terms: Terms) -> None:
+        self._workload = workload
+        self._until, self._timeout, self._sample_every = terms
         self._latest: tuple[Point, Model] | None = None
 
     @classmethod
-    def unpacking(cls, packed: bytes, until: float, timeout: float) -> "Runner":
-        return cls(unpack(packed), until, timeout)
+    def unpacking(cls, packed: bytes, *terms: Any) -> "Runner":
+        return cls(unpack(packed), Terms(*terms))
 
     def run_some(self, runs: list[tuple[Point, int]]) -> list[Outcome]:
         """The outcomes of the first of these points and seeds, and of more while there is time."""

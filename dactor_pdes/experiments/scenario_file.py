@@ -21,6 +21,7 @@ _DELIMITERS = ";\t,|"  # The comma comes late, since in a table of one column it
 _HEADING_ROWS = 20  # how far down the header is looked for
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+_NOTES = re.compile(r"(?i)(note|comment|remark|description)s?")
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?")
 
 
@@ -45,6 +46,7 @@ def read_scenarios(file: Location, workload: Workload) -> Placed:
         cell if cell in workload.parameters else known.get(_plain(cell), cell)
         for cell in header.cells
     ]
+    notes = {each for each in names if _NOTES.fullmatch(each) and each not in workload.parameters}
     label = name_column(names, workload)
     mark = _decimal_mark(rows, delimiter)
     scenarios, line = Placed(), header.line
@@ -52,7 +54,7 @@ def read_scenarios(file: Location, workload: Workload) -> Placed:
         for name in filter(None, names):
             if names.count(name) > 1:
                 raise ValueError(f"two columns are called {name}.")
-            if name != label:
+            if name != label and name not in notes:
                 workload.require_known(name)
         for line, cells in rows:
             values = _read_row(names, cells)
@@ -61,6 +63,7 @@ def read_scenarios(file: Location, workload: Workload) -> Placed:
             scenarios[f"{file}, line {line}"] = {
                 name: cell if name == label else _read_value(workload, name, cell, mark)
                 for name, cell in values.items()
+                if name not in notes
             }
     except ValueError as error:
         raise ValueError(f"{file}, line {line}: {error}") from None

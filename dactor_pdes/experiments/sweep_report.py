@@ -1,92 +1,160 @@
-"""A sweep's intervals as one HTML page, which needs no network."""
+"""A sweep's answer, failures, intervals and series as one HTML page, which needs no network."""
 
+import collections
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 from bokeh import models
-from bokeh.embed import file_html
-from bokeh.layouts import column
-from bokeh.plotting import figure
-from bokeh.resources import INLINE
+from bokeh.embed import components
+from bokeh.palettes import Category10_10
+from bokeh.resources import Resources
 
 from .. import views
-from .design import Point
+from ..dashboard.sweep_page import interval_chart, interval_columns, plain_chart
+from .design import FailedRun, Outcome, PlannedRun
 from .exports import rows_of
-from .tabulation import Sweep
+from .series import align
+from .tabulation import Sweep, differences_of
+from .verdicts import rank_metrics, state_verdict
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_METRICS, _MOST_POINTS, _MOST_ROWS = 24, 60, 500
-_BLUE, _WIDTH, _ROW_HEIGHT, _COLUMNS = "#2b6cb0", 420, 22, 2
-_FIGURES = 6  # columns, after those of the parameters
+_MOST_METRICS, _MOST_POINTS, _MOST_ROWS, _MOST_ERRORS = 24, 60, 500, 3
+_CUT = "<p>Only the first are shown here. The CSV file has all.</p>"
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><title>dactor-pdes sweep</title>
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<style>
+body {{ font: 14px/1.5 Helvetica, Arial, sans-serif; margin: 12px auto; padding: 0 12px;
+       max-width: 1300px; overflow-wrap: anywhere }}
+#answer {{ font-size: 17px }}
+.charts {{ display: grid; gap: 16px;
+          grid-template-columns: repeat(auto-fill, minmax(min(100%, 480px), 1fr)) }}
+figure {{ margin: 0; min-width: 0 }}
+.facts, figcaption {{ color: #555 }}
+.failed {{ color: #c62828; white-space: pre-wrap }}
+.table {{ overflow-x: auto; overflow-wrap: normal }}
+</style>{library}</head><body>{body}{script}</body></html>"""
 
 
-def render(sweep: Sweep, name: str, baseline: Point | None) -> str:
-    """The page: for the means and any differences, a chart of each metric and then the table."""
-    parts = [_text(f"<h2>{views.escape(name)}</h2><p>{sweep._headline()}</p>")]
-    parts += _section("Means", sweep.summary, is_paired=False)
-    if baseline is not None and len(sweep.differences):
-        title = f"Paired differences from {_label(baseline)}"
-        parts += _section(title, sweep.differences, is_paired=True)
-    return str(file_html(column(*parts, margin=10), INLINE, "dactor-pdes sweep"))
-
-
-def _section(title: str, table: "pd.DataFrame", is_paired: bool) -> list[Any]:
-    rows, parameters = rows_of(table), list(table.columns[:-_FIGURES])
-    varied = [name for name in parameters if len({str(row[name]) for row in rows}) > 1]
-    by_metric: dict[str, list[dict[str, Any]]] = {}
-    for row in rows:
-        label = _label({name: row[name] for name in varied or parameters})
-        by_metric.setdefault(row["metric"], []).append({**row, "label": label})
-    charts = [
-        _chart(metric, each[:_MOST_POINTS], is_paired)
-        for metric, each in list(by_metric.items())[:_MOST_METRICS]
+def render(
+    sweep: Sweep, name: str, about: str, chosen: Sequence[str], outcomes: dict[PlannedRun, Outcome]
+) -> str:
+    """The page. It opens with the first of the `chosen` metrics, if there are any."""
+    page, metrics = _Page(sweep), rank_metrics(sweep, chosen)
+    answer = state_verdict(sweep, metrics[0]) if metrics else "No run finished."
+    if failed := len(sweep.failures):
+        answer += f" The figures leave out {failed:,} failed run{'s' * (failed > 1)}."
+    page.parts += [
+        f'<h2>{escape(name)}</h2><p id="answer">{escape(answer)}</p>',
+        f'<p class="facts">{sweep._headline()}; {escape(about)}</p>',
     ]
-    is_cut = len(by_metric) > _MOST_METRICS or len(rows) > _MOST_ROWS
-    is_cut |= any(len(each) > _MOST_POINTS for each in by_metric.values())
-    note = "<p>Only the first are shown here. The CSV file has all.</p>" * is_cut
-    cells = [["" if each is None else views.brief(each) for each in row.values()] for row in rows]
-    return [
-        _text(f"<h3>{views.escape(title)}</h3>{note}"),
-        models.GridBox(
-            children=[(each, *divmod(place, _COLUMNS)) for place, each in enumerate(charts)]
-        ),
-        _text(views.table("", [list(table.columns), *cells[:_MOST_ROWS]])),
-    ]
+    page.add_failures(outcomes)
+    page.add_intervals("Means", sweep.summary, list(sweep._samples), metrics, is_paired=False)
+    if sweep._baseline is not None:
+        title = f"Paired differences from {page.labels[sweep._baseline]}"
+        keys = list(differences_of(sweep._samples, sweep._baseline))
+        page.add_intervals(title, sweep.differences, keys, metrics, is_paired=True)
+    page.add_series()
+    return page.render()
 
 
-def _chart(metric: str, rows: list[dict[str, Any]], is_paired: bool) -> Any:
-    numbers = {
-        key: [float("nan") if row[key] is None else row[key] for row in rows]
-        for key in ("n", "mean", "low", "high")
-    }
-    labels, places = [row["label"] for row in rows], list(range(len(rows)))
-    source = models.ColumnDataSource({"place": places, "label": labels, **numbers})
-    source.name = f"{'difference' if is_paired else 'mean'} {metric}"
-    height = 80 + _ROW_HEIGHT * len(rows)
-    chart = figure(
-        frame_width=_WIDTH,
-        height=height,
-        y_range=(len(rows) - 0.5, -0.5),
-        toolbar_location=None,
-        tools=[],
-    )
-    # Bokeh would read text between dollar signs as a formula.
-    chart.title = models.Title(text=models.PlainText(metric))
-    chart.yaxis.ticker = places
-    chart.yaxis.major_label_overrides = dict(enumerate(map(models.PlainText, labels)))
-    chart.segment("low", "place", "high", "place", source=source, color=_BLUE, line_width=2)
-    dots = chart.scatter("mean", "place", source=source, color=_BLUE, size=7)
-    if is_paired:
-        chart.line([0, 0], [-0.5, len(rows) - 0.5], color="grey", line_dash="dashed")
-    tips = [("", "@label"), *((key, f"@{key}") for key in numbers)]
-    chart.add_tools(models.HoverTool(renderers=[dots], tooltips=tips))
-    return chart
+class _Page:
+    """The parts of the page so far. A number among them stands for that chart."""
 
+    def __init__(self, sweep: Sweep) -> None:
+        self._sweep, self.labels = sweep, sweep._design.labels()
+        self.parts: list[str | int] = []
+        self._charts: list[Any] = []
 
-def _label(values: Point) -> str:
-    return ", ".join(f"{name} = {views.brief(each)}" for name, each in values.items()) or "all runs"
+    def render(self) -> str:
+        script, places = components(self._charts) if self._charts else ("", ())
+        body = "".join(each if isinstance(each, str) else places[each] for each in self.parts)
+        library = Resources("inline", components=["bokeh"]).render() if self._charts else ""
+        return _PAGE.format(library=library, body=body, script=script)
 
+    def add_failures(self, outcomes: dict[PlannedRun, Outcome]) -> None:
+        """Each point that has any, with its errors and a seed that gives each."""
+        totals = collections.Counter(run.point for run in outcomes)
+        seeds: dict[int, dict[str, list[int]]] = {}
+        for run, each in sorted(outcomes.items()):
+            if isinstance(each, FailedRun):
+                seeds.setdefault(run.point, {}).setdefault(each.error, []).append(run.seed)
+        self.parts += ["<h3>Failures</h3>" * bool(seeds), _CUT * (len(seeds) > _MOST_ROWS)]
+        for point, errors in list(seeds.items())[:_MOST_ROWS]:
+            failed = sum(map(len, errors.values()))
+            lines = [f"{error:.1000} (seed {each[0]})" for error, each in errors.items()]
+            if more := lines[_MOST_ERRORS:]:
+                lines[_MOST_ERRORS:] = [f"failures.csv has {len(more):,} more."]
+            self.parts += [
+                f"<p><b>{escape(self.labels[point])}</b>: {failed:,} of {totals[point]:,} failed",
+                *(f'<br><span class="failed">{escape(line)}</span>' for line in lines),
+                "</p>",
+            ]
 
-def _text(html: str) -> Any:
-    return models.Div(text=html, disable_math=True)
+    def add_intervals(
+        self,
+        title: str,
+        table: "pd.DataFrame",
+        keys: list[tuple[int, str]],
+        metrics: list[str],
+        is_paired: bool,
+    ) -> None:
+        """A chart of each metric, and then the table, whose rows have these points and metrics."""
+        if not keys:
+            return
+        figures = []
+        for metric in metrics[:_MOST_METRICS]:
+            rows = [row for row, key in enumerate(keys) if key[1] == metric][:_MOST_POINTS]
+            if not rows:
+                continue
+            labels = [self.labels[keys[row][0]] for row in rows]
+            shown = table.take(rows).replace([math.inf, -math.inf], math.nan)
+            source = models.ColumnDataSource(interval_columns(labels, dict(shown)))
+            source.name = f"{'difference' if is_paired else 'mean'} {metric}"
+            chart = interval_chart(metric, labels, source)
+            if is_paired:
+                chart.line([0, 0], [-0.5, len(rows) - 0.5], color="grey", line_dash="dashed")
+            figures.append((chart, "" if is_paired else escape(state_verdict(self._sweep, metric))))
+        is_cut = len(metrics) > _MOST_METRICS or len(self.labels) > _MOST_POINTS
+        self._add_charts(title, _CUT * (is_cut or len(keys) > _MOST_ROWS), figures)
+        cells = [
+            ["" if each is None else views.brief(each) for each in row.values()]
+            for row in rows_of(table.head(_MOST_ROWS))
+        ]
+        self.parts.append(f'<div class="table">{views.table("", [list(table), *cells])}</div>')
+
+    def add_series(self) -> None:
+        """A chart of each of the model's metrics, with a band and a warm-up for each point."""
+        series = self._sweep._series
+        points = list(dict.fromkeys(point for point, _ in series))
+        colours = dict(zip(points, Category10_10, strict=False))
+        figures = []
+        for metric in list(dict.fromkeys(name for _, name in series))[:_MOST_METRICS]:
+            chart, legend = plain_chart(metric, 280, x_axis_label="simulated time"), []
+            for point in (each for each in colours if (each, metric) in series):
+                paths, colour = align(series[point, metric], metric), colours[point]
+                source = models.ColumnDataSource(paths.band(self._sweep.confidence))
+                source.name, warmup = f"series {point} {metric}", paths.warmup()
+                chart.varea("time", "low", "high", source=source, color=colour, alpha=0.2)
+                chart.line("time", "mean", source=source, color=colour, line_width=1.5)
+                if warmup.time > 0:
+                    style = {"line_color": colour, "line_dash": "dashed", "dimension": "height"}
+                    chart.add_layout(models.Span(location=warmup.time, **style))
+                text = escape(f"“{self.labels[point]}” {warmup.verdict}.")
+                legend.append(f'<span style="color:{colour}">■</span> {text}')
+            figures.append((chart, "<br>".join(legend)))
+        if figures:
+            note = "<p>Means with their intervals. A dashed line ends the warm-up, by MSER-5.</p>"
+            self._add_charts("Over time", note + _CUT * (len(points) > len(colours)), figures)
+
+    def _add_charts(self, title: str, note: str, figures: Iterable[tuple[Any, str]]) -> None:
+        self.parts.append(f'<h3>{escape(title)}</h3>{note}<div class="charts">')
+        for chart, caption in figures:
+            self.parts += ["<figure>", len(self._charts), f"<figcaption>{caption}</figcaption>"]
+            self.parts.append("</figure>")
+            self._charts.append(chart)
+        self.parts.append("</div>")

@@ -5,10 +5,11 @@ import dataclasses
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from .. import checks
+from ..errors import unknown
 from ..kernels.native.jit import require_jit
 from ..model.model import Model
 from ..output.result import Result
@@ -29,11 +30,12 @@ from .design import (
 )
 from .executors import AtOnce, OnCluster
 from .exports import save_table
-from .job import Job
+from .job import Job, Terms
 from .journal import JOURNAL, SweepJournal, UnsavedWarning
 from .precision import MOST_REPLICATIONS, Precision, Shortfall
 from .scenarios import read_design
 from .tabulation import TABLES, Sweep, tabulate
+from .watching import Watch
 from .workloads import Workload, find
 
 if TYPE_CHECKING:
@@ -68,25 +70,49 @@ def sweep(
     metrics: Iterable[str] | None = None,
     max_replications: int | None = None,
     timeout: float | None = None,
+    sample_every: float | None = None,
 ) -> Sweep:
-    """Run every combination of the parameters' values `replications` times.
+    """Run a model several times at each point, and give means with confidence intervals.
 
-    workload:   A name from `dactor-pdes list`, a .py file, a module, or a `build` function.
-    parameters: A list of values for each of some arguments of `build`.
-    summarize:  Gives a run's metrics, from its model and result. By default, the module's own.
-    seed:       With a run's parameters and replication, it fixes that run's seed.
-    confidence: Of the intervals for the means.
-    client:     A Dask client. Without one, the sweep begins in this process, and starts a local
-                cluster if that will pay.
-    workers:    Wait for this many on the client's cluster, or start so many local ones at once.
-    out:        A folder for the tables, a report, and a journal from which another call goes on.
-    common_seeds: Give a replication the same seed at every point, and fill `differences` from the
-                point that `baseline` gives the values of; by default the first.
-    precision:  Replicate on until each interval's half-width is at most this share of its mean,
-                for these `metrics` or else all, or until `max_replications` (10,000) at a point.
-    timeout:    Wall seconds after which a run has failed. The runs are then done on workers.
+    A point is one set of values for the arguments of `build`. Each run is sequential, and its seed
+    depends only on `seed`, its point and its replication. A run that fails is listed in
+    `failures`, and the others go on. A sweep that lasts prints the link to its page.
 
-    A run that fails is listed in `failures`, and the others go on.
+    Args:
+        workload: A name from `dactor-pdes list`, a .py file, a module, or a `build` function.
+        parameters: A grid, as a dict with a list of values for each of some arguments of `build`.
+            Or scenarios, as a list of dicts, a DataFrame or the path of a CSV file, with one in
+            each row. `scenario` names one, and what it leaves out keeps its default.
+        until: The simulated time at which each run ends.
+        replications: The runs at each point.
+        summarize: Gives a run's metrics as a dict, from its model and result. By default, the
+            module's own.
+        seed: With a run's parameters and replication, it fixes that run's seed.
+        confidence: The level of the intervals, and of `Sweep.best`.
+        client: A Dask client. Without one, the sweep begins in this process, and starts a local
+            cluster if that will pay.
+        workers: Wait for this many on the client's cluster, or start so many local ones at once.
+        out: A folder for the tables, a report, and a journal from which another call goes on.
+        common_seeds: Give a replication the same seed at every point, so that `differences` and
+            `best` compare runs in pairs.
+        baseline: The name or the values of the point that `differences` are taken from. By default
+            the first.
+        precision: Replicate on until each interval's half-width is at most this share of its mean.
+        metrics: Those that matter: `precision` is for them, and the report opens with the first.
+            By default all.
+        max_replications: Where `precision` gives up at a point. By default 10,000.
+        timeout: Wall seconds after which a run has failed. The runs are then done on workers.
+        sample_every: Simulated time between the samples of `Sweep.series`. By default a run has
+            about 200, and with `math.inf` none.
+
+    Returns:
+        The tables, as a `Sweep`.
+
+    Example:
+        >>> plans = [{"scenario": "today"}, {"scenario": "faster", "service_rate": 1.2}]
+        >>> waits = pdes.sweep("mm1", plans, until=5000, replications=10, common_seeds=True)
+        >>> waits.best("mean_wait").scenario.tolist()
+        ['faster']
     """
     require_jit()
     found = workload if isinstance(workload, Workload) else find(workload)
@@ -105,14 +131,18 @@ def sweep(
     if baseline is not None and not common_seeds:
         raise ValueError("baseline needs common_seeds, which pairs its runs with the others'.")
     base = design.find(baseline or {}) if common_seeds else None
-    aim = _read_precision(precision, metrics, max_replications, confidence, replications, points)
+    chosen = _read_metrics(metrics)
+    aim = _read_precision(precision, chosen, max_replications, confidence, replications, points)
     limit = math.inf if timeout is None else checks.positive("timeout", timeout)
-    job, folder = Job(found, points, until, limit), None if out is None else locate("out", out)
+    if sample_every is not None and sample_every != math.inf:
+        sample_every = checks.positive("sample_every", sample_every)
+    job = Job(found, points, Terms(until, limit, sample_every))
+    folder = None if out is None else locate("out", out)
 
     with contextlib.ExitStack() as stack:
         journal = None
         if folder:
-            journal = _open_journal(folder, found, until, int(seed))
+            journal = _open_journal(folder, found, job.terms, int(seed))
             stack.callback(journal.close)
         is_free = client is None and workers is None and timeout is None
         executor = AtOnce(job) if is_free else OnCluster(job, client, workers)
@@ -120,20 +150,26 @@ def sweep(
         outcomes: dict[PlannedRun, Outcome] = {}
         counts, wanted = [0] * len(points), [replications] * len(points)
         shortfalls: list[Shortfall] = []
-        while wanted != counts:
-            spans = enumerate(map(range, counts, wanted))
-            runs = [run for point, span in spans for run in seeds.plan(point, span)]
-            _do_round(job, runs, executor, journal, outcomes)
-            counts = wanted
-            if aim:
-                shortfalls = aim.shortfalls(outcomes, base)
-                wanted = aim.next_counts(counts, shortfalls)
-                wanted = [max(wanted)] * len(points) if common_seeds else wanted
+        with Watch(found.name, design.labels(), float(confidence), executor.find_client) as watch:
+            while wanted != counts:
+                spans = enumerate(map(range, counts, wanted))
+                runs = [run for point, span in spans for run in seeds.plan(point, span)]
+                watch.expect(sum(wanted), may_grow=aim is not None)
+                _do_round(job, runs, executor, journal, watch, outcomes)
+                counts = wanted
+                if aim:
+                    shortfalls = aim.shortfalls(outcomes, base)
+                    wanted = aim.next_counts(counts, shortfalls)
+                    wanted = [max(wanted)] * len(points) if common_seeds else wanted
         result = tabulate(design, outcomes, float(confidence), base)
         if folder:
-            _save(result, folder, found.name, None if base is None else points[base])
+            about = f"until {until:,.15g}; seed {seed}" + ", common to all" * bool(common_seeds)
+            _save(result, folder, found.name, about, chosen or (), outcomes)
     if aim:
         aim.warn(shortfalls)
+    known = dict.fromkeys(name for _, name in result._samples)
+    for name in (each for each in chosen or () if known and each not in known):
+        warnings.warn(unknown("numeric metric", name, known), RuntimeWarning, stacklevel=2)
     _warn_if_identical(points, outcomes)
     if len(result.failures):
         warnings.warn(
@@ -150,12 +186,14 @@ def _do_round(
     runs: list[PlannedRun],
     executor: AtOnce | OnCluster,
     journal: SweepJournal | None,
+    watch: Watch,
     outcomes: dict[PlannedRun, Outcome],
 ) -> None:
     """Add these runs to `outcomes`, from the journal or by doing them."""
     total = len(outcomes) + len(runs)
-    if journal:
-        outcomes.update(_recall(journal, job.points, runs))
+    for run, success in _recall(journal, job.points, runs).items() if journal else ():
+        outcomes[run] = success
+        watch.note(run, success, is_recalled=True)
     # One run of each point goes first, so that a model that cannot run is soon known.
     missing = sorted(
         (run for run in runs if run not in outcomes), key=lambda run: run.replication > 0
@@ -167,6 +205,7 @@ def _do_round(
         for run, outcome in executor.outcomes(missing):
             outcomes[run] = outcome
             count()
+            watch.note(run, outcome)
             if isinstance(outcome, Success):
                 has_success = True
                 if journal:
@@ -195,18 +234,27 @@ def _warn_if_identical(points: list[Point], outcomes: dict[PlannedRun, Outcome])
         )
 
 
-def _read_precision(
-    share: Any, metrics: Any, most: Any, confidence: float, replications: int, points: list[Point]
-) -> Precision | None:
-    if share is None:
-        if metrics is not None or most is not None:
-            raise ValueError("metrics and max_replications are for precision, which is not given.")
-        return None
-    if not 0 < checks.duration("precision", share) < 1:
-        raise ValueError(f"precision is a share of the mean, such as 0.02, and not {share}.")
+def _read_metrics(metrics: Any) -> list[str] | None:
     names = None if metrics is None else [metrics] if isinstance(metrics, str) else list(metrics)
     if names is not None and not (names and all(isinstance(each, str) for each in names)):
         raise TypeError(f"metrics must be a list of names, not {metrics!r}.")
+    return names
+
+
+def _read_precision(
+    share: Any,
+    names: list[str] | None,
+    most: Any,
+    confidence: float,
+    replications: int,
+    points: list[Point],
+) -> Precision | None:
+    if share is None:
+        if most is not None:
+            raise ValueError("max_replications is for precision, which is not given.")
+        return None
+    if not 0 < checks.duration("precision", share) < 1:
+        raise ValueError(f"precision is a share of the mean, such as 0.02, and not {share}.")
     limit = MAX_RUNS // len(points)
     most = min(limit, max(MOST_REPLICATIONS, replications)) if most is None else most
     most = checks.whole_number("max_replications", most, replications, limit)
@@ -220,7 +268,14 @@ def _check_cluster(client: Any, workers: int | None) -> None:
         checks.whole_number("workers", workers, 1, MAX_PROCESSORS)
 
 
-def _save(result: Sweep, folder: Location, name: str, baseline: Point | None) -> None:
+def _save(
+    result: Sweep,
+    folder: Location,
+    name: str,
+    about: str,
+    chosen: Sequence[str],
+    outcomes: dict[PlannedRun, Outcome],
+) -> None:
     """The caller gets the figures even if they cannot be saved."""
     from .sweep_report import render
 
@@ -230,22 +285,23 @@ def _save(result: Sweep, folder: Location, name: str, baseline: Point | None) ->
                 save_table(getattr(result, table), folder / file)
             else:
                 (folder / file).remove()  # An earlier call's would be taken for this one's.
-        (folder / REPORT).write_bytes(render(result, name, baseline).encode(errors="replace"))
+        report = render(result, name, about, chosen, outcomes)
+        (folder / REPORT).write_bytes(report.encode(errors="replace"))
     except (OSError, ValueError) as error:
         warnings.warn(str(error), UnsavedWarning, stacklevel=3)
 
 
-def _open_journal(folder: Location, workload: Workload, until: float, seed: int) -> SweepJournal:
+def _open_journal(folder: Location, workload: Workload, terms: Terms, seed: int) -> SweepJournal:
     local = local_path("A sweep's folder, with its journal,", folder.absolute)
     folder.prepare_output(*_FILES, REPORT)
     for name in () if (folder / JOURNAL).exists() else (*_FILES, REPORT):
         if (folder / name).exists():
             raise ValueError(f"A sweep would overwrite {folder / name}. Choose another folder.")
-    end = until if until < math.inf else None
+    end = terms.until if terms.until < math.inf else None
     name, hashes = sources.describe(workload)
-    return SweepJournal(
-        local, {"workload": name, "code": hashes[0], "until": end, "seed": seed}, hashes
-    )
+    every = "inf" if terms.sample_every == math.inf else terms.sample_every
+    identity = {"workload": name, "code": hashes[0], "until": end, "seed": seed}
+    return SweepJournal(local, identity | {"sample_every": every}, hashes)
 
 
 def _recall(

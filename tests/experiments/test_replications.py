@@ -132,7 +132,7 @@ def test_a_timeout_ends_an_endless_run_and_an_endless_handler():
         ({"precision": 2}, "a share of the mean"),
         ({"precision": 0.1, "metrics": ["wait"]}, "Did you mean 'mean_wait'"),
         ({"precision": 0.1, "max_replications": 1}, "max_replications"),
-        ({"metrics": ["mean_wait"]}, "are for precision"),
+        ({"max_replications": 50}, "is for precision"),
         ({"timeout": 0}, "timeout"),
     ],
 )

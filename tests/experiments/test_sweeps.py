@@ -224,7 +224,7 @@ def test_a_journal_of_version_1_opens(sample, resave):
         ("mm1", "phold", "its workload is dactor_workloads.phold"),
         ('"until": 100.0', '"until": 5', "its until is 5"),
         ('"seed": 7}', '"seed": 8}', "its seed is 8"),
-        ('"version": 1', '"version": 2', "Upgrade"),
+        ('"version": 1', '"version": 3', "Upgrade"),
         ('{"format"', "notes", "does not begin as a sweep's journal"),
         ('"digest"', "", "line 2, is damaged"),
     ],
@@ -262,5 +262,5 @@ def test_a_model_that_cannot_compile_is_bad_input(call, client, tmp_path):
     common = ["sweep", write(tmp_path / "m.py", MODEL), "--until=9", "--out", tmp_path]
     common += ["--scheduler", client.scheduler.address]
     status, _, error = call(*common, "--set=jit=true", "--replications=10000")
-    assert (status, error[:12]) == (2, "CompileError")
+    assert (status, "\nCompileError" in f"\n{error}") == (2, True)
     assert call(*common, "--seed=1")[0] == 0  # It has not claimed the folder.
