@@ -1,4 +1,4 @@
-"""The least stock that meets a service target, found by Optuna. Needs `pip install optuna`.
+"""The least stock that meets a service target, found by Optuna. Needs `pip install "optuna>=5"`.
 
 python examples/base_stocks.py
 
@@ -80,16 +80,13 @@ def search(trials: int, replications: int) -> list[dict[str, int]]:
             "shop": trial.suggest_int("shop", 2, 14),
         }
         means = evaluate(levels, replications, seed=0)["mean"]
-        trial.set_user_attr("shortfall", TARGET - means["service"])
+        trial.set_constraint("shortfall", TARGET - means["service"])
         return means["cost"]
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    sampler = optuna.samplers.TPESampler(
-        seed=0, constraints_func=lambda trial: [trial.user_attrs["shortfall"]]
-    )
-    study = optuna.create_study(sampler=sampler)
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0))
     study.optimize(cost, n_trials=trials)
-    feasible = [each for each in study.trials if each.user_attrs["shortfall"] <= 0]
+    feasible = [each for each in study.trials if each.constraints["shortfall"] <= 0]
     ranked = {
         tuple(each.params.items()): None for each in sorted(feasible, key=lambda each: each.value)
     }
