@@ -80,7 +80,7 @@ def draw_blueprint(model: Model) -> Blueprint:
             if not each.is_simpy
         ]
         events.append(Wake)
-    params, state = _freeze(params, jit), CompiledState()
+    params, state = freeze_params(params, jit), CompiledState()
     if jit:
         by_schema = [(schemas[group.schema], group.initials) for group in groups]
         state = describe_state(by_schema, events, params, chance.reached, has_processes)
@@ -167,7 +167,7 @@ def _find_processes(
     return {key: each for key, each in found.items() if not jit or each[0].co_name in started}
 
 
-def _freeze(params: Any, jit: bool) -> Any:
+def freeze_params(params: Any, jit: bool) -> Any:
     """Copy the arrays, and give scalars the types that they have in compiled code."""
     if params is None:
         return None

@@ -41,8 +41,12 @@ class Use(NamedTuple):
     is_discarded: bool = False  # It is called, and nothing reads the result.
 
 
+@functools.lru_cache(maxsize=1024)
 def steps_of(code: types.CodeType) -> list[Step]:
-    """Its instructions without fillers. Each read or write of a local is one step."""
+    """Its instructions without fillers. Each read or write of a local is one step.
+
+    Callers share the list, and must not change it.
+    """
     steps: list[Step] = []
     for each in dis.get_instructions(code):
         place = each.positions or dis.Positions()

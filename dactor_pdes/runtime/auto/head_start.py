@@ -22,7 +22,7 @@ from ...actors.layout import ProcessorSpec
 from ...actors.loops import kernel_names
 from ...compiler.cache.model_cache import compile_model
 from ...execution.compiled.program import CompiledProgram
-from ...execution.drafting import draw_blueprint
+from ...execution.drafting import draw_blueprint, freeze_params
 from ...inputs.shares import Inputs
 from ...inputs.tasks import Tasks
 from ...kernels.core.engine import Engine
@@ -39,6 +39,7 @@ from ...protocols.sequential import Sequential
 from ..figures import warn_of_undeclared
 from ..interrupts import Interrupts
 from ..short_picture import ShortPicture
+from .likeness import likeness_of
 
 _MOST_KEPT, _MOST_KEPT_BYTES = 8, 8 << 20
 _kept: "collections.OrderedDict[int, HeadStart]" = collections.OrderedDict()  # by a model's id
@@ -51,9 +52,19 @@ def begin(model: Model, seed: int) -> "HeadStart":
     with _lock:
         head_start = _kept.pop(id(model), None)
     if head_start is None or not head_start.fits(model):
-        head_start = HeadStart(model)
+        head_start = _take_over(model) or HeadStart(model)
     head_start.reseed(seed, began)
     return head_start
+
+
+def _take_over(model: Model) -> "HeadStart | None":
+    """The processor of a model that differs only in the numbers in `params`, as in a search."""
+    if not _kept or (likeness := likeness_of(model)) is None:
+        return None
+    with _lock:
+        key = next((key for key, each in _kept.items() if each.likeness == likeness), None)
+        head_start = None if key is None else _kept.pop(key)
+    return head_start if head_start and head_start.adopt(model) else None
 
 
 class HeadStart:
@@ -87,6 +98,7 @@ class HeadStart:
         self._digest = bind(Directory.digest, engine.directory, 0)
         self._picture = ShortPicture(blueprint)
         self._restore = self._prepare_reuse()
+        self.likeness = likeness_of(model) if self._restore and not blueprint.is_lazy else None
 
     def fits(self, model: Model) -> bool:
         """Whether the model, its parameters and its code are as they were."""
@@ -98,6 +110,16 @@ class HeadStart:
             and program.executable.fingerprint.is_current()
             and all(map(_is_unchanged, model.params or (), self.blueprint.params or ()))
         )
+
+    def adopt(self, model: Model) -> bool:
+        """Serve a model of the same likeness from now on. False if the code has changed."""
+        program = self.processor.program
+        assert isinstance(program, CompiledProgram)
+        if not program.executable.fingerprint.is_current():
+            return False
+        program.replace_params(freeze_params(model.params, jit=True))
+        self._model, self._picture = weakref.ref(model), ShortPicture(self.blueprint)
+        return True
 
     def reseed(self, seed: int, began: float) -> None:
         fill(self._engine, seed=seed)
