@@ -76,16 +76,15 @@ class CompiledProgram(Program):
             for name, queue in queues.items() if len(own) else ():
                 queue.open_stores(frame, own[name])
 
-    def replace_params(self, params: Any) -> None:
-        """Take other values of the same types and shapes. The blueprint must serve no other."""
+    def replace_params(self, params: Any) -> Any:
+        """Take other values of the same types and shapes. Gives them, in the arrays it had."""
         values = list(params)
         for place, own in enumerate(self.blueprint.params):
             if isinstance(own, np.ndarray):  # The frame has its address.
                 own[...], values[place] = values[place], own
-        # In place, since every part of the processor holds this blueprint.
-        object.__setattr__(self.blueprint, "params", params._make(values))
-        self._params = read_only(self.blueprint.params)
+        self._params = read_only(params := params._make(values))
         self._packed_params[:] = pack_params(self._params)
+        return params
 
     def _lay_out_regions(self) -> list[int]:
         """Tell the frame where the arrays of `params` lie, and give their addresses."""

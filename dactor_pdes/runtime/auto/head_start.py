@@ -117,7 +117,9 @@ class HeadStart:
         assert isinstance(program, CompiledProgram)
         if not program.executable.fingerprint.is_current():
             return False
-        program.replace_params(freeze_params(model.params, jit=True))
+        params = program.replace_params(freeze_params(model.params, jit=True))
+        for blueprint in (self.blueprint, program.blueprint):  # In place, since others hold them.
+            object.__setattr__(blueprint, "params", params)
         self._model, self._picture = weakref.ref(model), ShortPicture(self.blueprint)
         return True
 
