@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..views import number
 from .design import Outcome, PlannedRun, Series, Success
 from .selection import moments
 
 _BATCH = 5  # samples, as in MSER-5
 _LEAST_BATCHES = 10
-_DRIFT_LEVEL = 0.995
 
 
 class Warmup(NamedTuple):
@@ -56,10 +56,10 @@ class Paths(NamedTuple):
         if cut == count // 2 or _drifts(values[cut * _BATCH :]):
             return Warmup(
                 math.nan,
-                f"has not settled by {times[-1]:,.6g}: run for longer, if it has a steady state",
+                f"has not settled by {number(times[-1])}: run for longer, if it has a steady state",
             )
         time = float(times[cut * _BATCH]) if cut else 0.0
-        return Warmup(time, f"settles at {time:,.6g}" if cut else "is settled from the start")
+        return Warmup(time, f"settles at {number(time)}" if cut else "is settled from the start")
 
 
 def series_of(outcomes: dict[PlannedRun, Outcome]) -> dict[tuple[int, str], list[Series]]:
@@ -82,12 +82,11 @@ def align(runs: list[Series], metric: str) -> Paths:
 
 
 def _drifts(values: np.ndarray) -> bool:
-    """Whether the two halves differ by more than chance, and than the mean path's own swings."""
-    from scipy.special import stdtrit
+    """Whether runs move between their halves by more than they vary, which MSER often misses.
 
-    half, runs = len(values) // 2, values.shape[1]
-    changes = values[half:].mean(axis=0) - values[:half].mean(axis=0)
-    if runs < 2:
-        return False
-    chance = stdtrit(runs - 1, _DRIFT_LEVEL) * changes.std(ddof=1) / math.sqrt(runs)
-    return bool(abs(changes.mean()) > max(chance, values.mean(axis=1).std()))
+    The mean squared move is 3 times the variance on a straight line, twice on a random walk, and
+    near 0 in a steady state that is long beside its memory.
+    """
+    values, half = values - values[0], len(values) // 2
+    moves = values[half:].mean(axis=0) - values[:half].mean(axis=0)
+    return bool((moves**2).mean() > values.var(axis=0).mean())

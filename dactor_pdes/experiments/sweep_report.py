@@ -12,7 +12,8 @@ from bokeh.palettes import Category10_10
 from bokeh.resources import Resources
 
 from .. import views
-from ..dashboard.sweep_page import interval_chart, interval_columns, plain_chart
+from ..dashboard import charts
+from ..dashboard.sweep_page import interval_chart, interval_columns
 from .design import FailedRun, Outcome, PlannedRun
 from .exports import rows_of
 from .series import align
@@ -115,10 +116,11 @@ class _Page:
             shown = table.take(rows).replace([math.inf, -math.inf], math.nan)
             source = models.ColumnDataSource(interval_columns(labels, dict(shown)))
             source.name = f"{'difference' if is_paired else 'mean'} {metric}"
-            chart = interval_chart(metric, labels, source)
+            chart = interval_chart(labels, source)
             if is_paired:
                 chart.line([0, 0], [-0.5, len(rows) - 0.5], color="grey", line_dash="dashed")
-            figures.append((chart, "" if is_paired else escape(state_verdict(self._sweep, metric))))
+            caption = "" if is_paired else escape(state_verdict(self._sweep, metric))
+            figures.append((metric, chart, caption))
         is_cut = len(metrics) > _MOST_METRICS or len(self.labels) > _MOST_POINTS
         self._add_charts(title, _CUT * (is_cut or len(keys) > _MOST_ROWS), figures)
         cells = [
@@ -134,27 +136,31 @@ class _Page:
         colours = dict(zip(points, Category10_10, strict=False))
         figures = []
         for metric in list(dict.fromkeys(name for _, name in series))[:_MOST_METRICS]:
-            chart, legend = plain_chart(metric, 280, x_axis_label="simulated time"), []
+            tips = [(key, f"@{key}") for key in ("time", "n", "mean", "low", "high")]
+            chart, legend, lines = charts.chart("simulated time", tips), [], []
             for point in (each for each in colours if (each, metric) in series):
                 paths, colour = align(series[point, metric], metric), colours[point]
                 source = models.ColumnDataSource(paths.band(self._sweep.confidence))
                 source.name, warmup = f"series {point} {metric}", paths.warmup()
                 chart.varea("time", "low", "high", source=source, color=colour, alpha=0.2)
-                chart.line("time", "mean", source=source, color=colour, line_width=1.5)
+                lines.append(
+                    chart.line("time", "mean", source=source, color=colour, line_width=1.5)
+                )
                 if warmup.time > 0:
                     style = {"line_color": colour, "line_dash": "dashed", "dimension": "height"}
                     chart.add_layout(models.Span(location=warmup.time, **style))
                 text = escape(f"“{self.labels[point]}” {warmup.verdict}.")
                 legend.append(f'<span style="color:{colour}">■</span> {text}')
-            figures.append((chart, "<br>".join(legend)))
+            chart.height, chart.hover.renderers = 260, lines
+            figures.append((metric, chart, "<br>".join(legend)))
         if figures:
             note = "<p>Means with their intervals. A dashed line ends the warm-up, by MSER-5.</p>"
             self._add_charts("Over time", note + _CUT * (len(points) > len(colours)), figures)
 
-    def _add_charts(self, title: str, note: str, figures: Iterable[tuple[Any, str]]) -> None:
+    def _add_charts(self, title: str, note: str, figures: Iterable[tuple[str, Any, str]]) -> None:
         self.parts.append(f'<h3>{escape(title)}</h3>{note}<div class="charts">')
-        for chart, caption in figures:
-            self.parts += ["<figure>", len(self._charts), f"<figcaption>{caption}</figcaption>"]
-            self.parts.append("</figure>")
+        for metric, chart, caption in figures:
+            self.parts += [f"<figure><b>{escape(metric)}</b>", len(self._charts)]
+            self.parts.append(f"<figcaption>{caption}</figcaption></figure>")
             self._charts.append(chart)
         self.parts.append("</div>")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from .. import views
 from .tabulation import Sweep, estimate
 
 _MOST_NAMED = 5
@@ -26,16 +27,22 @@ def state_verdict(sweep: Sweep, metric: str) -> str:
         ((point, only),) = values.items()
         _, mean, _, low, high = estimate(list(only.values()), sweep.confidence)
         where = f" for “{labels[point]}”" * (len(labels) > 1)
-        interval = f", from {low:,.6g} to {high:,.6g} {level}" * (low <= high)
-        return f"The mean of {metric}{where} is {mean:,.6g}{interval}."
+        interval = f", from {_number(low)} to {_number(high)} {level}" * (low <= high)
+        return f"The mean of {metric}{where} is {_number(mean)}{interval}."
     sentences = []
     for goal, end in (("min", "lowest"), ("max", "highest")):
         first, *close = sweep._screen(metric, goal)
         mean = estimate(list(values[first].values()), sweep.confidence)[1]
         rest = f"but {_list([labels[each] for each in close])} cannot be told from it"
         rest = rest if close else "and is clear of the rest"
-        sentences.append(f"“{labels[first]}” has the {end} {metric}, {mean:,.6g}, {rest} {level}.")
+        sentences.append(
+            f"“{labels[first]}” has the {end} {metric}, {_number(mean)}, {rest} {level}."
+        )
     return " ".join(sentences)
+
+
+def _number(value: float) -> str:
+    return views.number(value, 4)
 
 
 def _list(labels: list[str]) -> str:

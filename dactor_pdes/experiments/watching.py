@@ -32,6 +32,7 @@ class Watch:
         self._done = self._failed = self._total = self._timed = 0
         self._first, self._latest = 0.0, 0.0  # when runs that were done in this call came
         self._status, self._may_grow, self._has_ended = "running", False, threading.Event()
+        self._cause = ""  # of the whole sweep's failure
         self._thread = threading.Thread(target=self._post, daemon=True)
 
     def __enter__(self) -> "Watch":
@@ -43,6 +44,9 @@ class Watch:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         stopped = "failed" if isinstance(error, Exception) else "interrupted"
         self._status, self._may_grow = stopped if error else "finished", False
+        self._cause = (
+            f"{type(error).__name__}: {error}"[:500] if isinstance(error, Exception) else ""
+        )
         self._has_ended.set()
         self._thread.join(_CLOSE_SECONDS)
 
@@ -98,6 +102,7 @@ class Watch:
             "kind": "sweep",
             "name": self._name,
             "status": self._status,
+            "cause": self._cause,
             "done": self._done,
             "failed": self._failed,
             "total": self._total,
