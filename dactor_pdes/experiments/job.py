@@ -7,6 +7,8 @@ from typing import NamedTuple
 from .design import PlannedRun, Point
 from .workloads import Workload
 
+MOST_SAMPLES = 10_000  # of one run
+
 
 class Terms(NamedTuple):
     """What holds for each run."""

@@ -10,12 +10,14 @@ from typing import Any, SupportsFloat, SupportsIndex
 
 import numpy as np
 
+from ..actors.series.recorder import Schedule
 from ..model.model import Model
 from ..output.json_values import json_ready
+from ..output.result import Result
 from ..runtime.auto.head_start import begin
 from ..runtime.planning import ASKED_FOR
-from .design import FailedRun, Outcome, Point, Success, key_of
-from .job import Terms
+from .design import FailedRun, Outcome, Point, Series, Success, key_of
+from .job import MOST_SAMPLES, Terms
 from .sources import unpack
 from .workloads import Workload
 
@@ -30,7 +32,10 @@ class Runner:
 
     def __init__(self, workload: Workload, terms: Terms) -> None:
         self._workload = workload
-        self._until, self._timeout, self._sample_every = terms
+        self._until, self._timeout, every = terms
+        self._is_sampled = every != math.inf
+        self._schedule = Schedule(every, 1, MOST_SAMPLES) if every and self._is_sampled else None
+        self._times = np.empty(0)
         self._latest: tuple[Point, Model] | None = None
 
     @classmethod
@@ -52,13 +57,15 @@ class Runner:
         is_in_set_up = True
         try:
             model = self._model_at(point)
-            head_start, is_in_set_up = begin(model, seed), False
+            head_start = begin(model, seed, self._is_sampled, self._schedule)
+            is_in_set_up = False
             tend()
             while not head_start.advance(self._until):
                 tend()
             result = head_start.finish(self._until, ASKED_FOR)
             summary = {"events": result.events, **self._workload.summarize(model, result)}
-            return Success(result.digest, result.wall_seconds, dict(_flatten(summary)))
+            series = self._series_of(result) if head_start.blueprint.metrics else None
+            return Success(result.digest, result.wall_seconds, dict(_flatten(summary)), series)
         except (Exception, SystemExit) as error:
             return FailedRun(f"{type(error).__name__}: {error}", is_in_set_up)
 
@@ -82,6 +89,13 @@ class Runner:
             thread.join(_TASK_SECONDS)
             limit = began[0] + self._timeout + _GRACE_SECONDS if began else limit
         return outcomes[0] if outcomes else FailedRun(f"TimeoutError: {message}", is_stuck=True)
+
+    def _series_of(self, result: Result) -> Series | None:
+        times, values = result._metric_series()
+        if not np.array_equal(times, self._times):  # Most runs can share one array.
+            self._times = times
+        own = {name: np.array(each, float) for name, each in values.items()}
+        return Series(self._times, own) if own else None
 
     def _model_at(self, point: Point) -> Model:
         latest = self._latest

@@ -30,7 +30,7 @@ from .design import (
 )
 from .executors import AtOnce, OnCluster
 from .exports import save_table
-from .job import Job, Terms
+from .job import MOST_SAMPLES, Job, Terms
 from .journal import JOURNAL, SweepJournal, UnsavedWarning
 from .precision import MOST_REPLICATIONS, Precision, Shortfall
 from .scenarios import read_design
@@ -134,9 +134,7 @@ def sweep(
     chosen = _read_metrics(metrics)
     aim = _read_precision(precision, chosen, max_replications, confidence, replications, points)
     limit = math.inf if timeout is None else checks.positive("timeout", timeout)
-    if sample_every is not None and sample_every != math.inf:
-        sample_every = checks.positive("sample_every", sample_every)
-    job = Job(found, points, Terms(until, limit, sample_every))
+    job = Job(found, points, Terms(until, limit, _read_sampling(sample_every, until)))
     folder = None if out is None else locate("out", out)
 
     with contextlib.ExitStack() as stack:
@@ -232,6 +230,17 @@ def _warn_if_identical(points: list[Point], outcomes: dict[PlannedRun, Outcome])
             RuntimeWarning,
             stacklevel=3,
         )
+
+
+def _read_sampling(every: Any, until: float) -> float | None:
+    if every is None or checks.duration("sample_every", every) == math.inf:
+        return None if every is None else math.inf
+    if MOST_SAMPLES * checks.positive("sample_every", every) < until < math.inf:
+        raise ValueError(
+            f"With sample_every={every:g}, a run until {until:g} has more than the "
+            f"{MOST_SAMPLES:,} samples that a sweep keeps of one. Raise sample_every."
+        )
+    return float(every)
 
 
 def _read_metrics(metrics: Any) -> list[str] | None:

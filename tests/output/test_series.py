@@ -191,7 +191,9 @@ def test_a_peak_between_two_samples_shows_and_outlasts_thinning():
             chart = chart_data(run.result()._series)
             (line,) = chart["resources"][0]["lines"]
             assert max(line["queue"]) == 0
-            assert {t: n for t, n in zip(chart["times"], line["peak"], strict=True) if n} == {time: 5}
+            assert {t: n for t, n in zip(chart["times"], line["peak"], strict=True) if n} == {
+                time: 5
+            }
             assert 128 < len(chart["times"]) <= 258
 
 

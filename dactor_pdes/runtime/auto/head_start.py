@@ -20,6 +20,7 @@ from ...actors.capacity import Budget, Demand, share_of_host
 from ...actors.first_compile import compiling, model_kernels
 from ...actors.layout import ProcessorSpec
 from ...actors.loops import kernel_names
+from ...actors.series.recorder import Schedule
 from ...compiler.cache.model_cache import compile_model
 from ...execution.compiled.program import CompiledProgram
 from ...execution.drafting import draw_blueprint, freeze_params
@@ -49,14 +50,19 @@ _kept: "collections.OrderedDict[int, HeadStart]" = collections.OrderedDict()  # 
 _lock = threading.Lock()
 
 
-def begin(model: Model, seed: int, is_sampled: bool = True) -> "HeadStart":
-    """A run that has yet to start its LPs, on the model's last processor if that still fits it."""
+def begin(
+    model: Model, seed: int, is_sampled: bool = True, schedule: Schedule | None = None
+) -> "HeadStart":
+    """A run that has yet to start its LPs, on the model's last processor if that still fits it.
+
+    `schedule` replaces the default sample times, in a run that no Simulation will take over.
+    """
     began = time.perf_counter()
     with _lock:
         head_start = _kept.pop(id(model), None)
     if head_start is None or not head_start.fits(model):
         head_start = _take_over(model) or HeadStart(model)
-    head_start.reseed(seed, began, is_sampled)
+    head_start.reseed(seed, began, is_sampled, schedule)
     return head_start
 
 
@@ -129,10 +135,11 @@ class HeadStart:
         self._model, self._picture = weakref.ref(model), ShortPicture(self.blueprint)
         return True
 
-    def reseed(self, seed: int, began: float, is_sampled: bool) -> None:
+    def reseed(self, seed: int, began: float, is_sampled: bool, schedule: Schedule | None) -> None:
         fill(self._engine, seed=seed)
         self.processor.program.seed_streams(seed)
         self._seed, self._is_sampled = seed, is_sampled and any(self._outline)
+        self._schedule = schedule
         self._began, self._is_started, self._supersteps = began, False, 0
         self.setup_seconds = self.wall_seconds = 0.0
 
@@ -150,7 +157,7 @@ class HeadStart:
                 self._is_started, self.setup_seconds = True, time.perf_counter() - self._began
                 self._first = inspection.measure_metrics(self.processor), self._memory_bytes()
                 if self._is_sampled and until > 0:
-                    self._recorder.begin(schedule_for(self.blueprint, until), 0.0)
+                    self._recorder.begin(self._schedule or schedule_for(self.blueprint, until), 0.0)
             goal = max((until, 0), STARTED)
             if self._report.next < goal:
                 began, self._order.until = time.perf_counter(), goal
@@ -204,7 +211,7 @@ class HeadStart:
         return result
 
     def _series(self, until: float, last_event: float) -> Series:
-        schedule = schedule_for(self.blueprint, until) if until > 0 else None
+        schedule = (self._schedule or schedule_for(self.blueprint, until)) if until > 0 else None
         end = until if until < math.inf else end_of_series(schedule, last_event)
         with self.processor.naming_lack_of_memory():
             raw = (
