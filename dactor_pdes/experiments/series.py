@@ -81,6 +81,13 @@ def align(runs: list[Series], metric: str) -> Paths:
     return Paths(times, values)
 
 
+def find_warmup(runs: list[Series], metric: str) -> Warmup:
+    """Where one point's series settles, if it has one."""
+    if runs:
+        return align(runs, metric).warmup()
+    return Warmup(math.nan, "has no series: its runs failed, or an earlier release did them")
+
+
 def _drifts(values: np.ndarray) -> bool:
     """Whether runs move between their halves by more than they vary, which MSER often misses.
 

@@ -33,11 +33,11 @@ body {{ font: 14px/1.5 Helvetica, Arial, sans-serif; margin: 12px auto; padding:
        max-width: 1300px; overflow-wrap: anywhere }}
 #answer {{ font-size: 17px }}
 .charts {{ display: grid; gap: 16px;
-          grid-template-columns: repeat(auto-fill, minmax(min(100%, 480px), 1fr)) }}
+          grid-template-columns: repeat(auto-fit, minmax(min(100%, 480px), 1fr)) }}
 figure {{ margin: 0; min-width: 0 }}
 .facts, figcaption {{ color: #555 }}
 .failed {{ color: #c62828; white-space: pre-wrap }}
-.table {{ overflow-x: auto; overflow-wrap: normal }}
+.table {{ overflow-x: auto; white-space: nowrap }}
 </style>{library}</head><body>{body}{script}</body></html>"""
 
 
@@ -50,7 +50,7 @@ def render(
     if failed := len(sweep.failures):
         answer += f" The figures leave out {failed:,} failed run{'s' * (failed > 1)}."
     page.parts += [
-        f'<h2>{escape(name)}</h2><p id="answer">{escape(answer)}</p>',
+        f'<h2>Sweep of {escape(name)}</h2><p id="answer">{escape(answer)}</p>',
         f'<p class="facts">{sweep._headline()}; {escape(about)}</p>',
     ]
     page.add_failures(outcomes)
@@ -87,7 +87,7 @@ class _Page:
         self.parts += ["<h3>Failures</h3>" * bool(seeds), _CUT * (len(seeds) > _MOST_ROWS)]
         for point, errors in list(seeds.items())[:_MOST_ROWS]:
             failed = sum(map(len, errors.values()))
-            lines = [f"{error:.1000} (seed {each[0]})" for error, each in errors.items()]
+            lines = [f"With seed {each[0]}: {error:.1000}" for error, each in errors.items()]
             if more := lines[_MOST_ERRORS:]:
                 lines[_MOST_ERRORS:] = [f"failures.csv has {len(more):,} more."]
             self.parts += [

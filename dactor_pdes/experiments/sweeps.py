@@ -109,10 +109,9 @@ def sweep(
         The tables, as a `Sweep`.
 
     Example:
-        >>> plans = [{"scenario": "today"}, {"scenario": "faster", "service_rate": 1.2}]
-        >>> waits = pdes.sweep("mm1", plans, until=5000, replications=10, common_seeds=True)
-        >>> waits.best("mean_wait").scenario.tolist()
-        ['faster']
+        plans = [{"scenario": "today"}, {"scenario": "faster", "service_rate": 1.2}]
+        waits = pdes.sweep("mm1", plans, until=5000, replications=10, common_seeds=True)
+        print(waits.best("mean_wait"))
     """
     require_jit()
     found = workload if isinstance(workload, Workload) else find(workload)

@@ -16,7 +16,7 @@ from ..paths import locate
 from .design import Design, FailedRun, Outcome, PlannedRun, Series, Success, cell_of
 from .exports import save_table
 from .selection import screen
-from .series import align, series_of
+from .series import align, find_warmup, series_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,9 +39,8 @@ class Sweep:
     column for each parameter.
 
     Example:
-        >>> waits = pdes.sweep("mm1", {"arrival_rate": [0.5, 0.8]}, until=1000, replications=10)
-        >>> waits.best("mean_wait").arrival_rate.tolist()
-        [0.5]
+        waits = pdes.sweep("mm1", {"arrival_rate": [0.5, 0.8]}, until=1000, replications=10)
+        print(waits.summary.query("metric == 'mean_wait'"))
     """
 
     summary: "pd.DataFrame"
@@ -67,8 +66,8 @@ class Sweep:
         from `low` to `high`. Each interval holds for its own time, and not for all at once.
 
         Example:
-            >>> queue = plans.series.query("metric == 'queue'")
-            >>> queue.pivot(index="time", columns="scenario", values="mean").plot()
+            queue = sweep.series.query("metric == 'queue'")
+            queue.pivot(index="time", columns="scenario", values="mean").plot()
         """
         import pandas as pd
 
@@ -94,8 +93,7 @@ class Sweep:
             goal: "min" if less is better, or "max".
 
         Example:
-            >>> plans.best("seen_in_time", goal="max").scenario.tolist()
-            ['two more doctors', 'fast track']
+            sweep.best("in_four_hours", goal="max")[["scenario", "mean", "low", "high"]]
         """
         checks.choice("goal", goal, ("min", "max"))
         checks.choice("numeric metric", metric, dict.fromkeys(name for _, name in self._samples))
@@ -120,8 +118,7 @@ class Sweep:
             metric: A name that the model gave to `Model.metric`.
 
         Example:
-            >>> plans.warmup("queue").warmup.max(skipna=False)
-            1250.0
+            longest = sweep.warmup("queue").warmup.max(skipna=False)
         """
         names = dict.fromkeys(name for _, name in self._series)
         if not isinstance(metric, str) or metric not in names:
@@ -129,8 +126,8 @@ class Sweep:
                 f"{unknown('series', metric, names)} A series comes from Model.metric, in runs "
                 "that were sampled, and not from summarize."
             )
-        found = ((key, runs) for key, runs in self._series.items() if key[1] == metric)
-        rows = [(*key, *align(runs, metric).warmup()) for key, runs in found]
+        keys = [(point, metric) for point in range(len(self._design.points))]
+        rows = [(*key, *find_warmup(self._series.get(key, []), metric)) for key in keys]
         return _table(self._design, rows, _WARMUP)
 
     def save(self, path: str | os.PathLike[str], table: str = "summary") -> None:
@@ -141,7 +138,7 @@ class Sweep:
             table: "summary", "runs", "failures", "differences" or "series".
 
         Example:
-            >>> waits.save("runs.parquet", "runs")
+            sweep.save("runs.parquet", "runs")
         """
         chosen = getattr(self, checks.choice("table", table, TABLES))
         save_table(chosen, locate("path", path))

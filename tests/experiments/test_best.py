@@ -32,7 +32,6 @@ def test_the_truly_best_is_kept_at_the_stated_confidence(is_paired):
         shared = 20 * is_paired * random.normal(size=10)
         costs = means + shared + spreads * random.normal(size=(6, 10))
         kept.append(sweep_of(costs.tolist(), is_paired, 0.9)._screen("cost", "min"))
-    # Intervals that took no account of the number of plans would keep it about 750 times.
     assert 900 <= sum(0 in each for each in kept) <= 970
     assert not any(5 in each for each in kept)
 

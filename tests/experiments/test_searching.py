@@ -1,12 +1,15 @@
-"""A loop of short runs with new values, as an optimiser makes."""
+"""A loop of short runs with new values, as an optimiser makes, and the examples of deciding."""
 
 from typing import NamedTuple
 
 import base_stocks
+import nbformat
 import numpy as np
 import pytest
+from support import ROOT, module_from
 
 import dactor_pdes as pdes
+from dactor_pdes.experiments import executors
 from dactor_pdes.runtime.auto import head_start
 
 BONUS = [0]
@@ -102,3 +105,15 @@ def test_the_example_searches_with_optuna():
     means = [base_stocks.evaluate(each, 2, seed=0)["mean"] for each in found]
     assert min(each.service for each in means) >= base_stocks.TARGET
     assert [each.cost for each in means] == sorted(each.cost for each in means)
+
+
+def test_the_notebook_goes_from_a_model_to_a_plan(monkeypatch):
+    """The rota that follows the arrivals most closely wins, at no extra cost."""
+    monkeypatch.setattr(executors, "is_start_worthwhile", lambda *_: False)
+    cells = nbformat.read(ROOT / "examples" / "emergency_department.ipynb", 4).cells
+    source = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    notebook = module_from(source, "emergency_department")
+    assert notebook.settled.warmup.notna().all()
+    assert notebook.chosen == "two off nights"
+    assert list(notebook.sweep.best("in_four_hours", "max").scenario) == ["one more doctor"]
+    assert 16 <= notebook.by_hour.today.idxmax() <= 22  # Arrivals outrun five doctors until 21.

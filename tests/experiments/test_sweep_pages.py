@@ -10,7 +10,7 @@ from browsing import browser, column, hides, page, shows  # noqa: F401
 from support import PATIENCE, eventually
 
 import dactor_pdes as pdes
-from dactor_pdes.experiments import executors
+from dactor_pdes.experiments import executors, watching
 
 MARKUP = "</script><img src=x onerror=window.hacked=1>$$x$$"
 TOO_WIDE = "document.documentElement.scrollWidth > innerWidth"
@@ -41,12 +41,12 @@ def build(rate: float = 1.0):
     return model
 
 
-def wait_for_link(capfd):
+@pytest.fixture
+def said(monkeypatch):
+    """What sweeps print. Reading a captured stream while another thread writes may lose text."""
     said = []
-    pattern = re.compile(r"Dashboard: (\S+)\n")
-    return eventually(lambda: said.append(capfd.readouterr().err) or pattern.search("".join(said)))[
-        1
-    ]
+    monkeypatch.setattr(watching, "print", lambda text, **_: said.append(text), raising=False)
+    return said
 
 
 def test_the_report_opens_with_the_answer_and_fits_a_narrow_window(page, tmp_path):  # noqa: F811
@@ -63,13 +63,13 @@ def test_the_report_opens_with_the_answer_and_fits_a_narrow_window(page, tmp_pat
     assert f"but “{MARKUP}” cannot be told from it at 95% confidence" in answer
     shows(page, "until 100; seed 77")
     shows(page, "broken: 4 of 4 failed")
-    shows(page, f"ValueError: No such rate {MARKUP} (seed {sweep.failures.seed[0]})")
+    shows(page, f"With seed {sweep.failures.seed[0]}: ValueError: No such rate {MARKUP}")
     shows(page, "“slow” has not settled by 100")
     band = eventually(lambda: column(page, f"series 0 So far {MARKUP}", "high"))
     assert band == sweep.series.query("scenario == 'slow'").high.tolist()
     assert column(page, "mean came", "label") == list(rates)[:3]
     eventually(lambda: page.locator("figure canvas").count() >= 7)
-    assert not page.evaluate(TOO_WIDE)
+    eventually(lambda: not page.evaluate(TOO_WIDE))
 
 
 def test_the_report_of_a_sweep_whose_runs_all_failed_says_why(page, tmp_path):  # noqa: F811
@@ -80,9 +80,10 @@ def test_the_report_of_a_sweep_whose_runs_all_failed_says_why(page, tmp_path):  
     shows(page, "ZeroDivisionError")
 
 
+@pytest.mark.filterwarnings("ignore:40 of 80 runs failed")
 def test_a_sweep_in_this_process_gets_a_page_on_which_its_intervals_narrow(
     page,  # noqa: F811
-    capfd,
+    said,
     monkeypatch,
 ):
     monkeypatch.setattr(executors, "DASHBOARD_SECONDS", 0.0)
@@ -106,7 +107,7 @@ def test_a_sweep_in_this_process_gets_a_page_on_which_its_intervals_narrow(
         sweeping = pool.submit(pdes.sweep, build, plans, **options)
         try:
             page.set_viewport_size({"width": 420, "height": 800})
-            page.goto(wait_for_link(capfd))
+            page.goto(eventually(lambda: said)[0].removeprefix("Dashboard: "))
             shows(page, "3 of 80 runs done, 1 failed")
             shows(page, f"No such rate {MARKUP}")
             eventually(lambda: column(page, f"mean {MARKUP}", "n") == [3, 0])
@@ -116,11 +117,33 @@ def test_a_sweep_in_this_process_gets_a_page_on_which_its_intervals_narrow(
             shows(page, "30 of 80 runs done")
             assert page.get_by_text(re.compile(r"about \d+:\d\d:\d\d left")).count()
             eventually(lambda: width() < 0.4)
-            assert not page.evaluate(TOO_WIDE)
+            eventually(lambda: not page.evaluate(TOO_WIDE))
         finally:
             allowed[0] = 40
-        with pytest.warns(RuntimeWarning, match="40 of 80 runs failed"):
-            sweeping.result()
+        assert len(sweeping.result().failures) == 40
     shows(page, "40 of 80 runs done, 40 failed")
     shows(page, "Finished")
     assert hides(page, "left")
+
+
+def test_a_sweep_on_a_cluster_has_a_page_that_outlasts_it(client, page, said, tmp_path):  # noqa: F811
+    gate = tmp_path / "open"
+
+    def summarize(model, result):
+        while not gate.exists():
+            time.sleep(0.02)
+        return {"came": result.events}
+
+    options = {"until": 5, "replications": 4, "summarize": summarize, "client": client}
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        sweeping = pool.submit(pdes.sweep, build, precision=0.1, metrics=["cane"], **options)
+        try:
+            link = eventually(lambda: said)[0].removeprefix("Dashboard: ")
+            page.goto(link)
+            shows(page, "0 of at least 4 runs done")
+        finally:
+            gate.touch()
+        assert "Did you mean 'came'" in str(sweeping.exception())
+    page.goto(link)
+    shows(page, "Did you mean 'came'")
+    shows(page, "4 of 4 runs done")

@@ -128,3 +128,9 @@ def test_a_sweep_without_series_says_where_they_come_from(options):
 def test_a_bad_sample_every_is_refused(every, message):
     with pytest.raises(ValueError, match=message):
         pdes.sweep(build, until=20, replications=2, sample_every=every)
+
+
+def test_a_point_whose_runs_failed_has_no_warmup_and_says_so():
+    with pytest.warns(RuntimeWarning, match="runs failed"):
+        sweep = pdes.sweep(build, {"waiting": [0, None]}, until=20, replications=2)
+    assert sweep.warmup("queue").verdict[1].startswith("has no series: its runs failed")
