@@ -9,6 +9,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from ..paths import Location
 from ..text_files import decode_text
@@ -61,7 +62,9 @@ def read_scenarios(file: Location, workload: Workload) -> Placed:
             if _TOTAL.fullmatch(values.get(label or "", "")) and line == rows[-1].line:
                 raise ValueError("this looks like a row of totals. Delete it, or rename it.")
             scenarios[f"{file}, line {line}"] = {
-                name: cell if name == label else _read_value(workload, name, cell, mark)
+                name: normalize("NFC", cell)
+                if name == label
+                else _read_value(workload, name, cell, mark)
                 for name, cell in values.items()
                 if name not in notes
             }

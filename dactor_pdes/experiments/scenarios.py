@@ -51,11 +51,13 @@ def read_design(given: Any, workload: Workload, replications: int) -> Design:
 
 
 def _by_place(given: Any, workload: Workload) -> dict[str, Point]:
+    import pandas as pd
+
     if isinstance(given, Placed):
         return given
     if isinstance(given, str | os.PathLike):
         return read_scenarios(locate("scenarios", given), workload)
-    if hasattr(given, "columns"):
+    if isinstance(given, pd.DataFrame):
         given = _rows_of_frame(given, workload)
     listed = list(islice(given, MAX_RUNS + 1)) if isinstance(given, Iterable) else [given]
     for each in listed:

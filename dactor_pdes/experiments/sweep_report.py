@@ -119,7 +119,8 @@ class _Page:
             chart = interval_chart(labels, source)
             if is_paired:
                 chart.line([0, 0], [-0.5, len(rows) - 0.5], color="grey", line_dash="dashed")
-            caption = "" if is_paired else escape(state_verdict(self._sweep, metric))
+            is_judged = not is_paired and len(self.labels) <= _MOST_POINTS
+            caption = escape(state_verdict(self._sweep, metric)) if is_judged else ""
             figures.append((metric, chart, caption))
         is_cut = len(metrics) > _MOST_METRICS or len(self.labels) > _MOST_POINTS
         self._add_charts(title, _CUT * (is_cut or len(keys) > _MOST_ROWS), figures)

@@ -6,6 +6,7 @@ from .. import views
 from .tabulation import Sweep, estimate
 
 _MOST_NAMED = 5
+_MOST_COMPARED = 2000  # points, of which every two may have to be compared
 
 
 def rank_metrics(sweep: Sweep, chosen: Sequence[str] = ()) -> list[str]:
@@ -29,6 +30,8 @@ def state_verdict(sweep: Sweep, metric: str) -> str:
         where = f" for “{labels[point]}”" * (len(labels) > 1)
         interval = f", from {_number(low)} to {_number(high)} {level}" * (low <= high)
         return f"The mean of {metric}{where} is {_number(mean)}{interval}."
+    if len(values) > _MOST_COMPARED:
+        return f"There are too many points to compare here. Use Sweep.best({metric!r})."
     sentences = []
     for goal, end in (("min", "lowest"), ("max", "highest")):
         first, *close = sweep._screen(metric, goal)

@@ -76,7 +76,7 @@ def test_a_cell_holds_a_dict_or_text_that_looks_like_a_number(tmp_path):
     "data",
     [
         CLEAN.encode(),
-        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace("é", "e\u0301").encode("utf-8-sig"),
         GERMAN.encode("cp1252"),
         GERMAN.replace(";", "\t").encode("utf-16"),
         f"sep=;\nStaffing plans, May;;;\n;;;\n{GERMAN};;;\n\n".encode(),
