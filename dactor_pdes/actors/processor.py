@@ -34,6 +34,7 @@ from .loops import LOOPS, TimeWarpLoop, prepare_kernels
 from .monitor import Monitor
 from .records import RecordBatch, take_records
 from .run_state import RunState
+from .series.probes import Choice
 from .series.recorder import Recorder
 
 _TRAILER = struct.Struct("q")
@@ -98,6 +99,7 @@ class Processor:
         # Parts of a snapshot: on the way out, on the way in, and ready to be restored.
         self.staged, self.arriving = list[memoryview](), bytearray()
         self.accepted: list[RunState] = []
+        self.unwritten: list[RecordBatch] = []  # if it writes its own records
         self.measure_round_trip: Callable[[], float | None] = lambda: None  # to its peers
         self.revision = 0  # Rises whenever a driver takes records out, or puts commands in.
         self.is_after_batch = False  # Then `sync` is where the run stands.
@@ -151,7 +153,7 @@ class Processor:
         self.connect(self.transport)
         return self.reply()
 
-    def recorder(self, schemas: tuple[int, ...]) -> Recorder:
+    def recorder(self, schemas: Choice) -> Recorder:
         """What samples the metrics and these classes, which are the same at each call."""
         self._recorder = self._recorder or Recorder(self.layout, self.program, schemas)
         return self._recorder

@@ -29,7 +29,7 @@ class Annex:
 
 class Ward(pdes.LP):
     beds: pdes.Resource = pdes.Resource(2, warmup=3.0)
-    waits: pdes.Tally = pdes.Tally()
+    waits: pdes.Tally = pdes.Tally(quantiles=(0.9,))
     load: pdes.TimeAverage = pdes.TimeAverage()
     referrals: pdes.Fifo[float]
     seen: int = 0
@@ -112,7 +112,9 @@ def test_the_rows_at_a_time_are_those_of_a_run_until_then(row):
         rows[numeric.columns], numeric, check_exact=True, check_names=False, check_dtype=False
     )
     assert rows.drop(columns=["time", *numeric.columns]).isna().all(axis=None)
-    assert {"annex.desks.1.queue", "annex.stocks.blood.mean_get_wait"} < {*numeric.columns}
+    assert {"waits.p90", "annex.desks.1.queue", "annex.stocks.blood.mean_get_wait"} < {
+        *numeric.columns
+    }
     wanted = [
         float(sum(map(Fraction, states.bill))),
         states.bill.max(),
@@ -235,3 +237,12 @@ def test_smr_has_series_too():
     assert (len(seen), seen.iloc[-1]) == (201, result.states(Ward).seen.mean())
     assert seen.is_monotonic_increasing
     assert seen.nunique() > 50
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_many_tallies_have_their_quantiles_sampled_only_when_asked(jit):
+    usual, asked = (
+        pdes.run(wards(jit, 11), 6.25, sample_every=e).series(Ward) for e in (None, 6.25)
+    )
+    assert {*asked} - {*usual} == {"waits.p90"}
+    assert usual["waits.mean"][-11:].tolist() == asked["waits.mean"][-11:].tolist()

@@ -16,10 +16,12 @@ from ...kernels.native.structs import WORD
 from ...kernels.processes.cells import CONTAINER, ResourceCell
 from ...model.processes.figures import NUMBERS, numbers_of
 from ...model.processes.resources import RESOURCES, Container, Resource
-from ...model.statistics import STATISTICS
+from ...model.statistics import STATISTICS, QuantileTally, Tally, dtype_of
 
 _NUMBER_KINDS = frozenset([int, float, bool])
 _NUMBERS_AT, _NUMBER_WORDS = ResourceCell._offsets["capacity"], NUMBERS.itemsize // WORD
+
+Choice = dict[int, bool]  # the schemas to sample, each with whether its quantiles are too
 
 
 class Strand(NamedTuple):
@@ -44,7 +46,7 @@ class Probes:
     `strands`, `table` and `guards` are as the last `find_resources` or `read_objects` left them.
     """
 
-    def __init__(self, program: Program, schemas: tuple[int, ...]) -> None:
+    def __init__(self, program: Program, schemas: Choice) -> None:
         self._program, blueprint = program, program.blueprint
         self._ids = {schema: blueprint.ids_of(schema) for schema in schemas}
         self._in_rows: list[tuple[Strand, np.ndarray]] = []
@@ -56,7 +58,8 @@ class Probes:
         self._objects: list[Any] = []  # the resources of a `jit=False` model
         for schema in (each for each in schemas if len(self._ids[each])):
             for name, kind in blueprint.schemas[schema].fields.items():
-                self._add_field(schema, name, kind)
+                is_cut = kind is QuantileTally and not schemas[schema]
+                self._add_field(schema, name, Tally if is_cut else kind)
 
     @property
     def strands(self) -> list[Strand]:
@@ -123,8 +126,13 @@ class Probes:
         elif kind in (*_NUMBER_KINDS, *STATISTICS):
             column = program.rows[schema][name]
             table = np.zeros((len(column), 3), np.int64)
-            table[:, 0], table[:, 1] = _addresses(column), column.itemsize // WORD
-            dtype = np.dtype(np.int64) if kind is bool else column.dtype
+            dtype = (
+                dtype_of(kind) if kind in STATISTICS else np.dtype(int if kind is bool else kind)
+            )
+            table[:, 0], table[:, 1] = (
+                _addresses(column),
+                dtype.itemsize // WORD * (kind is not bool),
+            )
             self._in_rows.append((Strand(schema, name, kind, self._ids[schema], dtype), table))
 
     def _resources_in_heaps(self) -> Iterator[tuple[int, int, tuple[str, int, tuple[int, ...]]]]:
@@ -151,7 +159,7 @@ class Probes:
     def _values(self, schema: int, name: str, kind: Any) -> np.ndarray:
         values = self._program.column(schema, name)
         if kind in STATISTICS:
-            return np.asarray(values)
+            return np.asarray(values[list(dtype_of(kind).names or ())].astype(dtype_of(kind)))
         reals = [each if isinstance(each, numbers.Real | np.bool_) else math.nan for each in values]
         return np.array(reals, float)
 
