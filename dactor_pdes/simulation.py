@@ -320,8 +320,8 @@ class Simulation:
                 stop_reason=loop.stop_reason,
                 wall_seconds=loop.wall_seconds,
                 setup_seconds=loop.setup_seconds,
-                _series=series,
                 _picture=history.picture(loop, "finished", is_whole=True),
+                _series=series,
             )
             loop.has_given_result = True
         if self._checked and result.exact and not supervisor.origin:
