@@ -7,14 +7,23 @@ from typing import NamedTuple
 from .design import PlannedRun, Point
 from .workloads import Workload
 
+MOST_SAMPLES = 10_000  # of one run
+
+
+class Terms(NamedTuple):
+    """What holds for each run."""
+
+    until: float
+    timeout: float
+    sample_every: float | None
+
 
 class Job(NamedTuple):
-    """A sweep's workload and points, and the bounds of one run."""
+    """A sweep's workload and points, and the terms of its runs."""
 
     workload: Workload
     points: list[Point]
-    until: float
-    timeout: float
+    terms: Terms
 
 
 def take(waiting: deque[PlannedRun], count: int) -> list[PlannedRun]:

@@ -19,9 +19,10 @@ from ...actors.capacity import Budget, Demand, share_of_host
 from ...actors.first_compile import compiling, model_kernels
 from ...actors.layout import ProcessorSpec
 from ...actors.loops import kernel_names
+from ...actors.series.recorder import Schedule
 from ...compiler.cache.model_cache import compile_model
 from ...execution.compiled.program import CompiledProgram
-from ...execution.drafting import draw_blueprint
+from ...execution.drafting import draw_blueprint, freeze_params
 from ...inputs.shares import Inputs
 from ...inputs.tasks import Tasks
 from ...kernels.core.engine import Engine
@@ -41,21 +42,37 @@ from ...protocols.sequential import Sequential
 from ..figures import warn_of_undeclared
 from ..interrupts import Interrupts
 from ..short_picture import ShortPicture
+from .likeness import likeness_of
 
 _MOST_KEPT, _MOST_KEPT_BYTES = 8, 8 << 20
 _kept: "collections.OrderedDict[int, HeadStart]" = collections.OrderedDict()  # by a model's id
 _lock = threading.Lock()
 
 
-def begin(model: Model, seed: int, is_sampled: bool = True) -> "HeadStart":
-    """A run that has yet to start its LPs, on the model's last processor if that still fits it."""
+def begin(
+    model: Model, seed: int, is_sampled: bool = True, schedule: Schedule | None = None
+) -> "HeadStart":
+    """A run that has yet to start its LPs, on the model's last processor if that still fits it.
+
+    `schedule` replaces the default sample times, in a run that no Simulation will take over.
+    """
     began = time.perf_counter()
     with _lock:
         head_start = _kept.pop(id(model), None)
     if head_start is None or not head_start.fits(model):
-        head_start = HeadStart(model)
-    head_start.reseed(seed, began, is_sampled)
+        head_start = _take_over(model) or HeadStart(model)
+    head_start.reseed(seed, began, is_sampled, schedule)
     return head_start
+
+
+def _take_over(model: Model) -> "HeadStart | None":
+    """The processor of a model that differs only in the numbers in `params`, as in a search."""
+    if not _kept or (likeness := likeness_of(model)) is None:
+        return None
+    with _lock:
+        key = next((key for key, each in _kept.items() if each.likeness == likeness), None)
+        head_start = None if key is None else _kept.pop(key)
+    return head_start if head_start and head_start.adopt(model) else None
 
 
 class HeadStart:
@@ -92,6 +109,7 @@ class HeadStart:
         if any(self._outline):
             self._recorder = self.processor.recorder(self._outline.choice)
         self._restore = self._prepare_reuse()
+        self.likeness = likeness_of(model) if self._restore and not blueprint.is_lazy else None
 
     def fits(self, model: Model) -> bool:
         """Whether the model, its parameters and its code are as they were."""
@@ -104,10 +122,23 @@ class HeadStart:
             and all(map(_is_unchanged, model.params or (), self.blueprint.params or ()))
         )
 
-    def reseed(self, seed: int, began: float, is_sampled: bool) -> None:
+    def adopt(self, model: Model) -> bool:
+        """Serve a model of the same likeness from now on. False if the code has changed."""
+        program = self.processor.program
+        assert isinstance(program, CompiledProgram)
+        if not program.executable.fingerprint.is_current():
+            return False
+        params = program.replace_params(freeze_params(model.params, jit=True))
+        for blueprint in (self.blueprint, program.blueprint):  # In place, since others hold them.
+            object.__setattr__(blueprint, "params", params)
+        self._model, self._picture = weakref.ref(model), ShortPicture(self.blueprint)
+        return True
+
+    def reseed(self, seed: int, began: float, is_sampled: bool, schedule: Schedule | None) -> None:
         fill(self._engine, seed=seed)
         self.processor.program.seed_streams(seed)
         self._seed, self._is_sampled = seed, is_sampled and any(self._outline)
+        self._schedule = schedule
         self._began, self._is_started, self._supersteps = began, False, 0
         self.setup_seconds = self.wall_seconds = 0.0
 
@@ -125,7 +156,7 @@ class HeadStart:
                 self._is_started, self.setup_seconds = True, time.perf_counter() - self._began
                 self._first = self._memory_bytes()
                 if self._is_sampled and until > 0:
-                    self._recorder.begin(schedule_for(self.blueprint, until), 0.0)
+                    self._recorder.begin(self._schedule or schedule_for(self.blueprint, until), 0.0)
             goal = max((until, 0), STARTED)
             if self._report.next < goal:
                 began, self._order.until = time.perf_counter(), goal
@@ -179,7 +210,7 @@ class HeadStart:
         return result
 
     def _series(self, until: float, last_event: float) -> Series:
-        schedule = schedule_for(self.blueprint, until) if until > 0 else None
+        schedule = (self._schedule or schedule_for(self.blueprint, until)) if until > 0 else None
         end = until if until < math.inf else end_of_series(schedule, last_event)
         with self.processor.naming_lack_of_memory():
             raw = (
