@@ -115,5 +115,15 @@ def build(jit=True, nudge=0.0):
     return model
 
 
+def build_lazily():
+    """The same model, with links that Dask reads."""
+    import dask.array as da
+
+    model = pdes.Model(lookahead=1.0, params=build().params)
+    model.add(Harbour, 2)
+    model.connect(da.arange(2, chunks=1), da.arange(2, chunks=1)[::-1], 1.5)
+    return model
+
+
 def summarize(model, result):
     return {"stoppages": int(result.states(Harbour).stoppages.sum())}

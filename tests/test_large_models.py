@@ -310,3 +310,16 @@ def test_states_that_cannot_be_written_stay_in_the_result(tmp_path):
         with pytest.warns(RuntimeWarning, match="in the way.*The result holds the states"):
             run.close()
     assert result.states(Neuron).equals(expected().states(Neuron))
+
+
+@pytest.mark.parametrize("placement", ["blocks", "random"])
+def test_a_move_reads_the_links_again(placement, client):
+    with pdes.Simulation(lazy(), client=client, rebalance=True, placement=placement) as run:
+        run.advance(2.0)
+        with run._loop.standing():
+            run._loop.supervisor.move((np.arange(COUNT) < 70).astype(int))
+        run.advance(UNTIL)
+        result = run.result()
+    assert result.digest == expected().digest
+    times = [0.0, 2.0, 4.0, 6.0]
+    assert result.series().loc[times].equals(pdes.run(network(), UNTIL, sample_every=2.0).series())

@@ -107,3 +107,22 @@ def test_a_sweep_goes_on(tmp_path):
     runs = pdes.sweep(sample_model, until=10.0, replications=4, out=folder).runs
     assert runs.seconds.tolist()[:3] == [each["seconds"] for each in written]
     assert runs.digest.equals(pdes.sweep(sample_model, until=10.0, replications=4).runs.digest)
+
+
+def test_series_and_visits_and_parts_open_and_go_on(tmp_path):
+    """The sample is of a run until 40 that stopped at 20.5, with a command to both LPs."""
+    sample = shutil.copytree(SAMPLES.parent / "series-and-parts", tmp_path / "sample")
+    options = {"seed": 3, "protocol": "sequential", "visits": True}
+    loaded = pdes.load(sample / "result", allow_pickle=True)
+    whole = pdes.run(build(), 40.0, commands=loaded.commands(), **options)
+    series = whole.series(Harbour)
+    assert loaded.series(Harbour)[:-2].equals(series[series.time < 20.5])
+    states = pd.read_parquet(sample / "states-1" / "Harbour")
+    assert states.stoppages.tolist() == loaded.states(Harbour).stoppages.tolist()
+    stored = {"resume": sample / "checkpoint", "records": sample / "records-2"}
+    resumed = pdes.run(sample_model.build_lazily(), 40.0, **stored, **options)
+    assert resumed.digest == whole.digest
+    assert resumed.series(Harbour).equals(series)
+    assert resumed.records(pdes.Visit).equals(whole.records(pdes.Visit))
+    streamed = pd.read_parquet(sample / "records-2" / "Shipped.parquet")
+    assert comparable(streamed) == comparable(whole.records(Shipped))

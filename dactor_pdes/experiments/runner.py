@@ -16,6 +16,7 @@ from ..output.json_values import json_ready
 from ..output.result import Result
 from ..runtime.auto.head_start import begin
 from ..runtime.planning import ASKED_FOR
+from ..simulation import Simulation
 from .design import FailedRun, Outcome, Point, Series, Success, key_of
 from .job import MOST_SAMPLES, Terms
 from .sources import unpack
@@ -33,6 +34,7 @@ class Runner:
     def __init__(self, workload: Workload, terms: Terms) -> None:
         self._workload = workload
         self._until, self._timeout, every = terms
+        self._every = every
         self._is_sampled = every != math.inf
         self._schedule = Schedule(every, 1, MOST_SAMPLES) if every and self._is_sampled else None
         self._times = np.empty(0)
@@ -57,17 +59,33 @@ class Runner:
         is_in_set_up = True
         try:
             model = self._model_at(point)
-            head_start = begin(model, seed, self._is_sampled, self._schedule)
-            is_in_set_up = False
-            tend()
-            while not head_start.advance(self._until):
+            if controls := self._workload.controls(model):
+                is_in_set_up = False
+                result = self._steer(model, seed, tend, controls)
+            else:
+                head_start = begin(model, seed, self._is_sampled, self._schedule)
+                is_in_set_up = False
                 tend()
-            result = head_start.finish(self._until, ASKED_FOR)
+                while not head_start.advance(self._until):
+                    tend()
+                result = head_start.finish(self._until, ASKED_FOR)
             summary = {"events": result.events, **self._workload.summarize(model, result)}
-            series = self._series_of(result) if head_start.blueprint.metrics else None
+            series = self._series_of(result)
             return Success(result.digest, result.wall_seconds, dict(_flatten(summary)), series)
         except (Exception, SystemExit) as error:
             return FailedRun(f"{type(error).__name__}: {error}", is_in_set_up)
+
+    def _steer(self, model: Model, seed: int, tend: Callable[[], object], controls: Any) -> Result:
+        """A run whose workload has a stop condition, which needs a whole Simulation."""
+
+        def stop(simulation: Simulation) -> bool:
+            tend()
+            return bool(controls["stop"](simulation))
+
+        options: Any = {"protocol": "sequential", "progress": False, "sample_every": self._every}
+        with Simulation(model, seed=seed, **options) as simulation:
+            simulation.advance(self._until, **controls | {"stop": stop})
+            return simulation.result()
 
     def _run_watched(self, point: Point, seed: int) -> Outcome:
         """In a thread of its own, since a handler that never returns cannot be stopped."""

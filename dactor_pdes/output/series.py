@@ -35,6 +35,8 @@ class Series:
 
     def metrics(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The times and the metrics, at less cost than all samples."""
+        if len(self.parts) == 1 and isinstance(only := self.parts[0], Harvest):
+            return only.times, only.metrics()  # A short run's, which need no thinning.
         parts = [
             Samples(e.times, e.metrics(), {}) if isinstance(e, Harvest) else e for e in self.parts
         ]

@@ -13,7 +13,7 @@ def execute(notebook, folder):
     return [output["data"] for output in outputs if "data" in output]
 
 
-@pytest.mark.parametrize("name", ["first_model", "airports"])
+@pytest.mark.parametrize("name", ["first_model", "airports", "epidemic"])
 def test_an_example_runs_and_finds_one_answer(name, tmp_path):
     shown = execute(nbformat.read(ROOT / "examples" / f"{name}.ipynb", 4), tmp_path)
     assert {"text/plain": "True"} in shown

@@ -78,3 +78,10 @@ def test_files_as_people_save_them(tmp_path):
 def test_bad_files(changes, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         outcome(tmp_path, **changes)
+
+
+def test_a_sweep_brings_in_the_lockdown_too():
+    grid = {"lockdown_at": [100.0, 1e9], "population": [5000]}
+    runs = pdes.sweep("epidemic", grid, replications=1).runs
+    assert runs.lockdown_day.notna().tolist() == [True, False]
+    assert runs.final_size[0] < runs.final_size[1] / 2

@@ -3,6 +3,7 @@
 import functools
 import io
 import re
+import warnings
 from typing import Any, NamedTuple
 
 import dask.dataframe as dd
@@ -52,7 +53,7 @@ def _is_parquet(file: Location) -> bool:
 
 
 def _find_columns(header: Row, wanted: list[Column]) -> dict[Column, int]:
-    words = [re.sub(r"[\W_]", "", each.casefold()) for each in header.cells]
+    words = [re.sub(r"[(\[].*|[\W_]", "", each.casefold()) for each in header.cells]
     found: dict[Column, int] = {}
     for column in wanted:
         places = [index for index, word in enumerate(words) if word in column.names]
@@ -65,7 +66,9 @@ def _find_columns(header: Row, wanted: list[Column]) -> dict[Column, int]:
 
 def _find_header(text: str, path: str, wanted: list[Column]) -> tuple[str, Row, dict[Column, int]]:
     """The delimiter, the header's row, and the columns' places."""
-    table = split_table("\n".join(text.split("\n", 3 * HEADING_ROWS)[: 3 * HEADING_ROWS]), path)
+    head = text.split("\n", 3 * HEADING_ROWS)[: 3 * HEADING_ROWS]
+    with warnings.catch_warnings(action="ignore"):  # They are of rows that are read again later.
+        table = split_table("\n".join(head), path)
     optional = [each._replace(is_required=False) for each in wanted]
     rows = [row for row in table.rows[:HEADING_ROWS] if _find_columns(row, optional)]
     if not rows:
