@@ -10,11 +10,15 @@ from typing import Any, SupportsFloat, SupportsIndex
 
 import numpy as np
 
+from ..actors.series.recorder import Schedule
 from ..model.model import Model
 from ..output.json_values import json_ready
+from ..output.result import Result
 from ..runtime.auto.head_start import begin
 from ..runtime.planning import ASKED_FOR
-from .design import FailedRun, Outcome, Point, Success, key_of
+from ..simulation import Simulation
+from .design import FailedRun, Outcome, Point, Series, Success, key_of
+from .job import MOST_SAMPLES, Terms
 from .sources import unpack
 from .workloads import Workload
 
@@ -27,13 +31,18 @@ _SETUP_SECONDS = 600.0  # A run's timeout leaves out compiling, which may includ
 class Runner:
     """Does runs one after another. Those of one point share a model, and so a processor."""
 
-    def __init__(self, workload: Workload, until: float, timeout: float) -> None:
-        self._workload, self._until, self._timeout = workload, until, timeout
+    def __init__(self, workload: Workload, terms: Terms) -> None:
+        self._workload = workload
+        self._until, self._timeout, every = terms
+        self._every = every
+        self._is_sampled = every != math.inf
+        self._schedule = Schedule(every, 1, MOST_SAMPLES) if every and self._is_sampled else None
+        self._times = np.empty(0)
         self._latest: tuple[Point, Model] | None = None
 
     @classmethod
-    def unpacking(cls, packed: bytes, until: float, timeout: float) -> "Runner":
-        return cls(unpack(packed), until, timeout)
+    def unpacking(cls, packed: bytes, *terms: Any) -> "Runner":
+        return cls(unpack(packed), Terms(*terms))
 
     def run_some(self, runs: list[tuple[Point, int]]) -> list[Outcome]:
         """The outcomes of the first of these points and seeds, and of more while there is time."""
@@ -50,15 +59,33 @@ class Runner:
         is_in_set_up = True
         try:
             model = self._model_at(point)
-            head_start, is_in_set_up = begin(model, seed), False
-            tend()
-            while not head_start.advance(self._until):
+            if controls := self._workload.controls(model):
+                is_in_set_up = False
+                result = self._steer(model, seed, tend, controls)
+            else:
+                head_start = begin(model, seed, self._is_sampled, self._schedule)
+                is_in_set_up = False
                 tend()
-            result = head_start.finish(self._until, ASKED_FOR)
+                while not head_start.advance(self._until):
+                    tend()
+                result = head_start.finish(self._until, ASKED_FOR)
             summary = {"events": result.events, **self._workload.summarize(model, result)}
-            return Success(result.digest, result.wall_seconds, dict(_flatten(summary)))
+            series = self._series_of(result)
+            return Success(result.digest, result.wall_seconds, dict(_flatten(summary)), series)
         except (Exception, SystemExit) as error:
             return FailedRun(f"{type(error).__name__}: {error}", is_in_set_up)
+
+    def _steer(self, model: Model, seed: int, tend: Callable[[], object], controls: Any) -> Result:
+        """A run whose workload has a stop condition, which needs a whole Simulation."""
+
+        def stop(simulation: Simulation) -> bool:
+            tend()
+            return bool(controls["stop"](simulation))
+
+        options: Any = {"protocol": "sequential", "progress": False, "sample_every": self._every}
+        with Simulation(model, seed=seed, **options) as simulation:
+            simulation.advance(self._until, **controls | {"stop": stop})
+            return simulation.result()
 
     def _run_watched(self, point: Point, seed: int) -> Outcome:
         """In a thread of its own, since a handler that never returns cannot be stopped."""
@@ -80,6 +107,13 @@ class Runner:
             thread.join(_TASK_SECONDS)
             limit = began[0] + self._timeout + _GRACE_SECONDS if began else limit
         return outcomes[0] if outcomes else FailedRun(f"TimeoutError: {message}", is_stuck=True)
+
+    def _series_of(self, result: Result) -> Series | None:
+        times, values = result._metric_series()
+        if not np.array_equal(times, self._times):  # Most runs can share one array.
+            self._times = times
+        own = {name: np.array(each, float) for name, each in values.items()}
+        return Series(self._times, own) if own else None
 
     def _model_at(self, point: Point) -> Model:
         latest = self._latest
