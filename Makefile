@@ -29,7 +29,7 @@ types-elsewhere: $(READY)
 	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
 
 docs: $(READY)
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python -m zensical build --clean --strict
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.phold

@@ -1,3 +1,4 @@
+# The manual's site, which Zensical builds.
 site_name: dactor-pdes
 site_description: Parallel discrete-event simulation for Python, on Dask
 site_dir: build/site
@@ -7,30 +8,22 @@ strict: true
 exclude_docs: |
   site/*
   !site/*.css
-hooks: [docs/site/hooks.py]
 extra_css: [site/style.css]
 
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
-
 theme:
-  name: material
+  icon: {logo: lucide/network}
   font: false  # The site asks the network for nothing.
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
   palette:
     - media: "(prefers-color-scheme: light)"
       scheme: default
-      primary: blue grey
     - media: "(prefers-color-scheme: dark)"
       scheme: slate
-      primary: blue grey
 
 markdown_extensions:
   - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
+  - docs.site.pages:SitePages
   - toc: {permalink: true, toc_depth: 3}
 
 plugins:

@@ -214,7 +214,8 @@ class Simulation:
     def dashboard_link(self) -> str | None:
         """The address of the run's page on the Dask dashboard. Asking may start a scheduler.
 
-        It is None if the run can have no page, as on the inline back end.
+        It is None on the inline back end, under "sequential" in this process with no `name` or
+        `pace`, and once a cluster that the run started has closed.
         """
         self._publisher.require_cluster(self._loop)
         return self._publisher.dashboard_link
