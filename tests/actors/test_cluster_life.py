@@ -93,6 +93,9 @@ def test_an_adaptive_cluster_grows_for_a_run_keeps_its_workers_and_shrinks():
         assert (result.digest, result.recoveries) == (phold_digest(2.0), 0)
         assert len(set(result._picture["workers"])) == 2
         eventually(lambda: not client.nthreads())
+        result = pdes.run(epidemic.build(2000), 50.0, client=client, processors=2)
+        assert result.digest == pdes.run(epidemic.build(2000), 50.0).digest
+        eventually(lambda: not client.nthreads())
         assert len(pdes.sweep("mm1", until=9, replications=9, client=client).runs) == 9
         eventually(lambda: not client.nthreads())
 

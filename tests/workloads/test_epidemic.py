@@ -82,6 +82,6 @@ def test_bad_files(changes, message, tmp_path):
 
 def test_a_sweep_brings_in_the_lockdown_too():
     grid = {"lockdown_at": [100.0, 1e9], "population": [5000]}
-    runs = pdes.sweep("epidemic", grid, replications=1).runs
+    runs = pdes.sweep("epidemic", grid, until=epidemic.UNTIL, replications=1).runs
     assert runs.lockdown_day.notna().tolist() == [True, False]
     assert runs.final_size[0] < runs.final_size[1] / 2
