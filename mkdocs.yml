@@ -43,6 +43,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_if_no_docstring: true
             show_labels: false
             show_attribute_values: false
             show_root_full_path: false
@@ -81,7 +82,7 @@ nav:
       - workloads.md
       - input-files.md
   - Reference:
-      - reference.md
+      - All that is public: reference.md
       - api/models.md
       - api/processes.md
       - api/runs.md

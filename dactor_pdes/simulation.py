@@ -83,7 +83,7 @@ class Simulation:
         trace: Keep every committed event, for `Result.trace`.
         commands: An earlier result's `commands()`, to replay.
         checkpoint: A folder or URL in which to save the run as it goes.
-        checkpoint_every: Wall seconds between two checkpoints.
+        checkpoint_every: Wall seconds between two checkpoints, by default 300.
         resume: A checkpoint, or a folder of them, to go on from.
         resume_inexact: Go on from an earlier release's checkpoint even if its hash of the links or
             of an array in `params` differs. The result's `exact` is then false.

@@ -99,6 +99,11 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
+def test_the_site_has_every_page_in_its_menu():
+    listed = re.findall(r"[\w/-]+\.md", read(ROOT / "mkdocs.yml"))
+    assert sorted(ROOT / "docs" / each for each in listed) == PAGES[2:]
+
+
 def test_the_source_names_pages_that_exist():
     for source in (ROOT / "dactor_pdes").rglob("*.py"):
         for path in re.findall(r"docs/[\w/-]+\.md", read(source)):

@@ -48,6 +48,14 @@ class Context(Distributions, agenda.EnvironmentBase):
     keep it, as they would SimPy's environment. Every draw comes from the LP's own random stream,
     and raises ValueError if its parameters are out of range or NaN.
 
+    `timeout(delay, value=None)` gives a `Timeout` for a process to yield. Three draws take data:
+
+    - `choice(items, weights=None)` gives one of the items of a tuple, list or array.
+    - `shuffle(items)` puts a list or an array in random order.
+    - `empirical(values, shares=None)` is uniform between each two of some rising values, such as a
+      sorted sample. `shares` rise from 0 to 1, by default evenly, and give the chance of a draw
+      below each value.
+
     Example:
         def on_order(self, ctx: pdes.Context, order: Order):
             ctx.send(order.shop, 2.0 + ctx.exponential(0.5), Delivery(ctx.now))
