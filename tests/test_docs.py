@@ -125,7 +125,7 @@ def test_the_site_shows_every_public_name():
     assert shown == set(pdes.__all__) - {"Environment"}  # It is Context.
 
 
-@pytest.mark.parametrize("name", pdes.__all__)
+@pytest.mark.parametrize("name", sorted(set(pdes.__all__) - {"PriorityItem"}))  # see PriorityStore
 def test_help_gives_an_example(name):
     _, heading, example = inspect.getdoc(getattr(pdes, name)).partition("\nExample:\n")
     assert heading
