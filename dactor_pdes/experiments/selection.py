@@ -1,8 +1,7 @@
 """Finding the points that cannot be told from the best, by subset selection.
 
-The rule is the screening step of Nelson, Swann, Goldsman and Song (2001): a point is dropped if
-some other is better by more than a margin. The margins share the chance of error among the
-comparisons that the truly best point must pass.
+A point is dropped if some other is better by more than a margin. The margins share the chance of
+error among the comparisons that the truly best point must pass.
 """
 
 from collections.abc import Mapping

@@ -178,6 +178,7 @@ class HeadStart:
         warn_of_undeclared(program.undeclared())
         records, pending = processor.take_records(), self._count_pending() + program.own_pending()
         last = self._memory_bytes()
+        series = self._series(until, end) if self._is_sampled else Series()
         result = Result(
             events=events,
             digest=f"{(self._digest() + program.own_digest()) % 2**64:016x}",
@@ -201,7 +202,7 @@ class HeadStart:
             _states=states,
             _records=merge_records(records) if records else {},
             _aliases=self._aliases,
-            _series=self._series(until, end) if self._is_sampled else Series(),
+            _series=series,
             _picture=self._picture.draw(
                 label, self._seed, end, until, self.wall_seconds, events, self._first, last
             ),
