@@ -110,7 +110,10 @@ def describe(schemas: Sequence[Any], groups: Sequence[Any], params: Any) -> list
     counts = [0] * len(schemas)
     for group in groups:
         counts[group.schema] += len(group.ids)
-    classes = [[each.name, f"{count:,} LPs"] for each, count in zip(schemas, counts, strict=True)]
+    classes = [
+        [each.name, f"{count:,} LP{'s' * (count != 1)}"]
+        for each, count in zip(schemas, counts, strict=True)
+    ]
     values = params._asdict() if params is not None else {}
     shown = [[name, brief(value)] for name, value in values.items()]
     return [*classes[:_MOST_LISTED], *shown[:_MOST_LISTED]]

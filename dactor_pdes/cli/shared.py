@@ -30,7 +30,11 @@ class Given(NamedTuple):
 def declare(add: Add, *, out: str, takes_scenario: bool = False) -> None:
     """Add the shared flags. `out` is the help for --out."""
     kinds = "a name from `list`, or a .py file with build()"
-    add("workload", metavar="WORKLOAD|FILE", help=kinds + ", or a .toml scenario" * takes_scenario)
+    add(
+        "workload",
+        metavar="WORKLOAD|FILE",
+        help=kinds + ", or a .toml file of a run" * takes_scenario,
+    )
     add("--until", type=float, metavar="T", help="run the events before this time")
     add("--seed", type=int, default=0, metavar="S", help="default: 0")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a workload's parameter")

@@ -16,7 +16,7 @@ from support import PATIENCE, command, eventually, phold_digest
 
 import dactor_pdes as pdes
 from dactor_pdes.actors.cluster import roster
-from dactor_workloads import phold
+from dactor_workloads import epidemic, phold
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 WAIT = "distributed.comm.timeouts.connect"
