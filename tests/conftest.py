@@ -29,8 +29,8 @@ RESTFUL = {
 # The files that take longest. They begin first, so that none runs alone at the end.
 # Those that need many protocols come late, to find them compiled by the conformance suite.
 LONGEST = """
-    kubernetes conformance ordinary cluster_life dashboard docs processes real_state differential
-    pairs optimism steering recovery sockets model_errors simpy_lps beginning ssh hosts
+    kubernetes conformance ordinary cluster_life dashboard truth docs processes real_state
+    differential pairs optimism steering recovery sockets model_errors simpy_lps beginning ssh hosts
     unlike_hosts python_values model_cache queues checkpoints physics notebooks front_end links
     sweeps install replications tuner smr external cluster deployment cache
 """

@@ -106,8 +106,7 @@ def test_a_command_that_is_watched_to_its_end_shows_its_summary_and_no_traceback
     assert "Traceback" not in errors
 
 
-def test_a_paced_run_that_is_paused_rewound_and_closed(cluster, page, monkeypatch):
-    monkeypatch.setattr("dactor_pdes.dashboard.contact._STALE_SECONDS", 2)
+def test_a_paced_run_that_is_paused_rewound_and_closed(cluster, page):
     with pdes.Simulation(clock(), pace=20.0, sample_every=1.0, **cluster) as simulation:
         simulation.start()
         page.goto(simulation.dashboard_link)
