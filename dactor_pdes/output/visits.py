@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..actors.records import take_rows
 from ..kernels.processes import visits
 from ..model.processes.visits import Visit
 from .tables import Categories, Table
@@ -24,6 +25,10 @@ def join_steps(steps: Table | None, paths: Mapping[tuple[int, int], str]) -> Tab
         empty = {"time": float, "lp": int, **Visit.__annotations__}
         return {k: Categories() if e is str else np.empty(0, e) for k, e in empty.items()}
     firsts, rows = _first_of_each(steps, "visit")
+    # A checkpoint without visits may be opened by running again, which gives some their last steps.
+    if not (is_whole := steps["time"][firsts] == steps["asked"][firsts]).all():
+        kept = np.flatnonzero(is_whole[rows])
+        return join_steps({name: take_rows(each, kept) for name, each in steps.items()}, paths)
     lps, what, asked = steps["lp"][firsts], steps["what"], steps["time"][firsts]
 
     def latest(column: np.ndarray, kinds: list[int], missing: float) -> np.ndarray:

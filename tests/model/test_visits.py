@@ -6,6 +6,8 @@ from typing import NamedTuple
 import animate_visits
 import pandas as pd
 import pytest
+import sample_model
+from support import ROOT
 
 import dactor_pdes as pdes
 
@@ -182,6 +184,15 @@ def test_a_resume_of_a_run_without_visits_has_those_asked_for_since(jit, whole, 
     times = ["lp", "asked", "granted", "left"]
     expected = whole[whole.asked >= 6.5][times].reset_index(drop=True)
     pd.testing.assert_frame_equal(visits(wards(jit), resume=tmp_path)[times], expected)
+
+
+@pytest.mark.filterwarnings("ignore:This machine's maths", "ignore:Another release")
+@pytest.mark.parametrize("mode", ["compiled", "plain"])
+def test_so_has_a_resume_of_an_earlier_releases_checkpoint(mode):
+    model, times = sample_model.build(mode == "compiled"), ["lp", "asked", "granted", "left"]
+    found = visits(model, resume=ROOT / "tests" / "samples" / f"checkpoint-3-processes-{mode}")
+    expected = visits(sample_model.build(False), seed=3).query("asked >= 20.5")
+    pd.testing.assert_frame_equal(found[times], expected[times].reset_index(drop=True))
 
 
 def test_visits_are_saved_and_are_kept_while_other_records_stream(whole, tmp_path):

@@ -53,7 +53,7 @@ class VisitScheduler(RankingScheduler):
                 self.heap.edit(process)
                 process.label = step.visit
             step.process = process.label
-        step.priority, claim.item = math.nan, key
+        step.priority, step.asked, claim.item = math.nan, self.now, key
         if PLAIN < resource.variety <= PREEMPTIVE:
             if not claim.has_key():
                 step.priority = priority
