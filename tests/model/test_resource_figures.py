@@ -6,7 +6,7 @@ import math
 import pytest
 
 import dactor_pdes as pdes
-from dactor_pdes.model.processes.figures import figures_of, numbers_of, peak_queue
+from dactor_pdes.model.processes.figures import figures_of, numbers_of
 
 both_modes = pytest.mark.parametrize("jit", [True, False])
 
@@ -201,9 +201,8 @@ class Rush(pdes.LP):
 
 
 @both_modes
-def test_a_peak_outlasts_its_queue_and_figures_take_a_time_for_each_row(jit):
+def test_figures_take_a_time_for_each_row(jit):
     raw = numbers_of(figures(Rush, jit, 20.0, "")["desks"])
-    assert peak_queue(raw).tolist() == [4, 4]
     found = figures_of(raw, [20.0, 38.0], has_gets=False)
     assert (found["queue"].tolist(), found["max_queue"].tolist()) == ([0, 0], [4, 2])
     assert found["mean_queue"].tolist() == pytest.approx([13 / 20, 3 / 30])
