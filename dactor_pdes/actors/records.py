@@ -160,7 +160,7 @@ def _steps(program: Program, words: np.ndarray, heads: np.ndarray) -> RecordBatc
     }
     names = [*program.process_names(), None]  # The last is for NOBODY.
     columns["name"] = list(map(names.__getitem__, columns["name"].tolist()))
-    kinds: Any = dict.fromkeys(columns, int) | {"priority": float, "asked": float, "name": str}
+    kinds: Any = dict.fromkeys(columns, int) | {"priority": float, "name": str}
     return RecordBatch(VISITS, None, kinds, heads, columns)
 
 

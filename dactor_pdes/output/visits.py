@@ -26,10 +26,10 @@ def join_steps(steps: Table | None, paths: Mapping[tuple[int, int], str]) -> Tab
         return {k: Categories() if e is str else np.empty(0, e) for k, e in empty.items()}
     firsts, rows = _first_of_each(steps, "visit")
     # A checkpoint without visits may be opened by running again, which gives some their last steps.
-    if not (is_whole := steps["time"][firsts] == steps["asked"][firsts]).all():
+    if not (is_whole := steps["what"][firsts] < visits.LATER).all():
         kept = np.flatnonzero(is_whole[rows])
         return join_steps({name: take_rows(each, kept) for name, each in steps.items()}, paths)
-    lps, what, asked = steps["lp"][firsts], steps["what"], steps["time"][firsts]
+    lps, what, asked = steps["lp"][firsts], steps["what"] % visits.LATER, steps["time"][firsts]
 
     def latest(column: np.ndarray, kinds: list[int], missing: float) -> np.ndarray:
         found, is_own = np.full(len(firsts), missing), np.isin(what, kinds)

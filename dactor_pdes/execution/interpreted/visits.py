@@ -15,7 +15,7 @@ from ...kernels.processes.visits import NOBODY, VISIT_KIND
 from ...model.processes.agenda import Agenda
 from ...model.processes.sharing import Claim
 
-_LAYOUT = struct.Struct("<qqqddqq")  # of a VisitStep
+_LAYOUT = struct.Struct("<qqqdqq")  # of a VisitStep
 
 
 class VisitNotes:
@@ -38,8 +38,7 @@ class VisitNotes:
             label = process._label = getattr(process, "_label", agenda.labels)
             name = agenda.ctx._machines.name_of(process._frames[0])
         priority = _number_in(claim._subject[0]) if resource._rank_of else math.nan
-        fields = agenda.labels, resource._label, label, priority, agenda.now
-        resource._visitors[claim] = fields, name
+        resource._visitors[claim] = (agenda.labels, resource._label, label, priority), name
 
     def emit(self, visit: tuple[tuple[Any, ...], str | None], what: int) -> None:
         fields, name = visit

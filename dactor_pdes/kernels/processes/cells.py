@@ -391,7 +391,6 @@ class VisitStep(Struct):
     resource: int
     process: int
     priority: float
-    asked: float
     name: int  # the number of the process's outermost machine
     what: int
 

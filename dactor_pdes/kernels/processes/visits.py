@@ -28,6 +28,7 @@ from .ranks import RankingScheduler
 
 VISIT_KIND = TEXT_KIND - 1  # of a record that is a VisitStep
 QUEUED, GRANTED, RELEASED, PREEMPTED, ABANDONED, PUT, GOT = range(7)
+LATER = 8  # It is added to those for a step that comes at a later time than its claim.
 NOBODY = -1  # in place of a process's name, if a handler made the claim
 _STEP_WORDS, _KEY_BYTES = VisitStep.size_in_bytes // WORD, KeyCell.size_in_bytes
 _CLAIM_WORDS, _PROCESS_WORDS = NEW_CLAIM & 255, NEW_PROCESS & 255
@@ -53,7 +54,7 @@ class VisitScheduler(RankingScheduler):
                 self.heap.edit(process)
                 process.label = step.visit
             step.process = process.label
-        step.priority, step.asked, claim.item = math.nan, self.now, key
+        step.priority, claim.item = math.nan, key
         if PLAIN < resource.variety <= PREEMPTIVE:
             if not claim.has_key():
                 step.priority = priority
@@ -73,5 +74,6 @@ class VisitScheduler(RankingScheduler):
 
     @outline
     def emit_step(self, claim: VisitCell, what: int) -> None:
-        claim.step.what = what  # No edit is needed, since it is never read later.
+        # No edit is needed, since this word is never read later.
+        claim.step.what = what + LATER * (self.now > claim.made)
         self.emit(VISIT_KIND, claim.step.address, _STEP_WORDS)

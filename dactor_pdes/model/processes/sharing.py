@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Callable
 from typing import Any, Self
 
-from ...kernels.processes.visits import ABANDONED, GOT, GRANTED, PUT, QUEUED, RELEASED
+from ...kernels.processes.visits import ABANDONED, GOT, GRANTED, LATER, PUT, QUEUED, RELEASED
 from .agenda import EnvironmentBase, current, running
 from .events import Event, Process
 
@@ -257,7 +257,7 @@ class Shared:
         """Emit a step of the claim's visit, if that is open."""
         find = self._visitors.get if what in (QUEUED, GRANTED) else self._visitors.pop
         if (visit := find(claim, None)) and (visits := running.agenda.ctx._visits):
-            visits.emit(visit, what)
+            visits.emit(visit, what + LATER * (running.agenda.now > claim._made))
 
     def _lend(self, own: list[Any]) -> list[Any]:
         """Give the model one of the lists, which it may edit now or at any later time."""
