@@ -154,7 +154,7 @@ class Probes:
     def _values(self, schema: int, name: str, kind: Any) -> np.ndarray:
         values = self._program.column(schema, name)
         if kind in STATISTICS:
-            return np.asarray(values[[*dtype_of(kind).names or ()]].astype(dtype_of(kind)))
+            return np.asarray(values[[*(dtype_of(kind).names or ())]].astype(dtype_of(kind)))
         reals = [each if isinstance(each, numbers.Real | np.bool_) else math.nan for each in values]
         return np.array(reals, float)
 
