@@ -5,6 +5,7 @@ As a program, it compiles those that its arguments name, unless another process 
 
 import contextlib
 import functools
+import os
 import subprocess
 import sys
 import threading
@@ -13,6 +14,7 @@ from collections.abc import Callable, Iterator
 from ..compiler.linkage.calls import compile_resources, compile_scheduler
 from ..kernels.native import disk_cache
 from ..kernels.native.jit import compile_once, is_compiled, require_jit
+from ..kernels.native.pipeline import without_collection
 from ..state.blueprint import Blueprint
 from ..system import OWN_PROCESS_GROUP
 from .capacity import count_cores
@@ -35,7 +37,8 @@ def model_kernels(blueprint: Blueprint) -> list[str]:
 def compiling(names: list[str], is_busy: bool) -> Iterator[bool]:
     """Have these kernels compiled by the end, and give whether any is missing.
 
-    If this process `is_busy` meanwhile, others begin on all of them.
+    If this process `is_busy` meanwhile, others begin on all of them. They begin with the last,
+    since a model that is being compiled here compiles the first as it needs them.
     """
     require_jit()
     if not (missing := [name for name in names if not is_compiled(name)]):
@@ -46,11 +49,12 @@ def compiling(names: list[str], is_busy: bool) -> Iterator[bool]:
         stack.enter_context(_showing_progress(missing))
         for _ in range(count):
             with contextlib.suppress(OSError):  # Then this process does it all.
-                helper = stack.enter_context(_spawn(missing))
+                helper = stack.enter_context(_spawn(missing[::-1]))
                 stack.callback(helper.kill)
+        stack.enter_context(without_collection())
         yield True
         for may_wait in (False, True):
-            for name in reversed(missing):
+            for name in missing:
                 _compile(name, may_wait)
 
 
@@ -113,5 +117,7 @@ def _showing_progress(names: list[str]) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    for each in sys.argv[1:]:
-        _compile(each, may_wait=False)
+    with without_collection():
+        for each in sys.argv[1:]:
+            _compile(each, may_wait=False)
+        os._exit(0)  # All is on disk, and freeing it would take a while.

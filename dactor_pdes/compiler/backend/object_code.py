@@ -7,6 +7,7 @@ from numba.core.environment import Environment, lookup_environment
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
+from ...kernels.native.fragments import link
 from ..linkage import calls, symbols
 
 _ENVIRONMENT, _RECURSIVE_CALL = "_ZN08NumbaEnv", ".numba.unresolved$"
@@ -61,8 +62,7 @@ def build(library: Any, entry: str, functions: list[Any]) -> tuple[ObjectCode, b
     while wanted := [
         each for each in module.functions if each.is_declaration and each.name in unlinked
     ]:
-        for name in [each.name for each in wanted]:
-            module.link_in(unlinked.pop(name).library._get_module_for_linking(), preserve=True)
+        link(module, [unlinked.pop(each.name).library for each in wanted])
         _define_pointers(module)
     # Numba's names are unique only within a process, so they must not meet those of other code.
     for each in (*module.functions, *module.global_variables):

@@ -5,6 +5,7 @@ from typing import Any
 from llvmlite import binding, ir
 from numba.core import cgutils
 
+from ...kernels.native.fragments import modules_of
 from ...kernels.native.structs import I64
 from ...model import draws
 from . import symbols
@@ -33,4 +34,5 @@ def note_running_frame(builder: ir.IRBuilder, frame: Any) -> None:
 
 def needs_running_frame(library: Any) -> bool:
     """Whether compiled code makes module-level draws."""
-    return any(function.name == _GET_FRAME for function in library._final_module.functions)
+    modules = modules_of([library])
+    return any(each.name == _GET_FRAME for module in modules for each in module.functions)

@@ -1,20 +1,25 @@
 """Compiling functions that only other compiled functions call.
 
 Numba optimises each function and makes machine code of it, and then does both again within each of
-its callers. A fragment stays as plain LLVM IR until it is part of something that Python calls.
+its callers. A fragment stays as plain LLVM IR, linked with nothing, until it is part of something
+that Python calls.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import binding, ir
 from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 
+_UNSEEN = binding.Linkage.internal, binding.Linkage.private
+
 
 class Fragment(JITCodeLibrary):
-    """A function's IR, linked with that of the functions that it calls."""
+    """A function's own IR, and the libraries of the functions that it calls."""
 
     attributes: tuple[str, ...] = ()
+    _shared_module: Any
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
@@ -24,6 +29,19 @@ class Fragment(JITCodeLibrary):
                     function.attributes.add(attribute)
         super().add_ir_module(module)
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        for library in self._linking_libraries:
+            self._reload_init.update(library._reload_init)
+            self._dynamic_globals += library._dynamic_globals[:1]
+        self._finalize_dynamic_globals()
+        for function in self.get_defined_functions():
+            if function.linkage == binding.Linkage.external:
+                function.linkage = binding.Linkage.linkonce_odr
+        self._finalized = True
+
     @property
     def codegen(self) -> Any:
         return _WithoutEnvironments(self._codegen)
@@ -32,25 +50,63 @@ class Fragment(JITCodeLibrary):
         self._ensure_finalized()
         return 0
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
+    def _get_module_for_linking(self) -> Any:
+        """With all that it calls, as a library of Numba's own expects."""
+        if self._shared_module is None:
+            self._shared_module = self._final_module.clone()
+            link(self._shared_module, self._linking_libraries)
+        return self._shared_module
 
-    def _optimize_final_module(self) -> None:
-        pass
 
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
-        self._finalized = True
+def modules_of(libraries: Iterable[Any]) -> list[Any]:
+    """The IR of these libraries and of all that they call: each once, and after its callers."""
+    found: dict[Any, Any] = {}
+
+    def visit(library: Any) -> None:
+        if library in found:
+            return
+        if isinstance(library, Fragment):
+            for callee in library._linking_libraries:
+                visit(callee)
+            found[library] = library._final_module
+        else:
+            found[library] = library._get_module_for_linking()
+
+    for library in libraries:
+        visit(library)
+    return [*reversed(found.values())]
+
+
+def link(module: Any, libraries: Iterable[Any]) -> None:
+    """Add to a module those functions of the libraries that it needs."""
+    for each in modules_of(libraries):
+        module.link_in(each, preserve=True)
 
 
 class KernelLibrary(JITCodeLibrary):
-    """A kernel that Python calls. Its loops are short, so unrolling would only slow them down."""
+    """A kernel that Python calls, and that no other library is linked with."""
+
+    def finalize(self) -> None:
+        link(self._final_module, self._linking_libraries)
+        self._linking_libraries.clear()
+        super().finalize()
 
     def _optimize_final_module(self) -> None:
+        """Its loops are short, so unrolling would only slow them down."""
         options = binding.create_pipeline_tuning_options(speed_level=int(config.OPT))
         options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
         builder = binding.create_pass_builder(self._codegen._tm, options)
         builder.getModulePassManager().run(self._final_module, builder)
+
+    def _get_module_for_linking(self) -> Any:
+        """Numba stores this beside the machine code, and needs only the names in it to load that."""
+        module = self._final_module
+        lines = [
+            f'@"{each.name}" = global i8 0'
+            for each in (*module.functions, *module.global_variables)
+            if not each.is_declaration and each.linkage not in _UNSEEN
+        ]
+        return binding.parse_assembly("\n".join(lines))
 
 
 def _drop_early_clearing(function: Any) -> None:

@@ -9,6 +9,7 @@ from numba.core import typed_passes, untyped_passes
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 
 from .fragments import KernelLibrary, new_fragment
+from .inference import kernel_typing
 
 # Kernels have no closures, arrays or `with`, and these steps take a quarter of the time.
 _NEEDLESS = {
@@ -42,6 +43,7 @@ class EntryCompiler(CompilerBase):
 
     def define_pipelines(self) -> list[Any]:
         self.state.type_annotation = None
+        self.state.typingctx = kernel_typing(self.state.typingctx)
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.passes = [each for each in passes.passes if each[0] not in _NEEDLESS]
         passes.finalize()
