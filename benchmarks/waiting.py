@@ -21,12 +21,29 @@ from .common import print_table, run_parts
 HERE = Path(__file__).parent
 RUN = "-m", "dactor_pdes", "run"
 LONG = "airports", "--until=2500000"
-_TIME_SET_UP = (
-    "import dactor_pdes as pdes, time; from dactor_workloads import chord, phold; "
-    "pdes.Simulation(phold.build(jit=False), protocol='sequential'); model = chord.build(); "
-    "began = time.perf_counter(); pdes.Simulation(model, protocol='sequential'); "
-    "print(time.perf_counter() - began)"
-)
+_HEAD = """import time
+import dactor_pdes as pdes
+class Office(pdes.LP):
+    desk: pdes.Resource = pdes.Resource(1)
+    served: int = 0
+    def start(self, ctx):
+        self.served = FIRST
+{}"""
+_START = "        ctx.process(self.work_{}(ctx))\n"
+_PROCESS = "    def work_{}(self, ctx):\n"
+_STEP = """        with self.desk.request() as turn:
+            yield turn
+            yield ctx.timeout(ctx.exponential(2.0))
+        if ctx.random() < {}:
+            self.served += 1
+"""
+_TAIL = """FIRST = {}
+model = pdes.Model()
+model.add(Office, 1)
+began = time.perf_counter()
+pdes.run(model, 1.0)
+print(time.perf_counter() - began)
+"""
 
 
 def python(*arguments: object, **environment: str) -> tuple[float, str]:
@@ -122,23 +139,48 @@ def fixed_cost() -> None:
     )
 
 
-def compiling() -> None:
-    source = re.search(r"```python\n(.*?)```", (HERE.parent / "README.md").read_text(), re.DOTALL)[
-        1
-    ]
+def first_answer() -> None:
+    source = re.search(r"```python\n(.*?)```", (HERE.parent / "README.md").read_text(), re.DOTALL)
     with tempfile.TemporaryDirectory() as folder:
-        (script := Path(folder, "first.py")).write_text(source)
-        cold, warm = (python(script, NUMBA_CACHE_DIR=folder)[0] for _ in range(2))
-        first, second = (
-            float(python("-c", _TIME_SET_UP, NUMBA_CACHE_DIR=folder)[1]) for _ in range(2)
-        )
+        (script := Path(folder, "first.py")).write_text(source[1])
+        cold, *warm = (python(script, NUMBA_CACHE_DIR=folder)[0] for _ in range(6))
     print_table(
-        ["Seconds", "First process", "Second"],
+        ["The README's model, to its answer", "Seconds"],
         [
-            ["The README's model, from an empty cache", f"{cold:.1f}", f"{warm:.2f}"],
-            ["Setting up `chord`", f"{first:.2f}", f"{second:.3f}"],
+            ["From an empty cache", f"{cold:.1f}"],
+            ["The same command again", f"{statistics.median(warm):.2f}"],
         ],
     )
+
+
+def long_process(lines: int) -> str:
+    """The source of an LP with one process of this many lines."""
+    steps = (_STEP.format(0.5 + index / lines) for index in range(lines // 5))
+    return _HEAD.format(_START.format(0)) + _PROCESS.format(0) + "".join(steps)
+
+
+def short_processes(lines: int) -> str:
+    """The source of an LP with this many lines of processes, of ten lines each."""
+    numbers = range(lines // 10)
+    bodies = (
+        _PROCESS.format(n) + _STEP.format(0.5 + n / lines) + _STEP.format(0.4) for n in numbers
+    )
+    return _HEAD.format("".join(map(_START.format, numbers))) + "".join(bodies)
+
+
+def compiling() -> None:
+    python("-m", "dactor_pdes", "compile")
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, source in (
+            ("One process of 400 lines", long_process(400)),
+            ("1,000 lines of short processes", short_processes(1000)),
+        ):
+            # No cache has a model with this constant.
+            (script := Path(folder, "model.py")).write_text(source + _TAIL.format(time.time_ns()))
+            first, second = (float(python(script)[1]) for _ in range(2))
+            rows.append([name, f"{first:.1f}", f"{second:.2f}"])
+    print_table(["Model", "Seconds to compile", "To load again"], rows)
 
 
 def replications() -> None:
@@ -158,4 +200,4 @@ def replications() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, defaults, long_run, fixed_cost, compiling, replications)
+    run_parts(__doc__, defaults, long_run, fixed_cost, first_answer, compiling, replications)

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator
 
 from ..compiler.linkage.calls import compile_resources, compile_scheduler
 from ..kernels.native import disk_cache
+from ..kernels.native.haste import without_collection
 from ..kernels.native.jit import compile_once, is_compiled, require_jit
-from ..kernels.native.pipeline import without_collection
 from ..state.blueprint import Blueprint
 from ..system import OWN_PROCESS_GROUP
 from .capacity import count_cores

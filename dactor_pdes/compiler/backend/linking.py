@@ -10,7 +10,6 @@ from numba.core.ir import Loc
 
 from ...kernels.core.event import HEADER_WORDS
 from ...kernels.native.disk_cache import short_hash
-from ...kernels.native.pipeline import without_collection
 from ...model.processes.resources import RESOURCES
 from ...model.schema import Schema
 from ...model.statistics import STATISTICS, dtype_of
@@ -69,17 +68,16 @@ def link_model(
         any(blueprint.state.inferred.values()) or blueprint.state.has_own_exceptions,
         False,
     )
-    with without_collection():
-        while True:
-            terms = blueprint.process_sources, blueprint.state, settings, has_texts
-            try:
-                return _compile(blueprint, FunctionCloner(*terms), layouts, is_inferred, entry)
-            except bindings.NeedsStrides as need:
-                layouts[need.args[0]] = "A"
-            except _NeedsInference:
-                is_inferred = True
-            except _NeedsTexts:
-                has_texts = True
+    while True:
+        terms = blueprint.process_sources, blueprint.state, settings, has_texts
+        try:
+            return _compile(blueprint, FunctionCloner(*terms), layouts, is_inferred, entry)
+        except bindings.NeedsStrides as need:
+            layouts[need.args[0]] = "A"
+        except _NeedsInference:
+            is_inferred = True
+        except _NeedsTexts:
+            has_texts = True
 
 
 def _compile(

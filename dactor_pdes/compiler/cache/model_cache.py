@@ -14,6 +14,7 @@ from numba.core.typing.templates import builtin_registry
 from ... import source_files
 from ...errors import CompileError
 from ...kernels.native import disk_cache
+from ...kernels.native.haste import call_compiler
 from ...kernels.native.jit import source_stamp, target_stamp
 from ...model.annotations import layout_of
 from ...model.processes.agenda import Wake
@@ -159,7 +160,9 @@ def _compile(blueprint: Blueprint, fingerprint: Fingerprint, name: str) -> _Entr
 
     is_portable = not fingerprint.opaque and not _has_users_extension()
     symbol = f"dactor_pdes_model_{uuid.uuid4().hex}"
-    linked = link_model(blueprint, fingerprint.assigned, fingerprint.settings, symbol)
+    linked = call_compiler(
+        link_model, blueprint, fingerprint.assigned, fingerprint.settings, symbol
+    )
     classes, files = fingerprint.classes, [*fingerprint.files]
     is_portable &= linked.is_portable and {*linked.events, *linked.records} <= {*classes, Wake}
     (writer := _FormWriter(classes)).dump(linked.fields)

@@ -99,7 +99,7 @@ class KernelLibrary(JITCodeLibrary):
         builder.getModulePassManager().run(self._final_module, builder)
 
     def _get_module_for_linking(self) -> Any:
-        """Numba stores this beside the machine code, and needs only the names in it to load that."""
+        """Numba stores this beside the machine code, which it loads by the names alone."""
         module = self._final_module
         lines = [
             f'@"{each.name}" = global i8 0'

@@ -1,8 +1,5 @@
 """The steps that Numba's compiler takes for kernels."""
 
-import contextlib
-import gc
-from collections.abc import Iterator
 from typing import Any
 
 from numba.core import typed_passes, untyped_passes
@@ -22,20 +19,9 @@ _NEEDLESS = {
     untyped_passes.LiteralPropagationSubPipelinePass,
     typed_passes.NopythonRewrites,
     typed_passes.NoPythonSupportedFeatureValidation,
+    typed_passes.IRLegalization,  # It adds a `del` for each variable, to count references by.
     typed_passes.AnnotateTypes,
 }
-
-
-@contextlib.contextmanager
-def without_collection() -> Iterator[None]:
-    """Compiling makes many objects that live on, and the collector would go through them often."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class EntryCompiler(CompilerBase):
@@ -51,8 +37,7 @@ class EntryCompiler(CompilerBase):
 
     def compile_extra(self, function: Any) -> Any:
         self.choose_library(function)
-        with without_collection():
-            return super().compile_extra(function)
+        return super().compile_extra(function)
 
     def choose_library(self, function: Any) -> None:
         self.state.library = KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)

@@ -39,6 +39,7 @@ from numba.extending import (
     unbox,
 )
 
+from .haste import call_compiler
 from .jit import dispatcher
 from .methods import Method, Resolver
 
@@ -241,7 +242,7 @@ def compile_method(method: Any, structs: tuple[type | None, ...]) -> Any:
         if struct and kinds[position] not in _SCALARS:
             kinds[position] = struct
     compiled, arguments = dispatcher(method.function, True), tuple(map(numba_type, kinds))
-    compiled.compile(arguments)
+    call_compiler(compiled.compile, arguments)
     return compiled.overloads[arguments]
 
 
