@@ -23,6 +23,9 @@ from ..linkage.running_frame import needs_running_frame, note_running_frame
 from ..types.words import WordCoder, word_at
 from . import object_code
 
+# LLVM's time grows faster than a function's length, so more steps than this stay out of the entry.
+_MOST_INLINED_STEPS = 12
+
 
 def link_entry(
     blueprint: Blueprint,
@@ -58,10 +61,19 @@ def link_entry(
         entry.builder.branch(draining) if draining else entry.end(0)
     if filters := {machine: step for machine, step in steps.items() if machine.is_filter}:
         entry.add_filters(filters)
+    if len(steps) > _MOST_INLINED_STEPS:
+        _keep_calls(entry.builder.function, {each.fndesc.llvm_func_name for each in steps.values()})
     library.add_ir_module(module)
     return object_code.build(
         library, name, [*helpers, *steps.values(), *filter(None, closings.values())]
     )
+
+
+def _keep_calls(function: Any, callees: set[str]) -> None:
+    """Keep LLVM from inlining the calls of these functions."""
+    for each in (each for block in function.blocks for each in block.instructions):
+        if isinstance(each, ir.CallInstr) and each.callee.name in callees:
+            each.attributes.add("noinline")
 
 
 class _EntryWriter:
