@@ -45,11 +45,14 @@ def compiling(names: list[str], is_busy: bool) -> Iterator[bool]:
         yield False
         return
     count = min(count_cores() - 1, len(missing) - (not is_busy)) * bool(disk_cache.cache_folder())
+    theirs = missing[::-1]
+    if is_busy and count == 1 < len(theirs) and PROCESSES in theirs:
+        theirs.remove(PROCESSES)  # A lone helper would begin on them too late to be of use.
     with contextlib.ExitStack() as stack:
         stack.enter_context(_showing_progress(missing))
         for _ in range(count):
             with contextlib.suppress(OSError):  # Then this process does it all.
-                helper = stack.enter_context(_spawn(missing[::-1]))
+                helper = stack.enter_context(_spawn(theirs))
                 stack.callback(helper.kill)
         stack.enter_context(without_collection())
         yield True

@@ -14,7 +14,7 @@ import sample_model
 from support import write
 
 import dactor_pdes as pdes
-from dactor_pdes.compiler.backend import linking
+from dactor_pdes.compiler.backend import entry, linking
 from dactor_pdes.compiler.cache import model_cache
 from dactor_pdes.execution.drafting import draw_blueprint
 from dactor_pdes.kernels.native import disk_cache
@@ -298,3 +298,30 @@ def test_a_model_that_is_compiled_again_reads_its_saved_processes(tmp_path, monk
         resumed = pdes.run(sample_model.build(), 9.0, resume=tmp_path, **options)
     assert resumed.digest == pdes.run(sample_model.build(), 9.0, **options).digest
     assert len(compiled) == 2
+
+
+def test_steps_that_stay_out_of_the_entry_run_as_in_python(monkeypatch):
+    kept, keep, unseen = [], entry._keep_calls, uuid.uuid4().int % 2**60
+    monkeypatch.setattr(entry, "_MOST_INLINED_STEPS", 0)
+    monkeypatch.setattr(entry, "_keep_calls", lambda *given: kept.append(keep(*given)))
+
+    class Walker(pdes.LP):
+        place: int = 0
+
+        def start(self, ctx):
+            self.place = unseen  # No cache has this model.
+            ctx.process(self.walk(ctx))
+
+        def walk(self, ctx):
+            while True:
+                yield ctx.timeout(ctx.exponential(1.0))
+                self.place += 1
+
+    def outcome(jit):
+        model = pdes.Model(jit=jit)
+        model.add(Walker, 2)
+        result = pdes.run(model, 20.0)
+        return result.digest, result.states(Walker)["place"].tolist()
+
+    assert outcome(True) == outcome(False)
+    assert kept

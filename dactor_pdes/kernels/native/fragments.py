@@ -33,10 +33,7 @@ class Fragment(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def finalize(self) -> None:
-        for library in self._linking_libraries:
-            self._reload_init.update(library._reload_init)
-            self._dynamic_globals += library._dynamic_globals[:1]
-        self._finalize_dynamic_globals()
+        """Each library that is linked with it then takes only the functions that it needs."""
         for function in self.get_defined_functions():
             if function.linkage == binding.Linkage.external:
                 function.linkage = binding.Linkage.linkonce_odr
