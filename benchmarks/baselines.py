@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import simpy
 
-from .common import REMOTE, Case
+from .common import REMOTE, Case, scaled
 
 _SIMPY_EVENTS = 200_000
 
@@ -75,5 +75,5 @@ def simpy_callbacks(case: Case) -> float:
     for index in range(case.lps * case.events):
         send(index % case.lps)
     began = time.perf_counter()
-    environment.run(case.lookahead + _SIMPY_EVENTS / (case.lps * case.events))
+    environment.run(case.lookahead + scaled(_SIMPY_EVENTS) / (case.lps * case.events))
     return sum(seen) / (time.perf_counter() - began)

@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import multiprocessing
+import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager
@@ -15,6 +16,19 @@ from dactor_workloads import phold
 
 T = TypeVar("T")
 REMOTE = 0.25
+# In the environment, so that workers and fresh processes have it too.
+SCALE_VARIABLE = "BENCHMARK_SCALE"
+SCALE = float(os.environ.get(SCALE_VARIABLE, 1))
+
+
+def scaled(length: float) -> float:
+    """The length of a run, which a smoke run shortens."""
+    return length * SCALE
+
+
+def repeats(count: int) -> range:
+    """So many turns of a measurement; in a smoke run fewer, but at least one."""
+    return range(max(1, round(count * min(SCALE, 1))))
 
 
 class Case(NamedTuple):

@@ -1,6 +1,5 @@
 """The hold model on each event list: every event schedules one more, and perhaps cancels one."""
 
-import argparse
 import statistics
 from typing import NamedTuple
 
@@ -8,9 +7,9 @@ import dactor_pdes as pdes
 from dactor_pdes.kernels.event_lists import EVENT_LISTS
 from dactor_workloads.phold import DISTRIBUTIONS, increment
 
-from .common import print_table
+from .common import print_table, repeats, run_parts, scaled
 
-_EVENTS_PER_LP = 16
+_LPS, _EVENTS_PER_LP, _UNTIL = 1024, 16, 25.0
 
 
 class Params(NamedTuple):
@@ -43,33 +42,21 @@ class Holder(pdes.LP):
         pass
 
 
-def nanoseconds(params: Params, size: int, events: int, **options: str) -> float:
-    model = pdes.Model(params=params)
-    model.add(Holder, size // _EVENTS_PER_LP)
-    result = pdes.run(model, events / size, backend="inline", processors=1, **options)
+def nanoseconds(model: pdes.Model, event_list: str) -> float:
+    result = pdes.run(model, 1 + scaled(_UNTIL), protocol="sequential", event_list=event_list)
     return 1e9 * result.wall_seconds / result.events
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=16_384, help="of the list")
-    parser.add_argument("--events", type=int, default=400_000)
-    arguments = parser.parse_args()
-    for protocol in ("sequential", "time-warp"):
-        rows = []
-        for index, distribution in enumerate(DISTRIBUTIONS):
-            cells = {name: [] for name in EVENT_LISTS}
-            for cancels in (False, True):
-                runs = {name: [] for name in EVENT_LISTS}
-                for name in [*EVENT_LISTS] * 3:
-                    size, events = arguments.size, arguments.events
-                    options = {"protocol": protocol, "event_list": name}
-                    runs[name].append(nanoseconds(Params(index, cancels), size, events, **options))
-                for name, each in runs.items():
-                    cells[name].append(f"{statistics.median(each):,.0f}")
-            rows.append([distribution, *map(" / ".join, cells.values())])
-        print_table([f"{protocol}, ns without / with cancelling", *EVENT_LISTS], rows)
+def event_lists() -> None:
+    columns = []
+    for distribution, cancels in ("exponential", False), ("bimodal", False), ("exponential", True):
+        model = pdes.Model(params=Params(list(DISTRIBUTIONS).index(distribution), cancels))
+        model.add(Holder, _LPS)
+        turns = [[nanoseconds(model, name) for name in EVENT_LISTS] for _ in repeats(3)]
+        columns.append([f"{statistics.median(each):,.0f}" for each in zip(*turns, strict=True)])
+    rows = zip((f"`{name}`" for name in EVENT_LISTS), *columns, strict=True)
+    print_table(["ns an event", "Exponential", "Bimodal", "Cancelling"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, event_lists)

@@ -11,10 +11,10 @@ import simpy
 import dactor_pdes as pdes
 from dactor_workloads import mm1
 
-from .common import print_table
+from .common import print_table, repeats, run_parts, scaled
 from .processes import OneQueue
 
-_GAP, _JOBS = 1.25, 10_000_000
+_GAP, _JOBS = 1.25, scaled(3e6)
 
 
 class Arrive(NamedTuple):
@@ -77,14 +77,14 @@ def ours(model: pdes.Model) -> float:
     return _JOBS / pdes.run(model, _JOBS * _GAP, protocol="sequential").wall_seconds
 
 
-def with_cimba(jobs: int = _JOBS) -> float:
+def with_cimba(jobs: float = _JOBS) -> float:
     window = cimba.Window(warmup=0, duration=jobs * _GAP)
     began = time.perf_counter()
     cimba.Experiment(Peer(), replications=1, window=window, seed=1).run()
     return jobs / (time.perf_counter() - began)
 
 
-def with_simpy(jobs: int = 100_000) -> float:
+def with_simpy(jobs: float = _JOBS / 40) -> float:
     environment, draw = simpy.Environment(), random.Random(0)
     line, waits = simpy.Store(environment), []
 
@@ -106,21 +106,21 @@ def with_simpy(jobs: int = 100_000) -> float:
     return len(waits) / (time.perf_counter() - began)
 
 
-def main() -> None:
+def engines() -> None:
     with_queue = pdes.Model()
     with_queue.add(Counter, 1)
     as_processes = pdes.Model()
     as_processes.add(OneQueue, 1)
     with_cimba(10)  # It compiles.
-    engines = {
+    ways = {
         "SimPy": with_simpy,
         "cimba": with_cimba,
         "`mm1`: one event a job": lambda: ours(mm1.build()),
         "A `Fifo`, and two events a job": lambda: ours(with_queue),
         "A process for each job, and a `Resource`": lambda: ours(as_processes),
     }
-    turns = [[measure() for measure in engines.values()] for _ in range(5)]
-    rates = dict(zip(engines, map(statistics.median, zip(*turns, strict=True)), strict=True))
+    turns = [[measure() for measure in ways.values()] for _ in repeats(3)]
+    rates = dict(zip(ways, map(statistics.median, zip(*turns, strict=True)), strict=True))
     rows = [
         [name, f"{rate / 1e6:.2f}", *(f"{rate / rates[peer]:.2f}" for peer in ("SimPy", "cimba"))]
         for name, rate in rates.items()
@@ -129,4 +129,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, engines)

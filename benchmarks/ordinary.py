@@ -17,10 +17,10 @@ import simpy
 import dactor_pdes as pdes
 
 from . import ordinary_models
-from .common import print_table, run_parts
+from .common import print_table, repeats, run_parts, scaled
 
 NAMES = "emergency", "bank", "factory", "warehouse"
-UNTIL = 60_000.0
+UNTIL = scaled(60_000.0)
 SITE = """
 
 class Site_{name}(simpy.LP):
@@ -71,10 +71,10 @@ def models() -> None:
             ways = [functools.partial(here, site, jit) for jit in (True, False)]
             first = seconds(ways[0])
             ways.append(functools.partial(in_simpy, name))
-            rounds = [list(map(seconds, ways)) for _ in range(5)]
+            rounds = [list(map(seconds, ways)) for _ in repeats(3)]
             compiled, plain, theirs = map(statistics.median, zip(*rounds, strict=True))
             ratios = f"{theirs / compiled:.1f}", f"{theirs / plain:.2f}"
-            rows.append([name, f"{theirs:.2f}", *ratios, f"{first:.1f}"])
+            rows.append([name.title(), f"{theirs:.2f}", *ratios, f"{first:.1f}"])
     print_table(["Model", "SimPy, s", "x SimPy", "`jit=False`, x SimPy", "First run, s"], rows)
 
 

@@ -1,102 +1,125 @@
-"""What a nearly empty superstep costs, what the undo log does, and what splitting a run does."""
+"""What splitting a run costs, and the undo log, sampling, and a superstep on each transport."""
 
-import warnings
-from functools import partial
-from statistics import median
+import math
+import time
+from statistics import median, quantiles
+from typing import Any
 
 import dactor_pdes as pdes
-from dactor_pdes.protocols import PROTOCOLS
 from dactor_workloads import phold
 
-from .common import CASES, REMOTE, cluster, print_table, run_parts
+from .common import CASES, cluster, print_table, repeats, run_parts, scaled
+from .processes import Steps
+
+_EVENTS = 1e7
 
 
-def superstep_microseconds(supersteps: int, **options: object) -> float:
-    model = phold.build(lps=2, events=1, remote=1.0, lookahead=1.0)
-    model.connect([0, 0, 1, 1], [0, 1, 0, 1], 1.0)
-    result = pdes.run(model, supersteps, **{"protocol": "window", "processors": 2} | options)
-    return 1e6 * result.wall_seconds / result.supersteps
-
-
-def protocols() -> None:
-    """Medians of three, each beside a run of `window`."""
-    warnings.filterwarnings("ignore", "Most LPs have a link")
-    rows = []
-    with cluster() as client:
-        for name in (name for name in PROTOCOLS if name != "sequential"):
-            row, own = [f"`{name}`"], {"relaxation": 1.0} if name == "smr" else {}
-            for exchange, steps in ("auto", 100_000), ("sockets", 10_000):
-                cost = partial(superstep_microseconds, steps, client=client, exchange=exchange)
-                pairs = [(cost(protocol=name, **own), cost()) for _ in range(3)]
-                row += [
-                    f"{median(ours for ours, _ in pairs):.1f}",
-                    f"{median(ours / window for ours, window in pairs):.1f}",
-                ]
-            rows.append(row)
-    print_table(["Protocol", "Shared memory, µs", "x `window`", "Sockets, µs", "x `window`"], rows)
-
-
-def transports() -> None:
-    costs = {
-        "batch=1": superstep_microseconds(1000, batch=1),
-        "batched, comms": superstep_microseconds(3000, exchange="comms"),
-        "batched, sockets": superstep_microseconds(50_000, exchange="sockets"),
-        "batched, shared memory": superstep_microseconds(100_000),
-    }
-    print_table(
-        ["Superstep", "Microseconds", "Times cheaper"],
-        [[name, f"{cost:,.1f}", f"{costs['batch=1'] / cost:,.0f}"] for name, cost in costs.items()],
-    )
-
-
-def logging() -> None:
-    """Busy time for each event run. With its lookahead hidden, every event of a case is logged."""
-    rows = []
-    with cluster() as client:
-        for name in "SM":
-            case, ratios = CASES[name].lasting(1e7), []
-            hidden = case.model()
-            hidden._lookahead = 0.0
-            for _ in range(9):
-                logged, plain = (
-                    sum(run.busy_seconds) / (run.events + run.rolled_back)
-                    for run in (
-                        pdes.run(hidden, case.until, protocol="time-warp", client=client),
-                        pdes.run(case.model(), case.until, protocol="window", client=client),
-                    )
-                )
-                ratios.append(logged / plain)
-            rows.append([name, f"{median(ratios):.2f}"])
-    print_table(["Case", "A logged event over an unlogged one"], rows)
-
-
-def rate(name: str, remote: float = REMOTE, **options: object) -> float:
-    case = CASES[name].lasting(1.5e7)
-    lookahead = case.lookahead if remote else CASES["S"].lookahead
-    result = pdes.run(phold.build(case.lps, case.events, remote, lookahead), case.until, **options)
+def rate(name: str, **options: Any) -> float:
+    case = CASES[name].lasting(scaled(_EVENTS))
+    result = pdes.run(case.model(), case.until, **options)
     return result.events / result.wall_seconds
 
 
 def splitting() -> None:
-    """One run on two workers, over the sum of a sequential run on each of them.
+    """The speed of one run on two workers, over the sum of a sequential run on each of them."""
 
-    The ceiling is the same for a model in which no event leaves its LP, under `window`. That too
-    goes at the slower core's pace, and pays for its barriers and its driver.
-    """
-
-    def ratio(name: str, remote: float, protocol: str) -> float:
-        split = rate(name, remote, client=client, processors=2, protocol=protocol)
-        pair = [client.submit(rate, name, remote, protocol="sequential", pure=False) for _ in "12"]
+    def ratio(name: str) -> float:
+        split = rate(name, client=client, processors=2)
+        pair = [client.submit(rate, name, protocol="sequential", pure=False) for _ in "12"]
         return split / sum(client.gather(pair))
 
-    ways = {"Two workers over two runs": (REMOTE, "auto"), "With no messages": (0.0, "window")}
     with cluster() as client:
-        rows = [
-            [label, *(f"{median(ratio(name, *way) for _ in range(7)):.2f}" for name in CASES)]
-            for label, way in ways.items()
-        ]
-    print_table(["Case", *CASES], rows)
+        cells = [f"{median(ratio(name) for _ in repeats(5)):.2f}" for name in "SMZ"]
+    print_table(["Case", *"SMZ"], [["Two workers over two sequential runs", *cells]])
+
+
+def logging() -> None:
+    """Busy time for each event run. With its lookahead hidden, every event of a case is logged."""
+
+    def cost(model: pdes.Model, **options: Any) -> float:
+        run = pdes.run(model, case.until, **options)
+        return sum(run.busy_seconds) / (run.events + run.rolled_back)
+
+    rows = []
+    with cluster() as client:
+        for name in "SM":
+            case, ratios = CASES[name].lasting(scaled(_EVENTS / 2)), []
+            model, hidden = case.model(), case.model()
+            hidden._lookahead = 0.0
+            for _ in repeats(7):
+                alone = cost(model, protocol="sequential")
+                logged = cost(hidden, protocol="time-warp", client=client)
+                unlogged = cost(model, protocol="window", client=client)
+                ratios.append((logged / alone, logged / unlogged))
+            rows.append([name, *(f"{median(each):.2f}" for each in zip(*ratios, strict=True))])
+    print_table(["Case", "A logged event over a sequential one", "Over one under `window`"], rows)
+
+
+class Ward(pdes.LP):
+    """The README's model."""
+
+    beds: pdes.Resource = pdes.Resource(10)
+
+    def start(self, ctx: pdes.Context) -> None:
+        ctx.process(self.arrivals(ctx))
+
+    def arrivals(self, ctx: pdes.Context) -> Steps:
+        while True:
+            yield ctx.timeout(ctx.exponential(1.2))
+            ctx.process(self.patient(ctx))
+
+    def patient(self, ctx: pdes.Context) -> Steps:
+        with self.beds.request() as bed:
+            yield bed
+            yield ctx.timeout(ctx.lognormal(1.8, 0.8))
+
+
+def cpu_seconds(model: pdes.Model, until: float, sample_every: float | None) -> float:
+    began = time.process_time()
+    pdes.run(model, until, protocol="sequential", sample_every=sample_every)
+    return time.process_time() - began
+
+
+def sampling() -> None:
+    """CPU time with the default sampling, over that with none."""
+    wards, case = pdes.Model(), CASES["M"].lasting(scaled(2e6))
+    wards.add(Ward, 3, beds=[8, 10, 12])
+    runs = {
+        "PHOLD M": (case.model(), case.until),
+        "Wards, 10 years": (wards, 3650.0),
+        "Wards, 300 years": (wards, scaled(300 * 365.0)),
+    }
+    rows = []
+    for name, run in runs.items():
+        turns = []
+        for turn in range(2 + len(repeats(20))):
+            order = (None, math.inf) if turn % 2 else (math.inf, None)
+            turns.append({every: cpu_seconds(*run, every) for every in order})
+        del turns[0]  # It compiles.
+        ratios = (each[None] / each[math.inf] for each in turns)
+        low, middle, high = quantiles(ratios, method="inclusive")
+        unsampled = 1e3 * median(each[math.inf] for each in turns)
+        rows.append([name, f"{unsampled:,.1f}", f"{middle:.2f}", f"{low:.2f} to {high:.2f}"])
+    print_table(["Model", "Unsampled, ms", "Default over it", "Quartiles"], rows)
+
+
+def transports() -> None:
+    """A superstep of `window` with one event on each of two workers."""
+    model, rows = phold.build(lps=2, events=1, remote=1.0, lookahead=1.0), []
+    ways = {
+        "Shared memory": (200_000, {}),
+        "Sockets": (30_000, {"exchange": "sockets"}),
+        "Dask's comms": (1000, {"exchange": "comms"}),
+        "`batch=1`": (200, {"batch": 1}),
+    }
+    with cluster() as client:
+        common = {"protocol": "window", "client": client, "sample_every": math.inf}
+        for name, (steps, options) in ways.items():
+            runs = [pdes.run(model, 2 + scaled(steps), **common, **options) for _ in repeats(3)]
+            cost = median(1e6 * run.wall_seconds / run.supersteps for run in runs)
+            rows.append([name, f"{cost:,.1f}"])
+    print_table(["Exchange", "µs a superstep"], rows)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, transports, protocols, logging, splitting)
+    run_parts(__doc__, splitting, logging, sampling, transports)

@@ -38,6 +38,7 @@ class Peer(NamedTuple):
     modes: Callable[[Case], dict[str, Mode]]
     events: str  # Patterns that find the two figures in its output.
     seconds: str
+    variable: str  # Of the environment, with the path of its binary.
 
 
 class Run(NamedTuple):
@@ -51,7 +52,7 @@ def _root_sim_modes(case: Case) -> dict[str, Mode]:
         model = (case.lps, case.events, REMOTE, case.lookahead, case.until)
         return Mode(max(threads, 1), [*map(str, (*model, threads, gvt_microseconds, 0))])
 
-    parallel = {f"2 threads, GVT {period} ms": mode(2, 1000 * period) for period in (1, 10)}
+    parallel = {f"GVT {period} ms": mode(2, 1000 * period) for period in (1, 10)}
     return {"serial": mode(0, 100_000), **parallel}
 
 
@@ -85,16 +86,20 @@ def _ross_modes(case: Case) -> dict[str, Mode]:
 
     modes = {"sequential": mode(1, 1)}
     if case.lookahead > 0:
-        modes["2 ranks, conservative"] = mode(2, 2, batch=16, gvt_interval=512)
+        modes["conservative"] = mode(2, 2, batch=16, gvt_interval=512)
     for batch, interval in (8, 128), (16, max(512, case.lps * case.events // 512)):
-        label = f"2 ranks, optimistic, GVT every {batch * interval} events"
+        label = f"GVT {batch * interval} events"
         modes[label] = mode(2, 3, batch=batch, gvt_interval=interval, nkp=16)
     return modes
 
 
 PEERS: dict[str, Peer] = {
-    "ROOT-Sim": Peer(_root_sim_modes, r"(?m)^events (\d+)", r"(?m)^seconds ([\d.]+)"),
-    "ROSS": Peer(_ross_modes, r"Net Events Processed\s+(\d+)", r"Running Time = ([\d.]+)"),
+    "ROOT-Sim": Peer(
+        _root_sim_modes, r"(?m)^events (\d+)", r"(?m)^seconds ([\d.]+)", "ROOT_SIM_PHOLD"
+    ),
+    "ROSS": Peer(
+        _ross_modes, r"Net Events Processed\s+(\d+)", r"Running Time = ([\d.]+)", "ROSS_PHOLD"
+    ),
 }
 
 

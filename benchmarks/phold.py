@@ -1,12 +1,12 @@
 """PHOLD through the public API, side by side with the heap loop, SimPy and peers in C."""
 
-import argparse
 import functools
 import os
 import statistics
 import sys
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,15 +15,25 @@ import psutil
 import dactor_pdes as pdes
 
 from . import baselines, peers
-from .common import CASES, Case, in_fresh_process, peak_bytes, print_table
+from .common import (
+    CASES,
+    Case,
+    in_fresh_process,
+    peak_bytes,
+    print_table,
+    repeats,
+    run_parts,
+    scaled,
+)
 
-BASELINES = {"heap loop": baselines.heap_loop, "SimPy": baselines.simpy_callbacks}
 ENGINES: dict[str, dict[str, Any]] = {
     "sequential": {"protocol": "sequential"},
     "two workers": {"processors": 2},
 }
-_YARDSTICKS = "heap loop", "ROOT-Sim"
-_TRIAL_EVENTS, _PEER_SECONDS, _PEER_TIMEOUT = 3e6, 3.0, 90.0
+_EVENTS, _TRIAL_EVENTS = 2.5e7, 1e6
+_PEER_SECONDS, _TRIAL_TIMEOUT, _PEER_TIMEOUT = 1.5, 20.0, 90.0
+# A peer takes some twenty seconds to set up this case. So it runs once, in the mode that won on M.
+_SLOW_TO_SET_UP = "L"
 
 
 class Measure(NamedTuple):
@@ -35,8 +45,8 @@ class Measure(NamedTuple):
 
 def measure(engine: str, case: Case) -> Measure:
     """In a fresh process, whose start and imports count as overhead."""
-    if engine in BASELINES:
-        return Measure(BASELINES[engine](case), peak_bytes=peak_bytes())
+    if engine == "SimPy":
+        return Measure(baselines.simpy_callbacks(case), peak_bytes=peak_bytes())
     with pdes.Simulation(case.model(), **ENGINES[engine]) as simulation:
         simulation.advance(case.until)
         result = simulation.result()
@@ -51,75 +61,75 @@ def age() -> float:
     return time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
 
 
-def choose_mode(peer: str, binary: Path, case: Case) -> tuple[str, Case] | None:
-    """Its fastest way on two cores, by a short run of each, and a run that is not too long."""
-    trial, rates = case.lasting(_TRIAL_EVENTS), {}
-    for mode in peers.PEERS[peer].modes(case):
-        if measured := measure_peer(peer, binary, mode, trial):
-            rates[mode] = measured.rate
-    if not rates:
-        return None
-    best = max(rates, key=rates.get)
-    return best, case.lasting(_PEER_SECONDS * rates[best])
-
-
-def measure_peer(peer: str, binary: Path, mode: str, case: Case) -> Measure | None:
-    """None if it fails, which is reported."""
+def measure_peer(peer: str, mode: int, case: Case, timeout: float) -> Measure | None:
+    """Run the mode at this place in the peer's list. Gives None if it fails, which is reported."""
+    binary, label = os.environ[peers.PEERS[peer].variable], mode_labels(peer, case)[mode]
     try:
-        run = peers.run(peer, binary, mode, case, timeout=_PEER_TIMEOUT)
+        run = peers.run(peer, binary, label, case, timeout=timeout)
     except peers.PeerError as error:
-        print(f"{peer}, {mode}, {case.lps:,} LPs: {error}", file=sys.stderr)
+        print(f"{peer}, {label}, {case.lps:,} LPs: {error}", file=sys.stderr)
         return None
     rate = run.events / run.steady_seconds
     return Measure(rate, run.total_seconds - run.steady_seconds, run.events)
 
 
-def race(case: Case, engines: list[str], binaries: dict[str, Path], repeats: int) -> dict[str, Any]:
-    runners = {each: functools.partial(in_fresh_process, measure, each, case) for each in engines}
-    for peer, binary in binaries.items():
-        if chosen := choose_mode(peer, binary, case):
-            runners[f"{peer}, {chosen[0]}"] = functools.partial(measure_peer, peer, binary, *chosen)
+def mode_labels(peer: str, case: Case) -> list[str]:
+    return list(peers.PEERS[peer].modes(case))
+
+
+@functools.cache
+def choose_mode(peer: str, case: Case) -> tuple[int, float] | None:
+    """Its fastest mode on two cores, by a short run of each, and that mode's rate."""
+    trial, rates = case.lasting(scaled(_TRIAL_EVENTS)), {}
+    for mode in range(len(mode_labels(peer, case))):
+        if measured := measure_peer(peer, mode, trial, _TRIAL_TIMEOUT):
+            rates[mode] = measured.rate
+    return max(rates.items(), key=lambda each: each[1], default=None)
+
+
+def race(name: str, built_peers: list[str]) -> dict[str, Measure]:
+    """The medians of each engine on one case."""
+    case, is_slow = CASES[name].lasting(scaled(_EVENTS)), name == _SLOW_TO_SET_UP
+    runners: dict[str, Callable[[], Measure | None]] = {
+        "heap loop": lambda: Measure(baselines.heap_loop(case))
+    }
+    for engine in ("SimPy", *ENGINES):
+        runners[engine] = functools.partial(in_fresh_process, measure, engine, case)
+    once = {"SimPy"}  # Filling its queue takes long, and noise hardly moves a ratio this large.
+    for peer in built_peers:
+        if chosen := choose_mode(peer, CASES["M" if is_slow else name]):
+            mode, short = chosen[0], case.lasting(scaled(_PEER_SECONDS) * chosen[1])
+            label = f"{peer}, {mode_labels(peer, case)[mode]}"
+            runners[label] = functools.partial(measure_peer, peer, mode, short, _PEER_TIMEOUT)
+            if is_slow:
+                once.add(label)
     runs = defaultdict(list)
     # In turns, so that a slow spell of the machine falls on all alike.
-    for name in list(runners) * repeats:
-        # Filling SimPy's queue takes long, and noise hardly moves a ratio this large.
-        is_wanted = name != "SimPy" or not runs[name] or case.lps * case.events < 100_000
-        if is_wanted and (measured := runners[name]()):
-            runs[name].append(measured)
+    for turn in repeats(3):
+        for label, runner in runners.items():
+            if not (turn and label in once) and (measured := runner()):
+                runs[label].append(measured)
     return {
-        name: Measure(*map(statistics.median, zip(*each, strict=True)))
-        for name, each in runs.items()
+        label: Measure(*map(statistics.median, zip(*each, strict=True)))
+        for label, each in runs.items()
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--engines", nargs="+", choices=[*BASELINES, *ENGINES])
-    parser.add_argument("--repeats", type=int, default=3)
-    for peer in peers.PEERS:
-        parser.add_argument(f"--{peer.lower()}", dest=peer, type=Path, help="its PHOLD binary")
-    arguments = parser.parse_args()
-    engines = list(dict.fromkeys(["heap loop", *(arguments.engines or [*BASELINES, *ENGINES])]))
-    binaries = {peer: path for peer in peers.PEERS if (path := getattr(arguments, peer))}
-    for path in binaries.values():
-        if not path.is_file():
-            parser.error(f"there is no binary at {path}")
+def speed() -> None:
+    built_peers = [name for name, peer in peers.PEERS.items() if peer.variable in os.environ]
+    for name in peers.PEERS.keys() - built_peers:
+        print(f"{name} is left out: give `python -m benchmarks` its binary.", file=sys.stderr)
     rows = []
-    for case in arguments.cases:
-        medians = race(CASES[case], engines, binaries, arguments.repeats)
-        rates = {name.partition(",")[0]: each.rate for name, each in medians.items()}
+    for case in CASES:
+        medians = race(case, built_peers)
         for name, (rate, overhead, events, peak) in medians.items():
-            ratios = [f"{rate / rates[r]:,.2f}" if r in rates else "" for r in _YARDSTICKS]
-            whole = (
-                [f"{events / 1e6:.0f}", f"{overhead + events / rate:.1f}"] if events else [""] * 2
-            )
+            speeds = f"{rate / 1e6:.2f}", f"{rate / medians['heap loop'].rate:.2f}"
+            whole = f"{events / 1e6:.0f}", f"{overhead + events / rate:.1f}"
             memory = f"{peak / 1e6:,.0f}" if peak else ""
-            rows.append([case, name, f"{rate / 1e6:.2f}", *ratios, *whole, memory])
-    ratios = [f"x {each}" for each in _YARDSTICKS]
-    whole = ["M events", "End to end, s", "Peak MB"]
-    print_table(["Case", "Engine", "M events/s", *ratios, *whole], rows)
+            rows.append([case, name, *speeds, *(whole if events else ("", "")), memory])
+    whole = "M events", "End to end, s", "Peak MB"
+    print_table(["Case", "Engine", "M events/s", "x heap loop", *whole], rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, speed)

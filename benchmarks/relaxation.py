@@ -1,86 +1,79 @@
-"""Chord under `smr` and under the exact protocols, on two workers."""
+"""Slow message relaxation beside the exact protocols, on two workers: its speed and its error."""
 
-import argparse
-import time
-
-import psutil
+import math
+import statistics
+from typing import Any, NamedTuple
 
 import dactor_pdes as pdes
 from dactor_workloads import chord
 
-from .common import cluster, in_fresh_process, peak_bytes, print_table
+from .common import cluster, print_table, repeats, run_parts, scaled
 
 
-def compare(latency: str | None, nodes: int, until: float) -> None:
-    model, rows = chord.build(nodes, latency), []
-    widest = model.params.timeout / 2
-    runs = {
-        "`sequential`": {"protocol": "sequential"},
-        "`window`": {"protocol": "window"},
-        "`time-warp`": {"protocol": "time-warp"},
-        **{
-            f"`smr`, R = {width:.3g} s": {"protocol": "smr", "relaxation": width}
-            for width in (0.03, 0.1, 0.3, 1.0, widest)
-        },
-        "`smr`, toward speed": {"protocol": "smr"},
-    }
+def ways(*relaxations: float) -> dict[str, dict[str, Any]]:
+    """The options of each row, of which the first is the sequential run."""
+    exact = {f"`{name}`": {"protocol": name} for name in ("sequential", "window", "time-warp")}
+    return exact | {f"`smr`, R = {r:g}": {"protocol": "smr", "relaxation": r} for r in relaxations}
+
+
+def distortion() -> None:
+    """Chord's hops and latencies, against the exact run's."""
+    model, runs, rows, exact = chord.build(), ways(0.1, 1.0), [], None
     with cluster() as client:
-        exact = None
-        for name, options in runs.items():
-            result = pdes.run(model, until, client=client, **options)
-            figures = chord.summarize(model, result)
-            exact = exact or figures
-            rows.append(
-                [
-                    name,
-                    f"{result.supersteps:,}",
-                    f"{result.wall_seconds:.2f}",
-                    f"{result.slow_share:.1%}",
-                    *(
-                        f"{figures[key] / exact[key] - 1:+.1%}"
-                        for key in ("mean_hops", "latency_p50_ms", "latency_p99_ms")
-                    ),
-                    figures["false_timeouts"],
-                ]
-            )
-    distortions = ["Slow", "Mean hops", "Median latency", "p99 latency", "False timeouts"]
-    print_table([f"{nodes:,} nodes, {until:g} s", "Rounds", "Seconds", *distortions], rows)
+        options = {"until": 5 + scaled(55.0), "client": client, "sample_every": math.inf}
+        turns = [[pdes.run(model, **options, **each) for each in runs.values()] for _ in repeats(3)]
+    for name, results in zip(runs, zip(*turns, strict=True), strict=True):
+        seconds, first = statistics.median(each.wall_seconds for each in results), results[0]
+        figures = chord.summarize(model, first)
+        exact = exact or figures
+        errors = [
+            f"{figures[key] / exact[key] - 1:+.1%}" for key in ("mean_hops", "latency_p99_ms")
+        ]
+        costs = f"{first.supersteps:,}", f"{seconds:.2f}"
+        rows.append([name, *costs, f"{first.slow_share:.1%}", *errors])
+    print_table(["`chord`", "Rounds", "Seconds", "Slow", "Mean hops", "p99 latency"], rows)
 
 
-def unbatched(latency: str | None) -> None:
-    model = chord.build(4096, latency)
+class Lookup(NamedTuple):
+    sent: float
+
+
+class Cache(pdes.LP):
+    """Each lookup evicts the oldest of a thousand entries, and goes on to another cache."""
+
+    entries: object = None
+    waited: float = 0.0
+
+    def start(self, ctx: pdes.Context) -> None:
+        self.entries = {str(key): 0.0 for key in range(1000)}
+        ctx.schedule(ctx.random(), Lookup(0.0))
+
+    def on_lookup(self, ctx: pdes.Context, lookup: Lookup) -> None:
+        self.entries[min(self.entries, key=self.entries.get)] = ctx.now
+        self.waited += ctx.now - lookup.sent
+        ctx.send(ctx.randrange(ctx.lps), 1e-4 + ctx.exponential(1.0), Lookup(ctx.now))
+
+
+def costly_states() -> None:
+    """Where `smr` pays: LPs with large Python states, and next to no lookahead."""
+    model, rows = pdes.Model(1e-4, jit=False), []
+    model.add(Cache, 512)
+    runs = ways(0.1, 1.0)
     with cluster() as client:
-        runs = [pdes.run(model, 2.0, protocol=p, batch=1, client=client) for p in ("window", "smr")]
-    rows = [[run.protocol, f"{run.supersteps:,}", f"{run.wall_seconds:.2f}"] for run in runs]
-    print_table(["4,096 nodes, 2 s, batch=1", "Rounds", "Seconds"], rows)
-
-
-def large_ring(latency: str | None, nodes: int, protocol: str) -> list[str]:
-    began, model = time.perf_counter(), chord.build(nodes, latency)
-    with pdes.Simulation(model, protocol=protocol, processors=2) as simulation:
-        simulation.advance(10.0)
-        result = simulation.result()
-        workers = sum(peak_bytes(child.pid) for child in psutil.Process().children())
-    hops = chord.summarize(model, result)["mean_hops"]
-    seconds = f"{result.wall_seconds:.1f}", f"{time.perf_counter() - began:.1f}"
-    memory = f"{(workers + peak_bytes()) / 1e9:.2f}"
-    return [f"{nodes:,}", f"`{protocol}`", f"{result.events:,}", f"{hops:.2f}", *seconds, memory]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--latency", help="a matrix file, such as PlanetLabData_1")
-    latency = parser.parse_args().latency
-    compare(latency, 4096, 60.0)
-    unbatched(latency)
-    rows = [
-        in_fresh_process(large_ring, latency, nodes, protocol)
-        for nodes in (100_000, 1_000_000)
-        for protocol in ("smr", "time-warp")
-    ]
-    header = ["Nodes", "Protocol", "Events in 10 s", "Mean hops", "Seconds", "End to end"]
-    print_table([*header, "Peak GB, all processes"], rows)
+        turns = [
+            [pdes.run(model, 1 + scaled(30.0), client=client, **each) for each in runs.values()]
+            for _ in repeats(3)
+        ]
+    for place, name in enumerate(runs):
+        speed = statistics.median(each[0].wall_seconds / each[place].wall_seconds for each in turns)
+        exact, delay = (
+            run.states(Cache)["waited"].sum() / run.events for run in (turns[0][0], turns[0][place])
+        )
+        rows.append(
+            [name, f"{speed:.2f}", f"{turns[0][place].slow_share:.1%}", f"{delay / exact - 1:+.1%}"]
+        )
+    print_table(["512 caches", "x sequential", "Slow", "Mean delay"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, distortion, costly_states)

@@ -13,10 +13,10 @@ import simpy
 import dactor_pdes as pdes
 from examples import fat_tree
 
-from .common import cluster, print_table, run_parts
+from .common import cluster, print_table, repeats, run_parts, scaled
 from .processes import OneQueue
 
-NETWORK_UNTIL = 0.5
+QUEUE_UNTIL, NETWORK_UNTIL = scaled(2e4), max(0.05, scaled(0.3))
 
 
 def open_queue(env: Any) -> None:
@@ -38,17 +38,20 @@ def alone(build: Callable[[Any], Any], until: float) -> tuple[float, Any]:
     return time.perf_counter() - began, built
 
 
-def one_lp() -> None:
+def one_queue() -> list[str]:
     model = pdes.Model(jit=False)
     model.add(Queue)
-    ratios = [alone(open_queue, 5e4)[0] / pdes.run(model, 5e4).wall_seconds for _ in range(11)]
-    print_table(["One LP", "x SimPy"], [["M/M/1", f"{statistics.median(ratios):.2f}"]])
+    ratios = [
+        alone(open_queue, QUEUE_UNTIL)[0] / pdes.run(model, QUEUE_UNTIL).wall_seconds
+        for _ in repeats(7)
+    ]
+    return ["M/M/1", "1", "", f"{statistics.median(ratios):.2f}"]
 
 
-def whole_network(local: float, until: float = NETWORK_UNTIL) -> tuple[float, int]:
+def whole_network(local: float) -> tuple[float, int]:
     """Plain SimPy's seconds and packets."""
     plan = fat_tree.draw_plan(4, 64, 1, local)
-    seconds, sinks = alone(lambda env: fat_tree.build_network(env, plan, 0), until)
+    seconds, sinks = alone(lambda env: fat_tree.build_network(env, plan, 0), NETWORK_UNTIL)
     return seconds, sum(fat_tree.measure(sinks)["packets"].values())
 
 
@@ -62,37 +65,30 @@ def count_crossings(model: pdes.Model, result: pdes.Result) -> int:
     )
 
 
-def network() -> None:
-    """The ceiling is what the same workers gain on two plain runs, which never meet."""
-    rows = []
+def split_network(local: float, client: Any) -> list[str]:
+    ratios = []
+    for _ in repeats(3):
+        seconds, packets = whole_network(local)
+        model = fat_tree.build(4, 64, 2, local)
+        result = pdes.run(model, NETWORK_UNTIL, client=client, exchange="sockets")
+        if fat_tree.summarize(model, result)["packets"] != packets:
+            sys.exit("The packet counts differ.")
+        ratios.append(seconds / result.wall_seconds)
+    events = result.events / count_crossings(model, result)
+    return [
+        f"Fat tree, {local:.0%} local",
+        "2",
+        f"{events:.0f}",
+        f"{statistics.median(ratios):.2f}",
+    ]
+
+
+def speed() -> None:
+    rows = [one_queue()]
     with cluster() as client:
-        for local in 0.0, 0.5, 0.75:
-            ratios = []
-            for _ in range(5):
-                seconds, packets = whole_network(local)
-                model = fat_tree.build(4, 64, 2, local)
-                result = pdes.run(model, NETWORK_UNTIL, client=client, exchange="sockets")
-                if fat_tree.summarize(model, result)["packets"] != packets:
-                    sys.exit("The packet counts differ.")
-                pair = client.gather(
-                    [client.submit(whole_network, local, pure=False) for _ in "12"]
-                )
-                ratios.append((seconds / result.wall_seconds, 2 * seconds / max(pair)[0]))
-            medians = (f"{statistics.median(each):.2f}" for each in zip(*ratios, strict=True))
-            events = result.events / count_crossings(model, result)
-            rows.append([f"{local:.0%}", f"{events:.0f}", *medians])
-    print_table(["Flows kept to their pod", "Events an item", "x SimPy", "Ceiling"], rows)
-
-
-def by_default() -> None:
-    """A long run, from the call to the answer. It begins here, and then again on workers."""
-    local, until = 0.75, 12 * NETWORK_UNTIL
-    seconds, began = whole_network(local, until)[0], time.perf_counter()
-    result = pdes.run(fat_tree.build(4, 64, 2, local), until)
-    ours = time.perf_counter() - began
-    row = f"{seconds:.1f}", f"{ours:.1f}", result.processors, f"{seconds / ours:.2f}"
-    print_table(["SimPy, s", "Default options, s", "Processors", "x SimPy"], [row])
+        rows += [split_network(local, client) for local in (0.0, 0.75)]
+    print_table(["Model", "LPs", "Events for each crossing", "x SimPy"], rows)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, one_lp, network, by_default)
+    run_parts(__doc__, speed)
