@@ -6,6 +6,7 @@ import sys
 import pytest
 from support import ROOT
 
+sys.path.append(str(ROOT))  # The benchmarks are not installed.
 from benchmarks import __main__ as command
 from benchmarks import page
 
