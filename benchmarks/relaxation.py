@@ -18,7 +18,7 @@ def ways(*relaxations: float) -> dict[str, dict[str, Any]]:
 
 def distortion() -> None:
     """Chord's hops and latencies, against the exact run's."""
-    model, runs, rows, exact = chord.build(), ways(0.1, 1.0), [], None
+    model, runs, rows, exact = chord.build(), ways(0.03, 0.25), [], None
     with cluster() as client:
         options = {"until": 5 + scaled(55.0), "client": client, "sample_every": math.inf}
         turns = [[pdes.run(model, **options, **each) for each in runs.values()] for _ in repeats(3)]
