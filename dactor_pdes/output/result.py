@@ -15,6 +15,7 @@ from ..errors import unknown
 from ..model.annotations import is_named_tuple, layout_of
 from ..model.processes.visits import Visit
 from ..paths import locate
+from .pictures import for_manifest, model_part
 from .samples import PEAK
 from .series import Series
 from .series_collector import MOST_LPS, USUAL_LPS
@@ -204,14 +205,14 @@ class Result:
     def _require_picture(self) -> dict[str, Any]:
         if not self._picture:
             raise ValueError("This result was saved without the history of its run.")
-        return self._picture
+        return self._picture | {"model": model_part(self._series)}
 
     def _own_table(self, name: str, columns: tuple[str, ...]) -> "pd.DataFrame":
         return to_frame(self._records.get(name) or {each: [] for each in ("time", "lp", *columns)})
 
     def _repr_html_(self) -> str:
-        scalars = self._scalars().items()
-        rows = [(name, views.brief(value)) for name, value in scalars if value or name == "exact"]
+        scalars, kept = self._scalars().items(), ("exact", "seed")
+        rows = [(name, views.brief(value)) for name, value in scalars if value or name in kept]
         rows += [("states", ", ".join(self._states)), ("records", ", ".join(self._records))]
         return views.table("Result", [row for row in rows if row[1] and row[0] != "relaxation"])
 
@@ -219,7 +220,8 @@ class Result:
         """Write the tables as Parquet beside a JSON manifest, for `pdes.load`."""
         from .storage import save
 
-        notes = {"picture": self._picture, "streamed_to": self._streamed_to}
+        picture = for_manifest(self._picture, self._series)
+        notes = {"picture": picture, "streamed_to": self._streamed_to}
         tables = dict(self._states), self._records, self._series.to_tables()
         save(locate("directory", directory), self._scalars(), tables, notes)
 
