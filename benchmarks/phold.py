@@ -31,7 +31,7 @@ ENGINES: dict[str, dict[str, Any]] = {
     "two workers": {"processors": 2},
 }
 _EVENTS, _TRIAL_EVENTS = 2.5e7, 1e6
-_PEER_SECONDS, _TRIAL_TIMEOUT, _PEER_TIMEOUT = 1.5, 20.0, 90.0
+_PEER_SECONDS, _TRIAL_TIMEOUT, _PEER_TIMEOUT = 1.5, 20.0, 120.0
 # A peer takes some twenty seconds to set up this case. So it runs once, in the mode that won on M.
 _SLOW_TO_SET_UP = "L"
 

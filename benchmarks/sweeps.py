@@ -1,10 +1,7 @@
 """How often a sweep is right, what its short runs cost, and what a second worker gains."""
 
-import argparse
 import math
 import statistics
-import subprocess
-import sys
 import time
 from typing import Any, NamedTuple
 from unittest import mock
@@ -15,7 +12,7 @@ from dactor_pdes.experiments import executors
 from dactor_workloads import mm1
 from examples import base_stocks
 
-from .common import cluster, print_table
+from .common import print_table, repeats, run_parts, scaled
 
 WARMUP, REPLICATIONS = 1000.0, 10
 
@@ -50,122 +47,102 @@ def costly(mean: float = 0.0, shared: float = 0.0, number: int = 0) -> pdes.Mode
     return model
 
 
-def kept_by_best(sweeps: int, is_paired: bool) -> list[str]:
-    """How often the best of six plans is kept, beside four all but as good, and one 3 sd worse."""
+def kept_by_best(sweeps: range, is_paired: bool) -> list[bool]:
+    """Whether each sweep keeps the best of six plans: four all but as good, and one 3 sd worse."""
     means = [0.0, 1e-6, 1e-6, 1e-6, 1e-6, 3.0]
     plans = [{"mean": m, "number": n, "shared": 10.0 * is_paired} for n, m in enumerate(means)]
     options = {"until": 2, "replications": REPLICATIONS, "common_seeds": is_paired}
     options["summarize"] = lambda model, result: {"cost": result.states(Costly).cost.iloc[0]}
-    kept = [
-        set(pdes.sweep(costly, plans, seed=seed, **options).best("cost").number)
-        for seed in range(sweeps)
+    return [
+        0 in set(pdes.sweep(costly, plans, seed=seed, **options).best("cost").number)
+        for seed in sweeps
     ]
-    return [f"{sum(number in each for each in kept) / sweeps:.1%}" for number in (0, 5)]
 
 
-def fixed_milliseconds(build: Any, runs: int = 500) -> list[str]:
+def fixed_milliseconds(build: Any) -> list[str]:
     """The medians of building a model with new params, and of running it for a few events."""
     times = []
-    for number in range(runs):
+    for number in repeats(500):
         began, model, built = time.perf_counter(), build(number), time.perf_counter()
         pdes.run(model, 2.0, seed=number)
         times.append((built - began, time.perf_counter() - built))
     return [f"{1e3 * statistics.median(each):.2f}" for each in zip(*times, strict=True)]
 
 
-def sampling_seconds(workload: Any, until: float, runs: int, repeats: int) -> list[str]:
-    """A sweep in this process, without sampling and with the default, by turns."""
+def sampling_ratio(workload: Any, until: float) -> str:
+    """A sweep in this process with the default sampling, over one with none, by turns."""
     times: dict[float | None, list[float]] = {math.inf: [], None: []}
     with mock.patch.object(executors, "is_start_worthwhile", return_value=False):
-        for _ in range(1 + repeats):  # The first compiles.
+        for _ in range(1 + len(repeats(3))):  # The first compiles.
             for every, own in times.items():
                 began = time.perf_counter()
-                pdes.sweep(workload, until=until, replications=runs, sample_every=every)
+                pdes.sweep(workload, until=until, replications=runs(500), sample_every=every)
                 own.append(time.perf_counter() - began)
     without, default = (statistics.median(each[1:]) for each in times.values())
-    return [f"{without:.2f}", f"{default:.2f}", f"{default / without:.2f}"]
+    return f"{default / without:.2f}"
 
 
-def covered(client: Any, load: float, intervals: int, until: float) -> int:
-    """Each interval is from a sweep with a seed of its own."""
-    parameters, truth = {"arrival_rate": [load], "warmup": [WARMUP]}, load / (1 - load)
-    options = {"until": WARMUP + until, "replications": REPLICATIONS, "client": client}
-    count = 0
-    for seed in range(intervals):
-        summary = pdes.sweep("mm1", parameters, seed=seed, **options).summary
-        wait = summary.set_index("metric").loc["mean_wait"]
-        count += bool(wait.low <= truth <= wait.high)
-    return count
+def runs(count: int) -> int:
+    return max(2, len(repeats(count)))
 
 
-def warm_seconds(workers: int, runs: int, until: float, repeats: int) -> float:
+def short_runs() -> None:
+    models = {
+        "M/M/1": (lambda number: mm1.build(arrival_rate=0.5 + number / 1e4), mm1, 1000.0),
+        "Supply chain": (lambda number: base_stocks.build(10 + number), base_stocks, 100.0),
+    }
+    rows = [
+        [name, *fixed_milliseconds(build), sampling_ratio(workload, until)]
+        for name, (build, workload, until) in models.items()
+    ]
+    print_table(["Model", "Build, ms", "Run, ms", "Sampled over unsampled"], rows)
+
+
+def covers(seed: int, load: float = 0.8) -> bool:
+    """Whether one sweep's interval holds the true mean wait of M/M/1."""
+    parameters = {"arrival_rate": [load], "warmup": [WARMUP]}
+    options = {"until": WARMUP + 20_000, "replications": REPLICATIONS, "seed": seed}
+    wait = pdes.sweep("mm1", parameters, **options).summary.set_index("metric").loc["mean_wait"]
+    return bool(wait.low <= load / (1 - load) <= wait.high)
+
+
+def confidence() -> None:
+    """How often a claim at 95% is true, over sweeps with seeds of their own."""
+    claims = {
+        "The interval covers the mean wait": [covers(seed) for seed in repeats(400)],
+        "`best` keeps the best": kept_by_best(repeats(200), is_paired=False),
+        "The same, with common seeds": kept_by_best(repeats(200), is_paired=True),
+    }
+    rows = []
+    for claim, outcomes in claims.items():
+        share = statistics.fmean(outcomes)
+        error = math.sqrt(share * (1 - share) / len(outcomes))
+        rows.append([claim, len(outcomes), f"{share:.1%}", f"{error:.1%}"])
+    print_table(["Claim, at 95%", "Sweeps", "True", "Standard error"], rows)
+
+
+def warm_seconds(client: Any, until: float) -> float:
     times = []
-    with local_client(workers) as client:
-        for _ in range(1 + repeats):  # The first compiles.
-            began = time.perf_counter()
-            pdes.sweep("mm1", until=until, replications=runs, client=client)
-            times.append(time.perf_counter() - began)
-    return statistics.median(times[1:])
-
-
-def whole_seconds(workers: int, runs: int, until: float, repeats: int) -> float:
-    flags = [f"--workers={workers}", f"--replications={runs}", f"--until={until}"]
-    command, times = [sys.executable, "-m", "dactor_pdes", "sweep", "mm1", *flags], []
-    for _ in range(repeats):
+    for _ in repeats(3):
         began = time.perf_counter()
-        subprocess.run(command, check=True, capture_output=True)
+        pdes.sweep("mm1", until=scaled(until), replications=runs(50), client=client)
         times.append(time.perf_counter() - began)
     return statistics.median(times)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add = parser.add_argument
-    add("--intervals", type=int, default=1200, help="at each load; 0 skips the coverage")
-    add("--coverage-until", type=float, default=100_000.0, help="after the warm-up")
-    add("--runs", type=int, default=200, help="in a timed sweep")
-    add("--until", type=float, nargs="*", default=[1e5, 1e6], help="of a timed run")
-    add("--repeats", type=int, default=3, help="of each timing")
-    add("--choices", type=int, default=1000, help="sweeps for `best`; 0 skips them")
-    add("--short-runs", type=int, default=2000, help="in a sweep; 0 skips the costs of short runs")
-    sizes = parser.parse_args()
-
-    if sizes.choices:
-        kinds = {"Independent": False, "Common": True}
-        rows = [[name, *kept_by_best(sizes.choices, each)] for name, each in kinds.items()]
-        print_table(["Seeds", "The best is kept, at 95%", "One 3 sd worse is kept"], rows)
-
-    if sizes.short_runs:
-        builds = {
-            "One event": lambda number: costly(number / 7),
-            "M/M/1": lambda number: mm1.build(arrival_rate=0.5 + number / 1e4),
-            "Supply chain": lambda number: base_stocks.build(10 + number),
-        }
-        rows = [[name, *fixed_milliseconds(build)] for name, build in builds.items()]
-        print_table(["With new params", "Build, ms", "Run, ms"], rows)
-        short = {"M/M/1": (mm1, 1000.0), "Supply chain": (base_stocks, 100.0)}
-        terms = sizes.short_runs, sizes.repeats
-        rows = [[name, *sampling_seconds(*each, *terms)] for name, each in short.items()]
-        print_table([f"{sizes.short_runs:,} runs", "Unsampled, s", "Default, s", "Ratio"], rows)
-
-    if sizes.intervals:
-        rows = []
-        with cluster() as client:
-            for load in (0.5, 0.8):
-                share = (
-                    covered(client, load, sizes.intervals, sizes.coverage_until) / sizes.intervals
-                )
-                error = (share * (1 - share) / sizes.intervals) ** 0.5
-                rows.append([load, sizes.intervals, f"{share:.1%}", f"{error:.1%}"])
-        print_table(["Load", "95% intervals", "Cover the mean wait", "Standard error"], rows)
-
-    rows = []
-    for until in sizes.until:
-        for name, measure in (("warm cluster", warm_seconds), ("end to end", whole_seconds)):
-            one, two = (measure(workers, sizes.runs, until, sizes.repeats) for workers in (1, 2))
-            rows.append([name, f"{until:,.0f}", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"])
-    print_table([f"{sizes.runs} runs", "Until", "One worker, s", "Two, s", "Speed-up"], rows)
+def workers() -> None:
+    """What a second worker gains, on a cluster that is already running."""
+    lengths, columns = (1e5, 1e6), []
+    for count in (1, 2):
+        with local_client(count) as client:
+            pdes.sweep("mm1", until=100.0, replications=REPLICATIONS, client=client)  # It compiles.
+            columns.append([warm_seconds(client, until) for until in lengths])
+    rows = [
+        [f"{until:,.0f}", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"]
+        for until, one, two in zip(lengths, *columns, strict=True)
+    ]
+    print_table(["50 runs until", "One worker, s", "Two, s", "Speed-up"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, workers, short_runs, confidence)
