@@ -1,6 +1,5 @@
 """What a user waits for with default options, from the command to the answer."""
 
-import contextlib
 import os
 import re
 import statistics
@@ -8,19 +7,20 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
-import dactor_pdes as pdes
-from dactor_pdes.experiments.workloads import installed
-from dactor_workloads import phold
-
-from . import tandem
-from .common import print_table, run_parts
+from .common import print_table, repeats, run_parts, scaled
 
 HERE = Path(__file__).parent
 RUN = "-m", "dactor_pdes", "run"
-LONG = "airports", "--until=2500000"
+RUNS = {
+    "`airports`": ("airports",),
+    "`chord`": ("chord",),
+    "`ising`": ("ising",),
+    "`queueing`": ("queueing",),
+    "`airports`, to time 1,500,000": ("airports", f"--until={scaled(1.5e6)}"),
+}
 _HEAD = """import time
 import dactor_pdes as pdes
 class Office(pdes.LP):
@@ -53,9 +53,9 @@ def python(*arguments: object, **environment: str) -> tuple[float, str]:
     return time.perf_counter() - began, done.stdout.decode()
 
 
-def medians(repeats: int, *ways: Callable[[], float]) -> list[float]:
+def medians(count: int, *ways: Callable[[], float]) -> list[float]:
     """Of each way's seconds, taken in turns."""
-    rounds = [[way() for way in ways] for _ in range(repeats)]
+    rounds = [[way() for way in ways] for _ in repeats(count)]
     return [statistics.median(each) for each in zip(*rounds, strict=True)]
 
 
@@ -63,80 +63,14 @@ def command(*arguments: str) -> Callable[[], float]:
     return lambda: python(*RUN, *arguments)[0]
 
 
-@contextlib.contextmanager
-def busy_core() -> Iterator[None]:
-    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as spinner:
-        try:
-            yield
-        finally:
-            spinner.kill()
-
-
 def defaults() -> None:
     rows = []
-    for name in installed():
-        python(*RUN, name)
-        ways = command(name), command(name, "--protocol=sequential")
-        default, sequential = medians(5, *ways)
-        with busy_core():
-            busy = medians(3, *ways)
-        ratios = default / sequential, busy[0] / busy[1]
-        rows.append([name, *(f"{each:.2f}" for each in (sequential, *ratios))])
-    print_table(["Workload", "Sequential, s", "Default over it", "With one core busy"], rows)
-
-
-def long_run() -> None:
-    ways = command(*LONG), command(*LONG, "--protocol=sequential"), command(*LONG, "--processors=2")
-    rows = []
-    for name, load, repeats in (
-        ("Idle", contextlib.nullcontext, 3),
-        ("One core busy", busy_core, 1),
-    ):
-        with load():
-            seconds = medians(repeats, *ways)
-        rows.append([name, *(f"{each:.1f}" for each in seconds), f"{seconds[0] / seconds[1]:.2f}"])
-    heads = (
-        "Default, s",
-        "Sequential, s",
-        "Two workers from the start, s",
-        "Default over sequential",
-    )
-    print_table(["Machine", *heads], rows)
-
-
-def fixed_cost() -> None:
-    def timed(work: Callable[[], object], count: int = 300) -> Callable[[], float]:
-        def measure() -> float:
-            began = time.perf_counter()
-            for _ in range(count):
-                work()
-            return (time.perf_counter() - began) / count
-
-        work()
-        return measure
-
-    rows = []
-    for name, build, until in (
-        ("Four stations", tandem.build, 1e3),
-        ("PHOLD, 64 LPs", lambda: phold.build(64, 4), 20.0),
-    ):
-        model = build()
-        events = pdes.run(model, 200 * until).events
-        default, sequential, empty, anew, long = medians(
-            7,
-            timed(lambda: pdes.run(model, until)),  # noqa: B023
-            timed(lambda: pdes.run(model, until, protocol="sequential")),  # noqa: B023
-            timed(lambda: pdes.run(model, 0.0)),  # noqa: B023
-            timed(lambda: pdes.run(build(), 0.0), 50),  # noqa: B023
-            timed(lambda: pdes.run(model, 200 * until), 1),  # noqa: B023
-        )
-        costs = (
-            f"{each * 1e3:.2f} ms, {each * events / long:,.0f} events" for each in (empty, anew)
-        )
-        rows.append([name, f"{default / sequential:.2f}", *costs])
-    print_table(
-        ["Model", "Default over sequential", "Fixed cost", "With a new Model each time"], rows
-    )
+    for name, arguments in RUNS.items():
+        python(*RUN, arguments[0])  # It compiles.
+        ways = command(*arguments), command(*arguments, "--protocol=sequential")
+        default, sequential = medians(3, *ways)
+        rows.append([name, f"{sequential:.2f}", f"{default / sequential:.2f}"])
+    print_table(["Workload", "Sequential, s", "Default over it"], rows)
 
 
 def first_answer() -> None:
@@ -184,20 +118,14 @@ def compiling() -> None:
 
 
 def replications() -> None:
-    python(HERE / "tandem.py", 1)
-    ours = [python(HERE / "tandem.py", 2000) for _ in range(3)]
-    looped, spread = (python(HERE / "tandem_simpy.py", 2000, cores) for cores in (1, 2))
-    ours += [python(HERE / "tandem.py", 2000) for _ in range(2)]
-    best = statistics.median(seconds for seconds, _ in ours)
-    ways = {"`pdes.sweep`": (best, ours[0][1]), "SimPy": looped, "SimPy under joblib": spread}
-    print_table(
-        ["2,000 replications", "Seconds", "Over ours", "Mean stay"],
-        [
-            [name, f"{s:.1f}", f"{s / best:.1f}", f"{float(mean):.2f}"]
-            for name, (s, mean) in ways.items()
-        ],
-    )
+    count = max(2, len(repeats(1000)))
+    python(HERE / "tandem.py", 2)  # It compiles.
+    (ours,) = medians(3, lambda: python(HERE / "tandem.py", count)[0])
+    looped, spread = (python(HERE / "tandem_simpy.py", count, cores)[0] for cores in (1, 2))
+    ways = {"`pdes.sweep`": ours, "SimPy": looped, "SimPy under joblib, on two cores": spread}
+    rows = [[name, f"{seconds:.1f}", f"{seconds / ours:.1f}"] for name, seconds in ways.items()]
+    print_table([f"{count:,} replications", "Seconds", "Over ours"], rows)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, defaults, long_run, fixed_cost, first_answer, compiling, replications)
+    run_parts(__doc__, first_answer, compiling, defaults, replications)
