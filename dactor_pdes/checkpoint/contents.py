@@ -10,7 +10,7 @@ from ..actors.commands import Command
 from ..actors.libm_checksum import Checksums
 from ..actors.records import RecordBatch
 from ..actors.run_state import RunState
-from ..actors.series.recorder import Schedule
+from ..actors.series.recorder import SampleSchedule
 from ..output.record_collector import Streamed
 from ..output.series import Series
 from ..paths import Location
@@ -128,7 +128,7 @@ def load(
         for name, table in header.get("series", {}).items()
     }
     times = header.get("sample_times")
-    later = header.get("inputs", {}), Series.from_tables(tables, times and Schedule(*times))
+    later = header.get("inputs", {}), Series.from_tables(tables, times and SampleSchedule(*times))
     return Checkpoint(snapshot, header["seed"], commands, records, *known, *later), parts, blueprint
 
 

@@ -28,7 +28,7 @@ class PlannedRun(NamedTuple):
     seed: int
 
 
-class Series(NamedTuple):
+class MetricSeries(NamedTuple):
     """The model's metrics over one run's simulated time."""
 
     times: np.ndarray
@@ -41,7 +41,7 @@ class Success(NamedTuple):
     digest: str
     seconds: float
     metrics: dict[str, Any]  # numbers, truths, text and None
-    series: Series | None = None
+    series: MetricSeries | None = None
 
 
 class FailedRun(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..system import lock_file, replace_file
 from ..text_files import decode_text
-from .design import PlannedRun, Point, Series, Success, key_of, spelt
+from .design import MetricSeries, PlannedRun, Point, Success, key_of, spelt
 
 FORMAT = "dactor-pdes-sweep"
 VERSION = 2  # Version 1 lacks `sample_every` and `series`.
@@ -206,9 +206,9 @@ def _encode_all(values: np.ndarray) -> list[Any]:
     return values.tolist() if np.isfinite(values).all() else list(map(_encode, values.tolist()))
 
 
-def _decode_series(series: Any) -> Series:
+def _decode_series(series: Any) -> MetricSeries:
     times, named = np.array(series["times"], float), dict(series["values"])
     values = {name: np.array(list(map(_decode, each)), float) for name, each in named.items()}
     if times.ndim != 1 or any(each.shape != times.shape for each in values.values()):
         raise ValueError("its series does not have a value for each time")
-    return Series(times, values)
+    return MetricSeries(times, values)

@@ -10,14 +10,14 @@ from typing import Any, SupportsFloat, SupportsIndex
 
 import numpy as np
 
-from ..actors.series.recorder import Schedule
+from ..actors.series.recorder import SampleSchedule
 from ..model.model import Model
 from ..output.json_values import json_ready
 from ..output.result import Result
 from ..runtime.auto.head_start import begin
 from ..runtime.planning import ASKED_FOR
 from ..simulation import Simulation
-from .design import FailedRun, Outcome, Point, Series, Success, key_of
+from .design import FailedRun, MetricSeries, Outcome, Point, Success, key_of
 from .job import MOST_SAMPLES, Terms
 from .sources import unpack
 from .workloads import Workload
@@ -36,7 +36,9 @@ class Runner:
         self._until, self._timeout, every = terms
         self._every = every
         self._is_sampled = every != math.inf
-        self._schedule = Schedule(every, 1, MOST_SAMPLES) if every and self._is_sampled else None
+        self._schedule = (
+            SampleSchedule(every, 1, MOST_SAMPLES) if every and self._is_sampled else None
+        )
         self._times = np.empty(0)
         self._latest: tuple[Point, Model] | None = None
 
@@ -108,12 +110,12 @@ class Runner:
             limit = began[0] + self._timeout + _GRACE_SECONDS if began else limit
         return outcomes[0] if outcomes else FailedRun(f"TimeoutError: {message}", is_stuck=True)
 
-    def _series_of(self, result: Result) -> Series | None:
+    def _series_of(self, result: Result) -> MetricSeries | None:
         times, values = result._metric_series()
         if not np.array_equal(times, self._times):  # Most runs can share one array.
             self._times = times
         own = {name: np.array(each, float) for name, each in values.items()}
-        return Series(self._times, own) if own else None
+        return MetricSeries(self._times, own) if own else None
 
     def _model_at(self, point: Point) -> Model:
         latest = self._latest

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..views import number
-from .design import Outcome, PlannedRun, Series, Success
+from .design import MetricSeries, Outcome, PlannedRun, Success
 from .selection import moments
 
 _BATCH = 5  # samples, as in MSER-5
@@ -62,9 +62,9 @@ class Paths(NamedTuple):
         return Warmup(time, f"settles at {number(time)}" if cut else "is settled from the start")
 
 
-def series_of(outcomes: dict[PlannedRun, Outcome]) -> dict[tuple[int, str], list[Series]]:
+def series_of(outcomes: dict[PlannedRun, Outcome]) -> dict[tuple[int, str], list[MetricSeries]]:
     """By point and metric of the model, in order: the series of the runs that have it."""
-    found: dict[tuple[int, str], list[Series]] = {}
+    found: dict[tuple[int, str], list[MetricSeries]] = {}
     for run, each in sorted(outcomes.items()):
         if isinstance(each, Success) and each.series:
             for name in each.series.values:
@@ -72,7 +72,7 @@ def series_of(outcomes: dict[PlannedRun, Outcome]) -> dict[tuple[int, str], list
     return found
 
 
-def align(runs: list[Series], metric: str) -> Paths:
+def align(runs: list[MetricSeries], metric: str) -> Paths:
     """Lay the runs side by side. Those that have no end time may be sampled at different times."""
     times = np.unique(np.concatenate([each.times for each in runs]))
     values = np.full((len(times), len(runs)), np.nan)
@@ -81,7 +81,7 @@ def align(runs: list[Series], metric: str) -> Paths:
     return Paths(times, values)
 
 
-def find_warmup(runs: list[Series], metric: str) -> Warmup:
+def find_warmup(runs: list[MetricSeries], metric: str) -> Warmup:
     """Where one point's series settles, if it has one."""
     if runs:
         return align(runs, metric).warmup()

@@ -13,7 +13,7 @@ import numpy as np
 from .. import checks
 from ..errors import unknown
 from ..paths import locate
-from .design import Design, FailedRun, Outcome, PlannedRun, Series, Success, cell_of
+from .design import Design, FailedRun, MetricSeries, Outcome, PlannedRun, Success, cell_of
 from .exports import save_table
 from .selection import screen
 from .series import align, find_warmup, series_of
@@ -56,7 +56,7 @@ class Sweep:
     _design: Design
     _baseline: int | None  # None without common seeds
     _samples: Samples  # in the order of `summary`
-    _series: dict[tuple[int, str], list[Series]]
+    _series: dict[tuple[int, str], list[MetricSeries]]
 
     @functools.cached_property
     def series(self) -> "pd.DataFrame":

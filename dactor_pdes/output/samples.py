@@ -17,7 +17,7 @@ from ..model.statistics import STATISTICS
 PEAK = ".peak queue"  # after a resource's name: its longest queue since the sample before
 
 
-class Panel(NamedTuple):
+class ClassSamples(NamedTuple):
     """The numeric columns of one class, each with a row for each time and a place for each LP."""
 
     ids: np.ndarray
@@ -25,11 +25,11 @@ class Panel(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """The metrics, and a Panel for each sampled class."""
+    """The metrics, and a ClassSamples for each sampled class."""
 
     times: np.ndarray
     metrics: dict[str, np.ndarray]
-    panels: dict[str, Panel]
+    panels: dict[str, ClassSamples]
 
     def only(self, rows: np.ndarray) -> "Samples":
         """These rows, rising. Each takes in the peaks of those that are left out before it."""
@@ -42,7 +42,9 @@ class Samples(NamedTuple):
             return np.fmax.reduceat(values[:end], firsts) if is_peak else values[rows]
 
         panels = {
-            cls: Panel(ids, {name: thinned(name, values) for name, values in columns.items()})
+            cls: ClassSamples(
+                ids, {name: thinned(name, values) for name, values in columns.items()}
+            )
             for cls, (ids, columns) in self.panels.items()
         }
         return Samples(self.times[rows], {k: v[rows] for k, v in self.metrics.items()}, panels)
@@ -51,7 +53,7 @@ class Samples(NamedTuple):
 NO_SAMPLES = Samples(np.empty(0), {}, {})
 
 
-class Outline(NamedTuple):
+class SampleOutline(NamedTuple):
     """What is sampled of a model."""
 
     totals: Places
@@ -62,7 +64,7 @@ class Outline(NamedTuple):
 class Harvest(NamedTuple):
     """The raw samples, of each processor, that stand for some times later than `after`."""
 
-    outline: Outline
+    outline: SampleOutline
     times: np.ndarray
     after: float
     raw: list[list[RawSamples]]
@@ -94,7 +96,7 @@ class Harvest(NamedTuple):
                     peaks = self._peaks(batch.times, raw, span, rows)
                     own.setdefault(strand.name + PEAK, []).append((slice(None), places, peaks))
         panels = {
-            name: Panel(ids, _assemble(pieces[schema], (len(self.times), len(ids))))
+            name: ClassSamples(ids, _assemble(pieces[schema], (len(self.times), len(ids))))
             for schema, (name, ids) in classes.items()
         }
         return Samples(self.times, self.metrics(), panels)
@@ -133,7 +135,9 @@ def join(parts: Sequence[Samples]) -> Samples:
         }
 
     panels = {
-        name: Panel(ids, joined([e.panels.get(name, Panel(ids, {}))[1] for e in parts], len(ids)))
+        name: ClassSamples(
+            ids, joined([e.panels.get(name, ClassSamples(ids, {}))[1] for e in parts], len(ids))
+        )
         for name, (ids, _) in parts[-1].panels.items()
     }
     times = np.concatenate([each.times for each in parts])

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..actors.series.recorder import Schedule
+from ..actors.series.recorder import SampleSchedule
 from .json_values import json_ready
-from .samples import PEAK, Harvest, Panel, Samples, join
+from .samples import PEAK, ClassSamples, Harvest, Samples, join
 from .tables import Table
 
 METRICS = "pdes.Metrics"  # the name of their table, which no class can have
@@ -20,7 +20,7 @@ class Series:
     """Samples that are worked out only when they are read. It never changes."""
 
     def __init__(
-        self, parts: Sequence[Samples | Harvest] = (), schedule: Schedule | None = None
+        self, parts: Sequence[Samples | Harvest] = (), schedule: SampleSchedule | None = None
     ) -> None:
         self.parts, self.schedule = tuple(parts), schedule
 
@@ -53,7 +53,9 @@ class Series:
         return tables if len(times) else {}
 
     @classmethod
-    def from_tables(cls, tables: dict[str, Table], schedule: Schedule | None = None) -> "Series":
+    def from_tables(
+        cls, tables: dict[str, Table], schedule: SampleSchedule | None = None
+    ) -> "Series":
         if not tables:
             return cls((), schedule)
         times, panels = tables[METRICS][TIME], {}
@@ -61,7 +63,7 @@ class Series:
         for name, table in tables.items():
             if name != METRICS:
                 columns = {k: v.reshape(len(times), -1) for k, v in table.items() if k != TIME}
-                panels[name] = Panel(columns.pop(LP)[0], columns)
+                panels[name] = ClassSamples(columns.pop(LP)[0], columns)
         return cls([Samples(times, metrics, panels)], schedule)
 
     def _wanted(self, times: np.ndarray) -> np.ndarray:
@@ -99,7 +101,7 @@ def chart_data(series: Series) -> dict[str, Any]:
     )
 
 
-def _lines(name: str, panel: Panel) -> list[dict[str, Any]]:
+def _lines(name: str, panel: ClassSamples) -> list[dict[str, Any]]:
     suffixes = {"queue": ".queue", "peak": PEAK, "in_use": ".level", "capacity": ".capacity"}
     columns = {key: panel.columns[name + suffix] for key, suffix in suffixes.items()}
     return [
@@ -108,7 +110,7 @@ def _lines(name: str, panel: Panel) -> list[dict[str, Any]]:
     ]
 
 
-def _rows(name: str, panel: Panel) -> list[dict[str, Any]]:
+def _rows(name: str, panel: ClassSamples) -> list[dict[str, Any]]:
     columns = {key: panel.columns[f"{name}.{key}"][-1:] for key in _STATISTICS}
     return [
         {"lp": label.removeprefix("LP "), **{key: values.item() for key, values in own.items()}}

@@ -9,10 +9,10 @@ from ..actors.driver import Driver
 from ..actors.processor import Processor
 from ..actors.series.metrics import combine_totals, lay_out_totals
 from ..actors.series.probes import Choice, may_be_sampled
-from ..actors.series.recorder import RawSamples, Schedule, set_times
+from ..actors.series.recorder import RawSamples, SampleSchedule, set_times
 from ..model.statistics import QuantileTally
 from ..state.blueprint import Blueprint
-from .samples import Harvest, Outline
+from .samples import Harvest, SampleOutline
 from .series import Series
 from .tables import table_names
 
@@ -24,7 +24,7 @@ _USUAL_SKETCHES = 10  # of quantiles, in a class. Each takes 13 kB of every samp
 _INTERVAL_SECONDS = 0.4
 
 
-def outline_of(blueprint: Blueprint, every: float | None) -> Outline:
+def outline_of(blueprint: Blueprint, every: float | None) -> SampleOutline:
     """What a run samples. With an infinite `every`, only metrics are read, and only when asked."""
     most, counts = 0 if every == math.inf else MOST_LPS if every else USUAL_LPS, _counts(blueprint)
     classes = {
@@ -34,19 +34,19 @@ def outline_of(blueprint: Blueprint, every: float | None) -> Outline:
     }
     tallies = [[*each.fields.values()].count(QuantileTally) for each in blueprint.schemas]
     choice = {e: bool(every) or counts[e] * tallies[e] <= _USUAL_SKETCHES for e in classes}
-    return Outline(lay_out_totals(blueprint), classes, choice)
+    return SampleOutline(lay_out_totals(blueprint), classes, choice)
 
 
-def schedule_for(blueprint: Blueprint, until: float) -> Schedule:
+def schedule_for(blueprint: Blueprint, until: float) -> SampleSchedule:
     """The default one."""
     if _FINEST_STEP < until < 1 / _FINEST_STEP:
         count = next(each for each in _USUAL_COUNTS if each * until / each == until)
-        return Schedule(until, count, _MOST_BY_DEFAULT)
+        return SampleSchedule(until, count, _MOST_BY_DEFAULT)
     step, counts = _FINEST_STEP, _counts(blueprint)
     if any(counts[each.schema] > _MANY_LPS for each in blueprint.metrics):  # Samples are dear.
         is_known = 0 < blueprint.lookahead < math.inf
         step = 2.0 ** math.floor(math.log2(blueprint.lookahead)) if is_known else _FINEST_FOR_MANY
-    return Schedule(step, 1, _MOST_BY_DEFAULT)
+    return SampleSchedule(step, 1, _MOST_BY_DEFAULT)
 
 
 def last_time(series: Series) -> float:
@@ -54,7 +54,7 @@ def last_time(series: Series) -> float:
     return next((float(e.times[-1]) for e in reversed(series.parts) if len(e.times)), -1.0)
 
 
-def end_of_series(schedule: Schedule | None, last_event: float) -> float:
+def end_of_series(schedule: SampleSchedule | None, last_event: float) -> float:
     """For a run with no end time: a time by which all its events have run."""
     return schedule.after(last_event) if schedule else math.nextafter(last_event, math.inf)
 
@@ -87,7 +87,7 @@ class SeriesCollector:
     def expect(self, driver: Driver, until: float, now: float) -> None:
         """Settle the sample times by the first end time that the run is given."""
         if self._is_on and not self.series.schedule:
-            given = self._every and Schedule(self._every, 1, self._most_times())
+            given = self._every and SampleSchedule(self._every, 1, self._most_times())
             self.series = Series(self.series.parts, given or schedule_for(self._blueprint, until))
             self.begin(driver, now)
 
@@ -155,7 +155,7 @@ class SeriesCollector:
         return driver.ask_all(_collect, self.outline.choice, now, last, needed_after, closes)
 
 
-def _begin(processor: Processor, schemas: Choice, schedule: Schedule, first: float) -> None:
+def _begin(processor: Processor, schemas: Choice, schedule: SampleSchedule, first: float) -> None:
     processor.recorder(schemas).begin(schedule, first)
 
 

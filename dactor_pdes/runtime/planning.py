@@ -22,7 +22,7 @@ ASKED_FOR = "it was asked for"
 _TOLERABLE_EXCESS = 1.3  # the fullest processor's LPs over the mean, for `auto`
 
 
-class Design(NamedTuple):
+class RunDesign(NamedTuple):
     """How a run is to be made, and why."""
 
     sync: Synchronizer
@@ -36,7 +36,7 @@ def design(
     inputs: Inputs,
     processors: int,
     owners: np.ndarray | None,
-) -> Design:
+) -> RunDesign:
     """Settle the protocol and the placement. `owners` overrides the placement option."""
     name, reason = options.protocol, ASKED_FOR
     processors = 1 if name == "sequential" else processors
@@ -75,7 +75,7 @@ def design(
             RuntimeWarning,
             stacklevel=5,
         )
-    return Design(Synchronizer(protocol, setting), placement, reason)
+    return RunDesign(Synchronizer(protocol, setting), placement, reason)
 
 
 def with_lookahead(blueprint: Blueprint, inputs: Inputs, placement: Placement) -> Placement:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...execution.program import Program
-from ...kernels.conservative.promise_kernel import PromiseKernel, Sender
+from ...kernels.conservative.promise_kernel import BorderSender, PromiseKernel
 from ...protocols.synchronizer import Synchronizer
 from ...state.link_table import Ids, LinkTable, as_array
 from ..layout import Layout
@@ -34,6 +34,6 @@ def _find_senders(layout: Layout, links: LinkTable) -> np.ndarray:
 
 
 def _as_senders(ids: Ids, lookaheads: float | np.ndarray) -> np.ndarray:
-    senders = np.empty(len(ids), Sender.dtype())
+    senders = np.empty(len(ids), BorderSender.dtype())
     senders["lp"], senders["lookahead"] = as_array(ids), lookaheads
     return senders

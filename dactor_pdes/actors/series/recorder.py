@@ -20,7 +20,7 @@ from .probes import Choice, Probes, Strand
 SERIES, METRICS = "series", "metrics"  # the names of their kernels
 
 
-class Schedule(NamedTuple):
+class SampleSchedule(NamedTuple):
     """When a run is sampled, as SampleTimes has it."""
 
     span: float
@@ -96,7 +96,7 @@ class Recorder:
         self._aim()
         self._first = self._strands, self._table
 
-    def begin(self, schedule: Schedule, first: float) -> None:
+    def begin(self, schedule: SampleSchedule, first: float) -> None:
         """Sample from the time `first` on, unless that has begun."""
         if not self._kernel.times.span:
             set_times(self._kernel.times, schedule)
@@ -159,7 +159,7 @@ def words_in(strand: Strand) -> int:
     return len(strand.ids) * strand.dtype.itemsize // WORD
 
 
-def set_times(times: SampleTimes, schedule: Schedule) -> None:
+def set_times(times: SampleTimes, schedule: SampleSchedule) -> None:
     """Give a kernel the schedule."""
     fill(times, **schedule._asdict())
 

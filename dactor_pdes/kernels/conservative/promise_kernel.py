@@ -21,7 +21,7 @@ class PromiseReport(Report):
         self.promised_time = min(self.promised_time, other.promised_time)
 
 
-class Sender(Struct):
+class BorderSender(Struct):
     """An LP that may send to another processor, with its shortest link there."""
 
     lp: int
@@ -32,7 +32,7 @@ class PromiseKernel(Struct):
     """The event loop of `yawns`."""
 
     engine: Engine
-    senders: Array[Sender]
+    senders: Array[BorderSender]
     count: int
 
     @nogil

@@ -30,22 +30,24 @@ class NullMessageRule(LinkClocks):
         return True
 
     def compute_limits(self) -> None:
-        links, window = self.engine.links, self.order.safe[0]
+        links, window, ends = self.engine.links, self.order.safe[0], self.dijkstra.ends
+        # Read once, since the compiler must assume that any store changes them.
+        limits, spare, clocks, offsets = self.limits, self.spare, self.clocks, links.offsets
+        lookaheads, mask = links.lookaheads, links.lookahead_mask
         for index in range(self.inputs.count):
-            least = self.spare[self.inputs.each[index].place]
+            least = spare[self.inputs.each[index].place]
             least.time = min(least.time, self.input_clock(self.inputs.each[index]))
         for place in range(self.own_count):
-            limit, promised = self.limits[place].time, self.output_clock(place, 0.0)
-            for link in range(links.offsets[place], links.offsets[place + 1]):
-                end, lookahead = int32_at(self.dijkstra.ends, link), links.lookahead(link)
+            for link in range(offsets[place], offsets[place + 1]):
+                end, lookahead = int32_at(ends, link), lookaheads[link & mask].time
                 if end == place or end < 0:
                     continue
                 if self.may_rise(link):
-                    self.clocks[link].time = max(limit + lookahead, promised)
-                clock = max(self.clocks[link].time, window + lookahead)
-                self.spare[end].time = min(self.spare[end].time, clock)
+                    promised = self.output_clock(place, 0.0)
+                    clocks[link].time = max(limits[place].time + lookahead, promised)
+                spare[end].time = min(spare[end].time, max(clocks[link].time, window + lookahead))
         for place in range(self.own_count):
-            own, least = self.limits[place], self.spare[place]
+            own, least = limits[place], spare[place]
             own.time, least.time = max(own.time, least.time), math.inf
 
 

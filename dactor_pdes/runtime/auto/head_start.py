@@ -19,7 +19,7 @@ from ...actors.capacity import Budget, Demand, share_of_host
 from ...actors.first_compile import compiling, model_kernels
 from ...actors.layout import ProcessorSpec
 from ...actors.loops import kernel_names
-from ...actors.series.recorder import Schedule
+from ...actors.series.recorder import SampleSchedule
 from ...compiler.cache.model_cache import compile_model
 from ...execution.compiled.program import CompiledProgram
 from ...execution.drafting import draw_blueprint, freeze_params
@@ -50,7 +50,7 @@ _lock = threading.Lock()
 
 
 def begin(
-    model: Model, seed: int, is_sampled: bool = True, schedule: Schedule | None = None
+    model: Model, seed: int, is_sampled: bool = True, schedule: SampleSchedule | None = None
 ) -> "HeadStart":
     """A run that has yet to start its LPs, on the model's last processor if that still fits it.
 
@@ -134,7 +134,9 @@ class HeadStart:
         self._model, self._picture = weakref.ref(model), ShortPicture(self.blueprint)
         return True
 
-    def reseed(self, seed: int, began: float, is_sampled: bool, schedule: Schedule | None) -> None:
+    def reseed(
+        self, seed: int, began: float, is_sampled: bool, schedule: SampleSchedule | None
+    ) -> None:
         fill(self._engine, seed=seed)
         self.processor.program.seed_streams(seed)
         self._seed, self._is_sampled = seed, is_sampled and any(self._outline)
