@@ -1,4 +1,5 @@
 import gc
+import math
 import signal
 
 import dask
@@ -9,6 +10,7 @@ from hypothesis import HealthCheck, Phase, settings
 from dactor_pdes.actors.cluster.assignment import QUIET
 from dactor_pdes.actors.loops import prepare_kernels
 from dactor_pdes.cli.main import main
+from dactor_pdes.runtime.options import Options
 
 settings.register_profile(
     "quick",
@@ -49,6 +51,19 @@ def pytest_collection_finish():
 def pytest_configure():
     """Under `nohup ... &` SIGINT is ignored, here and in every child, so Ctrl-C tests hang."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def free_speculation(request, monkeypatch):
+    """Halts at the sample times would leave the short runs of these tests nothing to roll back."""
+    if request.path.parent.name in ("compiler", "execution", "model", "protocols"):
+        check = Options.__post_init__
+
+        def unsampled(options):
+            options.sample_every = options.sample_every or math.inf
+            check(options)
+
+        monkeypatch.setattr(Options, "__post_init__", unsampled)
 
 
 @pytest.fixture(scope="session")

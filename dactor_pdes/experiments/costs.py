@@ -1,5 +1,6 @@
 """What a superstep costs on a cluster, measured by running a small model through the engine."""
 
+import math
 import time
 from typing import Any, NamedTuple
 
@@ -131,6 +132,7 @@ class _Timing(NamedTuple):
 
 def _time(model: Model, options: dict[str, Any]) -> _Timing:
     samples: list[tuple[float, ...]] = []
+    options["sample_every"] = math.inf  # Halts for samples would count as barriers.
     with Simulation(model, progress=False, on_failure="raise", **options) as simulation:
         before, span = np.zeros(4), 4.0
         while len(samples) < _REPEATS:
