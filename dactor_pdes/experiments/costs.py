@@ -107,8 +107,10 @@ def measure_costs(blueprint: Blueprint, client: Any, exchange: str) -> Costs:
 
 def rehearse(model: Model, seed: int, until: float, processors: int, seconds: float) -> Rehearsal:
     """Run to `until`, or for about `seconds`. Logging and rollback cost each model differently."""
-    options = {"protocol": "time-warp", "backend": "inline", "progress": False}
-    with Simulation(model, processors=processors, seed=seed, **options) as simulation:  # type: ignore[arg-type]
+    options: Any = {"protocol": "time-warp", "backend": "inline", "sample_every": math.inf}
+    with Simulation(
+        model, processors=processors, seed=seed, progress=False, **options
+    ) as simulation:
         simulation.advance(0.0)
         driver, deadline = simulation._loop.supervisor.driver, time.monotonic() + seconds
         driver.advance(until, lambda: time.monotonic() > deadline)

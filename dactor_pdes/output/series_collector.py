@@ -18,7 +18,8 @@ from .tables import table_names
 
 USUAL_LPS, MOST_LPS = 100, 10_000  # of a sampled class: by default, and with `sample_every`
 MOST_SAMPLES = 1_000_000  # with `sample_every`, of all LPs together
-_USUAL_COUNTS, _MOST_BY_DEFAULT = (200, 192), 256  # With the second, the last time is the end's.
+_COUNTS = range(200, 127, -1)  # Rounding must leave the last time at the end, as 128 always does.
+_MOST_BY_DEFAULT = 256
 _FINEST_STEP, _FINEST_FOR_MANY, _MANY_LPS = 2.0**-60, 2.0**-6, 4096
 _USUAL_SKETCHES = 10  # of quantiles, in a class. Each takes 13 kB of every sample.
 _INTERVAL_SECONDS = 0.4
@@ -40,7 +41,7 @@ def outline_of(blueprint: Blueprint, every: float | None) -> SampleOutline:
 def schedule_for(blueprint: Blueprint, until: float) -> SampleSchedule:
     """The default one."""
     if _FINEST_STEP < until < 1 / _FINEST_STEP:
-        count = next(each for each in _USUAL_COUNTS if each * until / each == until)
+        count = next(each for each in _COUNTS if each * until / each == until)
         return SampleSchedule(until, count, _MOST_BY_DEFAULT)
     step, counts = _FINEST_STEP, _counts(blueprint)
     if any(counts[each.schema] > _MANY_LPS for each in blueprint.metrics):  # Samples are dear.

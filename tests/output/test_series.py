@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from support import EXACT
 
 import dactor_pdes as pdes
@@ -205,6 +207,13 @@ def test_a_run_with_no_end_thins_its_samples(options):
     series = pdes.run(burst(2), **options).series(Burst)
     assert series.time[::2].tolist() == [each / 2 for each in range(203)]
     assert series["door.served"].tolist() == [0] * 404 + [6, 6]
+
+
+@example(1.8677361663486205)
+@given(st.floats(1e-25, 1e25))
+def test_the_last_sample_is_at_the_end(until):
+    times = pdes.run(burst(), until).series().index
+    assert (times[0], times[-1], times.is_unique) == (0.0, until, True)
 
 
 def test_sample_every_sets_the_times_and_lifts_the_limit_on_lps():

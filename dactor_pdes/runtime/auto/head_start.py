@@ -220,6 +220,8 @@ class HeadStart:
                 self._recorder.collect(end, -1.0, -1.0) if schedule else [self._recorder.peek(end)]
             )
         times = schedule.up_to(end) if schedule else np.zeros(1)
+        if times[-1] < end:
+            times, raw = np.append(times, end), [*raw, self._recorder.peek(end)]
         return Series([Harvest(self._outline, times, -1.0, [raw])], schedule)
 
     def _memory_bytes(self) -> int:
