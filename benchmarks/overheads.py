@@ -1,4 +1,4 @@
-"""What splitting a run costs, and the undo log, sampling, and a superstep on each transport."""
+"""What it costs to split a run, to log its events, and to sample its series."""
 
 import math
 import time
@@ -6,7 +6,6 @@ from statistics import median, quantiles
 from typing import Any
 
 import dactor_pdes as pdes
-from dactor_workloads import phold
 
 from .common import CASES, cluster, print_table, repeats, run_parts, scaled
 from .processes import Steps
@@ -103,23 +102,5 @@ def sampling() -> None:
     print_table(["Model", "Unsampled, ms", "Default over it", "Quartiles"], rows)
 
 
-def transports() -> None:
-    """A superstep of `window` with one event on each of two workers."""
-    model, rows = phold.build(lps=2, events=1, remote=1.0, lookahead=1.0), []
-    ways = {
-        "Shared memory": (200_000, {}),
-        "Sockets": (30_000, {"exchange": "sockets"}),
-        "Dask's comms": (1000, {"exchange": "comms"}),
-        "`batch=1`": (200, {"batch": 1}),
-    }
-    with cluster() as client:
-        common = {"protocol": "window", "client": client, "sample_every": math.inf}
-        for name, (steps, options) in ways.items():
-            runs = [pdes.run(model, 2 + scaled(steps), **common, **options) for _ in repeats(3)]
-            cost = median(1e6 * run.wall_seconds / run.supersteps for run in runs)
-            rows.append([name, f"{cost:,.1f}"])
-    print_table(["Exchange", "µs a superstep"], rows)
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, splitting, logging, sampling, transports)
+    run_parts(__doc__, splitting, logging, sampling)

@@ -19,7 +19,7 @@ RUNS = {
     "`chord`": ("chord",),
     "`ising`": ("ising",),
     "`queueing`": ("queueing",),
-    "`airports`, to time 1,500,000": ("airports", f"--until={scaled(1.5e6)}"),
+    "`airports`, to time 1,000,000": ("airports", f"--until={scaled(1e6)}"),
 }
 _HEAD = """import time
 import dactor_pdes as pdes
