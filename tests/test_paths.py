@@ -58,7 +58,7 @@ def test_a_result_is_saved_replaced_and_loaded(place):
     (result := run()).save(path)
     result.report(f"{path}/report.html")
     assert pdes.load(path).records(Seen).equals(result.records(Seen))
-    assert len(listing()) == 6
+    assert len(listing()) == 9
     assert {"manifest.json", "report.html"} < listing()
 
 
@@ -266,7 +266,7 @@ def test_a_file_system_that_lacks_an_operation_is_served_by_others(make):
     run(2.0).save(url)
     (result := run()).save(url)
     assert pdes.load(url).digest == result.digest
-    assert len(locate("out", url).children()) == 5
+    assert len(locate("out", url).children()) == 8
     run(1.0, checkpoint=f"{url}/saves")
     assert run(resume=f"{url}/saves").digest == result.digest
     assert not os.listdir()
