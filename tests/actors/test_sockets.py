@@ -34,7 +34,7 @@ def tls():
     with dask.config.set(RESTFUL):
         cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
     with cluster, Client(cluster, set_as_default=False) as client:
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=120)
         yield client
 
 
@@ -157,21 +157,20 @@ def connections(client):
 def between_workers(client):
     found = connections(client)
     ends = {each.laddr for each in found}
-    return [each for each in found if each.raddr in ends]
+    return {(each.laddr, each.raddr) for each in found if each.raddr in ends}
 
 
 def test_nothing_new_listens_and_no_socket_is_left(either):
     def listening():
         return {each.laddr for each in connections(either) if each.status == "LISTEN"}
 
-    before = listening()
-    eventually(lambda: not between_workers(either))
+    before, dasks_own = listening(), between_workers(either)  # A shuffle leaves some open.
     with pdes.Simulation(phold.build(), protocol="window", client=either, **SOCKETS) as run:
         run.start()
-        assert (listening(), len(between_workers(either))) == (before, 2)
+        assert (listening(), len(between_workers(either) - dasks_own)) == (before, 2)
         handlers = either.run(lambda dask_worker: list(dask_worker.handlers))
         assert not any("pdes-socket" in name for each in handlers.values() for name in each)
-    eventually(lambda: not between_workers(either))
+    eventually(lambda: between_workers(either) <= dasks_own)
 
 
 def test_under_tls_the_sockets_have_the_clusters_certificate(tls):
