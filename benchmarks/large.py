@@ -43,8 +43,8 @@ def shares() -> None:
 def hosts() -> None:
     """4 million people on two hosts with a round trip of 1 ms more, beside one core."""
     with Hosts(delay_ms=1) as network:
-        row = network.call(_time_hosts, network.scheduler)()
-    print_table(["One core, s", "Two hosts, s", "Times faster", "`auto`"], [row])
+        rows = [[far, *network.call(_time_hosts, network.scheduler, far)()] for far in (1, 0.1)]
+    print_table(["`far_share`", "One core, s", "Two hosts, s", "Times faster", "`auto`"], rows)
 
 
 def eon() -> None:
@@ -54,7 +54,7 @@ def eon() -> None:
 
     people, runs = 200_000, range(3)
     model = epidemic.build(people)
-    params, pairs = model.params, epidemic._meet(people, _LINKS_EACH // 2, 0).compute()
+    params, pairs = model.params, epidemic._meet(people, _LINKS_EACH // 2, 0, 1.0).compute()
     ours = [pdes.run(model, epidemic.UNTIL, seed=seed, protocol="sequential") for seed in runs]
     summaries = [epidemic.summarize(model, each) for each in ours]
     graph, began = nx.from_pandas_edgelist(pairs), time.perf_counter()
@@ -142,8 +142,8 @@ def _share(count: int) -> tuple[int, int, str]:
     return kept, peak, f"{cost / people / _LINKS_EACH * 1e6:.2f}"
 
 
-def _time_hosts(scheduler: str) -> list[str]:
-    model = epidemic.build(4_000_000)
+def _time_hosts(scheduler: str, far_share: float) -> list[str]:
+    model = epidemic.build(4_000_000, far_share=far_share)
     with connect(scheduler) as client:
         ways = {"protocol": "sequential"}, {"client": client}
         rounds = [[pdes.run(model, epidemic.UNTIL, **each) for each in ways] for _ in range(3)]

@@ -15,7 +15,9 @@ from support import EXACT
 import dactor_pdes as pdes
 from dactor_pdes.actors import inspection
 from dactor_pdes.inputs import shares
+from dactor_pdes.model.links import LinkBatch
 from dactor_pdes.output import record_parts, staging
+from dactor_pdes.state.link_table import tabulate
 
 COUNT, UNTIL = 300, 6.0
 pytestmark = pytest.mark.filterwarnings("ignore:Most LPs have a link", "ignore:.*The run goes back")
@@ -323,3 +325,12 @@ def test_a_move_reads_the_links_again(placement, client):
     assert result.digest == expected().digest
     times = [0.0, 2.0, 4.0, 6.0]
     assert result.series().loc[times].equals(pdes.run(network(), UNTIL, sample_every=2.0).series())
+
+
+def test_many_links_are_sorted_as_few_are():
+    sources, targets = np.random.default_rng(0).integers(500, 1000, (2, 200_000), np.int32)
+    batch = LinkBatch(sources, targets, np.array(0.25))
+    table = tabulate([batch.select(slice(9)), batch], range(490, 1010), 0.5)
+    assert (table.lookaheads, len(table.offsets)) == (0.5, 521)
+    found = zip(table.sources().tolist(), table.targets.tolist(), strict=True)
+    assert [*found] == sorted({*zip(sources.tolist(), targets.tolist(), strict=True)})

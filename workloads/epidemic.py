@@ -90,6 +90,7 @@ def build(
     first_cases: float = 0.001,
     lockdown_at: float = math.inf,
     lockdown_effect: float = 0.7,
+    far_share: float = 1.0,
     network_seed: int = 0,
     jit: bool = True,
 ) -> pdes.Model:
@@ -104,14 +105,15 @@ def build(
     first_cases: the share of people who are exposed at the start
     lockdown_at: the count of infected people past which a lockdown begins, by a daily look
     lockdown_effect: the share of exposures that a lockdown prevents
+    far_share: of the generated contacts, those with anyone; the others stay in a city of 250,000
     network_seed: for the generated contacts
     jit: compile the model
     """
-    shares = 0 < first_cases <= 1 and 0 <= lockdown_effect <= 1
+    shares = 0 < first_cases <= 1 and 0 <= lockdown_effect <= 1 and 0 <= far_share <= 1
     if not (shares and 0 <= rate < math.inf and min(latent_days, infectious_days) >= _LEAST_DAYS):
         raise ValueError(
-            "first_cases and lockdown_effect must be shares, the first above 0; rate 0 or more; "
-            "and latent_days and infectious_days above 0."
+            "first_cases, lockdown_effect and far_share must be shares, the first above 0; rate 0 "
+            "or more; and latent_days and infectious_days above 0."
         )
     count, first_id, fields = _read_people(people) if people else (population, 0, {})
     if count < 2 or contacts_each < 2 or contacts_each % 2:
@@ -125,7 +127,11 @@ def build(
     params = Params(*course, round(1 / first_cases), *lockdown, chosen)  # type: ignore[call-arg,arg-type]
     model = pdes.Model(lookahead=_PASSING_DAYS, params=params, jit=jit)
     model.add(Person, count, **fields)
-    pairs = _read_contacts(contacts, first_id) if contacts else _meet(count, chosen, network_seed)
+    pairs = (
+        _read_contacts(contacts, first_id)
+        if contacts
+        else _meet(count, chosen, network_seed, far_share)
+    )
     for one, other in (("source", "target"), ("target", "source")):
         hours = pairs["hours"] if "hours" in pairs.columns else None
         model.connect(pairs[one], pairs[other], _PASSING_DAYS, weights=hours)
@@ -176,20 +182,26 @@ def _percolate(params: Params) -> float:
     return 1 - spared
 
 
-def _meet(people: int, chosen: int, seed: int) -> Any:
+def _meet(people: int, chosen: int, seed: int, far_share: float) -> Any:
     import dask.dataframe as dd
 
-    part = functools.partial(_choose_contacts, people=people, chosen=chosen, seed=seed)
+    part = functools.partial(
+        _choose_contacts, people=people, chosen=chosen, seed=seed, far_share=far_share
+    )
     firsts = range(0, people, _PEOPLE_IN_A_PART)
     return dd.from_map(part, firsts, meta=part(people), enforce_metadata=False)
 
 
-def _choose_contacts(first: int, people: int, chosen: int, seed: int) -> Any:
+def _choose_contacts(first: int, people: int, chosen: int, seed: int, far_share: float) -> Any:
     import pandas as pd
 
     sources = np.arange(first, min(people, first + _PEOPLE_IN_A_PART)).repeat(chosen)
-    steps = np.random.default_rng([seed, first]).integers(1, people, len(sources))
-    return pd.DataFrame({"source": sources, "target": (sources + steps) % people}, dtype=np.int32)
+    draw, neighbours = np.random.default_rng([seed, first]), len(sources) // chosen
+    targets = (sources + draw.integers(1, people, len(sources))) % people
+    if far_share < 1 and neighbours > 1:
+        near = first + (sources - first + draw.integers(1, neighbours, len(sources))) % neighbours
+        targets = np.where(draw.random(len(sources)) < far_share, targets, near)
+    return pd.DataFrame({"source": sources, "target": targets}, dtype=np.int32)
 
 
 def _read_people(path: str) -> tuple[int, int, dict[str, Any]]:

@@ -11,6 +11,7 @@ from ..model.links import LinkBatch, narrow_floats, shared_if_equal
 
 Ids = range | np.ndarray  # in ascending order
 _CHUNK_LINKS = 1 << 20
+_MOST_COMPARED = 1 << 17  # links. With more, it pays to import SciPy.
 
 
 def as_array(ids: Ids) -> np.ndarray:
@@ -143,13 +144,13 @@ def keys_of(batch: LinkBatch) -> np.ndarray:
 
 def tabulate(batches: Sequence[LinkBatch], ids: range, least_lookahead: float) -> LinkTable:
     """Sort the links of these LPs. Parallel ones become the shortest, with all their weight."""
-    keys = np.concatenate([np.empty(0, np.int64), *map(keys_of, batches)])
     lookaheads, weights = _join_lookaheads(batches), _join_weights(batches)
-    if lookaheads.ndim or weights is not None:
-        order = np.argsort(keys)
-        keys = keys[order]
-    else:
-        keys.sort()
+    is_bare = not lookaheads.ndim and weights is None
+    if is_bare and sum(len(each.sources) for each in batches) > _MOST_COMPARED:
+        shared = np.asarray(np.maximum(lookaheads, least_lookahead))
+        return LinkTable(ids, *_sort_by_counting(batches, ids), shared, None)
+    keys = np.concatenate([np.empty(0, np.int64), *map(keys_of, batches)])
+    keys = np.sort(keys) if is_bare else keys[order := np.argsort(keys)]
     is_first = np.ones(len(keys), bool)
     np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
     if len(keys) and lookaheads.ndim:
@@ -160,6 +161,17 @@ def tabulate(batches: Sequence[LinkBatch], ids: range, least_lookahead: float) -
     offsets = np.searchsorted(keys, np.arange(ids.start, ids.stop + 1) << 32).astype(np.int64)
     lookaheads = shared_if_equal(np.asarray(np.maximum(lookaheads, least_lookahead)))
     return LinkTable(ids, offsets, keys.astype(np.int32), lookaheads, weights)
+
+
+def _sort_by_counting(batches: Sequence[LinkBatch], ids: range) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and the targets. It takes a third of the time that comparing does."""
+    from scipy.sparse import coo_array
+
+    places = np.concatenate([each.sources for each in batches]) - ids.start
+    targets = np.concatenate([each.targets for each in batches])
+    shape = len(ids), targets.max() + 1
+    rows = coo_array((np.ones(len(places), bool), (places, targets)), shape).tocsr()
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False)
 
 
 def _join_lookaheads(batches: Sequence[LinkBatch]) -> np.ndarray:
