@@ -41,7 +41,7 @@ def shares() -> None:
 
 
 def hosts() -> None:
-    """4 million people on two hosts with a round trip of 1 ms more, beside one core."""
+    """12 million people on two hosts with a round trip of 1 ms more, beside one core."""
     with Hosts(delay_ms=1) as network:
         rows = [[far, *network.call(_time_hosts, network.scheduler, far)()] for far in (1, 0.1)]
     print_table(["`far_share`", "One core, s", "Two hosts, s", "Times faster", "`auto`"], rows)
@@ -143,13 +143,12 @@ def _share(count: int) -> tuple[int, int, str]:
 
 
 def _time_hosts(scheduler: str, far_share: float) -> list[str]:
-    model = epidemic.build(4_000_000, far_share=far_share)
+    model = epidemic.build(12_000_000, far_share=far_share)
     with connect(scheduler) as client:
-        ways = {"protocol": "sequential"}, {"client": client}
-        rounds = [[pdes.run(model, epidemic.UNTIL, **each) for each in ways] for _ in range(3)]
-    assert len({each.digest for pair in rounds for each in pair}) == 1
-    alone, spread = np.median([[each.wall_seconds for each in pair] for pair in rounds], axis=0)
-    how = f"`{rounds[-1][1].protocol}` on {rounds[-1][1].processors}"
+        one = pdes.run(model, epidemic.UNTIL, protocol="sequential")
+        two = pdes.run(model, epidemic.UNTIL, client=client)
+    assert one.digest == two.digest
+    alone, spread, how = one.wall_seconds, two.wall_seconds, f"`{two.protocol}` on {two.processors}"
     return [f"{alone:.1f}", f"{spread:.1f}", f"{alone / spread:.2f}", how]
 
 
