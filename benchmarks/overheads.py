@@ -81,10 +81,10 @@ def cpu_seconds(model: pdes.Model, until: float, sample_every: float | None) -> 
 
 def sampling() -> None:
     """CPU time with the default sampling, over that with none."""
-    wards, case = pdes.Model(), CASES["M"].lasting(scaled(2e6))
+    wards, case = pdes.Model(), CASES["M"].lasting(scaled(_EVENTS))
     wards.add(Ward, 3, beds=[8, 10, 12])
     runs = {
-        "PHOLD M": (case.model(), case.until),
+        "PHOLD M, 10 million events": (case.model(), case.until),
         "Wards, 10 years": (wards, 3650.0),
         "Wards, 300 years": (wards, scaled(300 * 365.0)),
     }

@@ -104,10 +104,6 @@ class Probes:
         self._copies = [(Strand(*each[:4], each[4].dtype), each[4]) for each in read]
         return True
 
-    def forget(self) -> None:
-        """Be as before the first sample."""
-        self._in_heaps, self._copies = [], []
-
     def reset_peaks(self) -> None:
         """Of the resources that `read_objects` has just read."""
         for each in self._objects:

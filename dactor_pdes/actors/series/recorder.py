@@ -1,5 +1,7 @@
 """Taking a processor's samples, and keeping them until the driver has them."""
 
+import copy
+import functools
 import math
 import weakref
 from typing import NamedTuple
@@ -27,13 +29,16 @@ class SampleSchedule(NamedTuple):
     parts: float
     most: float
 
+    @functools.lru_cache(maxsize=4)  # noqa: B019  The runs of a sweep share them.
     def up_to(self, time: float) -> np.ndarray:
         """The sample times that a run has by then."""
         span = self.span
         while self.most * span / self.parts < time < math.inf:
             span *= 2
         times = np.arange(int(time / span * self.parts) + 2) * span / self.parts
-        return times[times <= time]
+        times = times[times <= time]
+        times.flags.writeable = False
+        return times
 
     def after(self, time: float) -> float:
         """The first sample time that is later."""
@@ -78,7 +83,6 @@ class Recorder:
             engine=layout.engine,
             samples=layout.buffer(),
             total_words=self._metrics.words,
-            resources_seen=-1,
         )
         self._kept: list[RawSamples] = []
         self._is_peeking = False
@@ -93,8 +97,8 @@ class Recorder:
             self._finding.serve(kernel.find_resources)
         if self._metrics.copies or self._probes.copied or not self._is_compiled:
             self._reading.serve(kernel.read_objects)
-        self._aim()
-        self._first = self._strands, self._table
+        self._find_resources() if kernel.find_resources.function else self._aim()
+        self._first = self._strands, self._table, copy.copy(self._probes)
 
     def begin(self, schedule: SampleSchedule, first: float) -> None:
         """Sample from the time `first` on, unless that has begun."""
@@ -104,8 +108,8 @@ class Recorder:
 
     def forget(self) -> None:
         """For a processor that has been made again as it was when new."""
-        self._kept, (self._strands, self._table) = [], self._first
-        self._probes.forget()
+        self._kept, (self._strands, self._table, probes) = [], self._first
+        vars(self._probes).update(vars(probes))
 
     def collect(self, time: float, after: float, needed_after: float) -> list[RawSamples]:
         """The samples that stand for the times past `after`, once no event before `time` is left.

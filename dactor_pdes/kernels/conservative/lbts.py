@@ -113,8 +113,8 @@ class Lbts(Struct):
 
     def finish_limits(self) -> None:
         """Raise each to the time that is safe anyway, and find the highest."""
-        window = self.highest = self.order.safe[0]
+        limits, window, highest = self.limits, self.order.safe[0], self.order.safe[0]
         for place in range(self.own_count):
-            limit = self.limits[place]
-            limit.time = max(limit.time, window)
-            self.highest = max(self.highest, limit.time)
+            limit = limits[place].time = max(limits[place].time, window)
+            highest = max(highest, limit)
+        self.highest = highest

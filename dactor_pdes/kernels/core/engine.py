@@ -100,7 +100,7 @@ class Engine(Struct):
     @nogil
     def start(self, queue: EventList) -> None:
         """Run `start` on the LPs that have not run it, for one superstep's time."""
-        frame = self.frame
+        frame, busy_seconds = self.frame, self.counters.busy_seconds
         self.begin_superstep()
         while self.unstarted < frame.lps and not self.fault.cause:
             lp, segment = self.unstarted, self.directory.find(self.unstarted)
@@ -120,7 +120,7 @@ class Engine(Struct):
         if self.unstarted < frame.lps:
             self.report.next = BEGINNING
         self.end_superstep()
-        self.counters.busy_seconds = 0.0  # It is set-up.
+        self.counters.busy_seconds = busy_seconds  # It is set-up.
 
     @nogil
     def run(self, queue: EventList) -> None:

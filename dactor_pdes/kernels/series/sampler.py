@@ -45,7 +45,7 @@ class StateSampler(Struct):
     probe_count: int
     guards: Array[Guard]
     guard_count: int
-    resources_seen: int  # the frame's `resources_made` when they were last found; or negative
+    resources_seen: int  # the frame's `resources_made` when they were last found
     find_resources: Embedded[Call]
     read_objects: Embedded[Call]  # if Python must first put some values where they are read
 

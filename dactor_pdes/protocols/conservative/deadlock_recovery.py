@@ -29,11 +29,6 @@ class DeadlockRecoveryRule(NullMessageRule):
         )
 
     @inline
-    def may_rise(self, link: int) -> bool:
-        was_used, self.engine.links.used[link] = self.engine.links.used[link], 0
-        return was_used != 0
-
-    @inline
     def clock_of(self, event: EventHeader) -> float:
         """Of the link by which it leaves."""
         links, place = self.engine.links, self.engine.directory.place(event.origin & LOW_HALF)

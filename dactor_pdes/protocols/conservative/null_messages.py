@@ -12,7 +12,6 @@ from ...kernels.core.links import Instants
 from ...kernels.core.lps import Instant
 from ...kernels.core.orders import Report
 from ...kernels.native.intrinsics import int32_at
-from ...kernels.native.jit import inline
 from ...kernels.native.structs import Array, Moment, Words
 from ..base import Setting
 from .link_clocks import LinkClocks, LinkProtocol
@@ -22,29 +21,31 @@ SUPERSTEPS_BETWEEN_LIFTS = 64
 
 
 class NullMessageRule(LinkClocks):
-    """Each LP's LBTS is the least clock of its input links."""
+    """Each LP's LBTS is the least clock of its input links.
 
-    @inline
-    def may_rise(self, link: int) -> bool:
-        """Whether the clock of a link within the processor follows its source's LBTS now."""
-        return True
+    The clock of a link within the processor follows its source's LBTS: always, or if the rule
+    keeps `links.used`, only after the link has carried an event.
+    """
 
     def compute_limits(self) -> None:
         links, window, ends = self.engine.links, self.order.safe[0], self.dijkstra.ends
         # Read once, since the compiler must assume that any store changes them.
         limits, spare, clocks, offsets = self.limits, self.spare, self.clocks, links.offsets
-        lookaheads, mask = links.lookaheads, links.lookahead_mask
+        lookaheads, mask, used = links.lookaheads, links.lookahead_mask, links.used
         for index in range(self.inputs.count):
             least = spare[self.inputs.each[index].place]
             least.time = min(least.time, self.input_clock(self.inputs.each[index]))
         for place in range(self.own_count):
+            promised = -1.0
             for link in range(offsets[place], offsets[place + 1]):
                 end, lookahead = int32_at(ends, link), lookaheads[link & mask].time
                 if end == place or end < 0:
                     continue
-                if self.may_rise(link):
-                    promised = self.output_clock(place, 0.0)
+                if not used or used[link]:
+                    promised = self.output_clock(place, 0.0) if promised < 0 else promised
                     clocks[link].time = max(limits[place].time + lookahead, promised)
+                    if used:
+                        used[link] = 0
                 spare[end].time = min(spare[end].time, max(clocks[link].time, window + lookahead))
         for place in range(self.own_count):
             own, least = limits[place], spare[place]
