@@ -210,7 +210,7 @@ def unsupported_global(name: str, value: Any) -> Exception:
         )
     return refusal(
         f"{name} is a {type(value).__name__} that cannot be compiled. Make it a number, a tuple "
-        "or an array."
+        "or an array; or, if it changes, an LP's field."
     )
 
 

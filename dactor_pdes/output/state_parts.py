@@ -84,7 +84,7 @@ def _write(
     arrays, encodings = {"lp": pa.array(ids)}, {}
     for field, name in zip(table, record_columns((*table,)), strict=True):
         arrays[name], encodings[field] = encode_column(table[field])
-    notes = json.dumps({"version": VERSION, "columns": encodings})
+    notes = json.dumps({"version": VERSION, "time": end, "columns": encodings})
     return write_part(staging, file, pa.table(arrays, metadata={_NOTES: notes}))
 
 

@@ -255,3 +255,23 @@ def test_many_tallies_have_their_quantiles_sampled_only_when_asked(jit):
     )
     assert {*asked} - {*usual} == {"waits.p90"}
     assert usual["waits.mean"][-11:].tolist() == asked["waits.mean"][-11:].tolist()
+
+
+def test_a_python_field_may_hold_what_is_no_float():
+    class Odd(pdes.LP):
+        power: int = 1
+
+        def start(self, ctx):
+            ctx.process(self.change(ctx))
+
+        def change(self, ctx):
+            for self.power in (-(10**400), "many", 3):
+                yield ctx.timeout(1.0)
+
+    model = pdes.Model(jit=False)
+    model.add(Odd)
+    model.metric("power", Odd, "power")
+    result = pdes.run(model, 3.5, sample_every=1.5)
+    for values in (result.series().power, result.series(Odd).power):
+        np.testing.assert_array_equal(values[1:], [math.nan, 3, 3])
+    assert pdes.run(model, 0.5).series(Odd).power.iloc[-1] == -math.inf

@@ -25,6 +25,7 @@ _KINDS: dict[Any, int] = {
     **dict.fromkeys((int, *QUEUES), gauges.WHOLE),
     **dict.fromkeys(RESOURCES, gauges.POINTED),
 }
+_REAL = int, float, np.bool_, numbers.Real
 _TOTAL = Total.dtype()
 _TOTAL_WORDS, _LEAST_EXPONENT = _TOTAL.itemsize // WORD, -1074
 
@@ -123,5 +124,13 @@ def _values_of(program: Program, metric: Metric) -> np.ndarray:
         values = list(map(len, values))
     elif isinstance(values, list):
         parts = (e.ravel().tolist() if isinstance(e, np.ndarray) else [e] for e in values)
-        values = [e for part in parts for e in part if isinstance(e, numbers.Real | np.bool_)]
+        values = [as_float(e) for part in parts for e in part if isinstance(e, _REAL)]
     return np.array(values, float).ravel()
+
+
+def as_float(value: Any) -> float:
+    """Any value of a field: NaN if it is no number, and infinite if it is too large."""
+    try:
+        return float(value) if isinstance(value, _REAL) else math.nan
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf

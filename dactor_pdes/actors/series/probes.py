@@ -1,7 +1,5 @@
 """Which of its LPs' values a processor samples, and where it finds them."""
 
-import math
-import numbers
 import types
 import typing
 from collections.abc import Iterator
@@ -17,8 +15,9 @@ from ...kernels.processes.cells import CONTAINER, ResourceCell
 from ...model.processes.figures import NUMBERS, numbers_of
 from ...model.processes.resources import RESOURCES, Container, Resource
 from ...model.statistics import STATISTICS, QuantileTally, Tally, dtype_of
+from .metrics import as_float
 
-_NUMBER_KINDS = frozenset([int, float, bool])
+_NUMBER_KINDS = int, float, bool
 _NUMBERS_AT, _NUMBER_WORDS = ResourceCell._offsets["capacity"], NUMBERS.itemsize // WORD
 
 Choice = dict[int, bool]  # the schemas to sample, each with whether its quantiles are too
@@ -156,8 +155,7 @@ class Probes:
         values = self._program.column(schema, name)
         if kind in STATISTICS:
             return np.asarray(values[list(dtype_of(kind).names or ())].astype(dtype_of(kind)))
-        reals = [each if isinstance(each, numbers.Real | np.bool_) else math.nan for each in values]
-        return np.array(reals, float)
+        return np.array([*map(as_float, values)])
 
 
 def _addresses(column: np.ndarray) -> np.ndarray:
@@ -167,5 +165,6 @@ def _addresses(column: np.ndarray) -> np.ndarray:
 def _number_in(annotation: Any) -> Any:
     """For one such as `int | None`: the class of its numbers."""
     is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
-    kinds = {*typing.get_args(annotation)} - {type(None)} if is_union else {annotation}
-    return (kinds.pop() if len(kinds) == 1 else float) if kinds <= _NUMBER_KINDS else None
+    kinds = [e for e in typing.get_args(annotation) if e is not type(None)] if is_union else []
+    is_number = kinds and all(each in _NUMBER_KINDS for each in kinds)
+    return (float if kinds[1:] else kinds[0]) if is_number else None
