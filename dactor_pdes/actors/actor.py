@@ -8,6 +8,7 @@ import math
 import os
 import pickle
 import socket
+import sys
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -139,6 +140,8 @@ class ProcessorActor:
         # The descriptors are freed in the processor's thread, and so after its last kernel.
         self._cleanups += [functools.partial(_close_sockets, self._sockets, self._thread)]
         self._cleanups += [self._comms.close]
+        if arrow := sys.modules.get("pyarrow"):  # It keeps what Dask's shuffle has freed.
+            arrow.default_memory_pool().release_unused()
         self.processor = await self._in_thread(
             lambda: load_processor(self._blueprint, self._spec, self.parts, self._budget)
         )
