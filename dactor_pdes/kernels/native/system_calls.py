@@ -14,6 +14,7 @@ from .intrinsics import BYTES, I32, call_c, operation
 from .structs import I64
 
 _FAILED = I64(-1)  # On Windows no connection has a socket: see HAS_DIRECT_SOCKETS.
+_MADV_HUGEPAGE = I32(14)  # A Python that was built on an old Linux lacks the name.
 
 
 @operation(types.none, types.int64, types.int64)
@@ -21,7 +22,7 @@ def use_huge_pages(builder: Any, address: Any, size: Any) -> None:
     """Ask for huge pages. It is only advice, and only Linux takes it."""
     if sys.platform == "linux":
         start = builder.inttoptr(builder.and_(address, I64(-mmap.PAGESIZE)), BYTES)
-        call_c(builder, "madvise", I32, start, size, I32(mmap.MADV_HUGEPAGE))
+        call_c(builder, "madvise", I32, start, size, _MADV_HUGEPAGE)
 
 
 def _query(builder: Any, name: str) -> Any:
