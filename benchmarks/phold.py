@@ -4,7 +4,6 @@ import functools
 import os
 import statistics
 import sys
-import time
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -58,7 +57,7 @@ def measure(engine: str, case: Case) -> Measure:
 def age() -> float:
     """Of this process, in seconds, as Linux tells it."""
     ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
-    return time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
+    return float(Path("/proc/uptime").read_text().split()[0]) - ticks / os.sysconf("SC_CLK_TCK")
 
 
 def measure_peer(peer: str, mode: int, case: Case, timeout: float) -> Measure | None:

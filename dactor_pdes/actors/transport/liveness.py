@@ -10,6 +10,7 @@ import struct
 import sys
 
 _MOST_PROBES, _LONGEST_INTERVAL = 100, 32767  # within Linux's bounds
+_TCP_USER_TIMEOUT = 18  # A Python that was built on an old Linux lacks the name.
 # `tcpi_retransmits`, `tcpi_probes` and `tcpi_segs_in` of Linux's `tcp_info`
 _TRAFFIC = struct.Struct("2xBB136xI")
 
@@ -23,12 +24,13 @@ def probe_when_idle(connection: socket.socket, seconds: float) -> None:
         "TCP_KEEPALIVE": 1,  # macOS's name for it
         "TCP_KEEPINTVL": interval,
         "TCP_KEEPCNT": math.ceil(seconds / interval),
-        "TCP_USER_TIMEOUT": 0,  # Dask has set one.
     }
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for name, value in options.items():
         if hasattr(socket, name):
             connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+    if sys.platform == "linux":  # Dask has set one.
+        connection.setsockopt(socket.IPPROTO_TCP, _TCP_USER_TIMEOUT, 0)
 
 
 class Silence:
