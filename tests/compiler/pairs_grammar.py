@@ -297,6 +297,8 @@ class Writer:
         owner = "" if self._form == "numeric" else self._random.choice(["self.", "self.", ""])
         names = {"v": v, "w": w, "n": self._count % 90, "items": f"{owner}items"}
         names["table"] = f"{owner}table"
+        # Within a name it never repeats, since a function that is defined twice is a value.
+        template = re.sub(r"(?<=[a-z])\$n\b", str(self._count), template)
         template = re.sub(r"\$(v|w|n|items|table)\b", lambda name: str(names[name[1]]), template)
         chosen = self._random.choice((path and self._holes_for(template, path)) or [None])
 
