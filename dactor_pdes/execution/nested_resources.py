@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ..model.processes.figures import ONLY_WITH_GETS, figures_of, numbers_of
 from ..model.processes.sharing import Shared
 from ..state.cell_forms import attributes_of
+from ..state.resource_figures import ONLY_WITH_GETS, figures_of, numbers_of
 from ..usercode.classes import is_plain_class
 
 # Past these, what is kept is taken for data, such as a list of all patients.

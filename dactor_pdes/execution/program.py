@@ -14,7 +14,6 @@ import numpy as np
 from ..kernels.core.frame import Frame
 from ..model.annotations import is_named_tuple
 from ..model.processes.events import AWAITABLES
-from ..model.processes.figures import figures_of, numbers_of
 from ..model.processes.resources import RESOURCES
 from ..model.queues import QUEUES
 from ..model.statistics import STATISTICS
@@ -22,6 +21,7 @@ from ..model.streams import Stream, seed_streams
 from ..state.blueprint import Blueprint
 from ..state.kinds import Kinds
 from ..state.payloads import Boxes
+from ..state.resource_figures import figures_of, numbers_of
 from .nested_resources import resource_columns, resources_within
 from .saving import detached_copy
 

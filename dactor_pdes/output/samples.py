@@ -10,9 +10,9 @@ import numpy as np
 from ..actors.series.metrics import Places, combine_totals
 from ..actors.series.probes import Choice, Strand
 from ..actors.series.recorder import RawSamples, words_in
-from ..model.processes.figures import figures_of, peak_queue
 from ..model.processes.resources import RESOURCES
 from ..model.statistics import STATISTICS
+from ..state.resource_figures import figures_of, peak_queue
 
 PEAK = ".peak queue"  # after a resource's name: its longest queue since the sample before
 

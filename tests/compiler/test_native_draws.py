@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import dactor_pdes as pdes
+from dactor_pdes.compiler.linkage import served_draws
 from dactor_pdes.compiler.types.generator_type import NUMPY_GENERATOR, SEED_SEQUENCE
-from dactor_pdes.model import draws
 
 WARDS = ["north", "south", "east"]
 pytestmark = pytest.mark.filterwarnings("ignore:No LP scheduled")
@@ -34,7 +34,7 @@ def outcome(cls, jit):
 @pytest.fixture
 def no_python(monkeypatch):
     """A function after whose call a draw that goes to Python fails."""
-    return lambda: monkeypatch.setattr(draws, "draw", None)
+    return lambda: monkeypatch.setattr(served_draws, "draw", None)
 
 
 class Numbers(pdes.LP):

@@ -229,7 +229,7 @@ class Faulty(pdes.LP):
     ],
 )
 def test_errors_name_the_process_and_the_line(fault, message, jit, monkeypatch):
-    monkeypatch.setattr("dactor_pdes.model.processes.agenda.MOST_STEPS", 1000)
+    monkeypatch.setattr("dactor_pdes.execution.interpreted.stepping.MOST_STEPS", 1000)
     with pytest.raises(pdes.ModelError, match=message):
         pdes.run(model_of(Faulty, jit, fault=fault), 1000)
 

@@ -6,7 +6,7 @@ import math
 import pytest
 
 import dactor_pdes as pdes
-from dactor_pdes.model.processes.figures import figures_of, numbers_of
+from dactor_pdes.state.resource_figures import figures_of, numbers_of
 
 both_modes = pytest.mark.parametrize("jit", [True, False])
 

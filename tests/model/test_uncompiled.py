@@ -11,7 +11,7 @@ import pytest
 import simpy
 
 import dactor_pdes as pdes
-from dactor_pdes.model.processes.agenda import Agenda
+from dactor_pdes.execution.interpreted import program
 
 UNTIL = 12.0
 
@@ -302,8 +302,8 @@ def test_timeouts_that_skip_the_engine_leave_the_same_answer(monkeypatch):
         result = pdes.run(model_of(Ticker, 2), 600.0, seed=1, protocol="sequential")
         return result.digest, result.events, result.pending, result.records(Tick).to_json()
 
-    expected, calls, run = outcome(), [], Agenda.run
+    expected, calls, run = outcome(), [], program.run_due
     monkeypatch.setattr("dactor_pdes.execution.interpreted.waking.PLAIN_WAKES", 0)
-    monkeypatch.setattr(Agenda, "run", lambda agenda: calls.append(run(agenda)))
+    monkeypatch.setattr(program, "run_due", lambda agenda: calls.append(run(agenda)))
     assert outcome() == expected
     assert len(calls) < expected[1] * 0.8

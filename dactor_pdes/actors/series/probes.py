@@ -12,9 +12,9 @@ from ...execution.nested_resources import resources_within
 from ...execution.program import Program
 from ...kernels.native.structs import WORD
 from ...kernels.processes.cells import CONTAINER, ResourceCell
-from ...model.processes.figures import NUMBERS, numbers_of
 from ...model.processes.resources import RESOURCES, Container, Resource
 from ...model.statistics import STATISTICS, QuantileTally, Tally, dtype_of
+from ...state.resource_figures import NUMBERS, numbers_of
 from .metrics import as_float
 
 _NUMBER_KINDS = int, float, bool

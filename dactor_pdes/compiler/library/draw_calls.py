@@ -19,6 +19,7 @@ from ...model import draws
 from ...usercode.hazards import GENERATORS, draw_name, is_generator, makes_draws
 from ...usercode.walk import original
 from ..diagnosis import refusal
+from ..linkage import served_draws
 from ..linkage.running_frame import (
     running_frame,
 )
@@ -82,7 +83,7 @@ def _frame(context: Any) -> Any:
     return FRAME(), lambda target, builder, sig, args: running_frame(builder)
 
 
-overload(draws.stream, strict=False)(lambda: lambda: _frame())
+overload(served_draws.stream, strict=False)(lambda: lambda: _frame())
 
 
 class DrawResolver:
@@ -194,7 +195,7 @@ def _plan_short_form(
         arguments = [*map(present, arguments)]
         keywords = {keyword: present(typ) for keyword, typ in keywords.items()}
     classes = tuple(map(_class_of, (*arguments, *keywords.values())))
-    form = draws.short_form(name, classes, tuple(keywords))
+    form = served_draws.short_form(name, classes, tuple(keywords))
     return resolver.plan_call(form, arguments, keywords) if form else None
 
 
@@ -203,7 +204,7 @@ def _plan_form(
 ) -> Plan | None:
     """None where a short form may apply, since that draws other values than the module's code."""
     classes = tuple(_class_of(present(each)) for each in (*arguments, *keywords.values()))
-    if name != "random.choice" and draws.short_form(name, classes, tuple(keywords)):
+    if name != "random.choice" and served_draws.short_form(name, classes, tuple(keywords)):
         return None
     return forms.plan_draw(resolver, name, arguments, keywords)
 
@@ -257,7 +258,7 @@ def _result_type(name: str, arguments: Sequence[Any], keywords: dict[str, Any]) 
 
 
 def _draw_as(result: Any, name: str, /, *arguments: Any, **keywords: Any) -> Any:
-    value = draws.draw(name, *arguments, **keywords)
+    value = served_draws.draw(name, *arguments, **keywords)
     if isinstance(result, types.Array):
         return np.ascontiguousarray(value, as_dtype(result.dtype))
     if isinstance(value, int) and not -(2**63) <= value < 2**63:

@@ -7,12 +7,11 @@ from numba.core import cgutils
 
 from ...kernels.native.fragments import modules_of
 from ...kernels.native.structs import I64
-from ...model import draws
-from . import symbols
+from . import served_draws, symbols
 
 _GET_FRAME = "PyThread_tss_get"
 _FRAME_KEY = "dactor_pdes_frame_key"
-binding.add_symbol(_FRAME_KEY, draws.FRAME_KEY)
+binding.add_symbol(_FRAME_KEY, served_draws.FRAME_KEY)
 
 
 def _frame_key(builder: ir.IRBuilder) -> Any:

@@ -13,8 +13,8 @@ from ...kernels.heap.collector import FREE_LISTS, NUMBER_SHIFT, CellHeap
 from ...kernels.native.memory import new_buffer, view
 from ...kernels.native.structs import WORD, Words, fill
 from ...kernels.processes import cells
-from ...model.processes.figures import NUMBERS
 from ...model.processes.sharing import Shared
+from ...state.resource_figures import NUMBERS
 from ...state.rows import HEAP
 
 Description = tuple[str, str, list[int]]  # of a machine: its name, its file's, and its lines

@@ -1,7 +1,7 @@
 """Module-level draws that are bound to one processor's kernels, for `jit=False`.
 
-They give the values of `draws.draw`. That finds the stream where compiled code does, and to note it
-there costs more than a draw.
+They give the values of `served_draws.draw`. That finds the stream where compiled code does, and to
+note it there costs more than a draw.
 """
 
 import dis
@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from ...compiler.linkage import served_draws
 from ...kernels.core.frame import Frame
 from ...kernels.native.structs import bind
-from ...model import draws
 
-_CHUNK, _LARGE = 1 << draws.CHUNK_BITS, 2**63
+_CHUNK, _LARGE = 1 << served_draws.CHUNK_BITS, 2**63
 # These have no short form, keep nothing between calls, and draw only by `random` or `getrandbits`.
 _GIVING_LISTS = "choices", "sample"
 _GIVING_NUMBERS = "triangular", "betavariate", "paretovariate", "weibullvariate", "vonmisesvariate"
@@ -31,7 +31,7 @@ def short_form(name: str | None, arguments: tuple[Any, ...], kernels: Any) -> An
     classes = tuple(map(type, arguments))
     if name == "numpy.random.choice" and classes in [(np.ndarray,), (list,), (tuple,)]:
         return functools.partial(_choose, kernels)
-    form = name and draws.short_form(name, classes, ())
+    form = name and served_draws.short_form(name, classes, ())
     if not form or _globals_of(form) != {"stream"}:
         return None
     scope = {"stream": itertools.repeat(kernels).__next__}
@@ -43,7 +43,7 @@ def short_form(name: str | None, arguments: tuple[Any, ...], kernels: Any) -> An
         """No short form takes an int beyond 64 bits."""
         if -_LARGE < a < _LARGE and (not b or -_LARGE < b[0] < _LARGE):
             return bound(a, *b)
-        return on_stream(kernels, draws.draw, name, a, *b)
+        return on_stream(kernels, served_draws.draw, name, a, *b)
 
     return checking
 
@@ -66,12 +66,12 @@ def on_stream(
     kernels: Any, function: Callable[..., Any], /, *arguments: Any, **keywords: Any
 ) -> Any:
     """Call a function that finds the stream as compiled code does."""
-    outer = draws.running_frame()
-    draws.set_running_frame(kernels.frame_address)
+    outer = served_draws.running_frame()
+    served_draws.set_running_frame(kernels.frame_address)
     try:
         return function(*arguments, **keywords)
     finally:
-        draws.set_running_frame(outer)
+        served_draws.set_running_frame(outer)
 
 
 def _globals_of(function: Any) -> set[str]:
@@ -88,7 +88,7 @@ class _BoundRandom(random.Random):
 
     def getrandbits(self, k: int) -> int:
         bits = 0
-        for done in range(0, k, draws.CHUNK_BITS):
+        for done in range(0, k, served_draws.CHUNK_BITS):
             bits |= self._kernels.randrange(min(_CHUNK, 1 << k - done)) << done
         return bits
 
@@ -97,8 +97,8 @@ def _choose(kernels: Any, given: Any) -> Any:
     """`np.random.choice(given)`: masked rejection, on the halves of a new PCG64's words."""
     items = np.asarray(given)
     if items.ndim != 1 or not 0 <= (last := len(items) - 1) < _HALF:
-        return on_stream(kernels, draws.draw, "numpy.random.choice", given)
-    state = kernels.randrange(_CHUNK) | kernels.randrange(_CHUNK) << draws.CHUNK_BITS
+        return on_stream(kernels, served_draws.draw, "numpy.random.choice", given)
+    state = kernels.randrange(_CHUNK) | kernels.randrange(_CHUNK) << served_draws.CHUNK_BITS
     mask = (1 << last.bit_length()) - 1
     while True:
         state = (state * _PCG_MULTIPLIER + 1) & _PCG_MASK

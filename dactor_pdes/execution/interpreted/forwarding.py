@@ -13,6 +13,7 @@ from typing import Any
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
+from ...compiler.linkage import served_draws
 from ...model import draws
 from ...model.processes.agenda import running
 from ...state.blueprint import Blueprint
@@ -37,13 +38,15 @@ class Forwarder(StandIn):
         name = draw_name(function)
         from ...compiler.backend.dispatchers import with_served_draws
 
-        self._served = functools.partial(draws.draw, name) if name else with_served_draws(function)
+        self._served = (
+            functools.partial(served_draws.draw, name) if name else with_served_draws(function)
+        )
 
     def __call__(self, a: Any = _ABSENT, b: Any = _ABSENT, /, *more: Any, **keywords: Any) -> Any:
         """Call whichever applies. Most draws have one or two numbers, and take the short way."""
         kernels = running.kernels
         if kernels is None:  # A compiled handler may be running.
-            function = self._served if draws.running_frame() else self.original
+            function = self._served if served_draws.running_frame() else self.original
             return function(*_given(a, b), *more, **keywords)
         forms = kernels.short_forms
         if more or keywords:

@@ -37,6 +37,7 @@ from ..saving import Catalogue, detached_copy
 from ..simpy.host import SimPyHost
 from .forwarding import forwarder_of, serve_draws
 from .frames import StateMachines
+from .stepping import list_waiting, run_due
 from .visits import VisitNotes
 from .waking import wake_ahead_in_time
 
@@ -158,7 +159,7 @@ class InterpretedProgram(Program):
                 else:
                     method(lp, ctx, read_event())
                 if own is not None:
-                    own.run()
+                    run_due(own)
             except BaseException as error:  # Nothing can be raised through the kernel.
                 raised[0] = error
                 return 1
@@ -195,7 +196,7 @@ class InterpretedProgram(Program):
 
     def list_waiting(self, schema: int, places: slice) -> list[dict[str, int]]:
         lps = map(self.lps.__getitem__, self._ids[schema][places].tolist())
-        return [vars(each)[agenda.FIELD].list_waiting() for each in lps]
+        return [list_waiting(vars(each)[agenda.FIELD]) for each in lps]
 
     def process_names(self) -> list[str]:
         return [*self._ctx._visits.names]

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...compiler.linkage import served_draws
 from ...errors import ModelError, is_engine_file
 from ...kernels.conservative.run_ahead import RunAhead
 from ...kernels.core.engine import Engine
@@ -19,7 +20,6 @@ from ...kernels.core.event import CANCEL, HEADER_WORDS, LOW_HALF
 from ...kernels.core.frame import Frame
 from ...kernels.native.memory import view
 from ...kernels.native.structs import WORD, bind
-from ...model import draws
 from ...model.context import Context
 from ...model.simpy_lp import GUEST, Batch, SimPyLP, SimPyWake
 from ...state.blueprint import Blueprint
@@ -118,7 +118,7 @@ class SimPyHost:
         def handle(lp: Any, ctx: Context, *event: Any) -> None:
             guest = lp._pdes_guest
             if is_forwarded:  # Only the model's other LPs draw from their streams.
-                draws.set_running_frame(0)
+                served_draws.set_running_frame(0)
             if swapper.current is not guest.states:
                 swapper.switch_to(guest.states)
             try:

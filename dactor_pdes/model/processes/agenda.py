@@ -9,13 +9,9 @@ import contextlib
 import math
 import threading
 from collections.abc import Iterator
-from heapq import heappop
 from typing import Any, NamedTuple
 
-from ...kernels.processes.scheduler import MOST_STEPS, TOO_MANY_STEPS
-
 FIELD = "_pdes_agenda"  # of an LP
-_STRETCH = (None,) * 1000
 
 
 class Wake(NamedTuple):
@@ -41,15 +37,6 @@ running = _Running()
 contexts: dict[int, Any] = {}  # by the id of each LP object that a processor has
 
 
-class _Starting:
-    """What a new process is woken by."""
-
-    _value = _error = None
-
-
-STARTING = _Starting()
-
-
 class Agenda:
     """What is to happen within an LP. It is part of the LP's state."""
 
@@ -66,61 +53,6 @@ class Agenda:
         self.wakes = [math.inf]  # the times of the Wake events that are on their way, falling
         self.active: Any = None  # a process
         self.alive: dict[Any, None] = {}
-
-    def run(self) -> None:
-        """Do all that is due, and make sure of being woken for the next timeout."""
-        steps = 0
-        while steps < MOST_STEPS:
-            began = self.now
-            if self._run_stretch():
-                return
-            steps = steps + len(_STRETCH) if self.now == began else 0
-        raise RuntimeError(TOO_MANY_STEPS)
-
-    def _run_stretch(self) -> bool:
-        """Take some steps, which is quicker than to count each. True if no more are due."""
-        urgent, timeouts, triggered, now = self.urgent, self.timeouts, self.triggered, self.now
-        # A new timeout is later than now, so only the taking of one can change this.
-        is_due = timeouts[0][0] <= now if timeouts else False
-        for _ in _STRETCH:
-            if urgent:
-                process, interrupt = urgent.popleft()
-                if interrupt is None:
-                    process._notice(STARTING, self)
-                else:
-                    process._break_in(interrupt, self)
-                continue
-            if triggered and not is_due:
-                event = triggered.popleft()
-                if (prepare := type(event)._before_firing) and prepare(event):
-                    continue  # It stands for a release, and nothing can wait for it.
-            else:
-                if not is_due:
-                    for each in self.lenders:
-                        gets, puts = each._queues
-                        if len(gets) + len(puts) != each._waiting or (
-                            each._held is not None and len(each._held) != each._level
-                        ):
-                            each._count_edits(now)
-                    if not timeouts or (now := timeouts[0][0]) >= self.wakes[-1]:
-                        return True
-                    if not self.ctx._wake_at(now):
-                        self.wakes.append(now)
-                        return True
-                    self.now = self.ctx.now = now
-                event = heappop(timeouts)[2]
-                is_due = timeouts[0][0] <= now if timeouts else False
-            waiters = event._waiters
-            event._waiters = None
-            for waiter in waiters:
-                waiter._notice(event, self)
-            if event._error is not None and not event._is_handled:
-                raise event._error
-        return False
-
-    def list_waiting(self) -> dict[str, int]:
-        """How many processes wait at each line."""
-        return dict(collections.Counter(each._place(self) for each in self.alive))
 
 
 def current() -> Agenda:

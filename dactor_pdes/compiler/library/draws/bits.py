@@ -14,8 +14,8 @@ from numba.core.lowering import Lower
 
 from ....kernels.heap.collector import CellHeap
 from ....kernels.native.structs import I64, WORD, Address
-from ....model.draws import CHUNK_BITS
 from ...linkage import calls, numpy_random
+from ...linkage.served_draws import CHUNK_BITS
 from ...types.scalars import DOUBLE
 from ...types.words import word_at
 from ..numbers.operations import Plan

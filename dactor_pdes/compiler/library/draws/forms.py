@@ -12,9 +12,9 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr
 
 from ....errors import unknown
-from ....model.draws import CHUNK_BITS, stream
 from ...diagnosis import refusal
 from ...linkage import numpy_random
+from ...linkage.served_draws import CHUNK_BITS, stream
 from ...types.generator_type import GeneratorType, SeedSequenceType
 from ...types.plain_method import PlainMethod
 from ..numbers.operations import Plan

@@ -13,8 +13,8 @@ from numba import types
 from numba.core import cgutils
 
 from ....kernels.native.structs import I64
-from ....model.draws import CHUNK_BITS, stream
 from ...diagnosis import refusal
+from ...linkage.served_draws import CHUNK_BITS, stream
 from .planning import ItemsOrText, Number, NumberOrNone, Weights, Whole, by_last, emitting, planner
 from .sequences import add_if_new, counting, empty_set, first_above, item_at, listed
 

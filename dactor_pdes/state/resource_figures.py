@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.processes.cells import ResourceCell
-from .sharing import Shared
+from ..kernels.processes.cells import ResourceCell
+from ..model.processes.sharing import Shared
 
 # The last words of a compiled resource. One in Python has them as attributes, each with a `_`.
 NUMBERS = np.dtype(
