@@ -126,7 +126,8 @@ class Controller:
 
     def _ask_again(self, attachment: Attachment) -> None:
         """Give it the requests that were made earlier, have not ended, and have no answer."""
-        answered = {each.time for each in self._supervisor.log if each.lp == attachment.lp}
+        log = self._supervisor.log  # A command to several LPs is no answer.
+        answered = {each.time for each in log if each.lp == attachment.lp and not each.lps}
         attachment.withdraw()
         attachment.notice(
             self._collector.kept, lambda end: end >= self._loop.now and end not in answered

@@ -146,6 +146,14 @@ def answer_until(simulation, module, until):
     return simulation.query(1).state["total"]
 
 
+def test_a_command_to_several_lps_at_the_end_of_a_request_does_not_answer_it():
+    with pdes.Simulation(foremen(), protocol="sequential") as simulation:
+        simulation.advance(1.0)
+        simulation.command(range(2), Done(0), at=3.0)
+        for lp in (0, 1):
+            assert [each.end for each in simulation.external(lp, Work, 3.0).poll()] == [3.0]
+
+
 def test_a_request_that_spans_a_rewind_or_a_checkpoint_is_asked_again(tmp_path):
     with pdes.Simulation(foremen(), protocol="sequential") as simulation:
         simulation.advance(1.0)
