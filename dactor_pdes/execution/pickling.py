@@ -83,6 +83,11 @@ def loader_for(blueprint: Blueprint) -> Callable[[bytes], Any]:
             return Unpickler(io.BytesIO(pickled)).load()
         except (ImportError, AttributeError) as error:
             raise ModelError(f"A saved state needs what cannot be found here: {error}.") from None
+        except pickle.UnpicklingError as error:
+            raise ModelError(
+                f"This Python cannot read a saved state ({error}). From 3.14 on it reads no "
+                "iterator of itertools but count: resume under the Python that saved it."
+            ) from None
 
     return load
 

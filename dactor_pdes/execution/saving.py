@@ -4,7 +4,6 @@ Python's pickle refuses a closure, and cloudpickle gives each its own copy of th
 globals that it shares. Both lose an iterator's link to its container, and overflow on a long chain.
 """
 
-import ast
 import collections
 import copy
 import copyreg
@@ -193,9 +192,6 @@ class _StatePickler(cloudpickle.Pickler):
             return _make_cell, (), contents or None, None, None, _fill_cell
         if kind in _ITERATORS:
             return SavedIterator, _recipe_of(value)
-        if kind is itertools.count:  # Python 3.14 does not pickle it.
-            numbers = repr(value).removeprefix("count").replace(")", ",)")
-            return (kind, ast.literal_eval(numbers)) if numbers.count("(") == 1 else NotImplemented
         if isinstance(value, BaseException) and _has_own_init(kind):
             return _make_exception, (kind, value.args), vars(value)
         return NotImplemented
@@ -233,7 +229,7 @@ class _DetachingPickler(_LocalPickler):
 
     def reducer_override(self, value: Any) -> Any:
         owner = value.__self__ if type(value) is types.MethodType else value
-        if isinstance(owner, _OF_THE_RUN):
+        if isinstance(owner, _OF_THE_RUN) or _is_lost_iterator(owner):
             return type(None), ()
         return super().reducer_override(value)
 
@@ -261,6 +257,12 @@ def _is_plain(kind: Any) -> bool:
         and kind.__module__ != "builtins"
         and kind not in (InnerCode, *cloudpickle.Pickler.dispatch_table, *copyreg.dispatch_table)
     )
+
+
+def _is_lost_iterator(value: Any) -> bool:
+    """Whether it is one of those of `itertools`, which Python no longer copies from 3.14 on."""
+    is_theirs = type(value).__module__ == "itertools" and type(value) is not itertools.count
+    return is_theirs and sys.version_info >= (3, 14)
 
 
 def _has_own_init(kind: type[BaseException]) -> bool:

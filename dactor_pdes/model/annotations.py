@@ -29,12 +29,13 @@ def written_annotations(owner: Any) -> dict[str, Any]:
         return inspect.get_annotations(owner)
 
 
-def signature_of(function: Any) -> inspect.Signature:
+def signature_of(function: Any, follow_wrapped: bool = True) -> inspect.Signature:
     """As `inspect.signature`, which from Python 3.14 on raises for an unknown name in a hint."""
     if sys.version_info >= (3, 14):
-        return inspect.signature(function, annotation_format=annotationlib.Format.FORWARDREF)
+        form = annotationlib.Format.FORWARDREF
+        return inspect.signature(function, follow_wrapped=follow_wrapped, annotation_format=form)
     else:
-        return inspect.signature(function)
+        return inspect.signature(function, follow_wrapped=follow_wrapped)
 
 
 def resolve(annotation: Any, *scopes: Mapping[str, Any]) -> Any:

@@ -4,10 +4,13 @@ Values that fit their annotations are packed as in compiled models. Anything els
 that a receiver gets a copy wherever it runs, and travels as a handle to those bytes: a box.
 """
 
+import ast
+import copyreg
 import ctypes
 import itertools
 import pickle
 import struct
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -26,6 +29,18 @@ _CONVERTIBLE: dict[Any, Any] = {
     float: (float, int, np.floating, np.integer),
     bool: (bool, np.bool_),
 }
+
+
+def _reduce_count(counter: Any) -> Any:
+    """Only its text tells where an `itertools.count` stands."""
+    numbers = repr(counter).removeprefix("count").replace(")", ",)")
+    if numbers.count("(") != 1:
+        raise TypeError(f"cannot pickle {counter!r}, which does not count ints or floats")
+    return itertools.count, ast.literal_eval(numbers)
+
+
+if sys.version_info >= (3, 14):  # Earlier ones copy and pickle it by themselves.
+    copyreg.pickle(itertools.count, _reduce_count)
 
 
 def dumps(value: Any) -> bytes:

@@ -24,7 +24,7 @@ import dactor_pdes.compiler.frontend.translation  # noqa: F401  It fills the tab
 from dactor_pdes.compiler.frontend.support import SUPPORTED
 
 INPUTS = range(6)
-_PAIRS_IN_A_PROGRAM, _TRIES = 3, 200
+_PAIRS_IN_A_PROGRAM, _TRIES = 3, 1000
 _HEAD = """
 from dataclasses import dataclass
 from typing import NamedTuple

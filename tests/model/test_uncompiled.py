@@ -5,6 +5,7 @@ import io
 import itertools
 import pdb
 import random
+import sys
 
 import numpy as np
 import pytest
@@ -259,6 +260,21 @@ def test_a_mistake_is_named(mistake, message):
         pdes.run(model_of(Mistaken, mistake=mistake), 1.0)
 
 
+class Dealer(pdes.LP):
+    turns: object = None
+    dealt: int = 0
+
+    def start(self, ctx):
+        self.turns = itertools.cycle([4, 5]), itertools.count(7)
+        self.dealt = sum(map(next, self.turns))
+
+
+@pytest.mark.filterwarnings("ignore:No LP scheduled")
+def test_a_result_outlives_iterators_that_python_may_not_copy():
+    (state,) = pdes.run(model_of(Dealer), 1.0).states(Dealer).itertuples()
+    assert (state.dealt, next(state.turns[1])) == (11, 8)
+
+
 class Debugged(pdes.LP):
     def start(self, ctx):
         ctx.process(self.visit(ctx, "Ada"))
@@ -270,7 +286,8 @@ class Debugged(pdes.LP):
 
 
 def test_a_debugger_shows_a_processs_own_lines_and_names(monkeypatch):
-    commands = io.StringIO("p name\nlist\nnext\np answer, ctx.now\ncontinue\n")
+    steps = "next\n" * (1 + (sys.version_info >= (3, 13)))  # From then on it stops a line sooner.
+    commands = io.StringIO(f"p name\nlist\n{steps}p answer, ctx.now\ncontinue\n")
     shown = io.StringIO()
     debugger = pdb.Pdb(stdin=commands, stdout=shown, nosigint=True, readrc=False)
     monkeypatch.setattr("sys.breakpointhook", debugger.set_trace)

@@ -11,7 +11,7 @@ import numpy as np
 from numba.core import errors
 from numba.core.registry import cpu_target
 
-from ...model.annotations import is_dataclass, is_named_tuple, layout_of
+from ...model.annotations import is_dataclass, is_named_tuple, layout_of, signature_of
 from ...model.processes.events import Interrupt
 from ...probing import attribute
 from ...state.rows import CompiledState
@@ -195,7 +195,7 @@ class FunctionCloner:
 
     def _from_bytecode(self, function: Any) -> None:
         """For a function without source, such as one that `exec` made. Less of Python compiles."""
-        code, written_as = function.__code__, inspect.signature(function, follow_wrapped=False)
+        code, written_as = function.__code__, signature_of(function, follow_wrapped=False)
         if not code.co_flags & inspect.CO_VARARGS:
             count = code.co_argcount + code.co_kwonlyargcount
             code = code.replace(co_argcount=count, co_kwonlyargcount=0)

@@ -15,9 +15,10 @@ import numba
 from numba.core.registry import CPUDispatcher
 from numba.core.typing import Signature, make_concrete_template
 
+from ...model.annotations import signature_of
 from ...usercode.source import capture
 from ..frontend.core import Closure, Code
-from ..frontend.functions import signature_of
+from ..frontend.functions import inner_signature
 from ..frontend.scopes import parameters_of
 from ..frontend.translation import names_seen_by, translate
 from ..library.closures import closing
@@ -40,7 +41,7 @@ def dispatcher_for(
     is_generator: bool = False,
 ) -> Any:
     """For a function, or for a part of it whose parameters are `written_as`."""
-    written_as = written_as or inspect.signature(function, follow_wrapped=False)
+    written_as = written_as or signature_of(function, follow_wrapped=False)
     numbers = itertools.count()
 
     @functools.cache
@@ -67,7 +68,7 @@ def dispatcher_for(
             next(numbers),
             closure.captured,
         )
-        made.inner_signature = signature_of(closure.arguments, places)
+        made.inner_signature = inner_signature(closure.arguments, places)
         return closing(inner, closure.may_be_kept)
 
     stand_in = _stand_in(function, written_as, port, is_generator)

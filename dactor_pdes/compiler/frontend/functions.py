@@ -50,7 +50,7 @@ def returns_value(node: Definition) -> bool:
     return any(isinstance(each, ast.Return) and each.value for each in own_nodes(body_of(node)))
 
 
-def signature_of(arguments: ast.arguments, defaults: Mapping[str, object]) -> inspect.Signature:
+def inner_signature(arguments: ast.arguments, defaults: Mapping[str, object]) -> inspect.Signature:
     """How a call's arguments are bound to a definition's parameters."""
     parameter = inspect.Parameter
     kinds = {
@@ -80,7 +80,7 @@ def inline(
         return translator.emit(Op.CALL, *operands, detail=CallForm(tuple(keywords)))
     _refuse_recursion(translator, function)
     try:
-        bound = signature_of(function.node.args, function.defaults).bind(*arguments, **keywords)
+        bound = inner_signature(function.node.args, function.defaults).bind(*arguments, **keywords)
     except TypeError as error:
         raise Refused(f"{_name_of(function)}(): {error}. Call it as it is defined.") from None
     bound.apply_defaults()
