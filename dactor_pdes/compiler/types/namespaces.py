@@ -50,7 +50,9 @@ def is_namespace(value: Any) -> bool:
 def is_constant_of(owner: Any, name: str) -> bool:
     """Whether compiled code may read this name of a namespace: it is not special, or a property."""
     if inspect.ismodule(owner) or isinstance(owner, type):
-        return not name.startswith("__") or name in ("__init__", "__name__")
+        if name == "__init__":  # One of Python's own would keep the model off the disk.
+            return inspect.isfunction(attribute(owner, name))
+        return not name.startswith("__") or name == "__name__"
     member = inspect.getattr_static(owner, name, _MISSING)
     return not (name.startswith("__") or member is _MISSING or attribute(member, "fget"))
 
