@@ -15,6 +15,7 @@ import numpy as np
 from ..actors.records import RecordBatch, event_order, take_rows
 from ..compiler.types.rows import is_label
 from ..execution.program import COUNT, copy_column
+from ..kernels.native.haste import without_collection
 from ..partition.placement import Placement
 from ..state.blueprint import Blueprint
 
@@ -159,7 +160,8 @@ def _series(values: Any) -> Any:
         return pd.Categorical(values)
     if isinstance(values, np.ndarray) and values.ndim == 1:
         return values
-    return np.fromiter(copy_column(values), object, len(values))
+    with without_collection():  # None of the copy's many objects is garbage.
+        return np.fromiter(copy_column(values), object, len(values))
 
 
 def _join(parts: list[Any], kind: Any) -> Any:

@@ -4,7 +4,7 @@ import collections
 import functools
 import itertools
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,11 @@ def _field(cells: np.ndarray, struct: Any, name: str) -> np.ndarray:
     return words_at(cells, struct._offsets[name] // WORD)
 
 
+def _places_within(lengths: np.ndarray) -> np.ndarray:
+    """0, 1, 2 and so on, for each of these lengths in turn."""
+    return np.asarray(np.arange(lengths.sum()) - (np.cumsum(lengths) - lengths).repeat(lengths))
+
+
 def items_of(vectors: np.ndarray) -> tuple[Column, np.ndarray]:
     """The words of all these vectors in turn, and each one's length."""
     lengths = _field(vectors, VectorCell, "length")
@@ -38,7 +43,7 @@ def items_of(vectors: np.ndarray) -> tuple[Column, np.ndarray]:
     nodes, spans, firsts = (
         _field(vectors, VectorCell, name).repeat(lengths) for name in ("root", "capacity", "first")
     )
-    places = firsts + np.arange(len(nodes)) - (np.cumsum(lengths) - lengths).repeat(lengths)
+    places = firsts + _places_within(lengths)
     while (deep := np.flatnonzero(spans > FAN_OUT)).size:
         spans[deep] //= FAN_OUT
         branches, places[deep] = np.divmod(places[deep], spans[deep])
@@ -53,8 +58,20 @@ class TextForm(Form):
         super().__init__("a str", [True])
 
     def read(self, decoder: Decoder, words: Column) -> list[Any]:
-        pairs = zip(words[:, 0].tolist(), words_at(words[:, 0], 1).tolist(), strict=True)
-        return [text_at(cell + 2 * WORD, measures) for cell, measures in pairs]
+        cells, places = np.unique(words[:, 0], return_inverse=True)
+        measures, texts = words_at(cells, 1), np.empty(len(cells), object)
+        for kind in _ENCODINGS:  # All of one kind are decoded as one text, which is then cut up.
+            if not (own := measures >> 1 & 7 == kind).any():
+                continue
+            lengths, each_word = measures[own] >> 8, WORD // kind
+            counts = -(-lengths // each_word)
+            firsts = np.cumsum(counts) - counts
+            data = words_at(cells[own].repeat(counts), 2 + _places_within(counts))
+            whole = text_at(data.ctypes.data, len(data) * each_word << 8 | kind << 1)
+            starts = firsts * each_word
+            ends = zip(starts.tolist(), (starts + lengths).tolist(), strict=True)
+            texts[own] = np.fromiter([whole[start:end] for start, end in ends], object)
+        return texts[places].tolist()
 
     def write(self, encoder: Encoder, values: list[Any], heaps: np.ndarray) -> Column:
         self.require(values, [str, np.str_])
@@ -203,17 +220,17 @@ class ObjectForm(CellForm):
 
     def fill(self, decoder: Decoder, made: list[Any], cells: np.ndarray) -> None:
         put = dict.__setitem__ if self.cls is dict else object.__setattr__  # It may be frozen.
-        late: list[tuple[int, Any, str, Any]] = []
-        for name, form, places, rank in self.attributes:
-            ranks = words_at(cells, rank)  # For a place of 0 that is the header, which is never 0.
-            owners = [*itertools.compress(made, ranks.tolist())] if rank else made
-            values = form.read(decoder, words_at(cells[ranks != 0], places))
-            if rank:
-                late += zip(ranks[ranks != 0].tolist(), owners, itertools.repeat(name), values)
-            else:
-                collections.deque(map(put, owners, itertools.repeat(name), values), 0)
-        for _, owner, name, value in sorted(late, key=lambda each: each[0]):
-            put(owner, name, value)
+        turns: list[tuple[int, Iterable[Any], str, list[Any]]] = []
+        for name, form, places, place in self.attributes:
+            if not place:
+                turns.append((0, made, name, form.read(decoder, words_at(cells, places))))
+                continue
+            ranks = words_at(cells, place)
+            for rank in np.unique(ranks[ranks != 0]).tolist():
+                owners = itertools.compress(made, (own := ranks == rank).tolist())
+                turns.append((rank, owners, name, form.read(decoder, words_at(cells[own], places))))
+        for _, having, name, values in sorted(turns, key=lambda each: each[0]):
+            collections.deque(map(put, having, itertools.repeat(name), values), 0)
 
     def store(
         self, encoder: Encoder, values: list[Any], cells: np.ndarray, heaps: np.ndarray

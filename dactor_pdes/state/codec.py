@@ -12,6 +12,7 @@ import numpy as np
 
 from ..kernels.heap.arrays import REGION_SHIFT
 from ..kernels.heap.bulk import Heaps
+from ..kernels.native.haste import without_collection
 from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, Words
 from .labels import Labels
@@ -56,10 +57,11 @@ class Decoder:
         self._unfilled: list[tuple[Any, list[Any], np.ndarray]] = []
 
     def values(self, form: Any, words: Column) -> list[Any]:
-        values: list[Any] = form.read(self, words)
-        while self._unfilled:
-            form, made, cells = self._unfilled.pop()
-            form.fill(self, made, cells)
+        with without_collection():  # None of the many new objects is garbage.
+            values: list[Any] = form.read(self, words)
+            while self._unfilled:
+                form, made, cells = self._unfilled.pop()
+                form.fill(self, made, cells)
         return values
 
     def address_of(self, place: int) -> int:
