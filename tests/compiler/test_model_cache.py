@@ -240,13 +240,14 @@ def test_processes_that_start_together_and_one_that_comes_later(tmp_path):
         needless = {"pandas", "dask", "distributed", "bokeh"}
         needless.add("dactor_pdes.compiler.backend.linking")
         print(pdes.run(build(True)).events, *needless & set(sys.modules))
+        print(sys.modules["numba.core.runtime"].rtsys._init)
     """)
     command = [sys.executable, write(tmp_path / "script.py", script)]
     started = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for _ in range(2)]
     first, second = (each.communicate()[0].splitlines() for each in started)
     later = subprocess.check_output(command, text=True).splitlines()
     assert first[0] == second[0] == later[0]
-    assert later[1] == "1"
+    assert later[1:] == ["1", "False"]  # To start Numba's runtime is to compile it.
 
 
 def test_workers_are_given_the_model(client, load):
@@ -278,6 +279,26 @@ def test_a_constant_of_a_module_that_is_a_default_argument_is_noticed(load):
     assert total(module) == [1196.5]
     module.helpers.SHIFT = 6
     assert total(module) == [1197.5]
+
+
+def test_a_model_that_calls_an_inherited_init_comes_from_disk(load, compiled):
+    new = """class Bed:
+        def __init__(self):
+            self.cost = 45
+
+    class Cot(Bed):
+        def __init__(self):
+            super().__init__()
+            self.cost += helpers.SHIFT
+
+    class Base(pdes.LP):
+        BONUS = 4
+
+        def inherited(self):
+            return Cot().cost"""
+    old = MODEL[MODEL.index("class Base") : MODEL.index("\n\n    class Cell")]
+    assert [total(load(old, new), jit) for jit in (True, True, False)] == [[1196.5]] * 3
+    assert len(compiled) == 1
 
 
 def test_a_global_that_only_has_the_name_of_an_attribute_compiles_nothing(load, compiled):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from llvmlite import binding
 from numba.core.environment import Environment, lookup_environment
 from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
+from numba.core.runtime import _nrt_python, rtsys
 
 from ...kernels.native.fragments import link
 from ..linkage import calls, symbols
@@ -29,7 +29,8 @@ class ObjectCode(NamedTuple):
         for symbol in self.imports:
             if symbol.startswith(calls.PREFIX):
                 calls.define(symbol.removeprefix(calls.PREFIX))
-        for provide in (_define_own_symbols, lambda: rtsys.initialize(context), context.refresh):
+        slower = _define_own_symbols, lambda: rtsys.initialize(context), context.refresh
+        for provide in (_define_allocator, *slower):
             if not all(map(_is_defined, self.imports)):
                 provide()
         if not all(map(_is_defined, self.imports)):
@@ -42,6 +43,12 @@ class ObjectCode(NamedTuple):
             engine.finalize_object()
             _entries[self.entry] = engine.get_function_address(self.entry)
         return _entries[self.entry]
+
+
+def _define_allocator() -> None:
+    """The part of Numba's runtime that is written in C. Starting all of it compiles the rest."""
+    for name, address in _nrt_python.c_helpers.items():
+        binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
 
 def _define_own_symbols() -> None:
