@@ -18,7 +18,7 @@ from ....kernels.processes import cells
 from ....model.context import HOW_TO_WRAP, Context
 from ....model.processes import events, resources, sharing
 from ...diagnosis import refusal
-from ...linkage.calls import call, field
+from ...linkage.calls import call, field, raise_if
 from ...types.cell_types import (
     CONDITION,
     GENERATOR,
@@ -42,6 +42,7 @@ from ..primitives import plain_python
 from .planning import Argument, PlannedMethod, Planner
 
 HELD = "held item"  # the name of the type of the cell in which a store keeps an item
+_NO_PRIORITY = "a Resource's request() takes no priority or preempt. Use a PriorityResource."
 
 
 def current_resolver() -> Any:
@@ -145,19 +146,21 @@ def _interrupt(process: Argument, cause: Argument) -> Any:
     return types.none, lambda run: run("interrupt", process.value, cause.boxed())
 
 
-def _request(
-    resource: Argument, priority: Argument | None = None, preempt: Argument | None = None
-) -> Any:
-    if priority and preempt:
-        is_tuple = isinstance(priority.type, types.BaseTuple)
-        for each in (*(priority.type if is_tuple else [priority.type]), preempt.type):
-            Argument(each).require(types.float64, "request")
+def _request(resource: Argument, priority: Argument, preempt: Argument) -> Any:
+    """What has the type of a Resource may be a PriorityResource, if one list holds both."""
+    is_tuple = isinstance(priority.type, types.BaseTuple)
+    for each in (*(priority.type if is_tuple else [priority.type]), preempt.type):
+        Argument(each).require(types.float64, "request")
 
     def emit(run: Any) -> Any:
         context, builder = resource.lower.context, resource.lower.builder
         flags = cells.IS_PUT | cells.IS_REQUEST
-        if not (priority and preempt):  # It may be a PriorityResource in a list of Resources.
-            return run("submit", resource.value, flags | cells.PREEMPTS, DOUBLE(0), 0)
+        if resource.type.cls is resources.Resource:
+            if priority.is_default and preempt.is_default:
+                return run("submit", resource.value, flags | cells.PREEMPTS, DOUBLE(0), 0)
+            variety = field(builder, resource.value, cells.ResourceCell, "variety")
+            is_plain = builder.icmp_signed("==", variety, I64(cells.PLAIN))
+            raise_if(context, builder, is_plain, TypeError, _NO_PRIORITY)
         chosen = builder.select(preempt.to(types.boolean), I64(flags | cells.PREEMPTS), I64(flags))
         if is_tuple:
             return run("submit", resource.value, chosen, DOUBLE(0), _new_key(priority))
@@ -329,4 +332,5 @@ def methods_of(typ: CellType) -> dict[str, tuple[Any, Planner]]:
         return _OF_EVENTS if isinstance(typ, EventType) else {}
     cls = typ.cls
     (planners,) = (each for base, each in _OF_RESOURCES.items() if issubclass(cls, base))
+    cls = resources.PriorityResource if cls is resources.Resource else cls  # See `_request`.
     return {name: (getattr(cls, name), planner) for name, planner in planners.items()}

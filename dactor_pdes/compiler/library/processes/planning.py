@@ -36,6 +36,11 @@ class Argument:
             return self.given
         return self.lower.context.get_constant_generic(self.lower.builder, self.type, self._default)
 
+    @property
+    def is_default(self) -> bool:
+        """Whether the call leaves it out, if its default is not None."""
+        return self._default is not None
+
     def to(self, wanted: types.Type) -> Any:
         return self.lower.context.cast(self.lower.builder, self.value, self.type, wanted)
 
