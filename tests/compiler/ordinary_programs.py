@@ -401,3 +401,49 @@ def exceptions_program(env):
     env.process(foreman(env, alarm, log))
     env.process(ring(env, alarm))
     return log
+
+
+class Entry:
+    def __init__(self, text):
+        self.text = text
+
+
+class Note(Entry):
+    pass
+
+
+def write_entries(env, desk, rank, log):
+    with desk.request(priority=rank) as turn:
+        yield turn
+        yield env.timeout(1.0)
+    # Characters of each width, two surrogates, and each length that a word's edge may cut.
+    entry = Entry(
+        ["a", "\xe9", "\u0436", "\U0001f538", "\ud83d\udd38", "\0"][rank % 6] * (rank // 6)
+    )
+    if rank % 2:
+        entry.late = env.now
+    if rank % 3:
+        entry.again = entry.text
+    entry.late = rank / 2
+    log.append(entry)
+
+
+def tour(env, log):
+    for name, entry in [("first", Entry("a")), (f"at {env.now:g}", Note("b")), ("none", None)]:
+        yield env.timeout(1.0)
+        log.append(f"{name}: {type(entry).__name__ if entry else '-'}")
+    for number, shelf in enumerate((simpy.Resource(env, 2), simpy.PriorityResource(env))):
+        yield shelf.request()
+        log.append(f"{number}: {shelf.capacity}")
+
+
+def mixed_loops_program(env):
+    env.process(tour(env, log := []))
+    return log
+
+
+def mixed_desks_program(env):
+    log, desks = [], [simpy.Resource(env), simpy.PriorityResource(env)]
+    for number in range(60):
+        env.process(write_entries(env, desks[1], number * 7 % 60, log))
+    return log

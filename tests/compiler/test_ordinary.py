@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import simpy
 from ordinary import UNTIL, in_simpy, kept_in, model_of, names_in, ported
 
 import dactor_pdes as pdes
@@ -192,3 +193,47 @@ def test_a_line_whose_calls_to_python_take_long_is_named_once(monkeypatch):
         run_one(Slow)
     (own,) = (each for each in caught if "calls Python" in str(each.message))
     assert "math.lgamma" in linecache.getline(own.filename, own.lineno)
+
+
+class Mixing(pdes.LP):
+    def start(self, ctx):
+        ctx.process(self.visit(ctx))
+
+    def visit(self, ctx):
+        for desk in [pdes.PriorityResource(ctx), pdes.Resource(ctx)]:
+            yield desk.request(priority=1)
+
+
+@both_modes
+def test_a_plain_resource_among_ranked_ones_takes_no_priority(jit):
+    with pytest.raises(TypeError, match="priority"):
+        simpy.Resource(simpy.Environment()).request(priority=1)
+    with pytest.raises(pdes.ModelError, match=r"(?s)TypeError: .*priority.*desk.request"):
+        run_one(Mixing, jit)
+
+
+class Shelf:
+    def __init__(self):
+        self.buyers = []
+
+
+class Unstocked(pdes.LP):
+    def start(self, ctx):
+        for buyer in Shelf().buyers:
+            print(buyer.name)
+
+
+def test_a_refusal_tells_why_an_item_of_an_empty_list_is_an_int():
+    with pytest.raises(pdes.CompileError, match="a container that nothing fills"):
+        run_one(Unstocked)
+
+
+class Rounding(pdes.LP):
+    def start(self, ctx):
+        for _, number in [("odd", 2**60 + 1), ("half", 0.5)]:
+            print(number)
+
+
+def test_a_loop_does_not_turn_a_written_int_into_a_float():
+    with pytest.raises(pdes.CompileError, match="a tuple of mixed types"):
+        run_one(Rounding)

@@ -408,6 +408,8 @@ def _attribute_advice(owner: Any) -> str:
         return "Use an array, indexed by number."
     if owner == types.none:
         return "If it is ctx.params, give the model some with Model(params=...)."
+    if owner == types.int64:
+        return "Check its spelling. The items of a container that nothing fills count as ints."
     return "Check its spelling, or write it as a loop."
 
 

@@ -1,9 +1,11 @@
 """Finding the compiled implementation of a call, an operator or an attribute, from its types."""
 
+import contextlib
 import operator
 from typing import Any
 
 from numba import types
+from numba.core import errors
 from numba.core.inline_closurecall import length_of_iterator
 from numba.core.lowering import Lower
 from numba.core.typing import Signature
@@ -11,6 +13,7 @@ from numba.core.typing import Signature
 from ....errors import unknown
 from ....model.annotations import is_dataclass, layout_of
 from ...diagnosis import describe, refusal, unsupported_global
+from ...types.cell_types import ResourceType
 from ...types.queue_twins import Twin
 from ...types.queue_type import QueueType, listed
 from ...types.scalars import kinds_of
@@ -30,6 +33,7 @@ from ...types.stored_types import (
     RecordType,
     SetType,
     View,
+    is_text,
     present,
     retupled,
 )
@@ -242,7 +246,8 @@ def _plan_loop(resolver: DrawResolver, callee: Any, arguments: Any, keywords: An
     if [*keywords] == ["strict"] and callee.typing_key is zip:
         return strict_zip.plan(_plan_converted_loop(resolver, callee, arguments))
     if keywords or not any(
-        _conversion(present(each)) or isinstance(each, types.Optional) for each in arguments
+        _conversion(present(each)) or isinstance(each, types.Optional | types.Tuple)
+        for each in arguments
     ):
         return None
     return _plan_converted_loop(resolver, callee, arguments)
@@ -251,7 +256,7 @@ def _plan_loop(resolver: DrawResolver, callee: Any, arguments: Any, keywords: An
 def _plan_converted_loop(resolver: DrawResolver, callee: Any, arguments: Any) -> Plan:
     """No compiled function can return an iterator, so the conversions are called first."""
     given = [present(each) for each in arguments]
-    steps = [(_conversion(each) or _as_it_is).plan(resolver, each) for each in given]
+    steps = [(_conversion(each) or _with_one_item_type).plan(resolver, each) for each in given]
     inner = resolver.numba.resolve_function_type(callee, [each.return_type for each in steps], {})
 
     def emit(lower: Lower, sig: Signature, values: Any) -> Any:
@@ -268,7 +273,23 @@ def _plan_converted_loop(resolver: DrawResolver, callee: Any, arguments: Any) ->
     return Plan(inner.return_type, [each.args[0] for each in steps], emit)
 
 
-_as_it_is = Primitive(lambda resolver, typ: viewing(types.unliteral(typ), types.unliteral(typ)))
+@Primitive
+def _with_one_item_type(resolver: DrawResolver, typ: Any) -> Plan:
+    """The items of `(Car(), Truck())` get the type of a variable that may hold either."""
+    if isinstance(typ, types.Tuple) and _keep_their_values(items := resolver.passed_as(typ)):
+        with contextlib.suppress(errors.TypingError):  # The loop's own refusal is clearer.
+            typ = constants.as_one_type(resolver, items)
+    return viewing(types.unliteral(typ), types.unliteral(typ))
+
+
+def _keep_their_values(items: Any) -> bool:
+    """Whether one type would change none of them, as it would an int beside a float."""
+    kinds = {types.unliteral(present(each)) for each in items} - {types.none}
+    if len(kinds) > 1 and all(isinstance(each, types.BaseAnonymousTuple) for each in kinds):
+        return all(map(_keep_their_values, zip(*kinds, strict=False)))
+    return len(kinds) < 2 or all(
+        isinstance(each, InstanceType | ResourceType) or is_text(each) for each in kinds
+    )
 
 
 def for_numba(typ: types.Type) -> Any:
