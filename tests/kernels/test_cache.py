@@ -23,7 +23,7 @@ from dactor_pdes.protocols.base import Protocol
 arena = Arena(1000)
 values = Packet.new(arena.memory, size=1).span(), Protocol.new(arena.memory).safe_after((1.0, 0))
 methods = Packet.span, Protocol.safe_after
-print(*values, *(len(dispatcher(each.function, True).stats.cache_hits) for each in methods))
+print(*values, *(int(not dispatcher(each.function, True).overloads) for each in methods))
 """
 
 

@@ -16,6 +16,7 @@ from ...kernels.heap.arrays import ArrayFrame
 from ...kernels.heap.collector import CellHeap
 from ...kernels.heap.dicts import ContainerHeap
 from ...kernels.heap.labels import LabelFrame
+from ...kernels.native.jit import Kernel
 from ...kernels.native.structs import I64, compile_method, numba_type, pointer_to
 from ...kernels.processes.resources import ResourceScheduler
 from ...kernels.text.writing import TextFrame
@@ -41,16 +42,15 @@ _NAMING = {"timeout": 1, "submit": 3, "set_capacity": 2, "new_resource": 2, "fil
 _OWNERS: dict[str, Any] = {name: cls for cls, names in _METHODS.items() for name in names.split()}
 
 
-def compiled(operation: str) -> Any:
-    """Numba's result for one of those methods, compiled or loaded."""
+def compiled(operation: str) -> Kernel:
+    """One of those methods, compiled or loaded."""
     return compile_method(getattr(_OWNERS[operation], operation), (_OWNERS[operation],))
 
 
 @functools.cache
 def define(operation: str) -> str:
     """Give the symbol of one of those methods."""
-    library, name = compiled(operation).library, compiled(operation).fndesc.llvm_func_name
-    binding.add_symbol(PREFIX + operation, library.get_pointer_to_function(name))
+    binding.add_symbol(PREFIX + operation, compiled(operation).address)
     return PREFIX + operation
 
 

@@ -47,8 +47,7 @@ class Call(Struct):
 
 def point_at_method(call: Call, method: Any, *bound: Struct, kinds: tuple[type, ...] = ()) -> None:
     """Have `call` run a method. `kinds` are the classes of the arguments after the bound ones."""
-    compiled = compile_method(method, (*map(type, bound), *kinds))
-    function = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    function = compile_method(method, (*map(type, bound), *kinds)).address
     first, second = (*bound, 0, 0)[:2]
     fill(call, function=function, bound=len(bound), first=first, second=second)
 

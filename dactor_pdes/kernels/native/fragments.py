@@ -12,8 +12,6 @@ from llvmlite import binding, ir
 from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 
-_UNSEEN = binding.Linkage.internal, binding.Linkage.private
-
 
 class Fragment(JITCodeLibrary):
     """A function's own IR, and the libraries of the functions that it calls."""
@@ -94,16 +92,6 @@ class KernelLibrary(JITCodeLibrary):
         options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
         builder = binding.create_pass_builder(self._codegen._tm, options)
         builder.getModulePassManager().run(self._final_module, builder)
-
-    def _get_module_for_linking(self) -> Any:
-        """Numba stores this beside the machine code, which it loads by the names alone."""
-        module = self._final_module
-        lines = [
-            f'@"{each.name}" = global i8 0'
-            for each in (*module.functions, *module.global_variables)
-            if not each.is_declaration and each.linkage not in _UNSEEN
-        ]
-        return binding.parse_assembly("\n".join(lines))
 
 
 def _drop_early_clearing(function: Any) -> None:

@@ -1,21 +1,24 @@
 """How kernels are compiled and cached."""
 
 import functools
+import os
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import llvmlite
 import numba
 import numpy as np
-from numba.core import serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
+from llvmlite import binding
+from numba import _dynfunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from . import disk_cache
 from .disk_cache import short_hash
+from .haste import call_compiler
 from .pipeline import EntryCompiler, FragmentCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,6 +26,7 @@ _KERNELS = Path(__file__).parent.parent
 _PROTOCOLS = _KERNELS.parent / "protocols"
 _SETTINGS = "OPT BOUNDSCHECK LOOP_VECTORIZE SLP_VECTORIZE USING_SVML DEBUGINFO_DEFAULT DEBUG_NRT"
 _compiled: set[str] = set()
+_loaded: dict[str, "Kernel"] = {}  # by file
 
 
 def require_jit() -> None:
@@ -37,8 +41,16 @@ def require_jit() -> None:
 @functools.cache
 def source_stamp(source: Path = _KERNELS) -> str:
     """A hash of a Python file, or of all those in a folder and its subfolders."""
-    paths = sorted(source.rglob("*.py")) if source.is_dir() else [source]
-    return short_hash(b"".join(path.read_bytes() for path in paths))
+    paths = [] if source.is_dir() else [str(source)]
+    for folder, inner, names in os.walk(source):
+        inner[:] = sorted(set(inner) - {"__pycache__"})  # The machine code there is many files.
+        paths += [os.path.join(folder, name) for name in sorted(names) if name.endswith(".py")]
+    return short_hash(b"".join(map(_contents_of, paths)))
+
+
+def _contents_of(path: str) -> bytes:
+    with open(path, "rb", buffering=0) as file:
+        return file.readall()
 
 
 def _stamp_of(function: Callable[..., Any]) -> str:
@@ -59,36 +71,65 @@ def target_stamp() -> str:
     return short_hash(f"{tools} {settings} {cpu}".encode())
 
 
-class _KernelCache(NullCache):
-    """One file for each compiled form, named by all that it depends on.
+class Kernel(NamedTuple):
+    """A method's machine code, ready to be called."""
 
-    Numba's own cache notices changes only in a function's own file, passes over a folder that it
-    cannot write, and can mix up the entries of processes that start together.
+    entry_point: Callable[..., Any]  # for Python
+    address: int  # for compiled code
+
+
+class _StoredKernel(NamedTuple):
+    """A kernel's object file, and the names of three of its symbols."""
+
+    code: bytes
+    wrapper: str
+    function: str
+    environment: str
+
+    def load(self, name: str) -> Kernel:
+        """Numba's own way would make a dispatcher, and visit every symbol, in ten times as long."""
+        codegen, environment = cpu_target.target_context.codegen(), _dynfunc.Environment({})
+        engine = codegen._engine._ee
+        engine.add_object_file(binding.ObjectFileRef.from_data(self.code))
+        engine.finalize_object()
+        codegen.set_env(self.environment, environment)
+        wrapper = engine.get_function_address(self.wrapper)
+        entry = _dynfunc.make_function(sys.modules[__name__], name, "", wrapper, environment, ())
+        return Kernel(entry, engine.get_function_address(self.function))
+
+
+def load_kernel(function: Callable[..., Any], types: tuple[Any, ...]) -> Kernel:
+    """A method for arguments of these types. It is compiled only if it is not on disk.
+
+    Each has a file, named by all that it depends on. Numba's own cache notices changes only in a
+    function's own file, passes over a folder that it cannot write, and can mix up the entries of
+    processes that start together.
     """
+    module = function.__module__.rpartition(".")[2]
+    name = function.__qualname__.replace("<locals>", "")  # Windows allows no `<` in a path.
+    form = short_hash(f"{types} {target_stamp()}".encode())
+    file = f"{module}.{name}.{_stamp_of(function)}.{form}.nbc"
+    with global_compiler_lock:
+        if file not in _loaded:
+            stored = disk_cache.load(file)
+            _loaded[file] = stored.load(name) if stored else _compile(function, types, file)
+        return _loaded[file]
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
 
-    def _name(self, signature: Any) -> str:
-        function = self._function
-        form = short_hash(f"{signature} {target_stamp()}".encode())
-        module = function.__module__.rpartition(".")[2]
-        name = function.__qualname__.replace("<locals>", "")  # Windows allows no `<` in a path.
-        return f"{module}.{name}.{_stamp_of(function)}.{form}.nbc"
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        payload = disk_cache.load(self._name(sig))
-        return payload and CompileResult._rebuild(target_context, *payload)
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if not cres.library.has_dynamic_globals:
-            disk_cache.save(self._name(sig), serialize.dumps(cres._reduce()))
+def _compile(function: Callable[..., Any], types: tuple[Any, ...], file: str) -> Kernel:
+    call_compiler((compiled := dispatcher(function, True)).compile, types)
+    result = compiled.overloads[types]
+    library, names = result.library, result.fndesc
+    if not library.has_dynamic_globals:
+        symbols = names.llvm_cpython_wrapper_name, names.llvm_func_name, names.env_name
+        disk_cache.save(file, pickle.dumps(_StoredKernel(library._get_compiled_object(), *symbols)))
+    return Kernel(result.entry_point, library.get_pointer_to_function(names.llvm_func_name))
 
 
 @functools.cache
 def dispatcher(function: Callable[..., Any], from_python: bool = False) -> Any:
     """The compiled form of a kernel, for other kernels or for Python to call."""
-    compiled = numba.njit(
+    return numba.njit(
         _nrt=False,
         error_model="numpy",
         forceinline=getattr(function, "inline", False),
@@ -97,9 +138,6 @@ def dispatcher(function: Callable[..., Any], from_python: bool = False) -> Any:
         no_cfunc_wrapper=True,
         pipeline_class=EntryCompiler if from_python else FragmentCompiler,
     )(function)
-    if from_python:
-        compiled._cache = _KernelCache(function)
-    return compiled
 
 
 def is_compiled(name: str) -> bool:

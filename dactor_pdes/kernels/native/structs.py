@@ -39,8 +39,7 @@ from numba.extending import (
     unbox,
 )
 
-from .haste import call_compiler
-from .jit import dispatcher
+from .jit import Kernel, dispatcher, load_kernel
 from .methods import Method, Resolver
 
 T = TypeVar("T")
@@ -226,24 +225,20 @@ def bind(method: Any, *leading: Any) -> Callable[..., Any]:
     return functools.partial(entry_point(method, structs), *plain)
 
 
-@functools.cache
 def entry_point(method: Any, structs: tuple[type | None, ...]) -> Callable[..., Any]:
-    """Compile a method for Python. `structs` has the classes of its first arguments, or None."""
-    entry: Callable[..., Any] = compile_method(method, structs).entry_point
-    return entry
+    """A method as Python calls it. `structs` has the classes of its first arguments, or None."""
+    return compile_method(method, structs).entry_point
 
 
 @functools.cache
-def compile_method(method: Any, structs: tuple[type | None, ...]) -> Any:
-    """What `entry_point` compiles, as Numba's whole result."""
+def compile_method(method: Any, structs: tuple[type | None, ...]) -> Kernel:
+    """Compile or load a method, with `structs` as for `entry_point`."""
     hints = _hints(method.function)
     kinds = [hints.get(name) for name in inspect.signature(method.function).parameters]
     for position, struct in enumerate(structs):
         if struct and kinds[position] not in _SCALARS:
             kinds[position] = struct
-    compiled, arguments = dispatcher(method.function, True), tuple(map(numba_type, kinds))
-    call_compiler(compiled.compile, arguments)
-    return compiled.overloads[arguments]
+    return load_kernel(method.function, tuple(map(numba_type, kinds)))
 
 
 def kernel_method(method: Any, this: Any) -> Resolver:
