@@ -5,12 +5,15 @@ bucket's turn comes it is sorted if it is small, else divided into a new rung. R
 bits of the key, not the time itself, so times of any scale spread out in a few steps, and equal
 times are divided by generation, sender and serial. An event that is earlier than every unopened
 bucket, as after a rollback, goes to a small heap.
+
+New events are *staged* in a row, and filed in batches. A bucket's address follows from a time that
+has only just been drawn, and a write to it would hold up the next event's reads.
 """
 
 from __future__ import annotations
 
-from ..core.event import KEY_WORDS, EventHeader, EventList
-from ..native.intrinsics import bit_length, copy_words, seldom
+from ..core.event import KEY_WORDS, LARGEST, EventHeader, EventList
+from ..native.intrinsics import bit_length, copy_event, copy_words, seldom
 from ..native.jit import inline, outline, rare
 from ..native.memory import Memory
 from ..native.structs import WORD, Array, Embedded, Struct, Words
@@ -23,6 +26,7 @@ _MAX_BUCKET_BITS = 11
 _BUCKET_AIM_BITS = 6  # A new rung has about one bucket for 2**this events.
 _SORT_LIMIT = 8192  # This many events, and their sorting, fit in a second-level cache.
 _HEAP_LIMIT = 48
+_MOST_STAGED = 128
 _RUNG_BYTES = (2**_MAX_BUCKET_BITS + 1) * Bucket.size_in_bytes
 
 BucketArray = Array[Bucket]
@@ -73,22 +77,45 @@ class Ladder(EventList):
     pool: ChunkPool
     span: Span
     spare: Bucket
+    latest: int  # the time word of the last sorted event, or LARGEST if none is left
+    staged: int  # later events than that, which are not in their buckets yet
+    staged_end: int
+    staged_limit: int
 
     @inline
     def push(self, event: EventHeader) -> None:
+        self.size += 1
+        if event[0] > self.latest:
+            end = self.staged_end
+            copy_event(end, event.address, self.words)
+            end = self.staged_end = end + self.words * WORD
+            if seldom(end == self.staged_limit):
+                self.file_staged()
+        else:
+            self.push_early(event)
+
+    @outline
+    def push_early(self, event: EventHeader) -> None:
+        if self.staged_end != self.staged:
+            self.file_staged()
+        self.file(event)
+
+    @outline
+    def file_staged(self) -> None:
+        address, end, self.staged_end = self.staged, self.staged_end, self.staged
+        while address < end:
+            self.file(EventHeader(address))
+            address += self.words * WORD
+
+    @inline
+    def file(self, event: EventHeader) -> None:
         rung = self.rungs[0]
         while rung.address != self.unused.address:
             index = rung.index_of(event)
             if index >= rung.unopened:
                 rung.buckets[index].add(event, self.words, self.pool)
-                self.size += 1
                 return
             rung = Rung(rung.address + _RUNG_HEADER)
-        self.push_early(event)
-
-    @outline
-    def push_early(self, event: EventHeader) -> None:
-        self.size += 1
         self.heap.push(event, self.words)
         if self.heap.size > _HEAP_LIMIT + (self.count_sorted() >> 2):
             self.spill()
@@ -100,6 +127,10 @@ class Ladder(EventList):
     @inline
     def peek(self) -> EventHeader:
         while seldom(self.cursor.address == self.sorted_end):
+            if self.latest != LARGEST:
+                self.latest = LARGEST
+                self.file_staged()
+                continue
             if self.heap.size:
                 self.heap_is_first = True
                 return self.heap.at(0)
@@ -167,6 +198,7 @@ class Ladder(EventList):
         sorter.sort(opened.size)
         self.cursor, self.second = sorter.ordered, sorter.ordered.address + WORD
         self.sorted_end = sorter.ordered.address + opened.size * WORD
+        self.latest = EventHeader(sorter.ordered[opened.size - 1])[0] if opened.size else LARGEST
 
     def divide(self) -> None:
         opened, span, rung = self.opened, self.span, self.unused
@@ -190,6 +222,7 @@ class Ladder(EventList):
 def new_ladder(memory: Memory, words: int) -> Ladder:
     """An empty list, for events of this many words."""
     rungs = memory.allocate(_MAX_RUNGS * _RUNG_HEADER)
+    staged = memory.allocate(_MOST_STAGED * words * WORD)
     ladder = Ladder.new(
         memory,
         words=words,
@@ -200,6 +233,10 @@ def new_ladder(memory: Memory, words: int) -> Ladder:
         span=Span.new(memory),
         sorter=new_sorter(memory),
         pool=new_pool(memory, words),
+        latest=LARGEST,
+        staged=staged,
+        staged_end=staged,
+        staged_limit=staged + _MOST_STAGED * words * WORD,
     )
     ladder.heap.addresses.memory = memory
     return ladder
