@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.conservative.lbts import Crossing
 from ..kernels.core.engine import Engine
-from ..kernels.core.event import KIND_MASK
+from ..kernels.core.event import KIND_MASK, TIMER
 from ..kernels.core.links import Links
 from ..kernels.core.lps import Scatter, Segment
 from ..kernels.core.orders import Counters
@@ -58,11 +58,12 @@ class Layout:
         self.outboxes["memory"] = memory
         self.own_ids = spec.placement.ids(spec.rank)
         links = self.lay_out_links(blueprint.links) if blueprint.links else Links(0)
+        may_wake_ahead = blueprint.has_processes and not (blueprint.has_promises or spec.check)
         self.engine = Engine.new(
             memory,
             rank=spec.rank,
             processors=len(self.outboxes),
-            payload_words=blueprint.payload_words,
+            wake_tag=TIMER | len(blueprint.events) - 1 if may_wake_ahead else -1,
             links=links,
             lookahead=blueprint.lookahead,
             is_large=sum(rows.nbytes for rows in self.rows) > _CACHED_BYTES,
@@ -151,6 +152,7 @@ class Layout:
             links=links,
             lookahead=self._blueprint.lookahead,
             has_promises=self._blueprint.has_promises,
+            payload_words=self._blueprint.payload_words,
             keeps_visits=self._blueprint.keeps_visits,
         )
 

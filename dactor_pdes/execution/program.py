@@ -2,11 +2,6 @@
 
 import abc
 import bisect
-import contextlib
-import copy
-import enum
-import io
-import pickle
 from typing import Any
 
 import numpy as np
@@ -22,12 +17,10 @@ from ..state.blueprint import Blueprint
 from ..state.kinds import Kinds
 from ..state.payloads import Boxes
 from ..state.resource_figures import figures_of, numbers_of
+from .copying import copy_column
 from .nested_resources import resource_columns, resources_within
-from .saving import detached_copy
 
 Columns = dict[str, Any]
-_PICKLED_ALIKE = np.ndarray, np.generic, enum.Enum
-_NUMBERS = frozenset([int, float, bool])
 _NO_HOLDERS = *AWAITABLES, *QUEUES  # `states` looks for no resources in them.
 WAITING = "processes.waiting"  # the column that tells where they wait
 COUNT = "LP count"  # beside columns that another processor may lack
@@ -139,30 +132,6 @@ class Program(abc.ABC):
     @abc.abstractmethod
     def exception(self) -> tuple[BaseException, str]:
         """What the last handler raised, and where in the user's code if that is known."""
-
-
-class _CopyingPickler(pickle.Pickler):
-    """Gives up at an object that has its own way to be copied."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if hasattr(type(value), "__deepcopy__") and not isinstance(value, _PICKLED_ALIKE):
-            raise pickle.PicklingError
-        return NotImplemented
-
-
-def copy_column(values: Any) -> Any:
-    """A deep copy, made quickly where there are only numbers."""
-    if isinstance(values, np.ndarray) and not values.dtype.hasobject:
-        return values.copy()
-    if all(type(each) is list and _NUMBERS.issuperset(map(type, each)) for each in values):
-        return list(map(list, values))
-    with contextlib.suppress(Exception):  # A pickle is far faster, where it serves.
-        _CopyingPickler(pickled := io.BytesIO(), 4).dump(values)
-        return pickle.loads(pickled.getvalue())
-    try:
-        return copy.deepcopy(values)
-    except RecursionError:  # a long chain of objects
-        return detached_copy(values)
 
 
 def _plain(item: Any) -> Any:

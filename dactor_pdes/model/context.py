@@ -28,13 +28,9 @@ class Kernels:
         self.frame_address = int(frame)
         self.short_forms: dict[Any, Any] = {}  # of module-level draws, as forwarders note them
         # A `__getattr__` would slow down every later call.
-        for name in dir(Context):
+        for name in (*dir(Context), "wake_at"):
             if not name.startswith("_"):
                 setattr(self, name, functools.partial(self._load, frame, name))
-
-    def _schedule_wake(self: Any, kind: int, time: float) -> bool:
-        self.schedule_at(time, kind, 0, 0)
-        return False
 
     def _load(self, frame: Frame, name: str, *arguments: Any) -> Any:
         setattr(self, name, method := bind(getattr(Frame, name), frame))
@@ -68,7 +64,7 @@ class Context(Distributions, agenda.EnvironmentBase):
         "_machines",
         "_records",
         "_visits",
-        "_wake_at",
+        "_wake_kind",
         "id",
         "lps",
         "now",
@@ -88,7 +84,7 @@ class Context(Distributions, agenda.EnvironmentBase):
     _records: Packers
     _machines: Any
     _visits: Any
-    _wake_at: Callable[[float], bool]  # True if the LP may go on to that time at once
+    _wake_kind: int
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         raise TypeError(f"A model does not make its own Environment. {HOW_TO_WRAP}.")
@@ -107,8 +103,7 @@ class Context(Distributions, agenda.EnvironmentBase):
         """The context of the handlers that run in this frame."""
         ctx = object.__new__(cls)
         ctx._machines, ctx._catalogue, ctx._visits = machines, catalogue, None
-        ctx._kernels = Kernels(frame)
-        ctx._wake_at = functools.partial(ctx._kernels._schedule_wake, wake_kind)
+        ctx._kernels, ctx._wake_kind = Kernels(frame), wake_kind
         ctx._events, ctx._records = sent, records
         ctx.lps, ctx.params = frame.lps, params
         return ctx

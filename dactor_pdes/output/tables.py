@@ -14,7 +14,8 @@ import numpy as np
 
 from ..actors.records import RecordBatch, event_order, take_rows
 from ..compiler.types.rows import is_label
-from ..execution.program import COUNT, copy_column
+from ..execution.copying import copy_column
+from ..execution.program import COUNT
 from ..kernels.native.haste import without_collection
 from ..partition.placement import Placement
 from ..state.blueprint import Blueprint

@@ -6,6 +6,7 @@ import itertools
 import pdb
 import random
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -311,16 +312,19 @@ class Ticker(pdes.LP):
         ctx.emit(Tick(-1))
 
 
-Tick = collections.namedtuple("Tick", ["number"])
+class Tick(NamedTuple):
+    number: int
 
 
 def test_timeouts_that_skip_the_engine_leave_the_same_answer(monkeypatch):
-    def outcome():
-        result = pdes.run(model_of(Ticker, 2), 600.0, seed=1, protocol="sequential")
+    def outcome(protocol, jit=False):
+        model = pdes.Model(lookahead=1.0, jit=jit)
+        model.add(Ticker, 2)
+        result = pdes.run(model, 6000.0, seed=1, protocol=protocol, backend="inline")
         return result.digest, result.events, result.pending, result.records(Tick).to_json()
 
-    expected, calls, run = outcome(), [], program.run_due
-    monkeypatch.setattr("dactor_pdes.execution.interpreted.waking.PLAIN_WAKES", 0)
+    expected, calls, run = outcome("time-warp"), [], program.run_due  # There none skips it.
+    assert outcome("sequential", jit=True) == outcome("window", jit=True) == expected
     monkeypatch.setattr(program, "run_due", lambda agenda: calls.append(run(agenda)))
-    assert outcome() == expected
+    assert outcome("sequential") == expected
     assert len(calls) < expected[1] * 0.8

@@ -22,7 +22,8 @@ from ...model.streams import Stream
 from ...state.blueprint import Blueprint
 from ...state.cell_forms import PLACE_OF_RAISING
 from ...state.rows import HEAP
-from ..program import EVERY_LP, Program, copy_column, read_only
+from ..copying import copy_column
+from ..program import EVERY_LP, Program, read_only
 from .fields import DeclaredValues
 from .lp_heaps import LpHeaps
 from .printing import Printer

@@ -14,8 +14,7 @@ import numpy as np
 
 from ... import source_files
 from ...errors import is_engine_file
-from ...kernels.core.engine import Engine
-from ...kernels.core.event import BOXED, HEADER_BYTES, EventList
+from ...kernels.core.event import BOXED, HEADER_BYTES
 from ...kernels.core.frame import Frame
 from ...kernels.native.memory import view
 from ...kernels.native.structs import WORD
@@ -32,14 +31,14 @@ from ...state.kinds import Kinds
 from ...state.link_table import Ids
 from ...state.payloads import HANDLE, Boxes, Packer
 from ...usercode.hazards import find_model_generators, model_references
-from ..program import COUNT, EVERY_LP, Columns, Program, copy_column, read_only
+from ..copying import copy_column
+from ..program import COUNT, EVERY_LP, Columns, Program, read_only
 from ..saving import Catalogue, detached_copy
 from ..simpy.host import SimPyHost
 from .forwarding import forwarder_of, serve_draws
 from .frames import StateMachines
 from .stepping import list_waiting, run_due
 from .visits import VisitNotes
-from .waking import wake_ahead_in_time
 
 Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 _BareEntry = ctypes.CFUNCTYPE(ctypes.c_int64)  # It saves converting an argument that is known.
@@ -81,14 +80,6 @@ class InterpretedProgram(Program):
         self._raised: list[BaseException] = [Exception()]
         self._callback = _BareEntry(self._dispatcher())
         self.entry = address_of(self._callback)
-
-    def attach(self, engine: Engine, queue: EventList | None) -> None:
-        """With the event list of a loop that is `Engine.run`, timeouts need no call each."""
-        blueprint, ctx, kind = self.blueprint, self._ctx, len(self.blueprint.events) - 1
-        if queue is not None and blueprint.has_processes and not blueprint.has_simpy:
-            ctx._wake_at = wake_ahead_in_time(ctx, engine, queue, kind)
-        else:
-            ctx._wake_at = functools.partial(ctx._kernels._schedule_wake, kind)
 
     def _create(self, cls: type, ids: Ids, initials: dict[str, Initial]) -> None:
         lps: list[Any] = [object.__new__(cls) for _ in ids]

@@ -34,6 +34,7 @@ def _run_stretch(agenda: Agenda) -> bool:
     urgent, timeouts, triggered, now = agenda.urgent, agenda.timeouts, agenda.triggered, agenda.now
     # A new timeout is later than now, so only the taking of one can change this.
     is_due = timeouts[0][0] <= now if timeouts else False
+    ctx = agenda.ctx
     for _ in _STRETCH:
         if urgent:
             process, interrupt = urgent.popleft()
@@ -56,10 +57,10 @@ def _run_stretch(agenda: Agenda) -> bool:
                         each._count_edits(now)
                 if not timeouts or (now := timeouts[0][0]) >= agenda.wakes[-1]:
                     return True
-                if not agenda.ctx._wake_at(now):
+                if not ctx._kernels.wake_at(now, ctx._wake_kind):
                     agenda.wakes.append(now)
                     return True
-                agenda.now = agenda.ctx.now = now
+                agenda.now = ctx.now = now
             event = heappop(timeouts)[2]
             is_due = timeouts[0][0] <= now if timeouts else False
         waiters = event._waiters

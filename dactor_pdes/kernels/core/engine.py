@@ -7,7 +7,7 @@ import math
 from ..native.calls import Call
 from ..native.hash_table import HashTable
 from ..native.intrinsics import call_address, copy_blocks, copy_event, prefetch, seldom, zero_bytes
-from ..native.jit import inline, nogil, rare
+from ..native.jit import inline, nogil, outline, rare
 from ..native.memory import Buffer
 from ..native.structs import WORD, Array, Bits, Embedded, Struct, Words
 from ..native.system_calls import clock
@@ -40,7 +40,7 @@ from .faults import (
     TOO_SOON,
     Fault,
 )
-from .frame import Frame, SendRequest
+from .frame import MOST_WOKEN, Frame, SendRequest
 from .links import Links
 from .lps import ROW_BYTES, Directory, Promise, Row, Segment
 from .orders import BEGINNING, NEVER, Counters, Order, Report
@@ -63,7 +63,7 @@ class Engine(Struct):
     processors: int
     frame: Embedded[Frame]
     entry: int  # a C function that runs the frame's handler, and gives 0 if all is well
-    payload_words: int  # that the digest takes in
+    wake_tag: int  # of the events within which later Wakes may run; else -1
     directory: Embedded[Directory]
     links: Links
     is_large: int  # Its LPs do not fit in a cache, and so are worth prefetching.
@@ -125,7 +125,7 @@ class Engine(Struct):
     @nogil
     def run(self, queue: EventList) -> None:
         """One superstep: run the events before the order's `until`, in order."""
-        until, event, count = self.order.until, self.frame.event, 0
+        until, frame, event, count, woken = self.order.until, self.frame, self.frame.event, 0, 0
         self.begin_superstep()
         self.frame.horizon = min(until[0], self.sample_due)
         while not self.fault.cause:
@@ -140,13 +140,17 @@ class Engine(Struct):
                     break
                 continue
             segment = self.directory.find_own(event.target())
+            if event.stamp & (TIMER | KIND_MASK) == self.wake_tag:
+                self.look_ahead(queue)
             if self.handle(segment):
                 self.apply_requests(queue, segment)
-            count += 1
-            if seldom(count % CLOCK_INTERVAL == 0):
+            count, frame.clear_until = count + 1, 0.0
+            if seldom((count % CLOCK_INTERVAL == 0) | (frame.woken == MOST_WOKEN)):
+                woken, frame.woken = woken + frame.woken, 0
                 self.sweep_if_due(queue)
-                if self.is_out_of_time(count):
+                if self.has_had_its_time():
                     break
+        count, frame.woken = count + woken + frame.woken, 0
         self.counters.committed += count
         self.counters.reached, self.report.worked = (
             max(self.counters.reached, self.frame.now),
@@ -154,6 +158,13 @@ class Engine(Struct):
         )
         self.note_next(queue)
         self.end_superstep()
+
+    @outline
+    def look_ahead(self, queue: EventList) -> None:
+        """Tell an LP that is about to wake how far it may go on by itself."""
+        if not self.is_observed:
+            frame, first = self.frame, queue.peek()
+            frame.clear_until = min(frame.horizon, first.time) if first else frame.horizon
 
     @inline
     def is_out_of_time(self, count: int) -> bool:
@@ -253,7 +264,7 @@ class Engine(Struct):
         event = self.frame.event
         lp, handler = event.target(), segment.handlers[event.stamp & KIND_MASK]
         row = segment.row(lp)
-        row.update_digest(event, self.payload_words)
+        row.update_digest(event, self.frame.payload_words)
         succeeded = self.call(row, lp, handler)
         if self.is_observed:
             self.observe(event)

@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
-from ..native.intrinsics import copy_words, zero_words
+from ..native.intrinsics import copy_words, seldom, zero_words
 from ..native.jit import inline, kernel
 from ..native.memory import Buffer
 from ..native.structs import WORD, Embedded, Struct, Words
 from ..random.streams import Sampler
-from .event import ABSOLUTE, BOXED, CANCEL, HEADER_WORDS, TIMER, TO_NEIGHBOURS, EventHeader
+from .event import (
+    ABSOLUTE,
+    BOXED,
+    CANCEL,
+    HEADER_WORDS,
+    TAG_BITS,
+    TIMER,
+    TO_NEIGHBOURS,
+    EventHeader,
+)
 from .links import Links
 from .lps import ROW_BYTES, Promise, Row
+
+MOST_WOKEN = 128  # in a row, after which the engine looks at the clock
 
 
 class SendRequest(Words):
@@ -83,6 +94,9 @@ class Frame(Sampler):
     settings: int  # the numbers of the model's settings classes, which its code does not hold
     regions: int  # the arrays of `params`, into which an LP's heap may refer
     thrown: int  # the cell of the model's own exception, while that is being raised
+    payload_words: int  # that the digest takes in
+    clear_until: float  # While `Engine.run` runs a Wake: no other event comes before it. Else 0.
+    woken: int  # the Wakes that have run within other events, and are not counted yet
 
     @inline
     def row(self) -> Row:
@@ -97,10 +111,12 @@ class Frame(Sampler):
     @inline
     def send(self, to: int, delay: float, tag: int, payload: int, words: int) -> None:
         request = self.request(delay, to, tag)
+        used, end = HEADER_WORDS + words, self.event_words
+        request[end - 1] = request[end - 2] = 0  # Most often that leaves no loop to run.
+        if seldom(end - used > 2):
+            zero_words(request.address + used * WORD, end - used)
         for word in range(words):
             request[HEADER_WORDS + word] = Words(payload)[word]
-        used = HEADER_WORDS + words
-        zero_words(request.address + used * WORD, self.event_words - used)
         self.serial += 1
 
     @inline
@@ -115,6 +131,22 @@ class Frame(Sampler):
     @inline
     def schedule_at(self, time: float, tag: int, payload: int, words: int) -> int:
         return self.schedule(time, tag | ABSOLUTE, payload, words)
+
+    @inline
+    def wake_at(self, time: float, kind: int) -> bool:
+        """Schedule a Wake. True if it would come next, and so has become the frame's event now.
+
+        The way through the event list costs more than all else that a timeout does.
+        """
+        if not time < self.clear_until or self.requests.size or self.woken == MOST_WOKEN:
+            self.schedule_at(time, kind, 0, 0)
+            return False
+        event, row = self.event, self.row()
+        event.time, event.stamp = time, self.serial << TAG_BITS | kind | TIMER
+        row.update_digest(event, self.payload_words)
+        self.now, self.woken = time, self.woken + 1
+        self.serial = row.serial = self.serial + 1
+        return True
 
     def cancel(self, timer: int) -> None:
         if timer > 0:

@@ -130,8 +130,8 @@ class TimeoutCell(Awaitable):
         """Join two heaps whose roots have no sibling."""
         if not other:
             return self
-        is_first = self.time < other.time or (
-            self.time == other.time and self.serial < other.serial
+        is_first = (self.time < other.time) | (  # with no branch, which would often be mispredicted
+            (self.time == other.time) & (self.serial < other.serial)
         )
         root, child = (self, other) if is_first else (other, self)
         heap.edit(root)

@@ -298,8 +298,9 @@ class Scheduler(Frame):
                     agenda.timeouts = agenda.timeouts.without_root(heap)
                 elif agenda.triggered.head:
                     due = agenda.triggered.pop(heap)
+                elif self.arm(wake_tag):
+                    continue
                 else:
-                    self.arm(wake_tag)
                     return 0
                 process = self.fire(due)
         agenda.active = process
@@ -356,13 +357,16 @@ class Scheduler(Frame):
         return ProcessCell(0)
 
     @inline
-    def arm(self, wake_tag: int) -> None:
-        """Make sure of being woken for the earliest timeout."""
+    def arm(self, wake_tag: int) -> bool:
+        """Make sure of being woken for the earliest timeout. True if that time is here now."""
         agenda = self.agenda
         agenda.input = Awaitable(0)
         if agenda.timeouts and agenda.timeouts.time < (
             agenda.wakes.time if agenda.wakes else math.inf
         ):
+            if self.wake_at(agenda.timeouts.time, wake_tag):
+                agenda.steps = 1
+                return True
             wake = WakeCell(self.heap.allocate(NEW_WAKE).address)
             wake.later, wake.time, agenda.wakes = agenda.wakes, agenda.timeouts.time, wake
-            self.schedule_at(wake.time, wake_tag, 0, 0)
+        return False
