@@ -19,6 +19,12 @@ from .labels import Labels
 
 Column = np.ndarray  # of words, a row for each value
 _MEMORY = np.frombuffer(view(WORD, 1 << 60), np.int64)
+_WORDS = _MEMORY.data
+
+
+def read_word(cell: int, place: int) -> int:
+    """One word of a cell, in a tenth of the time that a Struct takes."""
+    return _WORDS[cell // WORD - 1 + place]
 
 
 def words_at(cells: np.ndarray, places: Any) -> np.ndarray:

@@ -146,7 +146,8 @@ def test_numbers_are_formatted_as_python_formats_them(capfd):
     numbers += [np.inf, -np.inf, np.nan, 999999.5, 0.0001, 1.7e308]
     numbers += [draws.uniform(-1, 1) * 10.0 ** draws.randint(-25, 25) for _ in range(3000)]
     numbers += [draws.randint(0, 10**5) / 10 ** draws.randint(0, 5) for _ in range(3000)]
-    wholes = [-(2**63), 0] + [draws.randint(-(2**62), 2**62) >> n % 63 for n in range(6017)]
+    wholes = [-(2**63), 2**63 - 1, *(10**power - less for power in range(19) for less in (0, 1))]
+    wholes += [draws.randint(-(2**62), 2**62) >> n % 63 for n in range(len(numbers))]
     printed = []
     for jit in (True, False):
         model = pdes.Model(jit=jit)
@@ -155,6 +156,27 @@ def test_numbers_are_formatted_as_python_formats_them(capfd):
         printed.append(capfd.readouterr().out.splitlines())
     assert len(printed[1]) == 2 * len(numbers)
     assert [pair for pair in zip(*printed, strict=True) if pair[0] != pair[1]][:5] == []
+
+
+class Quoting(pdes.LP):
+    given: list[str]
+    made: list[str]
+
+    def start(self, ctx):
+        self.made = [f"{text}{ctx.id}" for text in self.given]
+
+
+def test_a_text_keeps_a_wide_character_wherever_it_stands():
+    given = [
+        "abcdefghijklmnopqrst"[:place] + wide + "ABCDEFGHIJKLMNOPQRST"[place:length]
+        for length in range(20)
+        for place in range(length + 1)
+        for wide in ("", "é", "€", "\U0001f600")
+    ]
+    model = pdes.Model()
+    model.add(Quoting, given=[given])
+    made = pdes.run(model, 1.0, protocol="sequential").states(Quoting).made[0]
+    assert made == [f"{text}0" for text in given]
 
 
 class Greeting(pdes.LP):

@@ -14,6 +14,7 @@ from ...kernels.native.memory import new_buffer, view
 from ...kernels.native.structs import WORD, Words, fill
 from ...kernels.processes import cells
 from ...model.processes.sharing import Shared
+from ...state.codec import read_word
 from ...state.resource_figures import NUMBERS
 from ...state.rows import HEAP
 
@@ -88,12 +89,11 @@ class LpHeaps:
         found = []
         older, frame = (cells.ProcessCell._offsets[each] // WORD for each in ("older", "frame"))
         for agenda in self._rows[schema][HEAP][places, 1].tolist():
-            points, process = [], Words(cells.AgendaCell(agenda).newest)
+            points, process = [], int(cells.AgendaCell(agenda).newest)
             while process:
-                points.append(
-                    (process[0] >> NUMBER_SHIFT + 16, Words(process[frame])[0] >> NUMBER_SHIFT)
-                )
-                process = Words(process[older])
+                point = read_word(read_word(process, frame), 0) >> NUMBER_SHIFT
+                points.append((read_word(process, 0) >> NUMBER_SHIFT + 16, point))
+                process = read_word(process, older)
             counts: dict[str, int] = collections.Counter()
             for (outermost, point), count in collections.Counter(reversed(points)).items():
                 _, file, lines = self._machines[point >> 16]

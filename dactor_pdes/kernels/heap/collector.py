@@ -18,6 +18,7 @@ REFERENCES_SHIFT, KIND_SHIFT, NUMBER_SHIFT = 8, 16, 32
 _MARK = 1 << 20
 FIRST_FLAG = 1 << 21
 _FIRST_CHUNK_WORDS, _MOST_CHUNK_WORDS = 32, 1 << 15
+_SPARE_WORDS = 1 << 23  # Heaps may double between two collections, by this much in all.
 OTHER = 1  # the kind of a cell that nothing tells apart from others
 _SMALL_WORDS = 16  # Larger cells are rounded up to a multiple of this, to share a free list.
 FREE_LISTS = _SMALL_WORDS + MOST_WORDS // _SMALL_WORDS
@@ -234,8 +235,9 @@ class CellHeap(Struct):
                 break
             chunk = chunk.next
         # A sweep's cost follows the heap's size, so the next one waits until most of it is used.
+        growth = max(live >> 2, min(live, _SPARE_WORDS // self.frame.lps))
         self.allocated = 0
-        self.allowance = max(self.least_allowance, live >> 2, (swept - live) * 7 >> 3)
+        self.allowance = max(self.least_allowance, growth, (swept - live) * 7 >> 3)
 
     def mark(self) -> None:
         """Mark the cells that the roots lead to, and list them in `stack`."""

@@ -5,9 +5,9 @@ The words lie in the leaves of a tree, so growth copies little, and a change not
 
 from __future__ import annotations
 
-from ..native.intrinsics import copy_words
+from ..native.intrinsics import copy_words, signed
 from ..native.jit import inline, outline
-from ..native.structs import WORD, Words
+from ..native.structs import WORD, Bits, Words
 from .characters import copy_characters, measures_of
 from .collector import (
     FIRST_FLAG,
@@ -47,9 +47,12 @@ class VectorCell(Cell):
     @inline
     def slot(self, index: int) -> Words:
         node, span, place = self.root, self.capacity, self.first + index
-        while span > FAN_OUT:
-            span //= FAN_OUT
-            node, place = Cell(node[1 + place // span]), place % span
+        if span > FAN_OUT:
+            while span > FAN_OUT * FAN_OUT:
+                span //= FAN_OUT
+                node, place = Cell(node[1 + place // span]), place % span
+            branch = signed(Bits(place) // Bits(FAN_OUT))  # A constant needs no division.
+            node, place = Cell(node[1 + branch]), place - branch * FAN_OUT
         return Words(node.address + (1 + place) * WORD)
 
     @inline

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import math
 
-from ..native.intrinsics import call_python
-from ..native.jit import inline, outline
-from ..native.structs import Struct, Words
+import numpy as np
+
+from ..native.intrinsics import bit_length, call_python, signed
+from ..native.jit import inline, kernel, outline
+from ..native.structs import Bits, Struct, Words
 
 SHORTEST, DECIMALS, SIGNIFICANT = range(3)  # what a precision counts
 MOST_PRECISION = 100
@@ -19,6 +21,15 @@ _LIMB = 56
 _ONE = 1 << _LIMB
 _SCALE, _HALF, _MASK = float(_ONE), _ONE >> 1, _ONE - 1
 _LEAST, _MOST, _MOST_WITH_FRACTION = 2.0**-50, 2.0**53, 2.0**43
+TEN = Bits(10)
+_POWERS = np.array([10**power for power in range(20)], Bits)
+
+
+@kernel
+def count_digits(whole: Bits) -> int:
+    """How many decimal digits a number has. 0 has none."""
+    fewest: int = bit_length(signed(whole)) * 1233 >> 12  # That is about log10(2).
+    return fewest + int(whole >= _POWERS[fewest])
 
 
 class Digits(Struct):
@@ -44,12 +55,10 @@ class Digits(Struct):
 
     @outline
     def begin_with(self, whole: int) -> None:
-        count, rest = 0, whole
-        while rest:
-            count, rest = count + 1, rest // 10
-        self.count = self.point = count
+        count = self.count = self.point = count_digits(Bits(whole))
+        digits, rest = self.digits, Bits(whole)
         for place in range(count - 1, -1, -1):
-            self.digits[place], whole = whole % 10, whole // 10
+            digits[place], rest = signed(rest % TEN), rest // TEN
 
     @outline
     def find(self, number: float, mode: int, precision: int) -> None:

@@ -10,18 +10,17 @@ import math
 
 from ..core.frame import Frame
 from ..heap.characters import character_at, copy_characters, measures_of, set_character
-from ..native.intrinsics import call_python, copy_bytes
+from ..native.intrinsics import call_python, copy_bytes, signed
 from ..native.jit import inline, outline
 from ..native.memory import Buffer
-from ..native.structs import Struct
-from .digits import DECIMALS, MOST_DIGITS, SHORTEST, SIGNIFICANT, Digits
+from ..native.structs import Bits, Struct
+from .digits import DECIMALS, MOST_DIGITS, SHORTEST, SIGNIFICANT, TEN, Digits, count_digits
 
 WIDE = 4  # the bytes of a character in a draft
 # The styles of a float. ROUNDED is that of `{:.3}`.
 REPR, FIXED, EXPONENT, GENERAL, ROUNDED = range(5)
 LEFT, RIGHT, CENTRE, AFTER_SIGN = range(4)
 _MOST_OUTPUT_BYTES = 1 << 17
-_LEAST_INT = -(1 << 63)
 _NUMBER_BYTES = 2 * MOST_DIGITS * WIDE
 _ZERO, _MINUS, _PLUS, _SPACE, _POINT, _E, _I, _N, _F, _A, _QUOTE, _BACKSLASH, _TILDE = map(
     ord, "0-+ .einfa'\\~"
@@ -42,7 +41,7 @@ class Texts(Struct):
         set_character(self.drafts.start + self.drafts.size, WIDE, 0, code)
         self.drafts.size += WIDE
 
-    @outline
+    @inline
     def begin_number(self, place: int, is_negative: bool, sign: int) -> None:
         self.drafts.size = place
         self.drafts.reserve(place + _NUMBER_BYTES)
@@ -98,14 +97,18 @@ class TextFrame(Frame):
 
     def write_int(self, place: int, number: int, sign: int, separator: int) -> int:
         """`sign` is the character before one that is not negative, or 0."""
-        texts, digits = self.texts, self.texts.digits
+        texts, drafts = self.texts, self.texts.drafts
         texts.begin_number(place, number < 0, sign)
-        is_least = number == _LEAST_INT  # It has no opposite.
-        digits.begin_with(abs(number + is_least))
-        if is_least:
-            digits.digits[digits.count - 1] += 1
-        texts.put_digits(digits.point, 0, separator)
-        return texts.drafts.size
+        rest = Bits(abs(number))  # which is right even for the least int
+        count = max(1, count_digits(rest))
+        count += (count - 1) // 3 if separator else 0
+        start, drafts.size = drafts.start + drafts.size, drafts.size + count * WIDE
+        for back in range(count):
+            code = separator
+            if not separator or back & 3 != 3:
+                code, rest = _ZERO + signed(rest % TEN), rest // TEN
+            set_character(start, WIDE, count - 1 - back, code)
+        return drafts.size
 
     def write_float(
         self, place: int, number: float, style: int, precision: int, sign: int, separator: int
