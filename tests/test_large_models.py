@@ -17,6 +17,7 @@ from dactor_pdes.actors import inspection
 from dactor_pdes.inputs import shares
 from dactor_pdes.model.links import LinkBatch
 from dactor_pdes.output import record_parts, staging
+from dactor_pdes.runtime.auto import head_start
 from dactor_pdes.state.link_table import tabulate
 
 COUNT, UNTIL = 300, 6.0
@@ -128,6 +129,13 @@ def test_a_send_to_all_neighbours_is_one_message_for_each_processor():
     result = pdes.run(network(), UNTIL, protocol="window", processors=2, backend="inline")
     assert result.digest == expected().digest
     assert result.messages == len(result.records(Fired))
+
+
+def test_a_processor_that_is_used_again_keeps_no_outbox_that_was_freed():
+    model = network()
+    for _ in range(2):
+        assert pdes.run(model, UNTIL).digest == expected().digest
+        assert head_start._kept[id(model)].processor.outboxes[0].start == 0
 
 
 def test_a_stored_link_takes_eight_bytes():

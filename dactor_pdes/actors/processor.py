@@ -19,7 +19,6 @@ from ..execution.compiled.program import CompiledProgram
 from ..execution.faults import Failure, describe
 from ..execution.interpreted.program import InterpretedProgram
 from ..execution.program import Program
-from ..kernels.core.engine import Engine
 from ..kernels.core.orders import NEVER, STARTED, Counters, Report
 from ..kernels.native.calls import CallbackError, raised_in_callback
 from ..kernels.native.memory import Arena, Memory, view
@@ -162,7 +161,8 @@ class Processor:
         """Gives a function that makes a compiled, lone processor again as it is now."""
         blocks, release_later = self._arena.pin()
         blocks.append(view(self.layout.memory, Memory.size_in_bytes))
-        blocks += [view(rows.ctypes.data, rows.nbytes) for rows in self.layout.rows]
+        changing = *self.layout.rows, self.layout.outboxes  # all that lies outside the arena
+        blocks += [view(each.ctypes.data, each.nbytes) for each in changing]
         copies = [(block, bytes(block)) for block in blocks]
 
         def restore() -> None:
@@ -271,9 +271,6 @@ class Processor:
         self.loop = LOOPS[sync.protocol.loop](self.layout, self.program, sync)
         if self.program.simpy:
             self.program.simpy.attach(engine, self.loop.queue)
-        if isinstance(self.program, InterpretedProgram):
-            is_plain = self.loop.kernel_type is Engine and not spec.check
-            self.program.attach(engine, self.loop.queue if is_plain else None)
 
     def attach_boxes(self, peer: int) -> None:
         """A `jit=False` message is its events, their pickled values, and the events' size."""

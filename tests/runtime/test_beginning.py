@@ -77,6 +77,27 @@ def test_the_processor_is_the_same_one_until_the_model_changes():
     assert first.states(Reader).read.tolist() == [5]
 
 
+def test_a_model_without_params_takes_over_the_processor_of_its_like():
+    class Settings:
+        step = 1
+
+    class Adder(pdes.LP):
+        total: int = 0
+
+        def start(self, ctx):
+            self.total += Settings.step
+
+    def run(first):
+        model = pdes.Model()
+        model.add(Adder, total=first)
+        return pdes.run(model).states(Adder).total[0], head_start._kept[id(model)]
+
+    total, kept = run(10)
+    assert (total, run(10), run(20)[0]) == (11, (11, kept), 21)
+    Settings.step = 5
+    assert run(10)[0] == 15
+
+
 def test_threads_do_not_share_a_processor():
     model, digests = phold.build(lps=64), []
 

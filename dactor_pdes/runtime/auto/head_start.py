@@ -66,7 +66,7 @@ def begin(
 
 
 def _take_over(model: Model) -> "HeadStart | None":
-    """The processor of a model that differs only in the numbers in `params`, as in a search."""
+    """The processor of a model that differs at most in the numbers in `params`."""
     if not _kept or (likeness := likeness_of(model)) is None:
         return None
     with _lock:
@@ -128,9 +128,10 @@ class HeadStart:
         assert isinstance(program, CompiledProgram)
         if not program.executable.fingerprint.is_current():
             return False
-        params = program.replace_params(freeze_params(model.params, jit=True))
-        for blueprint in (self.blueprint, program.blueprint):  # In place, since others hold them.
-            object.__setattr__(blueprint, "params", params)
+        if model.params is not None:
+            params = program.replace_params(freeze_params(model.params, jit=True))
+            for each in (self.blueprint, program.blueprint):  # In place, since others hold them.
+                object.__setattr__(each, "params", params)
         self._model, self._picture = weakref.ref(model), ShortPicture(self.blueprint)
         return True
 

@@ -20,10 +20,10 @@ def likeness_of(model: Model) -> bytes | None:
 
     It has the ids of classes, so it holds only while a blueprint keeps them alive.
     """
-    if model.params is None or not model.jit:
+    if not model.jit:
         return None
     file = _SmallFile()
-    parts = {**vars(model), "_params": (type(model.params), *map(_kind_of, model.params))}
+    parts = {**vars(model), "_params": (type(model.params), *map(_kind_of, model.params or ()))}
     try:
         _Describer(file, 5).dump(parts)
     except Exception:
