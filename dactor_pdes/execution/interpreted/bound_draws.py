@@ -18,10 +18,11 @@ from ...compiler.linkage import served_draws
 from ...kernels.core.frame import Frame
 from ...kernels.native.structs import bind
 
-_CHUNK, _LARGE = 1 << served_draws.CHUNK_BITS, 2**63
+_CHUNK, _SMALL, _LARGE = 1 << served_draws.CHUNK_BITS, -(2**63), 2**63
 # These have no short form, keep nothing between calls, and draw only by `random` or `getrandbits`.
 _GIVING_LISTS = "choices", "sample"
 _GIVING_NUMBERS = "triangular", "betavariate", "paretovariate", "weibullvariate", "vonmisesvariate"
+_OF_NUMBERS = {f"random.{name}" for name in _GIVING_NUMBERS}
 _PCG_MULTIPLIER, _PCG_MASK = 0x2360ED051FC65DA44385DF649FCCF645, 2**128 - 1
 _HALF, _WORD = 2**32 - 1, 2**64 - 1
 
@@ -29,6 +30,8 @@ _HALF, _WORD = 2**32 - 1, 2**64 - 1
 def short_form(name: str | None, arguments: tuple[Any, ...], kernels: Any) -> Any:
     """What serves calls that have no keywords, and arguments of these classes; or None."""
     classes = tuple(map(type, arguments))
+    if name in _OF_NUMBERS and {*classes} <= {int, float}:
+        return getattr(_BoundRandom(kernels), name.removeprefix("random."))
     if name == "numpy.random.choice" and classes in [(np.ndarray,), (list,), (tuple,)]:
         return functools.partial(_choose, kernels)
     form = name and served_draws.short_form(name, classes, ())
@@ -39,13 +42,13 @@ def short_form(name: str | None, arguments: tuple[Any, ...], kernels: Any) -> An
     if int not in classes:
         return bound
 
-    def checking(a: Any, *b: Any) -> Any:
-        """No short form takes an int beyond 64 bits."""
-        if -_LARGE < a < _LARGE and (not b or -_LARGE < b[0] < _LARGE):
-            return bound(a, *b)
-        return on_stream(kernels, served_draws.draw, name, a, *b)
-
-    return checking
+    # No short form takes an int beyond 64 bits.
+    general = functools.partial(on_stream, kernels, served_draws.draw, name)
+    if len(classes) == 1:
+        return lambda a: bound(a) if _SMALL < a < _LARGE else general(a)
+    return lambda a, b: (
+        bound(a, b) if _SMALL < a < _LARGE and _SMALL < b < _LARGE else general(a, b)
+    )
 
 
 def general_form(name: str | None, kernels: Any) -> Any:

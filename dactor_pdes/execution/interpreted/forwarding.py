@@ -26,10 +26,6 @@ _lock = threading.RLock()  # A finalizer may run while it is held.
 _users: dict[tuple[int, str], int] = {}  # for each name that is bound to a Forwarder
 
 
-def _given(a: Any, b: Any) -> tuple[Any, ...]:
-    return () if a is _ABSENT else (a,) if b is _ABSENT else (a, b)
-
-
 class Forwarder(StandIn):
     """Calls `served` in a handler, and otherwise `original`."""
 
@@ -42,22 +38,34 @@ class Forwarder(StandIn):
             functools.partial(served_draws.draw, name) if name else with_served_draws(function)
         )
 
-    def __call__(self, a: Any = _ABSENT, b: Any = _ABSENT, /, *more: Any, **keywords: Any) -> Any:
-        """Call whichever applies. Most draws have one or two numbers, and take the short way."""
+    def __call__(
+        self, a: Any = _ABSENT, b: Any = _ABSENT, c: Any = _ABSENT, /, *more: Any, **keywords: Any
+    ) -> Any:
+        """Call whichever applies. Most draws have up to three numbers, and take the short way."""
         kernels = running.kernels
         if kernels is None:  # A compiled handler may be running.
-            function = self._served if served_draws.running_frame() else self.original
-            return function(*_given(a, b), *more, **keywords)
-        forms = kernels.short_forms
-        if more or keywords:
+            form = self._served if served_draws.running_frame() else self.original
+        elif more or keywords:
+            forms = kernels.short_forms
             form = forms.get(self) or forms.setdefault(self, self._any_form(kernels))
-            return form(a, b, *more, **keywords) if more else form(*_given(a, b), **keywords)
-        try:
-            form = forms[self, type(a), type(b)]
-        except KeyError:
-            form = short_form(draw_name(self), _given(a, b), kernels) or self._any_form(kernels)
-            forms[self, type(a), type(b)] = form
-        return form() if a is _ABSENT else form(a) if b is _ABSENT else form(a, b)
+        else:
+            try:
+                form = kernels.short_forms[self, type(a), type(b), type(c)]
+            except KeyError:
+                form = self._short_form(kernels, a, b, c)
+                kernels.short_forms[self, type(a), type(b), type(c)] = form
+            if b is _ABSENT:
+                return form() if a is _ABSENT else form(a)
+            return form(a, b) if c is _ABSENT else form(a, b, c)
+        given = (
+            () if a is _ABSENT else (a,) if b is _ABSENT else (a, b) if c is _ABSENT else (a, b, c)
+        )
+        return form(*given, *more, **keywords)
+
+    def _short_form(self, kernels: Any, *arguments: Any) -> Any:
+        """What serves calls with arguments of the same classes as these."""
+        given = tuple(each for each in arguments if each is not _ABSENT)
+        return short_form(draw_name(self), given, kernels) or self._any_form(kernels)
 
     def _any_form(self, kernels: Any) -> Any:
         """What serves calls with any arguments."""

@@ -145,9 +145,11 @@ def timeout(env: EnvironmentBase, delay: float, value: Any = None) -> Timeout:
     agenda, event = running.agenda or current(), _new(Timeout)
     event._waiters, event._error, event._value = [], None, value
     event.triggered, event._is_handled = True, False  # at once, as in SimPy
-    if (time := float(agenda.now + delay)) > agenda.now:
-        agenda.serial += 1
-        heappush(agenda.timeouts, (time, agenda.serial, event))
+    if type(time := agenda.now + delay) is not float:
+        time = float(time)
+    if time > agenda.now:
+        agenda.serial = serial = agenda.serial + 1
+        heappush(agenda.timeouts, (time, serial, event))
     else:
         agenda.triggered.append(event)
     return event

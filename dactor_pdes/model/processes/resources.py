@@ -101,7 +101,7 @@ class Resource(Shared):
     @property
     def queue(self) -> list[Request]:
         """The requests that wait."""
-        return self._lend(self._queues[True])
+        return self._queues[1] if self._has_lent else self._lend(self._queues[1])
 
     def request(self) -> Request:
         """An event that happens once a place is the caller's."""
