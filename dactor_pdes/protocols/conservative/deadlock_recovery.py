@@ -9,6 +9,7 @@ import math
 from ...kernels.core.event import LOW_HALF, EventHeader, EventList
 from ...kernels.core.links import Instants
 from ...kernels.core.lps import Instant
+from ...kernels.native.intrinsics import int32_at
 from ...kernels.native.jit import inline
 from ...kernels.native.structs import WORD, Embedded, Words
 from .link_clocks import LinkProtocol
@@ -27,6 +28,22 @@ class DeadlockRecoveryRule(NullMessageRule):
             Instants(self.allocate_by_link()),
             Words(self.allocate_by_link()),
         )
+
+    def follow_own_links(self) -> None:
+        """A clock within the processor, too, rises only once its link has carried an event."""
+        links, window, ends = self.engine.links, self.order.safe[0], self.dijkstra.ends
+        # Read once, since the compiler must assume that any store changes them.
+        limits, spare, clocks, offsets = self.limits, self.spare, self.clocks, links.offsets
+        lookaheads, mask, used = links.lookaheads, links.lookahead_mask, links.used
+        for place in range(self.own_count):
+            for link in range(offsets[place], offsets[place + 1]):
+                end, lookahead = int32_at(ends, link), lookaheads[link & mask].time
+                if end == place or end < 0:
+                    continue
+                if used[link]:
+                    promised, used[link] = self.output_clock(place, 0.0), 0
+                    clocks[link].time = max(limits[place].time + lookahead, promised)
+                spare[end].time = min(spare[end].time, max(clocks[link].time, window + lookahead))
 
     @inline
     def clock_of(self, event: EventHeader) -> float:

@@ -21,35 +21,32 @@ SUPERSTEPS_BETWEEN_LIFTS = 64
 
 
 class NullMessageRule(LinkClocks):
-    """Each LP's LBTS is the least clock of its input links.
-
-    The clock of a link within the processor follows its source's LBTS: always, or if the rule
-    keeps `links.used`, only after the link has carried an event.
-    """
+    """Each LP's LBTS is the least clock of its input links."""
 
     def compute_limits(self) -> None:
-        links, window, ends = self.engine.links, self.order.safe[0], self.dijkstra.ends
-        # Read once, since the compiler must assume that any store changes them.
-        limits, spare, clocks, offsets = self.limits, self.spare, self.clocks, links.offsets
-        lookaheads, mask, used = links.lookaheads, links.lookahead_mask, links.used
+        limits, spare = self.limits, self.spare
         for index in range(self.inputs.count):
             least = spare[self.inputs.each[index].place]
             least.time = min(least.time, self.input_clock(self.inputs.each[index]))
-        for place in range(self.own_count):
-            promised = -1.0
-            for link in range(offsets[place], offsets[place + 1]):
-                end, lookahead = int32_at(ends, link), lookaheads[link & mask].time
-                if end == place or end < 0:
-                    continue
-                if not used or used[link]:
-                    promised = self.output_clock(place, 0.0) if promised < 0 else promised
-                    clocks[link].time = max(limits[place].time + lookahead, promised)
-                    if used:
-                        used[link] = 0
-                spare[end].time = min(spare[end].time, max(clocks[link].time, window + lookahead))
+        self.follow_own_links()
         for place in range(self.own_count):
             own, least = limits[place], spare[place]
             own.time, least.time = max(own.time, least.time), math.inf
+
+    def follow_own_links(self) -> None:
+        """Lower `spare` to the clocks within the processor, which follow their sources' LBTS."""
+        links, window, ends = self.engine.links, self.order.safe[0], self.dijkstra.ends
+        # Read once, since the compiler must assume that any store changes them.
+        limits, spare, offsets = self.limits, self.spare, links.offsets
+        lookaheads, mask, link = links.lookaheads, links.lookahead_mask, offsets[0]
+        for place in range(self.own_count):
+            active, promised = max(limits[place].time, window), self.output_clock(place, 0.0)
+            last = offsets[place + 1]
+            while link < last:
+                end, clock = int32_at(ends, link), active + lookaheads[link & mask].time
+                if end >= 0 and end != place:
+                    spare[end].time = min(spare[end].time, max(clock, promised))
+                link += 1
 
 
 class NullMessages(LinkProtocol):
