@@ -114,7 +114,8 @@ def _compile(
             name = "a store's filter" if each.is_filter else each.step.__name__
             steps[each] = _compile_form(cloner, each.step, each.signature, name, refusals)
     if refusals:
-        raise compile_error(without_consequences(refusals.values()))
+        by_line = sorted(refusals, key=lambda each: (each[1], int(each[2] or 0)))
+        raise compile_error(without_consequences([refusals[each] for each in by_line]))
     uses = ArrayUses()
     for function in cloner.compiled:
         uses.add(function.metadata["array_uses"])
