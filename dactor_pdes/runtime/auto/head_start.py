@@ -29,6 +29,7 @@ from ...kernels.core.engine import Engine
 from ...kernels.core.lps import Directory
 from ...kernels.core.orders import STARTED
 from ...kernels.event_lists import DEFAULT_EVENT_LIST
+from ...kernels.native.haste import without_collection
 from ...kernels.native.structs import bind, fill
 from ...model.model import Model
 from ...output.result import Result
@@ -79,7 +80,8 @@ class HeadStart:
     """A sequential processor with no driver."""
 
     def __init__(self, model: Model) -> None:
-        self.blueprint = blueprint = draw_blueprint(model)
+        with without_collection():  # Its syntax trees would set off a pass over all imports.
+            self.blueprint = blueprint = draw_blueprint(model)
         self._model, self._revision = weakref.ref(model), model._revision
         limit = share_of_host(1)
         Demand.of(blueprint).require(Budget(limit))
