@@ -21,6 +21,10 @@ def _frame_key(builder: ir.IRBuilder) -> Any:
 def running_frame(builder: ir.IRBuilder) -> Any:
     """Emit code that gives this thread's running frame."""
     getter = cgutils.get_or_insert_function(builder.module, ir.FunctionType(I64, [I64]), _GET_FRAME)
+    # It is the same throughout a handler, so LLVM may ask once for a whole loop. It moves no such
+    # call above the setter's, which for all it knows may never return.
+    getter.attributes.add("readnone")
+    getter.attributes.add("nounwind")
     return builder.call(getter, [_frame_key(builder)])
 
 
