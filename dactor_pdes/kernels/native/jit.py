@@ -87,7 +87,7 @@ class _StoredKernel(NamedTuple):
     environment: str
 
     def load(self, name: str) -> Kernel:
-        """Numba's own way would make a dispatcher, and visit every symbol, in ten times as long."""
+        """Numba's own way makes a dispatcher and visits every symbol, which is far slower."""
         codegen, environment = cpu_target.target_context.codegen(), _dynfunc.Environment({})
         engine = codegen._engine._ee
         engine.add_object_file(binding.ObjectFileRef.from_data(self.code))
