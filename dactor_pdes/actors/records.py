@@ -15,7 +15,7 @@ from ..kernels.native.memory import view
 from ..kernels.native.structs import WORD, Moment, Words
 from ..kernels.processes.cells import VisitStep
 from ..kernels.processes.visits import VISIT_KIND
-from ..model.annotations import TupleLayout, layout_of
+from ..type_hints import TupleLayout, layout_of
 
 # No class can have these names.
 TRACE, READING, COMMANDS, PROFILE = "pdes.Trace", "pdes.Reading", "pdes.Command", "pdes.Profile"

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.annotations import gather_annotations
 from ..state.blueprint import Blueprint
 from ..state.link_table import LinkTable
+from ..usercode.classes import gather_annotations
 from ..usercode.ownership import is_users_module
 from ..usercode.reach import functions_of
 

@@ -14,8 +14,8 @@ from numba import types
 from numba.core import errors, ir, utils
 
 from ..errors import CompileError, is_engine_file
-from ..model.annotations import written_annotations
 from ..source_files import line_of
+from ..type_hints import written_annotations
 from ..usercode.ownership import is_users_code
 
 _ADVICE = "Change it, or run the model as ordinary Python with Model(jit=False)."

@@ -11,7 +11,6 @@ from ..compiler.types.rows import describe_state, row_dtype
 from ..errors import ModelError
 from ..kernels.core.event import KIND_MASK
 from ..kernels.core.lps import Promise, Row
-from ..model.annotations import layout_of, signature_of
 from ..model.groups import Metric
 from ..model.lazy import LazyLinks
 from ..model.links import LinkBatch
@@ -25,6 +24,7 @@ from ..source_files import texts_of
 from ..state.blueprint import IN_SIMPY, WAKING, Blueprint, Handler
 from ..state.link_table import describe_stray, find_stray, tabulate
 from ..state.rows import CompiledState, is_compiled_dtype
+from ..type_hints import layout_of, signature_of
 from ..usercode.generators import (
     Definition,
     find_generators,

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..kernels.core.frame import Frame
-from ..model.annotations import is_named_tuple
 from ..model.processes.events import AWAITABLES
 from ..model.processes.resources import RESOURCES
 from ..model.queues import QUEUES
@@ -17,6 +16,7 @@ from ..state.blueprint import Blueprint
 from ..state.kinds import Kinds
 from ..state.payloads import Boxes
 from ..state.resource_figures import figures_of, numbers_of
+from ..type_hints import is_named_tuple
 from .copying import copy_column
 from .nested_resources import resource_columns, resources_within
 

@@ -11,8 +11,8 @@ from typing import Any
 
 from ..checkpoint.identity import is_users, plain_source
 from ..execution.pickling import ship_with_code
-from ..model.annotations import written_annotations
 from ..probing import unmasked
+from ..type_hints import written_annotations
 from ..usercode.reach import module_of, users_code
 from ..usercode.walk import global_names, variables_of
 from .workloads import Workload, is_python_file

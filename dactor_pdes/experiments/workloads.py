@@ -18,10 +18,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModelError, unknown
-from ..model.annotations import resolve, signature_of
 from ..model.model import Model
 from ..output.result import Result
 from ..paths import local_path
+from ..type_hints import resolve, signature_of
 
 _GROUP = "dactor_pdes.workloads"
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}

@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import checks, views
 from ..kernels.core.event import MAX_LPS
-from .annotations import is_named_tuple
+from ..type_hints import is_named_tuple
 from .fields import read_initials
 from .groups import Group, Metric
 from .lazy import LazyLinks

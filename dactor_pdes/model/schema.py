@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from .annotations import (
+from ..type_hints import (
     annotations_of,
     is_named_tuple,
     layout_of,

@@ -12,9 +12,9 @@ import numpy as np
 from .. import views
 from ..actors.records import COMMANDS, PROFILE, TRACE, VISITS, Trace
 from ..errors import unknown
-from ..model.annotations import is_named_tuple, layout_of
 from ..model.processes.visits import Visit
 from ..paths import locate
+from ..type_hints import is_named_tuple, layout_of
 from .pictures import for_manifest, model_part
 from .samples import PEAK
 from .series import Series

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.core.event import HEADER_WORDS
-from ..model.annotations import TupleLayout
 from ..model.groups import Group, Metric
 from ..model.lazy import LazyLinks
 from ..model.links import LinkBatch
 from ..model.schema import Schema
 from ..model.simpy_lp import Channel
 from ..source_files import Files
+from ..type_hints import TupleLayout
 from .link_table import Ids, LinkTable, as_array
 from .rows import CompiledState
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import ModelError
 from ..kernels.processes.visits import VISIT_KIND
-from ..model.annotations import TupleLayout, is_named_tuple, layout_of
+from ..type_hints import TupleLayout, is_named_tuple, layout_of
 
 
 class Kinds:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.annotations import is_named_tuple
 from ..model.processes.resources import RESOURCES
+from ..type_hints import is_named_tuple
 from ..usercode.classes import is_plain_class
 from .cell_forms import attributes_of
 from .rows import is_compiled_dtype

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.annotations import Annotations
+from ..type_hints import Annotations
 
 HEAP = "LP heap"  # in a compiled row. No field can have this name.
 _COMPILED_DTYPES = frozenset(["b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"])

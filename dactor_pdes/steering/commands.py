@@ -12,9 +12,9 @@ from ..actors.run_state import as_runs
 from ..compiler.cache.fingerprint import Fingerprint
 from ..errors import unknown
 from ..execution.compiled.fields import SentValues
-from ..model.annotations import is_named_tuple
 from ..output.tables import Table
 from ..state.blueprint import Blueprint
+from ..type_hints import is_named_tuple
 
 Named = tuple[str, Mapping[str, Any]]  # an event's class by name, and its fields
 _BEFORE_START = -1.0  # No rewind forgets a replayed command.

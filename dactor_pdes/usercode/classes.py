@@ -13,8 +13,9 @@ import typing
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ..model.annotations import is_dataclass
 from ..model.lp import LP
+from ..probing import attribute
+from ..type_hints import Annotations, annotations_of, is_named_tuple, layout_of
 from .ownership import is_users_code
 from .source import capture
 from .walk import MISSING as MISSING
@@ -174,3 +175,26 @@ def _lets_out(node: ast.AST, this: str, names: list[str]) -> bool:
     if isinstance(node, ast.Return) or getattr(node, "id", None) in (this, "super"):
         return True
     return any(_lets_out(each, this, names) for each in ast.iter_child_nodes(node))
+
+
+def gather_annotations(roots: list[Any]) -> Annotations:
+    """Collect the annotations of the dataclasses and NamedTuples that these roots lead to.
+
+    They travel with a model, since a worker may lack the modules in which they were written.
+    """
+    found: Annotations = {}
+    scope = {each.__name__: each for each in roots if isinstance(each, type)}
+    for each in roots:  # It grows.
+        roots += typing.get_args(each)
+        if (is_dataclass(each) or is_named_tuple(each)) and each not in found:
+            is_plain = is_named_tuple(each) and layout_of(each).is_scalar
+            found[each] = {} if is_plain else annotations_of(each, scope)
+            roots += found[each].values()
+    return {cls: each for cls, each in found.items() if each}
+
+
+def is_dataclass(cls: Any) -> bool:
+    """Whether this is a dataclass, and not an LP class."""
+    if not isinstance(cls, type) or issubclass(cls, LP):
+        return False
+    return attribute(cls, "__dataclass_fields__") is not None

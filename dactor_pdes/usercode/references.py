@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.annotations import written_annotations
 from ..probing import attribute, own_members
+from ..type_hints import written_annotations
 from .bytecode import uses_in
 from .ownership import is_users_code
 from .walk import MISSING, Reference, variables_of, walk

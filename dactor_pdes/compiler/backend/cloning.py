@@ -11,11 +11,11 @@ import numpy as np
 from numba.core import errors
 from numba.core.registry import cpu_target
 
-from ...model.annotations import is_dataclass, is_named_tuple, layout_of, signature_of
 from ...model.processes.events import Interrupt
 from ...probing import attribute
 from ...state.rows import CompiledState
-from ...usercode.classes import is_plain_class
+from ...type_hints import is_named_tuple, layout_of, signature_of
+from ...usercode.classes import is_dataclass, is_plain_class
 from ...usercode.generators import key_of
 from ...usercode.hazards import draw_name
 from ...usercode.ownership import is_users_module

@@ -15,7 +15,7 @@ import numba
 from numba.core.registry import CPUDispatcher
 from numba.core.typing import Signature, make_concrete_template
 
-from ...model.annotations import signature_of
+from ...type_hints import signature_of
 from ...usercode.source import capture
 from ..frontend.core import Closure, Code
 from ..frontend.functions import inner_signature

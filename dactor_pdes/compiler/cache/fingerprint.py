@@ -22,11 +22,11 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from ...model.annotations import is_dataclass, is_named_tuple, layout_of
 from ...probing import attribute, own_members, unmasked
 from ...state.blueprint import Blueprint
+from ...type_hints import is_named_tuple, layout_of
 from ...usercode.bytecode import steps_of
-from ...usercode.classes import is_generated, is_plain_class
+from ...usercode.classes import is_dataclass, is_generated, is_plain_class
 from ...usercode.hazards import draw_name
 from ...usercode.ownership import is_users_module
 from ...usercode.source import codes_in, local_annotations

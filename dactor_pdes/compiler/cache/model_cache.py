@@ -16,11 +16,11 @@ from ...errors import CompileError
 from ...kernels.native import disk_cache
 from ...kernels.native.haste import call_compiler
 from ...kernels.native.jit import source_stamp, target_stamp
-from ...model.annotations import layout_of
 from ...model.processes.agenda import Wake
 from ...state.blueprint import Blueprint
 from ...state.forms import Form
 from ...state.kinds import Kinds
+from ...type_hints import layout_of
 from ...usercode.ownership import is_users_code, is_users_module
 from ..backend.object_code import ObjectCode
 from .fingerprint import Fingerprint
@@ -28,7 +28,8 @@ from .fingerprint import Fingerprint
 MOST_BYTES = 256 << 20  # on disk
 _REMEMBERED_MODELS = 64
 _SUFFIX = ".model"
-_PACKAGE, _SHAPING_CODE = Path(__file__).parents[2], ("compiler", "model", "state", "usercode")
+_PACKAGE = Path(__file__).parents[2]
+_SHAPING_CODE = "compiler", "model", "state", "usercode", "type_hints.py"
 
 
 class _Entry(NamedTuple):

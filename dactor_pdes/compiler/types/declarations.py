@@ -15,22 +15,21 @@ from numba import types
 
 from ...kernels.heap.collector import MOST_WORDS
 from ...kernels.native.structs import numba_type
-from ...model.annotations import (
-    Annotations,
-    annotations_of,
-    is_dataclass,
-    is_named_tuple,
-    outer_class,
-    scalar_kind,
-    signature_of,
-)
 from ...model.context import Context
 from ...model.lp import LP
 from ...model.processes.events import AWAITABLES
 from ...model.processes.resources import RESOURCES
 from ...model.queues import QUEUES
 from ...state.outlines import COLLECTIONS
-from ...usercode.classes import is_generated, is_plain_class
+from ...type_hints import (
+    Annotations,
+    annotations_of,
+    is_named_tuple,
+    outer_class,
+    scalar_kind,
+    signature_of,
+)
+from ...usercode.classes import is_dataclass, is_generated, is_plain_class
 from ..diagnosis import describe, refusal
 from .inferred import InferredTypes
 from .queue_twins import twin_of

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core.typing.typeof import Purpose, typeof
 
-from ...model.annotations import is_dataclass
 from ...model.lp import LP
 from ...probing import attribute, unmasked
-from ...usercode.classes import is_plain_class
+from ...usercode.classes import is_dataclass, is_plain_class
 from ...usercode.ownership import is_users_module
 from ...usercode.walk import original
 

@@ -26,9 +26,9 @@ from ...kernels.core.queues import (
 from ...kernels.native.memory import view
 from ...kernels.native.methods import Method, calling
 from ...kernels.native.structs import I64, WORD, Address, kernel_method, numba_type
-from ...model.annotations import is_named_tuple, layout_of
 from ...model.queues import QUEUES, Fifo, PriorityQueue
 from ...model.schema import Schema
+from ...type_hints import is_named_tuple, layout_of
 from ..diagnosis import describe, refusal
 from .plain_method import PlainMethod
 from .scalars import Tagged, kinds_of

@@ -8,7 +8,6 @@ import numpy as np
 from ...kernels.core.queues import QueueHead
 from ...kernels.native.structs import WORD
 from ...kernels.random.streams import RandomStream
-from ...model.annotations import gather_annotations, is_dataclass, layout_of
 from ...model.fields import Initial
 from ...model.processes.resources import RESOURCES
 from ...model.queues import QUEUES
@@ -18,7 +17,14 @@ from ...model.streams import Stream
 from ...state.codec import Encoder
 from ...state.outlines import Outliner
 from ...state.rows import HEAP, CompiledState, is_compiled_dtype
-from ...usercode.classes import handles_own_exceptions, makes_objects, ways_of_assigning
+from ...type_hints import layout_of
+from ...usercode.classes import (
+    gather_annotations,
+    handles_own_exceptions,
+    is_dataclass,
+    makes_objects,
+    ways_of_assigning,
+)
 from ..diagnosis import compile_error, refuse_declaration
 from .declarations import NOT_ANNOTATED, Declarations, UndeclarableError
 from .forms_of import FormMaker

@@ -17,8 +17,8 @@ from numba.np.arrayobj import populate_array
 from ...errors import unknown
 from ...kernels.native.methods import Method, calling, intrinsic_like
 from ...kernels.native.structs import I64, WORD, numba_type, pointer_to
-from ...model.annotations import TupleLayout, layout_of, signature_of
 from ...state.labels import word_of
+from ...type_hints import TupleLayout, layout_of, signature_of
 from ..diagnosis import describe, refusal
 from .declarations import member_type_of
 from .stored_types import LABEL, present

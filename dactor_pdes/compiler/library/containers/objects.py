@@ -13,10 +13,10 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic
 
 from ....kernels.native.structs import I64
-from ....model.annotations import signature_of
 from ....state.codec import Encoder
 from ....state.forms import places_in_cell
 from ....state.labels import word_of
+from ....type_hints import signature_of
 from ....usercode.classes import is_generated
 from ...diagnosis import refusal
 from ...types.coercion import fitted, require_fit

@@ -11,7 +11,8 @@ from numba.core.lowering import Lower
 from numba.core.typing import Signature
 
 from ....errors import unknown
-from ....model.annotations import is_dataclass, layout_of
+from ....type_hints import layout_of
+from ....usercode.classes import is_dataclass
 from ...diagnosis import describe, refusal, unsupported_global
 from ...types.cell_types import ResourceType
 from ...types.queue_twins import Twin

@@ -8,7 +8,7 @@ from numba.core import cgutils
 from numba.core.base import BaseContext
 
 from ....errors import unknown
-from ....model.annotations import signature_of
+from ....type_hints import signature_of
 from ...diagnosis import refusal
 from ..draw_calls import DrawResolver
 from ..primitives import emitting

@@ -11,8 +11,7 @@ from numba.core.base import BaseContext
 from numba.core.lowering import Lower
 from numba.core.typing import Signature
 
-from ....model.annotations import is_dataclass
-from ....usercode.classes import member_of
+from ....usercode.classes import is_dataclass, member_of
 from ...diagnosis import refusal
 from ...types.attributes import layout_of_class
 from ...types.coercion import fitted

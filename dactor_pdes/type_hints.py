@@ -11,9 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..probing import attribute
-from .lp import LP
-
 if sys.version_info >= (3, 14):
     import annotationlib
 
@@ -84,29 +81,6 @@ def annotations_of(cls: type, *scopes: Mapping[str, Any]) -> dict[str, Any]:
                 annotation, {cls.__name__: cls}, module, *scopes, {"np": np}
             )
     return found
-
-
-def gather_annotations(roots: list[Any]) -> Annotations:
-    """Collect the annotations of the dataclasses and NamedTuples that these roots lead to.
-
-    They travel with a model, since a worker may lack the modules in which they were written.
-    """
-    found: Annotations = {}
-    scope = {each.__name__: each for each in roots if isinstance(each, type)}
-    for each in roots:  # It grows.
-        roots += typing.get_args(each)
-        if (is_dataclass(each) or is_named_tuple(each)) and each not in found:
-            is_plain = is_named_tuple(each) and layout_of(each).is_scalar
-            found[each] = {} if is_plain else annotations_of(each, scope)
-            roots += found[each].values()
-    return {cls: each for cls, each in found.items() if each}
-
-
-def is_dataclass(cls: Any) -> bool:
-    """Whether this is a dataclass, and not an LP class."""
-    if not isinstance(cls, type) or issubclass(cls, LP):
-        return False
-    return attribute(cls, "__dataclass_fields__") is not None
 
 
 def scalar_kind(annotation: Any) -> type | None:
