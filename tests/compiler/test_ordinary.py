@@ -179,6 +179,26 @@ def test_a_text_keeps_a_wide_character_wherever_it_stands():
     assert made == [f"{text}0" for text in given]
 
 
+class Judging(pdes.LP):
+    given: list[str]
+
+    def start(self, ctx):
+        for x in self.given:
+            print(x.isalnum(), x.isalpha(), x.isascii(), x.isdecimal(), x.isdigit(), x.isnumeric())
+            print(x.isidentifier(), x.islower(), x.isprintable(), x.isspace(), x.istitle())
+            print(x.isupper(), x.startswith("a"), x.endswith("a"), "7".isdigit())
+
+
+def test_the_tests_of_a_text_give_bools(capfd):
+    printed = []
+    for jit in (True, False):
+        model = pdes.Model(jit=jit)
+        model.add(Judging, given=[["", "a", "12", "Ab a", "é", " ", "½"]])
+        pdes.run(model, 1.0, protocol="sequential")
+        printed.append(capfd.readouterr().out)
+    assert printed[0] == printed[1] != ""
+
+
 class Greeting(pdes.LP):
     def start(self, ctx):
         print("open", ctx.id)

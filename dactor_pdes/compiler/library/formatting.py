@@ -25,6 +25,7 @@ from .numbers.operations import Plan
 from .primitives import Primitive, viewing
 
 _CONVERSIONS = {str: "s", repr: "r", format: ""}
+_TESTS = "isalnum", "isalpha", "isascii", "isdecimal", "isdigit"
 
 
 def plan(resolver: DrawResolver, function: Any, arguments: Sequence[Any], keywords: Any) -> Any:
@@ -124,7 +125,7 @@ def _plan_print(resolver: DrawResolver, arguments: Sequence[Any], keywords: dict
 
 
 class _TextMethod(Method):
-    """`format` or `join` of a text."""
+    """`format` or `join` of a text, or a test such as `isdigit`."""
 
     def __init__(self, this: Any, name: str) -> None:
         super().__init__(this, name, None)  # type: ignore[arg-type]
@@ -133,6 +134,10 @@ class _TextMethod(Method):
         if self.typing_key == "join":
             return self._called(drafts.joined.plan(resolver, TEXT, *arguments, **keywords))
         given = [*arguments, *keywords.values()]
+        if self.typing_key in _TESTS:
+            if given:
+                raise refusal(f"{self.typing_key}() takes no arguments. Leave them out.")
+            return self._called(_plan_test(resolver, self.typing_key))
         if _is_written(self.this):
             template = read_braces(self.this.literal_value, len(arguments), [*keywords])
             if template is not None:
@@ -144,7 +149,21 @@ class _TextMethod(Method):
 
     def _called(self, inner: Plan) -> Plan:
         kinds = [self.this, *inner.args[1:]]
-        return Plan(TEXT, kinds, lambda lower, sig, values: apply_to(lower, inner, values, kinds))
+        return Plan(
+            inner.return_type, kinds, lambda lower, _, values: apply_to(lower, inner, values, kinds)
+        )
+
+
+def _plan_test(resolver: DrawResolver, name: str) -> Plan:
+    """Numba's own gives an int, which would be shown as 1 and not as True."""
+    method = resolver.numba.resolve_getattr(TEXT, name)
+    found = resolver.numba.resolve_function_type(method, [], {})
+
+    def emit(lower: Lower, sig: Signature, values: Any) -> Any:
+        outcome = lower.context.get_function(method, found)(lower.builder, values)
+        return lower.context.is_true(lower.builder, found.return_type, outcome)
+
+    return Plan(types.boolean, [TEXT], emit)
 
 
 register_model(_TextMethod)(lambda manager, typ: manager[typ.this])
@@ -154,7 +173,7 @@ def method_of(owner: Any, name: str) -> Any:
     """The type of a text's method, if it is one of ours."""
     return (
         _TextMethod(present(owner), name)
-        if is_text(present(owner)) and name in ("format", "join")
+        if is_text(present(owner)) and name in ("format", "join", *_TESTS)
         else None
     )
 
