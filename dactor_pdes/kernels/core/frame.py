@@ -20,7 +20,7 @@ from .event import (
 from .links import Links
 from .lps import ROW_BYTES, Promise, Row
 
-MOST_WOKEN = 128  # in a row, after which the engine looks at the clock
+MOST_WOKEN = 32  # in a row, after which the engine looks at the clock
 
 
 class SendRequest(Words):
