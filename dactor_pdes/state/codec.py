@@ -22,9 +22,9 @@ _MEMORY = np.frombuffer(view(WORD, 1 << 60), np.int64)
 _WORDS = _MEMORY.data
 
 
-def read_word(cell: int, place: int) -> int:
-    """One word of a cell, in a tenth of the time that a Struct takes."""
-    return _WORDS[cell // WORD - 1 + place]
+def word_at(address: int) -> int:
+    """One word of native memory, more quickly than a Struct reads it."""
+    return _WORDS[address // WORD - 1]
 
 
 def words_at(cells: np.ndarray, places: Any) -> np.ndarray:

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...execution.compiled.resource_finder import word_at
 from ...execution.nested_resources import resources_within
 from ...execution.program import Program
 from ...kernels.native.structs import WORD
 from ...kernels.processes.cells import CONTAINER, ResourceCell
 from ...model.processes.resources import RESOURCES, Container, Resource
 from ...model.statistics import STATISTICS, QuantileTally, Tally, dtype_of
+from ...state.codec import word_at
 from ...state.resource_figures import NUMBERS, numbers_of
 from .metrics import as_float
 

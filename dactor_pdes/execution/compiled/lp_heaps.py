@@ -14,7 +14,7 @@ from ...kernels.native.memory import new_buffer, view
 from ...kernels.native.structs import WORD, Words, fill
 from ...kernels.processes import cells
 from ...model.processes.sharing import Shared
-from ...state.codec import read_word
+from ...state.codec import word_at
 from ...state.resource_figures import NUMBERS
 from ...state.rows import HEAP
 
@@ -87,13 +87,13 @@ class LpHeaps:
     def list_waiting(self, schema: int, places: slice) -> list[dict[str, int]]:
         """For each LP: how many of its processes wait at each line."""
         found = []
-        older, frame = (cells.ProcessCell._offsets[each] // WORD for each in ("older", "frame"))
+        older, frame = (cells.ProcessCell._offsets[each] for each in ("older", "frame"))
         for agenda in self._rows[schema][HEAP][places, 1].tolist():
             points, process = [], int(cells.AgendaCell(agenda).newest)
             while process:
-                point = read_word(read_word(process, frame), 0) >> NUMBER_SHIFT
-                points.append((read_word(process, 0) >> NUMBER_SHIFT + 16, point))
-                process = read_word(process, older)
+                point = word_at(word_at(process + frame)) >> NUMBER_SHIFT
+                points.append((word_at(process) >> NUMBER_SHIFT + 16, point))
+                process = word_at(process + older)
             counts: dict[str, int] = collections.Counter()
             for (outermost, point), count in collections.Counter(reversed(points)).items():
                 _, file, lines = self._machines[point >> 16]

@@ -12,10 +12,9 @@ import numpy as np
 from ...kernels.heap.collector import NUMBER_SHIFT
 from ...kernels.heap.dicts import DictCell, EntriesCell
 from ...kernels.heap.vectors import FAN_OUT, VectorCell
-from ...kernels.native.memory import view
 from ...kernels.native.structs import WORD
 from ...state.cell_forms import DictForm, InstanceForm, ListForm, ObjectForm, ResourceForm, items_of
-from ...state.codec import Decoder
+from ...state.codec import Decoder, word_at
 from ...state.forms import CLASS_BITS, BoxForm, Form, OptionalForm, TupleForm
 from ..nested_resources import MOST_DEPTH, MOST_ITEMS, MOST_LOOKED_AT
 
@@ -26,11 +25,6 @@ class _Value(NamedTuple):
     form: Form
     places: list[int]  # the addresses of its words
     way: Way
-
-
-def word_at(address: int) -> int:
-    """One word of native memory."""
-    return int(view(address, WORD).cast("q")[0])
 
 
 @functools.lru_cache(maxsize=4096)
