@@ -15,6 +15,7 @@ from support import eventually
 
 import dactor_pdes as pdes
 from dactor_pdes.actors.cluster.assignment import Assignment, own_config
+from dactor_pdes.actors.cluster.roster import running_workers
 
 UNTIL = 40.0
 
@@ -34,7 +35,10 @@ class Fragile:
         while len(self.processes) < count:
             self.processes.append(subprocess.Popen(arguments, stdin=subprocess.PIPE, text=True))
             print(told.encode(), end="", file=self.processes[-1].stdin, flush=True)
-        eventually(lambda: len(self.client.nthreads()) == count)
+        # A run leaves out a worker that has joined and is not running yet.
+        eventually(
+            lambda: len(self.client.nthreads()) == len(running_workers(self.client)) == count
+        )
 
     def strike(self, index=0, how=signal.SIGKILL):
         self.processes[index].send_signal(how)
